@@ -1,0 +1,1 @@
+"""A calculation farm for financial indices."""

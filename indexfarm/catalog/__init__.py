@@ -1,0 +1,1 @@
+"""Index definitions: the shipped TOML files and those of users."""

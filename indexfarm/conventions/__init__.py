@@ -1,0 +1,1 @@
+"""Market conventions: calendars, day counts, ratings, FX crosses and rounding."""

@@ -1,0 +1,38 @@
+"""Dated values, looked up by the rule that a missing value takes the last one before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import NO_DAY, Days, Floats, codes_of, days_of, floats_of
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The values of one series, in date order."""
+
+    days: Days
+    values: Floats
+
+    def on(self, days: Days) -> tuple[Floats, Days]:
+        """The last value on or before each day, and its date. NaN and NaT where there is none."""
+        count = np.searchsorted(self.days, days, side="right")
+        return np.append(np.nan, self.values)[count], np.append(NO_DAY, self.days)[count]
+
+
+NO_HISTORY = History(np.array([], "datetime64[D]"), np.array([], np.float64))
+
+
+def histories(ids: pa.ChunkedArray, dates: pa.ChunkedArray, values: pa.ChunkedArray) -> dict[str, History]:
+    """Split the columns of a long table by id. Null values are left out."""
+    codes, names = codes_of(ids)
+    days, numbers = days_of(dates), floats_of(values)
+    order = np.lexsort((days.view(np.int64), codes))
+    order = order[~np.isnan(numbers[order])]
+    bounds = np.searchsorted(codes[order], np.arange(len(names) + 1))
+    return {
+        name: History(days[order[start:stop]], numbers[order[start:stop]])
+        for name, start, stop in zip(names.to_pylist(), bounds, bounds[1:], strict=False)
+        if stop > start
+    }

@@ -1,0 +1,1 @@
+"""Input tables: their schemas, the file reader and the versioned store."""

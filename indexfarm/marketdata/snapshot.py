@@ -1,0 +1,170 @@
+"""One version of the input data: a list of stored segments, of which later ones may amend earlier ones."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import codes_of, positions_in
+from indexfarm.marketdata.keys import buckets_of, match_rows
+from indexfarm.marketdata.store import Store, digest_of
+from indexfarm.marketdata.tables import TABLES, WITHDRAWN
+from indexfarm.methods.steps import Rows
+
+SegmentKind = Literal["added", "overlay", "repeats"]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stored file with rows of one table and month. It is never rewritten.
+
+    added    rows with new keys
+    overlay  rows that replace earlier ones with their key, or remove them where `withdrawn` is true
+    repeats  `date`, `source` and `row`: that row of that file again, under a later date
+    """
+
+    table: str
+    kind: SegmentKind
+    file: str
+    first: date
+    last: date
+    rows: int
+    bucket: int | None = None
+    """Set where all its ids fall in one bucket."""
+    ids: tuple[str, ...] | None = None
+    """Its ids, where they are few."""
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        dates = {name: date.fromisoformat(data[name]) for name in ("first", "last")}
+        return cls(**data | dates | {"ids": None if data["ids"] is None else tuple(data["ids"])})
+
+
+class Snapshot:
+    def __init__(self, store: Store, segments: Sequence[Segment]) -> None:
+        self.store, self.segments = store, segments
+        self._by_table = {name: [s for s in segments if s.table == name] for name in TABLES}
+        self._spans = {
+            name: np.array([(s.first.toordinal(), s.last.toordinal()) for s in listed]).reshape(-1, 2).T
+            for name, listed in self._by_table.items()
+        }
+
+    def select(self, rows: Rows, *, repeats: bool = False) -> list[Segment]:
+        """The segments that can hold some of the rows, oldest first.
+
+        Calculations do without the repeats: each equals the row before it, which writers see to.
+        """
+        first, last = self._spans[rows.table]
+        start, end = (rows.start or date.min).toordinal(), (rows.end or date.max).toordinal()
+        listed = self._by_table[rows.table]
+        wanted = None if rows.ids is None else set(rows.ids)
+        part, parts = rows.shard
+        return [
+            segment
+            for segment in (listed[i] for i in np.flatnonzero((last >= start) & (first <= end)).tolist())
+            if (repeats or segment.kind != "repeats")
+            and (segment.bucket is None or segment.bucket % parts == part)
+            and (
+                wanted is None
+                or (bool(wanted) if segment.ids is None else not wanted.isdisjoint(segment.ids))
+            )
+        ]
+
+    def digest(self, rows: Rows) -> str:
+        """Changes whenever the rows can have changed."""
+        return digest_of(f"{rows!r} {' '.join(segment.file for segment in self.select(rows))}".encode())
+
+    def count(self, rows: Rows) -> int:
+        return sum(segment.rows for segment in self.select(rows))
+
+    def last_date(self, rows: Rows) -> date | None:
+        segments = self.select(rows)
+        if rows == Rows(rows.table) and segments:
+            latest = max(segment.last for segment in segments)
+            if all(segment.kind == "added" for segment in segments if segment.last == latest):
+                return latest
+        for start in sorted({segment.first.replace(day=1) for segment in segments}, reverse=True):
+            recent = Rows(rows.table, max(start, rows.start or start), rows.end, rows.ids, rows.shard)
+            found: date | None = pc.max(self.read(recent, ["date"])["date"]).as_py()
+            if found:
+                return found
+        return None
+
+    def read(self, rows: Rows, columns: Sequence[str] | None = None, *, repeats: bool = False) -> pa.Table:
+        pieces = [piece for _, piece in self.pieces(rows, columns, repeats=repeats)]
+        empty = TABLES[rows.table].schema.empty_table()
+        return pa.concat_tables(pieces) if pieces else empty.select(columns or empty.column_names)
+
+    def pieces(
+        self,
+        rows: Rows,
+        columns: Sequence[str] | None = None,
+        *,
+        repeats: bool = False,
+        streaming: bool = False,
+        numbered: bool = False,
+    ) -> Iterator[tuple[Segment, pa.Table]]:
+        """What is left of each segment once the later overlays are applied.
+
+        `streaming` bypasses the cache and leaves `id` dictionary-encoded. `numbered` adds `row`, the
+        position in the segment's file.
+        """
+        spec = TABLES[rows.table]
+        shown = list(columns or spec.schema.names)
+        needed = [name for name in spec.schema.names if name in shown or name in spec.key]
+        segments = self.select(rows, repeats=repeats)
+        overlays = [(place, s) for place, s in enumerate(segments) if s.kind == "overlay"]
+        for place, segment in enumerate(segments):
+            table = self.contents(segment, needed, streaming=streaming)
+            if numbered:
+                table = table.append_column("row", pa.array(np.arange(len(table), dtype=np.int32)))
+            table = narrow(table, rows, segment)
+            if segment.kind == "overlay":
+                table = table.filter(pc.invert(table[WITHDRAWN]))
+            later = [
+                self.store.table(overlay.file, spec.key)
+                for after, overlay in overlays
+                if after > place and overlay.first <= segment.last and overlay.last >= segment.first
+            ]
+            if later:
+                replaced = match_rows(table, pa.concat_tables(later), spec.key) >= 0
+                table = table.filter(~replaced) if replaced.any() else table
+            if len(table):
+                yield segment, table.select([*shown, "row"] if numbered else shown)
+
+    def contents(self, segment: Segment, columns: Sequence[str], *, streaming: bool = False) -> pa.Table:
+        """A segment's own rows, whatever came after. An overlay's come with `withdrawn`."""
+        if segment.kind == "repeats":
+            return self._repeated(segment, columns)
+        names = [*columns, WITHDRAWN] if segment.kind == "overlay" else list(columns)
+        if streaming:
+            return self.store.table_once(segment.file, names, ["id"] if "id" in names else None)
+        return self.store.table(segment.file, names)
+
+    def _repeated(self, segment: Segment, columns: Sequence[str]) -> pa.Table:
+        pointers = self.store.table_once(segment.file, encoded=["source"])
+        codes, sources = codes_of(pointers["source"])
+        parts = []
+        for code, source in enumerate(sources.to_pylist()):
+            mine = pointers.filter(codes == code)
+            repeated = self.store.table(source, columns).take(mine["row"])
+            parts.append(repeated.set_column(0, "date", mine["date"]))
+        return pa.concat_tables(parts)
+
+
+def narrow(table: pa.Table, rows: Rows, segment: Segment | None = None) -> pa.Table:
+    """The part of a table that `rows` asks for. Knowing its segment saves tests that all rows would pass."""
+    if rows.start and not (segment and segment.first >= rows.start):
+        table = table.filter(pc.greater_equal(table["date"], rows.start))
+    if rows.end and not (segment and segment.last <= rows.end):
+        table = table.filter(pc.less_equal(table["date"], rows.end))
+    if rows.ids is not None and not (segment and segment.ids and set(segment.ids) <= set(rows.ids)):
+        table = table.filter(positions_in(table["id"], rows.ids) >= 0)
+    part, parts = rows.shard
+    if parts > 1 and not (segment and segment.bucket is not None):
+        table = table.filter(buckets_of(table["id"]) % parts == part)
+    return table

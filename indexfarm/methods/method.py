@@ -1,0 +1,146 @@
+"""What a calculation method declares, and what the scheduler offers it in return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import ClassVar, Generic, Protocol, TypeVar
+
+import pyarrow as pa
+
+from indexfarm.conventions.calendars import Calendar
+from indexfarm.errors import InputError
+from indexfarm.methods.decisions import Decision
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.explanation import Explanation
+from indexfarm.methods.steps import Action, Rows, Step, Work
+
+Definition = TypeVar("Definition", bound=IndexDefinition)
+Shared = TypeVar("Shared")
+
+
+class Context(Protocol):
+    """One pinned version of the data and the definitions."""
+
+    def calendar(self, names: Sequence[str]) -> Calendar: ...
+
+    def decisions(self, index_id: str) -> Sequence[Decision]:
+        """What users recorded for this index, in date order."""
+
+    def find_index(self, name: str) -> IndexDefinition | None:
+        """The index of the farm with this id or ISIN."""
+
+    def indices(self) -> Sequence[IndexDefinition]:
+        """Every definition: the shipped ones, then those of users in the order first defined."""
+
+    def is_shipped(self, index_id: str) -> bool:
+        """Whether the definition is a shipped one that no user has changed."""
+
+    def last_day(self, index_id: str) -> date | None:
+        """What that index's method gives as `last_day`."""
+
+    def last_date(self, rows: Rows) -> date | None:
+        """The latest date among the rows. Cheap."""
+
+    def count(self, rows: Rows) -> int:
+        """At least the number of rows, without reading any. For costs and shard counts, never results."""
+
+    def read(self, rows: Rows) -> pa.Table:
+        """The rows themselves. Planning is serial, so keep this for small tables."""
+
+    def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
+        """Call `make` once per plan and key, for steps that several indices have in common."""
+
+
+class Calculated(Protocol):
+    """A finished calculation, open for questions."""
+
+    @property
+    def context(self) -> Context: ...
+
+    def step_names(self) -> Sequence[str]: ...
+
+    def work(self, step: str) -> Work:
+        """The inputs that a step had."""
+
+    def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table: ...
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A selection with its reasons."""
+
+    selection_day: date
+    rebalance_day: date
+    decisions: pa.Table
+    """One row for each id of the universe, by id. Columns start id, decision, reasons, weight."""
+    summary: pa.Table
+    """Columns section, item, value, previous: the funnel, adds and drops, turnover and breakdowns."""
+    warnings: Sequence[str] = field(default_factory=list)
+
+
+class Method(ABC, Generic[Definition]):
+    """A way to calculate indices. The scheduler knows methods only through this class."""
+
+    name: ClassVar[str]
+    version: ClassVar[int] = 1
+    """Part of every step's key. Raise it when an action's result changes."""
+    definition: type[Definition]
+    actions: ClassVar[Mapping[str, Action]]
+    tables: ClassVar[Sequence[str]]
+    """The input tables it can read, besides `holidays` and `decisions`."""
+    member_tables: ClassVar[Sequence[str]] = ()
+    """Those whose ids are the ids of its compositions."""
+
+    def references(self, index: Definition, context: Context) -> Iterable[str]:
+        """The ids it takes as underlyings or components. Those that name an index of the farm run first."""
+        return ()
+
+    @abstractmethod
+    def last_day(self, index: Definition, context: Context) -> date | None:
+        """The last day that the data can give a level for, or None if there is no data."""
+
+    def closing_inputs(self, index: Definition, day: date, context: Context) -> Iterable[Rows]:
+        """Inputs that the timetable waits for, besides `last_day`: each must have a row on `day` or later."""
+        return ()
+
+    @abstractmethod
+    def plan(self, index: Definition, end: date, context: Context) -> Iterable[Step]:
+        """The steps that calculate the index up to `end`, each after those it reads.
+
+        One is named `index_step(index.id)`. `end` lies between the base date and `last_day`, and need not
+        be a calculation day. A CalculationError fails this index alone.
+        """
+
+    @abstractmethod
+    def explain(self, index: Definition, day: date, calculated: Calculated) -> Explanation:
+        """The terms, inputs and contributions behind the level of a calculated day."""
+
+    def holdings(self, index: Definition, day: date, calculated: Calculated) -> pa.Table | None:
+        """What is held after a calculated day's close: id, weight, and more. None: the last rebalance's."""
+        return None
+
+    def assumptions(self, index: Definition) -> Iterable[str]:
+        """Each reading of the guideline that could not be checked, naming its setting if it has one."""
+        return ()
+
+    def warnings(self, index: Definition) -> Iterable[str]:
+        """What is valid in the definition but probably not meant."""
+        return ()
+
+    def selection_day(self, index: Definition, month: date, context: Context) -> date | None:
+        """When the rebalance of the month that starts on `month` is selected, if it can be screened."""
+        return None
+
+    def plan_screening(
+        self, index: Definition, month: date, on: date | None, context: Context
+    ) -> Iterable[Step]:
+        """The steps that screen the universe for that month's rebalance, with the data of `on` if given."""
+        raise InputError(f"{index.id} uses the {self.name} method, which screens no universe.")
+
+    def screening(self, index: Definition, month: date, on: date | None, calculated: Calculated) -> Screening:
+        """Put together the results of `plan_screening`."""
+        raise NotImplementedError
+
+    def warm_up(self) -> None:
+        """Import what the actions need. A worker calls this once, before it forks."""

@@ -1,0 +1,38 @@
+"""Finds methods by name: the built-in ones, and those that other packages add through an entry point."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from indexfarm.errors import InputError, suggestion
+from indexfarm.methods.method import Method
+from indexfarm.methods.steps import Action
+
+ENTRY_POINT_GROUP = "indexfarm.methods"
+BUILT_IN = ("bond", "hedge", "equity", "risk_control", "allocation")
+
+
+def method_names() -> list[str]:
+    return [*BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - set(BUILT_IN))]
+
+
+@cache
+def find_method(name: str) -> Method[Any]:
+    if name in BUILT_IN:
+        entry = EntryPoint(name, f"indexfarm.methods.{name}:METHOD", ENTRY_POINT_GROUP)
+    elif name in method_names():
+        entry = entry_points(group=ENTRY_POINT_GROUP)[name]
+    else:
+        known = method_names()
+        raise InputError(
+            f"There is no method '{name}'.{suggestion(name, known)} Installed: {', '.join(known)}."
+        )
+    method = entry.load()
+    if not isinstance(method, Method) or method.name != name:
+        raise InputError(f"The entry point {entry.value} must be an instance of a Method named '{name}'.")
+    return method
+
+
+def find_action(action: str) -> Action:
+    method, _, function = action.partition(".")
+    return find_method(method).actions[function]

@@ -1,0 +1,52 @@
+"""Underlyings and components, each either a series from outside or another index of the farm."""
+
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+
+from indexfarm.conventions.arrays import as_day, days_of, floats_of
+from indexfarm.conventions.history import NO_HISTORY, History, histories
+from indexfarm.methods.decisions import Decision
+from indexfarm.methods.method import Context
+from indexfarm.methods.steps import Output, Rows, Work, index_step
+
+
+def series_inputs(ids: Iterable[str], end: date, context: Context) -> dict[str, Rows | Output]:
+    """The step inputs that `SeriesSet` reads."""
+    found = {id: context.find_index(id) for id in sorted(set(ids))}
+    inputs: dict[str, Rows | Output] = {
+        f"levels {id}": Output(index_step(index.id), "levels") for id, index in found.items() if index
+    }
+    inputs["series"] = Rows("series", end=end, ids=tuple(id for id, index in found.items() if not index))
+    return inputs
+
+
+def last_value_date(id: str, context: Context) -> date | None:
+    """The last day with a value, counting indices of the farm."""
+    index = context.find_index(id)
+    return context.last_day(index.id) if index else context.last_date(Rows("series", ids=(id,)))
+
+
+class SeriesSet:
+    """Histories by id up to `end`, with the prices that were fixed by decision laid over them."""
+
+    def __init__(self, work: Work, end: date, decisions: Iterable[Decision] = ()) -> None:
+        rows = work.table("series")
+        self._work, self._end = work, as_day(end)
+        self._outside = histories(rows["id"], rows["date"], rows["value"])
+        self._fixes = [decision for decision in decisions if decision.type == "fix_price"]
+
+    def __getitem__(self, id: str) -> History:
+        history = self._outside.get(id, NO_HISTORY)
+        if self._work.has(f"levels {id}"):
+            levels = self._work.table(f"levels {id}")
+            days = days_of(levels["date"])
+            history = History(days[days <= self._end], floats_of(levels["unrounded"])[days <= self._end])
+        fixes = [fix for fix in self._fixes if fix.id == id]
+        if not fixes:
+            return history
+        # np.unique keeps the first of equal days, which is the fix.
+        fixed_days = np.array([fix.date for fix in fixes], dtype="datetime64[D]")
+        days, first = np.unique(np.append(fixed_days, history.days), return_index=True)
+        return History(days, np.append(np.array([fix.value for fix in fixes], float), history.values)[first])

@@ -1,0 +1,88 @@
+"""A calculation is a graph of steps. A step is a pure function of its settings and its inputs."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Literal, Protocol
+
+import pyarrow as pa
+
+Queue = Literal["screening", "calculation"]
+Json = Mapping[str, Any]
+
+MAX_SHARDS = 16
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A step's input: the rows of an input table dated from `start` to `end`, both included.
+
+    Ask for no more than the step needs: a change elsewhere then leaves its key alone.
+    """
+
+    table: str
+    start: date | None = None
+    end: date | None = None
+    ids: tuple[str, ...] | None = None
+    shard: tuple[int, int] = (0, 1)
+    """Part k of n, split by id in the same way in every table. n is a power of two up to MAX_SHARDS."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """A step's input: one table of another step's result."""
+
+    step: str
+    name: str
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    """Unique within a run, and readable: operators see it. Steps with equal names must be equal."""
+    action: str
+    """`method.function`, where the function is a key of that method's `actions`."""
+    settings: Json = field(default_factory=dict)
+    """Large, and shared between steps: pass the same object, and it is hashed and stored once."""
+    params: Json = field(default_factory=dict)
+    inputs: Mapping[str, Rows | Output] = field(default_factory=dict)
+    queue: Queue = "calculation"
+    seconds: float = 0.05
+    """A rough cost, used only to batch steps into tasks."""
+    span: tuple[date, date] | None = None
+    """The dates it covers, for display."""
+
+
+class Work(Protocol):
+    """What a step's function is given."""
+
+    @property
+    def settings(self) -> Json: ...
+
+    @property
+    def params(self) -> Json: ...
+
+    def has(self, name: str) -> bool:
+        """Whether the step has this input. An optional output may be absent."""
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """An input, whole. Rows of an input table come in no set order, so sort before adding floats.
+
+        In `bonds`, a row that only repeats its id's previous row may be left out.
+        """
+
+    def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        """A large `Rows` input, piece by piece, with `id` dictionary-encoded. No key comes twice."""
+
+    def digest(self, name: str) -> str:
+        """The name under which an `Output` input is stored."""
+
+
+Action = Callable[[Work], Mapping[str, pa.Table]]
+"""Returns named tables, the same to the bit for the same inputs. Raises CalculationError on bad data."""
+
+
+def index_step(index_id: str) -> str:
+    """The name of the step whose result is the index: see `indexfarm.methods.results`."""
+    return f"index {index_id}"

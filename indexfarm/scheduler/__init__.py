@@ -1,0 +1,1 @@
+"""Plans runs, sends their steps to the workers, and publishes the results."""
