@@ -1,0 +1,46 @@
+"""The keys of a currency-hedged index."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from indexfarm.methods.definition import Currency, IndexDefinition
+
+Percent = Annotated[float, Field(ge=0, le=100)]
+Ratio = Annotated[float, Field(ge=0, le=200)]
+
+
+class HedgeDefinition(IndexDefinition):
+    underlying: str = Field(
+        min_length=1, description="The id or ISIN of an index of the farm, or else an id in `series`."
+    )
+    underlying_currency: Currency | None = Field(
+        None, description="The currency of an underlying in `series`. Default: `currency`."
+    )
+    currency_weights: dict[Currency, Percent] = Field(
+        {}, description="Fixed weights in percent, by currency, in place of the underlying's own."
+    )
+    hedge_ratio: Ratio = Field(
+        100, description="The part of each currency's weight that is sold, in percent."
+    )
+    currency_hedge_ratios: dict[Currency, Ratio] = Field(
+        {}, description="Exceptions to `hedge_ratio`, by currency. 0 leaves one unhedged."
+    )
+    selection_lag: int = Field(
+        0, ge=0, le=15, description="Weights and spots are fixed this many business days before a rebalance."
+    )
+    adjustment_factor_lag: int = Field(
+        1,
+        ge=0,
+        le=15,
+        description="The level this many business days before a rebalance sets the size of the hedge.",
+    )
+    unquoted_days: Literal["carry", "skip"] = Field(
+        "carry", description="On a day without an underlying level: use the last one, or publish no level."
+    )
+
+    def hedged_part(self, currency: str) -> float:
+        """The fraction of a currency's weight that is sold forward."""
+        if currency == self.currency:
+            return 0.0
+        return self.currency_hedge_ratios.get(currency, self.hedge_ratio) / 100

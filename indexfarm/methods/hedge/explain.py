@@ -1,0 +1,116 @@
+"""The terms, inputs and contributions behind a hedged level."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from indexfarm.conventions.arrays import Days, as_date
+from indexfarm.methods.explanation import Explanation, InputUsed, Term
+from indexfarm.methods.hedge.levels import Hedge
+from indexfarm.methods.hedge.rates import Kind
+from indexfarm.methods.results import base_scale
+
+FORMULA = (
+    "HI(t) = HI(RT) x (1 + (UI(t) / UI(RT) - 1) + HIM(t)); "
+    "HIM(t) = AF(RT) x sum(W x S(ST) x (1 / F(RT) - 1 / IF(t))); "
+    "IF(t) = S(t) + (F(t) - S(t)) x (D - d) / D"
+)
+
+
+def explain(hedge: Hedge, position: int, published: Days) -> Explanation:
+    scale = hedge.index.base_level / base_scale(hedge.index, hedge.days, hedge.levels)
+    terms = [Term("HI(t)", float(hedge.levels[position] * scale), "The hedged index")]
+    inputs = list(_underlying_inputs(hedge, position))
+    if position == 0:
+        terms.append(Term("UI(t)", float(hedge.underlying_levels[0]), "The underlying on the start date"))
+        return Explanation("HI(t) = the start level", terms, inputs, {})
+    terms += _index_terms(hedge, position, scale)
+    period = hedge.periods.of_day[position]
+    inputs += _underlying_inputs(hedge, int(hedge.periods.rebalances[period]))
+    for currency in hedge.selected[period][0]:
+        if currency in hedge.impacts:
+            for term, used in _currency_terms(hedge, position, currency):
+                terms.append(term)
+                inputs += [used] if used else []
+    earlier = published[published < hedge.days[position]]
+    previous = int(hedge.days.searchsorted(earlier[-1])) if len(earlier) else position
+    return Explanation(FORMULA, terms, list(dict.fromkeys(inputs)), _contributions(hedge, previous, position))
+
+
+def _index_terms(hedge: Hedge, position: int, scale: float) -> list[Term]:
+    periods = hedge.periods
+    period = periods.of_day[position]
+    start, factor = periods.rebalances[period], hedge.factors[period]
+    underlying = f"The underlying in {hedge.index.currency}"
+    impact = factor * sum(float(impacts[position]) for impacts in hedge.impacts.values())
+    return [
+        Term("RT", as_date(hedge.days[start]), "The last rebalance before t"),
+        Term("ST", as_date(hedge.days[periods.selections[period]]), "Its Selection Day"),
+        Term("HI(RT)", float(hedge.levels[start] * scale), "The hedged index on RT"),
+        Term("UI(t)", float(hedge.underlying_levels[position]), underlying),
+        Term("UI(RT)", float(hedge.underlying_levels[start]), f"{underlying} on RT"),
+        Term("HIM(t)", impact, "The hedge impact since RT"),
+        Term("AF(RT)", factor, "The adjustment factor"),
+        Term("D", float(periods.length[position]), "Calendar days from RT to the next rebalance"),
+        Term("d", float(periods.elapsed[position]), "Calendar days from RT to t"),
+    ]
+
+
+def _currency_terms(hedge: Hedge, position: int, currency: str) -> Iterator[tuple[Term, InputUsed | None]]:
+    periods = hedge.periods
+    period = periods.of_day[position]
+    selection, rebalance = int(periods.selections[period]), int(periods.rebalances[period])
+    weights, dated = hedge.selected[period]
+    weight = InputUsed("currency_weights", currency, weights[currency], as_date(hedge.days[selection]), dated)
+    sold = weights[currency] * hedge.index.hedged_part(currency)
+    yield Term(f"W {currency}", sold, "The weight times the hedge ratio"), weight
+    rates: list[tuple[str, Kind, int, str]] = [
+        ("S(ST)", "spot", selection, "The spot on ST"),
+        ("F(RT)", "forward_1m", rebalance, "The forward on RT"),
+        ("S(t)", "spot", position, "The spot"),
+    ]
+    if periods.elapsed[position] < periods.length[position]:
+        rates.append(("F(t)", "forward_1m", position, "The forward"))
+    for symbol, kind, when, meaning in rates:
+        used = _rate(hedge, kind, currency, when)
+        yield Term(f"{symbol} {currency}", used.value, f"{meaning}, per {hedge.index.currency}"), used
+    interpolated = float(hedge.interpolated(currency, np.array([position]))[0])
+    yield Term(f"IF(t) {currency}", interpolated, "The interpolated forward"), None
+
+
+def _rate(hedge: Hedge, kind: Kind, currency: str, position: int) -> InputUsed:
+    rates, at = hedge.rates, np.array([position])
+    value, dated = float(rates.on(kind, currency, at)[0]), as_date(rates.fixed_on(kind, currency, at)[0])
+    return InputUsed("fx", rates.name(kind, currency), value, as_date(hedge.days[position]), dated)
+
+
+def _underlying_inputs(hedge: Hedge, position: int) -> Iterator[InputUsed]:
+    source, day = hedge.underlying.source_on(position), hedge.days[position : position + 1]
+    values, origins = hedge.underlying.series[source.id].on(day)
+    dated = as_date(origins[0])
+    fixed = any((d.type, d.id, d.date) == ("fix_price", source.id, dated) for d in hedge.decisions)
+    yield InputUsed(
+        "decisions" if fixed else source.table, source.id, float(values[0]), as_date(day[0]), dated
+    )
+    if source.currency != hedge.index.currency:
+        yield _rate(hedge, "spot", source.currency, position)
+
+
+def _contributions(hedge: Hedge, previous: int, position: int) -> dict[str, float]:
+    """Each day's change in index points since the previous published level, as a part of that level."""
+    parts: dict[str, float] = defaultdict(float)
+    for day in range(previous + 1, position + 1):
+        period = hedge.periods.of_day[day]
+        start = hedge.periods.rebalances[period]
+        size = hedge.levels[start] / hedge.levels[previous]
+        move = (hedge.underlying_levels[day] - hedge.underlying_levels[day - 1]) / hedge.underlying_levels[
+            start
+        ]
+        parts[hedge.underlying.source_on(day).id] += float(size * move)
+        for currency in hedge.selected[period][0]:
+            if currency in hedge.impacts:
+                impacts = hedge.impacts[currency]
+                change = impacts[day] - (0.0 if day - 1 == start else impacts[day - 1])
+                parts[f"{currency} hedge"] += float(size * hedge.factors[period] * change)
+    return dict(parts)
