@@ -1,0 +1,127 @@
+"""Risk control: a basket, held to the extent that keeps its volatility at a target."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.errors import CalculationError
+from indexfarm.methods.decisions import Decision, decisions_to_json
+from indexfarm.methods.explanation import Explanation
+from indexfarm.methods.method import Calculated, Context, Method
+from indexfarm.methods.risk_control.definition import RiskControlDefinition
+from indexfarm.methods.risk_control.explaining import explain
+from indexfarm.methods.risk_control.level import calculate_index
+from indexfarm.methods.series import series_inputs
+from indexfarm.methods.steps import Rows, Step, index_step
+from indexfarm.methods.strategy.tenures import (
+    Tenure,
+    check_decisions,
+    currency_of,
+    decided_tenures,
+    last_common_day,
+)
+
+_EARLIEST_BASKET = date(1900, 1, 1)
+
+
+class RiskControl(Method[RiskControlDefinition]):
+    name = "risk_control"
+    definition = RiskControlDefinition
+    actions = {"index": calculate_index}  # noqa: RUF012
+    tables = ("series", "fund_events", "fx")
+    member_tables = ("series", "fund_events")
+
+    def references(self, index: RiskControlDefinition, context: Context) -> Iterable[str]:
+        return [*(tenure.id for tenure in _tenures(index, context)), *_other_ids(index)]
+
+    def last_day(self, index: RiskControlDefinition, context: Context) -> date | None:
+        return last_common_day(_tenures(index, context), context.decisions(index.id), context)
+
+    def closing_inputs(self, index: RiskControlDefinition, day: date, context: Context) -> Iterable[Rows]:
+        held = [tenure for tenure in _with_currencies(index, context, day) if day <= tenure.last]
+        return [Rows("fx")] if any(tenure.currency != index.currency for tenure in held) else []
+
+    def plan(self, index: RiskControlDefinition, end: date, context: Context) -> Iterator[Step]:
+        decisions = context.decisions(index.id)
+        for decision in decisions:
+            if decision.type == "substitute" and decision.id in index.side_pockets and decision.date <= end:
+                raise CalculationError(
+                    f"The substitute decision of {decision.date} names the side pocket {decision.id}, which "
+                    "can only be liquidated or removed. Correct or withdraw it."
+                )
+        check_decisions(_scheduled(index), _basket_decisions(index, context), _other_ids(index), end)
+        tenures = _with_currencies(index, context, end)
+        ids = sorted({tenure.id for tenure in tenures} | set(index.side_pockets))
+        inputs = series_inputs([*ids, *_other_ids(index)], end, context)
+        inputs["fund_events"] = Rows("fund_events", end=end, ids=tuple(ids))
+        if any(tenure.currency != index.currency for tenure in tenures):
+            inputs["fx"] = Rows("fx", end=end)
+        params = {
+            "end": end.isoformat(),
+            "calendar": context.calendar(index.calendar).to_json(
+                index.basket_start_date or _EARLIEST_BASKET, end
+            ),
+            "tenures": [tenure.model_dump(mode="json") for tenure in tenures],
+            "decisions": decisions_to_json(decisions, end),
+        }
+        settings = index.calculation_settings()
+        yield Step(
+            index_step(index.id), "risk_control.index", settings, params, inputs, span=(index.start_date, end)
+        )
+
+    def explain(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> Explanation:
+        return explain(index.id, day, calculated)
+
+    def holdings(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> pa.Table:
+        composition = calculated.output(index_step(index.id), "composition")
+        return composition.filter(pc.equal(composition["date"], day)).drop_columns("date")
+
+    def assumptions(self, index: RiskControlDefinition) -> Iterator[str]:
+        yield "Levels are carried unrounded from day to day."
+        if index.side_pockets:
+            yield (
+                "At the split, a parent's previous NAV is multiplied by the part that stayed in it, so that "
+                "the spin-off is not a loss (adjust_parent_nav)."
+                if index.adjust_parent_nav
+                else "The parents' NAVs before the split are already adjusted for it (adjust_parent_nav)."
+            )
+            yield (
+                "Weights stay constant between a side pocket's transactions. On a distribution day it "
+                "returns (NAV + amount) / previous NAV, and then weighs its fund's weight x NAV / (NAV + "
+                "parent NAV). A liquidation is the same with a NAV of zero."
+            )
+
+
+def _other_ids(index: RiskControlDefinition) -> list[str]:
+    return [*index.side_pockets, *([index.cash_rate] if index.cash_rate else [])]
+
+
+def _scheduled(index: RiskControlDefinition) -> list[Tenure]:
+    return [Tenure(component=id, id=id, currency=index.currency) for id in index.components]
+
+
+def _basket_decisions(index: RiskControlDefinition, context: Context) -> list[Decision]:
+    """All but the removals of side pockets, which count among their transactions."""
+    return [d for d in context.decisions(index.id) if d.type != "remove" or d.id not in index.side_pockets]
+
+
+def _tenures(index: RiskControlDefinition, context: Context, end: date = date.max) -> list[Tenure]:
+    return decided_tenures(
+        _scheduled(index), [d for d in _basket_decisions(index, context) if d.date <= end]
+    )[0]
+
+
+def _with_currencies(index: RiskControlDefinition, context: Context, end: date) -> list[Tenure]:
+    """A successor that is no index of the farm is in the currency of the component it replaces."""
+    tenures = []
+    for tenure in _tenures(index, context, end):
+        own = currency_of(
+            tenure.component, index.components[tenure.component].currency, index.currency, context
+        )
+        tenures.append(tenure.model_copy(update={"currency": currency_of(tenure.id, None, own, context)}))
+    return tenures
+
+
+METHOD = RiskControl()

@@ -1,0 +1,80 @@
+"""Section 4.1: the exposure and the level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Floats
+from indexfarm.methods.results import levels_table
+from indexfarm.methods.risk_control.basket import Basket, basket
+from indexfarm.methods.risk_control.definition import RiskControlDefinition
+from indexfarm.methods.risk_control.market import Market
+from indexfarm.methods.steps import Work
+from indexfarm.methods.strategy.statistics import realised_volatility
+from indexfarm.methods.strategy.tables import Position, merged_notes, weights_table
+
+BASKET_START_LEVEL = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """One entry for each of the market's days. Before the start date, only the volatility has a meaning."""
+
+    basket: Basket
+    volatility: Floats
+    exposure: Floats
+    day_count_fraction: Floats
+    interest: Floats
+    dividend: Floats
+    growth: Floats
+
+
+def exposure(volatility: Floats, index: RiskControlDefinition) -> Floats:
+    """4.1: exp(t) = min(maxExposure, TV / sigma(t-1)). A basket that stands still gets the maximum."""
+    with np.errstate(divide="ignore"):
+        wanted = index.target_volatility / 100 / lagged(volatility, index.exposure_lag)
+    return np.minimum(index.max_exposure / 100, wanted)
+
+
+def lagged(values: Floats, lag: int) -> Floats:
+    return np.append(np.full(lag, np.nan), values)[: len(values)]
+
+
+def calculate_path(market: Market) -> Path:
+    """4.1: VT(t) / VT(t-1) = 1 + exp x basket return + (1 - exp) x rate x DCF - SynthDiv x DCF."""
+    index, days, held = market.index, market.days, basket(market)
+    volatility = realised_volatility(held.volatility_growth, index.volatility)
+    exposures = exposure(volatility, index)
+    exposed = lagged(exposures, 1)
+    fraction = np.append(0, np.diff(days).astype(float)) / index.accrual_days_per_year
+    rates = np.zeros(len(days))
+    if index.cash_rate:
+        rates[market.start + 1 :] = market.prices.rates(index.cash_rate, days[market.start : -1])
+    cash = 1 - exposed if index.return_type == "total" else -exposed
+    interest, dividend = cash * rates / 100 * fraction, index.synthetic_dividend / 100 * fraction
+    growth = 1 + exposed * (held.performance_growth - 1) + interest - dividend
+    return Path(held, volatility, exposures, fraction, interest, dividend, growth)
+
+
+def basket_levels(path: Path) -> Floats:
+    return BASKET_START_LEVEL * np.cumprod(path.basket.volatility_growth, dtype=np.float64)
+
+
+def calculate_index(work: Work) -> dict[str, pa.Table]:
+    market = Market(work)
+    index, path, live = market.index, calculate_path(market), slice(market.start, None)
+    days = market.days[live]
+    levels = np.cumprod(np.append(index.base_level, path.growth[live][1:]))
+    held = [(leg, (path.exposure * leg.weights_out)[live]) for leg in path.basket.legs]
+    indicators = {"exposure": path.exposure, "volatility": path.volatility, "basket": basket_levels(path)}
+    tables = {
+        "levels": levels_table(index, days, levels),
+        "composition": weights_table(days, [Position(leg.id, weights) for leg, weights in held]),
+        "indicators": pa.table({"date": days} | {name: values[live] for name, values in indicators.items()}),
+        **merged_notes([market.notes.tables(), market.side_pocket_notes.tables()]),
+    }
+    if market.fx:
+        by_currency = [Position(leg.currency, weights) for leg, weights in held]
+        tables["currency_weights"] = weights_table(days, by_currency, "currency", index.currency)
+    return tables

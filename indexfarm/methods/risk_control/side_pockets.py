@@ -1,0 +1,148 @@
+"""Section 4.2: the part of a fund that was split off, until it is liquidated."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+
+import numpy as np
+
+from indexfarm.conventions.arrays import Days, Floats, as_date, as_day
+from indexfarm.errors import CalculationError
+from indexfarm.methods.risk_control.market import FundEvent, Market
+from indexfarm.methods.strategy.prices import require_positive
+from indexfarm.methods.strategy.tenures import ONE_DAY
+
+
+@dataclass(frozen=True, eq=False)
+class PocketPath:
+    """One entry for each of the market's days."""
+
+    id: str
+    parent: str
+    currency: str
+    split: int
+    """The first day on which the parent's NAV is without the side pocket."""
+    shares: Floats
+    """Its part of the fund's weight after the close."""
+    growth: Floats
+    paid: Floats
+    liquidation: int | None
+
+
+def pocket_paths(market: Market) -> list[PocketPath]:
+    """The side pockets that were split from a fund while the basket held it."""
+    paths = []
+    for id, pocket in sorted(market.index.side_pockets.items()):
+        fund = next(tenure for tenure in market.tenures if tenure.component == pocket.parent)
+        published = market.prices.history(fund.id).days
+        after = published[published >= as_day(pocket.split_date)]
+        if pocket.split_date <= fund.last and len(after) and after[0] <= market.days[-1]:
+            paths.append(
+                _Pocket(id, fund.currency, int(np.searchsorted(market.days, after[0])), market).path()
+            )
+    return paths
+
+
+def share_after_transaction(nav: float, parent_nav: float) -> float:
+    """4.2: the side pocket's NAV over the sum of its own and its parent's."""
+    return nav / (nav + parent_nav)
+
+
+class _Pocket:
+    def __init__(self, id: str, currency: str, split: int, market: Market) -> None:
+        self.id, self.currency, self.split, self.market = id, currency, split, market
+        self.terms, self.days = market.index.side_pockets[id], market.days
+        self.shares = np.where(np.arange(len(self.days)) >= split, self.terms.first_share, 0.0)
+        self.paid = np.zeros(len(self.days))
+        self.liquidation: int | None = None
+
+    def path(self) -> PocketPath:
+        self._apply_transactions()
+        self._refuse_orphan()
+        parent, growth = self.terms.parent, self._growth()
+        return PocketPath(
+            self.id, parent, self.currency, self.split, self.shares, growth, self.paid, self.liquidation
+        )
+
+    def _day_of(self, event: FundEvent) -> date:
+        """The calculation day on which a transaction counts: its own, or the next."""
+        if as_day(event.date) < self.days[0]:
+            return event.date
+        return as_date(self.days[np.searchsorted(self.days, as_day(event.date))])
+
+    def _apply_transactions(self) -> None:
+        removals = [
+            FundEvent(d.date, d.id, d.type, 0) for d in self.market.prices.decisions if d.type == "remove"
+        ]
+        last = as_date(self.days[-1])
+        events = sorted(e for e in [*self.market.events, *removals] if e.id == self.id and e.date <= last)
+        for day, group in groupby(events, self._day_of):
+            position, together = int(np.searchsorted(self.days, as_day(day))), list(group)
+            entered = position > self.split or (position == 0 and day > self.terms.split_date)
+            if not entered or self.shares[position] == 0:
+                for event in together:
+                    message = (
+                        f"The {event.type} of {self.id} on {event.date} is ignored: it is not held then."
+                    )
+                    self.market.notes.warn(day, message, table="fund_events", id=self.id)
+                continue
+            self.paid[position] = math.fsum(event.amount for event in together)
+            types = {event.type for event in together}
+            if "liquidation" in types:
+                self.liquidation = position
+            stays = types == {"distribution"}
+            self.shares[position:] = self._share_after(day, together[-1].date) if stays else 0
+
+    def _share_after(self, day: date, paid_on: date) -> float:
+        nav = float(self._navs(np.array([as_day(day)]))[0])
+        dated = self.market.prices.used(self.id, day).dated
+        if dated < paid_on:
+            message = (
+                f"{self.id} paid a distribution on {paid_on}, but its last NAV is of {dated} and still "
+                "includes the amount. Load the NAV after the payment, or fix it by a decision."
+            )
+            self.market.notes.warn(day, message, table="series", id=self.id)
+        return share_after_transaction(nav, self._parent_nav(day))
+
+    def _parent_nav(self, day: date) -> float:
+        """After a substitution, the parent's last NAV grown with the returns of its successors."""
+        nav = 1.0
+        for tenure in self.market.tenures:
+            if tenure.component == self.terms.parent and tenure.first <= day:
+                nav *= self._close(tenure.id, min(day, tenure.last))
+                if tenure.first > date.min:
+                    nav /= self._close(tenure.id, tenure.first - ONE_DAY)
+        return nav
+
+    def _close(self, id: str, day: date) -> float:
+        return float(self.market.prices.closes(id, np.array([as_day(day)]))[0])
+
+    def _navs(self, days: Days) -> Floats:
+        history = self.market.prices.history(self.id)
+        navs = self.market.side_pocket_notes.lookup("series", self.id, history, days)
+        # Zero is a NAV that a side pocket can end on.
+        require_positive(self.id, days[navs != 0], navs[navs != 0])
+        return navs
+
+    def _refuse_orphan(self) -> None:
+        removed = max(tenure.last for tenure in self.market.tenures if tenure.component == self.terms.parent)
+        if self.shares[self.days >= as_day(removed)].any():
+            raise CalculationError(
+                f"{self.terms.parent} is removed on {removed}, but its side pocket {self.id} is still held. "
+                "Remove that too, or substitute the fund instead."
+            )
+
+    def _growth(self) -> Floats:
+        """(NAV + amount paid) / previous NAV, where the NAV of a liquidation is zero."""
+        growth = np.ones(len(self.days))
+        held = np.flatnonzero(self.shares[:-1] > 0) + 1
+        held = held[held > self.market.start]
+        if len(held):
+            days = self.days[held[0] - 1 : held[-1] + 1]
+            navs = np.append(self._navs(days[:-1]), 0) if held[-1] == self.liquidation else self._navs(days)
+            require_positive(f"The side pocket {self.id}, which has no liquidation,", days[:-1], navs[:-1])
+            growth[held] = (
+                (navs[1:] + self.paid[held]) / navs[:-1] * self.market.fx_growth(self.currency, days)
+            )
+        return growth

@@ -1,0 +1,135 @@
+"""Which series fills each place of a basket on each day, after substitutions and removals."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, timedelta
+from typing import TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from indexfarm.conventions.arrays import Days, Flags, as_day
+from indexfarm.errors import CalculationError, suggestion
+from indexfarm.methods.decisions import Decision
+from indexfarm.methods.method import Context
+from indexfarm.methods.series import last_value_date
+
+ONE_DAY = timedelta(1)
+_ENTRY_PRICE_DAYS = 31
+"""A successor comes in at its close of the calculation day before, which may be fixed this far ahead."""
+
+
+class Tenure(BaseModel):
+    """The series `id` gives the returns of `component` from `first` to `last`, both included."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    component: str
+    id: str
+    currency: str
+    first: date = date.min
+    last: date = date.max
+
+    def covers(self, days: Days) -> Flags:
+        return (days >= as_day(self.first)) & (days <= as_day(self.last))
+
+    def closes(self, days: Days) -> slice:
+        """The days whose close it needs: those it gives the return of, and the one before them."""
+        inside = np.flatnonzero(self.covers(days[1:]))
+        return slice(inside[0], inside[-1] + 2) if len(inside) else slice(0, 0)
+
+
+AnyTenure = TypeVar("AnyTenure", bound=Tenure)
+
+
+def decided_tenures(
+    scheduled: Sequence[AnyTenure], decisions: Iterable[Decision]
+) -> tuple[list[AnyTenure], list[Decision]]:
+    """The tenures once substitutions and removals are applied, and those decisions that could not be."""
+    tenures, refused = list(scheduled), []
+    for decision in decisions:
+        if decision.type in ("substitute", "remove"):
+            changed = _decide(tenures, decision)
+            if changed is None:
+                refused.append(decision)
+            tenures = changed or tenures
+    return sorted(tenures, key=lambda tenure: (tenure.component, tenure.first)), refused
+
+
+def _decide(tenures: list[AnyTenure], decision: Decision) -> list[AnyTenure] | None:
+    day = decision.date
+    leaving = [t for t in tenures if t.id == decision.id and day < t.last and (t.first - day).days <= 1]
+    if not leaving or (decision.type == "substitute" and decision.successor in (None, "", decision.id)):
+        return None
+    kept = [t for t in tenures if t not in leaving]
+    ended = [t.model_copy(update={"last": day}) for t in leaving if t.first <= day]
+    if decision.type == "substitute":
+        entry = {"id": decision.successor, "first": day + ONE_DAY}
+        return [*kept, *ended, *(t.model_copy(update=entry) for t in leaving)]
+    gone = {t.component for t in leaving}
+    kept = [t for t in kept if t.component not in gone or t.last <= day]
+    return [*kept, *ended] if any(t.last == date.max for t in kept) else None
+
+
+def check_decisions(
+    scheduled: Sequence[Tenure], decisions: Sequence[Decision], other_ids: Collection[str], end: date
+) -> None:
+    """Refuse a decision up to `end` that cannot be applied. The prices of `other_ids` can be fixed too."""
+    tenures, refused = decided_tenures(scheduled, decisions)
+    for decision in (decision for decision in decisions if decision.date <= end):
+        problem = None
+        if decision in refused:
+            problem = _why_refused(decision, tenures)
+        elif decision.type == "fix_price":
+            problem = _fix_problem(decision, tenures, other_ids)
+        if problem:
+            raise CalculationError(
+                f"The {decision.type} decision of {decision.date} for '{decision.id}' cannot be applied: "
+                f"{problem} Correct or withdraw it."
+            )
+
+
+def _why_refused(decision: Decision, tenures: Sequence[Tenure]) -> str:
+    held = sorted({t.id for t in tenures if decision.date < t.last and (t.first - decision.date).days <= 1})
+    if decision.id not in held:
+        return f"the components after that day are {', '.join(held)}.{suggestion(decision.id, held)}"
+    return (
+        "it needs another id as successor."
+        if decision.type == "substitute"
+        else "no component would be left."
+    )
+
+
+def _fix_problem(fix: Decision, tenures: Sequence[Tenure], other_ids: Collection[str]) -> str | None:
+    held = [t.id for t in tenures if fix.date <= t.last and (t.first - fix.date).days <= _ENTRY_PRICE_DAYS]
+    if fix.id not in held and fix.id not in other_ids:
+        return f"the index does not use that id on that day.{suggestion(fix.id, [*held, *other_ids])}"
+    return "it has no value." if fix.value is None else None
+
+
+def last_common_day(
+    tenures: Sequence[Tenure], decisions: Sequence[Decision], context: Context
+) -> date | None:
+    """The last day that every component then held has a value for, or has gone past."""
+    reaches: dict[str, date] = {}
+    for tenure in sorted(tenures, key=lambda tenure: tenure.first, reverse=True):
+        if tenure.component not in reaches:
+            fixed = [d.date for d in decisions if d.type == "fix_price" and d.id == tenure.id]
+            newest = max([last_value_date(tenure.id, context) or date.min, *fixed])
+            if newest >= tenure.first:
+                reaches[tenure.component] = min(newest, tenure.last)
+    exits = {t.component: t.last for t in sorted(tenures, key=lambda tenure: tenure.last)}
+    last = date.max
+    for component in sorted(exits, key=exits.__getitem__, reverse=True):
+        if last <= exits[component]:
+            last = min(last, reaches[component])
+    return None if last == date.min else last
+
+
+def currency_of(id: str, stated: str | None, default: str, context: Context) -> str:
+    """A component's currency: as stated, else that of the index of the farm with this id, else `default`."""
+    index = context.find_index(id)
+    if index and stated and stated != index.currency:
+        raise CalculationError(
+            f"The component {id} is an index in {index.currency}, but its place in the basket is in {stated}."
+        )
+    return index.currency if index else stated or default
