@@ -15,12 +15,12 @@ from indexfarm.methods.risk_control.explaining import explain
 from indexfarm.methods.risk_control.level import calculate_index
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Rows, Step, index_step
+from indexfarm.methods.strategy.reach import Reach
 from indexfarm.methods.strategy.tenures import (
     Tenure,
     check_decisions,
     currency_of,
     decided_tenures,
-    last_common_day,
 )
 
 _EARLIEST_BASKET = date(1900, 1, 1)
@@ -37,7 +37,7 @@ class RiskControl(Method[RiskControlDefinition]):
         return [*(tenure.id for tenure in _tenures(index, context)), *_other_ids(index)]
 
     def last_day(self, index: RiskControlDefinition, context: Context) -> date | None:
-        return last_common_day(_tenures(index, context), context.decisions(index.id), context)
+        return _reach(index, context).last_day
 
     def closing_inputs(self, index: RiskControlDefinition, day: date, context: Context) -> Iterable[Rows]:
         held = [tenure for tenure in _with_currencies(index, context, day) if day <= tenure.last]
@@ -65,6 +65,7 @@ class RiskControl(Method[RiskControlDefinition]):
             ),
             "tenures": [tenure.model_dump(mode="json") for tenure in tenures],
             "decisions": decisions_to_json(decisions, end),
+            "stall": _reach(index, context).stall(end, index.stale_after_days),
         }
         settings = index.calculation_settings()
         yield Step(
@@ -111,6 +112,10 @@ def _tenures(index: RiskControlDefinition, context: Context, end: date = date.ma
     return decided_tenures(
         _scheduled(index), [d for d in _basket_decisions(index, context) if d.date <= end]
     )[0]
+
+
+def _reach(index: RiskControlDefinition, context: Context) -> Reach:
+    return Reach(_tenures(index, context), context.decisions(index.id), context)
 
 
 def _with_currencies(index: RiskControlDefinition, context: Context, end: date) -> list[Tenure]:

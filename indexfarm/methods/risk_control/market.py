@@ -50,6 +50,10 @@ class Market:
     def _calculation_days(self, calendar: Calendar) -> Days:
         """Section 6: the business days on which every component has a NAV. Side pockets do not count."""
         index, start = self.index, as_day(self.index.start_date)
+        for tenure in self.tenures:
+            if tenure.first <= self.prices.end and not len(self.prices.history(tenure.id).days):
+                needed = max(tenure.first, index.basket_start_date or index.start_date)
+                raise CalculationError(f"There is no {tenure.id} in series on or before {needed}.")
         firsts = [day for tenure in self.tenures for day in self.prices.history(tenure.id).days[:1]]
         first = index.basket_start_date or min([start, *firsts])
         # Coverage is checked once it is known how far back the basket goes.

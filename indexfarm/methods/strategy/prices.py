@@ -17,13 +17,15 @@ from indexfarm.methods.steps import Work
 
 
 class Prices:
-    """For a step with `series_inputs`, and with `end` and `decisions` among its params."""
+    """For a step with `series_inputs`, and with the params `end`, `decisions` and `stall` (see `Reach`)."""
 
     def __init__(self, work: Work, notes: Notes) -> None:
         self.end = date.fromisoformat(work.params["end"])
         self.decisions = decisions_from_json(work.params["decisions"])
         self.history = cache(SeriesSet(work, self.end, self.decisions).__getitem__)
         self.notes, self._work = notes, work
+        if work.params["stall"]:
+            notes.warn(self.end, work.params["stall"], table="series")
 
     def rates(self, id: str, days: Days) -> Floats:
         """Interest rates in percent, carried forward where missing."""

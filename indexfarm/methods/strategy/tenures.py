@@ -11,7 +11,6 @@ from indexfarm.conventions.arrays import Days, Flags, as_day
 from indexfarm.errors import CalculationError, suggestion
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.method import Context
-from indexfarm.methods.series import last_value_date
 
 ONE_DAY = timedelta(1)
 _ENTRY_PRICE_DAYS = 31
@@ -104,25 +103,6 @@ def _fix_problem(fix: Decision, tenures: Sequence[Tenure], other_ids: Collection
     if fix.id not in held and fix.id not in other_ids:
         return f"the index does not use that id on that day.{suggestion(fix.id, [*held, *other_ids])}"
     return "it has no value." if fix.value is None else None
-
-
-def last_common_day(
-    tenures: Sequence[Tenure], decisions: Sequence[Decision], context: Context
-) -> date | None:
-    """The last day that every component then held has a value for, or has gone past."""
-    reaches: dict[str, date] = {}
-    for tenure in sorted(tenures, key=lambda tenure: tenure.first, reverse=True):
-        if tenure.component not in reaches:
-            fixed = [d.date for d in decisions if d.type == "fix_price" and d.id == tenure.id]
-            newest = max([last_value_date(tenure.id, context) or date.min, *fixed])
-            if newest >= tenure.first:
-                reaches[tenure.component] = min(newest, tenure.last)
-    exits = {t.component: t.last for t in sorted(tenures, key=lambda tenure: tenure.last)}
-    last = date.max
-    for component in sorted(exits, key=exits.__getitem__, reverse=True):
-        if last <= exits[component]:
-            last = min(last, reaches[component])
-    return None if last == date.min else last
 
 
 def currency_of(id: str, stated: str | None, default: str, context: Context) -> str:

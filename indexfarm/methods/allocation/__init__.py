@@ -1,0 +1,102 @@
+"""Tactical allocation: weights from trend and mean-reversion signals, under a volatility control."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from itertools import pairwise
+
+import pyarrow as pa
+
+from indexfarm.methods.allocation.base import calculate_base
+from indexfarm.methods.allocation.control import controlled_index
+from indexfarm.methods.allocation.definition import AllocationDefinition
+from indexfarm.methods.allocation.explaining import Explainer
+from indexfarm.methods.allocation.outputs import calculate_index, holdings_table
+from indexfarm.methods.allocation.planning import funding_of, plan_steps
+from indexfarm.methods.allocation.schedule import (
+    component_tenures,
+    data_reach,
+    rate_tenures,
+    scheduled_tenures,
+)
+from indexfarm.methods.allocation.values import calculate_values
+from indexfarm.methods.explanation import Explanation
+from indexfarm.methods.method import Calculated, Context, Method
+from indexfarm.methods.steps import Rows, Step, index_step
+from indexfarm.methods.strategy.tables import day_position
+from indexfarm.methods.strategy.tenures import decided_tenures
+
+
+class Allocation(Method[AllocationDefinition]):
+    name = "allocation"
+    definition = AllocationDefinition
+    actions = {"components": calculate_values, "base": calculate_base, "index": calculate_index}  # noqa: RUF012
+    tables = ("series", "fx", "roll_dates")
+    member_tables = ("series", "roll_dates")
+
+    def references(self, index: AllocationDefinition, context: Context) -> Iterable[str]:
+        tenures, _ = decided_tenures(scheduled_tenures(index), context.decisions(index.id))
+        return [tenure.id for tenure in (*tenures, *rate_tenures(index))]
+
+    def last_day(self, index: AllocationDefinition, context: Context) -> date | None:
+        return data_reach(index, context).last_day
+
+    def closing_inputs(self, index: AllocationDefinition, day: date, context: Context) -> Iterator[Rows]:
+        """The day's own funding rate counts too: the funding component steps only on days that have one."""
+        live = [t for t in component_tenures(index, context, day) if t.first <= day <= t.last]
+        if any(tenure.currency != index.currency for tenure in live):
+            yield Rows("fx")
+        for rate in funding_of(index, live):
+            if rate.first <= day <= rate.last:
+                yield Rows("series", ids=(rate.id,))
+
+    def plan(self, index: AllocationDefinition, end: date, context: Context) -> Iterable[Step]:
+        return plan_steps(index, end, context)
+
+    def explain(self, index: AllocationDefinition, day: date, calculated: Calculated) -> Explanation:
+        return Explainer(index, day, calculated).explanation()
+
+    def holdings(self, index: AllocationDefinition, day: date, calculated: Calculated) -> pa.Table:
+        work = calculated.work(index_step(index.id))
+        path = controlled_index(work, index)
+        chosen = path.days == path.days[day_position(index.id, path.days, day)]
+        return holdings_table(work, path, chosen).drop_columns("date")
+
+    def assumptions(self, index: AllocationDefinition) -> Iterator[str]:
+        yield "Levels are carried unrounded from day to day."
+        if index.volatility_control:
+            yield (
+                "While the base index has fewer returns than a volatility window, the n there are take its "
+                "place (base_index_start_date). The first exposure is the ratio itself, up to the maximum."
+            )
+        for currency, funding in sorted(index.funding.items()):
+            if funding.id == "SOFR" and funding.before:
+                yield (
+                    f"The guideline's table lacks the spread on SOFR. It is taken as {funding.spread:g}% "
+                    f"(funding.{currency}.spread)."
+                )
+        if any(tenure.futures for tenure in scheduled_tenures(index)):
+            yield "With no rows in roll_dates, an id's roll dates follow from its contract's rule (futures)."
+
+    def warnings(self, index: AllocationDefinition) -> Iterator[str]:
+        for name, component in index.components.items():
+            path = f"components.{name}"
+            overbought, oversold = component.overbought_triggers, component.oversold_triggers
+            if component.short_trigger > component.long_trigger:
+                yield f"{path}: the triggers are out of order: short_trigger is above long_trigger."
+            if (overbought or oversold) and not index.mean_reversion:
+                yield f"{path}: overbought and oversold triggers have no effect without [mean_reversion]."
+            for key, triggers, sign, bound in (
+                ("overbought_triggers", overbought, 1, "cap"),
+                ("oversold_triggers", oversold, -1, "floor"),
+            ):
+                for number, (one, other) in enumerate(pairwise(triggers), 1):
+                    if sign * other <= sign * one:
+                        yield (
+                            f"{path}.{key} are out of order: trigger {number + 1} ({other:g}%) is passed no "
+                            f"later than trigger {number} ({one:g}%), whose {bound} is never reached."
+                        )
+            if overbought and oversold and max(oversold) > min(overbought):
+                yield f"{path}: the triggers are out of order: an oversold one is above an overbought one."
+
+
+METHOD = Allocation()

@@ -1,0 +1,164 @@
+"""Sections 4.1 to 4.3: the base index."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_day, days_of, floats_of
+from indexfarm.conventions.fx import FxTable
+from indexfarm.methods.allocation.definition import BaseRules
+from indexfarm.methods.allocation.rolls import warn_of_missing_rolls
+from indexfarm.methods.allocation.schedule import ComponentTenure
+from indexfarm.methods.allocation.signals import Signals, rebalancing_days, scaled_down, signals
+from indexfarm.methods.notes import Notes
+from indexfarm.methods.steps import Work
+from indexfarm.methods.strategy.prices import require_positive
+from indexfarm.methods.strategy.statistics import row_sums
+
+START_LEVEL = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """By day and component, as fractions."""
+
+    transaction: Floats
+    """TC in force on the day."""
+    holding: Floats
+    """HF x D / 365, summed up from the first day, each day at the fee then in force."""
+    rolling: Floats
+    """2 x N x TC, summed up likewise."""
+
+
+@dataclass(frozen=True, eq=False)
+class BaseIndex:
+    """Rows are the days from the base index's start. Columns are the components, in the order of `names`."""
+
+    names: list[str]
+    days: Days
+    values: Floats
+    fx: Floats
+    costs: Costs
+    signals: Signals
+    rebalanced: Flags
+    weights: Floats
+    """W as last implemented, after the day's close."""
+    since: Integers
+    """The row of the rebalancing day before each day."""
+
+    @cached_property
+    def weights_in(self) -> Floats:
+        return self.weights[self.since]
+
+    @property
+    def gains(self) -> Floats:
+        """4.2: W x FX(t) / FX(Reb) x (AIC(t) / AIC(Reb) - 1)."""
+        return self.weights_in * self.fx / self.fx[self.since] * (self.values / self.values[self.since] - 1)
+
+    def accrued(self, running_cost: Floats) -> Floats:
+        """4.2: W x the holding fees or roll costs since the rebalancing day."""
+        return self.weights_in * (running_cost - running_cost[self.since])
+
+    @property
+    def performance(self) -> Floats:
+        """4.2: BasePerf."""
+        return row_sums(self.gains - self.accrued(self.costs.holding) - self.accrued(self.costs.rolling))
+
+    @property
+    def rebalancing_cost(self) -> Floats:
+        """4.3: RC = the sum of TC x |new W - old W|."""
+        return row_sums(self.costs.transaction * np.abs(self.weights - self.weights_in))
+
+    @cached_property
+    def levels(self) -> Floats:
+        """4.1: BaseIndex(t) = BaseIndex(Reb) x (1 + BasePerf - RC)."""
+        growth = 1 + self.performance - self.rebalancing_cost
+        at_rebalance = START_LEVEL * np.cumprod(np.where(self.rebalanced, growth, 1.0), dtype=np.float64)
+        return np.where(self.rebalanced, at_rebalance, at_rebalance * growth)
+
+    @property
+    def drifted_weights(self) -> Floats:
+        """What each holding is worth after the close, as a part of the base index."""
+        worth = self.weights_in * self.fx / self.fx[self.since] * self.values / self.values[self.since]
+        return np.where(
+            self.rebalanced[:, None], self.weights, worth * (self.levels[self.since] / self.levels)[:, None]
+        )
+
+
+def base_index(work: Work, notes: Notes) -> BaseIndex:
+    rules = BaseRules.model_validate(work.settings)
+    tenures = [ComponentTenure.model_validate(tenure) for tenure in work.params["tenures"]]
+    names, all_days, table = (
+        sorted(rules.components),
+        days_of(work.table("days")["date"]),
+        work.table("values"),
+    )
+    values = np.column_stack([floats_of(table[name]) for name in names])
+    start = int(np.searchsorted(all_days, as_day(work.params["first"])))
+    days = all_days[start:]
+    eligible = np.zeros((len(days), len(names)), bool)
+    for tenure in tenures:
+        eligible[:, names.index(tenure.component)] |= tenure.covers(days + 1)
+    found = signals(values, start, eligible, rules)
+    rebalanced = rebalancing_days(found.targets, eligible, rules.rebalance_threshold / 100)
+    latest = np.maximum.accumulate(np.where(rebalanced, np.arange(len(days)), 0))
+    weights = scaled_down(found.targets, rules.max_allocation / 100)[latest]
+    since = np.append(0, latest[:-1])
+    fx = _exchange_rates(work, tenures, names, days, (weights > 0) | (weights[since] > 0), notes)
+    costs = _costs(work, rules, tenures, days, notes)
+    return BaseIndex(names, days, values[start:], fx, costs, found, rebalanced, weights, since)
+
+
+def _exchange_rates(
+    work: Work, tenures: list[ComponentTenure], names: list[str], days: Days, held: Flags, notes: Notes
+) -> Floats:
+    """Index currency per unit of each component's on the days it is held, and 1 on the others."""
+    fx, own = np.ones(held.shape), work.params["currency"]
+    if work.has("fx"):
+        table = FxTable(work.table("fx"))
+        for currency in sorted({tenure.currency for tenure in tenures} - {own}):
+            columns = sorted({names.index(t.component) for t in tenures if t.currency == currency})
+            rows = np.flatnonzero(held[:, columns].any(axis=1))
+            fx[rows[:, None], columns] = notes.fx(table, currency, own, days[rows])[:, None]
+    return fx
+
+
+def _costs(work: Work, rules: BaseRules, tenures: list[ComponentTenure], days: Days, notes: Notes) -> Costs:
+    """4.2 with its footnotes: a switch date's rolls and trades are at the new cost, its fee at the old."""
+    names, listed = sorted(rules.components), work.table("roll_dates").to_pylist()
+    transaction, holding, rolling = np.zeros((3, len(days), len(names)))
+    notes.use("roll_dates", [tenure.id for tenure in tenures])
+    for tenure, derived in zip(tenures, work.params["derived_roll_dates"], strict=True):
+        column, first = names.index(tenure.component), as_day(tenure.first)
+        transaction[days >= first, column] = tenure.transaction_cost / 100
+        held_for = np.minimum(days, as_day(tenure.last) + 1) - max(first, days[0])
+        holding[:, column] += (
+            tenure.holding_fee / 100 * np.maximum(held_for.astype(float), 0) / rules.fee_days_per_year
+        )
+        own = [row["date"] for row in listed if row["id"] == tenure.id]
+        if tenure.futures and derived is None:
+            warn_of_missing_rolls(tenure, rules.futures[tenure.futures], own, days, notes)
+        rolls = np.sort(np.array(own if derived is None else derived, "datetime64[D]"))
+        count = np.searchsorted(rolls[tenure.covers(rolls) & (rolls > days[0])], days, side="right")
+        rolling[:, column] += 2 * count * (tenure.transaction_cost / 100)
+    return Costs(transaction, holding, rolling)
+
+
+def calculate_base(work: Work) -> dict[str, pa.Table]:
+    notes = Notes(work.params["stale_after_days"])
+    base = base_index(work, notes)
+    require_positive("The base index", base.days, base.levels)
+    daily = {
+        "date": base.days,
+        "level": base.levels,
+        "rebalanced": base.rebalanced,
+        "transaction_cost": row_sums(base.weights_in * base.costs.transaction),
+    }
+    return {
+        "base": pa.table(daily),
+        "weights": pa.table(dict(zip(base.names, base.weights.T, strict=True))),
+        "drifted_weights": pa.table(dict(zip(base.names, base.drifted_weights.T, strict=True))),
+        **notes.tables(),
+    }

@@ -1,0 +1,113 @@
+"""The three steps of an allocation index: component values, base index, volatility control."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import Any
+
+from indexfarm.errors import CalculationError
+from indexfarm.methods.allocation.definition import AllocationDefinition, BaseRules
+from indexfarm.methods.allocation.rolls import derived_roll_dates
+from indexfarm.methods.allocation.schedule import (
+    ComponentTenure,
+    RateTenure,
+    component_tenures,
+    data_reach,
+    first_days,
+    rate_tenures,
+    scheduled_tenures,
+)
+from indexfarm.methods.decisions import decisions_to_json
+from indexfarm.methods.method import Context
+from indexfarm.methods.series import series_inputs
+from indexfarm.methods.steps import Output, Rows, Step, index_step
+from indexfarm.methods.strategy.tenures import Tenure, check_decisions
+
+
+def components_step(index_id: str) -> str:
+    return f"components {index_id}"
+
+
+def base_step(index_id: str) -> str:
+    return f"base {index_id}"
+
+
+def plan_steps(index: AllocationDefinition, end: date, context: Context) -> Iterator[Step]:
+    rate_ids = [rate.id for rate in rate_tenures(index)]
+    check_decisions(scheduled_tenures(index), context.decisions(index.id), rate_ids, end)
+    initial, base_start = first_days(index, context)
+    tenures = component_tenures(index, context, end)
+    yield _components(
+        index, [t for t in tenures if t.last >= initial and t.first <= end], initial, end, context
+    )
+    yield _base(index, tenures, base_start, end, context)
+    yield _index(index, tenures, end)
+
+
+def funding_of(index: AllocationDefinition, tenures: Iterable[ComponentTenure]) -> list[RateTenure]:
+    """The funding rates that these tenures pay."""
+    funded = {tenure.currency: tenure.id for tenure in tenures if tenure.return_type == "total"}
+    for currency, id in funded.items():
+        if currency not in index.funding:
+            raise CalculationError(
+                f"{id} is a total return component in {currency}, so {index.id} needs a table "
+                f"[funding.{currency}] with the id of a rate."
+            )
+    return [rate for rate in rate_tenures(index) if rate.currency in funded]
+
+
+def _to_json(tenures: Iterable[Tenure], *more_keys: str) -> list[dict[str, Any]]:
+    return [tenure.model_dump(mode="json", include={*Tenure.model_fields, *more_keys}) for tenure in tenures]
+
+
+def _components(
+    index: AllocationDefinition, tenures: list[ComponentTenure], first: date, end: date, context: Context
+) -> Step:
+    rates = funding_of(index, tenures)
+    params = {
+        "first": first.isoformat(),
+        "end": end.isoformat(),
+        "calendar": context.calendar(index.calendar).to_json(first, end),
+        "components": sorted(index.components),
+        "tenures": _to_json(tenures, "return_type"),
+        "rates": _to_json(rates, *RateTenure.model_fields),
+        "decisions": decisions_to_json(context.decisions(index.id), end),
+        "stall": data_reach(index, context).stall(end, index.stale_after_days),
+        "stale_after_days": index.stale_after_days,
+    }
+    inputs = series_inputs([tenure.id for tenure in (*tenures, *rates)], end, context)
+    return Step(
+        components_step(index.id), "allocation.components", {}, params, inputs, seconds=0.1, span=(first, end)
+    )
+
+
+def _base(
+    index: AllocationDefinition, tenures: list[ComponentTenure], first: date, end: date, context: Context
+) -> Step:
+    params = {
+        "first": first.isoformat(),
+        "currency": index.currency,
+        "tenures": _to_json(tenures, *ComponentTenure.model_fields),
+        "derived_roll_dates": [derived_roll_dates(index, tenure, first, end, context) for tenure in tenures],
+        "stale_after_days": index.stale_after_days,
+    }
+    inputs: dict[str, Rows | Output] = {
+        name: Output(components_step(index.id), name) for name in ("days", "values")
+    }
+    inputs["roll_dates"] = Rows("roll_dates", first, end, tuple(sorted({tenure.id for tenure in tenures})))
+    if any(tenure.currency != index.currency for tenure in tenures):
+        inputs["fx"] = Rows("fx", end=end)
+    settings = index.model_dump(mode="json", include=set(BaseRules.model_fields))
+    return Step(
+        base_step(index.id), "allocation.base", settings, params, inputs, seconds=0.15, span=(first, end)
+    )
+
+
+def _index(index: AllocationDefinition, tenures: list[ComponentTenure], end: date) -> Step:
+    inputs = {name: Output(base_step(index.id), name) for name in ("base", "weights", "drifted_weights")}
+    for name in ("notes", "uses"):
+        inputs[f"components {name}"] = Output(components_step(index.id), name)
+        inputs[f"base {name}"] = Output(base_step(index.id), name)
+    settings, params = index.calculation_settings(), {"tenures": _to_json(tenures)}
+    return Step(
+        index_step(index.id), "allocation.index", settings, params, inputs, span=(index.start_date, end)
+    )

@@ -1,0 +1,59 @@
+"""How far the data of a basket's components goes."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+from indexfarm.methods.decisions import Decision
+from indexfarm.methods.method import Context
+from indexfarm.methods.series import last_value_date
+from indexfarm.methods.strategy.tenures import Tenure
+
+
+class Reach:
+    def __init__(self, tenures: Sequence[Tenure], decisions: Sequence[Decision], context: Context) -> None:
+        self._exits: dict[str, date] = {}
+        self._reached: dict[str, tuple[date, str]] = {}
+        self._absent_from: dict[str, date] = {}
+        for tenure in sorted(tenures, key=lambda tenure: tenure.first, reverse=True):
+            self._exits.setdefault(tenure.component, tenure.last)
+            if tenure.component in self._reached:
+                continue
+            fixed = [d.date for d in decisions if d.type == "fix_price" and d.id == tenure.id]
+            newest = max([last_value_date(tenure.id, context) or date.min, *fixed])
+            if newest == date.min:
+                self._absent_from[tenure.component] = tenure.first
+            if newest >= tenure.first:
+                self._reached[tenure.component] = min(newest, tenure.last), tenure.id
+
+    @property
+    def last_day(self) -> date | None:
+        """The last day that every component then held has a value for, or has gone past.
+
+        A series with no rows at all is not waited for, so that the calculation can say that it is missing.
+        """
+        others = self._common(name for name in self._exits if name not in self._absent_from)
+        absent = [name for name, since in self._absent_from.items() if since <= others < date.max]
+        last = self._common(name for name in self._exits if name not in absent)
+        return None if last == date.min else last
+
+    def _common(self, components: Iterable[str]) -> date:
+        last = date.max
+        for component in sorted(components, key=self._exits.__getitem__, reverse=True):
+            if last <= self._exits[component] or last == date.max:
+                last = min(last, self._reached[component][0])
+        return last
+
+    def stall(self, end: date, stale_after_days: int) -> str | None:
+        """A warning, if the index stops on `end` although some components have long gone on."""
+        furthest = max(day for day, _ in self._reached.values())
+        if end != self.last_day or (furthest - end).days <= stale_after_days:
+            return None
+        behind = sorted(
+            name if name == id else f"{name} ({id})"
+            for name, (day, id) in self._reached.items()
+            if day == end < self._exits[name]
+        )
+        return (
+            f"The index stops on {end} for want of later values of {', '.join(behind)}, though others go on "
+            f"to {furthest}. Load them, or record a decision."
+        )
