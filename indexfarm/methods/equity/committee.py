@@ -1,0 +1,42 @@
+"""The committee's removals and successors (2.3)."""
+
+from collections.abc import Iterable, Sequence
+
+from indexfarm.errors import CalculationError
+from indexfarm.methods.decisions import Decision
+
+
+def exits(decisions: Iterable[Decision]) -> list[Decision]:
+    return [decision for decision in decisions if decision.type in ("remove", "substitute")]
+
+
+def successor_of(decision: Decision) -> str | None:
+    return decision.successor if decision.type == "substitute" else None
+
+
+def describe(decision: Decision) -> str:
+    return f"The decision {' '.join(filter(None, [decision.type, decision.id]))} of {decision.date}"
+
+
+def require_complete(decisions: Iterable[Decision]) -> None:
+    for decision in decisions:
+        if decision.type != "skip_day" and not decision.id:
+            raise CalculationError(f"{describe(decision)} needs the id of a share.")
+        if decision.type == "substitute" and decision.successor in (None, "", decision.id):
+            raise CalculationError(f"{describe(decision)} needs another share as the successor.")
+        if decision.type == "fix_price" and (decision.value is None or decision.value < 0):
+            raise CalculationError(f"{describe(decision)} needs a value of zero or more.")
+
+
+def amended(members: Sequence[str], decisions: Iterable[Decision]) -> tuple[list[str], list[Decision]]:
+    """A selection after the exits decided since it was made, and those that changed it.
+
+    A successor takes the leaver's rank, unless it was selected itself.
+    """
+    ids, applied = list(members), []
+    for decision in exits(decisions):
+        if decision.id in ids:
+            place, successor = ids.index(decision.id), successor_of(decision)
+            ids[place : place + 1] = [successor] if successor and successor not in ids else []
+            applied.append(decision)
+    return ids, applied

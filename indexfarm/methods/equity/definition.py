@@ -1,0 +1,115 @@
+"""The keys of an equity index."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from indexfarm.methods.definition import Country, Currency, IndexDefinition, Settings
+
+
+class UniverseRules(Settings):
+    security_types: list[str] = Field([], description="The types admitted, in any letter case. Empty: all.")
+    countries: list[Country] = Field([], description="The domiciles admitted. Empty: all.")
+    listing_countries: list[Country] = Field([], description="The listings admitted. Empty: all.")
+    ids: list[str] = Field([], description="Only these shares are considered. Empty: all.")
+    excluded_ids: list[str] = Field([], description="Shares that are never selected.")
+    minimum_capitalisation: float = Field(
+        0, ge=0, description="The least free float capitalisation on the Selection Day, in currency units."
+    )
+    capitalisation_currency: Currency | None = Field(
+        None, description="The currency of that minimum. Default: the index's."
+    )
+    maximum_price_age_days: int | None = Field(
+        None,
+        ge=0,
+        description="A share whose last price is more calendar days old is out. Default: no limit.",
+    )
+
+
+class SelectionRules(Settings):
+    rank_by: Literal["capitalisation", "dividend_yield"] = Field(
+        "capitalisation", description="What eligible shares are ranked by."
+    )
+    order: Literal["descending", "ascending"] = Field("descending", description="Highest or lowest first.")
+    seats: int | Literal["all"] = Field("all", description='The number of members, or "all" eligible shares.')
+    seats_per_region: int = Field(
+        0, ge=0, description="Seats that each region fills first. The rest go by regional capitalisation."
+    )
+    regions: dict[str, list[Country]] = Field(
+        {}, description="The domiciles of each region. Other domiciles are out. No regions: one pool."
+    )
+
+    @field_validator("seats", mode="before")
+    @classmethod
+    def _a_count_or_all(cls, seats: object) -> object:
+        if seats != "all" and not (type(seats) is int and seats > 0):
+            raise ValueError('it must be a whole number above 0, or "all"')
+        return seats
+
+    @model_validator(mode="after")
+    def _regions_fit(self) -> Self:
+        counts = Counter(country for countries in self.regions.values() for country in set(countries))
+        if twice := [country for country, count in counts.items() if count > 1]:
+            raise ValueError(f"{min(twice)} is in more than one region")
+        reserved = self.seats_per_region * sum(map(bool, self.regions.values()))
+        if self.seats != "all" and reserved > self.seats:
+            raise ValueError(f"seats_per_region reserves {reserved} seats, but seats is {self.seats}")
+        return self
+
+
+class WeightingRules(Settings):
+    scheme: Literal["capitalisation", "equal", "rank"] = Field(
+        "capitalisation", description="Weights by free float capitalisation, equal, or falling with the rank."
+    )
+    rank_weights: list[Annotated[float, Field(gt=0, le=100)]] = Field(
+        [], description="For the rank scheme, each seat's weight in percent. Empty: n, n - 1, ... 1 parts."
+    )
+    cap: float = Field(100, gt=0, le=100, description="The highest weight at a rebalance, in percent.")
+
+
+class ScheduleRules(Settings):
+    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
+        list(range(1, 13)), description="The months with a rebalance, from 1 to 12."
+    )
+    day: Literal["last", "first"] = Field(
+        "last", description="The business day of the month to rebalance on."
+    )
+    selection_lag: int = Field(0, ge=0, le=60, description="Business days from selection to rebalance.")
+
+
+class RoundingRules(Settings):
+    shares: int | None = Field(None, ge=0, le=12, description="Decimals of share counts. Default: unrounded.")
+    prices: int | None = Field(
+        None, ge=0, le=12, description="Decimals of prices, in their own currency. Default: unrounded."
+    )
+
+
+class EquityDefinition(IndexDefinition):
+    return_type: Literal["price", "net", "gross"] = Field(
+        "gross", description="Dividends are ignored, reinvested after withholding tax, or reinvested whole."
+    )
+    universe: UniverseRules = Field(default_factory=UniverseRules, description="Which shares are eligible.")
+    selection: SelectionRules = Field(default_factory=SelectionRules, description="Which become members.")
+    weighting: WeightingRules = Field(default_factory=WeightingRules, description="How members are weighted.")
+    schedule: ScheduleRules = Field(default_factory=ScheduleRules, description="When the index rebalances.")
+    rounding: RoundingRules = Field(default_factory=RoundingRules, description="Rounding, half up.")
+
+    @model_validator(mode="after")
+    def _weights_fit_the_seats(self) -> Self:
+        seats, weights = self.selection.seats, self.weighting.rank_weights
+        if weights and self.weighting.scheme != "rank":
+            raise ValueError('weighting.rank_weights needs weighting.scheme = "rank"')
+        if weights and (len(weights) != seats or abs(sum(weights) - 100) > 0.1):
+            raise ValueError(
+                f"weighting.rank_weights needs one weight for each seat ({seats}), adding up to 100"
+            )
+        if seats != "all" and not cap_can_hold(seats, self.weighting.cap):
+            raise ValueError(
+                f"{seats} seats cannot add up to 100% under a weighting.cap of {self.weighting.cap:g}%"
+            )
+        return self
+
+
+def cap_can_hold(members: int, cap_percent: float) -> bool:
+    return members * cap_percent >= 100 - 1e-9

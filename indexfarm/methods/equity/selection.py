@@ -1,0 +1,70 @@
+"""Ranks the eligible shares and gives out the seats (2.1)."""
+
+import math
+from collections import deque
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Flags, Floats, Integers, floats_of, positions_in
+from indexfarm.methods.equity.definition import SelectionRules
+from indexfarm.methods.steps import Work
+
+
+def ranking(eligible: pa.Table, rules: SelectionRules) -> Integers:
+    """The rows from best to worst. Ties go to the larger company, then the id. No value ranks last."""
+    values = floats_of(eligible[rules.rank_by])
+    return np.lexsort(
+        (-floats_of(eligible["capitalisation"]), values if rules.order == "ascending" else -values)
+    )
+
+
+def regions_of(countries: pa.ChunkedArray, rules: SelectionRules) -> Integers:
+    """Each domicile's position among the regions: 0 if there is one pool, and -1 if it is in no region."""
+    if not rules.regions:
+        return np.zeros(len(countries), np.int64)
+    region = {country: place for place, members in enumerate(rules.regions.values()) for country in members}
+    return np.array([*region.values(), -1])[positions_in(countries, list(region))]
+
+
+def seated(regions: Integers, capitalisation: Floats, seats: int, seats_per_region: int) -> Flags:
+    """Which shares get a seat. They come in rank order.
+
+    Each region first fills its own seats. The extra seats, with any left empty, then go one by one to the
+    region with the most quota left. A quota is the extra seats times the region's share of capitalisation.
+    """
+    chosen = np.zeros(len(regions), np.bool_)
+    waiting, sizes = {}, {}
+    for region in np.unique(regions).tolist():
+        members = np.flatnonzero(regions == region)
+        chosen[members[:seats_per_region]] = True
+        waiting[region] = deque(members[seats_per_region:].tolist())
+        sizes[region] = math.fsum(capitalisation[members].tolist())
+    extra, total = seats - int(chosen.sum()), math.fsum(sizes.values())
+    quota = {region: extra * size / total if total else 0.0 for region, size in sizes.items()}
+    for _ in range(extra):
+        # Between equal quotas, the better ranked share wins.
+        region = max((r for r in waiting if waiting[r]), key=lambda r: (quota[r], -waiting[r][0]))
+        chosen[waiting[region].popleft()] = True
+        quota[region] -= 1
+    return chosen
+
+
+def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
+    """The rows that become members, from best to worst."""
+    ranked = ranking(eligible, rules)
+    if rules.seats == "all" or rules.seats >= len(ranked):
+        return ranked
+    if not rules.regions:
+        return ranked[: rules.seats]
+    regions, sizes = regions_of(eligible["country"], rules), floats_of(eligible["capitalisation"])
+    return ranked[seated(regions[ranked], sizes[ranked], rules.seats, rules.seats_per_region)]
+
+
+def select(work: Work) -> dict[str, pa.Table]:
+    eligible = work.table("eligible")
+    return {
+        "members": eligible.select(["id"]).take(
+            selected(eligible, SelectionRules.model_validate(work.settings))
+        )
+    }
