@@ -49,7 +49,10 @@ class Calendar:
         return np.is_busday(days, busdaycal=self._numpy)
 
     def shift(self, days: Days, count: int | np.ndarray[Any, Any]) -> Days:
-        """The `count`th open day after each day, or before it if negative. The day itself never counts."""
+        """The `count`th open day after each day, or before it if negative. The day itself never counts.
+
+        A count of 0 gives the day if it is open, else the next open day.
+        """
         forward = np.busday_offset(days, count, roll="backward", busdaycal=self._numpy)
         backward = np.busday_offset(days, count, roll="forward", busdaycal=self._numpy)
         shifted = np.where(np.asarray(count) > 0, forward, backward)
@@ -103,7 +106,9 @@ class Calendars:
         self._aliases = {alias: name for name, entry in self.built_in.items() for alias in entry["aliases"]}
         self._rows: dict[str, dict[date, bool]] = {}
         for day, name, is_open in rows:
-            self._rows.setdefault(self._canonical(name), {})[day] = is_open
+            listed = self._rows.setdefault(self._canonical(name), {})
+            # Two spellings of one name can disagree, and the order of rows must not decide: closed wins.
+            listed[day] = is_open and listed.get(day, True)
         self._joined: dict[tuple[str, ...], Calendar] = {}
 
     def _canonical(self, name: str) -> str:

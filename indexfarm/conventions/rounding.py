@@ -21,4 +21,5 @@ def round_half_up(values: Floats, decimals: int) -> Floats:
     for position in np.flatnonzero(near_tie):
         printed = Decimal(repr(float(values.flat[position])))
         rounded.flat[position] = float(printed.quantize(unit, ROUND_HALF_UP, _WIDE))
+    rounded += 0.0  # A negative zero would print as -0.00.
     return rounded
