@@ -1,0 +1,87 @@
+"""Total return bond indices, weighted by market value, with cash reinvested at each rebalance.
+
+Modules that load Numba are imported only where they run, since every command plans.
+"""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from importlib import import_module
+from typing import ClassVar
+
+import pyarrow as pa
+
+from indexfarm.methods.bond import planning
+from indexfarm.methods.bond.assumptions import assumptions, unlikely_settings
+from indexfarm.methods.bond.definition import BondIndex
+from indexfarm.methods.bond.timetable import rebalances_until
+from indexfarm.methods.explanation import Explanation
+from indexfarm.methods.method import Calculated, Context, Method, Screening
+from indexfarm.methods.steps import Action, Rows, Step, Work
+
+_STEPS = ("screen", "members", "value", "link")
+
+
+def _action(name: str) -> Action:
+    """The function of that name in the module of that name."""
+
+    def run(work: Work) -> Mapping[str, pa.Table]:
+        action: Action = getattr(import_module(f"{__name__}.{name}"), name)
+        return action(work)
+
+    return run
+
+
+class BondMethod(Method[BondIndex]):
+    name = "bond"
+    definition = BondIndex
+    actions: ClassVar = {name: _action(name) for name in _STEPS}
+    tables = ("bonds", "bond_prices", "bond_events", "fx")
+    member_tables = ("bonds", "bond_prices", "bond_events")
+
+    def last_day(self, index: BondIndex, context: Context) -> date | None:
+        return context.last_date(Rows("bond_prices"))
+
+    def closing_inputs(self, index: BondIndex, day: date, context: Context) -> Iterable[Rows]:
+        one_currency = index.eligible.currencies == [index.currency]
+        return [Rows("fx")] if context.count(Rows("fx")) and not one_currency else []
+
+    def plan(self, index: BondIndex, end: date, context: Context) -> Iterable[Step]:
+        return planning.plan(index, end, context)
+
+    def explain(self, index: BondIndex, day: date, calculated: Calculated) -> Explanation:
+        from indexfarm.methods.bond.explain import explain
+
+        return explain(index, day, calculated)
+
+    def holdings(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
+        from indexfarm.methods.bond.explain import holdings
+
+        return holdings(index, day, calculated)
+
+    def assumptions(self, index: BondIndex) -> Iterable[str]:
+        return assumptions(index)
+
+    def warnings(self, index: BondIndex) -> Iterable[str]:
+        return unlikely_settings(index)
+
+    def selection_day(self, index: BondIndex, month: date, context: Context) -> date | None:
+        listed = rebalances_until(index, context.calendar(index.calendar), month)
+        return listed[-1].selection_day if listed else None
+
+    def plan_screening(
+        self, index: BondIndex, month: date, on: date | None, context: Context
+    ) -> Iterable[Step]:
+        _, months = planning.plan_screening(index, month, on, context)
+        return [step for month in months for step in month.steps]
+
+    def screening(self, index: BondIndex, month: date, on: date | None, calculated: Calculated) -> Screening:
+        from indexfarm.methods.bond.screening import screening
+
+        return screening(index, *planning.plan_screening(index, month, on, calculated.context), calculated)
+
+    def warm_up(self) -> None:
+        for name in _STEPS:
+            import_module(f"{__name__}.{name}")
+
+
+METHOD = BondMethod()

@@ -1,0 +1,137 @@
+"""Column helpers: text with few distinct values, and sentences built for many bonds at once."""
+
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from indexfarm.conventions.arrays import Flags, Floats, Integers, codes_of
+
+_THREE_DIGITS = pa.array([f"{number:03}" for number in range(1000)])
+_LARGEST_WRITTEN = 9e18
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """A text column as positions in its distinct values. A null is empty text."""
+
+    codes: Integers
+    names: Sequence[str]
+
+    @classmethod
+    def of(cls, column: pa.Array | pa.ChunkedArray) -> Self:
+        codes, names = codes_of(column)
+        return cls(np.where(codes < 0, len(names), codes).astype(np.intp), [*names.to_pylist(), ""])
+
+    def map(self, function: Callable[[str], Any]) -> NDArray[Any]:
+        return np.array([function(name) for name in self.names])[self.codes]
+
+    def isin(self, names: Container[str] | None) -> Flags:
+        """None stands for every name."""
+        return self.map(lambda name: names is None or name in names)
+
+    def renamed(self, function: Callable[[str], str]) -> "Coded":
+        return Coded(self.codes, [function(name) for name in self.names])
+
+    def where(self, condition: Flags, other: "Coded") -> "Coded":
+        """These where the condition holds, else the others."""
+        return Coded(
+            np.where(condition, self.codes, other.codes + len(self.names)), [*self.names, *other.names]
+        )
+
+    def texts(self, rows: Integers | slice = slice(None)) -> pa.Array:
+        return pa.array(self.names, pa.string()).take(self.codes[rows])
+
+    def in_order(self) -> "Coded":
+        """With each name once, sorted."""
+        names = sorted(set(self.names))
+        return Coded(self.map(names.index), names)
+
+
+Value = str | Coded | NDArray[Any] | pa.Array | pa.ChunkedArray | Callable[[Integers], pa.Array]
+
+
+class Finding:
+    """Something true of some bonds, and a sentence that says so with each one's values in place of {}."""
+
+    def __init__(self, applies: Flags, sentence: str, *values: Value) -> None:
+        self.applies, self._sentence, self._values = applies, sentence, values
+
+    def words(self, rows: Integers) -> pa.Array:
+        first, *others = self._sentence.split("{}")
+        parts = [first]
+        for value, text in zip(self._values, others, strict=True):
+            parts += [_written(value, rows), text]
+        if all(isinstance(part, str) for part in parts):
+            return pa.repeat("".join(parts), len(rows))
+        return whole(
+            pc.binary_join_element_wise(*parts, "", null_handling="replace", null_replacement="none")
+        )
+
+    def only(self, among: Flags) -> "Finding":
+        return Finding(self.applies & among, self._sentence, *self._values)
+
+
+def any_of(findings: Iterable[Finding], count: int) -> Flags:
+    applies = np.zeros(count, np.bool_)
+    for finding in findings:
+        applies |= finding.applies
+    return applies
+
+
+def sentences(findings: Iterable[Finding], count: int) -> pa.Array:
+    """For each bond, all that applies to it, joined by semicolons. Null where nothing does."""
+    found = [
+        (rows, finding.words(rows)) for finding in findings if len(rows := np.flatnonzero(finding.applies))
+    ]
+    if not found:
+        return pa.nulls(count, pa.string())
+    rows = np.concatenate([rows for rows, _ in found])
+    texts = pa.concat_arrays([texts for _, texts in found]).take(np.argsort(rows, kind="stable"))
+    counts = np.bincount(rows, minlength=count)
+    offsets = np.append(0, np.cumsum(counts)).astype(np.int32)
+    return pc.binary_join(pa.ListArray.from_arrays(offsets, texts, mask=pa.array(counts == 0)), "; ")
+
+
+def _written(value: Value, rows: Integers) -> str | pa.Array:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Coded):
+        return value.texts(rows)
+    if callable(value):
+        return value(rows)
+    taken = pa.array(value[rows], from_pandas=True) if isinstance(value, np.ndarray) else value.take(rows)
+    return taken.cast(pa.string())
+
+
+def amounts(values: Floats) -> Callable[[Integers], pa.Array]:
+    """Amounts to be written in whole units with thousands separators."""
+
+    def write(rows: Integers) -> pa.Array:
+        units = np.clip(np.nan_to_num(values[rows]), 0, _LARGEST_WRITTEN).astype(np.int64)
+        powers = range((len(str(units.max(initial=0))) - 1) // 3, -1, -1)
+        groups = [_THREE_DIGITS.take(units // 1000**power % 1000) for power in powers]
+        return pc.ascii_lpad(pc.ascii_ltrim(pc.binary_join_element_wise(*groups, ","), "0,"), 1, "0")
+
+    return write
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(column, pa.Array):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def integers_of(column: pa.Array | pa.ChunkedArray, null: int = 0) -> Integers:
+    """Whole numbers, or dates as day numbers."""
+    numbers = column.cast(pa.int32()) if pa.types.is_date(column.type) else column
+    return np.asarray(numbers.fill_null(null).to_numpy(), dtype=np.int64)
+
+
+def looked_up(values: NDArray[Any], positions: Integers, absent: Any = 0) -> NDArray[Any]:
+    """The values at the positions, and `absent` for -1."""
+    return np.append(values, np.array(absent, values.dtype))[positions]

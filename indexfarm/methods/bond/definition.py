@@ -1,0 +1,43 @@
+"""The definition of a bond index."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from indexfarm.methods.bond.selection import Selection
+from indexfarm.methods.definition import Currency, IndexDefinition, Settings
+
+EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}
+
+
+class Schedule(Settings):
+    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
+        list(range(1, 13)), min_length=1, description="The months whose last business day is a Rebalance Day."
+    )
+    selection_days_before: int = Field(
+        0, ge=0, le=60, description="Business days from the Selection Day to the Rebalance Day."
+    )
+
+
+class Pricing(Settings):
+    entry: Literal["ask", "bid"] = Field("ask", description="The price at which a new bond is bought.")
+    ex_dividend_calendars: dict[Currency, list[str]] = Field(
+        EX_DIVIDEND_CALENDARS, description="By currency, where ex-dividend days are counted. Else weekdays."
+    )
+
+
+class Checks(Settings):
+    price_jump: float = Field(10, gt=0, description="A bid that moves more in a day, in percent, warns.")
+    unchanged_days: int = Field(
+        10, ge=1, description="A bid repeated on this many business days between two rebalances warns."
+    )
+    small_amount: float = Field(
+        100_000, ge=0, description="An amount outstanding below this looks like millions, and warns."
+    )
+    turnover: float = Field(20, gt=0, description="A rebalance that trades more, in percent, warns.")
+
+
+class BondIndex(IndexDefinition, Selection):
+    schedule: Schedule = Field(default_factory=Schedule, description="When the index is rebalanced.")
+    pricing: Pricing = Field(default_factory=Pricing, description="How bonds are valued.")
+    checks: Checks = Field(default_factory=Checks, description="When a run warns. None changes a level.")

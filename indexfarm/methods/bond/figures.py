@@ -1,0 +1,21 @@
+"""What the kernels give: positions in their result arrays."""
+
+FIGURES = 9
+ACCRUED, FACE, CASH, CLAIM, DETACHED_UNTIL, COUPON, YIELD, DURATION, CONVEXITY = range(FIGURES)
+"""For one bond and day, per 100 of the face held on the first day.
+
+FACE            the fraction of that face which is left
+CASH            coupons and repayments since the first day, and a coupon detached since then
+CLAIM           the coupon that was already detached on the first day, paid or not
+DETACHED_UNTIL  the coupon date while the bond is ex-dividend, else 0
+"""
+
+SUMS = 10
+WORTH, MARKET_VALUE, NOMINAL, COUPONS, SOLVED, YIELDS, DURATIONS, CONVEXITIES, COUNT, PRICED = range(SUMS)
+"""For one selection, currency and day.
+
+WORTH    the numerator of the level: bonds, cash and claims
+COUPONS  coupon x NOMINAL
+SOLVED   the market value of the bonds that have a yield, which weighs YIELDS, DURATIONS and CONVEXITIES
+PRICED   how many bonds have a price of that day
+"""

@@ -1,0 +1,95 @@
+"""Prices that were carried forward, and those that look wrong."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Flags, Integers
+from indexfarm.methods.bond.checks import NAMED, some_of
+from indexfarm.methods.bond.period import Period
+from indexfarm.methods.steps import Json
+
+
+@dataclass(frozen=True)
+class _Check:
+    kind: str
+    heading: str
+    rows: Integers
+    columns: Integers
+    detail: Callable[[int, int], str]
+
+
+class PriceChecks:
+    def __init__(self, period: Period, days_held: Integers, settings: Json) -> None:
+        """`days_held` is the number of days on which each bond is not yet repaid."""
+        self._period, self._days_held, self._dates = period, days_held, period.days.tolist()
+        bids, ages = period.prices.bids, period.prices.ages
+        stale, jump, same = (settings[name] for name in ("stale_after_days", "price_jump", "unchanged_days"))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            moves = np.abs(bids.ravel()[1:] / bids.ravel()[:-1] - 1)
+        moves = np.append(np.nan, moves).reshape(-1, len(self._dates)) if bids.size else bids
+        moves[:, 0] = np.nan
+        carried = self._check("carried", "Bid carried forward", ages > 0, self._origin)
+        self._checks = [
+            carried,
+            self._check("warning", f"Stale price, over {stale} days old", ages > stale, self._origin),
+            self._check("warning", f"Price jump of over {jump:g}%", moves > jump / 100 + 1e-12, self._move),
+            self._check("warning", "The ask is below the bid", period.prices.crossed, self._bid),
+            self._check(
+                "warning",
+                f"Stale price, unchanged for {same} business days",
+                _run_reaches((moves == 0) & (ages == 0), same),
+                self._bid,
+            ),
+        ]
+        dates = period.days[carried.columns]
+        self.carried = pa.table(
+            {
+                "date": dates,
+                "id": period.terms["id"].take(carried.rows),
+                "dated": dates - ages[carried.rows, carried.columns],
+            }
+        )
+
+    def _check(self, kind: str, heading: str, found: Flags, detail: Callable[[int, int], str]) -> _Check:
+        rows, columns = np.divmod(np.flatnonzero(found), len(self._dates))
+        kept = np.flatnonzero(columns < self._days_held[rows])
+        kept = kept[np.argsort(columns[kept].astype(np.int16), kind="stable")]
+        return _Check(kind, heading, rows[kept], columns[kept], detail)
+
+    def _origin(self, row: int, column: int) -> str:
+        return f"of {self._period.days[column] - self._period.prices.ages[row, column]}"
+
+    def _move(self, row: int, column: int) -> str:
+        return f"{self._period.prices.bids[row, column - 1]:g} to {self._period.prices.bids[row, column]:g}"
+
+    def _bid(self, row: int, column: int) -> str:
+        return f"bid {self._period.prices.bids[row, column]:g}"
+
+    def notes(self, selection: int) -> Iterator[tuple[object, str, str, str, str]]:
+        """Rows of a result's notes. On the first day only of new bonds: the period before told of the others."""
+        period, ids = self._period, self._period.terms["id"]
+        for check in self._checks:
+            mine = (period.faces[check.rows, selection] > 0) & (
+                (check.columns > 0) | period.new[check.rows, selection]
+            )
+            rows = check.rows[mine]
+            bounds = np.searchsorted(check.columns[mine], np.arange(len(self._dates) + 1)).tolist()
+            for column, (start, stop) in enumerate(pairwise(bounds)):
+                if stop > start:
+                    first = {ids[row].as_py(): row for row in rows[start:stop][:NAMED].tolist()}
+                    named = [f"{id} ({check.detail(row, column)})" for id, row in first.items()]
+                    message = f"{check.heading}: {some_of(named, stop - start)}"
+                    yield self._dates[column], check.kind, "bond_prices", next(iter(first)), message
+
+
+def _run_reaches(repeated: Flags, length: int) -> Flags:
+    """The days on which a run of true values becomes that long."""
+    reached = np.zeros_like(repeated)
+    rows = np.flatnonzero(np.bincount(np.flatnonzero(repeated) // repeated.shape[1]) >= length)
+    totals = np.cumsum(repeated[rows], axis=1)
+    reached[rows] = totals - np.maximum.accumulate(totals * ~repeated[rows], axis=1) == length
+    return reached

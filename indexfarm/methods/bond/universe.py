@@ -1,0 +1,180 @@
+"""The bonds as they stand on one day: each one's latest terms, its price and its events."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import (
+    NO_DAY,
+    Days,
+    Flags,
+    Floats,
+    Integers,
+    codes_of,
+    days_of,
+    floats_of,
+    positions_in,
+)
+from indexfarm.methods.bond.columns import Coded, integers_of, looked_up, whole
+
+PRICES = pa.schema([("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float64())])
+
+
+def prices_of_day(pieces: Iterable[pa.Table]) -> pa.Table:
+    return pa.concat_tables(
+        [PRICES.empty_table(), *(piece.select(PRICES.names).cast(PRICES) for piece in pieces)]
+    )
+
+
+def latest_terms(rows: pa.Table, ids: pa.Array | pa.ChunkedArray | None = None) -> pa.Table:
+    """The last row of each id, or of each of these, in id order."""
+    codes, ids = codes_of(rows["id"]) if ids is None else (positions_in(rows["id"], ids), ids)
+    # The date in the high bits and the row in the low ones, so that the maximum names the latest row.
+    stamps = (integers_of(rows["date"]) + (1 << 24)) << 32 | np.arange(len(rows))
+    latest = np.zeros(len(ids) + 1, np.int64)
+    np.maximum.at(latest, codes, stamps)
+    latest = latest[:-1][pc.sort_indices(ids).to_numpy()]
+    return rows.take(latest[latest > 0] & 0xFFFFFFFF)
+
+
+def lasting(events: pa.Table) -> pa.Table:
+    """The events that outlast their month: all but the partial paydowns, which the amounts then reflect."""
+    return events.filter(
+        pc.or_kleene(pc.not_equal(events["type"], "paydown"), pc.equal(events["value"], 100))
+    )
+
+
+class Universe:
+    """Columns are converted when first asked for."""
+
+    def __init__(self, terms: pa.Table, prices: pa.Table, events: pa.Table) -> None:
+        self.table, self.ids = terms, whole(terms["id"])
+        priced = positions_in(self.ids, prices["id"])
+        self.bid: Floats = looked_up(floats_of(prices["bid"]), priced, np.nan)
+        self.ask: Floats = looked_up(floats_of(prices["ask"]), priced, np.nan)
+        self.without_terms = prices["id"].filter(np.bincount(priced + 1, minlength=len(prices) + 1)[1:] == 0)
+        owners = positions_in(events["id"], self.ids)
+        self.events, self.event_rows = events.filter(owners >= 0), owners[owners >= 0]
+        self._coded: dict[str, Coded] = {}
+        self._numbers: dict[str, Floats] = {}
+        self._days: dict[str, Days] = {}
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def coded(self, name: str) -> Coded:
+        if name not in self._coded:
+            self._coded[name] = Coded.of(self.table[name])
+        return self._coded[name]
+
+    def numbers(self, name: str) -> Floats:
+        if name not in self._numbers:
+            self._numbers[name] = floats_of(self.table[name])
+        return self._numbers[name]
+
+    def days(self, name: str) -> Days:
+        if name not in self._days:
+            self._days[name] = days_of(self.table[name])
+        return self._days[name]
+
+    def has(self, feature: str) -> Flags:
+        return self.coded("features").map(lambda features: feature in features.split("|"))
+
+    def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
+        """Which of some bonds are of these issuers, whatever the letter case and the spacing."""
+        codes, names = codes_of(self.table["issuer"].filter(among))
+        listed = positions_in(_squeezed(names), _squeezed(pa.array(issuers, pa.string()))) >= 0
+        found = np.zeros(len(self), np.bool_)
+        found[among] = looked_up(listed, codes, False)
+        return found
+
+    def first_event(self, types: Sequence[str], *, without_value: bool = False) -> Days:
+        chosen = positions_in(self.events["type"], types) >= 0
+        if without_value:
+            chosen &= np.isnan(floats_of(self.events["value"]))
+        first = np.full(len(self), NO_DAY)
+        np.fmin.at(first, self.event_rows[chosen], days_of(self.events["date"])[chosen])
+        return first
+
+    def events_of(self, rows: Integers, types: Sequence[str]) -> pa.Table:
+        chosen = np.isin(self.event_rows, rows) & (positions_in(self.events["type"], types) >= 0)
+        return self.events.filter(chosen).sort_by([(name, "ascending") for name in ("id", "date", "type")])
+
+    @cached_property
+    def security_type(self) -> Coded:
+        return self.coded("security_type").renamed(lambda name: name or "bond")
+
+    @cached_property
+    def securitized(self) -> Flags:
+        return ~self.security_type.isin(["bond"])
+
+    @cached_property
+    def mbs(self) -> Flags:
+        return self.security_type.isin(["mbs"])
+
+    @cached_property
+    def sovereign(self) -> Flags:
+        return self.coded("issuer_type").isin(["sovereign"])
+
+    @cached_property
+    def pays_coupons(self) -> Flags:
+        """A coupon of 0 with no schedule is a zero, whatever its type says."""
+        unscheduled = np.isnan(self.numbers("frequency")) | self.coded("day_count").isin([""])
+        return ~(self.coded("coupon_type").isin(["zero"]) | (unscheduled & (self.numbers("coupon") == 0)))
+
+    @cached_property
+    def country(self) -> Coded:
+        """Section 2.1: that of incorporation for a sovereign, else that of risk."""
+        risk = self.coded("country_of_risk")
+        return self.coded("country").where(self.sovereign | risk.isin([""]), risk)
+
+    @cached_property
+    def accrual_start(self) -> Days:
+        return np.where(
+            np.isnat(self.days("accrual_start")), self.days("issue_date"), self.days("accrual_start")
+        )
+
+    @cached_property
+    def maturity(self) -> Days:
+        """Section 5, the effective maturity: a perpetual's next call, and no later than a fix-to-float date."""
+        final, call = self.days("maturity_date"), self.days("next_call_date")
+        by_call = np.isnat(final) | (self.has("perpetual") & ~np.isnat(call))
+        return np.asarray(np.fmin(np.where(by_call, call, final), self.days("fix_to_float_date")))
+
+    def own_sovereign(self, countries: dict[str, str]) -> Flags:
+        """The bonds of these countries' governments in their own currencies, given by currency."""
+        found = np.zeros(len(self), np.bool_)
+        for currency, country in countries.items():
+            found |= self.coded("currency").isin([currency]) & self.coded("country").isin([country])
+        return found & self.sovereign & ~self.securitized
+
+    def amount_net_of(self, countries: dict[str, str]) -> Floats:
+        holdings = np.nan_to_num(self.numbers("central_bank_holdings"))
+        return self.numbers("amount_outstanding") - holdings * self.own_sovereign(countries)
+
+    def terms(self, rows: Integers) -> pa.Table:
+        """What it takes to value some of the bonds."""
+        paying, given = (
+            self.pays_coupons[rows],
+            self.table.select(["currency", "frequency", "day_count"]).take(rows),
+        )
+        return pa.table(
+            {
+                "currency": given["currency"],
+                "coupon": np.where(paying, self.numbers("coupon")[rows], 0),
+                "frequency": given["frequency"].fill_null(1),
+                "day_count": given["day_count"].fill_null("ACT/ACT-ICMA"),
+                "accrual_start": self.accrual_start[rows],
+                "first_coupon_date": np.where(paying, self.days("first_coupon_date")[rows], NO_DAY),
+                "maturity": self.maturity[rows],
+                "average_life": np.where(self.securitized, self.numbers("average_life"), np.nan)[rows],
+                "ex_dividend_days": integers_of(self.table["ex_dividend_days"])[rows] * paying,
+            }
+        )
+
+
+def _squeezed(names: pa.Array) -> pa.Array:
+    return pc.utf8_lower(pc.replace_substring_regex(names, r"[\s\p{Z}]+", ""))
