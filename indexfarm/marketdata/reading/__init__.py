@@ -1,76 +1,64 @@
-"""Reads users' files and frames into validated rows."""
+"""Reads users' files and frames into valid rows of the input tables.
 
-import hashlib
+Each format becomes a grid of cells (text_grid, sheets, parquet, frames). The layout says which column of the
+grid is which of the table, and the pipeline has the grid's blocks converted and validated.
+"""
+
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
-
 from indexfarm.errors import InputError
-from indexfarm.marketdata.incoming import SOURCE_ROW, Incoming, Reading, ReadOptions
-from indexfarm.marketdata.tables import TABLES, WITHDRAWN, TableSpec, table_spec
+from indexfarm.marketdata.incoming import Incoming, Reading, ReadOptions
+from indexfarm.marketdata.reading.dates import ORDERS
+from indexfarm.marketdata.reading.discovery import find_sources, table_for
+from indexfarm.marketdata.reading.frames import frame_grid
+from indexfarm.marketdata.reading.headers import vocabulary_of
+from indexfarm.marketdata.reading.numbers import MARKS
+from indexfarm.marketdata.reading.parquet import parquet_grid
+from indexfarm.marketdata.reading.pipeline import GridRows
+from indexfarm.marketdata.reading.sheets import SheetChooser
+from indexfarm.marketdata.reading.sources import Source
+from indexfarm.marketdata.reading.text_grid import TextGrid
 
-
-@dataclass
-class _Whole:
-    spec: TableSpec
-    reading: Reading
-    rows: pa.Table
-    options: ReadOptions
-
-    def batches(self) -> Iterator[pa.Table]:
-        columns = {}
-        for field in [*self.spec.schema, pa.field(WITHDRAWN, pa.bool_())]:
-            header = self.options.columns.get(field.name, field.name)
-            if field.name in self.options.constants:
-                values = pa.repeat(self.options.constants[field.name], len(self.rows))
-            elif header in self.rows.column_names:
-                values = self.rows[header].combine_chunks()
-            elif field.name in self.spec.key:
-                values = pa.repeat("", len(self.rows))
-            else:
-                continue
-            try:
-                values = values.cast(field.type)
-            except pa.ArrowException as error:
-                raise InputError(f"{self.reading.name}, column {field.name}: {error}") from error
-            if field.name in self.spec.key and field.name != "date":
-                values = values.fill_null("")
-            columns[field.name] = values.dictionary_encode() if field.name == "id" else values
-        self.reading.rows = len(self.rows)
-        yield pa.table({**columns, SOURCE_ROW: np.arange(2, len(self.rows) + 2, dtype=np.int32)})
-
-
-def _spec(name: str, options: ReadOptions) -> TableSpec:
-    named = [table for table in TABLES if name.lower().startswith(table)]
-    if not named and not options.table:
-        raise InputError(f"{name}: the name does not start with a table's. Give --table.")
-    return table_spec(options.table or max(named, key=len))
+__all__ = ["open_frame", "open_paths"]
 
 
 def open_paths(paths: Sequence[Path], options: ReadOptions) -> Iterator[Incoming]:
-    for path in paths:
-        if path.is_dir():
-            yield from open_paths(sorted(path.iterdir()), options)
-            continue
-        spec = _spec(path.name, options)
-        if path.suffix == ".parquet":
-            rows = pq.read_table(path)
-        else:
-            convert = pyarrow.csv.ConvertOptions(
-                column_types=spec.schema, null_values=[""], strings_can_be_null=True
-            )
-            rows = pyarrow.csv.read_csv(path, convert_options=convert)
-        data = path.read_bytes()
-        reading = Reading(str(path), spec.name, hashlib.sha256(data).hexdigest(), len(data))
-        yield _Whole(spec, reading, rows, options)
+    """The tables in files and folders. A file that is passed over is named in a warning of the next one."""
+    _check(options)
+    remarks: list[str] = []
+    for source in find_sources(paths, remarks):
+        for rows in _tables_in(source, options, remarks):
+            rows.reading.warnings += remarks
+            remarks.clear()
+            yield rows
 
 
 def open_frame(frame: Any, options: ReadOptions, name: str = "DataFrame") -> Incoming:
-    spec = _spec(name, options)
-    return _Whole(spec, Reading(name, spec.name), pa.table(frame), options)
+    """A pandas DataFrame or Series, or anything that gives an Arrow table. Its rows count from 1."""
+    _check(options)
+    spec = table_for(name, [name], options)
+    return GridRows(spec, Reading(name, spec.name), options, partial(frame_grid, frame))
+
+
+def _tables_in(source: Source, options: ReadOptions, remarks: list[str]) -> Iterator[GridRows]:
+    if source.format in ("xlsx", "xls"):
+        yield from SheetChooser(source, options).tables(remarks)
+        return
+    spec = table_for(source.name, source.file_names, options)
+    reading = Reading(source.name, spec.name)
+    if source.format == "parquet":
+        yield GridRows(spec, reading, options, partial(parquet_grid, source))
+    else:
+        yield GridRows(
+            spec, reading, options, partial(TextGrid, source, options, vocabulary_of(spec, options))
+        )
+
+
+def _check(options: ReadOptions) -> None:
+    if options.date_order not in (None, *ORDERS):
+        raise InputError(f"--date-order must be one of {', '.join(ORDERS)}.")
+    if options.decimal not in (None, *MARKS):
+        raise InputError("--decimal must be a point or a comma.")

@@ -1,0 +1,79 @@
+"""Cells that arrive as Python values, from a spreadsheet or a DataFrame."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.marketdata.tables import Kind
+
+
+class Percent(float):
+    """A number that a spreadsheet shows as a percentage. It holds what is shown: 5.25 for 5.25%."""
+
+
+def as_shown(value: object, number_format: str) -> object:
+    """A spreadsheet's number with what its format adds to the meaning: a percent sign, or leading zeros."""
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        return value
+    if "%" in number_format:
+        return Percent(f"{value * 100:.15g}")  # Spreadsheets keep 15 digits. The rest is the product's noise.
+    return f"{int(value):0{len(number_format)}d}" if float(value).is_integer() else value
+
+
+def telling_format(number_format: str) -> str | None:
+    """The format reduced to "%" or a run of zeros, if it is one that `as_shown` must know of."""
+    if "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format):
+        return "%"
+    return number_format if re.fullmatch("0{2,30}", number_format) else None
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, Percent):
+        return f"{value:.15g}%"
+    if isinstance(value, float | np.floating):
+        whole = float(value).is_integer() and abs(float(value)) < 1e15
+        return "" if math.isnan(value) else str(int(value)) if whole else str(value)
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _number_text(value: object) -> str:
+    """A true number among text is written with no decimal mark, so that it reads the same with either."""
+    if not isinstance(value, float | np.floating | Decimal) or not math.isfinite(value):
+        return cell_text(value)
+    sign, digits, exponent = Decimal(str(value)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}{'%' * isinstance(value, Percent)}"
+
+
+def to_array(values: Sequence[object], kind: Kind) -> pa.Array:
+    """Doubles if a column of numbers holds nothing else. Otherwise text, to be read like any file's."""
+    if kind == "number" and all(type(value) is float or value == "" for value in values):
+        return pa.array([None if value == "" else value for value in values], pa.float64())
+    return number_texts(values) if kind == "number" else _strings(list(map(cell_text, values)))
+
+
+def number_texts(values: Sequence[object]) -> pa.Array:
+    return _strings(list(map(_number_text, values)))
+
+
+def only_text(values: Sequence[object]) -> pa.Array:
+    return _strings([value if isinstance(value, str) else "" for value in values])
+
+
+def _strings(texts: list[str]) -> pa.Array:
+    try:
+        return pa.array(texts, pa.string())
+    except UnicodeError:  # Half of a surrogate pair.
+        return pa.array([re.sub("[\ud800-\udfff]", "\ufffd", text) for text in texts], pa.string())

@@ -1,0 +1,61 @@
+"""Finds how a text file parts its columns: the way that makes the most sense of its header."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from indexfarm.errors import InputError
+from indexfarm.marketdata.reading import limits
+from indexfarm.marketdata.reading.dates import looks_like_date
+from indexfarm.marketdata.reading.grid import Header, Row
+from indexfarm.marketdata.reading.headers import Vocabulary, find_header, header_score
+from indexfarm.marketdata.reading.splitting import Delimited, Dialect, Spaced
+
+_DECLARED = re.compile(r'"?sep=([,;\t|:~^])"?[,;\s]*\n', re.I)
+_MARKUP = re.compile(r'\s*(<[?!]?[a-z]+[\s>].*(</|/>)|\{\s*"|\[\s*[{\[])', re.I | re.S)
+
+
+def find_dialect(name: str, text: str, vocabulary: Vocabulary) -> tuple[Dialect, Header]:
+    if not text.strip():
+        raise InputError(f"{name} is empty.")
+    if _MARKUP.match(text[:10_000]):
+        raise InputError(f"{name} holds HTML, XML or JSON, not a table. Did a download fail?")
+    if text.count("\0", 0, 1000) > 200:
+        raise InputError(f"{name} is not a text file, a workbook or Parquet.")
+    declared = _DECLARED.match(text)
+    dialect = Delimited(declared[1]) if declared else _best_dialect(text, vocabulary)
+    rows = _head(dialect, text)
+    if isinstance(dialect, Spaced):
+        dialect, rows = _aligned(dialect, text, find_header(name, rows, vocabulary))
+    header = find_header(name, rows, vocabulary)
+    return dialect, header
+
+
+def _head(dialect: Dialect, text: str) -> list[Row]:
+    rows = islice(dialect.split(text, 1), limits.HEAD_ROWS)
+    return [Row(row.number, row.cells) for row in rows]
+
+
+def _best_dialect(text: str, vocabulary: Vocabulary) -> Dialect:
+    def merits(dialects: list[Dialect]) -> Iterator[tuple[tuple[int, int], Dialect]]:
+        for dialect in dialects:
+            rows = [row.cells[: limits.COLUMNS] for row in _head(dialect, text) if len(row.cells) > 1]
+            score = max((header_score(cells, vocabulary)[0] for cells in rows), default=0)
+            yield (score, sum(any(map(looks_like_date, cells[:50])) for cells in rows)), dialect
+
+    merit, best = max(merits([Delimited(d) for d in ",;\t|" if d in text or d == ","]), key=lambda m: m[0])
+    single_column = any(header_score([line], vocabulary)[0] for line in text[:10_000].splitlines())
+    if merit[0] or single_column:
+        return best
+    spaced_merit, spaced = max(merits([Spaced(True), Spaced(False)]), key=lambda m: m[0])
+    named = spaced_merit[0] > (1 if merit[1] else 0)
+    return spaced if named else best
+
+
+def _aligned(dialect: Spaced, text: str, header: Header) -> tuple[Spaced, list[Row]]:
+    """Split again, now that the header's line is known."""
+    if not header.number:
+        return dialect, _head(dialect, text)
+    placed = dialect.under(text.split("\n", header.number)[header.number - 1])
+    above = [row for row in _head(dialect, text) if row.number <= header.number]
+    return placed, above + [row for row in _head(placed, text) if row.number > header.number]

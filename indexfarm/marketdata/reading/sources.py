@@ -1,0 +1,182 @@
+"""The bytes of a file, wherever they lie: on disk, in a zip, or under gzip."""
+
+import gzip
+import hashlib
+import io
+import itertools
+import struct
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, Literal, cast
+
+from indexfarm.errors import InputError
+from indexfarm.marketdata.incoming import Reading
+from indexfarm.marketdata.reading import limits
+
+Format = Literal["text", "parquet", "xlsx", "xls", "zip"]
+
+_GZIP = b"\x1f\x8b"
+_SIGNATURES: dict[bytes, Format] = {
+    b"PAR1": "parquet",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"\xd0\xcf\x11\xe0": "xls",
+}
+_NOT_READ = {
+    _GZIP: "packed twice with gzip",
+    b"%PDF": "a PDF",
+    b"BZh9": "packed with bzip2",
+    b"\xfd7zXZ": "packed with xz",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!": "a RAR archive",
+    b"ARROW1": "an Arrow file",
+    b"SQLite format": "a database",
+}
+_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
+
+
+class _Hashing(io.RawIOBase):
+    """A file that hashes what is read from it, so that no second pass is needed."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.digest = hashlib.sha256()
+        self.size = 0
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.read(size)
+        self.digest.update(data)
+        self.size += len(data)
+        return data
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    member: zipfile.ZipInfo | None = None
+    gzipped: bool = False
+    format: Format = "text"
+
+    @property
+    def name(self) -> str:
+        return f"{self.path}:{self.member.filename}" if self.member else str(self.path)
+
+    @property
+    def file_names(self) -> list[str]:
+        """Those that may tell the table, the innermost first."""
+        inner = [PurePosixPath(self.member.filename.replace("\\", "/")).name] if self.member else []
+        return [*inner, self.path.name]
+
+    @property
+    def packing(self) -> str:
+        return (", gzip" if self.gzipped else "") + (", in a zip" if self.member else "")
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turns a failure to read or unpack the file into an InputError."""
+        try:
+            yield
+        except _DAMAGE as error:
+            raise InputError(f"{self.name} is damaged or cut short: {error}.") from error
+        except OSError as error:
+            raise InputError(f"{self.name} cannot be read: {error.strerror or error}.") from error
+
+    @contextmanager
+    def _packed(self) -> Iterator[IO[bytes]]:
+        with self.guarded(), ExitStack() as stack:
+            if not self.member:
+                yield stack.enter_context(self.path.open("rb"))
+                return
+            with zip_errors(self.name):
+                archive = stack.enter_context(zipfile.ZipFile(self.path))
+                member = stack.enter_context(archive.open(self.member))
+            yield member
+
+    def chunks(self, sizes: Iterator[int], reading: Reading | None = None) -> Generator[bytes, None, None]:
+        """The unpacked content. At its end, `reading` gets the hash and size of the file."""
+        with self._packed() as packed:
+            hashing = _Hashing(packed)
+            stream = cast(IO[bytes], hashing if reading else packed)
+            read: Callable[[int], bytes] = gzip.GzipFile(fileobj=stream).read if self.gzipped else stream.read
+            size = self.member.compress_size if self.member else self.path.stat().st_size
+            unpacked = 0
+            while chunk := read(next(sizes)):
+                unpacked += len(chunk)
+                if self.gzipped:
+                    limits.check_unpacked(self.name, size, unpacked)
+                yield chunk
+            if reading:
+                reading.sha256, reading.size = hashing.digest.hexdigest(), hashing.size
+
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        """The unpacked content, for formats that are not read from start to end."""
+        if not (self.member or self.gzipped):
+            with self._packed() as file:
+                yield file
+            return
+        with self.guarded(), tempfile.TemporaryFile() as copy:
+            copy.writelines(self.chunks(itertools.repeat(1 << 20)))
+            copy.seek(0)
+            yield copy
+
+    def identify(self, reading: Reading) -> None:
+        """Record the file's hash and size."""
+        with self._packed() as file:
+            reading.sha256 = hashlib.file_digest(cast(Any, file), "sha256").hexdigest()
+            reading.size = file.tell()
+
+    def start(self) -> bytes:
+        with closing(self.chunks(itertools.repeat(16))) as chunks:
+            return next(chunks, b"")
+
+
+@contextmanager
+def zip_errors(name: str) -> Iterator[None]:
+    """zipfile has no one exception for a damaged directory."""
+    try:
+        yield
+    except (ValueError, NotImplementedError, RuntimeError, OverflowError, struct.error) as error:
+        raise InputError(f"{name} cannot be unpacked: {error}.") from error
+
+
+def recognise(source: Source) -> Source:
+    """The source with its format, which is told from its content, whatever its name says."""
+    start = source.start()
+    if start.startswith(_GZIP):
+        source = replace(source, gzipped=True)
+        start = source.start()
+    for signature, what in _NOT_READ.items():
+        if start.startswith(signature):
+            raise InputError(f"{source.name} is {what}, which is not read. Give CSV, Excel or Parquet.")
+    found = _SIGNATURES.get(start[:4], "text")
+    if found == "zip":
+        names = {member.filename.lower() for member in members_of(source)}
+        if names & {"xl/workbook.bin", "content.xml"}:
+            raise InputError(f"{source.name} is a kind of workbook that is not read. Save it as xlsx or CSV.")
+        found = "xlsx" if "xl/workbook.xml" in names else "zip"
+    return replace(source, format=found)
+
+
+def members_of(source: Source) -> list[zipfile.ZipInfo]:
+    """The files in a zip, once it is known to be within the limits."""
+    with source.seekable() as file, zip_errors(source.name), zipfile.ZipFile(file) as archive:
+        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
+        size = file.seek(0, io.SEEK_END)
+    if len(members) > limits.ZIP_MEMBERS:
+        raise InputError(f"{source.name} holds more files than the limit of {limits.ZIP_MEMBERS:,}.")
+    # zipfile never gives more of a member than the directory declares.
+    limits.check_unpacked(source.name, size, sum(member.file_size for member in members))
+    for member in members:
+        if member.flag_bits & 1:
+            raise InputError(f"{source.name} has a password. Unpack it first.")
+        # The other methods unpack without bound before the declared size is looked at.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{source.name} is packed by a method other than deflate. Unpack it first.")
+    return sorted(members, key=lambda member: member.filename)
