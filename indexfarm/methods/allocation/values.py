@@ -67,6 +67,7 @@ def component_values(work: Work) -> Values:
     open_days = Calendar.from_json(work.params["calendar"]).days(work.params["first"], prices.end)
     warn_of_idle_decisions(prices.decisions, open_days, [tenure.id for tenure in tenures], prices.notes)
     days = open_days[~np.isin(open_days, skipped_days(prices.decisions))]
+    prices.warn_of_stall(days[-1])
     names = work.params["components"]
     price_growth, funding_growth = np.ones((2, len(days), len(names)))
     for tenure in tenures:

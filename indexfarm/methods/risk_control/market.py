@@ -79,6 +79,7 @@ class Market:
         days = days if index.basket_start_date else days[spare:]
         calendar.require(days[0], self.prices.end)
         self._warn_of_gaps(days, candidates, lacking)
+        self.prices.warn_of_stall(days[-1])
         return days
 
     def _lacking(self, days: Days) -> list[Flags]:

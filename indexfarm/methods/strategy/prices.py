@@ -24,8 +24,10 @@ class Prices:
         self.decisions = decisions_from_json(work.params["decisions"])
         self.history = cache(SeriesSet(work, self.end, self.decisions).__getitem__)
         self.notes, self._work = notes, work
-        if work.params["stall"]:
-            notes.warn(self.end, work.params["stall"], table="series")
+
+    def warn_of_stall(self, last_calculation_day: Day) -> None:
+        if self._work.params["stall"]:
+            self.notes.warn(last_calculation_day, self._work.params["stall"], table="series")
 
     def rates(self, id: str, days: Days) -> Floats:
         """Interest rates in percent, carried forward where missing."""

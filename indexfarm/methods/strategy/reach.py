@@ -6,13 +6,14 @@ from datetime import date
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.method import Context
 from indexfarm.methods.series import last_value_date
-from indexfarm.methods.strategy.tenures import Tenure
+from indexfarm.methods.strategy.tenures import ONE_DAY, Tenure
 
 
 class Reach:
     def __init__(self, tenures: Sequence[Tenure], decisions: Sequence[Decision], context: Context) -> None:
+        self._tenures = tenures
         self._exits: dict[str, date] = {}
-        self._reached: dict[str, tuple[date, str]] = {}
+        self._reached: dict[str, date] = {}
         self._absent_from: dict[str, date] = {}
         for tenure in sorted(tenures, key=lambda tenure: tenure.first, reverse=True):
             self._exits.setdefault(tenure.component, tenure.last)
@@ -23,7 +24,7 @@ class Reach:
             if newest == date.min:
                 self._absent_from[tenure.component] = tenure.first
             if newest >= tenure.first:
-                self._reached[tenure.component] = min(newest, tenure.last), tenure.id
+                self._reached[tenure.component] = min(newest, tenure.last)
 
     @property
     def last_day(self) -> date | None:
@@ -40,19 +41,19 @@ class Reach:
         last = date.max
         for component in sorted(components, key=self._exits.__getitem__, reverse=True):
             if last <= self._exits[component] or last == date.max:
-                last = min(last, self._reached[component][0])
+                last = min(last, self._reached[component])
         return last
 
     def stall(self, end: date, stale_after_days: int) -> str | None:
         """A warning, if the index stops on `end` although some components have long gone on."""
-        furthest = max(day for day, _ in self._reached.values())
+        furthest = max(self._reached.values())
         if end != self.last_day or (furthest - end).days <= stale_after_days:
             return None
-        behind = sorted(
-            name if name == id else f"{name} ({id})"
-            for name, (day, id) in self._reached.items()
-            if day == end < self._exits[name]
-        )
+        behind = [
+            t.id
+            for t in self._tenures
+            if self._reached[t.component] == end < t.last and t.first <= end + ONE_DAY
+        ]
         return (
             f"The index stops on {end} for want of later values of {', '.join(behind)}, though others go on "
             f"to {furthest}. Load them, or record a decision."
