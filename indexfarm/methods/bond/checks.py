@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from indexfarm.conventions.arrays import positions_in
 
 NAMED = 3
+MOST_FAULTS = 10
 
 DOUBTS = pa.schema(
     [("check", pa.string()), ("selections", pa.int32()), ("id", pa.string()), ("count", pa.int64())]

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.methods.bond import figures as at
-from indexfarm.methods.bond.checks import empty_selection, some_of
+from indexfarm.methods.bond.checks import MOST_FAULTS, empty_selection, some_of
 from indexfarm.methods.bond.columns import Coded, Finding, looked_up, sentences
 from indexfarm.methods.bond.composition import Composition
 from indexfarm.methods.bond.decided import fixed_prices, removals
@@ -71,7 +71,7 @@ class Period:
         rows = np.flatnonzero(composition.counted(bit) & faults.is_valid().to_numpy(zero_copy_only=False))
         if not len(rows):
             return None
-        named = [f"{composition.table['id'][row]} ({faults[row]})" for row in rows[:10].tolist()]
+        named = [f"{composition.table['id'][row]} ({faults[row]})" for row in rows[:MOST_FAULTS].tolist()]
         return (
             f"The composition of {self.days[0]} cannot be valued. Impossible terms: {some_of(named, len(rows))}. "
             f"Terms are taken as of the Selection Day, {self.selection_day}."

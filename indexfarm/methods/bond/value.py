@@ -19,14 +19,14 @@ from indexfarm.methods.bond.sums import SUMMARY
 from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Work
 
-_SHOWN = ("id", "currency", "issuer", "issuer_type", "country", "coupon", "maturity")
+SHOWN = ("id", "currency", "issuer", "issuer_type", "country", "coupon", "maturity")
 
 
 def value(work: Work) -> dict[str, pa.Table]:
     period = Period(work, work.settings["selections"])
     sums, first, days_held = _follow(period)
     checks = PriceChecks(period, days_held, work.settings)
-    holdings = {name: period.terms[name] for name in _SHOWN}
+    holdings = {name: period.terms[name] for name in SHOWN}
     holdings |= {"coupon": first[at.COUPON], "accrued": first[at.ACCRUED]}
     outputs = {"carried": checks.carried}
     for selection, label in enumerate(period.bits):
