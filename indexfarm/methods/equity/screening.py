@@ -127,18 +127,22 @@ def _held(work: Work) -> dict[str, float]:
 
 
 def _summary(found: Assessment, rows: list[Row]) -> Iterator[Row]:
+    """Weights and turnover are fractions. The funnel counts a share under the first rule that it fails."""
     left = np.ones(len(rows), np.bool_)
     yield {"section": "funnel", "item": "universe", "value": len(rows)}
     for rule, failed in found.failed.items():
+        yield {"section": "funnel", "item": rule.replace(" ", "_"), "value": int((left & failed).sum())}
         left &= ~failed
-        yield {"section": "funnel", "item": f"after {rule}", "value": int(left.sum())}
     counts = Counter(row["decision"] for row in rows)
     now, before = counts["add"] + counts["keep"], counts["drop"] + counts["keep"]
-    yield {"section": "funnel", "item": "members", "value": now, "previous": before}
+    unseated = sum("rank" in row and "weight" not in row for row in rows)
+    yield {"section": "funnel", "item": "no_seat", "value": unseated}
+    yield {"section": "funnel", "item": "selected", "value": now, "previous": before}
     for decision in ("add", "keep", "drop"):
         yield {"section": "changes", "item": decision, "value": counts[decision]}
     bought = math.fsum(max(row.get("weight", 0) - row.get("previous_weight", 0), 0) for row in rows)
-    yield {"section": "changes", "item": "turnover", "value": bought}
+    if before:
+        yield {"section": "changes", "item": "turnover", "value": bought}
     for section in ("region", "country", "currency"):
         groups = defaultdict(list)
         for row in rows:

@@ -220,6 +220,7 @@ def test_screening_gives_each_share_a_decision_and_can_project():
     assert [reason[:15] for reason in rows["reasons"]] == ["", "it ranks 3 of 4", "", "it ranks 4 of 4"]
     summary = {row["item"]: row["value"] for row in screening.summary.to_pylist()}
     assert summary["turnover"] == pytest.approx(0.75)
+    assert [summary[item] for item in ("universe", "domicile", "no_seat", "selected")] == [4, 0, 2, 2]
     projected = calculation.screening("E", "2024-02", on="2024-02-19").decisions
     assert projected["decision"].to_pylist() == ["keep", "keep", "out", "out"]
     assert calculation.screening("E", "2024-01").decisions["decision"].to_pylist() == [
