@@ -54,6 +54,13 @@ class Catalog:
             resolved[id], lineages[id] = inheritance.resolve(id)
         return cls(resolved, lineages)
 
+    def to_json(self) -> list[tuple[Keys, Sequence[str]]]:
+        return [(keys, self.lineages[id]) for id, keys in self.resolved.items()]
+
+    @classmethod
+    def from_json(cls, data: Sequence[tuple[Keys, Sequence[str]]]) -> "Catalog":
+        return cls({keys["id"]: keys for keys, _ in data}, {keys["id"]: lineage for keys, lineage in data})
+
     def __iter__(self) -> Iterator[IndexDefinition]:
         return (self[id] for id in self.resolved)
 
@@ -141,3 +148,11 @@ def _unset(inherited: Keys, paths: object, id: str) -> None:
             hint = suggestion(key, table) if isinstance(table, dict) else ""
             raise InputError(f"{id}: unset names '{path}', which the parent does not set.{hint}")
         del table[key]
+
+
+def flat_keys(keys: Keys, prefix: str = "") -> Keys:
+    """With dotted names in place of tables."""
+    flat: Keys = {}
+    for key, value in keys.items():
+        flat |= flat_keys(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat

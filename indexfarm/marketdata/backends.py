@@ -164,3 +164,14 @@ def open_backend(url: str) -> Backend:
     if parts.scheme not in ("", "file"):
         raise InputError(f"The store must be a folder or an s3:// URL, not {parts.scheme}://.")
     return FolderBackend(Path(unquote(parts.path) if parts.scheme else url).absolute())
+
+
+class ScratchBackend(FolderBackend):
+    """Reads through to another backend, but keeps what is written in a folder of its own."""
+
+    def __init__(self, root: Path, beneath: Backend) -> None:
+        super().__init__(root)
+        self._beneath = beneath
+
+    def read(self, name: str) -> bytes | None:
+        return super().read(name) or self._beneath.read(name)

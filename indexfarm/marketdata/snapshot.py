@@ -53,6 +53,9 @@ class Snapshot:
             for name, listed in self._by_table.items()
         }
 
+    def with_segments(self, later: Sequence[Segment]) -> "Snapshot":
+        return Snapshot(self.store, [*self.segments, *later]) if later else self
+
     def select(self, rows: Rows, *, repeats: bool = False) -> list[Segment]:
         """The segments that can hold some of the rows, oldest first.
 

@@ -17,8 +17,9 @@ from indexfarm.marketdata.backends import Backend
 _CACHE_BYTES = 192 << 20
 
 
-def canonical_json(value: Any) -> bytes:
-    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=str).encode()
+def to_json_bytes(value: Any) -> bytes:
+    """Keys keep their order, which can matter: components are added up in it."""
+    return json.dumps(value, separators=(",", ":"), default=str).encode()
 
 
 def digest_of(data: bytes | memoryview) -> str:
@@ -36,7 +37,7 @@ class Store:
         return self._put(_parquet(table), "parquet")
 
     def put_json(self, value: Any) -> str:
-        return self._put(gzip.compress(canonical_json(value), compresslevel=1, mtime=0), "json.gz")
+        return self._put(gzip.compress(to_json_bytes(value), compresslevel=1, mtime=0), "json.gz")
 
     def _put(self, data: bytes | memoryview, suffix: str) -> str:
         name = f"{digest_of(data)}.{suffix}"

@@ -10,7 +10,7 @@ Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
 
 NOT_INHERITED = ("id", "name", "isin", "active")
-_NOT_CALCULATED = {
+NOT_CALCULATED = {
     *("name", "isin", "active", "extends"),
     *("decimals", "restatement_window_days", "time_zone", "close_time"),
 }
@@ -41,7 +41,7 @@ class IndexDefinition(Settings):
     restatement_window_days: int | None = Field(
         None,
         ge=0,
-        description="Restating further back from the last published day, in calendar days, needs an override.",
+        description="Restating more calendar days back from the last published day needs an override.",
     )
     time_zone: str = Field("UTC", description="The time zone of `close_time`.")
     close_time: time = Field(
@@ -54,7 +54,7 @@ class IndexDefinition(Settings):
 
     def calculation_settings(self) -> dict[str, Any]:
         """The keys that can change an unrounded level, as JSON that `model_validate` takes back."""
-        return self.model_dump(mode="json", exclude=_NOT_CALCULATED)
+        return self.model_dump(mode="json", exclude=NOT_CALCULATED)
 
     @field_validator("time_zone")
     @classmethod

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import pyarrow as pa
 
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.marketdata.store import canonical_json
+from indexfarm.marketdata.store import to_json_bytes
 from indexfarm.methods.registry import find_action
 from indexfarm.methods.steps import Output, Rows, Step
 from indexfarm.scheduler.context import PinnedContext
@@ -57,7 +57,7 @@ class Evaluation:
         results: Mapping[str, Outputs] | None = None,
     ) -> None:
         # Through JSON, so that a step sees its settings exactly as it would on a worker.
-        self.plan, self.context = Plan.from_json(json.loads(canonical_json(plan.to_json()))), context
+        self.plan, self.context = Plan.from_json(json.loads(to_json_bytes(plan.to_json()))), context
         self._stored, self._results = stored, dict(results or {})
 
     def step_names(self) -> Sequence[str]:

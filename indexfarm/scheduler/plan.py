@@ -6,10 +6,10 @@ from datetime import date
 from typing import Any, Self
 
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.marketdata.store import canonical_json, digest_of
+from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.registry import find_method
-from indexfarm.methods.steps import Json, Output, Rows, Step
-from indexfarm.version import __version__
+from indexfarm.methods.steps import Json, Output, Rows, Step, index_step
+from indexfarm.version import software
 
 Outputs = Mapping[str, str]
 """A step's result: the stored file of each of its tables."""
@@ -41,14 +41,14 @@ class Plan:
 
     def _settings_digest(self, settings: Json) -> str:
         if id(settings) not in self._settings_digests:
-            self._settings_digests[id(settings)] = digest_of(canonical_json(settings))
+            self._settings_digests[id(settings)] = digest_of(to_json_bytes(settings))
         return self._settings_digests[id(settings)]
 
     def _seed(self, step: Step, snapshot: Snapshot) -> str:
         version = find_method(step.action.partition(".")[0]).version
         rows = {name: snapshot.digest(of) for name, of in step.inputs.items() if isinstance(of, Rows)}
         settings = self._settings_digest(step.settings)
-        return digest_of(canonical_json([__version__, step.action, version, settings, step.params, rows]))
+        return digest_of(to_json_bytes([software(), step.action, version, settings, step.params, rows]))
 
     def key(self, name: str, results: Mapping[str, Outputs]) -> str:
         """A hash of all that the step's result depends on. `results` must hold the steps it reads."""
@@ -66,6 +66,18 @@ class Plan:
             if name in needed:
                 needed.update(upstream(self.steps[name]))
         return [name for name in self.steps if name in needed]
+
+    def served_indices(self) -> dict[str, set[str]]:
+        """For each step, the nearest indices that it is calculated for."""
+        owners = {index_step(id): id for id in self.indices}
+        served: dict[str, set[str]] = {
+            name: {owners[name]} if name in owners else set() for name in self.steps
+        }
+        for name in reversed(self.steps):
+            for source in upstream(self.steps[name]):
+                if source not in owners:
+                    served[source] |= served[name]
+        return served
 
     def to_json(self) -> dict[str, Any]:
         steps = [

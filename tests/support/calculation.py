@@ -29,7 +29,7 @@ class MemoryBackend(dict):
 
 def read_folder(folder: Path) -> dict[str, pd.DataFrame]:
     """Clean CSV files, by table name."""
-    options = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+    options = {"keep_default_na": False, "na_values": [""]}
     return {path.name.split(".")[0]: pd.read_csv(path, **options) for path in sorted(folder.iterdir())}
 
 

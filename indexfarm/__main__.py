@@ -1,0 +1,3 @@
+from indexfarm.cli import main
+
+main()

@@ -1,0 +1,319 @@
+"""A workspace, and all that can be done with it. For a quick start, each method imports what it needs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
+
+from indexfarm.api.arguments import DateLike, optional_date, to_date, to_month, to_reason, to_span
+from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunResult, Screening
+from indexfarm.api.running import ProgressCallback, calculate
+from indexfarm.config import Config
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from indexfarm.workspace import Workspace
+
+    PathLike = str | os.PathLike[str]
+    Source = PathLike | pd.DataFrame | Mapping[str, pd.DataFrame]
+    AsOf = int | str | datetime | None
+
+
+class FileOptions(TypedDict, total=False):
+    """How to read a source, where it does not say so itself. `mapping` names a saved set of these."""
+
+    table: str | None
+    columns: Mapping[str, str] | None
+    constants: Mapping[str, str] | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    decimal: Literal[".", ","] | None
+    encoding: str | None
+    sheet: str | None
+    mapping: str | None
+
+
+class Farm:
+    """Opens a workspace, and creates it on first use. What is not given comes from the INDEXFARM_* variables.
+
+    Calculations use the configured broker, else the workspace's running farm, else an embedded farm of
+    `workers` processes. With `inline` they run in this process. A run that fails or is held raises nothing:
+    see the `state` of its result.
+    """
+
+    def __init__(
+        self,
+        home: PathLike | None = None,
+        *,
+        database_url: str | None = None,
+        broker_url: str | None = None,
+        store_url: str | None = None,
+        user: str | None = None,
+        inline: bool = False,
+        workers: int | None = None,
+        progress: ProgressCallback | None = None,
+    ) -> None:
+        urls = {"database_url": database_url, "broker_url": broker_url, "store_url": store_url}
+        self._config = Config.load(home=home, user=user, **urls)
+        self._inline, self._workers, self._progress = inline, workers, progress
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        from indexfarm.workspace import Workspace
+
+        return Workspace(self._config)
+
+    def close(self) -> None:
+        """Close the connections to the database. They open again when needed."""
+        if "_workspace" in vars(self):
+            self._workspace.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Farm({str(self._config.home)!r})"
+
+    def _calculate(self, submit: Callable[[Workspace], int]) -> int:
+        options: dict[str, Any] = {
+            "inline": self._inline,
+            "workers": self._workers,
+            "progress": self._progress,
+        }
+        return calculate(self._config, lambda: (self._workspace, submit(self._workspace)), **options)
+
+    # Input
+
+    def load(
+        self,
+        *sources: Source,
+        dry_run: bool = False,
+        save_as: str | None = None,
+        **options: Unpack[FileOptions],
+    ) -> LoadResult:
+        """Add files, folders, DataFrames, or a mapping of table names to DataFrames: all or nothing.
+
+        `save_as` keeps the options under a name, once they have read the sources.
+        """
+        from indexfarm.api import loading
+
+        read = loading.read_options(self._workspace, options)
+        result = loading.load(self._workspace, sources, read, dry_run=dry_run)
+        if save_as:
+            loading.save_mapping(self._workspace, save_as, read)
+        return result
+
+    def mappings(self) -> dict[str, dict[str, Any]]:
+        """The saved options, by name."""
+        from indexfarm.api.loading import saved_mappings
+
+        return saved_mappings(self._workspace)
+
+    def data(
+        self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
+    ) -> pd.DataFrame:
+        """Stored input, in key order."""
+        import pandas as pd
+
+        return pd.concat(self.data_chunks(table, id=id, start=start, end=end), ignore_index=True)
+
+    def data_chunks(
+        self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """As `data`, in pieces, for a table too large for memory."""
+        from indexfarm.api.stored_input import data_by_month
+
+        return data_by_month(self._workspace, table, id, *to_span(start, end))
+
+    def define(self, *paths: PathLike, toml: str | None = None) -> list[str]:
+        """Register definition files, or TOML given as text. Returns the ids that are new or changed."""
+        from indexfarm.api.loading import definition_texts
+        from indexfarm.scheduler.intake import define
+
+        return define(
+            self._workspace, definition_texts(paths) | ({} if toml is None else {"The TOML text": toml})
+        )
+
+    def indices(self) -> pd.DataFrame:
+        from indexfarm.api.stored_input import list_indices
+
+        return list_indices(self._workspace)
+
+    def show(self, index: str) -> dict[str, Any]:
+        """Every key of a definition, with its `assumptions` and `warnings`."""
+        from indexfarm.api.stored_input import describe_index
+
+        return describe_index(self._workspace, index)
+
+    # Calculation
+
+    def run(self, *indices: str, to: DateLike | None = None, full: bool = False) -> RunResult:
+        """Bring the indices, and those they are built on, up to date. None named: all in use."""
+        last = optional_date(to)
+
+        def submit(workspace: Workspace) -> int:
+            from indexfarm.scheduler.request import Request
+            from indexfarm.scheduler.submission import submit
+
+            return submit(workspace, "run", Request(indices=list(indices), to=last, full=full))
+
+        return self.status(self._calculate(submit))
+
+    def correct(
+        self,
+        *sources: Source,
+        reason: str,
+        dry_run: bool = False,
+        hold: bool = False,
+        forward_only: bool = False,
+        override: str | None = None,
+        **options: Unpack[FileOptions],
+    ) -> RunResult:
+        """Change, add or withdraw rows, or change definitions, and restate what that touches."""
+        reason, override = to_reason(reason), None if override is None else to_reason(override)
+
+        def submit(workspace: Workspace) -> int:
+            from indexfarm.api.loading import read_options, stage_correction
+            from indexfarm.scheduler.request import Request
+            from indexfarm.scheduler.submission import submit
+
+            version, staged = stage_correction(workspace, sources, read_options(workspace, options))
+            request = Request(hold=hold, forward_only=forward_only, override=override)
+            kind = "dry-run" if dry_run else "correction"
+            return submit(workspace, kind, request, reason=reason, staged=staged, staged_on=version)
+
+        return self.status(self._calculate(submit))
+
+    def approve(
+        self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
+    ) -> RunResult:
+        from indexfarm.scheduler.approval import approve
+
+        override = None if override is None else to_reason(override)
+        approve(self._workspace, run, to_reason(reason), override=override, forward_only=forward_only)
+        return self.status(run)
+
+    def reject(self, run: int, *, reason: str) -> RunResult:
+        from indexfarm.api.status import run_result
+        from indexfarm.scheduler.approval import reject
+
+        return run_result(self._workspace, run, reject(self._workspace, run, to_reason(reason)))
+
+    def screen(
+        self, index: str, month: DateLike, *, on: DateLike | None = None, id: str | None = None
+    ) -> Screening:
+        """Decide on every security of the universe for a month's rebalance, or on one. Publishes nothing."""
+        first, day = to_month(month), optional_date(on)
+
+        def submit(workspace: Workspace) -> int:
+            from indexfarm.scheduler.request import Request
+            from indexfarm.scheduler.submission import submit
+
+            return submit(workspace, "screen", Request(indices=[index], month=first, on=day))
+
+        run = self._calculate(submit)
+        from indexfarm.api.inspection import screening
+
+        return screening(self._workspace, run, id)
+
+    def verify(self, run: int | None = None) -> RunResult:
+        """Recalculate a past run, by default the last that published, and check the stored files."""
+
+        def submit(workspace: Workspace) -> int:
+            from indexfarm.scheduler.submission import submit
+            from indexfarm.scheduler.verification import verification_request
+
+            return submit(workspace, "verify", verification_request(workspace, run))
+
+        return self.status(self._calculate(submit))
+
+    def resume(self, run: int) -> RunResult:
+        """Finish an interrupted run. A failed, cancelled or overtaken one starts again as a new run."""
+        from indexfarm.scheduler.recovery import resume
+
+        return self.status(self._calculate(lambda workspace: resume(workspace, run)))
+
+    def cancel(self, run: int) -> RunResult:
+        from indexfarm.scheduler.recovery import cancel
+
+        cancel(self._workspace, run)
+        return self.status(run)
+
+    def status(self, run: int) -> RunResult:
+        from indexfarm.api.status import run_result
+
+        return run_result(self._workspace, run)
+
+    def runs(self, *, limit: int = 50) -> pd.DataFrame:
+        """The latest runs, oldest first."""
+        from indexfarm.api.status import list_runs
+
+        return list_runs(self._workspace, limit)
+
+    # Results
+
+    def levels(
+        self, *indices: str, start: DateLike | None = None, end: DateLike | None = None, as_of: AsOf = None
+    ) -> pd.DataFrame:
+        """Published levels, or those that were published after a past run or at a past time."""
+        from indexfarm.api.published import levels
+
+        return levels(self._workspace, indices, to_span(start, end), as_of)
+
+    def composition(self, index: str, date: DateLike | None = None, *, as_of: AsOf = None) -> pd.DataFrame:
+        """What is held after that day's close, or after every rebalance."""
+        from indexfarm.api.inspection import composition
+
+        return composition(self._workspace, index, optional_date(date), as_of)
+
+    def analytics(
+        self, index: str, *, start: DateLike | None = None, end: DateLike | None = None, as_of: AsOf = None
+    ) -> pd.DataFrame:
+        """Daily market value, yield, duration and so on; for a strategy index, exposure and volatility."""
+        from indexfarm.api.published import analytics
+
+        return analytics(self._workspace, index, to_span(start, end), as_of)
+
+    def notes(
+        self, index: str, *, start: DateLike | None = None, end: DateLike | None = None
+    ) -> pd.DataFrame:
+        """Every value that was carried forward, and every warning."""
+        from indexfarm.api.published import notes
+
+        return notes(self._workspace, index, to_span(start, end))
+
+    def bonds(self, date: DateLike, *, settle: DateLike | None = None) -> pd.DataFrame:
+        """Accrued interest, yield, duration and convexity of each bond priced that day."""
+        from indexfarm.api.stored_input import bond_figures
+
+        return bond_figures(self._workspace, to_date(date), optional_date(settle))
+
+    def explain(self, index: str, date: DateLike, *, as_of: AsOf = None) -> Explanation:
+        from indexfarm.api.inspection import explain
+
+        return explain(self._workspace, index, to_date(date), as_of)
+
+    def reconcile(self, index: str, official: Source, **options: Unpack[FileOptions]) -> Reconciliation:
+        """Compare with a file or DataFrame of `date` and `level`."""
+        from indexfarm.api.loading import read_options
+        from indexfarm.api.reconciling import reconcile
+
+        return reconcile(self._workspace, index, official, read_options(self._workspace, options))
+
+    def audit(
+        self,
+        *,
+        index: str | None = None,
+        run: int | None = None,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+    ) -> pd.DataFrame:
+        from indexfarm.api.audit import audit_trail
+
+        return audit_trail(self._workspace, index, run, to_span(start, end))

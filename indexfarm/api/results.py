@@ -1,0 +1,92 @@
+"""What the API returns, where that is more than a DataFrame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadResult:
+    version: int
+    """The data version that holds the rows."""
+    tables: list[Record]
+    """For each table, how many rows were added, unchanged, or duplicates."""
+    files: list[Record]
+    """For each file: its hash, its rows, those skipped, and how it was understood."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    run: int
+    state: str
+    """published, held, failed, previewed, done, running, interrupted, cancelled, rejected or superseded."""
+    steps: Record
+    """How many were computed and reused, in all and `by_action`."""
+    restated: list[Record]
+    """For each index whose published levels or members changed, or would: which, by how much, and why."""
+    not_restated: list[Record]
+    """The same for changes that were left unpublished: forward-only, rejected or overtaken."""
+    indices: list[Record]
+    """What became of each index, with the cause if it failed or is held."""
+    warnings: list[str]
+    waiting: list[Record]
+    """For a run that has not ended: its running, queued and retrying steps, and what waits for them."""
+    changes: list[Record]
+    """For a correction or a rejection: how many input rows of each table it touched."""
+    kind: str
+    note: str
+    user: str
+    reason: str
+    started: str
+    finished: str | None
+    data_version: int
+    software: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Screening:
+    index: str
+    selection_day: date
+    rebalance_day: date
+    decisions: pd.DataFrame = field(repr=False)
+    """Columns start id, decision, reasons, weight."""
+    summary: pd.DataFrame = field(repr=False)
+    """Columns section, item, value, previous."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    index: str
+    date: date
+    level: float
+    unrounded: float
+    day_return: float
+    run: int
+    """The run whose inputs these are."""
+    formula: str
+    terms: pd.DataFrame = field(repr=False)
+    inputs: pd.DataFrame = field(repr=False)
+    contributions: pd.DataFrame = field(repr=False)
+    """Largest first. They add up to `day_return`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reconciliation:
+    index: str
+    first_difference: date | None
+    """The first day whose returns differ by more than rounding explains."""
+    first_level_difference: date | None
+    only_official: list[date]
+    only_ours: list[date]
+    """Days that one side lacks, within the span that both cover."""
+    days: pd.DataFrame = field(repr=False)
+    """For each common day: both levels, both returns, their gap in basis points, and whether they part."""

@@ -1,0 +1,35 @@
+"""The `indexfarm` command: thin wrappers over the Python API. Heavy modules are imported by the commands."""
+
+import gc
+import os
+import signal
+import sys
+
+from indexfarm.errors import IndexFarmError
+
+
+def main() -> None:
+    # Importing the libraries makes many objects and no garbage.
+    gc.set_threshold(200_000, 20, 20)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from indexfarm.cli.app import app
+
+    try:
+        try:
+            app(prog_name="indexfarm")
+        finally:
+            sys.stdout.flush()
+    except IndexFarmError as error:
+        _say(f"Error: {error}", error)
+        sys.exit(error.exit_status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    finally:
+        gc.freeze()  # Spares the interpreter a last collection over everything.
+
+
+def _say(message: str, error: BaseException) -> None:
+    from indexfarm.cli.printing import tell
+
+    tell("\n".join([message, *getattr(error, "__notes__", ())]))

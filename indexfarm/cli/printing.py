@@ -1,0 +1,108 @@
+"""Results go to standard output, and everything else to standard error."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from indexfarm.cli.options import Format
+from indexfarm.redaction import without_passwords
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_LISTED_WARNINGS = 12
+_QUIET_SECONDS = 0.7
+_LOGGED_EVERY_SECONDS = 5
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def tell(message: str) -> None:
+    print(printable(without_passwords(message)), file=sys.stderr)
+
+
+def warn(warnings: Sequence[str]) -> None:
+    if len(warnings) > _LISTED_WARNINGS:
+        tell(f"Warning: {len(warnings) - _LISTED_WARNINGS} more warnings than these are in the JSON result.")
+    for warning in warnings[-_LISTED_WARNINGS:]:
+        tell(f"Warning: {warning}")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=str))
+
+
+def print_frames(frames: Iterable[pd.DataFrame], format: Format, out: Path | None = None) -> None:
+    from indexfarm.exports import export, write_text
+
+    if out is None:
+        sys.stdout.flush()
+        write_text(frames, format.value, sys.stdout.buffer)
+    else:
+        tell(f"Wrote {export(frames, out):,} rows to {out}.")
+
+
+def print_frame(frame: pd.DataFrame, format: Format, out: Path | None = None) -> None:
+    for warning in frame.attrs.get("warnings", ()):
+        tell(f"Warning: {warning}")
+    print_frames([frame], format, out)
+
+
+def print_records(records: Sequence[Mapping[str, Any]], format: Format) -> None:
+    """A few rows with the same keys."""
+    if format is Format.json:
+        print_json(records)
+    elif records:
+        import pyarrow as pa
+
+        print_frames([pa.Table.from_pylist(list(records))], format)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
+    """A bar on a terminal once the work proves long, and otherwise a line now and then."""
+    started = logged = time.monotonic()
+    bar: Any = None
+
+    def update(done: int, total: int, note: str) -> None:
+        nonlocal bar, logged
+        if not sys.stderr.isatty():
+            if time.monotonic() - logged > _LOGGED_EVERY_SECONDS:
+                logged = time.monotonic()
+                tell(f"{done:,} of {total:,} steps done. {note}".strip())
+        elif time.monotonic() - started > _QUIET_SECONDS:
+            bar = bar or _start_bar()
+            bar.update(bar.task_ids[0], completed=done, total=total, description=printable(note) or "Steps")
+
+    try:
+        yield update
+    finally:
+        if bar:
+            bar.stop()
+
+
+def _start_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    text = progress.TextColumn("{task.description}", markup=False)
+    columns = (text, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
+    bar.add_task("Steps")
+    bar.start()
+    return bar

@@ -1,0 +1,73 @@
+"""The settings of a workspace: INDEXFARM_* variables, or else the keys of its settings.toml."""
+
+import getpass
+import os
+import tomllib
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from indexfarm.errors import InputError, suggestion
+
+PREFIX = "INDEXFARM_"
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return f"uid {os.getuid()}"
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    home: Path = Field(Path(".indexfarm"), description="The workspace's folder.")
+    database_url: str | None = Field(None, repr=False, description="Default: SQLite in the workspace.")
+    broker_url: str | None = Field(None, repr=False, description="Default: an embedded Valkey.")
+    store_url: str | None = Field(None, repr=False, description="Default: a folder in the workspace.")
+    user: str = Field(default_factory=_login, description="Who the audit trail names. Default: the login.")
+    second_approver: bool = Field(
+        False, description="Hold every restatement for someone other than those who caused it."
+    )
+    lease_seconds: float = Field(
+        8, gt=0, description="A step whose worker is silent this long is free again."
+    )
+    stall_seconds: float = Field(12, gt=0, description="A run that nobody works on this long is sent again.")
+    worker_wait_seconds: float = Field(
+        20, gt=0, description="How long a command waits with no worker listening."
+    )
+    outage_seconds: float = Field(300, gt=0, description="How long to retry a store, database or broker.")
+
+    @classmethod
+    def load(cls, **overrides: Any) -> Self:
+        """`overrides` that are not None win over the environment, which wins over settings.toml."""
+        given = {name: value for name, value in overrides.items() if value is not None}
+        home = (
+            Path(given.get("home") or os.environ.get(f"{PREFIX}HOME") or ".indexfarm").expanduser().absolute()
+        )
+        saved = _saved_settings(home / "settings.toml")
+        unset = {name: value for name, value in saved.items() if not os.environ.get(PREFIX + name.upper())}
+        try:
+            return cls(**unset | given | {"home": home})
+        except ValidationError as error:
+            problems = (f"{PREFIX}{str(p['loc'][0]).upper()}: {p['msg']}." for p in error.errors())
+            raise InputError(" ".join(problems)) from None
+
+    def environment(self) -> dict[str, str]:
+        """The variables that give a child process these settings."""
+        return {PREFIX + name.upper(): str(value) for name, value in self if value is not None}
+
+
+def _saved_settings(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        return {}
+    try:
+        saved = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+    for name in saved.keys() - Config.model_fields.keys():
+        raise InputError(f"{path}: unknown key '{name}'.{suggestion(name, Config.model_fields)}")
+    return saved

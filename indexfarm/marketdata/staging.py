@@ -1,0 +1,202 @@
+"""Turns incoming rows into stored segments that no version includes yet."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.marketdata import comparing
+from indexfarm.marketdata.comparing import GIVEN, Comparison
+from indexfarm.marketdata.incoming import SOURCE_ROW, Incoming, Reading
+from indexfarm.marketdata.keys import day_numbers, plain
+from indexfarm.marketdata.repeats import SNAPSHOT_ROWS, find_repeats, repeats_behind
+from indexfarm.marketdata.segments import write_segments
+from indexfarm.marketdata.snapshot import Segment, SegmentKind, Snapshot
+from indexfarm.marketdata.spool import Part, Spool, in_date_order
+from indexfarm.marketdata.tables import TABLES, WITHDRAWN, TableSpec
+
+_SOURCE = "source"
+COUNTS = ("added", "changed", "withdrawn", "unchanged", "duplicates", "not_stored")
+
+
+@dataclass
+class Staged:
+    """A change to the input, ready to become a version."""
+
+    segments: list[Segment] = field(default_factory=list)
+    records: list[tuple[str, str]] = field(default_factory=list)
+    """For a correction: tables, each with a stored `comparing.change_record`."""
+    definitions: dict[str, str | None] = field(default_factory=dict)
+    """TOML by index id. None removes a user's definition."""
+    readings: list[Reading] = field(default_factory=list)
+    counts: dict[str, Counter[str]] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.segments or self.definitions)
+
+    def table_counts(self) -> list[dict[str, Any]]:
+        counts = self.counts | (
+            {"definitions": Counter(changed=len(self.definitions))} if self.definitions else {}
+        )
+        return [
+            {"table": table} | {name: counted[name] for name in COUNTS} for table, counted in counts.items()
+        ]
+
+    def warnings(self) -> list[str]:
+        found = [warning for reading in self.readings for warning in reading.warnings]
+        found += [
+            f"{r.name}: {r.skipped:,} rows have no value, and were skipped."
+            for r in self.readings
+            if r.skipped
+        ]
+        absent = {
+            table: counted["not_stored"] for table, counted in self.counts.items() if counted["not_stored"]
+        }
+        return found + [
+            f"{count:,} rows to withdraw from {table} are not stored." for table, count in absent.items()
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "segments": [vars(s) | {"first": str(s.first), "last": str(s.last)} for s in self.segments],
+            "records": self.records,
+            "definitions": list(self.definitions.items()),
+            "readings": [asdict(reading) for reading in self.readings],
+            "counts": self.counts,
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any] | None) -> Self:
+        if data is None:
+            return cls()
+        return cls(
+            [Segment.from_json(segment) for segment in data["segments"]],
+            [(table, file) for table, file in data["records"]],
+            dict(data["definitions"]),
+            [Reading(**reading) for reading in data["readings"]],
+            {table: Counter(counts) for table, counts in data["counts"].items()},
+        )
+
+
+def stage(snapshot: Snapshot, sources: Iterable[Incoming], *, correcting: bool) -> Staged:
+    """Store what is new in the sources. Unless `correcting`, a row that amends a stored one is an error."""
+    readings = []
+    with Spool() as spool:
+        for number, source in enumerate(sources):
+            for batch in source.batches():
+                spool.add(source.spec.name, batch.replace_schema_metadata({_SOURCE: str(number)}))
+            readings.append(source.reading)
+        return _Stager(snapshot, readings, correcting).run(spool)
+
+
+def stage_rows(snapshot: Snapshot, tables: Iterable[tuple[str, pa.Table]]) -> Staged:
+    """Stage, as a correction, rows that came out of the store and so are valid."""
+    with Spool() as spool:
+        for table, rows in tables:
+            spool.add(table, rows)
+        return _Stager(snapshot, [], correcting=True).run(spool)
+
+
+def restage(snapshot: Snapshot, staged: Staged) -> Staged:
+    """The same correction, laid over a later version."""
+    store = snapshot.store
+    rows = ((t, comparing.rows_of_record(TABLES[t], store.table_once(file))) for t, file in staged.records)
+    again = stage_rows(snapshot, rows)
+    again.definitions, again.readings = staged.definitions, staged.readings
+    again.counts = {table: again.counts.get(table, Counter()) for table in staged.counts}
+    return again
+
+
+class _Stager:
+    def __init__(self, snapshot: Snapshot, readings: list[Reading], correcting: bool) -> None:
+        self._snapshot, self._correcting = snapshot, correcting
+        self._staged = Staged(readings=readings)
+
+    def run(self, spool: Spool) -> Staged:
+        # A month of a table with repeats builds on the one before. Other months are independent.
+        in_turn = [part for part in spool.parts() if TABLES[part[0]].stores_repeats_by_reference]
+        for part in in_turn:
+            self._collect(self._month(part, spool))
+        with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+            for month in pool.map(lambda part: self._month(part, spool), spool.parts()):
+                self._collect(month)
+        return self._staged
+
+    def _collect(self, month: Staged) -> None:
+        self._staged.segments += month.segments
+        self._staged.records += month.records
+        for table, counts in month.counts.items():
+            self._staged.counts.setdefault(table, Counter()).update(counts)
+
+    def _locate(self, rows: pa.Table, place: int) -> str:
+        reading = self._staged.readings[rows[_SOURCE][place].as_py()]
+        return f"{reading.name}, row {rows[SOURCE_ROW][place]}"
+
+    def _month(self, part: Part, spool: Spool) -> Staged:
+        spec = TABLES[part[0]]
+        incoming = in_date_order(pa.concat_tables(_completed(spec, rows) for rows in spool.take(part)))
+        rows = comparing.without_duplicates(spec, incoming, self._locate)
+        found = comparing.compare(spec, rows, self._snapshot)
+        if len(found.amended) and not self._correcting:
+            raise comparing.refuse_amendments(spec, found.amended, self._locate)
+        withdrawn = len(found.amended.filter(found.amended[WITHDRAWN]))
+        changed, duplicates = len(found.amended) - withdrawn, len(incoming) - len(rows)
+        counts = (len(found.added), changed, withdrawn, found.unchanged, duplicates, found.not_stored)
+        month = Staged(counts={spec.name: Counter(dict(zip(COUNTS, counts, strict=True)))})
+        self._write(spec, found, month.segments)
+        if self._correcting and month.segments:
+            month.records.append(
+                (spec.name, self._snapshot.store.put_table(comparing.change_record(spec, found)))
+            )
+        return month
+
+    def _write(self, spec: TableSpec, found: Comparison, segments: list[Segment]) -> None:
+        store = self._snapshot.store
+
+        def so_far() -> Snapshot:
+            return self._snapshot.with_segments([*self._staged.segments, *segments])
+
+        def write(kind: SegmentKind, rows: pa.Table) -> None:
+            segments.extend(write_segments(store, spec.name, kind, rows))
+            if spec.stores_repeats_by_reference and len(rows):
+                exposed = repeats_behind(so_far(), spec, plain(rows.select(spec.key)))
+                if exposed is not None:
+                    segments.extend(write_segments(store, spec.name, "overlay", exposed))
+
+        write("overlay", found.amended.select([*spec.schema.names, WITHDRAWN]))
+        added = found.added.select(spec.schema.names)
+        if not spec.stores_repeats_by_reference:
+            write("added", added)
+            return
+        _, starts, sizes = np.unique(day_numbers(added), return_index=True, return_counts=True)
+        write("added", added.filter(np.repeat(sizes < SNAPSHOT_ROWS, sizes)))
+        for start, size in zip(starts[sizes >= SNAPSHOT_ROWS], sizes[sizes >= SNAPSHOT_ROWS], strict=True):
+            day = added.slice(start, size)
+            repeated, pointers = find_repeats(so_far(), spec, day)
+            write("added", day if pointers is None else day.filter(~repeated))
+            if pointers is not None:
+                segments.extend(write_segments(store, spec.name, "repeats", pointers))
+
+
+def _completed(spec: TableSpec, rows: pa.Table) -> pa.Table:
+    """The rows with every column, in one schema whichever file they came from."""
+    count, present = len(rows), set(rows.column_names)
+    columns = {}
+    for column in spec.columns:
+        values = rows[column.name] if column.name in present else pa.nulls(count, column.type)
+        if column.name != "id":
+            columns[column.name] = values.cast(column.type)
+        else:
+            encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
+            columns["id"] = encoded.cast(pa.dictionary(pa.int32(), pa.string()))
+    given = sum(1 << bit for bit, name in enumerate(spec.values) if name in present)
+    source = int((rows.schema.metadata or {}).get(_SOURCE.encode(), 0))
+    defaults = {WITHDRAWN: False, GIVEN: np.int64(given), SOURCE_ROW: np.int32(0), _SOURCE: np.int32(source)}
+    for name, default in defaults.items():
+        columns[name] = rows[name].fill_null(default) if name in present else pa.repeat(default, count)
+    return pa.table(columns)

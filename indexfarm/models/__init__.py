@@ -1,0 +1,1 @@
+"""The SQL record: data versions, definitions, runs, steps, published results and the audit trail."""

@@ -1,0 +1,1 @@
+"""Alembic migrations, run by `indexfarm.models.schema`."""

@@ -1,0 +1,136 @@
+"""Runs, their steps, and the results kept for reuse."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+from sqlmodel import Field, Session, col, select
+
+from indexfarm.errors import InputError
+from indexfarm.models.base import Record
+from indexfarm.models.columns import json_object, optional_json, optional_time, serial, stamped
+
+UNFINISHED_STEP = ("queued", "running")
+_IDS_PER_QUERY = 5000
+
+
+class Run(Record, table=True):
+    __tablename__ = "run"
+
+    id: int = serial()
+    kind: str
+    """run, correction, dry-run, screen or verify."""
+    state: str = Field(default="running", index=True)
+    """running or interrupted; then published, held, failed, done, cancelled, rejected or superseded."""
+    user: str
+    reason: str = ""
+    request: dict[str, Any] = json_object()
+    token: str | None = Field(default=None, unique=True)
+    """Set by the timetable, so that two of them start a run once."""
+    created_at: datetime = stamped()
+    seen_at: datetime = stamped()
+    """The last sign of life from planning or publishing."""
+    finished_at: datetime | None = optional_time()
+    note: str = ""
+    """Why it waits or failed."""
+
+    software: str = ""
+    data_version: int = 0
+    staged: dict[str, Any] | None = optional_json()
+    """A correction's input, which only this run sees until it is published."""
+    until: dict[str, str | None] = json_object()
+    """For each index, the last day to publish. None: as far as the data goes."""
+    catalog_file: str = ""
+    holidays_file: str = ""
+    plan_file: str = ""
+    results_file: str = ""
+    """The outputs of the steps resolved so far, by name."""
+
+    wave: int = 0
+    steps: int = 0
+    resolved: int = 0
+    computed: int = 0
+    last_publication: int = 0
+    """The newest publication of the whole farm once this run had published."""
+
+
+class RunStep(Record, table=True):
+    """A step that a run sent to the workers."""
+
+    __tablename__ = "run_step"
+
+    run_id: int = Field(foreign_key="run.id", primary_key=True)
+    name: str = Field(primary_key=True)
+    queue: str
+    state: str = "queued"
+    """queued or running; then computed, reused or failed."""
+    attempts: int = 0
+    worker: str = ""
+    seen_at: datetime = stamped()
+    seconds: float = 0
+    outputs: dict[str, str] | None = optional_json()
+    error: str = ""
+
+
+class StepResult(Record, table=True):
+    __tablename__ = "step_result"
+
+    key: str = Field(primary_key=True)
+    seed: str = Field(index=True)
+    outputs: dict[str, str] = json_object()
+
+
+class Outcome(Record, table=True):
+    """What a run did, or would do, to one index."""
+
+    __tablename__ = "outcome"
+
+    run_id: int = Field(foreign_key="run.id", primary_key=True)
+    index_id: str = Field(primary_key=True, index=True)
+    state: str = Field(index=True)
+    """published, unchanged, held, failed, previewed, verified, rejected or superseded."""
+    message: str = ""
+    compared_with: int | None = None
+    """The publication that was current."""
+    new_days: int = 0
+    summary: dict[str, Any] = json_object()
+    impact_file: str | None = None
+    """The restated days and members, and their causes."""
+
+
+class AuditEvent(Record, table=True):
+    """A decision that a person took on a run."""
+
+    __tablename__ = "audit_event"
+
+    id: int = serial()
+    at: datetime = stamped()
+    user: str
+    action: str
+    reason: str = ""
+    run_id: int = Field(foreign_key="run.id", index=True)
+
+
+def get_run(session: Session, run_id: int) -> Run:
+    run = session.get(Run, run_id) if 0 < run_id < 2**31 else None
+    if run is None:
+        raise InputError(f"There is no run {run_id}. `indexfarm status` lists the runs.")
+    return run
+
+
+def steps_of(session: Session, run_id: int) -> Sequence[RunStep]:
+    return session.exec(select(RunStep).where(RunStep.run_id == run_id)).all()
+
+
+def outcomes_of(session: Session, run_id: int) -> Sequence[Outcome]:
+    return session.exec(select(Outcome).where(Outcome.run_id == run_id).order_by(Outcome.index_id)).all()
+
+
+def stored_results(session: Session, seeds: Iterable[str]) -> dict[str, dict[str, str]]:
+    """By key, every stored result that a step with one of these seeds could turn out to have."""
+    wanted = list(set(seeds))
+    found: dict[str, dict[str, str]] = {}
+    for start in range(0, len(wanted), _IDS_PER_QUERY):
+        among = col(StepResult.seed).in_(wanted[start : start + _IDS_PER_QUERY])
+        found.update(session.exec(select(StepResult.key, StepResult.outputs).where(among)).all())
+    return found

@@ -1,0 +1,87 @@
+"""Adds data and definitions as a new version, all or nothing."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from indexfarm.catalog.definitions import Catalog, parse, shipped
+from indexfarm.errors import InputError
+from indexfarm.marketdata.backends import ScratchBackend
+from indexfarm.marketdata.incoming import Incoming
+from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.marketdata.staging import Staged, stage
+from indexfarm.marketdata.store import Store
+from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version, segments_between
+from indexfarm.scheduler.context import PinnedContext
+from indexfarm.scheduler.pins import catalog_at, head_snapshot
+from indexfarm.workspace import Workspace
+
+Sources = Callable[[], Iterable[Incoming]]
+"""Opens the sources afresh each time, since a load that another one overtakes starts again."""
+
+
+def load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
+    """Returns the version that holds the rows, and what was new in them."""
+    while True:
+        base, snapshot = head_snapshot(workspace)
+        staged = stage(snapshot, sources(), correcting=False)
+        with workspace.database.exclusive() as session:
+            head = head_version(session)
+            if any(segment.table in staged.counts for _, segment in segments_between(session, base, head)):
+                continue
+            if staged:
+                head = add_version(session, DataVersion(kind="load", user=workspace.config.user), staged)
+            return head, staged
+
+
+def preview_load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
+    """As `load`, leaving no trace."""
+    version, snapshot = head_snapshot(workspace)
+    with tempfile.TemporaryDirectory(prefix="indexfarm-preview-") as folder:
+        scratch = Store(ScratchBackend(Path(folder), workspace.store.backend))
+        return version, stage(Snapshot(scratch, snapshot.segments), sources(), correcting=False)
+
+
+def stage_definitions(workspace: Workspace, texts: Mapping[str, str]) -> tuple[int, dict[str, str | None]]:
+    """Check TOML texts, given by origin. Returns the head version, and the changed ones by id."""
+    by_id: dict[str, str | None] = {}
+    origins: dict[str, str] = {}
+    for origin, text in texts.items():
+        id = parse(text, origin)["id"]
+        if id in origins:
+            raise InputError(f"{origins[id]} and {origin} both define {id}.")
+        by_id[id], origins[id] = text, origin
+    version, snapshot = head_snapshot(workspace)
+    try:
+        with workspace.database.reading() as session:
+            stored = definition_texts(session, version)
+            catalog = catalog_at(session, version, Staged(definitions=by_id))
+        _refuse_clashing_names(catalog)
+        touched = [id for id, lineage in catalog.lineages.items() if origins.keys() & lineage]
+        PinnedContext(snapshot, catalog).with_dependencies(touched)
+    except InputError as error:
+        named = [origin for id, origin in origins.items() if str(error).startswith((f"{id}:", f"{id} "))]
+        raise InputError(f"{', '.join(named or origins.values())}: {error}") from None
+    return version, {id: text for id, text in by_id.items() if text != stored.get(id)}
+
+
+def _refuse_clashing_names(catalog: Catalog) -> None:
+    owners: dict[str, str] = {}
+    for id, keys in catalog.resolved.items():
+        for name in {id.upper(), str(keys.get("isin", id)).upper()}:
+            if owners.setdefault(name, id) != id:
+                kind = "shipped index" if owners[name] in shipped() else "index"
+                raise InputError(f"{id}: the name {name} already stands for the {kind} {owners[name]}.")
+
+
+def define(workspace: Workspace, texts: Mapping[str, str]) -> list[str]:
+    """Returns the ids whose definition is new or changed."""
+    while True:
+        base, changed = stage_definitions(workspace, texts)
+        with workspace.database.exclusive() as session:
+            if head_version(session) != base:
+                continue
+            if changed:
+                version = DataVersion(kind="define", user=workspace.config.user)
+                add_version(session, version, Staged(definitions=changed))
+            return list(changed)

@@ -1,0 +1,105 @@
+"""Finds runs that have stalled, and stops or takes up runs on request. All of it works from SQL alone."""
+
+from dataclasses import dataclass
+
+import sqlalchemy
+from sqlmodel import Session, col, delete, func, select
+
+from indexfarm.errors import InputError
+from indexfarm.marketdata.staging import Staged
+from indexfarm.models.columns import now
+from indexfarm.models.runs import UNFINISHED_STEP, AuditEvent, Run, RunStep, get_run, outcomes_of
+from indexfarm.scheduler.batching import PUBLISHING
+from indexfarm.scheduler.conclusion import end_run
+from indexfarm.scheduler.request import request_of
+from indexfarm.scheduler.submission import replan, submit
+from indexfarm.version import software
+from indexfarm.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Progress:
+    run_id: int
+    state: str
+    steps: int
+    done: int
+    queues: frozenset[str]
+    """Those that the run is waiting on."""
+    idle_seconds: float
+    """Since anyone last worked on the run."""
+    note: str
+
+
+def progress_of(session: Session, run_id: int) -> Progress:
+    columns = (col(Run.state), col(Run.steps), col(Run.resolved), col(Run.seen_at), col(Run.note))
+    state, steps, resolved, seen_at, note = (
+        session.connection().execute(sqlalchemy.select(*columns).where(col(Run.id) == run_id)).one()
+    )
+    groups = (RunStep.state, RunStep.queue)
+    counted = select(*groups, func.count(), func.max(RunStep.seen_at)).where(RunStep.run_id == run_id)
+    rows = session.exec(counted.group_by(*groups)).all()
+    queues = frozenset(queue for name, queue, *_ in rows if name in UNFINISHED_STEP) or frozenset(
+        [PUBLISHING]
+    )
+    ended = sum(count for name, _, count, _ in rows if name not in UNFINISHED_STEP)
+    idle = now() - max([seen_at, *(moment for *_, moment in rows)])
+    return Progress(run_id, state, steps, max(resolved, ended), queues, idle.total_seconds(), note)
+
+
+def running_runs(session: Session) -> list[int]:
+    return list(session.exec(select(Run.id).where(Run.state == "running").order_by(col(Run.id))))
+
+
+def set_note(workspace: Workspace, run_id: int, note: str) -> None:
+    """Say what a run is waiting for."""
+    with workspace.database.exclusive() as session:
+        run = get_run(session, run_id)
+        if run.state == "running":
+            run.note = note
+
+
+def interrupt(workspace: Workspace, run_id: int) -> None:
+    """The run's only workers are going away. It waits for `resume`."""
+    with workspace.database.exclusive() as session:
+        run = get_run(session, run_id)
+        if run.state == "running":
+            run.state = "interrupted"
+
+
+def cancel(workspace: Workspace, run_id: int) -> None:
+    with workspace.database.exclusive() as session:
+        run = get_run(session, run_id)
+        if run.finished_at is not None:
+            hint = " `indexfarm reject` turns down what it holds." if run.state == "held" else ""
+            raise InputError(f"Run {run_id} has ended already: its state is {run.state}.{hint}")
+        end_run(session, run, "cancelled")
+        session.add(AuditEvent(user=workspace.config.user, action="cancel", run_id=run_id))
+
+
+def resume(workspace: Workspace, run_id: int) -> int:
+    """Returns the run to carry on with: this one, or a new one with its request if it ended unpublished."""
+    with workspace.database.exclusive() as session:
+        run = get_run(session, run_id)
+        overtaken = any(outcome.state == "superseded" for outcome in outcomes_of(session, run_id))
+        if run.finished_at is None:
+            run.state, run.seen_at = "running", now()
+            unfinished = (col(RunStep.run_id) == run_id, col(RunStep.state).in_(UNFINISHED_STEP))
+            session.exec(delete(RunStep).where(*unfinished))
+        elif run.state not in ("failed", "cancelled") and not overtaken:
+            return run_id
+        session.add(AuditEvent(user=workspace.config.user, action="resume", run_id=run_id))
+    if run.finished_at is None:
+        if run.software != software():
+            replan(workspace, run)
+        return run_id
+    staged = None if run.staged is None else Staged.from_json(run.staged)
+    request = request_of(run).model_copy(update={"hold": request_of(run).hold or overtaken})
+    return submit(
+        workspace,
+        run.kind,
+        request,
+        reason=run.reason,
+        staged=staged,
+        staged_on=run.data_version,
+        user=run.user,
+    )

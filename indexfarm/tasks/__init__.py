@@ -1,0 +1,1 @@
+"""Celery tasks. Their messages carry names and keys as JSON, never data."""

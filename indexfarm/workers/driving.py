@@ -1,0 +1,160 @@
+"""Takes a submitted run to its end: on the configured or running farm, on an embedded one, or inline."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any
+
+from indexfarm.errors import UnavailableError
+from indexfarm.scheduler.conclusion import conclude
+from indexfarm.scheduler.inline import run_inline
+from indexfarm.scheduler.recovery import Progress, interrupt, progress_of
+from indexfarm.scheduler.waves import advance
+from indexfarm.version import software
+from indexfarm.workers.embedded import EmbeddedFarm
+from indexfarm.workspace import Workspace
+
+Watcher = Callable[[Progress], None]
+
+_CHECK_SECONDS = 1.0
+_QUIET_SECONDS = 2.0
+
+
+@contextmanager
+def _interrupting(workspace: Workspace, run_id: int) -> Iterator[None]:
+    """For a run whose workers end with this command."""
+    try:
+        yield
+    except BaseException as error:
+        with suppress(UnavailableError):
+            interrupt(workspace, run_id)
+        error.add_note(f"`indexfarm resume {run_id}` carries on from here.")
+        raise
+
+
+def _progress(workspace: Workspace, run_id: int) -> Progress:
+    with workspace.database.reading() as session:
+        return progress_of(session, run_id)
+
+
+def drive_inline(workspace: Workspace, run_id: int, watcher: Watcher | None) -> None:
+    done = threading.Event()
+
+    def watch() -> None:
+        while watcher and not done.wait(0.25):
+            with suppress(UnavailableError):
+                watcher(_progress(workspace, run_id))
+
+    thread = threading.Thread(target=watch, name="progress", daemon=True)
+    thread.start()
+    try:
+        with _interrupting(workspace, run_id):
+            run_inline(workspace, run_id)
+    finally:
+        done.set()
+        thread.join()
+
+
+class FarmDriver:
+    """The workers carry a run by themselves. This starts it, watches it, and sends again what gets lost."""
+
+    def __init__(self, workspace: Workspace, broker_url: str, embedded: EmbeddedFarm | None) -> None:
+        self._workspace, self._url, self._embedded = workspace, broker_url, embedded
+        self._last_heard = time.monotonic()
+
+    @cached_property
+    def _app(self) -> Any:
+        from indexfarm.workers.celery_app import create_app
+
+        return create_app(self._url)
+
+    def drive(self, run_id: int, watcher: Watcher | None) -> None:
+        try:
+            if self._embedded is None:
+                self._start_and_watch(run_id, watcher)
+            else:
+                with _interrupting(self._workspace, run_id):
+                    self._start_and_watch(run_id, watcher)
+        except KeyboardInterrupt as stop:
+            if self._embedded is None:
+                stop.add_note(f"Run {run_id} goes on in the farm. `indexfarm cancel {run_id}` stops it.")
+            raise
+        finally:
+            if "_app" in vars(self):
+                self._app.close()
+
+    def start(self, run_id: int) -> None:
+        """A run with nothing to compute ends here, without troubling a worker."""
+        while (wave := advance(self._workspace, run_id)) and not wave.batches:
+            conclude(self._workspace, run_id, wave.run.wave)
+        if wave:
+            from indexfarm.tasks.dispatch import dispatch, queue_lengths
+
+            if self._embedded:
+                self._embedded.keep_alive()
+            queue_lengths(self._app)  # Fails at once where sending would retry for long.
+            dispatch(self._app, self._workspace, wave)
+
+    def _start_and_watch(self, run_id: int, watcher: Watcher | None) -> None:
+        config, started = self._workspace.config, time.monotonic()
+        checked = self._last_heard = reached = started
+        is_sent = False
+        while True:
+            try:
+                if not is_sent:
+                    self.start(run_id)
+                    is_sent = True
+                progress = _progress(self._workspace, run_id)
+                if progress.state != "running":
+                    return
+                if watcher:
+                    watcher(progress)
+                if time.monotonic() - checked > _CHECK_SECONDS:
+                    unheard = self._check(progress)
+                    checked = reached = time.monotonic()
+                    if unheard and checked - self._last_heard > config.worker_wait_seconds:
+                        break
+            except UnavailableError as error:
+                if time.monotonic() - reached > (
+                    config.outage_seconds if is_sent else config.worker_wait_seconds
+                ):
+                    error.add_note(
+                        f"Run {run_id} is recorded, and `indexfarm resume {run_id}` carries it on."
+                    )
+                    raise
+                self._last_heard = time.monotonic()
+                time.sleep(0.5)
+            # Asking costs the workers CPU, so a long run is asked less often.
+            time.sleep(min(0.1, 0.015 + (time.monotonic() - started) / 100))
+        raise UnavailableError(
+            f"{unheard} Run {run_id} waits for one: start `indexfarm worker`, or cancel the run."
+        )
+
+    def _check(self, progress: Progress) -> str | None:
+        """Look after a quiet run. Returns why no worker can take it, if none can."""
+        from indexfarm.tasks.sweeping import revive
+        from indexfarm.workers.celery_app import listening_workers
+
+        if self._embedded:
+            self._embedded.keep_alive()
+        if self._embedded or progress.idle_seconds < _QUIET_SECONDS:
+            self._last_heard = time.monotonic()
+        else:
+            workers = listening_workers(self._app)
+            heard = {
+                queue
+                for about in workers.values()
+                if about["software"] == software()
+                for queue in about["queues"]
+            }
+            if deaf := ", ".join(sorted(progress.queues - heard)):
+                others = sorted({about["software"] for about in workers.values()} - {software()})
+                refusing = (
+                    f" Workers of version {', '.join(others)} refuse steps of {software()}." if others else ""
+                )
+                return f"No worker is listening on the {deaf} queue.{refusing}"
+            self._last_heard = time.monotonic()
+        revive(self._app, self._workspace, progress)
+        return None

@@ -1,0 +1,55 @@
+"""A process of the farm that cannot outlive the one that started it."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+_GUARD = Path(__file__).with_name("guard.py")
+
+
+def python_command(module: str, *arguments: str) -> list[str]:
+    """-P keeps a user's own `tasks.py` or `celery.py` in the working folder from being imported."""
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
+@dataclass
+class Part:
+    name: str
+    command: Sequence[str]
+    log: Path
+    environment: Mapping[str, str] = field(default_factory=dict, repr=False)
+    grace_seconds: float = 0
+    """How long it may take to stop by itself. With 0 it is killed at once."""
+    scratch: Path | None = None
+    """A folder to remove once it has been stopped."""
+    _guard: "subprocess.Popen[bytes] | None" = None
+
+    def start(self) -> None:
+        self.stop()
+        guard = [sys.executable, "-I", "-S", str(_GUARD), str(self.grace_seconds), str(self.scratch or "")]
+        with self.log.open("ab") as log:
+            self._guard = subprocess.Popen(
+                [*guard, *self.command],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env={**os.environ, **self.environment},
+                start_new_session=True,  # Ctrl-C is for the owner, which stops its parts in order.
+            )
+
+    @property
+    def is_alive(self) -> bool:
+        return self._guard is not None and self._guard.poll() is None
+
+    def stop(self) -> None:
+        if self._guard is not None:
+            if self._guard.stdin:
+                self._guard.stdin.close()
+            self._guard.wait()
+            self._guard = None
+
+    def last_words(self) -> str:
+        return "\n".join(self.log.read_text(errors="replace").splitlines()[-8:])

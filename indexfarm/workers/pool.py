@@ -1,0 +1,35 @@
+"""A prefork worker pool: `python -m indexfarm.workers.pool CONCURRENCY QUEUE...`."""
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+
+
+def default_concurrency() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = None) -> None:
+    """Work until stopped, on all queues if none is named."""
+    gc.disable()
+    from celery import signals
+
+    from indexfarm.scheduler.batching import QUEUES
+    from indexfarm.workers.celery_app import default_app
+
+    def keep_imports_shared(**_: object) -> None:
+        # The collector would otherwise touch every imported object in every child.
+        gc.freeze()
+        gc.enable()
+
+    signals.worker_init.connect(keep_imports_shared, weak=False)
+    name = name or f"{'+'.join(queues) or 'worker'}-{os.getpid()}@%h"
+    options = [f"--concurrency={concurrency}", f"--queues={','.join(queues or QUEUES)}", f"--hostname={name}"]
+    default_app().worker_main(
+        ["--quiet", "worker", *options, "--loglevel=INFO", "--without-mingle", "--without-gossip"]
+    )
+
+
+if __name__ == "__main__":
+    run_pool(int(sys.argv[1]), sys.argv[2:])

@@ -1,0 +1,26 @@
+"""A workspace's database and store, opened from its settings."""
+
+from sqlalchemy import URL
+
+from indexfarm.config import Config
+from indexfarm.errors import InputError
+from indexfarm.marketdata.backends import open_backend
+from indexfarm.marketdata.store import Store
+from indexfarm.models.database import Database
+from indexfarm.models.schema import migrate
+
+
+class Workspace:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        try:
+            if config.store_url is None:
+                (config.home / "store").mkdir(parents=True, exist_ok=True)
+            elif config.database_url is None:
+                config.home.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"The workspace {config.home} cannot be made: {error.strerror}.") from None
+        self.store = Store(open_backend(config.store_url or str(config.home / "store")))
+        sqlite = URL.create("sqlite", database=str(config.home / "indexfarm.db"))
+        self.database = Database(config.database_url or sqlite)
+        migrate(self.database)

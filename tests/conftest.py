@@ -1,0 +1,28 @@
+import os
+
+import pytest
+
+from tests.support.postgres import Postgres
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_outside_farm():
+    """A developer's own settings must not lead a test to a real database or broker."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("INDEXFARM_")]:
+            patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    server.start()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request):
+    """None stands for the workspace's own SQLite."""
+    return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
