@@ -31,7 +31,7 @@ def open_paths(paths: Sequence[Path], options: ReadOptions) -> Iterator[Incoming
     remarks: list[str] = []
     for source in find_sources(paths, remarks):
         for rows in _tables_in(source, options, remarks):
-            rows.reading.warnings += remarks
+            rows.remarks += remarks
             remarks.clear()
             yield rows
 

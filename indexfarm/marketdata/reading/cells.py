@@ -51,10 +51,20 @@ def cell_text(value: object) -> str:
 
 def _number_text(value: object) -> str:
     """A true number among text is written with no decimal mark, so that it reads the same with either."""
-    if not isinstance(value, float | np.floating | Decimal) or not math.isfinite(value):
+    if (
+        not isinstance(value, float | np.floating | Decimal)
+        or not math.isfinite(value)
+        or value == int(value)
+    ):
         return cell_text(value)
     sign, digits, exponent = Decimal(str(value)).as_tuple()
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}{'%' * isinstance(value, Percent)}"
+
+
+def readable(text: str) -> str:
+    """Undoes `_number_text`, for a message."""
+    match = re.fullmatch(r"(-?[0-9]{1,20}e-[0-9]{1,2})(%?)", text)
+    return f"{Decimal(match[1]):f}{match[2]}" if match else text
 
 
 def to_array(values: Sequence[object], kind: Kind) -> pa.Array:

@@ -71,7 +71,7 @@ class _UnknownCodeError(ValueError):
 
 
 def _key(text: str) -> str:
-    return squeezed(text).replace("actual", "act")
+    return squeezed(text.replace("+", "plus")).replace("actual", "act")  # 30E+/360 is not 30E/360.
 
 
 @cache
@@ -136,7 +136,7 @@ def _text(name: str, text: str) -> str | None:
         return None
     if _CONTROL.search(text) or (name not in _PROSE and re.search(r"[\t\n]", text)):
         raise ValueError("holds a control character, or one that was lost in an earlier conversion.")
-    return text.lower() if name == "security_type" else text
+    return plain(text).lower().rstrip(".") if name == "security_type" else text
 
 
 def cell_reader(column: Column) -> Callable[[str], object]:

@@ -44,8 +44,9 @@ def simplified(values: pa.Array) -> pa.Array:
     """The column as text, dates, doubles, integers or booleans. Anything else raises an Arrow error."""
     kind = values.type
     if pa.types.is_dictionary(kind):
-        distinct = simplified(values.dictionary)
-        return (distinct.dictionary_encode() if is_text(distinct) else distinct).take(values.indices)
+        used = values.indices.dictionary_encode()  # A batch may use little of its column's dictionary.
+        distinct = simplified(values.dictionary.take(used.dictionary))
+        return (distinct.dictionary_encode() if is_text(distinct) else distinct).take(used.indices)
     if pa.types.is_timestamp(kind):
         local = pc.local_timestamp(values) if kind.tz else values
         midnights = pc.all(pc.equal(local, pc.floor_temporal(local, unit="day")), min_count=0).as_py()
@@ -56,6 +57,12 @@ def simplified(values: pa.Array) -> pa.Array:
         # By way of text, a float32 of 99.1 gives the same double as "99.1" in a CSV file.
         return values if pa.types.is_float64(kind) else values.cast(pa.string()).cast(pa.float64())
     return values if pa.types.is_integer(kind) or pa.types.is_boolean(kind) else values.cast(pa.string())
+
+
+def _decoded_size(values: pa.Array) -> int:
+    if not pa.types.is_dictionary(values.type):
+        return 0
+    return int(pc.sum(pc.binary_length(values.dictionary).take(values.indices), min_count=0).as_py())
 
 
 class ColumnarGrid:
@@ -91,6 +98,11 @@ class ColumnarGrid:
             for batch in self._batches(positions):
                 batch.validate(full=True)
                 columns = {p: simplified(values) for p, values in zip(positions, batch.columns, strict=True)}
+                limits.check_size(
+                    f"The text in {self._name}",
+                    sum(map(_decoded_size, columns.values())),
+                    limits.BLOCK_TEXT_BYTES,
+                )
                 yield Block(columns, np.arange(first, first + len(batch), dtype=np.int32))
                 first += len(batch)
 

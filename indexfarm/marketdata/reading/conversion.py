@@ -66,11 +66,11 @@ def convert(cells: pa.Array, column: Column, decimal_mark: str, order: Callable[
 
 def _by_distinct(cells: pa.Array, read: Callable[[str], object], kind: pa.DataType) -> Converted:
     """Read each distinct cell once."""
-    codes, distinct = codes_of(cells)
+    encoded = cells.dictionary_encode()
     values: list[object] = []
     errors: dict[int, ValueError] = {}
     doubts: dict[str, list[int]] = {}
-    for code, cell in enumerate(distinct.to_pylist()):
+    for code, cell in enumerate(encoded.dictionary.to_pylist()):
         try:
             value = read(cell_text(cell))
         except ValueError as error:
@@ -78,12 +78,14 @@ def _by_distinct(cells: pa.Array, read: Callable[[str], object], kind: pa.DataTy
         if isinstance(value, _Doubtful):
             doubts.setdefault(value.why, []).append(code)
         values.append(value.value if isinstance(value, _Doubtful) else value)
+    codes = codes_of(encoded)[0] if doubts or errors else np.zeros(0, np.int32)
     flaws = [Flaw(np.isin(codes, which), why, fatal=False) for why, which in doubts.items()]
     if errors:
         flaws.append(Flaw(np.isin(codes, list(errors)), lambda position: str(errors[int(codes[position])])))
-    read_values = pa.array([*values, None], kind)
-    table = read_values.dictionary_encode() if pa.types.is_string(kind) else read_values
-    return table.take(np.where(codes < 0, len(values), codes)), flaws
+    distinct = pa.array(values, kind)
+    return (distinct.dictionary_encode() if pa.types.is_string(kind) else distinct).take(
+        encoded.indices
+    ), flaws
 
 
 def _texts(cells: pa.Array, column: Column) -> Converted:
@@ -92,7 +94,7 @@ def _texts(cells: pa.Array, column: Column) -> Converted:
         values, flaws = _by_distinct(cells, cell_reader(column), column.type)
         why = "is stored as a number, so it may have lost leading zeros."
         return values, [*flaws, Flaw(flags_of(values.is_valid()), why, fatal=False)]
-    encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
+    encoded = cells.dictionary_encode()
     odd = ~flags_of(pc.match_substring_regex(encoded.dictionary, _CLEAN_TEXT))
     if not odd.any():
         return encoded, []
@@ -111,8 +113,10 @@ def _spread(flaw: Flaw, places: Integers) -> Flaw:
 
 def _numbers(cells: pa.Array, column: Column, decimal_mark: str) -> Converted:
     flaws: list[Flaw] = []
-    if pa.types.is_float64(cells.type):
-        values = cells
+    if cells.null_count == len(cells):
+        return pa.nulls(len(cells), pa.float64()), flaws
+    if pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type):
+        values = cells.cast(pa.float64(), safe=False)
     elif is_text(cells):
         values, flaws = parse_numbers(cells, column, decimal_mark)
     else:
@@ -123,9 +127,10 @@ def _numbers(cells: pa.Array, column: Column, decimal_mark: str) -> Converted:
 
 
 def _out_of_range(values: pa.Array, column: Column) -> list[Flaw]:
-    span = pc.min_max(values).as_py()
-    if span["min"] is None:
+    if values.null_count == len(values):
         return []
+    numbers = floats_of(values)
+    least, most = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     tests: list[tuple[Callable[[Any], Any], str]] = [(np.isinf, "is not a finite number.")]
     if column.above is not None:
         tests.append((partial(np.greater_equal, column.above), f"must be above {column.above:g}."))
@@ -133,14 +138,29 @@ def _out_of_range(values: pa.Array, column: Column) -> list[Flaw]:
         tests.append((partial(np.greater, column.at_least), f"must be at least {column.at_least:g}."))
     if column.at_most is not None:
         tests.append((partial(np.less, column.at_most), f"must be at most {column.at_most:g}."))
-    failed = [(test, why) for test, why in tests if test(span["min"]) or test(span["max"])]
-    return [Flaw(test(floats_of(values)), why) for test, why in failed]
+    return [Flaw(test(numbers), why) for test, why in tests if test(least) or test(most)]
 
 
 def _dates(cells: pa.Array, column: Column, order: Callable[[], DateOrder]) -> Converted:
     if pa.types.is_date32(cells.type):
         return cells, []
-    return _by_distinct(cells, partial(_date, column, order), column.type)
+    days, flaws = _by_distinct(cells, partial(_date, column, order), column.type)
+    if is_text(cells) and _half_converted(pc.unique(cells).drop_null().to_pylist()):
+        why = "may have had its day and month swapped by a spreadsheet, which left the other dates as text."
+        flaws.append(
+            Flaw(flags_of(pc.match_substring_regex(cells.cast(pa.string()), r"^\d{4}-")), why, fatal=False)
+        )
+    return days, flaws
+
+
+def _half_converted(texts: list[str]) -> bool:
+    """A spreadsheet set to the other order misreads 01/02/2024 as a date, and leaves 13/02/2024 alone."""
+    dates = [found for text in texts if (found := written(text))]
+    as_text = [len(found.by_order) == 1 for found in dates if found.separator]
+    converted = [
+        day.day <= 12 for found in dates if found.separator is None for day in found.by_order.values()
+    ]
+    return bool(as_text and converted) and all(as_text) and all(converted)
 
 
 def _date(column: Column, order: Callable[[], DateOrder], text: str) -> object:

@@ -1,5 +1,6 @@
 """Finds how a text file parts its columns: the way that makes the most sense of its header."""
 
+import io
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -16,6 +17,7 @@ _MARKUP = re.compile(r'\s*(<[?!]?[a-z]+[\s>].*(</|/>)|\{\s*"|\[\s*[{\[])', re.I 
 
 
 def find_dialect(name: str, text: str, vocabulary: Vocabulary) -> tuple[Dialect, Header]:
+    text = "".join(islice(io.StringIO(text), 5 * limits.HEAD_ROWS))
     if not text.strip():
         raise InputError(f"{name} is empty.")
     if _MARKUP.match(text[:10_000]):
@@ -27,8 +29,7 @@ def find_dialect(name: str, text: str, vocabulary: Vocabulary) -> tuple[Dialect,
     rows = _head(dialect, text)
     if isinstance(dialect, Spaced):
         dialect, rows = _aligned(dialect, text, find_header(name, rows, vocabulary))
-    header = find_header(name, rows, vocabulary)
-    return dialect, header
+    return dialect, find_header(name, rows, vocabulary)
 
 
 def _head(dialect: Dialect, text: str) -> list[Row]:
@@ -44,8 +45,8 @@ def _best_dialect(text: str, vocabulary: Vocabulary) -> Dialect:
             yield (score, sum(any(map(looks_like_date, cells[:50])) for cells in rows)), dialect
 
     merit, best = max(merits([Delimited(d) for d in ",;\t|" if d in text or d == ","]), key=lambda m: m[0])
-    single_column = any(header_score([line], vocabulary)[0] for line in text[:10_000].splitlines())
-    if merit[0] or single_column:
+    whole_lines = (header_score([line], vocabulary)[0] for line in text[:10_000].splitlines())
+    if merit[0] or any(whole_lines):  # A line that is itself a column's name heads a file of one column.
         return best
     spaced_merit, spaced = max(merits([Spaced(True), Spaced(False)]), key=lambda m: m[0])
     named = spaced_merit[0] > (1 if merit[1] else 0)

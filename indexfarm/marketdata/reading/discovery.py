@@ -1,6 +1,7 @@
 """Finds the data files among paths, and the table that a name stands for."""
 
 import re
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
@@ -79,10 +80,12 @@ def _members(archive: Source, remarks: list[str]) -> list[Source]:
     if archive.gzipped:
         raise InputError(f"{archive.name} is a zip inside another archive. Unpack it first.")
     visible = [m for m in members_of(archive) if not any(map(_is_hidden, PurePosixPath(m.filename).parts))]
+    with archive.guarded():
+        opened = zipfile.ZipFile(archive.path)
     sources = []
     for member in visible:
         if len(visible) == 1 or _is_data(PurePosixPath(member.filename).name):
-            sources.append(recognise(Source(archive.path, member)))
+            sources.append(recognise(Source(archive.path, opened, member)))
             if sources[-1].format == "zip":
                 raise InputError(f"{sources[-1].name} is a zip inside another archive. Unpack it first.")
         else:

@@ -9,6 +9,7 @@ from indexfarm.conventions.arrays import Flags
 from indexfarm.errors import InputError
 
 LISTED = 20
+_LISTED_REMARKS = 3
 _SHOWN_CHARACTERS = 60
 
 
@@ -43,13 +44,15 @@ class Findings:
     error_count: int = 0
     cautions: dict[str, tuple[str, int]] = field(default_factory=dict)
     skipped: int = 0
+    remarks: list[tuple[int, str]] = field(default_factory=list)
+    """Rows passed over as not being data."""
 
     def refuse(self, row: int, message: str) -> None:
         self.error_count += 1
         if len(self.errors) < LISTED:
             self.errors.append((row, message))
 
-    def caution(self, kind: str, message: str, count: int = 1) -> None:
+    def _caution(self, kind: str, message: str, count: int) -> None:
         first, before = self.cautions.get(kind, (message, 0))
         self.cautions[kind] = first, before + count
 
@@ -62,20 +65,28 @@ class Findings:
             if flaw.fatal:
                 self.errors.append((row, message))
             else:
-                self.caution(f"{column} {flaw.why}", message, len(positions))
+                self._caution(f"{column} {flaw.why}", message, len(positions))
         self.error_count += len(positions) if flaw.fatal else 0
 
     def merge(self, later: "Findings") -> None:
         self.errors = sorted([*self.errors, *later.errors], key=lambda error: error[0])[:LISTED]
         self.error_count += later.error_count
         self.skipped += later.skipped
+        self.remarks += sorted(later.remarks)
         for kind, (message, count) in later.cautions.items():
-            self.caution(kind, message, count)
+            self._caution(kind, message, count)
 
     def warnings(self) -> list[str]:
+        counts = list(self.cautions.values())
+        counts += [
+            (f"row {row}: {text} is not data, and was passed over.", 1)
+            for row, text in self.remarks[:_LISTED_REMARKS]
+        ]
+        if len(self.remarks) > _LISTED_REMARKS:
+            counts[-1] = counts[-1][0], 1 + len(self.remarks) - _LISTED_REMARKS
         return [
             message + (f" Likewise in {counted(count - 1, 'more row')}." if count > 1 else "")
-            for message, count in self.cautions.values()
+            for message, count in counts
         ]
 
     def failure(self, name: str) -> InputError:

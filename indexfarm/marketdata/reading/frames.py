@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Reading
-from indexfarm.marketdata.reading.cells import cell_text, to_array
+from indexfarm.marketdata.reading.cells import cell_text, number_texts
 from indexfarm.marketdata.reading.columnar import BLOCK_CELLS, ColumnarGrid, arrow_errors, holds_text
 from indexfarm.marketdata.reading.grid import single
 
@@ -71,4 +71,4 @@ def _array(column: "pd.Series[Any]") -> pa.Array:
     except (pa.ArrowException, OverflowError, UnicodeError):
         pass
     mixed = [None if missing else value for value, missing in zip(column, column.isna(), strict=True)]
-    return to_array(mixed, "text")
+    return number_texts(mixed)

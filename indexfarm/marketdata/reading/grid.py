@@ -32,6 +32,8 @@ class Header:
     number: int = 0
     """Of the row that names the columns, or 0 if they are not named in a row."""
     first_data_row: int = 1
+    rows_can_slip: bool = False
+    """A stray delimiter would move the cells after it."""
 
     @property
     def width(self) -> int:

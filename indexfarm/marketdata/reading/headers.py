@@ -40,10 +40,9 @@ def vocabulary_of(spec: TableSpec, options: ReadOptions) -> Vocabulary:
 def header_score(cells: Sequence[str], vocabulary: Vocabulary) -> tuple[int, bool]:
     """How many of the table's columns a row names, and whether the date is one."""
     some = [*cells[:_SCORED_CELLS], *cells[_SCORED_CELLS:][-1:]]
-    words = [cell for cell in some if not looks_like_number(cell)]
-    if any(map(looks_like_date, words)):
+    if any(map(looks_like_date, some)):
         return 0, False
-    named = {vocabulary.columns.get(header_key(cell)) for cell in words} - {None}
+    named = {vocabulary.columns.get(header_key(cell)) for cell in some if cell} - {None}
     return len(named), "date" in named
 
 

@@ -59,7 +59,7 @@ class Layout:
         """Columns left by trailing delimiters. A value in one shows that its row has slipped."""
         header, used = self.header, [*self.positions.values(), *self.wide]
         last = max([*used, *(place for place, label in enumerate(header.rows[0]) if label)])
-        return list(range(last + 1, header.width)) if header.number else []
+        return list(range(last + 1, header.width)) if header.rows_can_slip else []
 
     @property
     def kinds(self) -> dict[int, Kind]:
@@ -76,7 +76,7 @@ def find_layout(name: str, spec: TableSpec, header: Header, options: ReadOptions
         raise InputError(f"The column {min(both)} has both --map and --set. Give one of them.")
     for column, label in mapped.items():
         layout.positions[column] = _mapped_position(name, layout, column, label)
-    keys = [header_key(header.title(place)) if header.labels(place) else "" for place in range(header.width)]
+    keys = [header_key(header.title(place)) for place in range(header.width)]
     for exact in (True, False):
         for column in layout.columns:
             needless = column == PAIR.name and layout.given & {"base", "quote"}
@@ -142,10 +142,8 @@ def _recognise(name: str, layout: Layout, column: str, keys: list[str], *, exact
             f"Of {', '.join(titles)}, the first gives the id. For another, give --map id=HEADER."
         )
     elif len(found) > 1:
-        if (
-            column == MEASURES.get(layout.spec.name)
-            and WIDE_KEYS.get(layout.spec.name, column) not in layout.given
-        ):
+        table = layout.spec.name
+        if table in WIDE_KEYS and column == MEASURES[table] and WIDE_KEYS[table] not in layout.given:
             return  # It may be wide, with the ids in another header row.
         raise InputError(
             f"{name}: {len(found)} columns could give {column}: {', '.join(titles)}. Choose with "

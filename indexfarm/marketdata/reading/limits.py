@@ -16,6 +16,8 @@ WORKBOOK_BYTES = 512 << 20
 SHEET_CELLS = 10_000_000
 PARQUET_ROWS_PER_BYTE = 100
 PARQUET_ROWS_FREELY = 10_000_000
+BLOCK_TEXT_BYTES = 256 << 20
+"""What the text in a million cells of Parquet or a DataFrame decodes to."""
 HEAD_ROWS = 200
 """The header is looked for in this many rows."""
 REMARKS = 1000

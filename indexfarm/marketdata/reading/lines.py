@@ -13,8 +13,9 @@ from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.encodings import Decoder
 from indexfarm.marketdata.reading.sources import Source
 
-FIRST_BLOCK_BYTES = 2 << 20
-BLOCK_BYTES = 8 << 20
+SMALL_BLOCK_BYTES = 2 << 20
+BLOCK_BYTES = 16 << 20
+_CACHED_BYTES = 1 << 18
 _LINE_FEED, _RETURN = b"\n\r"
 
 
@@ -35,12 +36,19 @@ class Lines:
 
 def count_of(data: bytes, character: bytes) -> int:
     """Several times faster than bytes.count, and lets other threads run."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == character[0])) if character in data else 0
+    codes = np.frombuffer(data if character in data else b"", np.uint8)
+    starts = range(0, len(codes), _CACHED_BYTES)
+    return sum(
+        int(np.count_nonzero(codes[start : start + _CACHED_BYTES] == character[0])) for start in starts
+    )
 
 
-def read_lines(source: Source, encoding: str | None, reading: Reading, *, hashing: bool) -> Iterator[Lines]:
+def read_lines(
+    source: Source, encoding: str | None, reading: Reading, *, hashing: bool, small: bool
+) -> Iterator[Lines]:
+    """Blocks start small, so that a look at the top is quick and a modest file still uses every core."""
     decoder = Decoder(encoding, reading)
-    sizes = chain([FIRST_BLOCK_BYTES], repeat(BLOCK_BYTES))
+    sizes = chain(repeat(SMALL_BLOCK_BYTES, 4), repeat(SMALL_BLOCK_BYTES if small else BLOCK_BYTES))
     row = 1
     with closing(source.chunks(sizes, reading if hashing else None)) as chunks:
         for block in _whole_rows(decoder.transcoded(chunks)):

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.marketdata.reading.cells import readable
 from indexfarm.marketdata.reading.findings import shown
 from indexfarm.marketdata.reading.grid import Block
 from indexfarm.marketdata.reading.layout import Layout
@@ -51,9 +52,10 @@ class LongRows:
         return name if squeezed(title) == squeezed(name) else f"{shown(title)} ({name})"
 
     def _text(self, name: str, index: int) -> str:
-        return (
-            text_at(self.cells[name], index) if name in self.cells else self._layout.constants.get(name, "")
-        )
+        if name not in self.cells:
+            return self._layout.constants.get(name, "")
+        text = text_at(self.cells[name], index)
+        return readable(text) if self._layout.columns[name].kind == "number" else text
 
     def describe(self, name: str, index: int) -> tuple[int, str]:
         """A cell's row number, and words that locate it and give its value."""

@@ -2,6 +2,7 @@
 
 import re
 
+from indexfarm.marketdata.reading.iso import CURRENCIES
 from indexfarm.marketdata.reading.spelling import squeezed
 from indexfarm.marketdata.tables import WITHDRAWN, Column, TableSpec
 
@@ -68,7 +69,10 @@ _BY_TABLE = {
     "bond_events": {"date": "event date", "type": "event, event type"},
     "decisions": {"index": "index id", "type": "decision"},
 }
-_UNIT = re.compile(r"\s*[(\[](?:[A-Z]{3}|(?i:in %|pct|percent|years|days|per 100|[dmy/.-]{8,10}))[)\]]\s*$")
+_UNITS = "|".join(
+    [*sorted(CURRENCIES), "in %", "pct", "percent", "years", "days", "per 100", "[dmy/.-]{8,10}"]
+)
+_UNIT = re.compile(rf"[(\[](?:{_UNITS})[)\]]\s*$", re.I)
 
 
 def header_key(label: str) -> str:

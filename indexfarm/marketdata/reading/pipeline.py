@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import pyarrow as pa
@@ -37,10 +37,12 @@ class GridRows:
     reading: Reading
     options: ReadOptions
     open_grid: Callable[[Reading], Grid]
+    remarks: list[str] = field(default_factory=list)
+    """Warnings about the files and sheets beside this one."""
 
     def batches(self) -> Iterator[pa.Table]:
         reading = self.reading
-        reading.rows = 0
+        reading.rows, reading.layout, reading.warnings = 0, {}, []
         grid = self.open_grid(reading)
         validator = self._validator(grid)
         findings = Findings()
@@ -56,7 +58,10 @@ class GridRows:
                 f"{counted(reading.skipped, 'row')} with no value" if reading.skipped else "no rows of data"
             )
             reading.warnings.append(f"Nothing is loaded from it: it has {empty}.")
-        reading.warnings = list(dict.fromkeys(reading.warnings))
+        named = (
+            f"{reading.name}{',' if text.startswith('row ') else ':'} {text}" for text in reading.warnings
+        )
+        reading.warnings = [*self.remarks, *named]
 
     def _validator(self, grid: Grid) -> Validator:
         name, options = self.reading.name, self.options
@@ -77,7 +82,7 @@ def _in_parallel(work: Callable[[Item], Result], items: Iterator[Item]) -> Gener
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) > 2 * threads:
+            if len(pending) > threads + 1:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

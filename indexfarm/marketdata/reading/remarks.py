@@ -21,6 +21,7 @@ from indexfarm.marketdata.reading.numbers import looks_like_number
 from indexfarm.marketdata.reading.spelling import squeezed, tidied
 
 _RULE = re.compile(r"[-=_:+|* ]{3,}|```\w*")
+_SPREADSHEET_ERROR = re.compile(r"#N|#[A-Z/0]+[!?]|#+$|#formula")
 _TOTAL = re.compile(r"((grand |sub-? ?)?totals?|summe?|gesamt|average|mean|count)( \w+)?:?", re.I)
 _FOOTER = re.compile(
     r"[#*©]|//|\(c\) |\(?\d[\d,]* (rows?|records?)\b|\[\d+ rows|\(?\d\) \w|page \d"
@@ -90,9 +91,7 @@ def _passes(number: int, cells: Sequence[str], layout: Layout, findings: Finding
     if not filled or not _is_remark(cells, filled, layout, ragged=ragged):
         return False
     if not all(map(_RULE.fullmatch, filled)):
-        findings.caution(
-            "remark", f"row {number}: {shown(' '.join(filled))} is not data, and was passed over."
-        )
+        findings.remarks.append((number, shown(" ".join(filled))))
     return True
 
 
@@ -109,13 +108,17 @@ def _is_remark(cells: Sequence[str], filled: Sequence[str], layout: Layout, *, r
     if all(map(_RULE.fullmatch, filled)) or _TOTAL.fullmatch(filled[0]):
         return True
     has_values = any(looks_like_number(text) or looks_like_date(text) for text in filled[1:])
-    if _FOOTER.match(filled[0]) and not filled[0].startswith(("#N", "#REF!", "#VALUE!", "##")):
+    if _FOOTER.match(filled[0]) and not _SPREADSHEET_ERROR.match(filled[0]):
         return not has_values or ragged or len(filled) == 2 < len(layout.read) or filled[0][0] == "#"
     if has_values or date_cell[:1].isdigit() or looks_like_date(filled[0]):
         return False
-    # What is left of a row cut short can look like prose too, if the first column holds names.
-    starts_with_names = place != 0 and any(" " in row[0].strip() for row in header.sample)
+    return _is_prose(filled, layout, ragged=ragged)
+
+
+def _is_prose(filled: Sequence[str], layout: Layout, *, ragged: bool) -> bool:
+    """What is left of a row cut short can look like prose too: a name, or the start of `May 3, 2024`."""
     words = len(filled[0].split())
-    if starts_with_names and len(cells[0]) > 0:
-        return words > max(len(row[0].split()) for row in header.sample) + 2
-    return words > 3 or (words > 1 and (ragged or len(filled) == 1) and place is not None)
+    if layout.positions.get("date") != 0:
+        return words > max((len(row[0].split()) for row in layout.header.sample), default=1) + 2
+    heading = words > 1 and (ragged or len(filled) == 1) and not any(map(str.isdigit, filled[0]))
+    return heading or words > 3

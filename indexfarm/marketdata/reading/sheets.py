@@ -70,7 +70,9 @@ class SheetChooser:
             shown(sheet) for sheet, visible in self._book.sheets.items() if visible and sheet not in chosen
         ]
         if others and self._options.sheet is None:
-            remarks.append(f"These sheets were passed over: {', '.join(others)}. To load one, give --sheet.")
+            remarks.append(
+                f"{self._source.name}: sheets passed over: {', '.join(others)}. To load one, give --sheet."
+            )
         for sheet, spec in chosen.items():
             reading = Reading(sheet_title(self._source, sheet), spec.name)
             yield GridRows(spec, reading, self._options, partial(self._grid, sheet, spec))

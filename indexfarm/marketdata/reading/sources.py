@@ -59,6 +59,8 @@ class _Hashing(io.RawIOBase):
 @dataclass(frozen=True)
 class Source:
     path: Path
+    archive: zipfile.ZipFile | None = None
+    """Shared by its members, since reading a zip's directory again for each of them is slow."""
     member: zipfile.ZipInfo | None = None
     gzipped: bool = False
     format: Format = "text"
@@ -90,12 +92,11 @@ class Source:
     @contextmanager
     def _packed(self) -> Iterator[IO[bytes]]:
         with self.guarded(), ExitStack() as stack:
-            if not self.member:
+            if not (self.archive and self.member):
                 yield stack.enter_context(self.path.open("rb"))
                 return
             with zip_errors(self.name):
-                archive = stack.enter_context(zipfile.ZipFile(self.path))
-                member = stack.enter_context(archive.open(self.member))
+                member = stack.enter_context(self.archive.open(self.member))
             yield member
 
     def chunks(self, sizes: Iterator[int], reading: Reading | None = None) -> Generator[bytes, None, None]:
@@ -109,7 +110,7 @@ class Source:
             while chunk := read(next(sizes)):
                 unpacked += len(chunk)
                 if self.gzipped:
-                    limits.check_unpacked(self.name, size, unpacked)
+                    limits.check_unpacked(self.name, min(packed.tell(), size), unpacked)
                 yield chunk
             if reading:
                 reading.sha256, reading.size = hashing.digest.hexdigest(), hashing.size

@@ -1,6 +1,7 @@
 """A text file as a grid. Each block of lines takes the fastest way that reads it right."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from indexfarm.marketdata.reading.splitting import Delimited
 from indexfarm.marketdata.tables import Kind
 
 _ENCODED = pa.dictionary(pa.int32(), pa.string())
+_WIDE = 40
 _COMMON_BLANKS = ["", "N/A", "NA", "#N/A", ".", "NaN", "nan", "NULL"]
 
 
@@ -26,20 +28,22 @@ class TextGrid:
     def __init__(
         self, source: Source, options: ReadOptions, vocabulary: Vocabulary, reading: Reading
     ) -> None:
-        self._name = source.name
         self._lines = partial(read_lines, source, options.encoding, reading)
         reading.layout["format"] = "text" + source.packing
         top = b""
-        for lines in self._lines(hashing=False):
+        for lines in self._lines(hashing=False, small=True):
             top += lines.data
             if lines.first_row + lines.count > limits.HEAD_ROWS or len(top) > limits.LINE_BYTES:
                 break
-        self._dialect, self.header = find_dialect(self._name, top.decode(), vocabulary)
+        self._dialect, header = find_dialect(source.name, top.decode(), vocabulary)
+        self.header = replace(header, rows_can_slip=bool(header.number))
         self.delimiter = self._dialect.delimiter
         reading.layout["delimiter"] = self._dialect.name
 
     def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
-        as_text = {place: pa.string() if kind == "number" else _ENCODED for place, kind in kinds.items()}
+        as_text = {
+            place: pa.string() if kind in ("number", "text") else _ENCODED for place, kind in kinds.items()
+        }
         numbers = as_text | {place: pa.float64() for place, kind in kinds.items() if kind == "number"}
         typed = numbers | {place: pa.date32() for place, kind in kinds.items() if kind == "date"}
         for lines in self._data(hashing=True):
@@ -50,8 +54,10 @@ class TextGrid:
             yield self._block(lines, [dict.fromkeys(positions, pa.string())], ".")
 
     def _data(self, *, hashing: bool) -> Iterator[Lines]:
-        for lines in self._lines(hashing=hashing):
-            if (data := lines.from_row(self.header.first_data_row)).count:
+        # In a wide file a cell of a byte or two becomes a whole row, so a large block would take much memory.
+        for lines in self._lines(hashing=hashing, small=self.header.width > _WIDE):
+            data = lines.from_row(self.header.first_data_row)
+            if data.count and not data.data.isspace():
                 yield data
 
     def _block(self, lines: Lines, attempts: Sequence[Mapping[int, pa.DataType]], decimal_mark: str) -> Block:

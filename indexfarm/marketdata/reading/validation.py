@@ -59,7 +59,7 @@ class Validator:
             row, text = int(block.rows[index]), shown(text_at(block.columns[position], index))
             return row, f"row {row}, column #{position + 1}: {text}"
 
-        why = "stands beyond the last header. Does a value hold an unquoted delimiter?"
+        why = "is in a column with no header. Give it one, or quote the value that holds a delimiter."
         findings.add("", Flaw(~blank_cells(block.columns[position]), why), describe)
 
     def _converted(self, cells: LongRows) -> tuple[dict[str, pa.Array], ColumnFlaws]:

@@ -12,6 +12,8 @@ from indexfarm.marketdata.reading.findings import shown
 from indexfarm.marketdata.reading.grid import Header, is_text
 from indexfarm.marketdata.reading.iso import CURRENCIES
 from indexfarm.marketdata.reading.names import header_key, header_keys
+from indexfarm.marketdata.reading.numbers import looks_like_number
+from indexfarm.marketdata.reading.spelling import is_no_value
 from indexfarm.marketdata.tables import TableSpec
 
 MEASURES = {"series": "value", "fx": "spot", "equity_prices": "close", "bond_prices": "bid"}
@@ -26,7 +28,10 @@ def wide_columns(
 ) -> dict[int, dict[str, str]]:
     """The values of `keys` that each column's header gives. Empty if the file is not wide."""
     named = [p for p in positions if header.labels(p) and not header.title(p).startswith("Unnamed: ")]
-    measures = header_keys(spec, MEASURES[spec.name])
+    numeric = [place for place in named if not _holds_words(header, place)]
+    if len(numeric) < min(len(named), 2):
+        return {}  # Ids and values, under headers that need --map.
+    named, measures = numeric, header_keys(spec, MEASURES[spec.name])
     main = [header.rows[0][place] for place in named]
     # Terminals put the ids in one header row, and the same field name under each in another.
     rows = header.rows if len(set(main)) == 1 and (len(main) > 1 or main == [""]) else header.rows[:1]
@@ -38,6 +43,12 @@ def wide_columns(
             if len(set(labels.values())) > 1 or len(labels) == 1:
                 return {place: {"id": label} for place, label in labels.items()}
     return {}
+
+
+def _holds_words(header: Header, position: int) -> bool:
+    cells = [row[position] for row in header.sample]
+    worded = any(cell.strip()[:1].isalpha() and not is_no_value(cell) for cell in cells[:3])
+    return worded and not any(map(looks_like_number, cells))
 
 
 def _currency_columns(name: str, labels: Mapping[int, str], keys: Sequence[str]) -> dict[int, dict[str, str]]:
