@@ -23,8 +23,8 @@ class Cycle(NamedTuple):
 @formula
 def first_of(month: int) -> int:
     """The first day of a month. Years start in March here, which puts the leap day last."""
-    year = (month + _MONTHS_FROM_MARCH_0000) // 12
-    into_year = month + _MONTHS_FROM_MARCH_0000 - 12 * year
+    months = max(0, month + _MONTHS_FROM_MARCH_0000)  # Knowing the sign makes the divisions cheap.
+    year, into_year = months // 12, months % 12
     leap_days = year // 4 - year // 100 + year // 400
     return 365 * year + leap_days + (153 * into_year + 2) // 5 - _DAYS_FROM_MARCH_0000
 
@@ -32,11 +32,11 @@ def first_of(month: int) -> int:
 @formula
 def split(day: int) -> tuple[int, int]:
     """A day's month, and its number within the month."""
-    quarter_days = 4 * (day + _DAYS_FROM_MARCH_0000) + 3
+    quarter_days = max(0, 4 * (day + _DAYS_FROM_MARCH_0000) + 3)
     century = quarter_days // 146_097
-    into_century = (quarter_days - 146_097 * century) | 3
+    into_century = quarter_days % 146_097 | 3
     year = into_century // 1461
-    into_year = (into_century - 1461 * year) // 4
+    into_year = into_century % 1461 // 4
     month = (5 * into_year + 2) // 153
     return 1200 * century + 12 * year + month - _MONTHS_FROM_MARCH_0000, into_year - (
         153 * month + 2

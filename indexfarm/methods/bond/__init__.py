@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from indexfarm.methods.bond import planning
+from indexfarm.methods.bond import planning, projection
 from indexfarm.methods.bond.assumptions import assumptions, unlikely_settings
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.timetable import rebalances_until
@@ -71,13 +71,13 @@ class BondMethod(Method[BondIndex]):
     def plan_screening(
         self, index: BondIndex, month: date, on: date | None, context: Context
     ) -> Iterable[Step]:
-        _, months = planning.plan_screening(index, month, on, context)
+        _, months = projection.plan_screening(index, month, on, context)
         return [step for month in months for step in month.steps]
 
     def screening(self, index: BondIndex, month: date, on: date | None, calculated: Calculated) -> Screening:
         from indexfarm.methods.bond.screening import screening
 
-        return screening(index, *planning.plan_screening(index, month, on, calculated.context), calculated)
+        return screening(index, *projection.plan_screening(index, month, on, calculated.context), calculated)
 
     def warm_up(self) -> None:
         for name in _STEPS:

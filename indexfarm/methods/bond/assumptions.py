@@ -7,19 +7,21 @@ from indexfarm.methods.bond.definition import BondIndex
 
 def assumptions(index: BondIndex) -> Iterator[str]:
     yield (
-        "The level formula is the usual one for periodic reinvestment, as the Bond Index Methodology was not at "
-        "hand: terms and face amounts are fixed on the Selection Day, and cash earns nothing until the rebalance."
+        "The level formula is the usual one for periodic reinvestment, as the Bond Index Methodology was "
+        "not at hand: terms and face amounts are fixed on the Selection Day, and cash earns nothing until "
+        "the rebalance."
     )
     yield "Levels are carried unrounded, and rounded only for publication (decimals)."
-    yield f"The first composition is bought at the bid, and a later new bond at the {index.pricing.entry} (pricing.entry)."
-    yield "Settlement is on the day itself, and coupons fall on unadjusted dates that run back from the maturity."
+    yield f"The first bonds enter at the bid, and later ones at the {index.pricing.entry} (pricing.entry)."
+    yield "Settlement is on the day itself. Coupons fall on unadjusted dates, back from the maturity."
     yield (
         "A detached coupon counts only if the index held the bond before it went ex-dividend "
         "(pricing.ex_dividend_calendars)."
     )
     yield "From a default or flat date, accrued interest is zero and nothing scheduled is paid."
     if index.eligible.hard_currencies:
-        yield f"The hard currencies are {', '.join(index.eligible.hard_currencies)} (eligible.hard_currencies)."
+        listed = ", ".join(index.eligible.hard_currencies)
+        yield f"The hard currencies are {listed} (eligible.hard_currencies)."
     yield (
         f"A securitised bond needs a life in years of {index.life.to_enter[1]:g} to enter "
         "(life.securitized_years_to_enter), and the months to the effective maturity do not apply to it."

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -62,11 +61,12 @@ def empty_selection(doubts: pa.Table, bit: int, selection_day: object, rebalance
     )
     return (
         f"The selection for {rebalance_day} is empty: {cause}.{hints} "
-        f"`indexfarm screen --month {str(rebalance_day)[:7]}` gives each bond's reasons."
+        f"`indexfarm screen INDEX --month {str(rebalance_day)[:7]}` gives each bond's reasons."
     )
 
 
 def turnover_warning(bought: float, sold: float, limit: float) -> Iterator[str]:
     """Given as fractions of the index."""
-    if 100 * np.maximum(bought, sold) > limit:
-        yield f"Unusual turnover: the rebalance buys {bought:.1%} of the index and sells {sold:.1%} (limit {limit:g}%)"
+    if 100 * max(bought, sold) > limit:
+        traded = f"buys {bought:.1%} of the index and sells {sold:.1%}"
+        yield f"Unusual turnover: the rebalance {traded} (limit {limit:g}%)"

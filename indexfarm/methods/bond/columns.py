@@ -1,15 +1,15 @@
 """Column helpers: text with few distinct values, and sentences built for many bonds at once."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers, codes_of
+from indexfarm.conventions.arrays import Flags, Floats, Integers
 
 _THREE_DIGITS = pa.array([f"{number:03}" for number in range(1000)])
 _LARGEST_WRITTEN = 9e18
@@ -24,11 +24,18 @@ class Coded:
 
     @classmethod
     def of(cls, column: pa.Array | pa.ChunkedArray) -> Self:
-        codes, names = codes_of(column)
-        return cls(np.where(codes < 0, len(names), codes).astype(np.intp), [*names.to_pylist(), ""])
+        if column.null_count == len(column):
+            return cls(np.zeros(len(column), np.intp), [""])
+        encoded = whole(pc.dictionary_encode(column, null_encoding="encode"))
+        names = [name or "" for name in encoded.dictionary.to_pylist()]
+        return cls(encoded.indices.to_numpy().astype(np.intp), [*names, ""])
 
     def map(self, function: Callable[[str], Any]) -> NDArray[Any]:
-        return np.array([function(name) for name in self.names])[self.codes]
+        return np.array([function(name) for name in self.names]).take(self.codes)
+
+    def values_in(self, table: Mapping[Any, float]) -> Floats:
+        """Each name's entry, or zero."""
+        return self.map(lambda name: float(table.get(name, 0)))
 
     def isin(self, names: Container[str] | None) -> Flags:
         """None stands for every name."""
@@ -52,7 +59,7 @@ class Coded:
         return Coded(self.map(names.index), names)
 
 
-Value = str | Coded | NDArray[Any] | pa.Array | pa.ChunkedArray | Callable[[Integers], pa.Array]
+Value: TypeAlias = str | Coded | NDArray[Any] | pa.Array | pa.ChunkedArray | Callable[[Integers], pa.Array]
 
 
 class Finding:
@@ -104,20 +111,28 @@ def _written(value: Value, rows: Integers) -> str | pa.Array:
         return value.texts(rows)
     if callable(value):
         return value(rows)
-    taken = pa.array(value[rows], from_pandas=True) if isinstance(value, np.ndarray) else value.take(rows)
-    return taken.cast(pa.string())
+    if isinstance(value, np.ndarray):
+        return _each_once(
+            pa.array(value[rows], from_pandas=True), lambda distinct: distinct.cast(pa.string())
+        )
+    return value.take(rows)
+
+
+def _each_once(values: pa.Array, write: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    encoded = values.dictionary_encode()
+    return write(encoded.dictionary).take(encoded.indices)
 
 
 def amounts(values: Floats) -> Callable[[Integers], pa.Array]:
-    """Amounts to be written in whole units with thousands separators."""
+    """Amounts, to be written in whole units with thousands separators."""
+    return lambda rows: _each_once(pa.array(values[rows]), _with_separators)
 
-    def write(rows: Integers) -> pa.Array:
-        units = np.clip(np.nan_to_num(values[rows]), 0, _LARGEST_WRITTEN).astype(np.int64)
-        powers = range((len(str(units.max(initial=0))) - 1) // 3, -1, -1)
-        groups = [_THREE_DIGITS.take(units // 1000**power % 1000) for power in powers]
-        return pc.ascii_lpad(pc.ascii_ltrim(pc.binary_join_element_wise(*groups, ","), "0,"), 1, "0")
 
-    return write
+def _with_separators(values: pa.Array) -> pa.Array:
+    units = np.clip(np.nan_to_num(values.to_numpy()), 0, _LARGEST_WRITTEN).astype(np.int64)
+    powers = range((len(str(units.max(initial=0))) - 1) // 3, -1, -1)
+    groups = [_THREE_DIGITS.take(units // 1000**power % 1000) for power in powers]
+    return pc.ascii_lpad(pc.ascii_ltrim(pc.binary_join_element_wise(*groups, ","), "0,"), 1, "0")
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -129,7 +144,7 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 def integers_of(column: pa.Array | pa.ChunkedArray, null: int = 0) -> Integers:
     """Whole numbers, or dates as day numbers."""
     numbers = column.cast(pa.int32()) if pa.types.is_date(column.type) else column
-    return np.asarray(numbers.fill_null(null).to_numpy(), dtype=np.int64)
+    return np.asarray((numbers.fill_null(null) if numbers.null_count else numbers).to_numpy(), dtype=np.int64)
 
 
 def looked_up(values: NDArray[Any], positions: Integers, absent: Any = 0) -> NDArray[Any]:

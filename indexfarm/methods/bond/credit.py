@@ -89,3 +89,7 @@ class Credit:
             yield Finding(
                 high, "The {} is rated {}, above the maximum of {}", subject, self._listed, rules.maximum
             )
+
+
+def credit_of(bonds: Universe, rules: RatingRules) -> Credit:
+    return bonds.kept(f"credit {rules.model_dump_json()}", lambda: Credit(bonds, rules))

@@ -29,7 +29,10 @@ class Pricing(Settings):
 class Checks(Settings):
     price_jump: float = Field(10, gt=0, description="A bid that moves more in a day, in percent, warns.")
     unchanged_days: int = Field(
-        10, ge=1, description="A bid repeated on this many business days between two rebalances warns."
+        10,
+        ge=1,
+        le=1000,
+        description="A bid repeated on this many business days between two rebalances warns.",
     )
     small_amount: float = Field(
         100_000, ge=0, description="An amount outstanding below this looks like millions, and warns."

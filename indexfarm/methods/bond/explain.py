@@ -57,7 +57,7 @@ class _Detail:
         """Each bond's clean value, accrued interest and cash with claims, in the index currency."""
         period, column = self.locate(point)
         figures, hundreds = period.valuation.on(column), period.faces[:, 0] / 100 * self.fx(point)
-        prices = period.prices.bids[:, column] if column else period.entry_prices(0)
+        prices = period.prices.bids[column] if column else period.entry_prices(0)
         cash = figures[at.CASH] + period.claims[:, 0] * figures[at.CLAIM]
         left = hundreds * figures[at.FACE]
         return left * prices, left * figures[at.ACCRUED], hundreds * cash
@@ -124,10 +124,10 @@ def _inputs(index: BondIndex, detail: _Detail, point: int) -> list[InputUsed]:
             inputs += [InputUsed("fx", f"{currency}/{index.currency}", *row) for row in rows]
     held, needed_on = period.valuation.on(column)[at.FACE] > 0, as_date(day)
     fixed = {(decision.id, decision.date) for decision in period.decisions if decision.type == "fix_price"}
-    ids, dates = period.terms["id"].filter(held).to_pylist(), day - period.prices.ages[held, column]
+    ids, dates = period.terms["id"].filter(held).to_pylist(), day - period.prices.ages[column, held]
     return inputs + [
         InputUsed("decisions" if (id, dated) in fixed else "bond_prices", id, bid, needed_on, dated)
-        for id, bid, dated in zip(ids, period.prices.bids[held, column].tolist(), dates.tolist(), strict=True)
+        for id, bid, dated in zip(ids, period.prices.bids[column, held].tolist(), dates.tolist(), strict=True)
     ]
 
 
@@ -145,7 +145,7 @@ def holdings(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
             "coupon": figures[at.COUPON],
             "accrued": figures[at.ACCRUED] * (figures[at.FACE] > 0),
             "face": period.faces[:, 0] * figures[at.FACE],
-            "price": period.prices.bids[:, column] if column else period.entry_prices(0),
+            "price": period.prices.bids[column] if column else period.entry_prices(0),
             "rating": rating_names(terms[f"rating {detail.label}"].to_numpy()).texts(),
             "cash": period.faces[:, 0] / 100 * cash,
         }

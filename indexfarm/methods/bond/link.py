@@ -22,7 +22,7 @@ from indexfarm.methods.steps import Work
 
 
 class Linked:
-    """An index's history. `fx` is `[currency, point]`, in index currency per unit, and zero where not held."""
+    """An index's history. `fx` is `[currency, point]`, in index currency, and zero where not held."""
 
     def __init__(self, work: Work) -> None:
         self.index = IndexDefinition.model_validate(work.settings["index"])
@@ -106,7 +106,7 @@ def _currency_weights(linked: Linked, shown: Flags) -> pa.Table:
 
 
 def _analytics(linked: Linked, shown: Flags) -> pa.Table:
-    """Of the bonds held after the close, at the bid. The coupon is weighted by face, the rest by market value."""
+    """Of the bonds held after the close. The coupon is weighted by face, the rest by market value."""
     totals = linked.totals[:, shown]
 
     def average(total: int, weight: int) -> pa.Array:
@@ -133,11 +133,11 @@ def _warn_of_turnover(linked: Linked, limit: float) -> None:
     old = sums.values[:, at.MARKET_VALUE, before] * linked.fx[:, before]
     new = sums.base[:, 1:] * linked.fx[:, after]
     bought = np.maximum(sums.added[:, 1:] * linked.fx[:, after], new - old)
-    sold = over_currencies(old + bought - new) / linked.totals[at.WORTH, before]
-    for day, *traded in zip(
-        sums.days[after], over_currencies(bought) / linked.base[1:], np.abs(sold), strict=True
+    sold = np.abs(over_currencies(old + bought - new)) / linked.totals[at.WORTH, before]
+    for day, purchases, sales in zip(
+        sums.days[after], over_currencies(bought) / linked.base[1:], sold, strict=True
     ):
-        for message in turnover_warning(*traded, limit):
+        for message in turnover_warning(purchases, sales, limit):
             linked.notes.warn(day, message)
 
 
@@ -153,5 +153,5 @@ def _warn_of_idle_decisions(linked: Linked, decisions: Sequence[Decision]) -> No
             named = pc.list_flatten(linked.summaries["decided"][period : period + 2]).to_pylist()
             cause = "" if decision.id in named else f"the index does not hold {decision.id} on that day"
         if cause:
-            message = f"The {decision.type} decision of {day} changes no holding or level: {cause}"
+            message = f"Check the {decision.type} decision of {day}: {cause}"
             linked.notes.warn(max(day, days[0]), message, table="decisions", id=decision.id)

@@ -36,7 +36,7 @@ def held_before(work: Work, ids: pa.ChunkedArray) -> Integers:
 
 
 def members(work: Work) -> dict[str, pa.Table]:
-    """For each watched bond, the selections that hold it, and those that have a claim to its detached coupon."""
+    """For each watched bond, the selections that hold it, and those that are owed its detached coupon."""
     watch = shards(work, "watch")
     watch = watch.sort_by("id") if work.has("watch 1") else watch
     held, detached_until = held_before(work, watch["id"]), integers_of(watch["detached_until"])

@@ -73,7 +73,7 @@ class Period:
             return None
         named = [f"{composition.table['id'][row]} ({faults[row]})" for row in rows[:MOST_FAULTS].tolist()]
         return (
-            f"The composition of {self.days[0]} cannot be valued. Impossible terms: {some_of(named, len(rows))}. "
+            f"The composition of {self.days[0]} has impossible terms: {some_of(named, len(rows))}. "
             f"Terms are taken as of the Selection Day, {self.selection_day}."
         )
 
@@ -82,13 +82,13 @@ class Period:
         sales = removals(self.decisions)
         rows = positions_in(sales["id"], self.terms["id"])
         sales, rows = sales.filter(rows >= 0), rows[rows >= 0]
-        bids = self.prices.bids[rows, np.searchsorted(self.days, days_of(sales["date"]), side="right") - 1]
+        bids = self.prices.bids[np.searchsorted(self.days, days_of(sales["date"]), side="right") - 1, rows]
         return sales.drop_columns("price").append_column("price", pa.array(bids))
 
     def entry_prices(self, selection: int) -> Floats:
         """Section 1.4: the ask for a bond that is new to the index, else the bid."""
         asks = self.prices.first_asks
-        return np.where(self.at_ask[:, selection] & ~np.isnan(asks), asks, self.prices.bids[:, 0])
+        return np.where(self.at_ask[:, selection] & ~np.isnan(asks), asks, self.prices.bids[0])
 
     def base_values(self, selection: int, first: Floats) -> Floats:
         """Each bond's part of the level's denominator, in its own currency, given the first day's figures."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from indexfarm.errors import InputError
 from indexfarm.methods.bond.decided import check_decisions
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.groups import Group, group_of, label_of
@@ -14,7 +13,6 @@ from indexfarm.methods.bond.timetable import (
     Rebalance,
     days_to_look_ahead,
     rebalances,
-    rebalances_until,
 )
 from indexfarm.methods.decisions import Decision, decisions_to_json
 from indexfarm.methods.method import Context
@@ -132,7 +130,10 @@ def _value(
     group: Group, month: Month, previous: Month | None, last: date, complete: bool, context: Context
 ) -> Step:
     day, on = month.rebalance.day, month.rebalance.selection_day
-    prices = Rows("bond_prices", day, last)
+    calendar = context.calendar(group.leader.calendar)
+    # Prices from before these are read only if a member has no later one.
+    recent = max(on, calendar.shift_day(day, -1)) if on < day else day
+    prices = Rows("bond_prices", recent, last)
     inputs = {
         **month.inputs("eligible"),
         **month.inputs("terms"),
@@ -143,10 +144,10 @@ def _value(
         "events": Rows("bond_events", day + _ONE_DAY, last),
         "prices": prices,
     }
-    if on + _ONE_DAY < day:
-        inputs["earlier prices"] = Rows("bond_prices", on + _ONE_DAY, day - _ONE_DAY)
+    if on + _ONE_DAY < recent:
+        inputs["earlier prices"] = Rows("bond_prices", on + _ONE_DAY, recent - _ONE_DAY)
     params = {
-        "days": context.calendar(group.leader.calendar).days(day, last).astype(str).tolist(),
+        "days": calendar.days(day, last).astype(str).tolist(),
         "selection_day": str(on),
         "ex_dividend_calendars": _ex_dividend_calendars(group.leader, day, last, context),
         "decisions": [],
@@ -216,44 +217,3 @@ def plan(index: BondIndex, end: date, context: Context) -> Iterator[Step]:
         seconds=0.02 + 0.0007 * len(listed),
         span=(index.start_date, end),
     )
-
-
-def plan_screening(
-    index: BondIndex, month: date, on: date | None, context: Context
-) -> tuple[Group, list[Month]]:
-    """The run's own steps for the earlier months, and steps that give reasons for the last."""
-    listed = rebalances_until(index, context.calendar(index.calendar), month)
-    if not listed:
-        scheduled = ", ".join(map(str, sorted(index.schedule.months)))
-        cause = (
-            f"it starts on {index.start_date}" if month < index.start_date else f"its months are {scheduled}"
-        )
-        raise InputError(f"{index.id} has no rebalance in {month:%Y-%m}: {cause}.")
-    day = on or listed[-1].selection_day
-    _require_prices(day, on is not None, context)
-    check_decisions(index.id, [d for d in context.decisions(index.id) if d.date <= listed[-1].day])
-    projected = [replace(r, selection_day=day) for r in listed if r.selection_day > day or r is listed[-1]]
-    known = listed[: -len(projected)]
-    group = group_for(index, [*known, *projected], context)
-    planned = months(group, known, context)
-    for rebalance in projected:
-        last = rebalance is projected[-1]
-        suffix = (f" on {on}" if on else "") + (" with reasons" if last else "")
-        planned.append(
-            select(group, rebalance, planned[-1] if planned else None, context, suffix=suffix, reasons=last)
-        )
-    return group, planned
-
-
-def _require_prices(day: date, chosen: bool, context: Context) -> None:
-    """A Selection Day that the data has passed is screened even with no prices, to show just that."""
-    latest = context.last_date(Rows("bond_prices"))
-    if latest is None:
-        raise InputError("There are no bond prices to screen with. Load bonds and bond_prices first.")
-    if not chosen and latest < day:
-        raise InputError(
-            f"The bond prices end on {latest}, before the Selection Day {day}. "
-            f"To project the rebalance from the data so far, add --on {latest}."
-        )
-    if chosen and (before := context.last_date(Rows("bond_prices", end=day))) != day:
-        raise InputError(f"No bond has a price on {day}." + (f" Try --on {before}." if before else ""))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -28,10 +29,10 @@ class PriceChecks:
         self._period, self._days_held, self._dates = period, days_held, period.days.tolist()
         bids, ages = period.prices.bids, period.prices.ages
         stale, jump, same = (settings[name] for name in ("stale_after_days", "price_jump", "unchanged_days"))
+        moves = np.full(bids.shape, np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
-            moves = np.abs(bids.ravel()[1:] / bids.ravel()[:-1] - 1)
-        moves = np.append(np.nan, moves).reshape(-1, len(self._dates)) if bids.size else bids
-        moves[:, 0] = np.nan
+            np.divide(bids[1:], bids[:-1], out=moves[1:])
+        moves = np.abs(np.subtract(moves, 1, out=moves), out=moves)
         carried = self._check("carried", "Bid carried forward", ages > 0, self._origin)
         self._checks = [
             carried,
@@ -50,27 +51,26 @@ class PriceChecks:
             {
                 "date": dates,
                 "id": period.terms["id"].take(carried.rows),
-                "dated": dates - ages[carried.rows, carried.columns],
+                "dated": dates - ages[carried.columns, carried.rows],
             }
         )
 
     def _check(self, kind: str, heading: str, found: Flags, detail: Callable[[int, int], str]) -> _Check:
-        rows, columns = np.divmod(np.flatnonzero(found), len(self._dates))
-        kept = np.flatnonzero(columns < self._days_held[rows])
-        kept = kept[np.argsort(columns[kept].astype(np.int16), kind="stable")]
+        columns, rows = np.divmod(np.flatnonzero(found), max(1, len(self._days_held)))
+        kept = columns < self._days_held[rows]
         return _Check(kind, heading, rows[kept], columns[kept], detail)
 
     def _origin(self, row: int, column: int) -> str:
-        return f"of {self._period.days[column] - self._period.prices.ages[row, column]}"
+        return f"of {self._dates[column] - timedelta(days=int(self._period.prices.ages[column, row]))}"
 
     def _move(self, row: int, column: int) -> str:
-        return f"{self._period.prices.bids[row, column - 1]:g} to {self._period.prices.bids[row, column]:g}"
+        return f"{self._period.prices.bids[column - 1, row]:g} to {self._period.prices.bids[column, row]:g}"
 
     def _bid(self, row: int, column: int) -> str:
-        return f"bid {self._period.prices.bids[row, column]:g}"
+        return f"bid {self._period.prices.bids[column, row]:g}"
 
     def notes(self, selection: int) -> Iterator[tuple[object, str, str, str, str]]:
-        """Rows of a result's notes. On the first day only of new bonds: the period before told of the others."""
+        """Rows of notes. On the first day only of new bonds: the period before told of the others."""
         period, ids = self._period, self._period.terms["id"]
         for check in self._checks:
             mine = (period.faces[check.rows, selection] > 0) & (
@@ -88,8 +88,8 @@ class PriceChecks:
 
 def _run_reaches(repeated: Flags, length: int) -> Flags:
     """The days on which a run of true values becomes that long."""
-    reached = np.zeros_like(repeated)
-    rows = np.flatnonzero(np.bincount(np.flatnonzero(repeated) // repeated.shape[1]) >= length)
-    totals = np.cumsum(repeated[rows], axis=1)
-    reached[rows] = totals - np.maximum.accumulate(totals * ~repeated[rows], axis=1) == length
+    reached, run = np.zeros_like(repeated), np.zeros(repeated.shape[1], np.int16)
+    for day, today in enumerate(repeated):
+        run = (run + 1) * today
+        reached[day] = run == length
     return reached

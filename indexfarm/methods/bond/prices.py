@@ -3,9 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, codes_of, floats_of, positions_in
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, codes_of, floats_of
 from indexfarm.methods.bond.columns import integers_of, whole
 from indexfarm.methods.bond.decided import DATED_PRICES
+from indexfarm.methods.bond.ids import IdTable
 from indexfarm.methods.bond.kernels import place_prices
 from indexfarm.methods.steps import Work
 
@@ -13,23 +14,24 @@ _ABSENT = np.iinfo(np.int16).max
 
 
 class Prices:
-    """Arrays are `[bond, day]`. An age is the calendar days since the price's date."""
+    """Arrays are `[day, bond]`, the order that prices come in. Ages are in calendar days."""
 
     def __init__(
         self, work: Work, terms: pa.Table, days: Days, selection_day: np.datetime64, fixes: pa.Table
     ) -> None:
-        shape = len(terms), len(days)
+        shape = len(days), len(terms)
         self.bids: Floats = np.empty(shape)
         self.ages: Integers = np.full(shape, _ABSENT, np.int16)
         self.crossed: Flags = np.zeros(shape, np.bool_)
         self.first_asks: Floats = floats_of(terms["ask"]).copy()
-        self._ids, self._days = whole(terms["id"]), days.astype(np.int64)
+        self._ids, self._days = IdTable(whole(terms["id"])), days.astype(np.int64)
         self._known: tuple[pa.Array, Integers] = pa.array([], pa.string()), np.zeros(0, np.int32)
 
         # Every member has a price on the Selection Day, so nothing is ever carried from before it.
-        self.bids[:, 0], self.ages[:, 0] = floats_of(terms["bid"]), (days[0] - selection_day).astype(int)
+        selection_age = (days[0] - selection_day).astype(int)
+        self.bids[0], self.ages[0] = floats_of(terms["bid"]), selection_age
         self._read(work, "prices")
-        if self.ages[:, 0].any() and work.has("earlier prices"):
+        if work.has("earlier prices") and (self.ages[0] >= selection_age).any():
             self._read(work, "earlier prices")
         self._place(fixes)
         self._carry()
@@ -43,23 +45,19 @@ class Prices:
             return
         codes, ids = codes_of(piece["id"])
         if not ids.equals(self._known[0]):
-            self._known = ids, positions_in(ids, self._ids)
+            self._known = ids, self._ids.positions(ids)
         dates = integers_of(piece["date"])
         first = int(dates.min())
         span = np.arange(first, dates.max() + 1)
         columns = np.searchsorted(self._days, span)
-        place_prices(
-            *(np.require(codes, np.int32, "CW"), np.require(self._known[1], np.int32, "CW")),
-            *(dates - first, columns, self._days[columns] - span),
-            *(np.require(floats_of(piece[name]), np.float64, "CW") for name in ("bid", "ask")),
-            *(self.ages, self.bids, self.crossed, self.first_asks),
-        )
+        # Writable copies, since a read-only array is another type to compile for.
+        bids, asks = (floats_of(piece[name]).copy() for name in ("bid", "ask"))
+        ages = self._days[columns] - span
+        results = self.ages, self.bids, self.crossed, self.first_asks
+        place_prices(codes.copy(), self._known[1], dates - first, columns, ages, bids, asks, *results)
 
     def _carry(self) -> None:
-        rows, columns = np.divmod(np.flatnonzero(self.ages == _ABSENT), len(self._days))
-        for column in np.unique(columns).tolist():
-            missing = rows[columns == column]
-            self.bids[missing, column] = self.bids[missing, column - 1]
-            self.ages[missing, column] = (
-                self.ages[missing, column - 1] + self._days[column] - self._days[column - 1]
-            )
+        for day, gap in enumerate(np.diff(self._days).tolist(), 1):
+            missing = np.flatnonzero(self.ages[day] == _ABSENT)
+            self.bids[day, missing] = self.bids[day - 1, missing]
+            self.ages[day, missing] = self.ages[day - 1, missing] + gap

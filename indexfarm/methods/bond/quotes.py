@@ -14,7 +14,7 @@ from indexfarm.methods.bond.checks import MOST_FAULTS, NAMED, some_of
 from indexfarm.methods.bond.columns import Finding, sentences
 from indexfarm.methods.bond.definition import EX_DIVIDEND_CALENDARS
 from indexfarm.methods.bond.faults import impossible_coupons, impossible_lives
-from indexfarm.methods.bond.universe import Universe, lasting, latest_terms, prices_of_day
+from indexfarm.methods.bond.universe import Universe, lasting, prices_of_day
 from indexfarm.methods.bond.valuation import Valuation, uncovered
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -30,8 +30,11 @@ def bond_figures(context: Context, day: date, settle: date | None) -> tuple[pa.T
         before = context.last_date(Rows("bond_prices", end=day))
         hint = f" The last prices before it are of {before}." if before else ""
         raise InputError(f"No bond has a price on {day}.{hint}")
-    terms = latest_terms(context.read(Rows("bonds", end=day)), prices["id"])
-    bonds = Universe(terms, prices, lasting(context.read(Rows("bond_events", end=settle))))
+    rows, events = (
+        context.read(Rows("bonds", end=day)),
+        context.read(Rows("bond_events", end=settle)),
+    )
+    bonds = Universe(rows, prices, lasting(events), only_priced=True)
     calendars = {currency: context.calendar(names) for currency, names in EX_DIVIDEND_CALENDARS.items()}
     table, warnings = _valued(bonds, as_day(settle), calendars)
     if unknown := len(bonds.without_terms):
@@ -52,7 +55,7 @@ def _valued(
     sound = flags_of(causes.is_null())
     figures = np.full((at.FIGURES, len(bonds)), np.nan)
     valuation = Valuation(terms.filter(sound), bonds.events, days, calendars)
-    figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(-1, 1), yields=True)
+    figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(1, -1))
     solved = np.isfinite(figures[at.YIELD])
     table = pa.table(
         {
@@ -100,5 +103,7 @@ def _obstacles(bonds: Universe, settle: np.datetime64) -> Iterator[Finding]:
 def _remark(text: str, bonds: Universe, applies: Flags, causes: pa.Array | None) -> str:
     rows = np.flatnonzero(applies)
     if causes is None:
-        return f"{text}: {some_of(bonds.ids.take(rows[:NAMED]).to_pylist(), len(rows))}."
-    return f"{text}: {some_of([f'{bonds.ids[row]} ({causes[row]})' for row in rows[:MOST_FAULTS].tolist()], len(rows))}."
+        named = bonds.ids.take(rows[:NAMED]).to_pylist()
+    else:
+        named = [f"{bonds.ids[row]} ({causes[row]})" for row in rows[:MOST_FAULTS].tolist()]
+    return f"{text}: {some_of(named, len(rows))}."

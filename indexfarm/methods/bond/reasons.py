@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Integers
 from indexfarm.methods.bond.columns import sentences
+from indexfarm.methods.bond.credit import credit_of
 from indexfarm.methods.bond.rulebook import RULES, Rule, Verdicts, alike
 from indexfarm.methods.bond.selection import Selection
 
@@ -39,7 +40,10 @@ def reasons_table(
         "effective_maturity": bonds.maturity,
     }
     for label, selection in selections.items():
-        columns[f"failed {label}"], columns[f"notch {label}"] = failed[label], verdicts.rating(selection)
+        columns[f"failed {label}"], columns[f"notch {label}"] = (
+            failed[label],
+            credit_of(bonds, selection.rating).best,
+        )
         for name, rules in reason_columns(selections, label).items():
             if name not in columns:
                 findings = [finding for rule in rules for finding in verdicts.findings(rule, selection)]

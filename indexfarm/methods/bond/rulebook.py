@@ -10,7 +10,7 @@ import numpy as np
 from indexfarm.conventions.arrays import Flags, Integers
 from indexfarm.methods.bond import rules
 from indexfarm.methods.bond.columns import Finding, any_of
-from indexfarm.methods.bond.credit import Credit
+from indexfarm.methods.bond.credit import credit_of
 from indexfarm.methods.bond.faults import impossible_coupons, impossible_lives
 from indexfarm.methods.bond.rules import Dates
 from indexfarm.methods.bond.selection import RatingRules, Selection
@@ -26,7 +26,7 @@ class Rule:
 
 
 def _rating(bonds: Universe, dates: Dates, settings: RatingRules) -> Iterable[Finding]:
-    return Credit(bonds, settings).failures()
+    return credit_of(bonds, settings).failures()
 
 
 def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Finding]:
@@ -79,7 +79,6 @@ class Verdicts:
     def __init__(self, bonds: Universe, dates: Dates) -> None:
         self.bonds, self.dates = bonds, dates
         self._known: dict[str, list[tuple[tuple[Any, ...], list[Finding], Integers]]] = {}
-        self._ratings: list[tuple[RatingRules, Integers]] = []
 
     @cached_property
     def _undecidable(self) -> dict[str, Flags]:
@@ -108,13 +107,6 @@ class Verdicts:
         for rule in RULES:
             failed |= self._verdict(rule, selection)[1]
         return failed
-
-    def rating(self, selection: Selection) -> Integers:
-        for settings, best in self._ratings:
-            if settings == selection.rating:
-                return best
-        self._ratings.append((selection.rating, Credit(self.bonds, selection.rating).best))
-        return self._ratings[-1][1]
 
 
 def passes(failed: Integers, *but: str) -> Flags:

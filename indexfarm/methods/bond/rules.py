@@ -124,7 +124,7 @@ def securitized(bonds: Universe, dates: Dates, rules: SecuritizedRules) -> Failu
         bonds.securitized
     )
     deal, kind = bonds.numbers("deal_size"), bonds.security_type.renamed(str.upper)
-    least = bonds.security_type.map(lambda name: dict[str, float](rules.minimum_deal_size).get(name, 0.0))
+    least = bonds.security_type.values_in(rules.minimum_deal_size)
     yield Finding(np.isnan(deal) & (least > 0), "No deal size, and {} need {}", kind, amounts(least))
     yield Finding(
         deal < least, "The deal size of {} is below the {} minimum of {}", amounts(deal), kind, amounts(least)
@@ -161,9 +161,9 @@ def currency(
 
 def minimum_amount(bonds: Universe, rules: Size) -> Floats:
     code, table = bonds.coded("currency"), rules.minimum
-    sovereign = code.map(lambda name: table[name].sovereign if name in table else 0.0)
-    other = code.map(lambda name: table[name].other if name in table else 0.0)
-    balance = bonds.security_type.map(lambda name: dict[str, float](rules.minimum_balance).get(name, 0.0))
+    sovereign = code.values_in({name: least.sovereign for name, least in table.items()})
+    other = code.values_in({name: least.other for name, least in table.items()})
+    balance = bonds.security_type.values_in(rules.minimum_balance)
     return np.where(bonds.securitized, balance, np.where(bonds.sovereign, sovereign, other))
 
 

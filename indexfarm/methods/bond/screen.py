@@ -20,13 +20,14 @@ from indexfarm.conventions.arrays import Flags, Floats, Integers, as_day, positi
 from indexfarm.methods.bond import figures as at
 from indexfarm.methods.bond.checks import DOUBTS, NAMED
 from indexfarm.methods.bond.columns import sentences
+from indexfarm.methods.bond.credit import credit_of
 from indexfarm.methods.bond.decided import fixed_prices, removals
 from indexfarm.methods.bond.faults import impossible_coupons, impossible_lives, off_cycle
 from indexfarm.methods.bond.reasons import reasons_table
 from indexfarm.methods.bond.rulebook import Verdicts, funnel, passes
 from indexfarm.methods.bond.rules import Dates, minimum_amount
 from indexfarm.methods.bond.selection import Selection
-from indexfarm.methods.bond.universe import PRICES, Universe, lasting, latest_terms, prices_of_day
+from indexfarm.methods.bond.universe import PRICES, Universe, lasting, prices_of_day
 from indexfarm.methods.bond.valuation import Valuation, calendars_from_json
 from indexfarm.methods.decisions import decisions_from_json
 from indexfarm.methods.steps import Work
@@ -72,8 +73,8 @@ def _universe(work: Work) -> Universe:
     if fixes := fixed_prices(decisions):
         fixes = fixes.select(PRICES.names).filter(positions_in(fixes["id"], rows["id"]) >= 0)
         prices = pa.concat_tables([prices.filter(positions_in(prices["id"], fixes["id"]) < 0), fixes])
-    events = pa.concat_tables([lasting(work.table("events").combine_chunks()), removals(decisions)])
-    return Universe(latest_terms(rows, None if work.params["reasons"] else prices["id"]), prices, events)
+    events = pa.concat_tables([lasting(work.table("events")), removals(decisions)])
+    return Universe(rows, prices, events, only_priced=not work.params["reasons"])
 
 
 def _mask(by_selection: Iterable[Flags]) -> Integers:
@@ -103,7 +104,10 @@ def _terms(verdicts: Verdicts, selections: Mapping[str, Selection], rows: Intege
         "bid": bonds.bid[rows],
         "ask": bonds.ask[rows],
         "fault": faults.take(rows),
-        **{f"rating {label}": verdicts.rating(selection)[rows] for label, selection in selections.items()},
+        **{
+            f"rating {label}": credit_of(bonds, selection.rating).best[rows]
+            for label, selection in selections.items()
+        },
     }
     terms = bonds.terms(rows)
     return pa.table(dict(zip(terms.column_names, terms.columns, strict=True)) | columns)

@@ -1,6 +1,8 @@
 """Puts a month's screens together for one index: a decision and its reasons for every bond."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
 
 import numpy as np
 import pyarrow as pa
@@ -29,13 +31,12 @@ from indexfarm.methods.method import Calculated, Screening
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Rows
 
+_THREADS = 2
 _DECISIONS = ("out", "add", "drop", "keep")
 
 
-def _gathered(
-    calculated: Calculated, month: Month, name: str, columns: Sequence[str] | None = None
-) -> pa.Table:
-    return pa.concat_tables(calculated.output(step.name, name, columns) for step in month.screens)
+def _gathered(calculated: Calculated, month: Month, name: str) -> pa.Table:
+    return pa.concat_tables(calculated.output(step.name, name) for step in month.screens)
 
 
 def screening(index: BondIndex, group: Group, months: Sequence[Month], calculated: Calculated) -> Screening:
@@ -44,9 +45,8 @@ def screening(index: BondIndex, group: Group, months: Sequence[Month], calculate
 
     def selected(month: Month) -> Selected:
         watched = calculated.output(month.members.name, "members")
-        composition = Composition(
-            *(_gathered(calculated, month, name) for name in ("eligible", "terms")), watched
-        )
+        eligible, terms = (_gathered(calculated, month, name) for name in ("eligible", "terms"))
+        composition = Composition(eligible, terms, watched)
         return Selected(
             composition,
             label,
@@ -56,11 +56,15 @@ def screening(index: BondIndex, group: Group, months: Sequence[Month], calculate
         )
 
     now, before = selected(months[-1]), selected(months[-2]) if len(months) > 1 else None
-    columns = reason_columns(group.selections, label)
-    universe = _gathered(
-        calculated, months[-1], "reasons", ["id", *DESCRIPTION, f"failed {label}", f"notch {label}", *columns]
-    )
-    decisions, failed = _decide(universe, list(columns), label, now, before)
+    decide = partial(_decide, calculated, label, list(reason_columns(group.selections, label)), now, before)
+    # The workers have finished, and Arrow works outside the interpreter's lock.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        table = pa.concat_tables(pool.map(decide, [step.name for step in months[-1].screens]))
+        order, shown = pc.sort_indices(whole(table["id"])), table.drop_columns("failed")
+        decisions = pa.table(
+            list(pool.map(lambda column: column.take(order), shown.columns)), shown.column_names
+        )
+    failed = table["failed"].to_numpy()
     warnings = [
         *_warnings(index, now, before, _gathered(calculated, months[-1], "doubts"), group.bit(label)),
         *(note["message"] for note in notes.tables()["notes"].to_pylist() if note["kind"] == "warning"),
@@ -71,8 +75,17 @@ def screening(index: BondIndex, group: Group, months: Sequence[Month], calculate
 
 
 def _decide(
-    universe: pa.Table, reasons: Sequence[str], label: str, now: Selected, before: Selected | None
-) -> tuple[pa.Table, Integers]:
+    calculated: Calculated,
+    label: str,
+    reasons: Sequence[str],
+    now: Selected,
+    before: Selected | None,
+    step: str,
+) -> pa.Table:
+    """The decisions of one shard."""
+    universe = calculated.output(
+        step, "reasons", ["id", *DESCRIPTION, f"failed {label}", f"notch {label}", *reasons]
+    )
     ids = universe["id"]
     rows = positions_in(ids, now.ids)
     held = positions_in(ids, before.ids) >= 0 if before else np.zeros(len(ids), np.bool_)
@@ -80,7 +93,7 @@ def _decide(
     failed = universe[f"failed {label}"].to_numpy() & ~np.where(
         held, BIT["life_to_enter"], BIT["life_to_stay"]
     )
-    table = pa.table(
+    return pa.table(
         {
             "id": ids,
             "decision": Coded((rows >= 0) + 2 * held, _DECISIONS).texts(),
@@ -90,9 +103,9 @@ def _decide(
             **{name: universe[name] for name in DESCRIPTION},
             "rating": rating_names(universe[f"notch {label}"].to_numpy()).texts(),
             "face": looked_up(now.faces, rows),
+            "failed": failed,
         }
     )
-    return table.sort_by("id") if ids.num_chunks > 1 else table, failed
 
 
 def _joined(universe: pa.Table, names: Sequence[str], held: Flags) -> pa.ChunkedArray:
@@ -101,8 +114,9 @@ def _joined(universe: pa.Table, names: Sequence[str], held: Flags) -> pa.Chunked
     )
     life = pc.if_else(held, universe[stay], universe[enter])
     parts = [life if name == enter else universe[name] for name in names if name != stay]
-    # Arrow drops a row in which every part is null, so each row ends with an empty part.
-    return pc.ascii_rtrim(pc.binary_join_element_wise(*parts, "", "; ", null_handling="skip"), "; ")
+    # Arrow loses a row in which every part is null, so such a row starts with empty text.
+    silent = reduce(pc.and_, (part.is_null() for part in parts))
+    return pc.binary_join_element_wise(pc.if_else(silent, "", None), *parts, "; ", null_handling="skip")
 
 
 def _codes(failed: Integers) -> pa.Array:

@@ -52,13 +52,14 @@ class Selected:
             composition.dirty[rows],
         )
         self.ids = self.terms["id"]
+        self._currency = Coded.of(self.terms["currency"])
         self.values = self.faces * self.dirty / 100 * self.rates(rebalance)
         self.weights = self.values / self.values.sum()
 
     def rates(self, rebalance: Rebalance) -> Floats:
         """Each member's FX rate on a Selection Day."""
         day = np.array([as_day(rebalance.selection_day)])
-        return Coded.of(self.terms["currency"]).map(lambda name: self._fx(name, day)[0] if name else 0.0)
+        return self._currency.map(lambda name: self._fx(name, day)[0] if name else 0.0)
 
     def breakdowns(self) -> dict[str, dict[str, float]]:
         groupings = {name: Coded.of(self.terms[name]) for name in ("currency", "country", "issuer_type")}

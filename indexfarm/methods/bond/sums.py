@@ -22,9 +22,9 @@ SUMMARY = pa.schema(
         ("decided", pa.list_(pa.string())),
     ]
 )
-"""One period. `base` and the part of it that was `added` go by currency, and `sums` is `[currency, sum, day]`.
+"""One period. `base`, and the part of it that was `added`, go by currency.
 
-`decided` lists the members that a decision names.
+`sums` is `[currency, sum, day]`, and `decided` lists the members that a decision names.
 """
 
 

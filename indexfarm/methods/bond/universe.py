@@ -1,7 +1,8 @@
 """The bonds as they stand on one day: each one's latest terms, its price and its events."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,8 @@ from indexfarm.conventions.arrays import (
 )
 from indexfarm.methods.bond.columns import Coded, integers_of, looked_up, whole
 
+Kept = TypeVar("Kept")
+
 PRICES = pa.schema([("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float64())])
 
 
@@ -29,15 +32,13 @@ def prices_of_day(pieces: Iterable[pa.Table]) -> pa.Table:
     )
 
 
-def latest_terms(rows: pa.Table, ids: pa.Array | pa.ChunkedArray | None = None) -> pa.Table:
-    """The last row of each id, or of each of these, in id order."""
-    codes, ids = codes_of(rows["id"]) if ids is None else (positions_in(rows["id"], ids), ids)
+def _latest_rows(dates: pa.ChunkedArray, codes: Integers, count: int) -> Integers:
+    """The last row of each of `count` ids, or -1. Rows with the code -1 belong to none."""
     # The date in the high bits and the row in the low ones, so that the maximum names the latest row.
-    stamps = (integers_of(rows["date"]) + (1 << 24)) << 32 | np.arange(len(rows))
-    latest = np.zeros(len(ids) + 1, np.int64)
+    stamps = (integers_of(dates) + (1 << 24)) << 32 | np.arange(len(codes))
+    latest = np.zeros(count + 1, np.int64)
     np.maximum.at(latest, codes, stamps)
-    latest = latest[:-1][pc.sort_indices(ids).to_numpy()]
-    return rows.take(latest[latest > 0] & 0xFFFFFFFF)
+    return np.where(latest > 0, latest & 0xFFFFFFFF, -1)[:-1]
 
 
 def lasting(events: pa.Table) -> pa.Table:
@@ -48,37 +49,45 @@ def lasting(events: pa.Table) -> pa.Table:
 
 
 class Universe:
-    """Columns are converted when first asked for."""
+    """In id order. Columns are converted when first asked for."""
 
-    def __init__(self, terms: pa.Table, prices: pa.Table, events: pa.Table) -> None:
-        self.table, self.ids = terms, whole(terms["id"])
-        priced = positions_in(self.ids, prices["id"])
+    def __init__(self, rows: pa.Table, prices: pa.Table, events: pa.Table, *, only_priced: bool) -> None:
+        # Either way the priced ids come first, so an id's code is also the row of its price.
+        if only_priced:
+            codes, ids = positions_in(rows["id"], prices["id"]), whole(prices["id"])
+        else:
+            codes, ids = codes_of(
+                whole(pa.chunked_array(prices["id"].chunks + rows["id"].chunks, pa.string()))
+            )
+            codes = codes[len(prices) :]
+        latest = _latest_rows(rows["date"], codes, len(ids))
+        order = pc.sort_indices(ids).to_numpy().astype(np.intp)
+        order = order[latest[order] >= 0]
+        self.table = rows.take(latest[order])
+        self.ids, priced = whole(self.table["id"]), np.where(order < len(prices), order, -1)
         self.bid: Floats = looked_up(floats_of(prices["bid"]), priced, np.nan)
         self.ask: Floats = looked_up(floats_of(prices["ask"]), priced, np.nan)
-        self.without_terms = prices["id"].filter(np.bincount(priced + 1, minlength=len(prices) + 1)[1:] == 0)
-        owners = positions_in(events["id"], self.ids)
+        self.without_terms = prices["id"].filter(latest[: len(prices)] < 0)
+        owners = positions_in(events["id"], self.ids) if len(events) else np.zeros(0, np.int32)
         self.events, self.event_rows = events.filter(owners >= 0), owners[owners >= 0]
-        self._coded: dict[str, Coded] = {}
-        self._numbers: dict[str, Floats] = {}
-        self._days: dict[str, Days] = {}
+        self._kept: dict[str, Any] = {}
 
     def __len__(self) -> int:
         return len(self.table)
 
+    def kept(self, name: str, make: Callable[[], Kept]) -> Kept:
+        if name not in self._kept:
+            self._kept[name] = make()
+        return cast(Kept, self._kept[name])
+
     def coded(self, name: str) -> Coded:
-        if name not in self._coded:
-            self._coded[name] = Coded.of(self.table[name])
-        return self._coded[name]
+        return self.kept(name, lambda: Coded.of(self.table[name]))
 
     def numbers(self, name: str) -> Floats:
-        if name not in self._numbers:
-            self._numbers[name] = floats_of(self.table[name])
-        return self._numbers[name]
+        return self.kept(name, lambda: floats_of(self.table[name]))
 
     def days(self, name: str) -> Days:
-        if name not in self._days:
-            self._days[name] = days_of(self.table[name])
-        return self._days[name]
+        return self.kept(name, lambda: days_of(self.table[name]))
 
     def has(self, feature: str) -> Flags:
         return self.coded("features").map(lambda features: feature in features.split("|"))
@@ -123,7 +132,8 @@ class Universe:
     def pays_coupons(self) -> Flags:
         """A coupon of 0 with no schedule is a zero, whatever its type says."""
         unscheduled = np.isnan(self.numbers("frequency")) | self.coded("day_count").isin([""])
-        return ~(self.coded("coupon_type").isin(["zero"]) | (unscheduled & (self.numbers("coupon") == 0)))
+        zero = self.coded("coupon_type").isin(["zero"]) | (unscheduled & (self.numbers("coupon") == 0))
+        return np.asarray(~zero)
 
     @cached_property
     def country(self) -> Coded:
@@ -139,7 +149,7 @@ class Universe:
 
     @cached_property
     def maturity(self) -> Days:
-        """Section 5, the effective maturity: a perpetual's next call, and no later than a fix-to-float date."""
+        """Section 5, the effective maturity: a perpetual's next call, or any earlier fix-to-float date."""
         final, call = self.days("maturity_date"), self.days("next_call_date")
         by_call = np.isnat(final) | (self.has("perpetual") & ~np.isnat(call))
         return np.asarray(np.fmin(np.where(by_call, call, final), self.days("fix_to_float_date")))
@@ -148,8 +158,11 @@ class Universe:
         """The bonds of these countries' governments in their own currencies, given by currency."""
         found = np.zeros(len(self), np.bool_)
         for currency, country in countries.items():
-            found |= self.coded("currency").isin([currency]) & self.coded("country").isin([country])
+            found |= self.kept(f"{currency} of {country}", partial(self._of_country, currency, country))
         return found & self.sovereign & ~self.securitized
+
+    def _of_country(self, currency: str, country: str) -> Flags:
+        return self.coded("currency").isin([currency]) & self.coded("country").isin([country])
 
     def amount_net_of(self, countries: dict[str, str]) -> Floats:
         holdings = np.nan_to_num(self.numbers("central_bank_holdings"))

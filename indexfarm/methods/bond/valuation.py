@@ -10,13 +10,15 @@ from indexfarm.conventions import daycounts
 from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, floats_of, positions_in
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import CalculationError
+from indexfarm.methods.bond.cash import EVENT, Records
 from indexfarm.methods.bond.columns import Coded, Finding, integers_of
 from indexfarm.methods.bond.coupons import BOND, NEVER
 from indexfarm.methods.bond.figures import FIGURES
-from indexfarm.methods.bond.kernels import EVENT, Records, follow_bonds
+from indexfarm.methods.bond.kernels import accrue_bonds, solve_bonds
 from indexfarm.methods.bond.timetable import days_to_look_ahead
 
-_BLOCK_BOND_DAYS = 16_000
+_SHORTEST_PERIOD = 28
+_BLOCK_BOND_DAYS = 4_000
 """A block's figures stay in the processor's cache until they are added up."""
 _EVENT_ORDER = ("coupon_change", "paydown", "redemption", "remove")
 
@@ -56,24 +58,28 @@ class Valuation:
             [np.is_busday(window), *(np.is_busday(window, holidays=c.closed) for c in calendars.values())]
         )
 
-    def blocks(self, bids: Floats, *, yields: bool) -> Iterator[tuple[slice, Floats]]:
-        """Some rows and their `[bond, figure, day]`, which the next block overwrites."""
+    def blocks(self, bids: Floats | None) -> Iterator[tuple[slice, Floats]]:
+        """Some rows and their `[bond, figure, day]`, which the next block overwrites.
+
+        The yields are solved only if `bids[day, bond]` is given.
+        """
         last = int(self._bonds["maturity"].max(initial=self._days[0]))
         first = int(self._bonds["accrual_start"].min(initial=self._days[0]))
-        flows = np.empty(((last - first) // 28 + 2 if yields else 0, 2))
+        flows = np.empty(((last - first) // _SHORTEST_PERIOD + 2, 2))
         size = _BLOCK_BOND_DAYS // len(self._days) + 1
-        out = np.empty((size, FIGURES, len(self._days)))
+        out = np.zeros((size, FIGURES, len(self._days)))
         for start in range(0, len(self._bonds), size):
             rows = slice(start, start + size)
             block = out[: len(self._bonds[rows])]
-            follow_bonds(self._bonds[rows], self._events, self._is_open, self._days, bids[rows], flows, block)
+            accrue_bonds(self._bonds[rows], self._events, self._is_open, self._days, block)
+            if bids is not None:
+                solve_bonds(self._bonds[rows], self._days, bids[:, rows].T.copy(), flows, block)
             yield rows, block
 
-    def on(self, column: int, bids: Floats | None = None, *, yields: bool = False) -> Floats:
+    def on(self, column: int, bids: Floats | None = None) -> Floats:
         """`[figure, bond]` on one of the days."""
         figures = np.empty((FIGURES, len(self._bonds)))
-        bids = np.zeros((len(self._bonds), len(self._days))) if bids is None else bids
-        for rows, block in self.blocks(bids, yields=yields):
+        for rows, block in self.blocks(bids):
             figures[:, rows] = block[:, :, column].T
         return figures
 

@@ -43,18 +43,20 @@ def value(work: Work) -> dict[str, pa.Table]:
 
 
 def _follow(period: Period) -> tuple[Floats, Floats, Integers]:
-    """`[selection, currency, sum, day]`, the first day's `[figure, bond]`, and the days each bond is held."""
+    """`[selection, currency, sum x day]`, the first day's `[figure, bond]`, and each bond's days held."""
     count, days, prices = len(period.terms), len(period.days), period.prices
-    sums = np.zeros((len(period.bits), len(period.currency.names), at.SUMS, days))
+    sums = np.zeros((len(period.bits), len(period.currency.names), at.SUMS * days))
     first, days_held, scratch = (
         np.empty((at.FIGURES, count)),
-        np.empty(count, np.int64),
-        np.empty((at.SUMS, days)),
+        np.full(count, days),
+        np.empty(at.SUMS * days),
     )
-    for rows, figures in period.valuation.blocks(prices.bids, yields=True):
+    for rows, figures in period.valuation.blocks(prices.bids):
         owned = period.currency.codes[rows], period.faces[rows], period.claims[rows]
-        add_up(figures, prices.bids[rows], prices.ages[rows], *owned, scratch, sums)
-        first[:, rows], days_held[rows] = figures[:, :, 0].T, np.count_nonzero(figures[:, at.FACE], axis=1)
+        add_up(figures, prices.bids[:, rows].T.copy(), prices.ages[:, rows].T.copy(), *owned, scratch, sums)
+        first[:, rows] = figures[:, :, 0].T
+        repaid = np.flatnonzero(figures[:, at.FACE, -1] == 0)
+        days_held[rows.start + repaid] = np.count_nonzero(figures[repaid, at.FACE], axis=1)
     return sums, first, days_held
 
 
@@ -62,7 +64,8 @@ def _summary(
     period: Period, selection: int, label: str, base: Floats, sums: Floats, checks: PriceChecks
 ) -> pa.Table:
     members, currency = period.faces[:, selection] > 0, period.currency
-    held = np.unique(currency.codes[members])
+    totals = np.bincount(currency.codes, period.faces[:, selection])
+    held = np.flatnonzero(totals)
     added = members & period.new[:, selection]
     ids, day = period.terms["id"].filter(members), as_date(period.days[0])
     doubts = doubt_warnings(period.doubts, period.bits[label], period.terms["id"].filter(added))
@@ -70,7 +73,7 @@ def _summary(
         "problem": period.problems[label],
         "count": len(ids),
         "members": members_digest(ids),
-        "currencies": [currency.names[code] for code in held],
+        "currencies": [currency.names[code] for code in held.tolist()],
         "base": np.bincount(currency.codes, base, len(currency.names))[held],
         "added": np.bincount(currency.codes, base * added, len(currency.names))[held],
         "sums": sums[held].ravel(),

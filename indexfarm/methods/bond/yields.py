@@ -1,14 +1,14 @@
 """Yield, modified duration and convexity.
 
-With r the continuous rate and w the years to the next coupon, ln(price) = K(r) - w r, where K is the logarithm
-of the cash flows' worth on that coupon date. K stays the same from day to day, and its derivatives are the
-cumulants of the flows' times. So the flows are discounted once, and each day solves a polynomial.
+With r the continuous rate and w the years to the next coupon, ln(price) = K(r) - w r, where K is the
+logarithm of the cash flows' worth on that coupon date. K stays the same from day to day, and its derivatives
+are the cumulants of the flows' times. So the flows are discounted once, and each day solves a polynomial.
 """
 
 import math
 from typing import NamedTuple
 
-from indexfarm.conventions.arrays import Floats
+from indexfarm.conventions.arrays import Floats, Integers
 from indexfarm.conventions.compiled import formula
 from indexfarm.conventions.daycounts import (
     ACT_ACT_ICMA,
@@ -18,7 +18,8 @@ from indexfarm.conventions.daycounts import (
     steps_back_to,
     year_fraction,
 )
-from indexfarm.methods.bond.coupons import Bond, CouponPeriod, coupon_amount
+from indexfarm.methods.bond import figures as at
+from indexfarm.methods.bond.coupons import NEVER, Bond, CouponPeriod, coupon_amount, period_around
 
 _REACH = 0.05
 """How far rate x years may move from an expansion. Within it, the error is under 1e-11 of the price."""
@@ -76,7 +77,7 @@ def list_flows(
 
 @formula
 def first_guess(coupon: float, price: float, years: float) -> float:
-    pull = math.log(100 / price) / max(years, 0.1)
+    pull = math.log(100 / max(price, 0.01)) / max(years, 0.1)
     return pull + math.log1p(coupon / (0.4 * 100 + 0.6 * price))
 
 
@@ -110,7 +111,8 @@ def _newton_fall(near: Expansion, wait: float, log_price: float) -> float:
 
 @formula
 def within_reach(near: Expansion, span: float, wait: float, log_price: float) -> bool:
-    return abs(_newton_fall(near, wait, log_price)) * span <= _REACH
+    gap = abs(log_price - near.log_worth + wait * near.rate)
+    return gap * span < _REACH * (wait + near.k1)
 
 
 @formula
@@ -126,23 +128,77 @@ def approach(flows: Floats, count: int, span: float, rate: float, wait: float, l
 
 @formula
 def _mean_time(near: Expansion, fall: float) -> float:
-    return near.k1 + fall * (
-        near.k2 + fall * (near.k3 / 2 + fall * (near.k4 * (1 / 6) + fall * near.k5 * (1 / 24)))
+    return near.k1 + fall * (near.k2 + fall * (near.k3 / 2 + fall * (near.k4 / 6 + fall * (near.k5 / 24))))
+
+
+@formula
+def _solve(near: Expansion, waits: Floats, rates: Floats, means: Floats, variances: Floats) -> None:
+    """Turn the log prices in `rates` into rates, and give the mean and variance of the time to the flows."""
+    for day in range(len(rates)):
+        wait, gap = waits[day], rates[day] - near.log_worth + waits[day] * near.rate
+        fall = _newton_fall(near, wait, rates[day])
+        for _ in range(2):
+            tail = near.k3 / 6 + fall * (near.k4 / 24 + fall * (near.k5 / 120))
+            closed = fall * (wait + near.k1 + fall * (near.k2 / 2 + fall * tail))
+            fall += (gap - closed) / (wait + _mean_time(near, fall))
+        rates[day], means[day] = near.rate - fall, wait + _mean_time(near, fall)
+        variances[day] = near.k2 + fall * (near.k3 + fall * (near.k4 / 2 + fall * (near.k5 / 6)))
+
+
+@formula
+def _compound(frequency: int, rates: Floats, means: Floats, variances: Floats) -> None:
+    """Turn those into the yield in percent at the coupon frequency, modified duration and convexity."""
+    years = 1 / frequency
+    for day in range(len(rates)):
+        rates[day] = math.exp(rates[day] * years)
+    for day in range(len(rates)):
+        mean, discount = means[day], 1 / rates[day]
+        variances[day] = (mean * mean + variances[day] + mean * years) * discount * discount
+        rates[day], means[day] = 100 * frequency * (rates[day] - 1), mean * discount
+
+
+@formula
+def _same_flows(out: Floats, one: int, other: int) -> bool:
+    return bool(
+        out[at.DUE, one] == out[at.DUE, other]
+        and out[at.DETACHED_UNTIL, one] == out[at.DETACHED_UNTIL, other]
+        and out[at.LATER_COUPON, one] == out[at.LATER_COUPON, other]
     )
 
 
 @formula
-def yield_figures(
-    near: Expansion, wait: float, log_price: float, frequency: int
-) -> tuple[float, float, float]:
-    """The yield in percent, compounded at the frequency, the modified duration and the convexity."""
-    gap, fall = log_price - near.log_worth + wait * near.rate, _newton_fall(near, wait, log_price)
-    for _ in range(2):
-        tail = near.k3 * (1 / 6) + fall * (near.k4 * (1 / 24) + fall * near.k5 * (1 / 120))
-        closed = fall * (wait + near.k1 + fall * (near.k2 / 2 + fall * tail))
-        fall += (gap - closed) / (wait + _mean_time(near, fall))
-    duration = wait + _mean_time(near, fall)
-    variance = near.k2 + fall * (near.k3 + fall * (near.k4 / 2 + fall * near.k5 * (1 / 6)))
-    growth = math.exp((near.rate - fall) / frequency)
-    convexity = (duration * duration + variance + duration / frequency) / (growth * growth)
-    return 100 * frequency * (growth - 1), duration / growth, convexity
+def follow_yields(bond: Bond, days: Integers, bids: Floats, flows: Floats, out: Floats) -> None:
+    """Fill in the yield, duration and convexity of `out[figure, day]`. NaN where no yield gives the price."""
+    waits, logs, means, variances = out[at.WAIT], out[at.YIELD], out[at.DURATION], out[at.CONVEXITY]
+    for day in range(len(days)):
+        dirty = bids[day] + out[at.ACCRUED, day]
+        logs[day] = (
+            math.log(dirty) if dirty > 0 and out[at.FACE, day] > 0 and out[at.DUE, day] != NEVER else math.nan
+        )
+    start = 0
+    while start < len(days):
+        stop = start
+        if not math.isnan(logs[start]):
+            period, rate = period_around(bond, days[start]), out[at.COUPON, start]
+            to_come = flows_to_come(bond, period)
+            count = flows_counted(bond, to_come, waits[start])
+            first = (
+                0.0
+                if out[at.DETACHED_UNTIL, start]
+                else coupon_amount(bond, rate, period.regular, period.years)
+            )
+            span = list_flows(bond, period, first, out[at.LATER_COUPON, start], count, flows)
+            guess = first_guess(rate, bids[start], waits[start] + span)
+            near = approach(flows, count, span, guess, waits[start], logs[start])
+            while (
+                stop < len(days)
+                and within_reach(near, span, waits[stop], logs[stop])
+                and _same_flows(out, start, stop)
+                and flows_counted(bond, to_come, waits[stop]) == count
+            ):
+                stop += 1
+            _solve(near, waits[start:stop], logs[start:stop], means[start:stop], variances[start:stop])
+        if stop == start:
+            logs[start] = math.nan
+        start = max(stop, start + 1)
+    _compound(bond.frequency, logs, means, variances)

@@ -1,0 +1,141 @@
+"""What is recomputed, and that the way a run is cut up leaves no trace in its results."""
+
+import subprocess
+import sys
+from datetime import date
+from random import Random
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from indexfarm.marketdata.segments import write_segments
+from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.methods.bond import planning
+from indexfarm.methods.bond.ids import IdTable
+from indexfarm.scheduler.context import PinnedContext
+from indexfarm.scheduler.evaluation import Evaluation
+from indexfarm.scheduler.planning import plan_indices
+from tests.methods.bond.market import MBS, bond, compositions, definition, event, market
+from tests.methods.bond.peer import random_bond
+from tests.support.calculation import Calculation, typed
+
+RESULTS = ("levels", "analytics", "currency_weights", "notes")
+
+
+@pytest.fixture(scope="module")
+def tables():
+    random = Random(3)
+    bonds = [random_bond(random, f"B{n:02}", date(2024, 1, 19), (1.2, 8)) for n in range(30)]
+    bonds += [bond("POOL", **MBS), bond("MEGA", **MBS, features="mega_pool"), bond("JUNK", rating_sp="B")]
+    bonds += [bond("NEW", date="2024-02-05", currency="EUR"), bond("STEP", maturity_date="2030-03-20")]
+    days = pd.bdate_range("2024-01-15", "2024-04-05").strftime("%Y-%m-%d")
+    bids = {
+        (day, b["id"]): random.uniform(95, 105) if random.random() > 0.03 else None
+        for day in days
+        for b in bonds
+    }
+    fx = {(day, currency): random.uniform(1, 1.3) for day in days for currency in ("EUR", "GBP")}
+    events = [event("2024-03-01", "POOL", "paydown", 2.0), event("2024-03-14", "STEP", "coupon_change", 9.0)]
+    return market(bonds, days[-1], bids=bids, spread=0.2, fx=fx, bond_events=events)
+
+
+@pytest.fixture(scope="module")
+def whole(tables):
+    return Calculation(tables, definition())
+
+
+def assert_same_until(one, other, day="2099-01-01"):
+    for name in RESULTS:
+        assert one.output("TEST", name).equals(other.output("TEST", name).query("date <= @day")), name
+    expected = {when: table for when, table in compositions(other).items() if when <= day}
+    assert list(compositions(one)) == list(expected)
+    assert all(table.equals(expected[when]) for when, table in compositions(one).items())
+
+
+@pytest.mark.parametrize("day", ["2024-01-31", "2024-02-16", "2024-02-29", "2024-03-13", "2024-03-29"])
+def test_no_result_depends_on_later_data(tables, whole, day):
+    known = {name: [row for row in rows if row["date"] <= day] for name, rows in tables.items()}
+    assert_same_until(
+        Calculation({name: rows for name, rows in known.items() if rows}, definition()), whole, day
+    )
+
+
+def test_row_order_and_shards_leave_every_bit_alone(tables, whole, monkeypatch):
+    whole.levels("TEST")
+    monkeypatch.setattr(planning, "_SHARD_BONDS", 8)
+    sharded = Calculation(
+        {name: Random(1).sample(rows, len(rows)) for name, rows in tables.items()}, definition()
+    )
+    assert "screen TEST 2024-01-31 4/4" in sharded.evaluation("TEST").step_names()
+    assert_same_until(sharded, whole)
+
+
+def test_a_selection_s_bits_do_not_depend_on_its_group(tables, whole):
+    others = [definition('rating.minimum = "B"', "JUNKY"), definition(id="SHORT", extends="SOL15BIG")]
+    grouped = Calculation(tables, *others, definition())
+    assert "members JUNKY 2024-01-31" in grouped.evaluation("TEST").step_names()
+    assert_same_until(grouped, whole)
+
+
+def keys_of(context):
+    plan = plan_indices(context, {"TEST": None})
+    evaluation = Evaluation(plan, context)
+    results = {name: evaluation.outputs(name) for name in plan.steps}
+    return {name: plan.key(name, results) for name in plan.steps}
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "recomputed"),
+    [
+        (
+            "bond_prices",
+            {"date": "2024-03-06", "id": "STEP", "bid": 90.0},
+            ["value TEST 2024-02-29", "index TEST"],
+        ),
+        ("bond_prices", {"date": "2024-03-06", "id": "JUNK", "bid": 90.0}, ["value TEST 2024-02-29"]),
+        ("fx", {"date": "2024-03-06", "base": "EUR", "quote": "USD", "spot": 2.0}, ["index TEST"]),
+        (
+            "bonds",
+            bond("JUNK", rating_sp="CCC"),
+            [f"screen TEST 2024-{day}" for day in ("01-31", "02-29", "03-28")],
+        ),
+    ],
+)
+def test_a_correction_recomputes_only_what_it_touches(whole, table, row, recomputed):
+    overlay = typed(table, pd.DataFrame([row])).append_column("withdrawn", pa.array([False]))
+    segments = [*whole.context.snapshot.segments, *write_segments(whole.store, table, "overlay", overlay)]
+    before, after = (
+        keys_of(whole.context),
+        keys_of(PinnedContext(Snapshot(whole.store, segments), whole.context.catalog)),
+    )
+    assert [name for name in after if after[name] != before[name]] == recomputed
+
+
+def test_the_shipped_indices_share_their_steps_whatever_users_define_or_ask_for(tables):
+    def seeds(indices, *definitions):
+        plan = plan_indices(Calculation(tables, *definitions).context, dict.fromkeys(indices))
+        return {name: seed for name, seed in plan.seeds.items() if not name.startswith("index")}
+
+    variant = 'id = "CHF"\nextends = "SOL15BIG"\ncurrency = "CHF"'
+    other = 'id = "OTHER"\nextends = "SOLWABIG"\nrating.minimum = "A"'
+    alone = seeds(["SOLWABIG"])
+    assert len(alone) == 3 * 21
+    assert seeds(["SOLWABIG", "SOL15BIG", "CHF"], variant, other) == alone
+    assert seeds(["OTHER"], variant, other).keys().isdisjoint(alone)
+
+
+def test_an_id_table_finds_exactly_its_ids():
+    known = ["", "A", "AB", "é", "x" * 300, *(f"XS{n:08}" for n in range(0, 3000, 3))]
+    asked = [*known, "a", "ABC", "x" * 299, *(f"XS{n:08}" for n in range(3000))]
+    rows = {id: row for row, id in enumerate(known)}
+    found = IdTable(pa.array(["sliced off", *known])[1:]).positions(pa.array(asked))
+    assert found.tolist() == [rows.get(id, -1) for id in asked]
+    assert IdTable(pa.array([], pa.string())).positions(pa.array(["A"])).tolist() == [-1]
+
+
+def test_planning_linking_and_joining_a_screening_do_not_load_numba():
+    modules = ", ".join(f"indexfarm.methods.bond.{name}" for name in ("link", "members", "screening"))
+    subprocess.run(
+        [sys.executable, "-c", f"import sys, {modules}; assert 'numba' not in sys.modules"], check=True
+    )
