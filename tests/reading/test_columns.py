@@ -116,9 +116,14 @@ def test_a_long_file_under_unknown_headers_is_not_taken_for_a_wide_one(files):
     )
 
 
+def test_the_daily_range_of_one_share_is_not_taken_for_a_wide_file(files):
+    assert "id, close" in files.refusal("equity_prices.csv", "date,Open,High,Low,End\n2024-01-02,1,2,1,2\n")
+
+
 @pytest.mark.parametrize(
     ("text", "constants"),
     [
+        ("date,currency,rate\n2024-01-02,USD,1.1\n", {"base": "EUR"}),
         ("date,USD,EUR\n2024-01-02,1.1,1\n", {"base": "eur"}),
         ("date,EUR\n2024-01-02,1.1\n", {"quote": "USD"}),
         ("date,base,usd\n2024-01-02,EUR,1.1\n", {}),

@@ -115,6 +115,19 @@ def test_a_first_row_of_bad_data_is_not_taken_for_a_header(files):
     assert "row 2" in files.refusal("bond_prices.csv", f"{HEADER}\nsoon,X,high,higher\n{BODY}")
 
 
+@pytest.mark.parametrize("text", ["this is not a date", "error: no date"])
+def test_a_whole_row_with_words_for_a_date_is_not_taken_for_a_remark(files, text):
+    assert "row 3" in files.refusal("roll_dates.csv", f"date,id\n2024-01-02,A\n{text},A\n")
+
+
+def test_an_underlined_report_with_gaps_is_read(files):
+    text = "date        SOFR   SARON\n----------  -----  -----\n2024-01-02   5.31\n2024-01-03          1.69\n"
+    assert files.read("series.txt", text).rows == [
+        (date(2024, 1, 2), "SOFR", 5.31),
+        (date(2024, 1, 3), "SARON", 1.69),
+    ]
+
+
 def test_data_above_the_header_is_not_taken_for_a_title(files):
     assert "row 1: this looks like data" in files.refusal("bond_prices.csv", f"{LINES[0]}\n{PRICES_CSV}")
 

@@ -50,7 +50,7 @@ def find_header(name: str, head: Sequence[Row], vocabulary: Vocabulary) -> Heade
     limits.check_columns(name, max((len(row.cells) for row in head), default=0))
     rows = [row for row in head if any(map(tidied, row.cells))]
     if not rows:
-        raise InputError(f"{name} holds no table: it is empty, or a quote in its first row does not close.")
+        raise InputError(f"{name} holds no table: it is empty, or its first cell does not end.")
     best = _naming_row(rows, vocabulary)
     if best is None:
         width = _width([], rows)

@@ -24,8 +24,8 @@ _BY_TABLE = {
         "value": "close, level, index level, nav, rate, price, last, last price, px last, obs value, fixing",
     },
     "fx": {
-        "base": "base currency, base ccy, from, from currency",
-        "quote": "quote currency, quote ccy, to, to currency, term currency, counter currency",
+        "base": "base currency, base ccy, from, from currency, currency, ccy",
+        "quote": "quote currency, quote ccy, to, to currency, term currency, counter currency, currency, ccy",
         "pair": "currency pair, ccy pair, symbol, ticker",
         "spot": "spot rate, rate, fx rate, exchange rate, close, px last, fixing",
         "forward_1m": "1m forward, fwd 1m, 1m fwd, 1m outright, outright 1m",
@@ -40,7 +40,7 @@ _BY_TABLE = {
         "free_float_shares": "float shares, shares free float",
         "dividend_yield": "div yield, dvd yield",
     },
-    "equity_prices": {"close": "close price, closing price, price, last, last price, px last"},
+    "equity_prices": {"close": "close price, closing price, close/last, price, last, last price, px last"},
     "corporate_actions": {"date": "ex date", "type": "action, action type, event, event type"},
     "withholding_tax": {"rate": "tax rate, withholding rate, withholding tax, withholding tax rate"},
     "bonds": {

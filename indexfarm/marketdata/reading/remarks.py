@@ -107,6 +107,9 @@ def _is_remark(cells: Sequence[str], filled: Sequence[str], layout: Layout, *, r
         return True
     if all(map(_RULE.fullmatch, filled)) or _TOTAL.fullmatch(filled[0]):
         return True
+    whole = not ragged and len(filled) >= len(layout.read) > 1 and not any(" " in text for text in filled[1:])
+    if whole and not (filled[0].startswith("#") or filled[0].endswith(":")):
+        return False
     has_values = any(looks_like_number(text) or looks_like_date(text) for text in filled[1:])
     if _FOOTER.match(filled[0]) and not _SPREADSHEET_ERROR.match(filled[0]):
         return not has_values or ragged or len(filled) == 2 < len(layout.read) or filled[0][0] == "#"

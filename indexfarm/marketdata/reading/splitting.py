@@ -81,7 +81,7 @@ class Spaced:
         return words if len(words) == len(self.starts) else phrases
 
     def _by_position(self, line: str) -> list[str] | None:
-        """Each cell is the words under its header, if every one of them lines up with an edge of it."""
+        """Each cell is the words under its header, if the line is laid out like the header at all."""
         spans: dict[int, tuple[int, int]] = {}
         for phrase in _PHRASE.finditer(line):
             column, start = None, phrase.start()
@@ -99,7 +99,9 @@ class Spaced:
                     spans[column] = start, word.end()
             if column is None:
                 return None
-        if not all(start == self.starts[c] or end == self.ends[c] for c, (start, end) in spans.items()):
+        padded = all(start - end > 1 for end, start in zip(self.ends, self.starts[1:], strict=False))
+        flush = all(start == self.starts[c] or end == self.ends[c] for c, (start, end) in spans.items())
+        if not (padded or flush):
             return None
         return [line[slice(*spans.get(column, (0, 0)))] for column in range(len(self.starts))]
 

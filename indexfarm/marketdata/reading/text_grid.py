@@ -128,4 +128,4 @@ class TextGrid:
             if fewer
             else f"Does a value hold an unquoted {self._dialect.name.rstrip('s')}?"
         )
-        return f"it has {counted(cells, 'cell')}, and the other rows have {self.header.width}. {hint}"
+        return f"it has {counted(cells, 'cell')}, where {self.header.width} are expected. {hint}"

@@ -29,8 +29,9 @@ def wide_columns(
     """The values of `keys` that each column's header gives. Empty if the file is not wide."""
     named = [p for p in positions if header.labels(p) and not header.title(p).startswith("Unnamed: ")]
     numeric = [place for place in named if not _holds_words(header, place)]
-    if len(numeric) < min(len(named), 2):
-        return {}  # Ids and values, under headers that need --map.
+    one_instrument = {"open", "high", "low"} <= {header_key(header.title(place)) for place in named}
+    if one_instrument or len(numeric) < min(len(named), 2):
+        return {}  # The values are under a header that needs --map.
     named, measures = numeric, header_keys(spec, MEASURES[spec.name])
     main = [header.rows[0][place] for place in named]
     # Terminals put the ids in one header row, and the same field name under each in another.
