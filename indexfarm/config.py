@@ -4,9 +4,9 @@ import getpass
 import os
 import tomllib
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from indexfarm.errors import InputError, suggestion
@@ -22,7 +22,9 @@ def _login() -> str:
 
 
 class Config(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
 
     home: Path = Field(Path(".indexfarm"), description="The workspace's folder.")
     database_url: str | None = Field(None, repr=False, description="Default: SQLite in the workspace.")
@@ -39,7 +41,39 @@ class Config(BaseSettings):
     worker_wait_seconds: float = Field(
         20, gt=0, description="How long a command waits with no worker listening."
     )
-    outage_seconds: float = Field(300, gt=0, description="How long to retry a store, database or broker.")
+    connect_seconds: float = Field(
+        20, ge=0, description="How long a command retries a store, database or broker before its run starts."
+    )
+    outage_seconds: float = Field(300, gt=0, description="How long a run that has started retries them.")
+    timetable_seconds: float = Field(5, gt=0, description="How often beat looks at the inbox and the closes.")
+    settle_seconds: float = Field(
+        5, ge=0, description="How long a file must be unchanged to be loaded, and the data to be closed."
+    )
+    close_coverage: float = Field(
+        90, ge=0, le=100, description="The percentage of its prices that a close waits for."
+    )
+    inbox: Path | None = Field(None, description="Default: `inbox` in the workspace.")
+    flower_address: str = Field("127.0.0.1", description="Any but a loopback address needs a login.")
+    flower_port: int = Field(5555, ge=1, le=65535, description="Flower's port.")
+    flower_basic_auth: str | None = Field(None, repr=False, description="Flower's logins: USER:PASSWORD,...")
+    log_level: Literal["debug", "info", "warning", "error"] | None = Field(
+        None, description="Default: info for the parts of a farm, and no log for other commands."
+    )
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, level: object) -> object:
+        return level.lower() if isinstance(level, str) else level
+
+    @property
+    def database(self) -> str | Path:
+        """A URL, or the workspace's own SQLite file."""
+        return self.database_url or self.home / "indexfarm.db"
+
+    @property
+    def inbox_folder(self) -> Path:
+        """A relative path starts from the workspace, wherever beat is started."""
+        return self.home / (self.inbox or Path("inbox")).expanduser()
 
     @classmethod
     def load(cls, **overrides: Any) -> Self:

@@ -24,6 +24,10 @@ class UnavailableError(IndexFarmError):
     """The store, database or broker did not answer. Trying again may help."""
 
 
+class RefusedError(UnavailableError):
+    """It answered, and turned down the password or name it was given. A command does not wait for that."""
+
+
 class DamagedFileError(IndexFarmError):
     """A stored file is missing, or no longer matches the hash that names it."""
 

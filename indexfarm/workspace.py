@@ -1,7 +1,5 @@
 """A workspace's database and store, opened from its settings."""
 
-from sqlalchemy import URL
-
 from indexfarm.config import Config
 from indexfarm.errors import InputError
 from indexfarm.marketdata.backends import open_backend
@@ -21,6 +19,5 @@ class Workspace:
         except OSError as error:
             raise InputError(f"The workspace {config.home} cannot be made: {error.strerror}.") from None
         self.store = Store(open_backend(config.store_url or str(config.home / "store")))
-        sqlite = URL.create("sqlite", database=str(config.home / "indexfarm.db"))
-        self.database = Database(config.database_url or sqlite)
+        self.database = Database(config.database)
         migrate(self.database)

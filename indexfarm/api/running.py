@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from indexfarm.config import Config
 from indexfarm.errors import InputError
+from indexfarm.patience import patiently
 from indexfarm.workers.broker import find_broker
 from indexfarm.workers.embedded import EmbeddedFarm
 
@@ -32,7 +33,12 @@ def calculate(
         raise InputError("The number of workers must be 1 or more.")
     url = None if inline else find_broker(config)
     with nullcontext() if inline or url else EmbeddedFarm(config, workers) as embedded:
-        workspace, run_id = submit()
+
+        def tell(cause: str) -> None:
+            if progress:
+                progress(0, 0, cause)
+
+        workspace, run_id = patiently(submit, config.connect_seconds, tell)
         from indexfarm.workers.driving import FarmDriver, drive_inline
 
         def watch(state: Progress) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from indexfarm.cli import calculating, inputs, inquiries, results, showing
+from indexfarm.cli import calculating, inputs, inquiries, operating, results, showing
 from indexfarm.cli.printing import tell
 from indexfarm.version import software
 
@@ -52,6 +52,6 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-for _module in (showing, inputs, calculating, results, inquiries):
+for _module in (showing, inputs, calculating, results, inquiries, operating):
     for _command in _module.COMMANDS:
         app.command(_command.__name__.rstrip("_"))(_interruptible(_command))

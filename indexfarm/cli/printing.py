@@ -84,7 +84,7 @@ def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
         if not sys.stderr.isatty():
             if time.monotonic() - logged > _LOGGED_EVERY_SECONDS:
                 logged = time.monotonic()
-                tell(f"{done:,} of {total:,} steps done. {note}".strip())
+                tell(f"{done:,} of {total:,} steps done. {note}".strip() if total else note)
         elif time.monotonic() - started > _QUIET_SECONDS:
             bar = bar or _start_bar()
             bar.update(bar.task_ids[0], completed=done, total=total, description=printable(note) or "Steps")

@@ -1,15 +1,20 @@
 """Where stored files live: a folder, or a bucket on S3."""
 
+import math
 import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from indexfarm.errors import InputError, UnavailableError
+from indexfarm.errors import InputError, RefusedError, UnavailableError
+from indexfarm.redaction import without_passwords
+
+_S3_REFUSALS = ("NoSuchBucket", "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidBucketName")
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,8 @@ class Backend(Protocol):
     def refresh(self, name: str, data: bytes | memoryview) -> None:
         """Leave `data` under `name` with a new modification time, so that a clean-up spares it."""
 
-    def delete(self, name: str) -> None: ...
+    def delete(self, name: str, *, older_than: float = math.inf) -> bool:
+        """False if the file is gone already, or was written or refreshed after that time."""
 
     def files(self) -> Iterator[StoredFile]: ...
 
@@ -39,6 +45,7 @@ class Backend(Protocol):
 class FolderBackend:
     def __init__(self, root: Path) -> None:
         self.root = root
+        self._was_there = root.is_dir()
 
     def _path(self, name: str) -> Path:
         return self.root / name[:2] / name
@@ -62,7 +69,9 @@ class FolderBackend:
         path = self._path(name)
         partial = path.with_name(f"{name}.{uuid.uuid4().hex}.partial")
         with self._reaching():
-            path.parent.mkdir(parents=True, exist_ok=True)
+            # A store that has vanished must not be made anew where its mount was.
+            path.parent.mkdir(parents=not self._was_there, exist_ok=True)
+            self._was_there = True
             try:
                 with partial.open("wb") as file:
                     file.write(data)
@@ -87,9 +96,18 @@ class FolderBackend:
             pass
         self.write(name, data)
 
-    def delete(self, name: str) -> None:
-        with self._reaching():
-            self._path(name).unlink(missing_ok=True)
+    def delete(self, name: str, *, older_than: float = math.inf) -> bool:
+        path = self._path(name)
+        aside = path.with_name(f"{name.removesuffix('.partial')}.{uuid.uuid4().hex}.partial")
+        with self._reaching(), suppress(FileNotFoundError):
+            if path.stat().st_mtime < older_than:
+                # Once it is aside, a refresh writes it anew. One that came just before shows in its time.
+                path.rename(aside)
+                if aside.stat().st_mtime < older_than:
+                    aside.unlink()
+                    return True
+                aside.rename(path)
+        return False
 
     def files(self) -> Iterator[StoredFile]:
         with self._reaching():
@@ -98,7 +116,8 @@ class FolderBackend:
                     status = path.stat()
                 except FileNotFoundError:
                     continue
-                yield StoredFile(path.name, status.st_size, status.st_mtime)
+                if path == self._path(path.name) and stat.S_ISREG(status.st_mode):
+                    yield StoredFile(path.name, status.st_size, status.st_mtime)
 
 
 class S3Backend:
@@ -114,13 +133,15 @@ class S3Backend:
                 "An S3 store URL takes only the options endpoint_url and region_name. "
                 "Give credentials in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
             )
+        if not self._options.get("endpoint_url", "http://").startswith(("http://", "https://")):
+            raise InputError("The store's endpoint_url must start with https:// or http://.")
         self._clients: dict[int, Any] = {}
 
     @contextmanager
     def _client(self) -> Iterator[Any]:
         import boto3
         from botocore.config import Config
-        from botocore.exceptions import BotoCoreError, ClientError
+        from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError, ParamValidationError
 
         try:
             if os.getpid() not in self._clients:  # Connections do not survive a fork.
@@ -128,7 +149,13 @@ class S3Backend:
                 self._clients[os.getpid()] = boto3.Session().client("s3", config=config, **self._options)
             yield self._clients[os.getpid()]
         except (BotoCoreError, ClientError) as error:
-            raise UnavailableError(f"The store at s3://{self._bucket} cannot be used: {error}") from error
+            code = (getattr(error, "response", None) or {}).get("Error", {}).get("Code")
+            is_refusal = code in _S3_REFUSALS or isinstance(error, NoCredentialsError | ParamValidationError)
+            raise (RefusedError if is_refusal else UnavailableError)(
+                without_passwords(
+                    f"The store at s3://{self._bucket} cannot be used: {str(error).rstrip('.')}."
+                )
+            ) from None
 
     def read(self, name: str) -> bytes | None:
         with self._client() as s3:
@@ -143,9 +170,16 @@ class S3Backend:
 
     refresh = write
 
-    def delete(self, name: str) -> None:
+    def delete(self, name: str, *, older_than: float = math.inf) -> bool:
+        key = self._prefix + name
         with self._client() as s3:
-            s3.delete_object(Bucket=self._bucket, Key=self._prefix + name)
+            found = s3.list_objects_v2(Bucket=self._bucket, Prefix=key, MaxKeys=1).get("Contents", ())
+            is_old = any(
+                item["Key"] == key and item["LastModified"].timestamp() < older_than for item in found
+            )
+            if is_old:
+                s3.delete_object(Bucket=self._bucket, Key=key)
+            return is_old
 
     def files(self) -> Iterator[StoredFile]:
         with self._client() as s3:

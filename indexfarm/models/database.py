@@ -1,33 +1,41 @@
 """Connections and transactions, on SQLite and PostgreSQL."""
 
 import os
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, event, exc, make_url, text
 from sqlmodel import Session
 
-from indexfarm.errors import InputError, UnavailableError
+from indexfarm.errors import InputError, RefusedError, UnavailableError
 from indexfarm.models.base import Record
 from indexfarm.redaction import without_passwords
 
+# So that a server that vanishes is an outage within a minute, and not a wait of hours.
+_POSTGRESQL_TIMEOUTS = {"connect_timeout": 10, "keepalives_idle": 20, "tcp_user_timeout": 60_000}
 _FARM_LOCK = 0x1DEF_A123
 _BUSY_SECONDS = 60
+# A failure to connect comes without an error code.
+_REFUSAL = re.compile(
+    "authentication failed|no password supplied|does not exist|pg_hba.conf|not a database|is malformed"
+)
 
 
 class Database:
-    def __init__(self, url: str | URL) -> None:
-        self.url = _parse(url)
+    def __init__(self, url: str | Path) -> None:
+        self.url = parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self._engine = self._create_engine()
         self._pid = os.getpid()
 
     def _create_engine(self) -> Engine:
         if not self.is_sqlite:
-            return create_engine(self.url, pool_pre_ping=True, connect_args={"connect_timeout": 10})
+            return create_engine(self.url, pool_pre_ping=True, connect_args=_POSTGRESQL_TIMEOUTS)
         engine = create_engine(self.url, connect_args={"timeout": _BUSY_SECONDS})
         event.listen(engine, "connect", _prepare_sqlite)
         return engine
@@ -54,8 +62,8 @@ class Database:
             if isinstance(error, exc.IntegrityError | exc.ProgrammingError | exc.DataError):
                 raise
             cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
-            raise UnavailableError(
-                without_passwords(f"The database at {self.url} cannot be used: {cause}")
+            raise (RefusedError if _REFUSAL.search(cause) else UnavailableError)(
+                without_passwords(f"The database at {self.url} cannot be used: {cause.rstrip('.')}.")
             ) from None
 
     @contextmanager
@@ -97,7 +105,9 @@ def insert_many(session: Session, model: type[Record], rows: Sequence[tuple[Any,
     connection.execute(text(f'INSERT INTO "{table.name}" ({names}) SELECT * FROM unnest({arrays})'), columns)
 
 
-def _parse(url: str | URL) -> URL:
+def parse_url(url: str | Path) -> URL:
+    if isinstance(url, Path):
+        return URL.create("sqlite", database=str(url))
     try:
         parsed = make_url(url)
     except (exc.ArgumentError, ValueError):

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 def conclude(workspace: Workspace, run_id: int, wave: int) -> str:
     """Returns the run's state. If that is still "running", advance it again. Safe to call twice."""
-    with heartbeat(workspace, run_id, of_steps=False):
+    with heartbeat(workspace, run_id):
         while True:
             with workspace.database.reading() as session:
                 run = get_run(session, run_id)

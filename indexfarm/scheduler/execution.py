@@ -40,9 +40,8 @@ def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[s
     if run.state != "running" or run.plan_file != plan_file:
         return BatchResult()
     batch = _Batch(workspace, run)
-    with heartbeat(workspace, run_id, of_steps=True):
-        for name in names:
-            batch.do(name)
+    for name in names:
+        batch.do(name)
     return batch.result
 
 
@@ -74,7 +73,8 @@ class _Batch:
             self._results[name] = claimed.outputs
             self.result.reused += 1
         else:
-            self._attempt(name)
+            with heartbeat(self._workspace, self._run.id, name):
+                self._attempt(name)
 
     def _attempt(self, name: str) -> None:
         started, fields = time.perf_counter(), {"run": self._run.id, "step": name}

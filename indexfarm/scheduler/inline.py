@@ -1,14 +1,22 @@
 """Drives a run in this process, with no broker."""
 
+from collections.abc import Callable
+
+from indexfarm.patience import Result, patiently
 from indexfarm.scheduler.conclusion import conclude
 from indexfarm.scheduler.execution import execute
 from indexfarm.scheduler.waves import advance
 from indexfarm.workspace import Workspace
 
 
-def run_inline(workspace: Workspace, run_id: int) -> None:
-    while wave := advance(workspace, run_id):
+def run_inline(workspace: Workspace, run_id: int, tell: Callable[[str], None] = lambda cause: None) -> None:
+    """`tell` hears of each outage that is being waited out."""
+
+    def waiting_out(work: Callable[..., Result], *arguments: object) -> Result:
+        return patiently(lambda: work(workspace, run_id, *arguments), workspace.config.outage_seconds, tell)
+
+    while wave := waiting_out(advance):
         for batch in wave.batches:
-            execute(workspace, run_id, wave.run.plan_file, [step.name for step in batch.steps])
+            waiting_out(execute, wave.run.plan_file, [step.name for step in batch.steps])
         if not wave.batches:
-            conclude(workspace, run_id, wave.run.wave)
+            waiting_out(conclude, wave.run.wave)

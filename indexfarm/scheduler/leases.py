@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import socket
 import threading
 import time
@@ -21,8 +22,12 @@ MAX_ATTEMPTS = 4
 log = logging.getLogger(__name__)
 
 
+_STARTED = secrets.token_hex(3)
+
+
 def worker_name() -> str:
-    return f"{socket.gethostname()}:{os.getpid()}"
+    """A restarted container has the same host name and process ids, and must not pass for the old one."""
+    return f"{socket.gethostname()}:{os.getpid()}:{_STARTED}"
 
 
 def locked_step(session: Session, run: Run, name: str) -> RunStep | None:
@@ -42,6 +47,9 @@ def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
         with workspace.database.writing() as session:
             step = locked_step(session, run, name)
             if step is None or step.state not in UNFINISHED_STEP:
+                return step
+            if step.state == "running" and step.worker == worker_name():
+                step.seen_at = now()  # An outage kept this process from recording its last try.
                 return step
             if step.state == "queued" or now() - step.seen_at > lease:
                 if step.attempts >= MAX_ATTEMPTS:
@@ -68,14 +76,15 @@ def give_up(workspace: Workspace, run_id: int, names: Sequence[str], cause: str)
 
 
 @contextmanager
-def heartbeat(workspace: Workspace, run_id: int, *, of_steps: bool) -> Iterator[None]:
-    """Show that this process is alive and working: on its claimed steps, or else on the run itself."""
+def heartbeat(workspace: Workspace, run_id: int, step: str | None = None) -> Iterator[None]:
+    """Show that this process is alive and working: on a claimed step, or else on the run itself."""
     mine = (
         col(RunStep.run_id) == run_id,
+        col(RunStep.name) == step,
         col(RunStep.worker) == worker_name(),
         col(RunStep.state) == "running",
     )
-    touch = update(RunStep).where(*mine) if of_steps else update(Run).where(col(Run.id) == run_id)
+    touch = update(RunStep).where(*mine) if step else update(Run).where(col(Run.id) == run_id)
     stop = threading.Event()
 
     def beat() -> None:
@@ -84,7 +93,7 @@ def heartbeat(workspace: Workspace, run_id: int, *, of_steps: bool) -> Iterator[
                 with workspace.database.writing() as session:
                     session.exec(touch.values(seen_at=now()))
             except UnavailableError as error:
-                log.warning("heartbeat missed: %s", error, extra={"run": run_id})
+                log.warning("heartbeat missed: %s", error, extra={"run": run_id, "step": step})
 
     thread = threading.Thread(target=beat, name="heartbeat", daemon=True)
     thread.start()

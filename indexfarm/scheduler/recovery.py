@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import sqlalchemy
-from sqlmodel import Session, col, delete, func, select
+from sqlmodel import Session, col, delete, func, select, update
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.staging import Staged
@@ -50,12 +50,11 @@ def running_runs(session: Session) -> list[int]:
     return list(session.exec(select(Run.id).where(Run.state == "running").order_by(col(Run.id))))
 
 
-def set_note(workspace: Workspace, run_id: int, note: str) -> None:
-    """Say what a run is waiting for."""
-    with workspace.database.exclusive() as session:
-        run = get_run(session, run_id)
-        if run.state == "running":
-            run.note = note
+def set_note(workspace: Workspace, run_id: int, note: str, *, is_sign_of_life: bool = False) -> None:
+    """Say what a run is waiting for. A sign of life keeps the sweep from sending it again."""
+    values: dict[str, object] = {"note": note, "seen_at": now()} if is_sign_of_life else {"note": note}
+    with workspace.database.writing() as session:
+        session.exec(update(Run).where(col(Run.id) == run_id, col(Run.state) == "running").values(values))
 
 
 def interrupt(workspace: Workspace, run_id: int) -> None:

@@ -8,12 +8,10 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 from celery import shared_task
-from kombu.exceptions import OperationalError
-from redis import RedisError
 
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
-from indexfarm.redaction import without_passwords
+from indexfarm.patience import backoff, longest_delay
 from indexfarm.scheduler.leases import worker_name
 from indexfarm.scheduler.recovery import set_note
 from indexfarm.version import software
@@ -21,8 +19,6 @@ from indexfarm.workspace import Workspace
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-BROKER_ERRORS = (OperationalError, RedisError, OSError)
-_LONGEST_DELAY = 8
 _REFUSALS = 30
 
 log = logging.getLogger(__name__)
@@ -32,9 +28,9 @@ class OtherVersionError(IndexFarmError):
     """The worker runs other software than the one that planned the run."""
 
 
-def task(name: str, **options: Any) -> Callable[[Function], Function]:
+def task(name: str) -> Callable[[Function], Function]:
     """Registers a function, which takes the Celery task as its first argument, as `indexfarm.NAME`."""
-    register = shared_task(name=f"indexfarm.{name}", bind=True, max_retries=None, **options)
+    register = shared_task(name=f"indexfarm.{name}", bind=True, max_retries=None, throws=(IndexFarmError,))
     return cast(Callable[[Function], Function], register)
 
 
@@ -44,22 +40,20 @@ def workspace() -> Workspace:
 
 
 @contextmanager
-def retrying(celery_task: Any, give_up: Callable[[str], None]) -> Iterator[None]:
+def retrying(celery_task: Any, run: int, give_up: Callable[[str], None]) -> Iterator[None]:
     """Retry an outage with backoff. Once it has lasted too long, tell `give_up` the cause, and fail."""
     try:
         yield
     except UnavailableError as error:
         retries = celery_task.request.retries
-        waited = sum(_delay(attempt) for attempt in range(retries))
-        if waited < Config.load().outage_seconds:
-            raise celery_task.retry(exc=error, countdown=_delay(retries) * random.uniform(0.8, 1)) from None
+        if sum(map(longest_delay, range(retries))) >= Config.load().outage_seconds:
+            with suppress(UnavailableError):
+                give_up(f"{error} Gave up after {retries} retries.")
+            raise
+        log.warning("trying again: %s", error)
         with suppress(UnavailableError):
-            give_up(f"{error} Gave up after {retries} retries.")
-        raise
-
-
-def _delay(retries: int) -> float:
-    return min(_LONGEST_DELAY, 0.25 * 2.0 ** min(retries, 16))
+            set_note(workspace(), run, f"{error} Trying again.", is_sign_of_life=True)
+        raise celery_task.retry(exc=error, countdown=backoff(retries)) from None
 
 
 def require_software(celery_task: Any, run: int, wanted: str) -> None:
@@ -69,16 +63,8 @@ def require_software(celery_task: Any, run: int, wanted: str) -> None:
     refusal = OtherVersionError(
         f"Worker {worker_name()} has version {software()}, and refuses steps of {wanted}."
     )
-    log.warning("%s", refusal, extra={"run": run})
+    log.warning("%s", refusal)
     set_note(workspace(), run, str(refusal))
     if celery_task.request.retries < _REFUSALS:
         raise celery_task.retry(exc=refusal, countdown=random.uniform(0.1, 1))
     raise refusal
-
-
-@contextmanager
-def reaching_broker() -> Iterator[None]:
-    try:
-        yield
-    except BROKER_ERRORS as error:
-        raise UnavailableError(without_passwords(f"The broker cannot be reached: {error}")) from None

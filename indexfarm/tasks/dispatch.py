@@ -1,67 +1,54 @@
 """Sends a wave to the workers as a chord, whose callback asks for the next."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from celery import chord
+from celery.result import denied_join_result
 
-from indexfarm.scheduler.batching import PUBLISHING, QUEUES, Batch, priority_of
+from indexfarm.methods.steps import Step
+from indexfarm.models.runs import Run
+from indexfarm.scheduler.batching import PUBLISHING, Batch, priority_of
 from indexfarm.scheduler.pins import stored_plan
+from indexfarm.scheduler.plan import Plan
 from indexfarm.scheduler.request import request_of
 from indexfarm.scheduler.waves import Wave
-from indexfarm.tasks.base import reaching_broker
+from indexfarm.tasks.broker import reaching_broker
 from indexfarm.workspace import Workspace
-
-PRIORITIES = (0, 3, 6, 9)
 
 _TASK_OF_QUEUE = {"screening": "indexfarm.screen", "calculation": "indexfarm.calculate"}
 _NAMED_INDICES = 4
 
 
 def dispatch(app: Any, workspace: Workspace, wave: Wave) -> None:
-    run = wave.run
-    about_run = {"run": run.id, "wave": run.wave, "software": run.software}
-    with reaching_broker():
-        if not wave.batches:
-            kwargs = {"run": run.id, "indices": _named(run.until or request_of(run).indices)} | about_run
-            app.signature("indexfarm.publish", kwargs=kwargs, queue=PUBLISHING).apply_async()
-            return
-        served, priority = stored_plan(workspace, run.plan_file).served_indices(), priority_of(wave.batches)
-        header = []
-        for batch in wave.batches:
-            indices = {id for step in batch.steps for id in served[step.name]} or request_of(run).indices
-            # Flower shows the start of the arguments, so what an operator looks for comes first.
-            kwargs = {"run": run.id, "indices": _named(indices), "dates": _dates(batch)}
-            kwargs |= {
-                "steps": [step.name for step in batch.steps],
-                "plan": run.plan_file,
-                "software": run.software,
-            }
-            name = _TASK_OF_QUEUE[batch.queue]
-            header.append(
-                app.signature(name, kwargs=kwargs, queue=batch.queue, priority=priority, immutable=True)
-            )
-        next_wave = app.signature("indexfarm.advance", kwargs=about_run, queue=PUBLISHING, immutable=True)
+    run, plan = wave.run, stored_plan(workspace, wave.run.plan_file)
+    about_run = _about(run, run.until, plan.steps.values()) | {"wave": run.wave, "software": run.software}
+    name = "indexfarm.advance" if wave.batches else "indexfarm.publish"
+    canvas = app.signature(name, kwargs=about_run, queue=PUBLISHING, immutable=True)
+    if wave.batches:
         # A failed step fails its task, for Flower to show. The run goes on for the other indices.
-        next_wave.link_error(next_wave.clone())
-        chord(header, next_wave, app=app).apply_async()
+        canvas.link_error(canvas.clone())
+        canvas = chord(_step_tasks(app, run, plan, wave.batches), canvas, app=app)
+    # Nobody waits for results, so the sender must not subscribe to them.
+    with reaching_broker(), denied_join_result():
+        canvas.apply_async()
 
 
-def _named(indices: Collection[str]) -> str:
-    names = sorted(indices)
+def _step_tasks(app: Any, run: Run, plan: Plan, batches: list[Batch]) -> list[Any]:
+    served, priority, tasks = plan.served_indices(), priority_of(batches), []
+    for batch in batches:
+        names = [step.name for step in batch.steps]
+        kwargs = _about(run, {id for name in names for id in served[name]}, batch.steps)
+        kwargs |= {"steps": names, "plan": run.plan_file, "software": run.software}
+        options = {"queue": batch.queue, "priority": priority, "immutable": True}
+        tasks.append(app.signature(_TASK_OF_QUEUE[batch.queue], kwargs=kwargs, **options))
+    return tasks
+
+
+def _about(run: Run, indices: Collection[str], steps: Iterable[Step]) -> dict[str, Any]:
+    """What an operator looks for. It comes first, as Flower shows the start of the arguments."""
+    names = sorted(indices or request_of(run).indices)
     more = f" and {len(names) - _NAMED_INDICES} more" if len(names) > _NAMED_INDICES else ""
-    return ", ".join(names[:_NAMED_INDICES]) + more
-
-
-def _dates(batch: Batch) -> str:
-    days = [day for step in batch.steps for day in step.span or ()]
-    return " to ".join(map(str, sorted({min(days), max(days)}))) if days else ""
-
-
-def queue_lengths(app: Any) -> dict[str, int]:
-    """The messages waiting in each queue, over all priorities."""
-    with reaching_broker(), app.connection_for_read() as connection:
-        connection.ensure_connection(max_retries=0)
-        channel = connection.default_channel
-        lists = {queue: [f"{queue}{channel.sep}{p}" if p else queue for p in PRIORITIES] for queue in QUEUES}
-        return {queue: sum(map(channel.client.llen, names)) for queue, names in lists.items()}
+    days = [day for step in steps for day in step.span or ()]
+    dates = " to ".join(map(str, sorted({min(days), max(days)}))) if days else ""
+    return {"run": run.id, "indices": ", ".join(names[:_NAMED_INDICES]) + more, "dates": dates}

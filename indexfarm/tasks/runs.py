@@ -1,47 +1,56 @@
 """The tasks that a run is made of. Each can be delivered twice, or late, without harm."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from indexfarm.errors import CalculationError, UnavailableError
+from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.conclusion import conclude, fail
 from indexfarm.scheduler.execution import execute
-from indexfarm.scheduler.leases import give_up
-from indexfarm.scheduler.recovery import set_note
+from indexfarm.scheduler.leases import MAX_ATTEMPTS, give_up
 from indexfarm.scheduler.waves import advance
 from indexfarm.tasks.base import require_software, retrying, task, workspace
+from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch
+
+_MAX_STEERING_ATTEMPTS = 2 * MAX_ATTEMPTS
+"""More than a step has, since messages delivered twice at once count too."""
 
 
 def _steps(
     self: Any, *, run: int, indices: str, dates: str, steps: list[str], plan: str, software: str
 ) -> str:
-    with retrying(self, lambda cause: give_up(workspace(), run, steps, cause)):
+    with retrying(self, run, lambda cause: give_up(workspace(), run, steps, cause)):
         require_software(self, run, software)
-        result = execute(workspace(), run, plan, steps)
+        try:
+            result = execute(workspace(), run, plan, steps)
+        except DamagedFileError as error:
+            fail(workspace(), run, f"{error} Do all workers use the same store?")
+            raise
     if result.errors:
         raise CalculationError(" ".join(dict.fromkeys(result.errors)))
     return f"{result.computed} computed, {result.reused} reused"
 
 
-screen = task("screen", throws=(CalculationError,))(_steps)
-calculate = task("calculate", throws=(CalculationError,))(_steps)
+screen = task("screen")(_steps)
+calculate = task("calculate")(_steps)
 
 
 @task("advance")
-def advance_run(self: Any, *, run: int, wave: int, software: str) -> str:
+def advance_run(self: Any, *, run: int, indices: str, dates: str, wave: int, software: str) -> str:
     with _steering(self, run, software):
         # After a failed try the wave may be recorded but not sent, so a retry starts from SQL.
         return _send_next(self.app, run, None if self.request.retries else wave)
 
 
 @task("publish")
-def publish_run(self: Any, *, run: int, indices: str, wave: int, software: str) -> str:
+def publish_run(self: Any, *, run: int, indices: str, dates: str, wave: int, software: str) -> str:
     with _steering(self, run, software):
         state = conclude(workspace(), run, wave)
-        return _send_next(self.app, run, wave + 1) if state == "running" else state
+        if state != "running":
+            return state
+        return _send_next(self.app, run, None if self.request.retries else wave + 1)
 
 
 def _send_next(app: Any, run: int, after_wave: int | None) -> str:
@@ -49,23 +58,38 @@ def _send_next(app: Any, run: int, after_wave: int | None) -> str:
     if wave is None:
         return "nothing to do"
     dispatch(app, workspace(), wave)
-    return (
-        f"{sum(len(batch.steps) for batch in wave.batches)} steps sent"
-        if wave.batches
-        else "ready to publish"
-    )
+    steps = sum(len(batch.steps) for batch in wave.batches)
+    return f"{steps} steps sent" if steps else "ready to publish"
 
 
 @contextmanager
 def _steering(celery_task: Any, run: int, software: str) -> Iterator[None]:
     """A fault that is no outage would come back at every try, so it ends the run."""
-    with retrying(celery_task, lambda cause: fail(workspace(), run, cause)):
+    with retrying(celery_task, run, lambda cause: fail(workspace(), run, cause)):
         require_software(celery_task, run, software)
         try:
-            yield
-        except UnavailableError as error:
-            set_note(workspace(), run, str(error))
+            with _counting_deaths(celery_task, run):
+                yield
+        except UnavailableError:
             raise
         except Exception as error:
-            fail(workspace(), run, without_passwords(f"{type(error).__name__}: {error}"))
+            kind = "" if isinstance(error, IndexFarmError) else f"{type(error).__name__}: "
+            fail(workspace(), run, without_passwords(f"{kind}{error}"))
             raise
+
+
+@contextmanager
+def _counting_deaths(celery_task: Any, run: int) -> Iterator[None]:
+    """Every way out but the death of the process clears the count."""
+    redis, key = celery_task.backend.client, f"{celery_task.name}.unfinished.{run}"
+    with reaching_broker():
+        started, _ = redis.pipeline().incr(key).expire(key, 3600).execute()
+    try:
+        if started > _MAX_STEERING_ATTEMPTS:
+            raise IndexFarmError(
+                f"The task {celery_task.name} lost its worker {started - 1} times. It may need more memory."
+            )
+        yield
+    finally:
+        with suppress(UnavailableError), reaching_broker():
+            redis.delete(key)

@@ -3,42 +3,49 @@
 import logging
 from typing import Any
 
+from indexfarm.errors import DamagedFileError
 from indexfarm.models.runs import get_run
-from indexfarm.scheduler.recovery import Progress, progress_of, running_runs
+from indexfarm.scheduler.conclusion import fail
+from indexfarm.scheduler.recovery import Progress, progress_of, running_runs, set_note
 from indexfarm.scheduler.waves import advance
-from indexfarm.tasks.base import task, workspace
-from indexfarm.tasks.dispatch import dispatch, queue_lengths
+from indexfarm.tasks.broker import has_message_waiting, listening_workers, why_unheard
+from indexfarm.tasks.dispatch import dispatch
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
-
-_PATIENCE_BEHIND_A_QUEUE = 25
 
 log = logging.getLogger(__name__)
 
 
-def revive(app: Any, space: Workspace, progress: Progress) -> bool:
+def _is_stalled(workspace: Workspace, progress: Progress) -> bool:
+    return progress.state == "running" and progress.idle_seconds >= workspace.config.stall_seconds
+
+
+def revive(app: Any, workspace: Workspace, progress: Progress) -> None:
     """Send the run's remaining work again if nobody is on it, and it is not merely waiting its turn."""
-    stall = space.config.stall_seconds
-    if progress.state != "running" or progress.idle_seconds < stall:
-        return False
-    lengths = queue_lengths(app)
-    if (
-        any(lengths[queue] for queue in progress.queues)
-        and progress.idle_seconds < _PATIENCE_BEHIND_A_QUEUE * stall
-    ):
-        return False
-    with space.database.reading() as session:
-        if get_run(session, progress.run_id).software != software():
-            return False
-    wave = advance(space, progress.run_id)
-    if wave is not None:
-        log.warning("run stalled: sending it again", extra={"run": progress.run_id})
-        dispatch(app, space, wave)
-    return wave is not None
+    id = progress.run_id
+    if not _is_stalled(workspace, progress) or has_message_waiting(app, id):
+        return
+    with workspace.database.reading() as session:
+        planned_by, progress = get_run(session, id).software, progress_of(session, id)
+    if not _is_stalled(workspace, progress):
+        return
+    if planned_by != software():
+        set_note(workspace, id, f"Version {planned_by} planned it. `indexfarm resume {id}` plans it anew.")
+    elif wave := advance(workspace, id):
+        log.warning("run stalled: sending it again", extra={"run": id})
+        dispatch(app, workspace, wave)
 
 
-@task("sweep", ignore_result=True)
-def sweep(self: Any) -> str:
-    with workspace().database.reading() as session:
+def sweep(app: Any, workspace: Workspace) -> None:
+    """Revive the stalled runs, and note on those that no worker can take why they wait."""
+    with workspace.database.reading() as session:
         runs = [progress_of(session, id) for id in running_runs(session)]
-    return f"{sum(revive(self.app, workspace(), run) for run in runs)} of {len(runs)} running runs sent again"
+    stalled = [run for run in runs if _is_stalled(workspace, run)]
+    workers = listening_workers(app) if stalled else {}
+    for run in stalled:
+        if unheard := why_unheard(workers, workspace.config, run.queues):
+            set_note(workspace, run.run_id, unheard)
+        try:
+            revive(app, workspace, run)
+        except DamagedFileError as error:
+            fail(workspace, run.run_id, str(error))

@@ -10,6 +10,6 @@ def __getattr__(name: str) -> Any:
     # Made on demand, as importing Celery takes longer than most commands do.
     if name != "app":
         raise AttributeError(name)
-    from indexfarm.workers.celery_app import default_app
+    from indexfarm.workers.celery_app import app_for_celery_command
 
-    return default_app()
+    return app_for_celery_command()

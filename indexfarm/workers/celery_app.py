@@ -1,8 +1,8 @@
 """The Celery app and its settings."""
 
+import sys
 from functools import cache
 from typing import Any
-from urllib.parse import urlsplit
 
 from celery import Celery, signals
 from celery.worker.control import inspect_command
@@ -10,25 +10,28 @@ from kombu import Queue
 
 from indexfarm.config import Config
 from indexfarm.errors import InputError
+from indexfarm.logs import current_run, log_as_json
 from indexfarm.methods.registry import find_method, method_names
 from indexfarm.scheduler.batching import PUBLISHING, QUEUES
-from indexfarm.tasks.base import reaching_broker
-from indexfarm.tasks.dispatch import PRIORITIES
+from indexfarm.tasks.broker import PRIORITIES, identity
 from indexfarm.version import software
 from indexfarm.workers.broker import find_broker
+from indexfarm.workers.broker_url import connection_settings
 
-_TASK_MODULES = ["indexfarm.tasks.runs", "indexfarm.tasks.sweeping"]
-_SCHEMES = {"redis": "redis", "rediss": "rediss", "valkey": "redis", "valkeys": "rediss"}
-_SCHEMES |= dict.fromkeys(("redis+socket", "unix", "socket"), "redis+socket")
+_CONNECT_SECONDS = 5
+_ANSWER_SECONDS = 30
 
 
 def create_app(broker_url: str, *, current: bool = False) -> Any:
-    scheme = urlsplit(broker_url).scheme
-    if scheme not in _SCHEMES:
-        raise InputError("The broker must be Redis or Valkey: redis://, rediss:// or redis+socket:///PATH.")
-    url = _SCHEMES[scheme] + broker_url.removeprefix(scheme)
-    app = Celery("indexfarm", broker=url, backend=url, include=_TASK_MODULES, set_as_current=current)
+    connection = connection_settings(broker_url)
+    app = Celery(
+        "indexfarm",
+        backend=connection["result_backend"],
+        include=["indexfarm.tasks.runs"],
+        set_as_current=current,
+    )
     app.conf.update(
+        connection,
         accept_content=["json"],
         result_accept_content=["json"],
         task_queues=[Queue(name, routing_key=name) for name in QUEUES],
@@ -39,10 +42,16 @@ def create_app(broker_url: str, *, current: bool = False) -> Any:
         worker_send_task_events=True,
         worker_prefetch_multiplier=1,
         worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_lost_wait=1,
+        beat_scheduler="indexfarm.workers.beat:LocalScheduler",
+        redis_socket_connect_timeout=_CONNECT_SECONDS,
+        redis_socket_timeout=_ANSWER_SECONDS,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_transport_options={
             "priority_steps": list(PRIORITIES),
+            "socket_connect_timeout": _CONNECT_SECONDS,
+            "socket_timeout": _ANSWER_SECONDS,
             "visibility_timeout": 60,
             # Without these three, a dead worker's messages stay away 100 s longer than the timeout says.
             "unacked_restore_interval": 1,
@@ -65,20 +74,32 @@ def default_app() -> Any:
     return create_app(url, current=True)
 
 
-def listening_workers(app: Any, seconds: float = 1) -> dict[str, dict[str, Any]]:
-    """By name, the `software` and `queues` of each worker that answers in time."""
-    with reaching_broker(), app.connection_for_write() as connection:
-        connection.ensure_connection(max_retries=0)
-        replies = app.control.broadcast(
-            "indexfarm_identity", reply=True, timeout=seconds, connection=connection
-        )
-    return {name: about for reply in replies for name, about in reply.items() if "software" in about}
+def app_for_celery_command() -> Any:
+    """The app that `celery -A` gets. Its `flower` command is made to start ours."""
+    is_command = "celery.bin.celery" in sys.modules
+    try:
+        app = default_app()
+    except InputError as error:
+        raise (SystemExit(f"Error: {error}") if is_command else error) from None
+    if command := sys.modules.get("flower.command"):
+        from indexfarm.workers.monitor import flower_for_celery_command
+
+        vars(command)["Flower"] = flower_for_celery_command
+    return app
 
 
 def indexfarm_identity(state: Any) -> dict[str, Any]:
-    """The worker's software version and queues."""
+    """The worker's software version, queues, database and time."""
     consumer = state.consumer.task_consumer
-    return {"software": software(), "queues": [queue.name for queue in consumer.queues] if consumer else []}
+    return identity(Config.load(), [queue.name for queue in consumer.queues] if consumer else [])
+
+
+def _set_up_logging(logfile: str | None = None, **_: Any) -> None:
+    log_as_json(Config.load().log_level, logfile)
+
+
+def _note_run(kwargs: dict[str, Any], **_: Any) -> None:
+    current_run.set(kwargs.get("run"))
 
 
 def _warm_up(**_: Any) -> None:
@@ -90,3 +111,5 @@ def _warm_up(**_: Any) -> None:
 
 inspect_command()(indexfarm_identity)
 signals.worker_init.connect(_warm_up)
+signals.setup_logging.connect(_set_up_logging)
+signals.task_prerun.connect(_note_run)

@@ -1,5 +1,6 @@
 """Takes a submitted run to its end: on the configured or running farm, on an embedded one, or inline."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -7,12 +8,11 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from indexfarm.errors import UnavailableError
+from indexfarm.errors import RefusedError, UnavailableError
 from indexfarm.scheduler.conclusion import conclude
 from indexfarm.scheduler.inline import run_inline
-from indexfarm.scheduler.recovery import Progress, interrupt, progress_of
+from indexfarm.scheduler.recovery import Progress, interrupt, progress_of, set_note
 from indexfarm.scheduler.waves import advance
-from indexfarm.version import software
 from indexfarm.workers.embedded import EmbeddedFarm
 from indexfarm.workspace import Workspace
 
@@ -20,6 +20,9 @@ Watcher = Callable[[Progress], None]
 
 _CHECK_SECONDS = 1.0
 _QUIET_SECONDS = 2.0
+
+# The result says what went wrong. Without this, Python would print each warning of the log as well.
+logging.getLogger("indexfarm").addHandler(logging.NullHandler())
 
 
 @contextmanager
@@ -39,6 +42,11 @@ def _progress(workspace: Workspace, run_id: int) -> Progress:
         return progress_of(session, run_id)
 
 
+def _waiting(run_id: int, cause: str) -> Progress:
+    """For a run whose progress may be out of reach."""
+    return Progress(run_id, "running", 0, 0, frozenset(), 0, cause)
+
+
 def drive_inline(workspace: Workspace, run_id: int, watcher: Watcher | None) -> None:
     done = threading.Event()
 
@@ -47,11 +55,15 @@ def drive_inline(workspace: Workspace, run_id: int, watcher: Watcher | None) -> 
             with suppress(UnavailableError):
                 watcher(_progress(workspace, run_id))
 
+    def tell(cause: str) -> None:
+        if watcher:
+            watcher(_waiting(run_id, cause))
+
     thread = threading.Thread(target=watch, name="progress", daemon=True)
     thread.start()
     try:
         with _interrupting(workspace, run_id):
-            run_inline(workspace, run_id)
+            run_inline(workspace, run_id, tell)
     finally:
         done.set()
         thread.join()
@@ -90,7 +102,8 @@ class FarmDriver:
         while (wave := advance(self._workspace, run_id)) and not wave.batches:
             conclude(self._workspace, run_id, wave.run.wave)
         if wave:
-            from indexfarm.tasks.dispatch import dispatch, queue_lengths
+            from indexfarm.tasks.broker import queue_lengths
+            from indexfarm.tasks.dispatch import dispatch
 
             if self._embedded:
                 self._embedded.keep_alive()
@@ -117,13 +130,14 @@ class FarmDriver:
                     if unheard and checked - self._last_heard > config.worker_wait_seconds:
                         break
             except UnavailableError as error:
-                if time.monotonic() - reached > (
-                    config.outage_seconds if is_sent else config.worker_wait_seconds
-                ):
+                patience = config.outage_seconds if is_sent else config.connect_seconds
+                if isinstance(error, RefusedError) or time.monotonic() - reached > patience:
                     error.add_note(
                         f"Run {run_id} is recorded, and `indexfarm resume {run_id}` carries it on."
                     )
                     raise
+                if watcher:
+                    watcher(_waiting(run_id, f"{error} Trying again."))
                 self._last_heard = time.monotonic()
                 time.sleep(0.5)
             # Asking costs the workers CPU, so a long run is asked less often.
@@ -134,27 +148,16 @@ class FarmDriver:
 
     def _check(self, progress: Progress) -> str | None:
         """Look after a quiet run. Returns why no worker can take it, if none can."""
+        from indexfarm.tasks.broker import listening_workers, why_unheard
         from indexfarm.tasks.sweeping import revive
-        from indexfarm.workers.celery_app import listening_workers
 
         if self._embedded:
             self._embedded.keep_alive()
-        if self._embedded or progress.idle_seconds < _QUIET_SECONDS:
-            self._last_heard = time.monotonic()
-        else:
-            workers = listening_workers(self._app)
-            heard = {
-                queue
-                for about in workers.values()
-                if about["software"] == software()
-                for queue in about["queues"]
-            }
-            if deaf := ", ".join(sorted(progress.queues - heard)):
-                others = sorted({about["software"] for about in workers.values()} - {software()})
-                refusing = (
-                    f" Workers of version {', '.join(others)} refuse steps of {software()}." if others else ""
-                )
-                return f"No worker is listening on the {deaf} queue.{refusing}"
-            self._last_heard = time.monotonic()
+        elif progress.idle_seconds >= _QUIET_SECONDS and (
+            unheard := why_unheard(listening_workers(self._app), self._workspace.config, progress.queues)
+        ):
+            set_note(self._workspace, progress.run_id, unheard)
+            return unheard
+        self._last_heard = time.monotonic()
         revive(self._app, self._workspace, progress)
         return None

@@ -5,7 +5,6 @@ from typing import Self
 
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError
-from indexfarm.redaction import without_passwords
 from indexfarm.workers.broker import EmbeddedBroker
 from indexfarm.workers.parts import Part, python_command
 from indexfarm.workers.pool import default_concurrency
@@ -44,8 +43,6 @@ class EmbeddedFarm:
             if not part.is_alive:
                 self._restarts += 1
                 if self._restarts > _RESTARTS:
-                    raise IndexFarmError(
-                        without_passwords(f"The {part.name} keeps stopping:\n{part.last_words()}")
-                    )
+                    raise IndexFarmError(f"The {part.name} keeps stopping:\n{part.last_words()}")
                 part.start()
         self._broker.wait_until_ready()

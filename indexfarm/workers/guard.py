@@ -14,13 +14,23 @@ import sys
 import threading
 import time
 
+_PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 
 
-def main(grace: float, folder: str, command: list[str]) -> int:
+def _prctl(option: int, value: int) -> None:
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # So that no grandchild stays a zombie.
-    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
+        ctypes.CDLL(None).prctl(option, int(value), 0, 0, 0)
+
+
+def main(grace: float, folder: str, command: list[str]) -> int:
+    _prctl(_PR_SET_CHILD_SUBREAPER, 1)  # So that no grandchild stays a zombie.
+    child = subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        process_group=0,
+        preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),  # In case this process is killed.
+    )
     released = threading.Event()
 
     def kill_all() -> None:

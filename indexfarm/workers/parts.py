@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from indexfarm.redaction import without_passwords
+
 _GUARD = Path(__file__).with_name("guard.py")
 
 
@@ -44,12 +46,16 @@ class Part:
     def is_alive(self) -> bool:
         return self._guard is not None and self._guard.poll() is None
 
+    def release(self) -> None:
+        """Tell it to stop, without waiting."""
+        if self._guard is not None and self._guard.stdin:
+            self._guard.stdin.close()
+
     def stop(self) -> None:
+        self.release()
         if self._guard is not None:
-            if self._guard.stdin:
-                self._guard.stdin.close()
             self._guard.wait()
             self._guard = None
 
     def last_words(self) -> str:
-        return "\n".join(self.log.read_text(errors="replace").splitlines()[-8:])
+        return without_passwords("\n".join(self.log.read_text(errors="replace").splitlines()[-8:]))
