@@ -36,7 +36,8 @@ class Linked:
         self.sums = sums = Sums(
             self.summaries, days, np.array(list(work.params["rebalances"]), "datetime64[D]")
         )
-        priced = sums.days[sums.values[:, at.PRICED].any(axis=0)]
+        all_cash = ~sums.values[:, at.COUNT].any(axis=0)
+        priced = sums.days[sums.values[:, at.PRICED].any(axis=0) | all_cash]
         self.last_day = priced.max(initial=days[0]) if work.params["data_ends"] else days[-1]
         self.fx = self._rates(FxTable(work.table("fx").combine_chunks()))
         self.totals = over_currencies(sums.values[:, : at.COUNT] * self.fx[:, None])

@@ -1,5 +1,7 @@
 """The price of each bond on each day of a period: its own, or the last one before."""
 
+from collections import deque
+
 import numpy as np
 import pyarrow as pa
 
@@ -8,7 +10,7 @@ from indexfarm.methods.bond.columns import integers_of, whole
 from indexfarm.methods.bond.decided import DATED_PRICES
 from indexfarm.methods.bond.ids import IdTable
 from indexfarm.methods.bond.kernels import place_prices
-from indexfarm.methods.steps import Work
+from indexfarm.methods.steps import MAX_SHARDS, Work
 
 _ABSENT = np.iinfo(np.int16).max
 
@@ -25,7 +27,7 @@ class Prices:
         self.crossed: Flags = np.zeros(shape, np.bool_)
         self.first_asks: Floats = floats_of(terms["ask"]).copy()
         self._ids, self._days = IdTable(whole(terms["id"])), days.astype(np.int64)
-        self._known: tuple[pa.Array, Integers] = pa.array([], pa.string()), np.zeros(0, np.int32)
+        self._recent: deque[tuple[pa.Array, Integers]] = deque(maxlen=MAX_SHARDS)
 
         # Every member has a price on the Selection Day, so nothing is ever carried from before it.
         selection_age = (days[0] - selection_day).astype(int)
@@ -44,8 +46,6 @@ class Prices:
         if not len(piece):
             return
         codes, ids = codes_of(piece["id"])
-        if not ids.equals(self._known[0]):
-            self._known = ids, self._ids.positions(ids)
         dates = integers_of(piece["date"])
         first = int(dates.min())
         span = np.arange(first, dates.max() + 1)
@@ -54,7 +54,15 @@ class Prices:
         bids, asks = (floats_of(piece[name]).copy() for name in ("bid", "ask"))
         ages = self._days[columns] - span
         results = self.ages, self.bids, self.crossed, self.first_asks
-        place_prices(codes.copy(), self._known[1], dates - first, columns, ages, bids, asks, *results)
+        place_prices(codes.copy(), self._rows(ids), dates - first, columns, ages, bids, asks, *results)
+
+    def _rows(self, ids: pa.Array) -> Integers:
+        """Day after day lists the same ids, whole or shard by shard."""
+        for known, rows in self._recent:
+            if ids.equals(known):
+                return rows
+        self._recent.append((ids, self._ids.positions(ids)))
+        return self._recent[-1][1]
 
     def _carry(self) -> None:
         for day, gap in enumerate(np.diff(self._days).tolist(), 1):

@@ -53,8 +53,8 @@ class Selected:
         )
         self.ids = self.terms["id"]
         self._currency = Coded.of(self.terms["currency"])
-        self.values = self.faces * self.dirty / 100 * self.rates(rebalance)
-        self.weights = self.values / self.values.sum()
+        values = self.faces * self.dirty * self.rates(rebalance)
+        self.weights = values / values.sum()
 
     def rates(self, rebalance: Rebalance) -> Floats:
         """Each member's FX rate on a Selection Day."""
@@ -113,7 +113,6 @@ def _changes(now: Selected, before: Selected | None) -> Iterator[Row]:
     yield "changes", "drop", len(before.ids) - kept if before else 0, None
     if before:
         yield "changes", "turnover", traded(now, before), None
-    yield "changes", "market_value", float(now.values.sum()), float(before.values.sum()) if before else None
 
 
 def _weights(now: Selected, before: Selected | None) -> Iterator[Row]:

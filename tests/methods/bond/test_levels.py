@@ -129,6 +129,11 @@ def test_last_days_on_which_no_member_has_a_price_are_left_off():
     assert str(index.levels("TEST", "2024-02-06").index[-1].date()) == "2024-02-06"
 
 
+def test_an_index_that_is_all_cash_goes_on_without_prices():
+    index = calculation([bond("A")], bond_events=[event("2024-02-05", "A", "redemption")])
+    assert growth(index, "2024-02-28") == (100 + 50 / 60) / BASE
+
+
 def test_a_definition_of_a_few_lines_may_start_mid_month_and_rebalance_quarterly():
     text = """
     id = "OWN"

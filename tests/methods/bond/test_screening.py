@@ -58,7 +58,7 @@ def test_the_summary_compares_with_last_month(february):
     rows = february.summary.to_pandas().set_index(["section", "item"])
     funnel = rows["value"]["funnel"]
     assert funnel[funnel > 0].to_dict() == {"universe": 4, "rating": 1, "life_to_enter": 1, "selected": 2}
-    changes = {"add": 1, "keep": 1, "drop": 1, "turnover": 0.75, "market_value": 4e9}
+    changes = {"add": 1, "keep": 1, "drop": 1, "turnover": 0.75}
     assert rows["value"]["changes"].to_dict() == pytest.approx(changes)
     expected = {
         ("currency", "EUR"): [0.75, 0],
