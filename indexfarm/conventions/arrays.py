@@ -43,6 +43,8 @@ def flags_of(column: pa.Array | pa.ChunkedArray) -> Flags:
 
 def codes_of(column: pa.Array | pa.ChunkedArray) -> tuple[Integers, pa.Array]:
     """A text column as positions in its distinct values (-1 for null), and those values."""
+    if not len(column):
+        return np.zeros(0, np.int32), pa.nulls(0, getattr(column.type, "value_type", column.type))
     encoded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.chunk(0) if encoded.num_chunks == 1 else encoded.combine_chunks()

@@ -2,7 +2,7 @@
 
 import json
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
@@ -20,7 +20,7 @@ from indexfarm.scheduler.plan import Outputs
 
 @dataclass(frozen=True)
 class Holdings:
-    """What is held after one rebalance. Equal when members and weights are."""
+    """What is held after one rebalance. Equal when every column is."""
 
     date: date
     count: int
@@ -29,8 +29,8 @@ class Holdings:
     column: str | None
     """With `factors`, as in REBALANCES. None: `file` is a whole `composition` table."""
     factors: str | None
-    weights: str | bytes = ""
-    """Stands for the weights in comparisons."""
+    details: object = None
+    """Stands for the weights and other columns in comparisons."""
 
     def ids(self, store: Store) -> pa.ChunkedArray:
         if self.column is None:
@@ -69,24 +69,19 @@ def rebalances_of(store: Store, outputs: Outputs, last_day: date) -> list[Holdin
         ]
     if "composition" not in outputs:
         return []
-    file = outputs["composition"]
-    table = store.table(file, ["date", "id", "weight"])
+    return list(_split_by_date(store.table(outputs["composition"]), outputs["composition"], last_day))
+
+
+def _split_by_date(table: pa.Table, file: str, last_day: date) -> Iterator[Holdings]:
     table = table.filter(pc.less_equal(table["date"], last_day))
     days, starts = np.unique(day_numbers(table), return_index=True)
-    ids, weights = table["id"].combine_chunks(), floats_of(table["weight"])
-    spans = zip(days.astype("datetime64[D]").tolist(), pairwise([*starts.tolist(), len(table)]), strict=True)
-    return [
-        Holdings(
-            day,
-            stop - start,
-            members_digest(ids[start:stop]),
-            file,
-            None,
-            None,
-            weights[start:stop].tobytes(),
-        )
-        for day, (start, stop) in spans
-    ]
+    ids, others = table["id"].combine_chunks(), table.drop_columns(["date", "id"]).columns
+    numbers = np.column_stack([floats_of(column) for column in others if pa.types.is_floating(column.type)])
+    labels = [column.to_pylist() for column in others if not pa.types.is_floating(column.type)]
+    bounds = pairwise([*starts.tolist(), len(table)])
+    for day, (start, stop) in zip(days.astype("datetime64[D]").tolist(), bounds, strict=True):
+        details = numbers[start:stop].tobytes(), [column[start:stop] for column in labels]
+        yield Holdings(day, stop - start, members_digest(ids[start:stop]), file, None, None, details)
 
 
 def in_force(rebalances: Sequence[Holdings], day: date) -> Holdings | None:

@@ -1,0 +1,26 @@
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from indexfarm import IndexFarmError
+from indexfarm.config import Config
+from indexfarm.models import inputs, published, runs
+from indexfarm.models.base import Record
+from indexfarm.models.schema import HEAD, MIGRATIONS, VERSION_TABLE
+from indexfarm.workspace import Workspace
+
+
+def test_the_migrations_give_the_tables_of_the_models(tmp_path, database_url):
+    assert all(issubclass(model, Record) for model in (inputs.DataVersion, published.Level, runs.Run))
+    with Workspace(Config.load(home=tmp_path, database_url=database_url)).database.reading() as session:
+        context = MigrationContext.configure(session.connection(), opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, Record.metadata) == []
+    assert ScriptDirectory(MIGRATIONS).get_heads() == [HEAD]
+
+
+def test_a_database_of_a_later_release_is_refused(tmp_path):
+    with Workspace(Config.load(home=tmp_path)).database.writing() as session:
+        session.connection().exec_driver_sql(f"UPDATE {VERSION_TABLE} SET version_num = '9999'")
+    with pytest.raises(IndexFarmError, match="later release"):
+        Workspace(Config.load(home=tmp_path))
