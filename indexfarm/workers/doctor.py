@@ -26,7 +26,7 @@ from indexfarm.workers.broker import find_broker, valkey_binary
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workspace import Workspace
 
-CHECKS = ("database", "store", "broker", "workers", "versions", "clocks", "beat", "runs", "closes")
+CHECKS = ("database", "store", "broker", "workers", "versions", "clocks", "beat", "inbox", "runs", "closes")
 
 State = Literal["ok", "warning", "problem", "skipped"]
 Verdict = tuple[State, str]
@@ -165,9 +165,17 @@ class _Doctor:
         report = beat_report(self._app())
         if time.time() - report.get("sweep", 0) > 2 * self._config.stall_seconds:
             return "warning", "No beat is running, so nothing closes indices or sweeps for stalled runs."
-        if refused := report.get("refused"):
-            return "warning", f"The inbox has refused files: {refused:.0f}."
         return "ok", "It is running."
+
+    def inbox(self) -> Verdict:
+        refused = beat_report(self._app()).get("refused") if self._app() else None
+        if refused is None:
+            return "skipped", "No beat has seen an inbox."
+        return (
+            ("warning", f"Files in its refused folder: {refused:.0f}.")
+            if refused
+            else ("ok", "None refused.")
+        )
 
     def runs(self) -> Verdict:
         with self._workspace().database.reading() as session:

@@ -1,0 +1,195 @@
+"""Farms of other shapes: on S3, with two beats, with missing or wrong workers, and behind a backfill."""
+
+import shutil
+import sys
+from datetime import date
+from pathlib import Path
+
+import pytest
+
+from indexfarm.scheduler.batching import Batch, priority_of
+from indexfarm.scheduler.request import Request
+from indexfarm.scheduler.submission import submit
+from indexfarm.scheduler.waves import advance
+from indexfarm.tasks.broker import queue_lengths
+from indexfarm.tasks.dispatch import dispatch
+from indexfarm.tasks.sweeping import sweep
+from indexfarm.workspace import Workspace
+from tests.support.cluster import INDICES, Cluster, result_of
+from tests.support.command import wait_for
+
+CELERY = [Path(sys.executable).with_name("celery")]
+
+
+@pytest.fixture
+def new_cluster(tmp_path, postgres, valkey, family):
+    clusters = []
+
+    def make(**settings):
+        urls = {"database_url": postgres.new_database(), "broker_url": valkey.url}
+        clusters.append(Cluster(tmp_path, **urls | settings))
+        family.load_into(clusters[0].farm)
+        return clusters[0]
+
+    valkey.client.flushall()
+    yield make
+    clusters[0].close()
+
+
+def test_two_workers_with_no_folder_in_common_finish_a_run_on_s3(new_cluster, s3, family, tmp_path):
+    cluster = new_cluster(store_url=s3.new_bucket("apart"))
+    homes = [tmp_path / name for name in ("one", "other")]
+    for home, queues in zip(homes, ("screening,publishing", "calculation"), strict=True):
+        home.mkdir()
+        cluster.start("worker", "--queues", queues, "--concurrency", 1, INDEXFARM_HOME=home)
+    result_of(cluster.start("run", *INDICES))
+    cluster.assert_published_once(family)
+    assert len(cluster.sql("SELECT DISTINCT worker FROM run_step")) == 2
+    assert [path for home in homes for path in home.iterdir()] == []
+
+
+def test_the_store_refuses_writes_for_a_while(new_cluster, s3, family):
+    cluster = new_cluster(store_url=s3.new_bucket("refusing"), connect_seconds=120)
+
+    def refuse_some_writes():
+        before, s3.refuses_writes = s3.refused, True
+        cluster.clear_traps()
+        wait_for(lambda: s3.refused >= before + 4, "writes to be refused again and again")
+
+    cluster.start("worker", "-c", 2)
+    command = cluster.start("run", *INDICES)
+    refuse_some_writes()
+    assert cluster.sql("SELECT * FROM run") == []
+    cluster.set_trap("hold", "value .*2023-01")
+    s3.refuses_writes = False
+
+    cluster.held_process()
+    refuse_some_writes()
+    assert "Writes are refused" in cluster.sql("SELECT note FROM run WHERE state = 'running'")[0][0]
+    s3.refuses_writes = False
+    result_of(command)
+    cluster.assert_published_once(family)
+
+
+def test_an_inline_run_waits_for_the_store_too(new_cluster, s3, family):
+    cluster = new_cluster(store_url=s3.new_bucket("inline"))
+    cluster.set_trap("hold", "value .*2023-01")
+    command = cluster.start("run", *INDICES, "--inline")
+    cluster.held_process()
+    before, s3.refuses_writes = s3.refused, True
+    cluster.clear_traps()
+    wait_for(lambda: s3.refused >= before + 3, "writes to be refused")
+    s3.refuses_writes = False
+    result_of(command)
+    cluster.assert_published_once(family)
+
+
+def test_an_outage_that_lasts_fails_the_run_with_its_cause(new_cluster, s3):
+    cluster = new_cluster(store_url=s3.new_bucket("lasting"))
+    cluster.start("worker", "-c", 2, INDEXFARM_OUTAGE_SECONDS=1)
+    cluster.set_trap("hold", "value .*2023-01")
+    command = cluster.start("run", *INDICES)
+    cluster.held_process()
+    s3.refuses_writes = True
+    try:
+        cluster.clear_traps()
+        result = result_of(command, status=1)
+    finally:
+        s3.refuses_writes = False
+    assert result["state"] == "failed"
+    assert "Writes are refused. Gave up after" in result["note"]
+
+
+def test_two_beats_load_the_inbox_and_close_once(tmp_path, postgres, valkey, family):
+    inbox = tmp_path / "inbox"
+    inbox.mkdir()
+    valkey.client.flushall()
+    urls = {"database_url": postgres.new_database(), "broker_url": valkey.url}
+    with Cluster(tmp_path, inbox=inbox, settle_seconds=0.5, **urls) as cluster:
+        family.define_in(cluster.farm)
+        cluster.farm.load(*(path for path in family.files if not path.name.startswith("bond_prices")))
+        cluster.start("worker", "-c", 2)
+        cluster.start("beat")
+        cluster.start("beat", program=[*CELERY, "-A", "indexfarm"])
+        wait_for(lambda: len({line["pid"] for line in cluster.logged("waits for")}) == 2, "both beats")
+        cluster.wait_for_workers()
+        cluster.set_trap("hold", "value .*2023-01")
+        (prices,) = family.data.glob("bond_prices*")
+        shutil.copy(prices, inbox)
+        cluster.held_process()
+        cluster.clear_traps()
+        wait_for(lambda: len(cluster.sql("SELECT * FROM run WHERE kind = 'screen'")) == 2, "the screenings")
+        cluster.assert_published_once(family)
+        assert cluster.sql("SELECT \"user\" FROM run WHERE kind = 'run'") == [("timetable",)]
+        assert len(cluster.logged("file loaded")) == 1
+        assert [path.name for path in inbox.rglob("bond_prices*")] == [prices.name]
+        assert not (inbox / prices.name).exists()
+
+
+def test_a_run_with_no_worker_says_so_and_a_plain_celery_worker_takes_it_up(new_cluster, family):
+    cluster = new_cluster(worker_wait_seconds=1)
+    refusal = cluster.command("run", *INDICES, status=1).stderr
+    assert "No worker is listening on the screening queue. Run 1 waits for one" in refusal
+    assert cluster.farm.status(1).note == "No worker is listening on the screening queue."
+    cluster.start("worker", "-c", 2, program=[*CELERY, "-A", "indexfarm.workers"])
+    cluster.assert_published_once(family)
+
+
+def test_a_worker_of_another_version_refuses_steps(new_cluster, family, tmp_path):
+    cluster = new_cluster(worker_wait_seconds=1)
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old" / "version").write_text("0.0.9+old")
+    old = cluster.start("worker", "-c", 1, TRAPS=tmp_path / "old")
+    wait_for(lambda: cluster.logged("ready."), "the worker")
+    wait_for(lambda: "0.0.9+old refuse steps" in cluster.command("run", *INDICES, status=1).stderr, "word")
+    wait_for(lambda: cluster.logged("has version 0.0.9+old, and refuses steps"), "a refusal")
+    findings = {row["check"]: row for row in cluster.command.json("doctor", status=1)}
+    assert findings["versions"]["state"] == "problem"
+    assert "has 0.0.9+old" in findings["versions"]["detail"]
+
+    cluster.start("worker", "-c", 2)
+    cluster.command.set(worker_wait_seconds=120)
+    for (run,) in cluster.sql("SELECT id FROM run"):
+        result_of(cluster.start("resume", run))
+    cluster.assert_published_once(family)
+    assert "step computed" not in old.log.read_text()
+
+
+def test_a_worker_of_another_database_is_pointed_out(new_cluster, tmp_path):
+    cluster = new_cluster(worker_wait_seconds=1)
+    cluster.start("worker", "-c", 1, INDEXFARM_DATABASE_URL="", INDEXFARM_HOME=tmp_path / "elsewhere")
+    wait_for(lambda: cluster.logged("ready."), "the worker")
+    wait_for(
+        lambda: "Some workers use the database" in cluster.command("run", *INDICES, status=1).stderr, "word"
+    )
+
+
+def test_a_daily_close_overtakes_a_backfill_that_fills_the_queue(new_cluster, monkeypatch):
+    cluster = new_cluster()
+    workspace = Workspace(cluster.config.model_copy(update={"stall_seconds": 1e-6}))
+    cluster.command("run", *INDICES, "--to", "2023-06-28", "--inline")
+
+    def send(request):
+        wave = advance(workspace, submit(workspace, "run", request))
+        dispatch(cluster.app, workspace, wave)
+        return wave.run.id
+
+    with monkeypatch.context() as patch:
+        # As many long tasks as ten years of a large index would make.
+        patch.setattr("indexfarm.scheduler.batching.TASK_SECONDS", 0)
+        patch.setattr(
+            "indexfarm.tasks.dispatch.priority_of", lambda batches: priority_of([Batch("", [], 600)])
+        )
+        backfill = send(Request(indices=["WORLD"], to=date(2023, 6, 28), full=True))
+    close = send(Request(indices=list(INDICES)))
+    waiting = queue_lengths(cluster.app)
+    assert waiting["screening"] > 10
+    sweep(cluster.app, workspace)
+    assert queue_lengths(cluster.app) == waiting, "A run that waits its turn is not sent again."
+
+    cluster.start("worker", "-c", 1)
+    cluster.wait_until_idle()
+    done = [line["run"] for line in cluster.logged("step computed")]
+    assert done.index(backfill) >= done.count(close) - 1 > 0
+    assert cluster.sql("SELECT id FROM run WHERE id > 1 ORDER BY finished_at") == [(close,), (backfill,)]
+    workspace.database.close()

@@ -1,0 +1,69 @@
+"""The `indexfarm` command, with traps that files in the folder $TRAPS set. They let a fault be timed.
+
+hold       a step whose name matches this pattern leaves held-PID, and waits until the file is gone
+kill       a step whose name matches it kills its process. `publish` does so while publishing
+twice      every message is sent twice, and counted in `doubled`
+version    the software version to claim
+"""
+
+import os
+import re
+import signal
+import time
+import uuid
+from pathlib import Path
+
+from kombu.transport.redis import Channel
+
+from indexfarm import version
+
+TRAPS = Path(os.environ["TRAPS"])
+
+
+def _is_set(trap, name):
+    try:
+        return re.match((TRAPS / trap).read_text(), name)
+    except FileNotFoundError:
+        return False
+
+
+def _trapping(function, name_of):
+    def trapped(*arguments, **options):
+        name = name_of(*arguments)
+        if _is_set("kill", name):
+            with (TRAPS / "killed").open("a") as file:
+                print(name, file=file)
+            os.kill(os.getpid(), signal.SIGKILL)
+        if _is_set("hold", name):
+            (TRAPS / f"held-{os.getpid()}").touch()
+            while _is_set("hold", name):
+                time.sleep(0.02)
+        return function(*arguments, **options)
+
+    return trapped
+
+
+def _doubling(put):
+    def put_twice(channel, queue, message, **options):
+        put(channel, queue, message, **options)
+        if (TRAPS / "twice").exists() and "task" in message["headers"]:
+            properties = message["properties"] | {"delivery_tag": str(uuid.uuid4())}
+            put(channel, queue, message | {"properties": properties}, **options)
+            with (TRAPS / "doubled").open("a") as file:
+                print(message["headers"]["task"], file=file)
+
+    return put_twice
+
+
+if __name__ == "__main__":
+    if (TRAPS / "version").exists():
+        claimed = (TRAPS / "version").read_text()
+        version.software = lambda: claimed
+
+    from indexfarm.cli import main
+    from indexfarm.scheduler import conclusion, execution
+
+    execution.compute = _trapping(execution.compute, lambda step, *_: step.name)
+    conclusion.assess = _trapping(conclusion.assess, lambda *_: "publish")
+    Channel._put = _doubling(Channel._put)
+    main()
