@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from indexfarm.api.arguments import DateLike, optional_date, to_date, to_month, to_reason, to_span
@@ -305,6 +306,19 @@ class Farm:
         from indexfarm.api.reconciling import reconcile
 
         return reconcile(self._workspace, index, official, read_options(self._workspace, options))
+
+    def report(
+        self,
+        *indices: str,
+        run: int | None = None,
+        month: DateLike | None = None,
+        out: PathLike = "report.html",
+    ) -> Path:
+        """Write one self-contained HTML page. None named: all that are published, or those of the run."""
+        from indexfarm.api.reporting import write_report
+
+        first = None if month is None else to_month(month)
+        return write_report(self._workspace, indices, run, first, Path(out))
 
     def audit(
         self,

@@ -7,8 +7,15 @@ from typing import Annotated
 from typer import Argument, Option
 
 from indexfarm.cli import options as o
-from indexfarm.cli.options import Format
+from indexfarm.cli.options import Format, open_farm
 from indexfarm.cli.printing import print_records, tell
+
+
+def demo(inline: o.Inline = False, workers: o.Workers = None, format: o.FormatOption = Format.table) -> None:
+    """Run every shipped index on made-up data, correct it, and write a report."""
+    from indexfarm.cli.demo import run_demo
+
+    run_demo(inline, workers, format)
 
 
 def sample(
@@ -38,4 +45,25 @@ def sample(
     tell(f"Wrote made-up data up to {made.last_day}. Next: indexfarm load {shlex.quote(str(folder))}")
 
 
-COMMANDS = (sample,)
+def report(
+    indices: Annotated[
+        list[str] | None, Argument(metavar="[INDEX]...", help="Default: all that are published.")
+    ] = None,
+    run: Annotated[
+        int | None, Option("--run", metavar="RUN", help="Show this run, and any restatement in it.")
+    ] = None,
+    month: Annotated[
+        str | None, Option(metavar="YYYY-MM", help="The rebalance to show. Default: the latest.")
+    ] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Write one HTML page with charts, which works offline."""
+    written = open_farm().report(*indices or (), run=run, month=month, out=out)
+    if format is Format.table:
+        tell(f"Wrote {written}.")
+    else:
+        print_records([{"report": str(written), "bytes": written.stat().st_size}], format)
+
+
+COMMANDS = (demo, sample, report)

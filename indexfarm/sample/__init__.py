@@ -33,8 +33,8 @@ _SHARE_FX: dict[str, Day] = {currency: SHARES_START for currency, _ in DOMICILES
 _STRATEGY_FX: dict[str, Day] = dict.fromkeys(("EUR", "CHF", "JPY"), FIRST_DAY)
 _NOTICE = """# Made-up data
 
-`indexfarm sample` wrote these files from random numbers. No price, rate, rating or event in them is real, even
-under a real ticker, ISIN or issuer's name. Levels calculated from them say nothing of any real index.
+`indexfarm sample` wrote these files from random numbers. No price, rate, rating or event in them is real,
+even under a real ticker, ISIN or issuer's name. Levels calculated from them say nothing of any real index.
 
 Load them into a workspace that holds no real data: `indexfarm load FOLDER`.
 """

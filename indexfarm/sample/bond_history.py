@@ -9,7 +9,7 @@ from indexfarm.conventions.arrays import NO_DAY, Days, Flags, add_months
 from indexfarm.conventions.ratings import SCALES
 from indexfarm.sample.bond_issues import LOWEST_INVESTMENT_GRADE, first_known, years_between
 from indexfarm.sample.bond_outsiders import UNRATED
-from indexfarm.sample.economy import Economy
+from indexfarm.sample.economy import BONDS_START, Economy
 from indexfarm.sample.folder import Columns, Folder, stack, take
 
 CALL_PRICE = 101.0
@@ -105,9 +105,7 @@ def _write_paydowns(
     """On each month's coupon date, with a new row in `bonds` for the balance and the life."""
     usual = np.array([_PAYDOWNS[name] for name in pools["security_type"]])
     pools, known = pools | {"amount_outstanding": pools["amount_outstanding"].copy()}, first_known(pools)
-    months = np.arange(
-        known.min(initial=last_day).astype("datetime64[M]"), last_day.astype("datetime64[M]") + 1
-    )
+    months = np.arange(BONDS_START.astype("datetime64[M]"), last_day.astype("datetime64[M]") + 1)
     days = months.astype("datetime64[D]") + 14
     for year in np.array_split(days, max(1, len(days) // 12)):
         parts = []

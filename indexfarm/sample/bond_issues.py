@@ -11,7 +11,7 @@ from indexfarm.catalog.definitions import shipped
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Floats, Integers, add_months
 from indexfarm.conventions.ratings import SCALES
 from indexfarm.sample.bond_kinds import KINDS, SOVEREIGNS, TRADES
-from indexfarm.sample.economy import BONDS_START, Economy, currency_columns
+from indexfarm.sample.economy import BONDS_START, CURRENCIES, Economy, currency_columns
 from indexfarm.sample.folder import Columns, stack, take
 from indexfarm.sample.names import company_names
 
@@ -155,10 +155,14 @@ def minimum_amounts(bonds: Columns) -> Floats:
 
 
 def _amounts(random: np.random.Generator, bonds: Columns) -> Floats:
-    large = (bonds["issuer_type"] == "sovereign") | (bonds["security_type"] == "mbs")
-    multiple = np.where(large, 3.5, 1.5) * random.uniform(1, 2.4, len(large))
-    multiple *= np.where(bonds["security_type"] == "mbs", 4, 1)
-    return np.asarray(np.round(minimum_amounts(bonds) * multiple, -7))
+    """Large enough to stay eligible after a buyback, paydowns or the central bank's purchases."""
+    sovereign, home = bonds["issuer_type"] == "sovereign", bonds["currency"] == "USD"
+    dollars = np.select(
+        [bonds["security_type"] == "mbs", sovereign & home, sovereign], [5e9, 4e9, 2.2e9], 9e8
+    )
+    per_dollar = np.array([money.per_dollar for money in CURRENCIES.values()])[bonds["currency_column"]]
+    amounts = dollars * per_dollar * random.uniform(1, 2.4, len(dollars))
+    return np.asarray(np.round(np.maximum(amounts, 1.5 * minimum_amounts(bonds)), -7))
 
 
 def _choose_fates(random: np.random.Generator, bonds: Columns, last_day: np.datetime64, first: bool) -> None:

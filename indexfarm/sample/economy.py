@@ -1,5 +1,6 @@
 """The made-up world behind every table: interest rates, exchange rates, credit and share markets."""
 
+import math
 import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -89,7 +90,7 @@ class Economy:
     def shocks(self, purpose: str, count: int, days: slice = slice(None)) -> Floats:
         """Daily log returns with a volatility of about 1 a year, in calm and in stormy spells."""
         stress = self.stress[days, None]
-        return self.random(purpose).standard_normal((len(stress), count)) * stress / DAYS_A_YEAR**0.5
+        return self.random(purpose).standard_normal((len(stress), count)) * stress / math.sqrt(DAYS_A_YEAR)
 
     def government_yields(self, rows: Integers, currencies: Integers, years: Floats) -> Floats:
         short, long = self.short_rates[rows, currencies], self.long_rates[rows, currencies]
@@ -108,7 +109,7 @@ def _trading_days(last: np.datetime64) -> Days:
     """Weekdays but for Christmas and New Year's Day, on which every built-in calendar is closed."""
     days = np.arange(FIRST_DAY, last + 1)
     new_year = (days + 7).astype("datetime64[Y]").astype("datetime64[D]")
-    return days[np.is_busday(days) & (days != new_year) & (days != new_year - 7)]
+    return np.asarray(days[np.is_busday(days) & (days != new_year) & (days != new_year - 7)])
 
 
 def currency_columns(codes: NDArray[Any] | list[str]) -> Integers:

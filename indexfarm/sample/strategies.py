@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from indexfarm.catalog.definitions import Catalog
-from indexfarm.conventions.arrays import Day, Days, Floats, as_day
+from indexfarm.conventions.arrays import Days, Floats, as_day
 from indexfarm.methods.allocation.schedule import rate_tenures, scheduled_tenures
 from indexfarm.methods.strategy.tenures import Tenure
 from indexfarm.sample.economy import BONDS_START, DAYS_A_YEAR, Economy, currency_columns
@@ -71,7 +71,9 @@ def _write_funds(folder: Folder, economy: Economy, index: Any) -> None:
         _write_side_pocket(folder, economy, id, pocket, _FIRST_LIQUIDATION_DAY + 728 * number)
 
 
-def _write_side_pocket(folder: Folder, economy: Economy, id: str, pocket: Any, liquidated: Day) -> None:
+def _write_side_pocket(
+    folder: Folder, economy: Economy, id: str, pocket: Any, liquidated: np.datetime64
+) -> None:
     """Valued at month ends and on the day it pays out a third."""
     since = economy.since(pocket.split_date)
     days, steps = economy.days[since], 0.05 * economy.shocks(id, 1, since)[:, 0] - 0.06 / DAYS_A_YEAR

@@ -1,0 +1,41 @@
+"""Renders a report's contents as one HTML page that needs no network."""
+
+import base64
+import hashlib
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from indexfarm.reports import charts, formats, performance, tables
+from indexfarm.reports.contents import Report
+
+
+def render(report: Report) -> str:
+    """Everything is escaped, and the page's policy lets only its own two scripts run."""
+    environment = Environment(
+        loader=PackageLoader(__name__, "page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= formats.FILTERS
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals |= {"charts": charts, "tables": tables}
+    # A browser reads every line ending as \n before it checks a script's hash.
+    scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("report.js"))]
+    return environment.get_template("report.html").render(
+        report=report,
+        performances={index.id: performance.Performance(index.levels) for index in report.indices},
+        style=Markup(_asset("report.css")),
+        scripts=[Markup(script) for script in scripts],
+        script_hashes=[
+            base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts
+        ],
+    )
+
+
+def _asset(name: str) -> str:
+    return files(__name__).joinpath("page", name).read_text("utf-8")
