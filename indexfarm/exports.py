@@ -2,7 +2,9 @@
 
 import json
 import math
+import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any
@@ -15,7 +17,8 @@ from indexfarm.errors import InputError
 
 _ROWS_AT_ONCE = 100_000
 _EXCEL_ROWS = 1_048_575
-_FORMULA_STARTS = pa.array(list("=+-@\t\r"))
+_EXCEL_CHARACTERS = 32_767
+_FORMULA_STARTS = pa.array(list("=+-@\t\r\n"))
 _PLAIN_NUMBER = r"^[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$"
 
 
@@ -135,18 +138,26 @@ def export(frames: Iterable[Any], path: Path) -> int:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("csv", "json", "xlsx", "parquet"):
         raise InputError(f"{path}: the name must end in .csv, .xlsx, .parquet or .json.")
-    partial = path.with_name(f".{path.name}.partial")
+    with written_whole(path) as file:
+        writer = {"xlsx": _write_excel, "parquet": _write_parquet}.get(kind)
+        return writer(_tables(frames), file) if writer else write_text(frames, kind, file)
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete."""
+    partial = path.parent / f".indexfarm-{uuid.uuid4().hex}.partial"
     try:
+        if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+            raise InputError(f"{path} cannot be written: name a file in a folder that exists.")
         try:
-            with partial.open("wb") as file:
-                writer = {"xlsx": _write_excel, "parquet": _write_parquet}.get(kind)
-                rows = writer(_tables(frames), file) if writer else write_text(frames, kind, file)
+            with partial.open("xb") as file:
+                yield file
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
-    return rows
 
 
 def _write_parquet(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
@@ -160,6 +171,16 @@ def _write_parquet(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
     return rows
 
 
+def _write_excel_text(sheet: Any, row: int, column: int, text: str, style: Any = None) -> Any:
+    # XlsxWriter would drop the rest of a row after a longer text.
+    if len(text) > _EXCEL_CHARACTERS:
+        text = text[: _EXCEL_CHARACTERS - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    # It also copies "<r>...</r>" into the sheet as XML, which could hold a formula. In pieces, it is escaped.
+    if text.startswith("<r>") and text.endswith("</r>"):
+        return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+    return sheet.write_string(row, column, text, style)
+
+
 def _write_excel(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
     """Goes on in a new sheet when one is full."""
     import xlsxwriter
@@ -170,7 +191,7 @@ def _write_excel(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
 
         def new_sheet() -> Any:
             sheet = book.add_worksheet()
-            sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+            sheet.add_write_handler(str, _write_excel_text)
             sheet.set_column(0, first.num_columns - 1, 16)
             sheet.freeze_panes(1, 0)
             sheet.write_row(0, 0, first.column_names, book.add_format({"bold": True}))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from sqlmodel import select
 
+from indexfarm.api.made_up import mixing_warnings
 from indexfarm.api.results import LoadResult
 from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES
 from indexfarm.errors import InputError, suggestion
@@ -78,7 +79,7 @@ def load(
         version=version,
         tables=staged.table_counts(),
         files=[asdict(r) for r in staged.readings],
-        warnings=staged.warnings(),
+        warnings=[*staged.warnings(), *mixing_warnings(workspace)],
     )
 
 
@@ -86,6 +87,8 @@ def definition_texts(paths: Sequence[str | os.PathLike[str]]) -> dict[str, str]:
     """The TOML of files, and of those in folders, by path."""
     texts = {}
     for given in map(Path, paths):
+        if "\n" in str(given):
+            raise InputError("That is text, and no file's name. In Python, give it as toml=...")
         found = sorted(given.glob("*.toml")) if given.is_dir() else [given]
         if not found:
             raise InputError(f"There is no .toml file in {given}.")

@@ -12,3 +12,13 @@ def input_authors(workspace: Workspace) -> set[str]:
     """Everyone who has loaded, defined or corrected anything."""
     with workspace.database.reading() as session:
         return set(session.exec(select(DataVersion.user).distinct()))
+
+
+def mixing_warnings(workspace: Workspace) -> list[str]:
+    """For anyone who adds their own input to the demo's."""
+    if workspace.config.user == DEMO_USER or DEMO_USER not in input_authors(workspace):
+        return []
+    return [
+        "This workspace holds the demo's made-up data, and indices will use it together with yours. "
+        "For real data, set INDEXFARM_HOME to a new folder."
+    ]

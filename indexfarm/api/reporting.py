@@ -11,6 +11,7 @@ from indexfarm.api.published import NothingPublishedError, published_index
 from indexfarm.api.reporting_indices import IndexReader
 from indexfarm.api.status import run_result
 from indexfarm.errors import InputError
+from indexfarm.exports import written_whole
 from indexfarm.models.columns import now
 from indexfarm.models.published import last_publication_id, latest_publications
 from indexfarm.models.runs import AuditEvent, get_run, outcomes_of
@@ -24,17 +25,10 @@ from indexfarm.workspace import Workspace
 def write_report(
     workspace: Workspace, names: Sequence[str], run: int | None, month: date | None, out: Path
 ) -> Path:
-    if out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"{out} cannot be written: name a file in a folder that exists.")
-    page, partial = render(gather(workspace, names, run, month)), out.with_name(f".{out.name}.partial")
-    try:
-        try:
-            partial.write_bytes(page.encode(errors="replace"))
-            partial.replace(out)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror}.") from None
+    if out.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"{out}: a report is a web page, so the name must end in .html.")
+    with written_whole(out) as file:
+        file.write(render(gather(workspace, names, run, month)).encode(errors="replace"))
     return out
 
 
@@ -50,6 +44,9 @@ def gather(workspace: Workspace, names: Sequence[str], run_id: int | None, month
             ids.append(in_run or published_index(workspace, session, name).index_id)
     reader = IndexReader(workspace, published, limit)
     about = None if run_id is None else _run_contents(workspace, run_id, ids, reader)
+    for id in ids:
+        if about and id not in published and all(row["index"] != id for row in about.indices):
+            raise NothingPublishedError(f"{id} is not in run {run_id}, and had nothing published by then.")
     if about and not ids:
         ids = [r.impact["index"] for r in about.restatements] or [row["index"] for row in about.indices]
     elif not ids:

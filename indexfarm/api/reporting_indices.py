@@ -110,9 +110,9 @@ class IndexReader:
             chosen = next(screened, None)
             if month and month != chosen and any(method.selection_day(index, m, context) for m in months):
                 remarks.append(f"{index.id} has no rebalance in {month:%B %Y}.")
-            return chosen and self._screened(index, chosen, rebalances, context, remarks)
+            return self._screened(index, chosen, rebalances, context, remarks) if chosen else None
         except (InputError, CalculationError) as error:
-            remarks[:] = [f"{index.id} cannot be screened: {error}"]
+            remarks[:] = [f"{index.id} cannot be screened: {error}".replace("add --on", "use screen --on")]
             return None
 
     def _screened(

@@ -89,9 +89,8 @@ class _Demo:
 
     def screen(self) -> dict[str, int]:
         self._say(f"\n3. Screen the universe for the {_MONTH} rebalance of {_INDEX}")
-        with Farm(
-            self._place.config.home, user=DEMO_USER, inline=True
-        ) as farm:  # Too small to wake a farm for.
+        # Too small to start workers for.
+        with Farm(self._place.config.home, user=DEMO_USER, inline=True) as farm:
             decisions = farm.screen(_INDEX, _MONTH).decisions
         counts = {name: int((decisions["decision"] == name).sum()) for name in ("add", "keep", "drop", "out")}
         self._say(f"{len(decisions):,} bonds: {', '.join(f'{n:,} {name}' for name, n in counts.items())}.")
@@ -133,7 +132,7 @@ class _Demo:
         return self._file(row.assign(**(row[["bid", "ask"]] + shift).round(3)), folder, "bond_prices")
 
     def _wrong_rating(self, new: pd.DataFrame) -> list[Path]:
-        """A file that rates a new member below investment grade. Each demo takes another, while any is left."""
+        """A file that rates a new member below investment grade: another in each demo, while any is left."""
         rated = new[new["issuer_type"].isin(["corporate", "government_related"]) & (new["currency"] != "CAD")]
         return [
             self._file(

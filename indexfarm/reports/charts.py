@@ -1,4 +1,4 @@
-"""Describes each chart as JSON, which page/report.js hands to Plotly. A chart is panels over the same days."""
+"""Describes each chart as JSON, which report.js hands to Plotly. A chart is panels over the same days."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -51,7 +51,8 @@ def levels(index: IndexContents, performance: Performance) -> Json:
 def daily(frame: pd.DataFrame) -> dict[str, Json]:
     """By title. An indicator of a method that is not known here gets a chart of its own."""
     known = {*_LISTED_ELSEWHERE, *(name for _, scales in _DAILY.values() for name in scales)}
-    others = {words(name): ("", {name: 1}) for name in frame.select_dtypes("number") if name not in known}
+    numeric = frame.select_dtypes("number").columns
+    others = {words(name): ("", {name: 1}) for name in numeric if name not in known}
     drawn = {}
     for title, (unit, scales) in (_DAILY | others).items():
         names = [name for name in scales if name in frame and frame[name].notna().any()]

@@ -76,7 +76,16 @@ def text(value: Any) -> str:
 def words(code: str) -> str:
     """Such as "Government related" for government_related."""
     spaced = re.sub(r"\b(uk|us)\b", lambda found: found[0].upper(), code.replace("_", " "))
-    return spaced[:1].upper() + spaced[1:]
+    return sentence(spaced)
+
+
+def place(code: str) -> str:
+    """Such as "Asia ex Japan" for asia_ex_japan."""
+    return " ".join(word if word in ("ex", "and", "of") else sentence(word) for word in words(code).split())
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -89,5 +98,5 @@ def tone(value: Any) -> str:
 
 FILTERS: dict[str, Callable[..., str]] = {
     function.__name__: function
-    for function in (confidential, number, percent, amount, day, moment, text, words, counted, tone)
+    for function in (confidential, number, percent, amount, day, moment, text, words, sentence, counted, tone)
 }

@@ -92,7 +92,7 @@ def breakdowns(summary: pd.DataFrame) -> Iterator[tuple[str, list[Share]]]:
         "section", sort=False
     ):
         listed = rows if section in _ORDERED_SECTIONS else rows.sort_values("value", ascending=False)
-        names = map(formats.words, listed["item"])
+        names = map(formats.place if section == "region" else formats.words, listed["item"])
         shares = list(map(Share, names, listed["value"], listed["previous"]))
         if section not in _ORDERED_SECTIONS and len(shares) > _SHARES_LISTED + 1:
             rest = listed[_SHARES_LISTED:][["value", "previous"]].sum(min_count=1)
