@@ -28,6 +28,10 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     # On demand, so that `indexfarm --help` starts at once. `app` is what `celery -A indexfarm` looks for.
     if name != "app" and name not in __all__:

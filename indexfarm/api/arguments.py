@@ -1,7 +1,8 @@
-"""Reads the dates and texts that users pass."""
+"""Reads the dates, names and texts that users pass."""
 
 import re
-from datetime import date, datetime
+from collections.abc import Sequence
+from datetime import date
 
 from indexfarm.errors import InputError
 
@@ -9,10 +10,10 @@ DateLike = date | str
 
 
 def to_date(value: DateLike) -> date:
-    if isinstance(value, datetime):
-        return value.date()
+    """Through text, which also serves for the dates of pandas and NumPy."""
+    text = str(value).strip()
     try:
-        day = value if isinstance(value, date) else date.fromisoformat(value.strip())
+        day = date.fromisoformat(text if isinstance(value, str) else text[:10])
     except ValueError:
         raise InputError(f"'{value}' is not a date of the form YYYY-MM-DD.") from None
     if not 1800 <= day.year <= 2300:
@@ -35,7 +36,7 @@ def to_month(value: DateLike) -> date:
     """The month's first day."""
     if isinstance(value, date):
         return to_date(value).replace(day=1)
-    if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", value):
+    if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", str(value)):
         raise InputError(f"'{value}' is not a month of the form YYYY-MM.")
     return to_date(f"{value}-01")
 
@@ -44,3 +45,14 @@ def to_reason(text: str) -> str:
     if not text.strip():
         raise InputError("The reason must not be empty: the audit trail keeps it.")
     return text.strip()
+
+
+def to_names(indices: Sequence[str]) -> list[str]:
+    if not all(isinstance(name, str) for name in indices):
+        raise InputError('Give the indices as one argument each: "A", "B", or *names for a list.')
+    return list(indices)
+
+
+def optional_run(run: int | None) -> int | None:
+    """A number from a DataFrame is NumPy's, which the database would not match."""
+    return None if run is None else int(run)

@@ -9,10 +9,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
-from indexfarm.api.arguments import DateLike, optional_date, to_date, to_month, to_reason, to_span
+from indexfarm.api.arguments import (
+    DateLike,
+    optional_date,
+    optional_run,
+    to_date,
+    to_month,
+    to_names,
+    to_reason,
+    to_span,
+)
 from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunResult, Screening
 from indexfarm.api.running import ProgressCallback, calculate
 from indexfarm.config import Config
+from indexfarm.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,11 +147,14 @@ class Farm:
         from indexfarm.api.loading import definition_texts
         from indexfarm.scheduler.intake import define
 
+        if not paths and toml is None:
+            raise InputError("There is nothing to define.")
         return define(
             self._workspace, definition_texts(paths) | ({} if toml is None else {"The TOML text": toml})
         )
 
     def indices(self) -> pd.DataFrame:
+        """Every definition, with whether it is in use and its last published day."""
         from indexfarm.api.stored_input import list_indices
 
         return list_indices(self._workspace)
@@ -156,13 +169,13 @@ class Farm:
 
     def run(self, *indices: str, to: DateLike | None = None, full: bool = False) -> RunResult:
         """Bring the indices, and those they are built on, up to date. None named: all in use."""
-        last = optional_date(to)
+        names, last = to_names(indices), optional_date(to)
 
         def submit(workspace: Workspace) -> int:
             from indexfarm.scheduler.request import Request
             from indexfarm.scheduler.submission import submit
 
-            return submit(workspace, "run", Request(indices=list(indices), to=last, full=full))
+            return submit(workspace, "run", Request(indices=names, to=last, full=full))
 
         return self.status(self._calculate(submit))
 
@@ -194,17 +207,19 @@ class Farm:
     def approve(
         self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
     ) -> RunResult:
+        """Publish what a run holds."""
         from indexfarm.scheduler.approval import approve
 
         override = None if override is None else to_reason(override)
-        approve(self._workspace, run, to_reason(reason), override=override, forward_only=forward_only)
+        approve(self._workspace, int(run), to_reason(reason), override=override, forward_only=forward_only)
         return self.status(run)
 
     def reject(self, run: int, *, reason: str) -> RunResult:
+        """Drop a held correction, or take back the late input behind a held run."""
         from indexfarm.api.status import run_result
         from indexfarm.scheduler.approval import reject
 
-        return run_result(self._workspace, run, reject(self._workspace, run, to_reason(reason)))
+        return run_result(self._workspace, int(run), reject(self._workspace, int(run), to_reason(reason)))
 
     def screen(
         self, index: str, month: DateLike, *, on: DateLike | None = None, id: str | None = None
@@ -230,7 +245,7 @@ class Farm:
             from indexfarm.scheduler.submission import submit
             from indexfarm.scheduler.verification import verification_request
 
-            return submit(workspace, "verify", verification_request(workspace, run))
+            return submit(workspace, "verify", verification_request(workspace, optional_run(run)))
 
         return self.status(self._calculate(submit))
 
@@ -238,18 +253,20 @@ class Farm:
         """Finish an interrupted run. A failed, cancelled or overtaken one starts again as a new run."""
         from indexfarm.scheduler.recovery import resume
 
-        return self.status(self._calculate(lambda workspace: resume(workspace, run)))
+        return self.status(self._calculate(lambda workspace: resume(workspace, int(run))))
 
     def cancel(self, run: int) -> RunResult:
+        """Stop a run before it publishes."""
         from indexfarm.scheduler.recovery import cancel
 
-        cancel(self._workspace, run)
+        cancel(self._workspace, int(run))
         return self.status(run)
 
     def status(self, run: int) -> RunResult:
+        """What a run did, or what it is waiting for."""
         from indexfarm.api.status import run_result
 
-        return run_result(self._workspace, run)
+        return run_result(self._workspace, int(run))
 
     def runs(self, *, limit: int = 50) -> pd.DataFrame:
         """The latest runs, oldest first."""
@@ -265,7 +282,7 @@ class Farm:
         """Published levels, or those that were published after a past run or at a past time."""
         from indexfarm.api.published import levels
 
-        return levels(self._workspace, indices, to_span(start, end), as_of)
+        return levels(self._workspace, to_names(indices), to_span(start, end), as_of)
 
     def composition(self, index: str, date: DateLike | None = None, *, as_of: AsOf = None) -> pd.DataFrame:
         """What is held after that day's close, or after every rebalance."""
@@ -296,6 +313,7 @@ class Farm:
         return bond_figures(self._workspace, to_date(date), optional_date(settle))
 
     def explain(self, index: str, date: DateLike, *, as_of: AsOf = None) -> Explanation:
+        """The terms, inputs and contributions behind a published level."""
         from indexfarm.api.inspection import explain
 
         return explain(self._workspace, index, to_date(date), as_of)
@@ -318,7 +336,7 @@ class Farm:
         from indexfarm.api.reporting import write_report
 
         first = None if month is None else to_month(month)
-        return write_report(self._workspace, indices, run, first, Path(out))
+        return write_report(self._workspace, to_names(indices), optional_run(run), first, Path(out))
 
     def audit(
         self,
@@ -328,6 +346,7 @@ class Farm:
         start: DateLike | None = None,
         end: DateLike | None = None,
     ) -> pd.DataFrame:
+        """Who changed what, when and why. `start` and `end` are days of the change, in UTC."""
         from indexfarm.api.audit import audit_trail
 
-        return audit_trail(self._workspace, index, run, to_span(start, end))
+        return audit_trail(self._workspace, index, optional_run(run), to_span(start, end))

@@ -34,7 +34,9 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
             outcomes_of(session, run_id),
             steps_of(session, run_id),
         )
-    changes = Staged.from_json(run.staged) if changes is None else changes
+    if changes is None:
+        # A verification carries the correction that it checks, and changes nothing itself.
+        changes = Staged() if run.kind == "verify" else Staged.from_json(run.staged)
     impacts: dict[bool, list[Record]] = {True: [], False: []}
     for outcome in outcomes:
         if outcome.impact_file:

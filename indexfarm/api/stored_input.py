@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from indexfarm.api.frames import frame_of, frame_of_rows
 from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import table_spec
+from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows
 from indexfarm.scheduler.pins import head_catalog, head_context, head_snapshot
@@ -67,7 +68,12 @@ def describe_index(workspace: Workspace, name: str) -> dict[str, Any]:
     index = head_catalog(workspace)[name]
     method = find_method(index.method)
     keys = index.model_dump(mode="json", exclude_none=True) | {"base_date": index.base_day.isoformat()}
-    return keys | {"assumptions": list(method.assumptions(index)), "warnings": list(method.warnings(index))}
+    common = {name: keys[name] for name in IndexDefinition.model_fields if name in keys}
+    return (
+        common
+        | keys
+        | {"assumptions": list(method.assumptions(index)), "warnings": list(method.warnings(index))}
+    )
 
 
 def bond_figures(workspace: Workspace, day: date, settle: date | None) -> pd.DataFrame:

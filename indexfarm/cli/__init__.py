@@ -1,6 +1,7 @@
 """The `indexfarm` command: thin wrappers over the Python API. Heavy modules are imported by the commands."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -12,6 +13,8 @@ def main() -> None:
     # Importing the libraries makes many objects and no garbage.
     gc.set_threshold(200_000, 20, 20)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # As tables are, whatever the locale.
     from indexfarm.cli.app import app
 
     try:

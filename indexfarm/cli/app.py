@@ -54,4 +54,5 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
 
 for _module in (showing, inputs, calculating, results, inquiries, operating):
     for _command in _module.COMMANDS:
-        app.command(_command.__name__.rstrip("_"))(_interruptible(_command))
+        _summary = (_command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
+        app.command(_command.__name__.rstrip("_"), short_help=_summary)(_interruptible(_command))

@@ -42,7 +42,7 @@ def load(
                 say(f"  {what}: {how}")
             say()
     shown = ("table", "added", "unchanged", "duplicates")
-    print_records([{name: counts[name] for name in shown} for counts in result.tables], format)
+    print_records([{name: counts[name] for name in shown} for counts in result.tables], format, shown)
     if dry_run:
         tell("This was a dry run: no data was stored.")
     elif any(counts["added"] for counts in result.tables):
@@ -73,9 +73,8 @@ def define(
     for keys in shown:
         for warning in keys["warnings"]:
             tell(f"Warning: {keys['id']}: {warning}")
-    print_records(
-        [{name: keys[name] for name in ("id", "method", "currency", "start_date")} for keys in shown], format
-    )
+    columns = ("id", "method", "currency", "start_date")
+    print_records([{name: keys[name] for name in columns} for keys in shown], format, columns)
     if not shown:
         tell("Already defined like this: no change.")
 
@@ -93,7 +92,11 @@ def show(index: o.Index, format: o.FormatOption = Format.table) -> None:
     elif format is Format.csv:
         from indexfarm.catalog.definitions import flat_keys
 
-        print_records([{"key": key, "value": str(value)} for key, value in flat_keys(keys).items()], format)
+        records = [
+            {"key": key, "value": value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}
+            for key, value in flat_keys(keys).items()
+        ]
+        print_records(records, format)
     else:
         from indexfarm.catalog.display import as_toml
 
@@ -103,7 +106,11 @@ def show(index: o.Index, format: o.FormatOption = Format.table) -> None:
 def mappings(format: o.FormatOption = Format.table) -> None:
     """List the reading options saved with `load --save-as`."""
     saved = open_farm().mappings()
-    print_records([{"name": name, "options": json.dumps(options)} for name, options in saved.items()], format)
+    records = [
+        {"name": name, "options": options if format is Format.json else json.dumps(options)}
+        for name, options in saved.items()
+    ]
+    print_records(records, format, ("name", "options"))
 
 
 COMMANDS = (load, data, mappings, define, list_, show)

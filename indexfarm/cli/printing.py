@@ -63,14 +63,16 @@ def print_frame(frame: pd.DataFrame, format: Format, out: Path | None = None) ->
     print_frames([frame], format, out)
 
 
-def print_records(records: Sequence[Mapping[str, Any]], format: Format) -> None:
-    """A few rows with the same keys."""
+def print_records(records: Sequence[Mapping[str, Any]], format: Format, columns: Sequence[str] = ()) -> None:
+    """A few rows with the same keys. `columns` gives a CSV of no rows its header."""
     if format is Format.json:
         print_json(records)
     elif records:
         import pyarrow as pa
 
         print_frames([pa.Table.from_pylist(list(records))], format)
+    elif columns and format is Format.csv:
+        print(",".join(columns))
 
 
 @contextmanager

@@ -1,6 +1,10 @@
 """Commands that read results."""
 
-from typing import Annotated
+from __future__ import annotations
+
+import math
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -8,10 +12,15 @@ from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
 from indexfarm.cli.printing import print_frame, progress_bar, tell
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AUDIT_CELL = 40
+
 
 def levels(
     indices: Annotated[
-        list[str] | None, Argument(metavar="INDEX...", help="Default: all that are published.")
+        list[str] | None, Argument(metavar="[INDEX]...", help="Default: all that are published.")
     ] = None,
     start: o.Start = None,
     end: o.End = None,
@@ -59,9 +68,10 @@ def screen(
             index, month, on=on, id=id
         )
     decisions = found.decisions
+    shown = found.summary if summary else decisions
     if format is Format.table and out is None:
-        decisions = decisions[["id", "decision", "weight", "reasons"]]
-    print_frame(found.summary if summary else decisions, format, out)
+        shown = _readable_summary(shown) if summary else shown[_decision_columns()]
+    print_frame(shown, format, out)
     for warning in found.warnings:
         tell(f"Warning: {warning}")
     counts = decisions["decision"].value_counts()
@@ -70,6 +80,26 @@ def screen(
     )
     basis = f"projected from {on}" if on else f"selected on {found.selection_day}"
     tell(f"{found.index}, rebalance of {found.rebalance_day}, {basis}: {tally}.")
+
+
+def _decision_columns() -> list[str]:
+    """On a terminal the reasons go last, where a long one pushes nothing off the screen."""
+    return ["id", "decision", *(("weight", "reasons") if sys.stdout.isatty() else ("reasons", "weight"))]
+
+
+def _readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    """Counts and fractions share the columns, so each cell gets its own decimals."""
+    is_count = summary["section"].isin(("funnel", "changes")) & (summary["item"] != "turnover")
+
+    def cells(name: str) -> list[str]:
+        texts = [
+            "" if math.isnan(value) else f"{value:.{0 if count else 6}f}"
+            for value, count in zip(summary[name], is_count, strict=True)
+        ]
+        width = max(map(len, [name, *texts]))
+        return [text.rjust(width) for text in texts]
+
+    return summary.assign(value=cells("value"), previous=cells("previous"))
 
 
 def bonds(
@@ -90,7 +120,7 @@ def analytics(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print an index's daily market value, yield and duration."""
+    """Print an index's daily yield and duration, or its exposure."""
     print_frame(open_farm().analytics(index, start=start, end=end, as_of=as_of), format, out)
 
 
@@ -118,9 +148,9 @@ def audit(
     """Print or export who changed what, when and why."""
     trail = open_farm().audit(index=index, run=run, start=start, end=end)
     if format is Format.table and out is None:
-        trail = trail.assign(
-            **{name: trail[name].str.slice(0, 40) for name in ("reason", "key", "old", "new")}
-        )
+        for name in ("reason", "key", "old", "new"):
+            text = trail[name].fillna("")
+            trail[name] = text.where(text.str.len() <= _AUDIT_CELL, text.str[: _AUDIT_CELL - 3] + "...")
     print_frame(trail, format, out)
 
 
