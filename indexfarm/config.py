@@ -57,7 +57,7 @@ class Config(BaseSettings):
     flower_port: int = Field(5555, ge=1, le=65535, description="Flower's port.")
     flower_basic_auth: str | None = Field(None, repr=False, description="Flower's logins: USER:PASSWORD,...")
     log_level: Literal["debug", "info", "warning", "error"] | None = Field(
-        None, description="Default: info for the parts of a farm, and no log for other commands."
+        None, description="Of the parts of a farm. Default: info."
     )
 
     @field_validator("log_level", mode="before")

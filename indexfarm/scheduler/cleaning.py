@@ -15,6 +15,7 @@ from indexfarm.workspace import Workspace
 
 _OURS = re.compile(r"[0-9a-f]{40}\.(parquet|json\.gz)((\.[0-9a-f]{32})+\.partial)?")
 _KEYS_PER_QUERY = 5000
+_CLOCK_SLACK_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Cleaning:
 
 
 def clean(workspace: Workspace, grace_seconds: float, *, dry_run: bool) -> Cleaning:
-    """Spares what was written within the grace, which a load or a step may be about to record."""
-    backend, cutoff = workspace.store.backend, time.time() - grace_seconds
+    """Spares what was written within the grace, which a load may be about to record."""
+    backend, cutoff = workspace.store.backend, _cutoff(workspace, grace_seconds)
     files = [file for file in backend.files() if _OURS.fullmatch(file.name)]
     needed, _ = _needed(workspace)
     unused = [file for file in files if file.name not in needed and file.modified < cutoff]
@@ -41,6 +42,14 @@ def clean(workspace: Workspace, grace_seconds: float, *, dry_run: bool) -> Clean
         unused = [f for f in unused if f.name not in spared and backend.delete(f.name, older_than=cutoff)]
     removed, stored = (sum(file.size for file in listed) for listed in (unused, files))
     return Cleaning(len(unused), removed, len(files) - len(unused), stored - removed)
+
+
+def _cutoff(workspace: Workspace, grace_seconds: float) -> float:
+    """A step writes its files before it records them. So all is spared that a run under way may have made."""
+    cutoff = time.time() - grace_seconds
+    with workspace.database.reading() as session:
+        starts = session.exec(select(Run.created_at).where(Run.state == "running")).all()
+    return min([cutoff, *(start.timestamp() - _CLOCK_SLACK_SECONDS for start in starts)])
 
 
 def _needed(workspace: Workspace) -> tuple[set[str], bool]:

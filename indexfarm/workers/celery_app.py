@@ -20,6 +20,7 @@ from indexfarm.workers.broker_url import connection_settings
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 30
+_BACKEND = "indexfarm.workers.result_backend:UnsubscribedBackend"
 
 
 def create_app(broker_url: str, *, current: bool = False) -> Any:
@@ -30,6 +31,7 @@ def create_app(broker_url: str, *, current: bool = False) -> Any:
         include=["indexfarm.tasks.runs"],
         set_as_current=current,
     )
+    app.loader.override_backends = dict.fromkeys(("redis", "rediss"), _BACKEND)
     app.conf.update(
         connection,
         accept_content=["json"],
@@ -43,6 +45,7 @@ def create_app(broker_url: str, *, current: bool = False) -> Any:
         worker_prefetch_multiplier=1,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_lost_wait=1,
+        worker_consumer="indexfarm.workers.consumer:SurvivingConsumer",
         beat_scheduler="indexfarm.workers.beat:LocalScheduler",
         redis_socket_connect_timeout=_CONNECT_SECONDS,
         redis_socket_timeout=_ANSWER_SECONDS,

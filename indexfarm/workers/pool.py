@@ -24,7 +24,7 @@ def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = No
         gc.enable()
 
     signals.worker_init.connect(keep_imports_shared, weak=False)
-    name = name or f"{'+'.join(queues) or 'worker'}-{os.getpid()}@%h"
+    name = name or f"{'-'.join(queues) or 'worker'}-{os.getpid()}@%h"
     options = [f"--concurrency={concurrency}", f"--queues={','.join(queues or QUEUES)}", f"--hostname={name}"]
     default_app().worker_main(
         ["--quiet", "worker", *options, "--loglevel=INFO", "--without-mingle", "--without-gossip"]

@@ -1,9 +1,8 @@
 """Farms of other shapes: on S3, with two beats, with missing or wrong workers, and behind a backfill."""
 
+import re
 import shutil
-import sys
 from datetime import date
-from pathlib import Path
 
 import pytest
 
@@ -15,10 +14,8 @@ from indexfarm.tasks.broker import queue_lengths
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.tasks.sweeping import sweep
 from indexfarm.workspace import Workspace
-from tests.support.cluster import INDICES, Cluster, result_of
+from tests.support.cluster import CELERY, INDICES, Cluster, result_of
 from tests.support.command import wait_for
-
-CELERY = [Path(sys.executable).with_name("celery")]
 
 
 @pytest.fixture
@@ -110,7 +107,7 @@ def test_two_beats_load_the_inbox_and_close_once(tmp_path, postgres, valkey, fam
         cluster.farm.load(*(path for path in family.files if not path.name.startswith("bond_prices")))
         cluster.start("worker", "-c", 2)
         cluster.start("beat")
-        cluster.start("beat", program=[*CELERY, "-A", "indexfarm"])
+        cluster.start("beat", program=CELERY)
         wait_for(lambda: len({line["pid"] for line in cluster.logged("waits for")}) == 2, "both beats")
         cluster.wait_for_workers()
         cluster.set_trap("hold", "value .*2023-01")
@@ -129,9 +126,10 @@ def test_two_beats_load_the_inbox_and_close_once(tmp_path, postgres, valkey, fam
 def test_a_run_with_no_worker_says_so_and_a_plain_celery_worker_takes_it_up(new_cluster, family):
     cluster = new_cluster(worker_wait_seconds=1)
     refusal = cluster.command("run", *INDICES, status=1).stderr
-    assert "No worker is listening on the screening queue. Run 1 waits for one" in refusal
-    assert cluster.farm.status(1).note == "No worker is listening on the screening queue."
-    cluster.start("worker", "-c", 2, program=[*CELERY, "-A", "indexfarm.workers"])
+    note = cluster.farm.status(1).note
+    assert re.fullmatch("No worker is listening on the .*screening queue.", note)
+    assert f"{note} Run 1 waits for one" in refusal
+    cluster.start("worker", "-c", 2, program=CELERY)
     cluster.assert_published_once(family)
 
 

@@ -8,7 +8,8 @@ import psutil
 import pytest
 
 from indexfarm.scheduler.leases import MAX_ATTEMPTS
-from tests.support.cluster import INDICES, NO_CLOSES, Cluster, kill_tree, published, result_of
+from indexfarm.tasks.broker import listening_workers
+from tests.support.cluster import INDICES, NO_CLOSES, Cluster, kill_tree, published, result_of, survivors
 from tests.support.command import wait_for
 
 A_VALUATION = r"value .*2023-01"
@@ -68,7 +69,7 @@ def test_a_whole_worker_is_killed(cluster, family):
     worker = next(worker for worker in cluster.workers if worker.pid == child.ppid())
     children = psutil.Process(worker.pid).children()
     worker.kill()
-    wait_for(lambda: not any(c.is_running() and c.status() != "zombie" for c in children), "its children")
+    wait_for(lambda: not survivors(children), "its children")
     cluster.clear_traps()
     assert result_of(command)["state"] == "published"
     assert cluster.most_attempts() == 2
@@ -91,6 +92,26 @@ def test_the_broker_is_restarted(cluster, family, valkey, empty):
     wait_for(lambda: cluster.sql("SELECT * FROM run_step WHERE state = 'running'") == [], "the steps to end")
     valkey.start(empty=empty)
     assert valkey.client.exists("witness") == (not empty)
+    assert result_of(command)["state"] == "published"
+    cluster.assert_published_once(family)
+
+
+def test_workers_that_hold_messages_outlive_restarts_of_the_broker(cluster, family, valkey):
+    """Whether Celery trips depends on which of a worker's connections fails first, hence several."""
+    command, _ = cluster.run_until_held()
+
+    def are_back():
+        assert [worker.poll() for worker in cluster.workers] == [None, None]
+        assert not cluster.logged("Unrecoverable error")
+        return len(listening_workers(cluster.app, 0.3)) == 2
+
+    for _ in range(3):
+        noticed = len(cluster.logged("Connection to broker lost")) + 2
+        valkey.stop()
+        wait_for(lambda n=noticed: len(cluster.logged("Connection to broker lost")) >= n, "both to notice")
+        valkey.start(empty=True)
+        wait_for(are_back, "the workers to connect again")
+    cluster.clear_traps()
     assert result_of(command)["state"] == "published"
     cluster.assert_published_once(family)
 

@@ -24,6 +24,7 @@ from tests.support.s3 import CREDENTIALS
 INDICES = ("WORLD", "IN_EUR", "HEDGED")
 QUICK = {"lease_seconds": 2, "stall_seconds": 2, "timetable_seconds": 0.3, "worker_wait_seconds": 120}
 NO_CLOSES = {"settle_seconds": 10**9}
+CELERY = [Path(sys.executable).with_name("celery"), "-A", "indexfarm"]
 
 _DEFINITIONS = (
     'id = "WORLD"\nextends = "SOLWABIG"',
@@ -69,6 +70,20 @@ def kill_tree(process):
             with suppress(psutil.NoSuchProcess):
                 member.kill()
     process.wait()
+
+
+def survivors(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            found += [process] if process.is_running() and process.status() != psutil.STATUS_ZOMBIE else []
+    return found
+
+
+def listening_on(processes):
+    """The network addresses on which any of them takes connections."""
+    sockets = (found for process in processes for found in process.net_connections("inet"))
+    return {tuple(found.laddr) for found in sockets if found.status == psutil.CONN_LISTEN}
 
 
 class Cluster:

@@ -1,0 +1,17 @@
+"""Celery's Redis backend, for senders that follow a run in SQL and never wait for a task's result."""
+
+from typing import Any
+
+from celery.backends.redis import RedisBackend
+from celery.result import task_join_will_block
+
+
+class UnsubscribedBackend(RedisBackend):  # type: ignore[misc]
+    def add_pending_result(self, result: Any, *arguments: Any, **options: Any) -> Any:
+        """A chord subscribes to its tasks' results even where waiting for them is denied.
+
+        The garbage collector would unsubscribe, and retry for 20 s if the broker had gone by then.
+        """
+        if task_join_will_block():
+            return result
+        return super().add_pending_result(result, *arguments, **options)
