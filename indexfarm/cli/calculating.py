@@ -65,7 +65,7 @@ def correct(
     options = file_options(table, maps, sets, date_order, decimal, encoding, sheet, mapping)
 
     def call(farm: Farm) -> RunResult:
-        return farm.correct(
+        result = farm.correct(
             *paths,
             reason=reason,
             dry_run=dry_run,
@@ -74,6 +74,9 @@ def correct(
             override=override,
             **options,
         )
+        if hold and result.state == "published":
+            tell("Warning: it restates nothing, so there was nothing to hold, and the correction is stored.")
+        return result
 
     _calculate(call, inline, workers, format)
 
