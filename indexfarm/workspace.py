@@ -2,9 +2,10 @@
 
 from indexfarm.config import Config
 from indexfarm.errors import InputError
-from indexfarm.marketdata.backends import open_backend
+from indexfarm.marketdata.backends import FolderBackend, open_backend
 from indexfarm.marketdata.store import Store
 from indexfarm.models.database import Database
+from indexfarm.models.inputs import head_version
 from indexfarm.models.schema import migrate
 
 
@@ -21,3 +22,7 @@ class Workspace:
         self.store = Store(open_backend(config.store_url or str(config.home / "store")))
         self.database = Database(config.database)
         migrate(self.database)
+        if isinstance(folder := self.store.backend, FolderBackend) and not folder.was_there:
+            # A process that starts while the mount is away must wait for it, and not begin a second store.
+            with self.database.reading() as session:
+                folder.was_there = head_version(session) > 0

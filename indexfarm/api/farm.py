@@ -22,6 +22,7 @@ from indexfarm.api.arguments import (
 from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunResult, Screening
 from indexfarm.api.running import ProgressCallback, calculate
 from indexfarm.config import Config
+from indexfarm.patience import patiently
 from indexfarm.errors import InputError
 
 if TYPE_CHECKING:
@@ -98,6 +99,10 @@ class Farm:
             "progress": self._progress,
         }
         return calculate(self._config, lambda: (self._workspace, submit(self._workspace)), **options)
+
+    def _result_of(self, run: int) -> RunResult:
+        """An outage just after a run has published must not make it look failed."""
+        return patiently(lambda: self.status(run), self._config.outage_seconds)
 
     # Input
 
@@ -177,7 +182,7 @@ class Farm:
 
             return submit(workspace, "run", Request(indices=names, to=last, full=full))
 
-        return self.status(self._calculate(submit))
+        return self._result_of(self._calculate(submit))
 
     def correct(
         self,
@@ -202,7 +207,7 @@ class Farm:
             kind = "dry-run" if dry_run else "correction"
             return submit(workspace, kind, request, reason=reason, staged=staged, staged_on=version)
 
-        return self.status(self._calculate(submit))
+        return self._result_of(self._calculate(submit))
 
     def approve(
         self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
@@ -247,13 +252,13 @@ class Farm:
 
             return submit(workspace, "verify", verification_request(workspace, optional_run(run)))
 
-        return self.status(self._calculate(submit))
+        return self._result_of(self._calculate(submit))
 
     def resume(self, run: int) -> RunResult:
         """Finish an interrupted run. A failed, cancelled or overtaken one starts again as a new run."""
         from indexfarm.scheduler.recovery import resume
 
-        return self.status(self._calculate(lambda workspace: resume(workspace, int(run))))
+        return self._result_of(self._calculate(lambda workspace: resume(workspace, int(run))))
 
     def cancel(self, run: int) -> RunResult:
         """Stop a run before it publishes."""

@@ -45,7 +45,7 @@ class Backend(Protocol):
 class FolderBackend:
     def __init__(self, root: Path) -> None:
         self.root = root
-        self._was_there = root.is_dir()
+        self.was_there = root.is_dir()
 
     def _path(self, name: str) -> Path:
         return self.root / name[:2] / name
@@ -70,8 +70,8 @@ class FolderBackend:
         partial = path.with_name(f"{name}.{uuid.uuid4().hex}.partial")
         with self._reaching():
             # A store that has vanished must not be made anew where its mount was.
-            path.parent.mkdir(parents=not self._was_there, exist_ok=True)
-            self._was_there = True
+            path.parent.mkdir(parents=not self.was_there, exist_ok=True)
+            self.was_there = True
             try:
                 with partial.open("wb") as file:
                     file.write(data)

@@ -102,19 +102,20 @@ class _Doctor:
 
     def store(self) -> Verdict:
         place = self._config.store_url or str(self._config.home / "store")
-        backend, probe = open_backend(place), uuid.uuid4().bytes
+        try:
+            backend = self._workspace().store.backend
+            with self._workspace().database.reading() as session:
+                head = head_version(session)
+                newest = [segment.file for _, segment in segments_between(session, head - 10, head)][-1:]
+        except UnavailableError:
+            backend, newest = open_backend(place), []
+        probe = uuid.uuid4().bytes
         name = f"{digest_of(probe)}.json.gz"  # Named like ours, so that `clean` takes one that is left.
         backend.write(name, probe)
         is_kept = backend.read(name) == probe
         backend.delete(name)
         if not is_kept:
             return "problem", f"{place} does not give back what was written."
-        try:
-            with self._workspace().database.reading() as session:
-                head = head_version(session)
-                newest = [segment.file for _, segment in segments_between(session, head - 10, head)][-1:]
-        except UnavailableError:
-            newest = []
         if newest and backend.read(newest[0]) is None:
             return "problem", f"{place} lacks {newest[0]}, which the database refers to."
         return "ok", f"{place} can be written and read."
