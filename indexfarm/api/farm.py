@@ -22,8 +22,8 @@ from indexfarm.api.arguments import (
 from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunResult, Screening
 from indexfarm.api.running import ProgressCallback, calculate
 from indexfarm.config import Config
-from indexfarm.patience import patiently
 from indexfarm.errors import InputError
+from indexfarm.patience import patiently
 
 if TYPE_CHECKING:
     import pandas as pd
