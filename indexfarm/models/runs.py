@@ -132,5 +132,6 @@ def stored_results(session: Session, seeds: Iterable[str]) -> dict[str, dict[str
     found: dict[str, dict[str, str]] = {}
     for start in range(0, len(wanted), _IDS_PER_QUERY):
         among = col(StepResult.seed).in_(wanted[start : start + _IDS_PER_QUERY])
-        found.update(session.exec(select(StepResult.key, StepResult.outputs).where(among)).all())
+        rows = session.exec(select(StepResult.key, StepResult.outputs).where(among))
+        found.update((key, dict(outputs)) for key, outputs in rows)
     return found
