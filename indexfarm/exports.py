@@ -175,7 +175,7 @@ def _write_excel_text(sheet: Any, row: int, column: int, text: str, style: Any =
     # XlsxWriter would drop the rest of a row after a longer text.
     if len(text) > _EXCEL_CHARACTERS:
         text = text[: _EXCEL_CHARACTERS - 1] + "\N{HORIZONTAL ELLIPSIS}"
-    # It also copies "<r>...</r>" into the sheet as XML, which could hold a formula. In pieces, it is escaped.
+    # Its 3.2 releases copy "<r>...</r>" into the sheet as XML, formulas and all. Pieces are escaped.
     if text.startswith("<r>") and text.endswith("</r>"):
         return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     return sheet.write_string(row, column, text, style)

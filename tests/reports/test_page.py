@@ -9,7 +9,7 @@ import pytest
 
 from indexfarm.api.reporting import gather
 from indexfarm.reports import render
-from tests.support.market import INDICES, changed, definition
+from tests.support.market import INDICES, changed, definition, until
 
 HOSTILE = (
     "</script><script>console.log(1)</script>",
@@ -127,6 +127,14 @@ def test_a_rebalance_shows_its_funnel_adds_and_drops(tables, published, opened, 
     ((added, _),), ((dropped, _, reason),) = rows(page, "adds"), rows(page, "drops")
     assert (added.split()[-1], dropped.split()[-1]) == ("JUNK", "B3")
     assert "rated BB by S&P" in reason
+
+
+def test_a_coming_rebalance_is_marked_as_not_published(tables, published, opened, out):
+    tables |= until(tables, "2024-05-24")
+    page = opened(published("BONDS").report(month="2024-05", out=out))
+    assert re.match(
+        r"Rebalance of 31 May 2024.*\s+.* not published yet", page.locator(".rebalance").inner_text()
+    )
 
 
 def test_a_restatement_shows_old_against_new_and_the_cause(tables, published, opened, out):
