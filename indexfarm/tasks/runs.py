@@ -80,7 +80,7 @@ def _steering(celery_task: Any, run: int, software: str) -> Iterator[None]:
 
 @contextmanager
 def _counting_deaths(celery_task: Any, run: int) -> Iterator[None]:
-    """Every way out but the death of the process clears the count."""
+    """Counts the tries that never ended. A stale message that ends well takes back only its own."""
     redis, key = celery_task.backend.client, f"{celery_task.name}.unfinished.{run}"
     with reaching_broker():
         started, _ = redis.pipeline().incr(key).expire(key, 3600).execute()
@@ -92,4 +92,4 @@ def _counting_deaths(celery_task: Any, run: int) -> Iterator[None]:
         yield
     finally:
         with suppress(UnavailableError), reaching_broker():
-            redis.delete(key)
+            redis.pipeline().decr(key).expire(key, 3600).execute()

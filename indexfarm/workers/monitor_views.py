@@ -3,6 +3,7 @@
 import asyncio
 import copy
 import re
+from pathlib import Path
 from typing import Any
 
 from flower.api.tasks import GetQueueLengths
@@ -19,6 +20,11 @@ from indexfarm.workers.metrics import FarmCollector
 _ABOUT = re.compile(r"\{'run': (\d+), 'indices': '([^']*)', 'dates': '([^']*)'")
 _EXCEPTION = re.compile(r"""\w+\((['"])(.*)\1\)""", re.DOTALL)
 _LONGEST_RESULT = 140
+_ROOM_FOR_TEXT = """
+#tasks-table td.overflow-auto { white-space: normal !important; min-width: 12rem; }
+#tasks-table .task-uuid-full { display: none; }
+#tasks-table .task-uuid-short { display: inline; }
+"""
 
 
 def handlers(url_prefix: str, collector: FarmCollector) -> list[Any]:
@@ -29,6 +35,7 @@ def handlers(url_prefix: str, collector: FarmCollector) -> list[Any]:
         (f"{prefix}/tasks/datatable", _TaskList),
         (f"{prefix}/broker", _BrokerPage),
         (f"{prefix}/api/queues/length", _QueueLengths),
+        (f"{prefix}/static/css/flower.css", _Style),
     ]
 
 
@@ -56,6 +63,15 @@ class _TaskList(TasksDataTable):  # type: ignore[misc]
         text = cause[2] if (cause := _EXCEPTION.fullmatch(text)) else text.strip("'")
         task.result = text if len(text) <= _LONGEST_RESULT else f"{text[:_LONGEST_RESULT]}…"
         return uuid, task
+
+
+class _Style(web.RequestHandler):
+    """Flower's own cuts a task's dates and a failure's cause short."""
+
+    def get(self) -> None:
+        self.set_header("Content-Type", "text/css")
+        self.write(Path(self.settings["static_path"], "css", "flower.css").read_bytes())
+        self.write(_ROOM_FOR_TEXT)
 
 
 class _AllQueues:

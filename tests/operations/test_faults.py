@@ -7,6 +7,7 @@ from json import dumps
 import psutil
 import pytest
 
+from indexfarm import UnavailableError
 from indexfarm.scheduler.leases import MAX_ATTEMPTS
 from indexfarm.tasks.broker import listening_workers
 from tests.support.cluster import INDICES, NO_CLOSES, Cluster, kill_tree, published, result_of, survivors
@@ -114,6 +115,7 @@ def test_workers_that_hold_messages_outlive_restarts_of_the_broker(cluster, fami
     cluster.clear_traps()
     assert result_of(command)["state"] == "published"
     cluster.assert_published_once(family)
+    wait_for(are_back, "the workers, which have acknowledged the old messages by now")
 
 
 def test_beat_alone_finishes_a_run_that_lost_its_command_its_worker_and_its_messages(cluster, family, valkey):
@@ -175,6 +177,18 @@ def test_the_store_folder_vanishes_for_a_while(cluster, family):
     cluster.assert_published_once(family)
 
 
+def test_an_outage_just_after_publication_does_not_fail_the_call(cluster, monkeypatch):
+    status, outages = cluster.farm.status, [UnavailableError("The store cannot be used.")]
+
+    def away_at_first(run):
+        if outages:
+            raise outages.pop()
+        return status(run)
+
+    monkeypatch.setattr(cluster.farm, "status", away_at_first)
+    assert cluster.farm.run(*INDICES).state == "published" and not outages
+
+
 def test_a_step_that_keeps_killing_its_worker_is_named_and_fails_only_its_index(cluster, family):
     cluster.set_trap("kill", "index HEDGED")
     result = result_of(cluster.start("run", *INDICES), status=1)
@@ -190,7 +204,8 @@ def test_a_step_that_keeps_killing_its_worker_is_named_and_fails_only_its_index(
 
 def test_a_publication_that_keeps_killing_its_worker_fails_the_run(cluster):
     cluster.set_trap("kill", "publish")
-    result = result_of(cluster.start("run", *INDICES), status=1)
+    # So impatient that it sends the run again between deaths, which leaves stale messages about.
+    result = result_of(cluster.start("run", *INDICES, INDEXFARM_STALL_SECONDS=0.5), status=1)
     assert result["note"].startswith("The task indexfarm.publish lost its worker")
     assert cluster.sql("SELECT count(*) FROM level") == [(0,)]
 
