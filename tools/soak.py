@@ -32,7 +32,7 @@ class Faults:
 
     def __init__(self, cluster: Cluster, valkey: Valkey, postgres: Postgres, chance: random.Random) -> None:
         self._cluster, self._valkey, self._postgres, self._chance = cluster, valkey, postgres, chance
-        self._workers = [cluster.start("worker", "-c", 2) for _ in range(2)]
+        self.workers = [cluster.start("worker", "-c", 2) for _ in range(2)]
         self._beats = [cluster.start("beat") for _ in range(2)]
         self.commands = []
 
@@ -53,10 +53,10 @@ class Faults:
 
     def worker_killed(self) -> bool:
         busy = self._busy_process()
-        for place, worker in enumerate(self._workers):
+        for place, worker in enumerate(self.workers):
             if busy and worker.pid == busy.ppid():
                 kill_tree(worker)
-                self._workers[place] = self._cluster.start("worker", "-c", 2)
+                self.workers[place] = self._cluster.start("worker", "-c", 2)
                 return True
         return False
 
@@ -110,7 +110,7 @@ class Faults:
         while progress(self._cluster) is not None:
             claims = self._cluster.sql("SELECT worker FROM run_step WHERE state = 'running'")
             busy = {int(name.split(":")[1]) for (name,) in claims}
-            for worker in self._workers:
+            for worker in self.workers:
                 for child in psutil.Process(worker.pid).children():
                     if child.pid in busy and child.status() != psutil.STATUS_ZOMBIE:
                         return child
@@ -140,7 +140,7 @@ def disturb_a_run(cluster: Cluster, faults: Faults, plan: list[tuple[float, str]
                 struck.append(name)
     for command in faults.commands:
         result_of(command)
-    assert not cluster.logged("Unrecoverable error"), "A worker died of a fault that was not aimed at it."
+    assert all(worker.poll() is None for worker in faults.workers), "A worker died that was not killed."
     return struck
 
 
@@ -171,6 +171,8 @@ def soak(folder: Path, wanted: int, seed: int, kinds: list[str]) -> None:
             print(f"{len(struck)} struck, the same bits after {seconds[-1]:.0f} s", flush=True)
             cluster.clear_traps()
             cluster.forget_results()
+        afresh = len(cluster.logged("starting it afresh"))
+    print(f"{afresh} times a worker broke down and started itself afresh.")
     print(*(f"{count:4} {name.replace('_', ' ')}" for name, count in counts.most_common()), sep="\n")
     print(f"{wanted} faults in {len(seconds)} runs, each published once with the undisturbed bits.")
     print(f"The longest run took {max(seconds):.0f} s, and all {sum(seconds):.0f} s.")

@@ -17,6 +17,7 @@ def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = No
 
     from indexfarm.scheduler.batching import QUEUES
     from indexfarm.workers.celery_app import default_app
+    from indexfarm.workers.consumer import SurvivingConsumer
 
     def keep_imports_shared(**_: object) -> None:
         # The collector would otherwise touch every imported object in every child.
@@ -29,6 +30,8 @@ def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = No
     default_app().worker_main(
         ["--quiet", "worker", *options, "--loglevel=INFO", "--without-mingle", "--without-gossip"]
     )
+    if SurvivingConsumer.has_broken_down:
+        sys.exit(1)  # Celery drops the status, and a service manager must see the failure.
 
 
 if __name__ == "__main__":

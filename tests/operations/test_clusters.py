@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import signal
 from datetime import date
 
 import pytest
@@ -131,6 +132,22 @@ def test_a_run_with_no_worker_says_so_and_a_plain_celery_worker_takes_it_up(new_
     assert f"{note} Run 1 waits for one" in refusal
     cluster.start("worker", "-c", 2, program=CELERY)
     cluster.assert_published_once(family)
+
+
+def test_a_worker_that_breaks_down_starts_afresh_only_if_it_had_lost_the_broker(new_cluster, valkey):
+    cluster = new_cluster()
+    cluster.set_trap("trip")
+    assert cluster.start("worker", "-c", 1).wait(120) == 1
+
+    worker = cluster.start("worker", "-c", 1)
+    cluster.wait_for_workers()
+    cluster.set_trap("trip")
+    valkey.stop()
+    valkey.start()
+    wait_for(lambda: cluster.logged("starting it afresh"), "the breakdown")
+    cluster.wait_for_workers()
+    worker.send_signal(signal.SIGINT)
+    assert worker.wait(120) == 0
 
 
 def test_a_worker_of_another_version_refuses_steps(new_cluster, family, tmp_path):

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import psutil
 import pytest
 import yaml
 
+from tests.support.browser import chromium
 from tests.support.cluster import CELERY, INDICES, NO_CLOSES, Cluster, listening_on, result_of
 from tests.support.command import wait_for
 from tests.support.valkey import free_port
@@ -19,7 +19,6 @@ from tests.support.web import metrics, request
 ROOT = Path(__file__).parents[2]
 LOGIN = "operator:made-up-secret"
 WORKERS = ("calculator@farm", "publisher@farm")
-QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
 @pytest.fixture(scope="module")
@@ -57,15 +56,10 @@ def finished_run(cluster, *arguments, status=0):
 
 @pytest.fixture
 def page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("There is no chromium on PATH.")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER, timeout=120_000)
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": 1640, "height": 600})
         page.set_default_timeout(120_000)
         yield page
-        browser.close()
 
 
 def test_a_browser_finds_the_workers_and_named_tasks_during_a_run(cluster, page, tmp_path):

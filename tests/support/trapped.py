@@ -3,14 +3,17 @@
 hold       a step whose name matches this pattern leaves held-PID, and waits until the file is gone
 kill       a step whose name matches it kills its process. `publish` does so while publishing
 twice      every message is sent twice, and counted in `doubled`
+trip       the next worker to connect breaks down, once
 version    the software version to claim
 """
 
 import os
 import re
 import signal
+import sys
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from kombu.transport.redis import Channel
@@ -55,6 +58,16 @@ def _doubling(put):
     return put_twice
 
 
+def _tripping(register):
+    def register_or_trip(*arguments):
+        with suppress(FileNotFoundError):
+            (TRAPS / "trip").unlink()
+            raise ValueError("Tripped")
+        return register(*arguments)
+
+    return register_or_trip
+
+
 if __name__ == "__main__":
     if (TRAPS / "version").exists():
         claimed = (TRAPS / "version").read_text()
@@ -66,4 +79,8 @@ if __name__ == "__main__":
     execution.compute = _trapping(execution.compute, lambda step, *_: step.name)
     conclusion.assess = _trapping(conclusion.assess, lambda *_: "publish")
     Channel._put = _doubling(Channel._put)
+    if "worker" in sys.argv:
+        from celery.worker import WorkController
+
+        WorkController.register_with_event_loop = _tripping(WorkController.register_with_event_loop)
     main()
