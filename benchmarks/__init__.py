@@ -1,0 +1,1 @@
+"""Speed and memory of whole commands, against peers in the same run: `python -m benchmarks`."""

@@ -1,0 +1,100 @@
+"""What the farm itself costs: a task, a step's records, and the serial parts of a close of many indices.
+
+These are timed from inside, as no command shows them apart.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from datetime import date
+from typing import TypeVar
+
+from benchmarks.measuring import Bench, Figure, timed
+from indexfarm import Farm
+from indexfarm.config import Config
+from indexfarm.models.runs import steps_of
+from indexfarm.sample import write_bonds
+from indexfarm.scheduler.conclusion import conclude
+from indexfarm.scheduler.execution import execute
+from indexfarm.scheduler.request import Request
+from indexfarm.scheduler.submission import submit
+from indexfarm.scheduler.waves import advance
+from indexfarm.version import software
+from indexfarm.workers.celery_app import create_app
+from indexfarm.workers.embedded import EmbeddedFarm
+from indexfarm.workspace import Workspace
+from tests.support.postgres import Postgres
+
+Result = TypeVar("Result")
+
+INDICES = 200
+_TASKS = 500
+_PUBLISHED_TO, _NEW_DAY = date(2032, 6, 8), date(2032, 6, 9)
+_VARIANT = 'id = "V{0}"\nextends = "SOLWABIG"\nbase_level = {0}'
+
+
+def measure(bench: Bench) -> Iterator[Figure]:
+    data = write_bonds(bench.folder / "data", bonds=100, years=10).folder
+    postgres = Postgres()
+    postgres.start()
+    try:
+        for name, url in {"SQLite": None, "PostgreSQL": postgres.new_database()}.items():
+            with Farm(bench.folder / name, database_url=url, inline=True) as farm:
+                farm.load(data)
+                for number in range(1, bench.size(INDICES) + 1):
+                    farm.define(toml=_VARIANT.format(number))
+                count = len(farm.run(to=_PUBLISHED_TO).indices)
+            config = Config.load(home=bench.folder / name, database_url=url)
+            yield from _close(config, name, count)
+        yield from _tasks(config)
+    finally:
+        postgres.remove()
+
+
+def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
+    """One more day for indices with ten years of history each."""
+    workspace, spent = Workspace(config), defaultdict[str, float](float)
+
+    def part(name: str, work: Callable[..., Result], *arguments: object) -> Result:
+        results = []
+        spent[name] += timed(lambda: results.append(work(workspace, *arguments))).seconds
+        return results[0]
+
+    run = part("planning", submit, "run", Request(to=_NEW_DAY))
+    while wave := part("advancing", advance, run):
+        for batch in wave.batches:
+            part("steps", execute, run, wave.run.plan_file, [step.name for step in batch.steps])
+        if not wave.batches:
+            part("publishing", conclude, run, wave.run.wave)
+    with workspace.database.reading() as session:
+        steps = steps_of(session, run)
+    workspace.database.close()
+    computing, in_steps = sum(step.seconds for step in steps), spent.pop("steps")
+    serial = ", ".join(f"{name} {seconds / indices * 1e3:.1f} ms" for name, seconds in spent.items())
+    yield Figure(
+        f"A close of {indices} indices on {database}: the serial parts, for each index",
+        serial,
+        f"{computing / indices * 1e3:.0f} ms of parallel work",
+    )
+    yield Figure(f"Claiming and recording a step on {database}", _each(in_steps - computing, len(steps)))
+
+
+def _tasks(config: Config) -> Iterator[Figure]:
+    """Tasks with no step in them, in a chord as a run sends them, to one worker process."""
+    from celery import chord
+
+    nothing = {"run": 1, "indices": "", "dates": "", "steps": [], "plan": "", "software": software()}
+    with EmbeddedFarm(config, 1) as farm:
+        farm.keep_alive()
+        app = create_app(farm.url)
+        task = app.signature("indexfarm.calculate", kwargs=nothing, queue="calculation", immutable=True)
+        task.clone().apply_async().get(timeout=120)
+        sent = []
+        sending = timed(lambda: sent.append(chord([task.clone() for _ in range(_TASKS)], app=app)(task)))
+        waiting = timed(lambda: sent.pop().get(timeout=120))
+        app.close()
+    yield Figure("Sending a task", _each(sending.seconds, _TASKS))
+    yield Figure("A task from sending to done", _each(sending.seconds + waiting.seconds, _TASKS))
+
+
+def _each(seconds: float, count: int) -> str:
+    return f"{seconds / count * 1e3:.1f} ms"

@@ -1,0 +1,159 @@
+"""Times the installed command from outside, and watches the memory of every process that it starts."""
+
+import json
+import os
+import shutil
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+COMMAND = Path(sys.executable).with_name("indexfarm")
+_WATCH_SECONDS = 0.5
+
+
+class Figure(NamedTuple):
+    work: str
+    measured: str
+    against: str = ""
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    peak_bytes: int
+    """The highest resident memory of any one process."""
+    output: str
+
+    @property
+    def json(self) -> Any:
+        return json.loads(self.output)
+
+    @property
+    def memory(self) -> str:
+        return f"{self.peak_bytes / 1e9:.2f} GB"
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.{1 if self.seconds >= 10 else 2}f} s"
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    scale: float
+    repeats: int
+
+    def size(self, full: int) -> int:
+        return max(1, round(full * self.scale))
+
+    def workspace(self, name: str) -> "Workspace":
+        return Workspace(self.folder / name)
+
+    def median(self, measure: Callable[[], Timing]) -> Timing:
+        return median(measure() for _ in range(self.repeats))
+
+
+def median(timings: Iterable[Timing]) -> Timing:
+    """With the highest memory of them all."""
+    listed = list(timings)
+    seconds = statistics.median(timing.seconds for timing in listed)
+    return Timing(seconds, max(timing.peak_bytes for timing in listed), listed[-1].output)
+
+
+def timed(work: Callable[[], object]) -> Timing:
+    started = time.perf_counter()
+    work()
+    return Timing(time.perf_counter() - started, 0, "")
+
+
+class Workspace:
+    def __init__(self, home: Path) -> None:
+        self.home = home
+        left_out = ("INDEXFARM_", "PYTHONDONTWRITEBYTECODE")
+        self._environment = {name: v for name, v in os.environ.items() if not name.startswith(left_out)}
+        self._environment["INDEXFARM_HOME"] = str(home)
+
+    def copy(self) -> "Workspace":
+        """For work that would be reused if it were done here again. It replaces the last copy."""
+        home = self.home.with_name(f"copy of {self.home.name}")
+        shutil.rmtree(home, ignore_errors=True)
+        return Workspace(shutil.copytree(self.home, home))
+
+    def _start(self, *arguments: object, **streams: Any) -> "subprocess.Popen[bytes]":
+        command = [COMMAND, *map(str, arguments)]
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, env=self._environment, **streams)
+
+    def __call__(self, *arguments: object) -> Timing:
+        """Run the command, which must succeed."""
+        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+            started = time.perf_counter()
+            process = self._start(*arguments, stdout=output, stderr=errors)
+            with _watching(process.pid) as peaks:
+                process.wait()
+                seconds = time.perf_counter() - started
+            for file in (output, errors):
+                file.seek(0)
+            if process.returncode:
+                raise SystemExit(f"indexfarm {arguments} failed:\n{errors.read().decode()}")
+            return Timing(seconds, max(peaks), output.read().decode())
+
+    @contextmanager
+    def farm_running(self, workers: int) -> Iterator[None]:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        # The timetable must not take over the runs that are being timed.
+        self._environment["INDEXFARM_SETTLE_SECONDS"] = "86400"
+        process = self._start("up", "--workers", workers, "--flower-port", port, **quiet)
+        try:
+            while not (self.home / "farm" / "broker.url").exists() or self._start("doctor", **quiet).wait():
+                if process.poll() is not None:
+                    raise SystemExit("indexfarm up failed.")
+                time.sleep(1)
+            yield
+        finally:
+            process.terminate()
+            process.wait()
+
+    def stored_files(self) -> dict[Path, tuple[int, int]]:
+        """Each with its size and inode. A file that is written again gets a new inode."""
+        found = ((path, path.stat()) for path in (self.home / "store").glob("*/*"))
+        return {path: (status.st_size, status.st_ino) for path, status in found}
+
+
+@contextmanager
+def _watching(pid: int) -> Iterator[list[int]]:
+    peaks, done = [0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(_WATCH_SECONDS):
+            with suppress(psutil.Error, OSError):
+                root = psutil.Process(pid)
+                peaks.extend(map(_peak_bytes, [root, *root.children(recursive=True)]))
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        thread.join()
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """Linux keeps the high-water mark, so there a peak between two looks counts too."""
+    if sys.platform == "linux":
+        for line in Path(f"/proc/{process.pid}/status").read_text().splitlines():
+            if line.startswith("VmHWM"):
+                return int(line.split()[1]) * 1024
+    return int(process.memory_info().rss)
