@@ -63,6 +63,16 @@ def positions_in(
     return np.asarray(pc.index_in(column, value_set=values).fill_null(-1).to_numpy())
 
 
+def latest_rows(dates: pa.ChunkedArray, codes: Integers, count: int) -> Integers:
+    """The last row of each of `count` ids, or -1. Rows with the code -1 belong to none."""
+    days = dates.cast(pa.int32()).to_numpy().astype(np.int64)
+    # The date in the high bits and the row in the low ones, so that the maximum names the latest row.
+    stamps = (days + (1 << 24)) << 32 | np.arange(len(codes))
+    latest = np.zeros(count + 1, np.int64)
+    np.maximum.at(latest, codes, stamps)
+    return np.where(latest > 0, latest & 0xFFFFFFFF, -1)[:-1]
+
+
 def add_months(days: Days, months: int | Integers) -> Days:
     """The same day of the month, or the month's last day where it is shorter."""
     month = days.astype("datetime64[M]")

@@ -4,57 +4,63 @@ Calculations skip these repeats. That is right while each equals the row before 
 in front of a repeat first turns that repeat into a row of its own.
 """
 
-from datetime import timedelta
+from collections.abc import Iterator
+from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, positions_in
-from indexfarm.marketdata.keys import buckets_of, day_numbers, differs, match_rows
+from indexfarm.conventions.arrays import Flags, Integers, latest_rows, positions_in
+from indexfarm.marketdata.keys import differs, match_rows
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
-from indexfarm.methods.steps import MAX_SHARDS, Rows
+from indexfarm.methods.steps import Rows
 
-SNAPSHOT_ROWS = 100
-"""A day with fewer rows is not worth comparing."""
-_ROWS_AT_ONCE = 300_000
+_LEAST_SNAPSHOT_ROWS = 100
+_LEAST_SNAPSHOT_SHARE = 0.01
+
+
+def least_snapshot_rows(snapshot: Snapshot, spec: TableSpec) -> float:
+    """A day with fewer rows is not worth comparing, which takes a pass over every stored id."""
+    return max(_LEAST_SNAPSHOT_ROWS, _LEAST_SNAPSHOT_SHARE * snapshot.count(Rows(spec.name)))
 
 
 def find_repeats(snapshot: Snapshot, spec: TableSpec, rows: pa.Table) -> tuple[Flags, pa.Table | None]:
     """Which of one day's rows equal their id's previous row, and the pointers that say so."""
-    day = rows["date"][0].as_py()
+    day, rows = rows["date"][0].as_py(), rows.combine_chunks()
     repeated, pointers = np.zeros(len(rows), np.bool_), []
-    parts = MAX_SHARDS if len(rows) > _ROWS_AT_ONCE else 1
-    part_of = buckets_of(rows["id"]) % parts
-    for part in range(parts):
-        before = _latest_rows(snapshot, Rows(spec.name, end=day - timedelta(1), shard=(part, parts)))
-        if before is None:
-            continue
-        places = np.flatnonzero(part_of == part)
-        previous = positions_in(rows["id"].take(places), before["id"])
-        places, previous = places[previous >= 0], previous[previous >= 0]
+    for file, places, stored_rows in _previous_rows(snapshot, spec, day, rows["id"].cast(pa.string())):
+        stored = snapshot.store.table(file, spec.values)
         same = np.ones(len(places), np.bool_)
         for name in spec.values:
-            same &= ~differs(rows[name].take(places), before[name].take(previous))
+            same &= ~differs(rows[name].take(places), stored[name].take(stored_rows))
         repeated[places[same]] = True
-        pointers.append(before.select(["source", "row"]).take(previous[same]))
+        pointers.append(pa.table({"source": pa.repeat(file, int(same.sum())), "row": stored_rows[same]}))
     if not repeated.any():
         return repeated, None
     table = pa.concat_tables(pointers).sort_by([("source", "ascending"), ("row", "ascending")])
     return repeated, table.add_column(0, "date", pa.repeat(pa.scalar(day), len(table)))
 
 
-def _latest_rows(snapshot: Snapshot, rows: Rows) -> pa.Table | None:
-    """The rows with their place in the store, newest first."""
-    pieces = [
-        piece.append_column("source", pa.repeat(segment.file, len(piece)))
-        for segment, piece in snapshot.pieces(rows, numbered=True)
-    ]
+def _previous_rows(
+    snapshot: Snapshot, spec: TableSpec, day: date, ids: pa.ChunkedArray
+) -> Iterator[tuple[str, Integers, Integers]]:
+    """Each file that holds the last row before the day of some of the ids: their places, and its rows."""
+    before = Rows(spec.name, end=day - timedelta(1))
+    pieces = list(snapshot.pieces(before, ["date", "id"], numbered=True))
     if not pieces:
-        return None
-    table = pa.concat_tables(pieces)
-    return table.take(np.argsort(-day_numbers(table), kind="stable"))
+        return
+    earlier = pa.concat_tables(piece for _, piece in pieces)
+    latest = latest_rows(earlier["date"], positions_in(earlier["id"], ids), len(ids))
+    places = np.argsort(latest)
+    starts = np.cumsum([0, *(len(piece) for _, piece in pieces)])
+    bounds = pairwise(np.searchsorted(latest[places], starts).tolist())
+    stored_rows = earlier["row"].to_numpy()
+    for (segment, _), (start, stop) in zip(pieces, bounds, strict=True):
+        if stop > start:
+            yield segment.file, places[start:stop], stored_rows[latest[places[start:stop]]]
 
 
 def repeats_behind(snapshot: Snapshot, spec: TableSpec, written: pa.Table) -> pa.Table | None:

@@ -47,7 +47,10 @@ class Segment:
 class Snapshot:
     def __init__(self, store: Store, segments: Sequence[Segment]) -> None:
         self.store, self.segments = store, segments
-        self._by_table = {name: [s for s in segments if s.table == name] for name in TABLES}
+        self._selected: dict[tuple[Rows, bool], list[Segment]] = {}
+        self._by_table: dict[str, list[Segment]] = {name: [] for name in TABLES}
+        for segment in segments:
+            self._by_table[segment.table].append(segment)
         self._spans = {
             name: np.array([(s.first.toordinal(), s.last.toordinal()) for s in listed]).reshape(-1, 2).T
             for name, listed in self._by_table.items()
@@ -56,11 +59,16 @@ class Snapshot:
     def with_segments(self, later: Sequence[Segment]) -> "Snapshot":
         return Snapshot(self.store, [*self.segments, *later]) if later else self
 
-    def select(self, rows: Rows, *, repeats: bool = False) -> list[Segment]:
+    def select(self, rows: Rows, *, repeats: bool = False) -> Sequence[Segment]:
         """The segments that can hold some of the rows, oldest first.
 
         Calculations do without the repeats: each equals the row before it, which writers see to.
         """
+        if (rows, repeats) not in self._selected:
+            self._selected[rows, repeats] = self._select(rows, repeats)
+        return self._selected[rows, repeats]
+
+    def _select(self, rows: Rows, repeats: bool) -> list[Segment]:
         first, last = self._spans[rows.table]
         start, end = (rows.start or date.min).toordinal(), (rows.end or date.max).toordinal()
         listed = self._by_table[rows.table]
@@ -79,7 +87,7 @@ class Snapshot:
 
     def digest(self, rows: Rows) -> str:
         """Changes whenever the rows can have changed."""
-        return digest_of(f"{rows!r} {' '.join(segment.file for segment in self.select(rows))}".encode())
+        return digest_of(f"{rows!r} {' '.join([segment.file for segment in self.select(rows)])}".encode())
 
     def count(self, rows: Rows) -> int:
         return sum(segment.rows for segment in self.select(rows))

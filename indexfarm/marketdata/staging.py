@@ -14,7 +14,7 @@ from indexfarm.marketdata import comparing
 from indexfarm.marketdata.comparing import GIVEN, Comparison
 from indexfarm.marketdata.incoming import SOURCE_ROW, Incoming, Reading
 from indexfarm.marketdata.keys import day_numbers, plain
-from indexfarm.marketdata.repeats import SNAPSHOT_ROWS, find_repeats, repeats_behind
+from indexfarm.marketdata.repeats import find_repeats, least_snapshot_rows, repeats_behind
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Segment, SegmentKind, Snapshot
 from indexfarm.marketdata.spool import Part, Spool, in_date_order
@@ -174,8 +174,9 @@ class _Stager:
             write("added", added)
             return
         _, starts, sizes = np.unique(day_numbers(added), return_index=True, return_counts=True)
-        write("added", added.filter(np.repeat(sizes < SNAPSHOT_ROWS, sizes)))
-        for start, size in zip(starts[sizes >= SNAPSHOT_ROWS], sizes[sizes >= SNAPSHOT_ROWS], strict=True):
+        is_snapshot = sizes >= least_snapshot_rows(so_far(), spec)
+        write("added", added.filter(np.repeat(~is_snapshot, sizes)))
+        for start, size in zip(starts[is_snapshot], sizes[is_snapshot], strict=True):
             day = added.slice(start, size)
             repeated, pointers = find_repeats(so_far(), spec, day)
             write("added", day if pointers is None else day.filter(~repeated))

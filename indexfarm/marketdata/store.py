@@ -92,7 +92,7 @@ def _parquet(table: pa.Table) -> memoryview:
         use_dictionary=[name for name in table.column_names if name not in numbers | counters],
         column_encoding=dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
         dictionary_pagesize_limit=1 << 26,
-        compression={name: "snappy" if name in numbers else "zstd" for name in table.column_names},
+        compression="lz4",  # On prices as small as Snappy, and read three times as fast.
         write_statistics=False,
         store_schema=False,
     )

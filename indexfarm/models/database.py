@@ -52,10 +52,10 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def _transaction(self, on_sqlite: str, on_postgresql: str | None) -> Iterator[Session]:
+    def _transaction(self, on_sqlite: Sequence[str], on_postgresql: Sequence[str]) -> Iterator[Session]:
         try:
             with Session(self.engine, expire_on_commit=False) as session, session.begin():
-                if opening := on_sqlite if self.is_sqlite else on_postgresql:
+                for opening in on_sqlite if self.is_sqlite else on_postgresql:
                     session.connection().exec_driver_sql(opening)
                 yield session
         except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, exc.DatabaseError) as error:
@@ -69,20 +69,21 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[Session]:
         """All queries see one moment."""
-        with self._transaction(
-            "BEGIN", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
-        ) as session:
+        isolation = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+        with self._transaction(["BEGIN"], [isolation]) as session:
             yield session
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
-        with self._transaction("BEGIN IMMEDIATE", None) as session:
+        """For progress, which can be made again: on SQLite a power cut may lose the last of these, whole."""
+        with self._transaction(["PRAGMA synchronous=NORMAL", "BEGIN IMMEDIATE"], []) as session:
             yield session
 
     @contextmanager
     def exclusive(self) -> Iterator[Session]:
         """Holds the farm's lock, so that versions, publications and runs' states change one at a time."""
-        with self._transaction("BEGIN IMMEDIATE", f"SELECT pg_advisory_xact_lock({_FARM_LOCK})") as session:
+        lock = f"SELECT pg_advisory_xact_lock({_FARM_LOCK})"
+        with self._transaction(["PRAGMA synchronous=FULL", "BEGIN IMMEDIATE"], [lock]) as session:
             yield session
 
 
@@ -137,4 +138,3 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
                 raise
             time.sleep(0.02)
     connection.execute("PRAGMA foreign_keys=ON")
-    connection.execute("PRAGMA synchronous=FULL")

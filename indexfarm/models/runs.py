@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import JSON, bindparam, text
 from sqlmodel import Field, Session, col, select
 
 from indexfarm.errors import InputError
@@ -135,3 +136,19 @@ def stored_results(session: Session, seeds: Iterable[str]) -> dict[str, dict[str
         rows = session.exec(select(StepResult.key, StepResult.outputs).where(among))
         found.update((key, dict(outputs)) for key, outputs in rows)
     return found
+
+
+_RESULT = select(StepResult.outputs).where(StepResult.key == bindparam("key"))
+_KEEP_RESULT = text(
+    "INSERT INTO step_result (key, seed, outputs) VALUES (:key, :seed, :outputs) "
+    "ON CONFLICT (key) DO UPDATE SET outputs = excluded.outputs"
+).bindparams(bindparam("outputs", type_=JSON))
+
+
+def stored_result(session: Session, key: str) -> dict[str, str] | None:
+    outputs: dict[str, str] | None = session.connection().scalar(_RESULT, {"key": key})
+    return outputs
+
+
+def keep_result(session: Session, key: str, seed: str, outputs: dict[str, str]) -> None:
+    session.connection().execute(_KEEP_RESULT, {"key": key, "seed": seed, "outputs": outputs})

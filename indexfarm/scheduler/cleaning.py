@@ -77,7 +77,7 @@ def _require_own_store(workspace: Workspace, files: list[StoredFile]) -> None:
 
 def _forget_results(workspace: Workspace, doomed: set[str]) -> set[str]:
     """Drop the results kept for reuse that would lose a file. Returns all their files."""
-    with workspace.database.writing() as session:
+    with workspace.database.exclusive() as session:
         results = session.exec(select(StepResult.key, StepResult.outputs).execution_options(yield_per=1000))
         losing = {key: outputs for key, outputs in results if not doomed.isdisjoint(outputs.values())}
         keys = list(losing)

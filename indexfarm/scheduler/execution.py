@@ -5,16 +5,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from sqlalchemy.dialects import postgresql, sqlite
-from sqlmodel import Session
-
 from indexfarm.errors import DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.models.columns import now
-from indexfarm.models.runs import UNFINISHED_STEP, Run, StepResult, get_run
+from indexfarm.models.runs import Run, get_run, keep_result, stored_result
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.evaluation import compute
-from indexfarm.scheduler.leases import claim, heartbeat, locked_step
+from indexfarm.scheduler.leases import claim, heartbeat, locked_step, release
 from indexfarm.scheduler.pins import run_results, run_snapshot, stored_plan
 from indexfarm.scheduler.plan import upstream
 from indexfarm.scheduler.request import request_of
@@ -102,9 +98,9 @@ class _Batch:
         if not self._full:
             # A chained step's key was not known when it was sent, and another run may have been quicker.
             with self._workspace.database.reading() as session:
-                stored = session.get(StepResult, self._plan.key(name, self._results))
+                stored = stored_result(session, self._plan.key(name, self._results))
             if stored is not None:
-                return "reused", stored.outputs
+                return "reused", stored
         return "computed", compute(
             self._plan.steps[name], _snapshot(self._workspace, self._run), self._results
         )
@@ -119,22 +115,9 @@ class _Batch:
         error: str = "",
     ) -> None:
         with self._workspace.database.writing() as session:
-            if state == "computed" and self._run.kind not in _LEAVE_NO_RESULTS:
-                self._keep_for_reuse(session, name, outputs)
-            step = locked_step(session, self._run, name)
-            if step is not None and step.state in UNFINISHED_STEP:
-                step.state, step.outputs, step.seconds, step.error = state, outputs, seconds, error
-                step.attempts -= state == "queued"  # An outage is not the step's fault.
-                step.seen_at = now()
-
-    def _keep_for_reuse(self, session: Session, name: str, outputs: dict[str, str] | None) -> None:
-        insert = sqlite.insert if self._workspace.database.is_sqlite else postgresql.insert
-        row = {"key": self._plan.key(name, self._results), "seed": self._plan.seeds[name], "outputs": outputs}
-        statement = insert(StepResult)
-        upsert = statement.on_conflict_do_update(
-            index_elements=["key"], set_={"outputs": statement.excluded.outputs}
-        )
-        session.connection().execute(upsert, row)
+            if state == "computed" and outputs is not None and self._run.kind not in _LEAVE_NO_RESULTS:
+                keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
+            release(session, self._run, name, state, outputs=outputs, seconds=seconds, error=error)
 
     def _forget(self, name: str) -> None:
         """Drop a chained step whose input failed."""

@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
-from sqlmodel import Session, col, select, update
+from sqlalchemy import Integer, bindparam, exists
+from sqlmodel import Session, col, or_, select, update
 
 from indexfarm.errors import UnavailableError
 from indexfarm.models.columns import now
@@ -21,8 +22,28 @@ MAX_ATTEMPTS = 4
 
 log = logging.getLogger(__name__)
 
-
 _STARTED = secrets.token_hex(3)
+
+# Built once: putting a statement together costs more than a small step does.
+_THE_STEP = (
+    col(RunStep.run_id) == bindparam("the_run"),
+    col(RunStep.name) == bindparam("the_step"),
+    exists().where(
+        col(Run.id) == bindparam("the_run"),
+        col(Run.state) == "running",
+        col(Run.plan_file) == bindparam("the_plan"),
+    ),
+)
+_TAKE_FRESH = (
+    update(RunStep)
+    .where(*_THE_STEP, col(RunStep.state) == "queued", col(RunStep.attempts) == 0)
+    .values(state="running", attempts=1)
+)
+_RELEASE = (
+    update(RunStep)
+    .where(*_THE_STEP, or_(*(col(RunStep.state) == state for state in UNFINISHED_STEP)))
+    .values(attempts=RunStep.attempts - bindparam("refund", type_=Integer))
+)
 
 
 def worker_name() -> str:
@@ -32,9 +53,18 @@ def worker_name() -> str:
 
 def locked_step(session: Session, run: Run, name: str) -> RunStep | None:
     """None once the run has stopped or been planned anew."""
-    still_wanted = (Run.id == run.id, Run.state == "running", Run.plan_file == run.plan_file)
-    query = select(RunStep).join(Run).where(RunStep.name == name, *still_wanted)
-    return session.exec(query.with_for_update(of=RunStep)).first()
+    query = select(RunStep).where(*_THE_STEP).with_for_update(of=RunStep)
+    return session.exec(query, params=_naming(run, name)).first()
+
+
+def _naming(run: Run, name: str) -> dict[str, object]:
+    return {"the_run": run.id, "the_plan": run.plan_file, "the_step": name}
+
+
+def release(session: Session, run: Run, name: str, state: str, **columns: object) -> None:
+    """End an attempt, unless the step has ended already. One that is queued again has used up no attempt."""
+    values = {"state": state, "seen_at": now(), "refund": int(state == "queued"), **columns}
+    session.connection().execute(_RELEASE, _naming(run, name) | values)
 
 
 def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
@@ -45,6 +75,9 @@ def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
     lease = timedelta(seconds=workspace.config.lease_seconds)
     while True:
         with workspace.database.writing() as session:
+            mine = _naming(run, name) | {"worker": worker_name(), "seen_at": now()}
+            if session.connection().execute(_TAKE_FRESH, mine).rowcount:
+                return RunStep(run_id=run.id, name=name, state="running")
             step = locked_step(session, run, name)
             if step is None or step.state not in UNFINISHED_STEP:
                 return step
@@ -78,20 +111,13 @@ def give_up(workspace: Workspace, run_id: int, names: Sequence[str], cause: str)
 @contextmanager
 def heartbeat(workspace: Workspace, run_id: int, step: str | None = None) -> Iterator[None]:
     """Show that this process is alive and working: on a claimed step, or else on the run itself."""
-    mine = (
-        col(RunStep.run_id) == run_id,
-        col(RunStep.name) == step,
-        col(RunStep.worker) == worker_name(),
-        col(RunStep.state) == "running",
-    )
-    touch = update(RunStep).where(*mine) if step else update(Run).where(col(Run.id) == run_id)
     stop = threading.Event()
 
     def beat() -> None:
         while not stop.wait(workspace.config.lease_seconds / 4):
             try:
                 with workspace.database.writing() as session:
-                    session.exec(touch.values(seen_at=now()))
+                    _touch(session, run_id, step)
             except UnavailableError as error:
                 log.warning("heartbeat missed: %s", error, extra={"run": run_id, "step": step})
 
@@ -102,3 +128,14 @@ def heartbeat(workspace: Workspace, run_id: int, step: str | None = None) -> Ite
     finally:
         stop.set()
         thread.join()
+
+
+def _touch(session: Session, run_id: int, step: str | None) -> None:
+    mine = (
+        col(RunStep.run_id) == run_id,
+        col(RunStep.name) == step,
+        col(RunStep.worker) == worker_name(),
+        col(RunStep.state) == "running",
+    )
+    rows = update(RunStep).where(*mine) if step else update(Run).where(col(Run.id) == run_id)
+    session.exec(rows.values(seen_at=now()))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of, floats_of
+from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.conventions.rounding import round_half_up
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.definition import IndexDefinition
@@ -141,9 +141,12 @@ def _published(
         rows = current_rows(
             session, Level, previous.index_id, wanted[0].item(), wanted[-1].item(), previous.id
         )
-    by_day = {row.date: (row.level, row.unrounded) for row in rows}
-    values = np.array([by_day.get(day, (np.nan, np.nan)) for day in days.tolist()])
-    return values[:, 0], values[:, 1]
+    values = np.full((2, len(days)), np.nan)
+    if rows:
+        _, dates, _, levels, unrounded, _ = zip(*rows, strict=True)
+        places = positions_in(pa.array(dates), pa.array(days))
+        values[:, places[places >= 0]] = np.array([levels, unrounded])[:, places >= 0]
+    return values[0], values[1]
 
 
 def _propose_rebalances(store: Store, proposal: Proposal, old: list[Holdings], new: list[Holdings]) -> None:

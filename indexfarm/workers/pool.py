@@ -5,6 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from indexfarm.startup import put_off_pandas
+
 
 def default_concurrency() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -13,6 +15,7 @@ def default_concurrency() -> int:
 def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = None) -> None:
     """Work until stopped, on all queues if none is named."""
     gc.disable()
+    put_off_pandas()
     from celery import signals
 
     from indexfarm.scheduler.batching import QUEUES

@@ -17,6 +17,7 @@ from indexfarm.conventions.arrays import (
     codes_of,
     days_of,
     floats_of,
+    latest_rows,
     positions_in,
 )
 from indexfarm.methods.bond.columns import Coded, integers_of, looked_up, whole
@@ -30,15 +31,6 @@ def prices_of_day(pieces: Iterable[pa.Table]) -> pa.Table:
     return pa.concat_tables(
         [PRICES.empty_table(), *(piece.select(PRICES.names).cast(PRICES) for piece in pieces)]
     )
-
-
-def _latest_rows(dates: pa.ChunkedArray, codes: Integers, count: int) -> Integers:
-    """The last row of each of `count` ids, or -1. Rows with the code -1 belong to none."""
-    # The date in the high bits and the row in the low ones, so that the maximum names the latest row.
-    stamps = (integers_of(dates) + (1 << 24)) << 32 | np.arange(len(codes))
-    latest = np.zeros(count + 1, np.int64)
-    np.maximum.at(latest, codes, stamps)
-    return np.where(latest > 0, latest & 0xFFFFFFFF, -1)[:-1]
 
 
 def lasting(events: pa.Table) -> pa.Table:
@@ -60,7 +52,7 @@ class Universe:
                 whole(pa.chunked_array(prices["id"].chunks + rows["id"].chunks, pa.string()))
             )
             codes = codes[len(prices) :]
-        latest = _latest_rows(rows["date"], codes, len(ids))
+        latest = latest_rows(rows["date"], codes, len(ids))
         order = pc.sort_indices(ids).to_numpy().astype(np.intp)
         order = order[latest[order] >= 0]
         self.table = rows.take(latest[order])
