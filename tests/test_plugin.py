@@ -84,6 +84,13 @@ def test_an_added_method_explains_a_level_and_is_in_the_report(command, tmp_path
     assert f"{NET[-1]:.2f}" in (tmp_path / "net.html").read_text()
 
 
+def test_a_new_release_of_the_package_reuses_no_result(command):
+    assert command.json("run", "TWICE", "--inline")["steps"]["computed"] == 0
+    (metadata,) = Path(command.environment["PYTHONPATH"]).glob("*.dist-info/METADATA")
+    metadata.write_text(metadata.read_text().replace("Version: 1.0", "Version: 1.1"))
+    assert command.json("run", "TWICE", "--inline")["steps"]["computed"] == 2
+
+
 def test_an_added_methods_keys_are_checked(command, tmp_path):
     refusal = command("define", definition(tmp_path, "BAD", "FUND", decrement=-1), status=2).stderr
     assert "decrement = -1: Input should be greater than or equal to 0" in refusal

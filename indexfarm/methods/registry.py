@@ -33,6 +33,13 @@ def find_method(name: str) -> Method[Any]:
     return method
 
 
+@cache
+def version_of(name: str) -> str:
+    """For another package's method, with that package's release: an upgrade must not reuse old results."""
+    package = None if name in BUILT_IN else entry_points(group=ENTRY_POINT_GROUP)[name].dist
+    return f"{find_method(name).version} {package.version if package else ''}"
+
+
 def find_action(action: str) -> Action:
     method, _, function = action.partition(".")
     return find_method(method).actions[function]

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import digest_of, to_json_bytes
-from indexfarm.methods.registry import find_method
+from indexfarm.methods.registry import version_of
 from indexfarm.methods.steps import Json, Output, Rows, Step, index_step
 from indexfarm.version import software
 
@@ -45,7 +45,7 @@ class Plan:
         return self._settings_digests[id(settings)]
 
     def _seed(self, step: Step, snapshot: Snapshot) -> str:
-        version = find_method(step.action.partition(".")[0]).version
+        version = version_of(step.action.partition(".")[0])
         rows = {name: snapshot.digest(of) for name, of in step.inputs.items() if isinstance(of, Rows)}
         settings = self._settings_digest(step.settings)
         return digest_of(to_json_bytes([software(), step.action, version, settings, step.params, rows]))
