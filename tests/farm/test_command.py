@@ -121,7 +121,7 @@ def test_reconcile_has_status_1_when_the_returns_part(indexfarm, farm, tmp_path)
     official.to_csv(path := tmp_path / "official.csv", index=False)
     assert "agree" in indexfarm("reconcile", "CALM", path).out
     official.loc[official["date"] >= "2024-04-09", "level"] += 1
-    official.round(2).to_csv(path, index=False)
+    official.round({"level": 2}).to_csv(path, index=False)
     assert "first part on 2024-04-09" in indexfarm("reconcile", "CALM", path, status=1).out
 
 

@@ -1,4 +1,4 @@
-"""Levels worked out by hand. The usual bond pays 6% on 15 June and December, so 1/60 accrues a day."""
+"""Levels worked out in the tests. The usual bond pays 6% on 15 June and December, so 1/60 accrues a day."""
 
 from datetime import date
 from random import Random
