@@ -5,11 +5,11 @@ from datetime import date
 from xml.etree import ElementTree
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from python_calamine import CalamineWorkbook
 
-from indexfarm import exports
 from indexfarm.errors import InputError
 from indexfarm.exports import export
 from tests.support.command import Command
@@ -91,7 +91,7 @@ def test_no_rows_still_give_the_header(tmp_path):
 
 
 def test_a_full_sheet_goes_on_in_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr(exports, "_EXCEL_ROWS", 2)
+    monkeypatch.setattr("indexfarm.exports.files._EXCEL_ROWS", 2)
     export([frame()[["id"]]], path := tmp_path / "out.xlsx")
     assert sheets(path) == [[["id"], ["007"], ["1E5"]], [["id"], ["NA"]]]
 
@@ -125,3 +125,22 @@ def test_the_commands_guard_an_issuers_name(tmp_path):
     indexfarm("composition", "BONDS", "--out", path := tmp_path / "out.xlsx")
     ((header, *rows),) = sheets(path)
     assert [row[header.index("issuer")] for row in rows] == ["=1+1"] * 7 and not live_cells(path)
+
+
+def test_json_in_many_pieces_reads_back_as_the_same_values(tmp_path, monkeypatch):
+    monkeypatch.setattr("indexfarm.exports.pieces._ROWS_AT_ONCE", 2)
+    columns = {
+        "text": ["plain", 'a "quote"', "back\\slash", "Zürich\n\x01\N{GRINNING FACE}", None],
+        "number": [100.0, -3.0, 0.1 + 0.2, 1e-7, 1e22],
+        "gaps": [float("nan"), float("inf"), None, -0.5, 2.5e15],
+        "count": [1, -2, None, 2**53 + 1, 0],
+        "flag": [True, False, None, True, True],
+        'a "list"': [["a"], [], None, ["b", "c"], ["d"]],
+    }
+    table = pa.table(columns)
+    assert export([table[:0], table[:3], table[:0], table[3:]], tmp_path / "rows.json") == 5
+    records = json.loads((tmp_path / "rows.json").read_text("ascii"))
+    expected = columns | {"gaps": [None, None, None, -0.5, 2.5e15]}
+    assert repr({name: [record[name] for record in records] for name in columns}) == repr(expected)
+    export([table[:0]], tmp_path / "none.json")
+    assert json.loads((tmp_path / "none.json").read_text()) == []

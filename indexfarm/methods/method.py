@@ -66,6 +66,11 @@ class Calculated(Protocol):
     def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table: ...
 
 
+SCREENING_SUMMARY = pa.schema(
+    [("section", pa.string()), ("item", pa.string()), ("value", pa.float64()), ("previous", pa.float64())]
+)
+
+
 @dataclass(frozen=True)
 class Screening:
     """A selection with its reasons."""
@@ -75,7 +80,7 @@ class Screening:
     decisions: pa.Table
     """One row for each id of the universe, by id. Columns start id, decision, reasons, weight."""
     summary: pa.Table
-    """Columns section, item, value, previous: the funnel, adds and drops, turnover and breakdowns."""
+    """As SCREENING_SUMMARY: the funnel, adds and drops, turnover and breakdowns."""
     warnings: Sequence[str] = field(default_factory=list)
 
 
@@ -143,4 +148,4 @@ class Method(ABC, Generic[Definition]):
         raise NotImplementedError
 
     def warm_up(self) -> None:
-        """Import what the actions need. A worker calls this once, before it forks."""
+        """Import what the actions need. A worker that is to last calls this once, before it forks."""

@@ -77,7 +77,7 @@ def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
         with workspace.database.writing() as session:
             mine = _naming(run, name) | {"worker": worker_name(), "seen_at": now()}
             if session.connection().execute(_TAKE_FRESH, mine).rowcount:
-                return RunStep(run_id=run.id, name=name, state="running")
+                return RunStep(run_id=run.id, name=name, queue="", state="running")
             step = locked_step(session, run, name)
             if step is None or step.state not in UNFINISHED_STEP:
                 return step

@@ -105,7 +105,7 @@ def _note_run(kwargs: dict[str, Any], **_: Any) -> None:
     current_run.set(kwargs.get("run"))
 
 
-def _warm_up(**_: Any) -> None:
+def warm_up(**_: Any) -> None:
     """Import in the parent, so that each child is forked ready. Children have only 4 s to start."""
     software()
     for name in method_names():
@@ -113,6 +113,6 @@ def _warm_up(**_: Any) -> None:
 
 
 inspect_command()(indexfarm_identity)
-signals.worker_init.connect(_warm_up)
+signals.worker_init.connect(warm_up)
 signals.setup_logging.connect(_set_up_logging)
 signals.task_prerun.connect(_note_run)

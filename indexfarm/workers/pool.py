@@ -1,4 +1,7 @@
-"""A prefork worker pool: `python -m indexfarm.workers.pool CONCURRENCY QUEUE...`."""
+"""A prefork worker pool: `python -m indexfarm.workers.pool CONCURRENCY QUEUE...`.
+
+With no queue named, it is the pool of one command.
+"""
 
 import gc
 import os
@@ -12,14 +15,16 @@ def default_concurrency() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = None) -> None:
-    """Work until stopped, on all queues if none is named."""
+def run_pool(
+    concurrency: int, queues: Sequence[str] = (), name: str | None = None, *, lasting: bool = True
+) -> None:
+    """Work until stopped, on all queues if none is named. Unless `lasting`, it loads nothing in advance."""
     gc.disable()
     put_off_pandas()
     from celery import signals
 
     from indexfarm.scheduler.batching import QUEUES
-    from indexfarm.workers.celery_app import default_app
+    from indexfarm.workers.celery_app import default_app, warm_up
     from indexfarm.workers.consumer import SurvivingConsumer
 
     def keep_imports_shared(**_: object) -> None:
@@ -27,6 +32,8 @@ def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = No
         gc.freeze()
         gc.enable()
 
+    if not lasting:
+        signals.worker_init.disconnect(warm_up)
     signals.worker_init.connect(keep_imports_shared, weak=False)
     name = name or f"{'-'.join(queues) or 'worker'}-{os.getpid()}@%h"
     options = [f"--concurrency={concurrency}", f"--queues={','.join(queues or QUEUES)}", f"--hostname={name}"]
@@ -38,4 +45,4 @@ def run_pool(concurrency: int, queues: Sequence[str] = (), name: str | None = No
 
 
 if __name__ == "__main__":
-    run_pool(int(sys.argv[1]), sys.argv[2:])
+    run_pool(int(sys.argv[1]), sys.argv[2:], lasting=len(sys.argv) > 2)

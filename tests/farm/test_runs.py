@@ -64,6 +64,13 @@ def test_data_that_ends_before_the_base_date_suggests_overriding_it(tables, tmp_
         assert index["state"] == "failed" and "override base_date" in index["message"]
 
 
+def test_an_index_with_no_data_names_the_series_that_it_lacks(tables, tmp_path):
+    tables["series"] = tables["series"][tables["series"]["id"] != "FUND_B"]
+    with farm_with(tmp_path, tables, ["CALM"]) as farm:
+        (index,) = farm.run().indices
+    assert index["state"] == "failed" and "FUND_B" in index["message"] and "FUND_A" not in index["message"]
+
+
 def test_running_an_index_runs_what_it_is_built_on_and_nothing_else(tables, tmp_path):
     with farm_with(tmp_path, tables) as farm:
         assert states(farm.run("hedged")) == {"BONDS": "published", "HEDGED": "published"}

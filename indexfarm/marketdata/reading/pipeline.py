@@ -1,12 +1,8 @@
 """Takes one grid from its header to batches of valid rows."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import pyarrow as pa
 
@@ -19,14 +15,11 @@ from indexfarm.marketdata.reading.layout import find_layout
 from indexfarm.marketdata.reading.styles import DateOrders, settle_decimal_mark
 from indexfarm.marketdata.reading.validation import Validator
 from indexfarm.marketdata.tables import TableSpec
+from indexfarm.threads import in_parallel
 
 BATCH_ROWS = 1_000_000
 _BATCH_BYTES = 96 << 20
 _BLOCKS_AFTER_ERROR = 8
-_MOST_THREADS = 4
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 @dataclass
@@ -47,7 +40,7 @@ class GridRows:
         validator = self._validator(grid)
         findings = Findings()
         blocks = grid.blocks(validator.layout.kinds, validator.decimal_mark)
-        with closing(_in_parallel(lambda block: validator.check(block()), blocks)) as checked:
+        with closing(in_parallel(lambda block: validator.check(block()), blocks)) as checked:
             for batch in _in_batches(_until_errors(checked, findings, reading.name)):
                 reading.rows += len(batch)
                 yield batch
@@ -72,22 +65,6 @@ class GridRows:
         dates = [position for position, column in layout.read.items() if column.kind == "date"]
         mark = settle_decimal_mark(grid, numbers, options, self.reading)
         return Validator(name, layout, constants, mark, DateOrders(grid, dates, options, self.reading))
-
-
-def _in_parallel(work: Callable[[Item], Result], items: Iterator[Item]) -> Generator[Result, None, None]:
-    """Results in order, a few ahead of the consumer. Arrow and NumPy let go of the interpreter's lock."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    pending: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads, "indexfarm-reading")
-    try:
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > threads + 1:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _until_errors(

@@ -82,6 +82,9 @@ class BondMethod(Method[BondIndex]):
     def warm_up(self) -> None:
         for name in _STEPS:
             import_module(f"{__name__}.{name}")
+        from indexfarm.methods.bond.ids import IdTable
+
+        IdTable(pa.array([""]))  # Numba takes half a second over the first kernel that it loads.
 
 
 METHOD = BondMethod()

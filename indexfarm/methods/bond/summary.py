@@ -21,10 +21,7 @@ from indexfarm.methods.bond.composition import Composition
 from indexfarm.methods.bond.credit import RATINGS, rating_names
 from indexfarm.methods.bond.rulebook import funnel
 from indexfarm.methods.bond.timetable import Rebalance
-
-SUMMARY = pa.schema(
-    [("section", pa.string()), ("item", pa.string()), ("value", pa.float64()), ("previous", pa.float64())]
-)
+from indexfarm.methods.method import SCREENING_SUMMARY
 
 _YEARS = np.array([1, 3, 5, 7, 10, 20])
 _BANDS = ("under 1 year", *(f"{low}-{high} years" for low, high in pairwise(_YEARS)), "20 years or more")
@@ -103,7 +100,7 @@ def summary_table(failed: Integers, now: Selected, before: Selected | None) -> p
         *_changes(now, before),
         *_weights(now, before),
     ]
-    return pa.table([list(column) for column in zip(*rows, strict=True)], schema=SUMMARY)
+    return pa.table([list(column) for column in zip(*rows, strict=True)], schema=SCREENING_SUMMARY)
 
 
 def _changes(now: Selected, before: Selected | None) -> Iterator[Row]:

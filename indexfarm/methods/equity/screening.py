@@ -17,6 +17,7 @@ from indexfarm.methods.equity.outputs import period_after
 from indexfarm.methods.equity.selection import ranking, selected
 from indexfarm.methods.equity.universe import Assessment, Universe
 from indexfarm.methods.equity.weighting import target_weights
+from indexfarm.methods.method import SCREENING_SUMMARY
 from indexfarm.methods.steps import Work
 
 Row = dict[str, Any]
@@ -29,9 +30,6 @@ _DECISIONS = pa.schema(
         *((name, pa.string()) for name in ("region", "country", "currency")),
         *((name, pa.float64()) for name in ("dividend_yield", "capitalisation")),
     ]
-)
-_SUMMARY = pa.schema(
-    [("section", pa.string()), ("item", pa.string()), ("value", pa.float64()), ("previous", pa.float64())]
 )
 
 
@@ -59,7 +57,7 @@ def screen(work: Work) -> dict[str, pa.Table]:
     universe.conversion.write_notes()
     return {
         "decisions": pa.Table.from_pylist([{"weight": 0.0} | row for row in rows.values()], _DECISIONS),
-        "summary": pa.Table.from_pylist(list(_summary(found, list(rows.values()))), _SUMMARY),
+        "summary": pa.Table.from_pylist(list(_summary(found, list(rows.values()))), SCREENING_SUMMARY),
         "notes": universe.notes.tables()["notes"],
     }
 
@@ -101,8 +99,10 @@ def _reason(
 
 
 def _without_seat(index: EquityDefinition, row: Row, rank: int, count: int) -> str:
-    seats = f"the seats of {row['region']}" if row["region"] else f"the {index.selection.seats} seats"
-    return f"it ranks {rank} of {count} by {index.selection.rank_by}, too low for {seats}"
+    seats = (
+        f"the seats of the region {row['region']}" if row["region"] else f"the {index.selection.seats} seats"
+    )
+    return f"it ranks {rank} of {count} by {index.selection.rank_by}, too low for {seats}".replace("_", " ")
 
 
 def _weigh(

@@ -1,0 +1,21 @@
+"""Whatever is to be written, as plain Arrow tables."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+_ROWS_AT_ONCE = 100_000
+
+
+def pieces_of(frames: Iterable[Any]) -> Iterator[pa.Table]:
+    """DataFrames or Arrow tables, in pieces of a bounded size. There is one piece at least."""
+    for frame in frames:
+        table = frame if isinstance(frame, pa.Table) else pa.Table.from_pandas(frame, preserve_index=False)
+        for place, field in enumerate(table.schema):
+            if pa.types.is_timestamp(field.type):
+                table = table.set_column(place, field.name, table[place].cast(pa.date32()))
+            elif pa.types.is_large_string(field.type) or pa.types.is_dictionary(field.type):
+                table = table.set_column(place, field.name, table[place].cast(pa.string()))
+        table = table.replace_schema_metadata()
+        yield from (table.slice(start, _ROWS_AT_ONCE) for start in range(0, len(table) or 1, _ROWS_AT_ONCE))
