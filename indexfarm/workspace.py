@@ -5,7 +5,7 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.backends import FolderBackend, open_backend
 from indexfarm.marketdata.store import Store
 from indexfarm.models.database import Database
-from indexfarm.models.inputs import head_version
+from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.schema import migrate
 
 
@@ -25,4 +25,4 @@ class Workspace:
         if isinstance(folder := self.store.backend, FolderBackend) and not folder.was_there:
             # A process that starts while the mount is away must wait for it, and not begin a second store.
             with self.database.reading() as session:
-                folder.was_there = head_version(session) > 0
+                folder.was_there = any(segments_between(session, 0, head_version(session)))

@@ -11,7 +11,7 @@ from indexfarm.scheduler.backup import backup, restore
 from indexfarm.scheduler.cleaning import clean
 from indexfarm.workspace import Workspace
 from tests.support.command import Command
-from tests.support.market import changed, farm_with, market, published
+from tests.support.market import changed, definition, farm_with, market, published
 
 INDICES = ("BONDS", "CALM")
 PUBLISHED, CORRECTED, HELD = 1, 2, 3
@@ -137,3 +137,12 @@ def test_clean_removes_nothing_from_the_store_of_another_database(home, tmp_path
     with pytest.raises(IndexFarmError, match="belong together"):
         clean(workspace_at(tmp_path / "other", store_url=str(home / "store")), 0, dry_run=False)
     assert stored(home) == before
+
+
+def test_a_store_folder_is_made_by_the_first_load_even_after_a_definition(tmp_path):
+    store = str(tmp_path / "store")
+    with Farm(tmp_path / "home", store_url=store) as farm:
+        farm.define(toml=definition("CALM"))
+    with Farm(tmp_path / "home", store_url=store) as farm:
+        farm.load({"series": market()["series"]})
+    assert stored(tmp_path)
