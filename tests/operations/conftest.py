@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.cluster import Family
+from tests.support.cluster import Cluster, Family
 from tests.support.s3 import CREDENTIALS, S3
 from tests.support.valkey import Valkey
 
@@ -26,3 +26,18 @@ def s3():
         server = S3()
         yield server
         server.stop()
+
+
+@pytest.fixture
+def new_cluster(tmp_path, postgres, valkey, family):
+    clusters = []
+
+    def make(**settings):
+        urls = {"database_url": postgres.new_database(), "broker_url": valkey.url}
+        clusters.append(Cluster(tmp_path, **urls | settings))
+        family.load_into(clusters[0].farm)
+        return clusters[0]
+
+    valkey.client.flushall()
+    yield make
+    clusters[0].close()

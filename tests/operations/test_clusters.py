@@ -1,11 +1,9 @@
-"""Farms of other shapes: on S3, with two beats, with missing or wrong workers, and behind a backfill."""
+"""Farms of other shapes: with two beats, with missing or wrong workers, and behind a backfill."""
 
 import re
 import shutil
 import signal
 from datetime import date
-
-import pytest
 
 from indexfarm.scheduler.batching import Batch, priority_of
 from indexfarm.scheduler.request import Request
@@ -17,85 +15,6 @@ from indexfarm.tasks.sweeping import sweep
 from indexfarm.workspace import Workspace
 from tests.support.cluster import CELERY, INDICES, Cluster, result_of
 from tests.support.command import wait_for
-
-
-@pytest.fixture
-def new_cluster(tmp_path, postgres, valkey, family):
-    clusters = []
-
-    def make(**settings):
-        urls = {"database_url": postgres.new_database(), "broker_url": valkey.url}
-        clusters.append(Cluster(tmp_path, **urls | settings))
-        family.load_into(clusters[0].farm)
-        return clusters[0]
-
-    valkey.client.flushall()
-    yield make
-    clusters[0].close()
-
-
-def test_two_workers_with_no_folder_in_common_finish_a_run_on_s3(new_cluster, s3, family, tmp_path):
-    cluster = new_cluster(store_url=s3.new_bucket("apart"))
-    homes = [tmp_path / name for name in ("one", "other")]
-    for home, queues in zip(homes, ("screening,publishing", "calculation"), strict=True):
-        home.mkdir()
-        cluster.start("worker", "--queues", queues, "--concurrency", 1, INDEXFARM_HOME=home)
-    result_of(cluster.start("run", *INDICES))
-    cluster.assert_published_once(family)
-    assert len(cluster.sql("SELECT DISTINCT worker FROM run_step")) == 2
-    assert [path for home in homes for path in home.iterdir()] == []
-
-
-def test_the_store_refuses_writes_for_a_while(new_cluster, s3, family):
-    cluster = new_cluster(store_url=s3.new_bucket("refusing"), connect_seconds=120)
-
-    def refuse_some_writes():
-        before, s3.refuses_writes = s3.refused, True
-        cluster.clear_traps()
-        wait_for(lambda: s3.refused >= before + 4, "writes to be refused again and again")
-
-    cluster.start("worker", "-c", 2)
-    command = cluster.start("run", *INDICES)
-    refuse_some_writes()
-    assert cluster.sql("SELECT * FROM run") == []
-    cluster.set_trap("hold", "value .*2023-01")
-    s3.refuses_writes = False
-
-    cluster.held_process()
-    refuse_some_writes()
-    assert "Writes are refused" in cluster.sql("SELECT note FROM run WHERE state = 'running'")[0][0]
-    s3.refuses_writes = False
-    result_of(command)
-    cluster.assert_published_once(family)
-
-
-def test_an_inline_run_waits_for_the_store_too(new_cluster, s3, family):
-    cluster = new_cluster(store_url=s3.new_bucket("inline"))
-    cluster.set_trap("hold", "value .*2023-01")
-    command = cluster.start("run", *INDICES, "--inline")
-    cluster.held_process()
-    before, s3.refuses_writes = s3.refused, True
-    cluster.clear_traps()
-    wait_for(lambda: s3.refused >= before + 3, "writes to be refused")
-    s3.refuses_writes = False
-    result_of(command)
-    cluster.assert_published_once(family)
-
-
-def test_an_outage_that_lasts_fails_the_run_with_its_cause(new_cluster, s3):
-    cluster = new_cluster(store_url=s3.new_bucket("lasting"))
-    cluster.start("worker", "-c", 2, INDEXFARM_OUTAGE_SECONDS=1)
-    cluster.set_trap("hold", "value .*2023-01")
-    command = cluster.start("run", *INDICES)
-    cluster.held_process()
-    s3.refuses_writes = True
-    try:
-        cluster.clear_traps()
-        result = result_of(command, status=1)
-    finally:
-        s3.refuses_writes = False
-    assert result["state"] == "failed"
-    assert "Writes are refused. Gave up after" in result["note"]
 
 
 def test_two_beats_load_the_inbox_and_close_once(tmp_path, postgres, valkey, family):
