@@ -58,8 +58,6 @@ class Calculated(Protocol):
     @property
     def context(self) -> Context: ...
 
-    def step_names(self) -> Sequence[str]: ...
-
     def work(self, step: str) -> Work:
         """The inputs that a step had."""
 

@@ -91,8 +91,6 @@ class Outcome(Record, table=True):
     state: str = Field(index=True)
     """published, unchanged, held, failed, previewed, verified, rejected or superseded."""
     message: str = ""
-    compared_with: int | None = None
-    """The publication that was current."""
     new_days: int = 0
     summary: dict[str, Any] = json_object()
     impact_file: str | None = None

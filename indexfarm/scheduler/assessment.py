@@ -92,7 +92,6 @@ def _describe(
     if previous.run_id not in tracers:
         tracers[previous.run_id] = Tracer(workspace, run, previous)
     causes = tracers[previous.run_id].causes(proposal.index.id, days[-1])
-    outcome.compared_with = previous.id
     outcome.impact_file = workspace.store.put_json(_impact(proposal, causes))
     outcome.summary |= {"authors": sorted(causes.authors), "forward_only": request_of(run).forward_only}
     if why := _why_held(run, proposal, causes):

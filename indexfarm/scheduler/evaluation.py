@@ -60,9 +60,6 @@ class Evaluation:
         self.plan, self.context = Plan.from_json(json.loads(to_json_bytes(plan.to_json()))), context
         self._stored, self._results = stored, dict(results or {})
 
-    def step_names(self) -> Sequence[str]:
-        return list(self.plan.steps)
-
     def outputs(self, step: str) -> Outputs:
         if step not in self._results:
             for name in self.plan.ancestry([step]):

@@ -67,14 +67,14 @@ def test_row_order_and_shards_leave_every_bit_alone(tables, whole, monkeypatch):
     sharded = Calculation(
         {name: Random(1).sample(rows, len(rows)) for name, rows in tables.items()}, definition()
     )
-    assert "screen TEST 2024-01-31 4/4" in sharded.evaluation("TEST").step_names()
+    assert "screen TEST 2024-01-31 4/4" in sharded.evaluation("TEST").plan.steps
     assert_same_until(sharded, whole)
 
 
 def test_a_selection_s_bits_do_not_depend_on_its_group(tables, whole):
     others = [definition('rating.minimum = "B"', "JUNKY"), definition(id="SHORT", extends="SOL15BIG")]
     grouped = Calculation(tables, *others, definition())
-    assert "members JUNKY 2024-01-31" in grouped.evaluation("TEST").step_names()
+    assert "members JUNKY 2024-01-31" in grouped.evaluation("TEST").plan.steps
     assert_same_until(grouped, whole)
 
 

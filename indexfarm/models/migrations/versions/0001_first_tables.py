@@ -133,7 +133,6 @@ def upgrade() -> None:
         sa.Column("index_id", sa.String(), nullable=False),
         sa.Column("state", sa.String(), nullable=False),
         sa.Column("message", sa.String(), nullable=False),
-        sa.Column("compared_with", sa.Integer(), nullable=True),
         sa.Column("new_days", sa.Integer(), nullable=False),
         sa.Column("summary", sa.JSON(), nullable=False),
         sa.Column("impact_file", sa.String(), nullable=True),
