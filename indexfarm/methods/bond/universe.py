@@ -169,6 +169,7 @@ class Universe:
         return pa.table(
             {
                 "currency": given["currency"],
+                "pays_coupons": paying,
                 "coupon": np.where(paying, self.numbers("coupon")[rows], 0),
                 "frequency": given["frequency"].fill_null(1),
                 "day_count": given["day_count"].fill_null("ACT/ACT-ICMA"),

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions import daycounts
-from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, floats_of, positions_in
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, flags_of, floats_of, positions_in
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.cash import EVENT, Records
-from indexfarm.methods.bond.columns import Coded, Finding, integers_of
+from indexfarm.methods.bond.columns import Coded, Finding, integers_of, looked_up
 from indexfarm.methods.bond.coupons import BOND, NEVER
 from indexfarm.methods.bond.figures import FIGURES
 from indexfarm.methods.bond.kernels import accrue_bonds, solve_bonds
@@ -49,9 +49,7 @@ class Valuation:
         self._days = days.astype(np.int64)
         self._bonds = _bond_records(terms)
         self._bonds["ex_dividend_calendar"] = positions_in(terms["currency"], list(calendars)) + 1
-        self._events = _event_records(
-            events, positions_in(events["id"], terms["id"]), self._bonds, self._days[0]
-        )
+        self._events = _event_records(events, _owners(events, terms), self._bonds, self._days[0])
         ahead = days_to_look_ahead(int(self._bonds["ex_dividend_days"].max(initial=0)))
         window = np.arange(days[0], days[-1] + ahead)
         self._is_open: Flags = np.array(
@@ -96,6 +94,13 @@ def _bond_records(terms: pa.Table) -> Records:
     )
     bonds["flat_from"] = NEVER
     return bonds
+
+
+def _owners(events: pa.Table, terms: pa.Table) -> Integers:
+    """The row of each event's bond, or -1. A zero has no coupon to change."""
+    rows = positions_in(events["id"], terms["id"])
+    paying = looked_up(flags_of(terms["pays_coupons"]), rows, False)
+    return np.where(paying | (positions_in(events["type"], ["coupon_change"]) < 0), rows, -1)
 
 
 def _event_records(events: pa.Table, owners: Integers, bonds: Records, first_day: int) -> Records:

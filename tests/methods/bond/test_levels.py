@@ -77,6 +77,15 @@ def test_a_coupon_change_applies_to_periods_that_start_on_or_after_its_date(date
     assert growth(index, "2024-03-05", "2024-02-29") == (100 + rate * 20 / 360) / (100 + rate * 14 / 360)
 
 
+@pytest.mark.parametrize("dated", ["2023-01-02", "2024-02-02"])
+@pytest.mark.parametrize(("kind", "accrues"), [("zero", False), ("step_up", True)])
+def test_a_coupon_change_starts_a_coupon_of_nought_but_leaves_a_zero_alone(dated, kind, accrues):
+    terms = bond("A", **FEBRUARY_COUPON, coupon_type=kind, coupon=0.0)
+    index = calculation([terms], "2024-03-05", bond_events=[event(dated, "A", "coupon_change", 12.0)])
+    rate = 12 * accrues
+    assert growth(index, "2024-03-05", "2024-02-29") == (100 + rate * 20 / 360) / (100 + rate * 14 / 360)
+
+
 @pytest.mark.parametrize(("kind", "left"), [("default", ["B"]), ("flat", ["A", "B"])])
 def test_a_flat_or_defaulted_bond_accrues_and_pays_nothing(kind, left):
     events = [event("2024-02-15", "A", kind)]
