@@ -21,7 +21,7 @@ demo: $(VENV)/installed
 	@echo "To put indexfarm on your PATH first: . $(BIN)/activate"
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 check: $(VENV)/installed-dev
 	$(BIN)/ruff check .

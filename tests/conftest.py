@@ -26,3 +26,10 @@ def postgres():
 def database_url(request):
     """None stands for the workspace's own SQLite."""
     return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
+
+
+def pytest_collection_modifyitems(items):
+    """The quick tests last, so that parallel runs end together."""
+    items.sort(
+        key=lambda item: not {"conventions", "methods", "reading", "store"}.isdisjoint(item.path.parts[-3:])
+    )

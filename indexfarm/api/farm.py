@@ -28,6 +28,7 @@ from indexfarm.patience import patiently
 if TYPE_CHECKING:
     import pandas as pd
 
+    from indexfarm.api.published import Levels
     from indexfarm.workspace import Workspace
 
     PathLike = str | os.PathLike[str]
@@ -285,6 +286,10 @@ class Farm:
         self, *indices: str, start: DateLike | None = None, end: DateLike | None = None, as_of: AsOf = None
     ) -> pd.DataFrame:
         """Published levels, or those that were published after a past run or at a past time."""
+        return self._levels(*indices, start=start, end=end, as_of=as_of).frame()
+
+    def _levels(self, *indices: str, start: DateLike | None, end: DateLike | None, as_of: AsOf) -> Levels:
+        """Without pandas, whose import would be a quarter of the command's time."""
         from indexfarm.api.published import levels
 
         return levels(self._workspace, to_names(indices), to_span(start, end), as_of)

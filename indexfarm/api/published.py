@@ -1,13 +1,15 @@
 """Reads what is published, or was at an earlier run or time. Each call sees one moment."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
+from typing import TYPE_CHECKING, NamedTuple
 
-import pandas as pd
 import pyarrow as pa
 from sqlmodel import Session
 
-from indexfarm.api.frames import frame_of, frame_of_rows
+from indexfarm.api.frames import frame_of, frame_of_rows, table_of_rows
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import InputError
 from indexfarm.methods.notes import NOTES
@@ -23,6 +25,9 @@ from indexfarm.models.published import (
 from indexfarm.models.runs import get_run
 from indexfarm.scheduler.pins import head_catalog
 from indexfarm.workspace import Workspace
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 AsOf = int | str | datetime | None
 Span = tuple[date | None, date | None]
@@ -70,7 +75,18 @@ def published_index(
     return found
 
 
-def levels(workspace: Workspace, names: Sequence[str], span: Span, as_of: AsOf) -> pd.DataFrame:
+class Levels(NamedTuple):
+    table: pa.Table
+    decimals: dict[str, int]
+    warnings: list[str]
+
+    def frame(self) -> pd.DataFrame:
+        frame = frame_of(self.table)
+        frame.attrs = {"decimals": self.decimals, "warnings": self.warnings}
+        return frame
+
+
+def levels(workspace: Workspace, names: Sequence[str], span: Span, as_of: AsOf) -> Levels:
     rows, decimals, warnings = [], {}, []
     with workspace.database.reading() as session:
         limit = publication_limit(session, as_of)
@@ -83,9 +99,8 @@ def levels(workspace: Workspace, names: Sequence[str], span: Span, as_of: AsOf) 
             decimals[publication.index_id] = publication.decimals
             found = current_rows(session, Level, publication.index_id, *span, limit)
             rows += [(row.index_id, row.date, row.level, row.unrounded) for row in found]
-    frame = frame_of_rows({"index": "text", "date": "date", "level": "number", "unrounded": "number"}, rows)
-    frame.attrs = {"decimals": decimals, "warnings": warnings}
-    return frame
+    columns = {"index": "text", "date": "date", "level": "number", "unrounded": "number"}
+    return Levels(table_of_rows(columns, rows), decimals, warnings)
 
 
 def analytics(workspace: Workspace, name: str, span: Span, as_of: AsOf) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, file_options, open_farm
 from indexfarm.cli.printing import print_frame, progress_bar, tell
 from indexfarm.cli.run_output import exit_status, print_run
-from indexfarm.startup import put_off_pandas
+from indexfarm.startup import skip_idle_imports
 
 if TYPE_CHECKING:
     from indexfarm import Farm, RunResult
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def _calculate(
     call: Callable[[Farm], RunResult], inline: bool, workers: int | None, format: Format | None
 ) -> None:
-    put_off_pandas()
+    skip_idle_imports()
     with progress_bar() as progress:
         result = call(open_farm(inline=inline, workers=workers, progress=progress))
     print_run(result, format)

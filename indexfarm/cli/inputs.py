@@ -9,6 +9,7 @@ from typer import Argument, Option
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, file_options, open_farm
 from indexfarm.cli.printing import print_frame, print_frames, print_json, print_records, say, tell
+from indexfarm.startup import skip_idle_imports
 
 
 def load(
@@ -29,6 +30,7 @@ def load(
 ) -> None:
     """Add files or folders of input, all or nothing."""
     options = file_options(table, maps, sets, date_order, decimal, encoding, sheet, mapping)
+    skip_idle_imports()
     result = open_farm().load(*paths, dry_run=dry_run, save_as=save_as, **options)
     for warning in result.warnings:
         tell(f"Warning: {warning}")

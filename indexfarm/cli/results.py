@@ -10,7 +10,8 @@ from typer import Argument, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.printing import print_frame, progress_bar, tell
+from indexfarm.cli.printing import print_frame, print_frames, progress_bar, tell
+from indexfarm.startup import skip_idle_imports
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,13 +30,14 @@ def levels(
     out: o.Out = None,
 ) -> None:
     """Print published levels."""
-    frame = open_farm().levels(*indices or (), start=start, end=end, as_of=as_of)
+    skip_idle_imports()
+    table, decimals, warnings = open_farm()._levels(*indices or (), start=start, end=end, as_of=as_of)
     if out.suffix.lower() == ".csv" if out else format is Format.csv:
-        decimals = frame["index"].map(frame.attrs["decimals"])
-        frame["level"] = [
-            f"{level:.{places}f}" for level, places in zip(frame["level"], decimals, strict=True)
-        ]
-    print_frame(frame, format, out)
+        rows = zip(table["index"].to_pylist(), table["level"].to_pylist(), strict=True)
+        table = table.set_column(2, "level", [[f"{level:.{decimals[id]}f}" for id, level in rows]])
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+    print_frames([table], format, out)
 
 
 def composition(

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from indexfarm.startup import put_off_pandas
+from indexfarm.startup import skip_idle_imports
 
 
 def default_concurrency() -> int:
@@ -20,7 +20,7 @@ def run_pool(
 ) -> None:
     """Work until stopped, on all queues if none is named. Unless `lasting`, it loads nothing in advance."""
     gc.disable()
-    put_off_pandas()
+    skip_idle_imports()
     from celery import signals
 
     from indexfarm.scheduler.batching import QUEUES

@@ -17,6 +17,7 @@ def indexfarm(home, monkeypatch, capfd):
     monkeypatch.setenv("INDEXFARM_HOME", str(home))
     for side_effect in ("signal.signal", "gc.set_threshold", "gc.freeze"):
         monkeypatch.setattr(side_effect, lambda *_: None)
+    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
 
     def call(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["indexfarm", *map(str, arguments)])

@@ -5,6 +5,7 @@ import io
 import pandas as pd
 import pytest
 
+from indexfarm import Farm
 from tests.support.command import Command
 from tests.support.shared import SHARED, needs_shared
 
@@ -36,7 +37,8 @@ def test_levels_and_members_are_the_expected_ones(case, tmp_path):
     assert (both["level"] - both["unrounded"]).abs().max() <= 0.005
     for path in folder.glob("expected_members.csv"):
         for index, members in pd.read_csv(path).groupby("index"):
-            held = table(indexfarm, "composition", index)
+            with Farm(tmp_path) as farm:
+                held = farm.composition(index).astype({"date": str})
             assert held[["date", "id"]].to_numpy().tolist() == sorted(
                 members[["date", "id"]].to_numpy().tolist()
             )

@@ -117,7 +117,7 @@ def test_a_daily_close_overtakes_a_backfill_that_fills_the_queue(new_cluster, mo
         backfill = send(Request(indices=["WORLD"], to=date(2023, 6, 28), full=True))
     close = send(Request(indices=list(INDICES)))
     waiting = queue_lengths(cluster.app)
-    assert waiting["screening"] > 10
+    assert waiting["screening"] > 6
     sweep(cluster.app, workspace)
     assert queue_lengths(cluster.app) == waiting, "A run that waits its turn is not sent again."
 

@@ -152,7 +152,7 @@ def test_our_metrics_follow_the_record(cluster):
 
 
 def test_alert_rules_name_only_metrics_that_exist_and_the_runbook_has_each(cluster):
-    finished_run(cluster, "run", "WORLD", "--full", "--to", "2022-09-30")
+    finished_run(cluster, "run", "WORLD", "--full", "--to", "2023-01-31")
     (group,) = yaml.safe_load((ROOT / "docker" / "alerts.yaml").read_text())["groups"]
     named = {
         name for rule in group["rules"] for name in re.findall(r"(?:indexfarm|flower)_\w+", rule["expr"])

@@ -114,7 +114,7 @@ import gc
 from indexfarm import Farm
 
 for full in (False, True):
-    print(Farm(workers=1).run("WORLD", to="2022-10-31", full=full).state)
+    print(Farm(workers=1).run("WORLD", to="2023-01-31", full=full).state)
     gc.collect()
 """
 

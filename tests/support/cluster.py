@@ -27,10 +27,10 @@ NO_CLOSES = {"settle_seconds": 10**9}
 CELERY = [Path(sys.executable).with_name("celery"), "-A", "indexfarm"]
 
 _DEFINITIONS = (
-    'id = "WORLD"\nextends = "SOLWABIG"',
-    'id = "IN_EUR"\nextends = "SOLWABIG"\ncurrency = "EUR"',
+    'id = "WORLD"\nextends = "SOLWABIG"\nstart_date = 2022-11-30\nbase_date = 2022-11-30',
+    'id = "IN_EUR"\nextends = "WORLD"\ncurrency = "EUR"',
     'id = "HEDGED"\nmethod = "hedge"\nunderlying = "IN_EUR"\ncurrency = "EUR"\ncalendar = ["SIFMA"]\n'
-    "start_date = 2022-08-31",
+    "start_date = 2022-12-30",
 )
 _RESULTS = ("analytics", "level", "rebalance", "publication", "outcome", "audit_event", "run_step", "run")
 

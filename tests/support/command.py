@@ -54,8 +54,8 @@ class Command:
 
 def wait_for(condition, what, seconds=120):
     """Returns the condition's first true value."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.02
     while not (found := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.02)
+        time.sleep(pause := min(0.2, pause * 1.3))
     return found
