@@ -29,9 +29,13 @@ def measure(bench: Bench) -> Iterator[Figure]:
     family = [row["id"] for row in farm("list", "--format", "json").json if row["id"] != "SOLWECCH"]
     family = [id for id in family if id not in ("SOLWR30", "SOH2O7RC", "STAACE6")]
     first = farm("run", *family, "--workers", 2)
-    two, one = (bench.median(lambda n=n: farm("run", "--full", "--workers", n)) for n in (2, 1))
+    two, peer, one = bench.in_turns(
+        lambda: farm("run", "--full", "--workers", 2),
+        lambda: peers.quantlib_per_bond_day(data),
+        lambda: farm("run", "--full", "--workers", 1),
+    )
     bond_days = _frame(farm("analytics", "SOLWABIG", "--format", "csv"))["count"].sum()
-    each = peers.quantlib_seconds_per_bond_day(data)
+    each = peer.seconds
     yield Figure(
         f"`run --full`: {len(two.json['indices'])} indices, {bond_days:,} bond-days, two workers",
         f"{two}, {two.memory}",

@@ -62,6 +62,11 @@ class Bench:
     def median(self, measure: Callable[[], Timing]) -> Timing:
         return median(measure() for _ in range(self.repeats))
 
+    def in_turns(self, *measures: Callable[[], Timing]) -> list[Timing]:
+        """The median of each. They take turns, so that a machine whose speed drifts favours none."""
+        rounds = [[measure() for measure in measures] for _ in range(self.repeats)]
+        return [median(timings) for timings in zip(*rounds, strict=True)]
+
 
 def median(timings: Iterable[Timing]) -> Timing:
     """With the highest memory of them all."""

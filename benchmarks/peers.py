@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from benchmarks.measuring import Timing, timed
 
-_SAMPLED_BONDS = 1_000
+_SAMPLED_BONDS = 3_000
 _SAMPLED_DAYS = 20
 _DAY_COUNTS = {
     "ACT/ACT-ICMA": ql.ActualActual(ql.ActualActual.ISMA),
@@ -22,7 +22,7 @@ _DAY_COUNTS = {
 }
 
 
-def quantlib_seconds_per_bond_day(data: Path) -> float:
+def quantlib_per_bond_day(data: Path) -> Timing:
     """Accrued, yield, duration and convexity, for a sample of the first days. Building the bonds is free."""
     terms = pd.read_csv(data / "bonds.csv", nrows=100_000, dtype=str).drop_duplicates("id")
     prices = pd.read_csv(data / "bond_prices.csv", nrows=1_000_000)
@@ -47,7 +47,7 @@ def quantlib_seconds_per_bond_day(data: Path) -> float:
             ql.BondFunctions.duration(bond, rate, ql.Duration.Modified, day)
             ql.BondFunctions.convexity(bond, rate, day)
 
-    return timed(loop).seconds / len(work)
+    return Timing(timed(loop).seconds / len(work), 0, "")
 
 
 def _bond(terms: dict[str, str]) -> tuple[ql.FixedRateBond, ql.DayCounter, int]:

@@ -25,8 +25,9 @@ def measure(bench: Bench) -> Iterator[Figure]:
     definition.write_text(_DEFINITION)
     farm("load", data)
     farm("define", definition)
-    ours = bench.median(lambda: farm.copy()("run", "SHARES", "--inline"))
-    peer = peers.bt_monthly_equal_weights(data)
+    ours, peer = bench.in_turns(
+        lambda: farm.copy()("run", "SHARES", "--inline"), lambda: peers.bt_monthly_equal_weights(data)
+    )
     yield Figure(
         f"`run --inline`: {shares} shares, {ours.json['indices'][0]['new_days']:,} days",
         f"{ours}, {ours.memory}",

@@ -12,6 +12,8 @@ from indexfarm.errors import IndexFarmError
 def main() -> None:
     # Importing the libraries makes many objects and no garbage.
     gc.set_threshold(500_000, 20, 20)
+    # No step uses linear algebra, whose threads would spin while the command starts.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # As tables are, whatever the locale.

@@ -17,6 +17,8 @@ from indexfarm.methods.steps import Rows
 
 SegmentKind = Literal["added", "overlay", "repeats"]
 
+_SMALL_ROWS = 20_000
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -121,8 +123,8 @@ class Snapshot:
     ) -> Iterator[tuple[Segment, pa.Table]]:
         """What is left of each segment once the later overlays are applied.
 
-        `streaming` bypasses the cache and leaves `id` dictionary-encoded. `numbered` adds `row`, the
-        position in the segment's file.
+        `streaming` caches only small segments, and leaves `id` dictionary-encoded. `numbered` adds `row`,
+        the position in the segment's file.
         """
         spec = TABLES[rows.table]
         shown = list(columns or spec.schema.names)
@@ -153,7 +155,8 @@ class Snapshot:
             return self._repeated(segment, columns)
         names = [*columns, WITHDRAWN] if segment.kind == "overlay" else list(columns)
         if streaming:
-            return self.store.table_once(segment.file, names, ["id"] if "id" in names else None)
+            read = self.store.table if segment.rows <= _SMALL_ROWS else self.store.table_once
+            return read(segment.file, names, ["id"] if "id" in names else [])
         return self.store.table(segment.file, names)
 
     def _repeated(self, segment: Segment, columns: Sequence[str]) -> pa.Table:

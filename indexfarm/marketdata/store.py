@@ -29,7 +29,7 @@ def digest_of(data: bytes | memoryview) -> str:
 class Store:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self._cache: OrderedDict[tuple[str, tuple[str, ...] | None], tuple[pa.Table, int]] = OrderedDict()
+        self._cache: OrderedDict[tuple[object, ...], tuple[pa.Table, int]] = OrderedDict()
         self._cached_bytes = 0
         self._lock = threading.Lock()
 
@@ -55,14 +55,14 @@ class Store:
     def json(self, name: str) -> Any:
         return json.loads(gzip.decompress(self.read(name)))
 
-    def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+    def table(self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()) -> pa.Table:
         """A stored table, kept in memory for the next reader while there is room."""
-        key = (name, None if columns is None else tuple(columns))
+        key = (name, None if columns is None else tuple(columns), *encoded)
         with self._lock:
             if key in self._cache:
                 self._cache.move_to_end(key)
                 return self._cache[key][0]
-        table = self.table_once(name, columns)
+        table = self.table_once(name, columns, encoded)
         size = table.get_total_buffer_size()
         with self._lock:
             if key not in self._cache:
@@ -73,10 +73,12 @@ class Store:
         return table
 
     def table_once(
-        self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] | None = None
+        self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()
     ) -> pa.Table:
         """A stored table that is not worth keeping, with the `encoded` columns as dictionaries."""
-        file = pq.ParquetFile(pa.BufferReader(self.read(name)), read_dictionary=encoded, pre_buffer=False)
+        file = pq.ParquetFile(
+            pa.BufferReader(self.read(name)), read_dictionary=encoded or None, pre_buffer=False
+        )
         return file.read(columns, use_threads=False)
 
 

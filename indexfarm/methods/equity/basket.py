@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, Integers, as_day
+from indexfarm.conventions.arrays import Floats, Integers, as_day, days_of
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import CalculationError
 from indexfarm.methods.decisions import Decision, decisions_from_json
@@ -30,6 +30,12 @@ def number_of_shares(weights: Floats, level: float, prices: Floats) -> Floats:
 def index_levels(values: Floats) -> Floats:
     """3.1: each row's sum of x x p. It is added up in the order of the ids, whatever the array's shape."""
     return values.cumsum(axis=1)[:, -1]
+
+
+def _selected_on(work: Work, day: date) -> list[str]:
+    members = work.table(f"members {day.year}")
+    ids: list[str] = members["id"].filter(days_of(members["date"]) == as_day(day)).to_numpy().tolist()
+    return ids
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +81,7 @@ class Basket:
             decisions_from_json(work.params["decisions"]),
             Notes(index.stale_after_days),
         )
-        self._selections = {
-            r.day: work.table(f"members {r.selection_day}")["id"].to_numpy().tolist() for r in self.rebalances
-        }
+        self._selections = {r.day: _selected_on(work, r.selection_day) for r in self.rebalances}
         table = work.table("equities", Listings.COLUMNS)
         wanted = set(map(committee.successor_of, self.decisions)).union(*self._selections.values())
         listed = wanted.intersection(table["id"].unique().to_pylist())

@@ -1,7 +1,8 @@
-"""The steps of an equity index: the universe, a selection for each rebalance, and the basket."""
+"""The steps of an equity index: the universe, each year's selections, and the basket."""
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import groupby
 from typing import Any
 
 from indexfarm.methods.decisions import decisions_to_json
@@ -47,17 +48,19 @@ def selection_steps(index: EquityDefinition, rebalances: Sequence[Rebalance], co
         market_seconds(days[-1], context),
         (days[0], days[-1]),
     )
+    # A step for each day would cost ten times more to store and record than to compute.
+    years = {year: list(of_year) for year, of_year in groupby(days, lambda day: day.year)}
     selections = [
         Step(
-            _selection_step(index, day),
+            _selection_step(index, year),
             "equity.select",
             settings["selection"],
-            inputs={"eligible": Output(universe.name, str(day))},
+            inputs={"eligible": Output(universe.name, str(year))},
             queue="screening",
-            seconds=0.003,
-            span=(day, day),
+            seconds=0.003 * len(of_year),
+            span=(of_year[0], of_year[-1]),
         )
-        for day in days
+        for year, of_year in years.items()
     ]
     return [universe, *selections]
 
@@ -73,9 +76,9 @@ def basket_params(
 
 
 def selection_inputs(index: EquityDefinition, rebalances: Sequence[Rebalance]) -> dict[str, Rows | Output]:
+    years = (rebalance.selection_day.year for rebalance in rebalances)
     inputs: dict[str, Rows | Output] = {
-        f"members {r.selection_day}": Output(_selection_step(index, r.selection_day), "members")
-        for r in rebalances
+        f"members {year}": Output(_selection_step(index, year), "members") for year in years
     }
     return inputs | {f"universe {name}": Output(_universe_step(index), name) for name in ("notes", "uses")}
 
@@ -84,5 +87,5 @@ def _universe_step(index: EquityDefinition) -> str:
     return f"universe {index.id}"
 
 
-def _selection_step(index: EquityDefinition, day: date) -> str:
-    return f"select {index.id} {day}"
+def _selection_step(index: EquityDefinition, year: int) -> str:
+    return f"select {index.id} {year}"

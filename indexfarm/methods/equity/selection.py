@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers, floats_of, positions_in
+from indexfarm.conventions.arrays import Flags, Floats, Integers, days_of, floats_of, positions_in
 from indexfarm.methods.equity.definition import SelectionRules
 from indexfarm.methods.steps import Work
 
@@ -62,9 +62,11 @@ def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
 
 
 def select(work: Work) -> dict[str, pa.Table]:
-    eligible = work.table("eligible")
-    return {
-        "members": eligible.select(["id"]).take(
-            selected(eligible, SelectionRules.model_validate(work.settings))
-        )
-    }
+    """The members of each Selection Day, from best to worst."""
+    eligible, rules = work.table("eligible"), SelectionRules.model_validate(work.settings)
+    _, starts, counts = np.unique(days_of(eligible["date"]), return_index=True, return_counts=True)
+    rows = [
+        start + selected(eligible.slice(start, count), rules)
+        for start, count in zip(starts.tolist(), counts.tolist(), strict=True)
+    ]
+    return {"members": eligible.select(["date", "id"]).take(np.concatenate(rows))}

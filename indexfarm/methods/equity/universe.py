@@ -1,6 +1,6 @@
 """The eligible shares on each Selection Day (section 4, "Universe").
 
-One step reads the long tables once for all the days. Each selection then reads one small table.
+One step reads the long tables once for all the days. Each year's selections then read one small table.
 """
 
 from collections.abc import Sequence
@@ -111,7 +111,7 @@ class Universe:
                 )
 
     def eligible(self, found: Assessment) -> pa.Table:
-        """What a selection needs: id, country, dividend_yield and capitalisation, by id."""
+        """What a selection needs: date, id, country, dividend_yield and capitalisation, by id."""
         eligible = found.eligible
         if not len(eligible):
             raise CalculationError(_no_shares(self._index, found.day))
@@ -123,6 +123,7 @@ class Universe:
                 f"No share is eligible on the Selection Day {found.day}. Failed rules: {counts}."
             )
         facts = self._facts.take(found.rows[eligible])
+        facts = facts.add_column(0, "date", pa.array(found.day.repeat(len(facts))))
         return facts.append_column("capitalisation", pa.array(found.capitalisation[eligible]))
 
 
@@ -149,10 +150,12 @@ def _failed_by_row(index: EquityDefinition, table: pa.Table) -> dict[str, Flags]
 
 
 def find_eligible(work: Work) -> dict[str, pa.Table]:
-    """A table named after each Selection Day, and the notes."""
+    """A table named after each year of Selection Days, and the notes."""
     index = EquityDefinition.model_validate(work.settings)
     days = np.array(work.params["days"], dtype="datetime64[D]")
     universe = Universe(work, index, days, decisions_from_json(work.params["decisions"]))
-    tables = {str(day): universe.eligible(universe.assess(position)) for position, day in enumerate(days)}
+    years: dict[str, list[pa.Table]] = {}
+    for position, day in enumerate(days.tolist()):
+        years.setdefault(str(day.year), []).append(universe.eligible(universe.assess(position)))
     universe.conversion.write_notes()
-    return tables | universe.notes.tables()
+    return {year: pa.concat_tables(tables) for year, tables in years.items()} | universe.notes.tables()

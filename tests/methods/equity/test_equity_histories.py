@@ -146,18 +146,22 @@ def test_a_hedge_sells_the_currency_weights_of_the_new_composition():
     assert hedged.to_dict() == pytest.approx(members.groupby("currency")["weight"].sum().to_dict())
 
 
-def test_a_corrected_price_leaves_the_other_selections_keys_alone():
+def test_a_corrected_price_leaves_the_other_years_selections_alone():
     def keys(calculation):
         evaluation = calculation.evaluation("E")
         results = {name: evaluation.outputs(name) for name in evaluation.plan.steps}
         return {name: evaluation.plan.key(name, results) for name in results}
 
-    prices = market()["equity_prices"]
-    corrected = prices.assign(close=prices["close"].mask(prices["date"] == "2024-02-26", 50))
-    before, after = keys(whole()), keys(Calculation(market() | {"equity_prices": corrected}, INDEX))
-    assert len(before) == 6
+    days = pd.bdate_range("2024-01-31", "2026-02-27")
+    prices = pd.DataFrame({"date": days, "id": "A", "close": 100.0})
+    corrected = prices.assign(close=prices["close"].mask(prices["date"] == "2025-03-31", 50))
+    before, after = (
+        keys(Calculation({"equities": [share("A")], "equity_prices": rows}, definition()))
+        for rows in (prices, corrected)
+    )
+    assert len(before) == 5
     assert {name for name in before if before[name] != after[name]} == {
         "universe E",
-        "select E 2024-02-26",
+        "select E 2025",
         index_step("E"),
     }
