@@ -84,8 +84,9 @@ class Config(BaseSettings):
         )
         saved = _saved_settings(home / "settings.toml")
         unset = {name: value for name, value in saved.items() if not os.environ.get(PREFIX + name.upper())}
+        settings: dict[str, Any] = {**unset, **given, "home": home}
         try:
-            return cls(**unset | given | {"home": home})
+            return cls(**settings)
         except ValidationError as error:
             problems = (f"{PREFIX}{str(p['loc'][0]).upper()}: {p['msg']}." for p in error.errors())
             raise InputError(" ".join(problems)) from None

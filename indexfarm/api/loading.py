@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +37,9 @@ def read_options(workspace: Workspace, given: Mapping[str, Any]) -> ReadOptions:
         if name not in mappings:
             raise InputError(f"There is no saved mapping '{name}'.{suggestion(name, mappings)}")
         saved = mappings[name]
-    merged = {key: {**saved.get(key, {}), **options.get(key, {})} for key in ("columns", "constants")}
-    return ReadOptions(**saved | options | merged)
+    for key in ("columns", "constants"):
+        options[key] = {**saved.get(key, {}), **options.get(key, {})}
+    return ReadOptions(**saved | options)
 
 
 def saved_mappings(workspace: Workspace) -> dict[str, dict[str, Any]]:
@@ -61,7 +62,7 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[In
             yield from open_paths([Path(source)], options)
         elif isinstance(source, Mapping):
             for table, frame in source.items():
-                yield open_frame(frame, ReadOptions(**vars(options) | {"table": table}), f"DataFrame {table}")
+                yield open_frame(frame, replace(options, table=table), f"DataFrame {table}")
         elif options.table is None:
             raise InputError("Say which table the DataFrame holds, with table=...")
         else:

@@ -24,7 +24,7 @@ _RELATIVE_NOISE = 1e-10
 
 
 def reconcile(workspace: Workspace, name: str, source: "Source", options: ReadOptions) -> Reconciliation:
-    ours = levels(workspace, [name], (None, None), None)
+    ours = levels(workspace, [name], (None, None), None).frame()
     if ours.empty:
         raise InputError(ours.attrs["warnings"][0])
     index = ours["index"].iloc[0]

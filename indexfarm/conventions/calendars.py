@@ -68,7 +68,7 @@ class Calendar:
         self.require(first, last)
         months = np.arange(np.datetime64(str(first), "M"), np.datetime64(str(last), "M") + 1)
         ends = (months + 1).astype("datetime64[D]") - 1
-        return np.busday_offset(ends, 0, roll="backward", busdaycal=self._numpy)
+        return np.asarray(np.busday_offset(ends, 0, roll="backward", busdaycal=self._numpy))
 
     def to_json(self, first: Day, last: Day) -> dict[str, Any]:
         """The part that a step needs, so that a holiday outside `first` to `last` leaves its key alone.

@@ -43,7 +43,8 @@ class Segment:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         dates = {name: date.fromisoformat(data[name]) for name in ("first", "last")}
-        return cls(**data | dates | {"ids": None if data["ids"] is None else tuple(data["ids"])})
+        fields: dict[str, Any] = {**data, **dates, "ids": None if data["ids"] is None else tuple(data["ids"])}
+        return cls(**fields)
 
 
 class Snapshot:

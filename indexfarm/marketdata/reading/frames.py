@@ -26,7 +26,7 @@ def frame_grid(frame: Any, reading: Reading) -> ColumnarGrid:
     reading.layout["format"] = type(frame).__name__
 
     def batches(positions: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        return iter(table.select(positions).to_batches(BLOCK_CELLS // len(positions)))
+        yield from table.select(positions).to_batches(BLOCK_CELLS // len(positions))
 
     return ColumnarGrid(reading.name, labels, table.schema, batches)
 

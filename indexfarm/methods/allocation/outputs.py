@@ -39,7 +39,7 @@ def _trading_days(work: Work, path: Controlled) -> Flags:
     changes = np.diff(path.exposures) != 0
     for tenure in _tenures(work):
         changes |= np.diff(tenure.covers(path.days + 1))
-    return np.append(True, changes) | flags_of(work.table("base")["rebalanced"])[path.start :]
+    return np.asarray(np.append(True, changes) | flags_of(work.table("base")["rebalanced"])[path.start :])
 
 
 def holdings_table(work: Work, path: Controlled, chosen: Flags) -> pa.Table:

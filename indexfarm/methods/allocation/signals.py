@@ -47,7 +47,7 @@ def trend_signal(ratio: Floats, components: list[Component]) -> Floats:
     """5.4.2: 0 at the short trigger, 1 at the long trigger, and a straight line between."""
     short = np.array([component.short_trigger for component in components]) / 100
     long = np.array([component.long_trigger for component in components]) / 100
-    return np.clip((ratio - short) / (long - short), 0.0, 1.0)
+    return np.asarray(np.clip((ratio - short) / (long - short), 0.0, 1.0))
 
 
 def mean_reversion_bounds(

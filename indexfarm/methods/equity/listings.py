@@ -29,7 +29,7 @@ class DatedRows:
 
 
 def _keys(codes: Integers, days: Days) -> Integers:
-    return (codes.astype(np.int64) << 32) + days.view(np.int64)
+    return np.asarray((codes.astype(np.int64) << 32) + days.view(np.int64))
 
 
 def sorted_ids(ids: pa.Array | pa.ChunkedArray) -> pa.Array:
