@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, bindparam, text
+from sqlalchemy.orm.attributes import flag_modified
 from sqlmodel import Field, Session, col, select
 
 from indexfarm.errors import InputError
@@ -53,6 +54,11 @@ class Run(Record, table=True):
     computed: int = 0
     last_publication: int = 0
     """The newest publication of the whole farm once this run had published."""
+
+    def replace_note(self, note: str) -> None:
+        """Notes are also set without the farm's lock, so this one is written even if it looks unchanged."""
+        self.note = note
+        flag_modified(self, "note")
 
 
 class RunStep(Record, table=True):

@@ -50,7 +50,8 @@ def fail(workspace: Workspace, run_id: int, cause: str) -> None:
 
 
 def end_run(session: Session, run: Run, state: str, outcomes: Iterable[Outcome] = (), note: str = "") -> None:
-    run.state, run.note, run.finished_at = state, note, now()
+    run.state, run.finished_at = state, now()
+    run.replace_note(note)
     run.computed += sum(step.state == "computed" for step in steps_of(session, run.id))
     run.last_publication = last_publication_id(session)
     session.add_all(outcomes)

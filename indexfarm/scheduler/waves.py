@@ -48,7 +48,8 @@ def advance(workspace: Workspace, run_id: int, after_wave: int | None = None) ->
         current = get_run(session, run_id)
         if current.wave != run.wave or current.state != "running":
             return None
-        current.wave, current.seen_at, current.note = run.wave + 1, now(), ""
+        current.wave, current.seen_at = run.wave + 1, now()
+        current.replace_note("")
         current.results_file, current.resolved = results_file, len(results)
         steps = (step for batch in batches for step in batch.steps if step.name not in sent)
         session.add_all(RunStep(run_id=run_id, name=step.name, queue=step.queue) for step in steps)

@@ -6,7 +6,10 @@ import pytest
 
 from indexfarm.api.loading import stage_correction
 from indexfarm.marketdata.incoming import ReadOptions
+from indexfarm.models.runs import get_run
+from indexfarm.scheduler.conclusion import end_run
 from indexfarm.scheduler.inline import run_inline
+from indexfarm.scheduler.recovery import set_note
 from indexfarm.scheduler.request import Request
 from indexfarm.scheduler.submission import submit
 from tests.support.market import changed, farm_with, published, until
@@ -59,6 +62,16 @@ def test_a_run_on_older_data_never_overwrites_a_newer_one(farm, tables, fresh):
     farm.run()
     finish(farm, older)
     assert published(farm, SOME) == fresh(tables, SOME)
+
+
+@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)  # SQLite has one writer at a time.
+def test_a_note_of_waiting_does_not_outlive_the_run(farm):
+    number = submit(farm._workspace, "run", Request())
+    with farm._workspace.database.exclusive() as session:
+        run = get_run(session, number)
+        set_note(farm._workspace, number, "Trying again.")
+        end_run(session, run, "published")
+    assert farm.status(number).note == ""
 
 
 def test_a_reader_sees_all_of_the_old_or_all_of_the_new(farm, tables):

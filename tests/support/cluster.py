@@ -26,8 +26,9 @@ QUICK = {"lease_seconds": 2, "stall_seconds": 2, "timetable_seconds": 0.3, "work
 NO_CLOSES = {"settle_seconds": 10**9}
 CELERY = [Path(sys.executable).with_name("celery"), "-A", "indexfarm"]
 
+# Enough months for a run to take several tasks and waves.
 _DEFINITIONS = (
-    'id = "WORLD"\nextends = "SOLWABIG"\nstart_date = 2022-11-30\nbase_date = 2022-11-30',
+    'id = "WORLD"\nextends = "SOLWABIG"\nstart_date = 2022-09-30\nbase_date = 2022-09-30',
     'id = "IN_EUR"\nextends = "WORLD"\ncurrency = "EUR"',
     'id = "HEDGED"\nmethod = "hedge"\nunderlying = "IN_EUR"\ncurrency = "EUR"\ncalendar = ["SIFMA"]\n'
     "start_date = 2022-12-30",
@@ -167,7 +168,8 @@ class Cluster:
 
     def assert_published_once(self, family):
         self.wait_until_idle()
-        assert self.sql("SELECT DISTINCT state, note FROM run WHERE kind = 'run'") == [("published", "")]
+        endings = self.sql("SELECT DISTINCT state, note FROM run WHERE kind = 'run'")
+        assert endings == [("published", "")], endings
         assert published(self.farm) == family.expected
         assert self.sql("SELECT count(*) FROM level") == [(family.days,)]
         twice = "SELECT run_id FROM publication GROUP BY run_id, index_id HAVING count(*) > 1"
