@@ -6,12 +6,13 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import costs, family, screening, shares
+from benchmarks import costs, family, growth, screening, shares
 from benchmarks.measuring import Bench
 from indexfarm.version import software
 
 BENCHMARKS = {
     "family": family.measure,
+    "growth": growth.measure,
     "screening": screening.measure,
     "shares": shares.measure,
     "costs": costs.measure,

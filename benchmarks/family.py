@@ -14,6 +14,7 @@ from indexfarm.sample import write_bonds
 
 BONDS = 30_000
 YEARS = 10
+_NOT_OF_THE_FAMILY = ("SOLWECCH", "SOLWR30", "SOH2O7RC", "STAACE6")
 _HELD_BACK_FROM = "2032-06-08"
 _CORRECTED_DAY, _REBALANCE_BEFORE = "2027-06-15", "2027-05-28"
 
@@ -26,9 +27,8 @@ def measure(bench: Bench) -> Iterator[Figure]:
     yield from _loading(farm, data)
 
     farm("run", "--to", "2022-09-30", "SOLWABIG")  # Compiles the kernels, if this install has not yet.
-    family = [row["id"] for row in farm("list", "--format", "json").json if row["id"] != "SOLWECCH"]
-    family = [id for id in family if id not in ("SOLWR30", "SOH2O7RC", "STAACE6")]
-    first = farm("run", *family, "--workers", 2)
+    shipped = (row["id"] for row in farm("list", "--format", "json").json)
+    first = farm("run", *(id for id in shipped if id not in _NOT_OF_THE_FAMILY), "--workers", 2)
     two, peer, one = bench.in_turns(
         lambda: farm("run", "--full", "--workers", 2),
         lambda: peers.quantlib_per_bond_day(data),
@@ -48,7 +48,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
     yield from _on_a_running_farm(bench, farm, new_days, two)
     yield Figure("`--help`", str(bench.median(lambda: farm("--help"))))
     yield Figure("`levels` of one index", str(bench.median(lambda: farm("levels", "SOLWABIG"))))
-    yield from _smaller(bench, bonds, two)
 
 
 def _frame(timing: Timing) -> pd.DataFrame:
@@ -112,17 +111,3 @@ def _on_a_running_farm(bench: Bench, farm: Workspace, new_days: list[Path], full
     yield Figure(f"One more day: `run`, after a `load` of {median(loads[1:])}", str(day), share(day))
     rewritten = len(before.items() - farm.stored_files().items())
     yield Figure("What a day's `load` stores", f"{added / 1e6:.2f} MB", f"{rewritten} files rewritten")
-
-
-def _smaller(bench: Bench, bonds: int, full: Timing) -> Iterator[Figure]:
-    """To show how time follows the bonds, and that memory does not follow the years."""
-    for name, sizes in {
-        "a tenth of the bonds": {"bonds": max(1, bonds // 10), "years": YEARS},
-        "3 years": {"bonds": bonds, "years": 3},
-    }.items():
-        farm = bench.workspace(name)
-        farm("load", write_bonds(bench.folder / f"data of {name}", **sizes).folder)
-        farm("run", "--workers", 2)
-        timing = farm("run", "--full", "--workers", 2)
-        against = f"the full size takes {full.seconds / timing.seconds:.1f} times as long"
-        yield Figure(f"`run --full` with {name}", f"{timing}, {timing.memory}", against)
