@@ -1,5 +1,6 @@
 """Section 2.1: the ratings that count for each bond."""
 
+import weakref
 from collections.abc import Iterator
 from functools import partial
 
@@ -92,4 +93,5 @@ class Credit:
 
 
 def credit_of(bonds: Universe, rules: RatingRules) -> Credit:
-    return bonds.kept(f"credit {rules.model_dump_json()}", lambda: Credit(bonds, rules))
+    # A cycle would keep the whole universe in memory until the next collection, many steps later.
+    return bonds.kept(f"credit {rules.model_dump_json()}", lambda: Credit(weakref.proxy(bonds), rules))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +12,8 @@ from indexfarm.methods.bond.checks import NAMED, some_of
 from indexfarm.methods.bond.period import Period
 from indexfarm.methods.steps import Json
 
+_Detail = Callable[[Period, int, int], str]
+
 
 @dataclass(frozen=True)
 class _Check:
@@ -20,7 +21,7 @@ class _Check:
     heading: str
     rows: Integers
     columns: Integers
-    detail: Callable[[int, int], str]
+    detail: _Detail
 
 
 class PriceChecks:
@@ -33,17 +34,17 @@ class PriceChecks:
         with np.errstate(divide="ignore", invalid="ignore"):
             np.divide(bids[1:], bids[:-1], out=moves[1:])
         moves = np.abs(np.subtract(moves, 1, out=moves), out=moves)
-        carried = self._check("carried", "Bid carried forward", ages > 0, self._origin)
+        carried = self._check("carried", "Bid carried forward", ages > 0, _origin)
         self._checks = [
             carried,
-            self._check("warning", f"Stale price, over {stale} days old", ages > stale, self._origin),
-            self._check("warning", f"Price jump of over {jump:g}%", moves > jump / 100 + 1e-12, self._move),
-            self._check("warning", "The ask is below the bid", period.prices.crossed, self._bid),
+            self._check("warning", f"Stale price, over {stale} days old", ages > stale, _origin),
+            self._check("warning", f"Price jump of over {jump:g}%", moves > jump / 100 + 1e-12, _move),
+            self._check("warning", "The ask is below the bid", period.prices.crossed, _bid),
             self._check(
                 "warning",
                 f"Stale price, unchanged for {same} business days",
                 _run_reaches((moves == 0) & (ages == 0), same),
-                self._bid,
+                _bid,
             ),
         ]
         dates = period.days[carried.columns]
@@ -55,19 +56,10 @@ class PriceChecks:
             }
         )
 
-    def _check(self, kind: str, heading: str, found: Flags, detail: Callable[[int, int], str]) -> _Check:
+    def _check(self, kind: str, heading: str, found: Flags, detail: _Detail) -> _Check:
         columns, rows = np.divmod(np.flatnonzero(found), max(1, len(self._days_held)))
         kept = columns < self._days_held[rows]
         return _Check(kind, heading, rows[kept], columns[kept], detail)
-
-    def _origin(self, row: int, column: int) -> str:
-        return f"of {self._dates[column] - timedelta(days=int(self._period.prices.ages[column, row]))}"
-
-    def _move(self, row: int, column: int) -> str:
-        return f"{self._period.prices.bids[column - 1, row]:g} to {self._period.prices.bids[column, row]:g}"
-
-    def _bid(self, row: int, column: int) -> str:
-        return f"bid {self._period.prices.bids[column, row]:g}"
 
     def notes(self, selection: int) -> Iterator[tuple[object, str, str, str, str]]:
         """Rows of notes. On the first day only of new bonds: the period before told of the others."""
@@ -81,9 +73,21 @@ class PriceChecks:
             for column, (start, stop) in enumerate(pairwise(bounds)):
                 if stop > start:
                     first = {ids[row].as_py(): row for row in rows[start:stop][:NAMED].tolist()}
-                    named = [f"{id} ({check.detail(row, column)})" for id, row in first.items()]
+                    named = [f"{id} ({check.detail(period, row, column)})" for id, row in first.items()]
                     message = f"{check.heading}: {some_of(named, stop - start)}"
                     yield self._dates[column], check.kind, "bond_prices", next(iter(first)), message
+
+
+def _origin(period: Period, row: int, column: int) -> str:
+    return f"of {period.days[column] - int(period.prices.ages[column, row])}"
+
+
+def _move(period: Period, row: int, column: int) -> str:
+    return f"{period.prices.bids[column - 1, row]:g} to {period.prices.bids[column, row]:g}"
+
+
+def _bid(period: Period, row: int, column: int) -> str:
+    return f"bid {period.prices.bids[column, row]:g}"
 
 
 def _run_reaches(repeated: Flags, length: int) -> Flags:

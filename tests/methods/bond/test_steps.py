@@ -1,5 +1,6 @@
 """What is recomputed, and that the way a run is cut up leaves no trace in its results."""
 
+import gc
 import subprocess
 import sys
 from datetime import date
@@ -13,6 +14,8 @@ from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.bond import planning
 from indexfarm.methods.bond.ids import IdTable
+from indexfarm.methods.bond.period import Period
+from indexfarm.methods.bond.universe import Universe
 from indexfarm.scheduler.context import PinnedContext
 from indexfarm.scheduler.evaluation import Evaluation
 from indexfarm.scheduler.planning import plan_indices
@@ -139,3 +142,16 @@ def test_planning_linking_and_joining_a_screening_do_not_load_numba():
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'numba' not in sys.modules"], check=True
     )
+
+
+def test_a_finished_step_frees_its_arrays_without_the_collector(tables):
+    gc.collect()
+    gc.disable()
+    try:
+        calculation = Calculation(tables, definition())
+        calculation.levels("TEST")
+        calculation.screening("TEST", "2024-03")
+        left = [found for found in gc.get_objects() if type(found) in (Universe, Period)]
+    finally:
+        gc.enable()
+    assert left == []
