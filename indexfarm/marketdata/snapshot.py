@@ -18,6 +18,7 @@ from indexfarm.methods.steps import Rows
 SegmentKind = Literal["added", "overlay", "repeats"]
 
 _SMALL_ROWS = 20_000
+"""A segment this small is cheaper to keep than to open again. Larger ones would flush the cache."""
 
 
 @dataclass(frozen=True)

@@ -76,9 +76,7 @@ class Store:
         self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()
     ) -> pa.Table:
         """A stored table that is not worth keeping, with the `encoded` columns as dictionaries."""
-        file = pq.ParquetFile(
-            pa.BufferReader(self.read(name)), read_dictionary=encoded or None, pre_buffer=False
-        )
+        file = pq.ParquetFile(pa.BufferReader(self.read(name)), read_dictionary=encoded, pre_buffer=False)
         return file.read(columns, use_threads=False)
 
 
