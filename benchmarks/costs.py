@@ -13,14 +13,14 @@ from indexfarm import Farm
 from indexfarm.config import Config
 from indexfarm.models.runs import steps_of
 from indexfarm.sample import write_bonds
-from indexfarm.scheduler.conclusion import conclude
-from indexfarm.scheduler.execution import execute
-from indexfarm.scheduler.request import Request
-from indexfarm.scheduler.submission import submit
-from indexfarm.scheduler.waves import advance
+from indexfarm.scheduler.execute.batch import execute
+from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.plan.request import Request
+from indexfarm.scheduler.plan.submit import submit
+from indexfarm.scheduler.publish.finish import conclude
 from indexfarm.version import software
 from indexfarm.workers.celery_app import create_app
-from indexfarm.workers.embedded import EmbeddedFarm
+from indexfarm.workers.processes.embedded import EmbeddedFarm
 from indexfarm.workspace import Workspace
 from tests.support.postgres import Postgres
 
@@ -28,7 +28,8 @@ Result = TypeVar("Result")
 
 INDICES = 200
 _TASKS = 500
-_PUBLISHED_TO, _NEW_DAY = date(2032, 6, 8), date(2032, 6, 9)
+_PUBLISHED_TO = date(2032, 6, 8)
+_NEW_DAY = date(2032, 6, 9)
 _VARIANT = 'id = "V{0}"\nextends = "SOLWABIG"\nbase_level = {0}'
 
 
@@ -52,7 +53,8 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
     """One more day for indices with ten years of history each."""
-    workspace, spent = Workspace(config), defaultdict[str, float](float)
+    workspace = Workspace(config)
+    spent = defaultdict[str, float](float)
 
     def part(name: str, work: Callable[..., Result], *arguments: object) -> Result:
         results = []
@@ -68,7 +70,8 @@ def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
     with workspace.database.reading() as session:
         steps = steps_of(session, run)
     workspace.database.close()
-    computing, in_steps = sum(step.seconds for step in steps), spent.pop("steps")
+    computing = sum(step.seconds for step in steps)
+    in_steps = spent.pop("steps")
     serial = ", ".join(f"{name} {seconds / indices * 1e3:.1f} ms" for name, seconds in spent.items())
     yield Figure(
         f"A close of {indices} indices on {database}: the serial parts, for each index",

@@ -16,7 +16,8 @@ BONDS = 30_000
 YEARS = 10
 _NOT_OF_THE_FAMILY = ("SOLWECCH", "SOLWR30", "SOH2O7RC", "STAACE6")
 _HELD_BACK_FROM = "2032-06-08"
-_CORRECTED_DAY, _REBALANCE_BEFORE = "2027-06-15", "2027-05-28"
+_CORRECTED_DAY = "2027-06-15"
+_REBALANCE_BEFORE = "2027-05-28"
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
@@ -94,7 +95,9 @@ def _on_a_running_farm(bench: Bench, farm: Workspace, new_days: list[Path], full
         # The first of each warms the workers up, as a farm that has been running is.
         corrected = median([correct(id) for id in largest][1:])
         before = farm.stored_files()
-        loads, runs, added = [], [], 0
+        loads = []
+        runs = []
+        added = 0
         for file in new_days[: bench.repeats + 1]:
             known = farm.stored_files()
             loads.append(farm("load", file))

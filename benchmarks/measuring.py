@@ -138,7 +138,8 @@ class Workspace:
 
 @contextmanager
 def _watching(pid: int) -> Iterator[list[int]]:
-    peaks, done = [0], threading.Event()
+    peaks = [0]
+    done = threading.Event()
 
     def watch() -> None:
         while not done.wait(_WATCH_SECONDS):

@@ -52,7 +52,8 @@ def quantlib_per_bond_day(data: Path) -> Timing:
 
 def _bond(terms: dict[str, str]) -> tuple[ql.FixedRateBond, ql.DayCounter, int]:
     issue, maturity = (ql.DateParser.parseISO(terms[name]) for name in ("issue_date", "maturity_date"))
-    frequency, counter = int(terms["frequency"]), _DAY_COUNTS[terms["day_count"]]
+    frequency = int(terms["frequency"])
+    counter = _DAY_COUNTS[terms["day_count"]]
     rolling = (ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False)
     schedule = ql.Schedule(issue, maturity, ql.Period(12 // frequency, ql.Months), *rolling)
     return ql.FixedRateBond(0, 100, schedule, [float(terms["coupon"]) / 100], counter), counter, frequency

@@ -10,7 +10,8 @@ from benchmarks.measuring import Bench, Figure, Timing, Workspace
 from indexfarm.sample import write_bonds
 
 UNIVERSE = 1_000_000
-_MONTH, _NEXT_SNAPSHOT = "2023-06", "2023-07-25"
+_MONTH = "2023-06"
+_NEXT_SNAPSHOT = "2023-07-25"
 _CHANGED_SHARE = 0.01
 
 
@@ -42,7 +43,8 @@ def _snapshot(bench: Bench, farm: Workspace, data: Path) -> Figure:
         timing = workspace("load", file)
         return timing, sum(size for path, (size, _) in workspace.stored_files().items() if path not in known)
 
-    (timing, added), (_, alone) = stored_by_loading(farm), stored_by_loading(bench.workspace("empty"))
+    (timing, added) = stored_by_loading(farm)
+    (_, alone) = stored_by_loading(bench.workspace("empty"))
     return Figure(
         f"`load` of the next snapshot, with {_CHANGED_SHARE:.0%} of its rows changed",
         f"{timing}, {timing.memory}, {added / 1e6:.1f} MB stored",

@@ -21,7 +21,8 @@ weighting.scheme = "equal"
 def measure(bench: Bench) -> Iterator[Figure]:
     shares = bench.size(SHARES)
     data = write_shares(bench.folder / "data", shares=shares, years=10).folder
-    definition, farm = bench.folder / "index.toml", bench.workspace("shares")
+    definition = bench.folder / "index.toml"
+    farm = bench.workspace("shares")
     definition.write_text(_DEFINITION)
     farm("load", data)
     farm("define", definition)

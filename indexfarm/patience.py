@@ -25,7 +25,8 @@ def patiently(
     work: Callable[[], Result], seconds: float, tell: Callable[[str], None] = lambda cause: None
 ) -> Result:
     """Try again with backoff, for up to `seconds` from the first failure."""
-    retries, deadline = 0, None
+    retries = 0
+    deadline = None
     while True:
         try:
             return work()

@@ -8,7 +8,8 @@ __version__ = "0.1.0"
 @cache
 def software() -> str:
     """The release, with a hash of the code that calculates, so that two builds of it are told apart."""
-    package, digest = Path(__file__).parent, hashlib.sha256()
+    package = Path(__file__).parent
+    digest = hashlib.sha256()
     for folder in ("conventions", "methods"):
         for path in sorted((package / folder).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -3,6 +3,9 @@ import os
 import pytest
 
 from tests.support.postgres import Postgres
+from tests.support.shared import ROOT
+
+pytest_plugins = ["tests.support.farm_fixtures", "tests.support.cluster_fixtures"]
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -30,6 +33,5 @@ def database_url(request):
 
 def pytest_collection_modifyitems(items):
     """The quick tests last, so that parallel runs end together."""
-    items.sort(
-        key=lambda item: not {"conventions", "methods", "reading", "store"}.isdisjoint(item.path.parts[-3:])
-    )
+    quick = {"catalog", "conventions", "marketdata", "methods", "models"}
+    items.sort(key=lambda item: item.path.relative_to(ROOT / "tests").parts[0] in quick)

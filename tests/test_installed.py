@@ -14,8 +14,8 @@ import pytest
 
 from tests.support.cluster import survivors
 from tests.support.command import Command, wait_for
+from tests.support.shared import ROOT
 
-ROOT = Path(__file__).parents[1]
 UV = shutil.which("uv", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
 SHIPPED = """SOH2O7RC SOL15BIG SOLGBNT SOLGBNT5 SOLGNTG5 SOLGNTGB SOLGNTGH SOLGTG5H SOLWABEH SOLWABEU SOLWABGB
 SOLWABGH SOLWABIG SOLWABNH SOLWABNZ SOLWABUH SOLWECCH SOLWLCS15 SOLWLCYS SOLWR30 STAACE6"""

@@ -20,8 +20,8 @@ from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES, MAX_EXTENDS_DEPT
 from indexfarm.cli.app import app
 from indexfarm.methods.definition import IndexDefinition
 from tests.support.command import Command
+from tests.support.shared import ROOT
 
-ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 README = ROOT / "README.md"
 PAGES = [README, ROOT / "examples" / "README.md", *sorted(DOCS.rglob("*.md"))]

@@ -11,8 +11,9 @@ import pytest
 import indexfarm
 from indexfarm import plugin
 from tests.support.command import Command
+from tests.support.shared import ROOT
 
-PACKAGE = Path(__file__).parents[1] / "examples" / "decrement"
+PACKAGE = ROOT / "examples" / "decrement"
 MODULE = PACKAGE / "indexfarm_decrement.py"
 
 # 3.65% a year is one basis point a day, and a weekend lies before the last day.

@@ -23,7 +23,8 @@ Source = Callable[[range], Iterable[date]]
 
 def exchange(code: str) -> Source:
     def closed(years: range) -> Iterable[date]:
-        first, last = f"{years[0]}-01-01", f"{years[-1]}-12-31"
+        first = f"{years[0]}-01-01"
+        last = f"{years[-1]}-12-31"
         sessions = exchange_calendars.get_calendar(code, start=first, end=last).sessions
         return pd.bdate_range(first, last).difference(sessions).date
 

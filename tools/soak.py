@@ -31,7 +31,10 @@ class Faults:
     """Each public method is a fault. It returns False if it found nothing to strike."""
 
     def __init__(self, cluster: Cluster, valkey: Valkey, postgres: Postgres, chance: random.Random) -> None:
-        self._cluster, self._valkey, self._postgres, self._chance = cluster, valkey, postgres, chance
+        self._cluster = cluster
+        self._valkey = valkey
+        self._postgres = postgres
+        self._chance = chance
         self.workers = [cluster.start("worker", "-c", 2) for _ in range(2)]
         self._beats = [cluster.start("beat") for _ in range(2)]
         self.commands = []
@@ -145,8 +148,12 @@ def disturb_a_run(cluster: Cluster, faults: Faults, plan: list[tuple[float, str]
 
 
 def soak(folder: Path, wanted: int, seed: int, kinds: list[str]) -> None:
-    chance, counts, seconds = random.Random(seed), Counter(), []
-    family, valkey, postgres = Family(folder / "family", BONDS), Valkey(folder / "valkey"), Postgres()
+    chance = random.Random(seed)
+    counts = Counter()
+    seconds = []
+    family = Family(folder / "family", BONDS)
+    valkey = Valkey(folder / "valkey")
+    postgres = Postgres()
     with ExitStack() as stack:
         postgres.start()
         stack.callback(postgres.remove)
@@ -183,7 +190,8 @@ def main() -> None:
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", choices=FAULTS, default=FAULTS, metavar="FAULT")
-    options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="soak-"))
+    options = parser.parse_args()
+    folder = Path(tempfile.mkdtemp(prefix="soak-"))
     try:
         soak(folder, options.faults, options.seed, options.only)
     except BaseException:

@@ -1,12 +1,21 @@
 """Reads the dates, names and texts that users pass."""
 
+import os
 import re
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from typing import TYPE_CHECKING
 
 from indexfarm.errors import InputError
 
 DateLike = date | str
+PathLike = str | os.PathLike[str]
+AsOf = int | str | datetime | None
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    Source = PathLike | pd.DataFrame | Mapping[str, pd.DataFrame]
 
 
 def to_date(value: DateLike) -> date:
@@ -26,7 +35,8 @@ def optional_date(value: DateLike | None) -> date | None:
 
 
 def to_span(start: DateLike | None, end: DateLike | None) -> tuple[date | None, date | None]:
-    first, last = optional_date(start), optional_date(end)
+    first = optional_date(start)
+    last = optional_date(end)
     if first and last and first > last:
         raise InputError(f"The span starts on {first}, after its end on {last}.")
     return first, last

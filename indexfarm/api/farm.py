@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from indexfarm.api.arguments import (
+    AsOf,
     DateLike,
+    PathLike,
     optional_date,
     optional_run,
     to_date,
@@ -20,7 +20,7 @@ from indexfarm.api.arguments import (
     to_span,
 )
 from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunResult, Screening
-from indexfarm.api.running import ProgressCallback, calculate
+from indexfarm.api.runs.driving import ProgressCallback, calculate
 from indexfarm.config import Config
 from indexfarm.errors import InputError
 from indexfarm.patience import patiently
@@ -28,12 +28,9 @@ from indexfarm.patience import patiently
 if TYPE_CHECKING:
     import pandas as pd
 
-    from indexfarm.api.published import Levels
+    from indexfarm.api.arguments import Source
+    from indexfarm.api.record.published import Levels
     from indexfarm.workspace import Workspace
-
-    PathLike = str | os.PathLike[str]
-    Source = PathLike | pd.DataFrame | Mapping[str, pd.DataFrame]
-    AsOf = int | str | datetime | None
 
 
 class FileOptions(TypedDict, total=False):
@@ -71,7 +68,9 @@ class Farm:
     ) -> None:
         urls = {"database_url": database_url, "broker_url": broker_url, "store_url": store_url}
         self._config = Config.load(home=home, user=user, **urls)
-        self._inline, self._workers, self._progress = inline, workers, progress
+        self._inline = inline
+        self._workers = workers
+        self._progress = progress
 
     @cached_property
     def _workspace(self) -> Workspace:
@@ -118,7 +117,7 @@ class Farm:
 
         `save_as` keeps the options under a name, once they have read the sources.
         """
-        from indexfarm.api import loading
+        from indexfarm.api.inputs import loading
 
         read = loading.read_options(self._workspace, options)
         result = loading.load(self._workspace, sources, read, dry_run=dry_run)
@@ -128,7 +127,7 @@ class Farm:
 
     def mappings(self) -> dict[str, dict[str, Any]]:
         """The saved options, by name."""
-        from indexfarm.api.loading import saved_mappings
+        from indexfarm.api.inputs.loading import saved_mappings
 
         return saved_mappings(self._workspace)
 
@@ -144,13 +143,13 @@ class Farm:
         self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
     ) -> Iterator[pd.DataFrame]:
         """As `data`, in pieces, for a table too large for memory."""
-        from indexfarm.api.stored_input import data_by_month
+        from indexfarm.api.inputs.stored import data_by_month
 
         return data_by_month(self._workspace, table, id, *to_span(start, end))
 
     def define(self, *paths: PathLike, toml: str | None = None) -> list[str]:
         """Register definition files, or TOML given as text. Returns the ids that are new or changed."""
-        from indexfarm.api.loading import definition_texts
+        from indexfarm.api.inputs.loading import definition_texts
         from indexfarm.scheduler.intake import define
 
         if not paths and toml is None:
@@ -161,13 +160,13 @@ class Farm:
 
     def indices(self) -> pd.DataFrame:
         """Every definition, with whether it is in use and its last published day."""
-        from indexfarm.api.stored_input import list_indices
+        from indexfarm.api.inputs.stored import list_indices
 
         return list_indices(self._workspace)
 
     def show(self, index: str) -> dict[str, Any]:
         """Every key of a definition, with its `assumptions` and `warnings`."""
-        from indexfarm.api.stored_input import describe_index
+        from indexfarm.api.inputs.stored import describe_index
 
         return describe_index(self._workspace, index)
 
@@ -175,11 +174,12 @@ class Farm:
 
     def run(self, *indices: str, to: DateLike | None = None, full: bool = False) -> RunResult:
         """Bring the indices, and those they are built on, up to date. None named: all in use."""
-        names, last = to_names(indices), optional_date(to)
+        names = to_names(indices)
+        last = optional_date(to)
 
         def submit(workspace: Workspace) -> int:
-            from indexfarm.scheduler.request import Request
-            from indexfarm.scheduler.submission import submit
+            from indexfarm.scheduler.plan.request import Request
+            from indexfarm.scheduler.plan.submit import submit
 
             return submit(workspace, "run", Request(indices=names, to=last, full=full))
 
@@ -196,12 +196,13 @@ class Farm:
         **options: Unpack[FileOptions],
     ) -> RunResult:
         """Change, add or withdraw rows, or change definitions, and restate what that touches."""
-        reason, override = to_reason(reason), None if override is None else to_reason(override)
+        reason = to_reason(reason)
+        override = None if override is None else to_reason(override)
 
         def submit(workspace: Workspace) -> int:
-            from indexfarm.api.loading import read_options, stage_correction
-            from indexfarm.scheduler.request import Request
-            from indexfarm.scheduler.submission import submit
+            from indexfarm.api.inputs.loading import read_options, stage_correction
+            from indexfarm.scheduler.plan.request import Request
+            from indexfarm.scheduler.plan.submit import submit
 
             version, staged = stage_correction(workspace, sources, read_options(workspace, options))
             request = Request(hold=hold, forward_only=forward_only, override=override)
@@ -214,7 +215,7 @@ class Farm:
         self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
     ) -> RunResult:
         """Publish what a run holds."""
-        from indexfarm.scheduler.approval import approve
+        from indexfarm.scheduler.publish.approval import approve
 
         override = None if override is None else to_reason(override)
         approve(self._workspace, int(run), to_reason(reason), override=override, forward_only=forward_only)
@@ -222,8 +223,8 @@ class Farm:
 
     def reject(self, run: int, *, reason: str) -> RunResult:
         """Drop a held correction, or take back the late input behind a held run."""
-        from indexfarm.api.status import run_result
-        from indexfarm.scheduler.approval import reject
+        from indexfarm.api.runs.status import run_result
+        from indexfarm.scheduler.publish.approval import reject
 
         return run_result(self._workspace, int(run), reject(self._workspace, int(run), to_reason(reason)))
 
@@ -231,16 +232,17 @@ class Farm:
         self, index: str, month: DateLike, *, on: DateLike | None = None, id: str | None = None
     ) -> Screening:
         """Decide on every security of the universe for a month's rebalance, or on one. Publishes nothing."""
-        first, day = to_month(month), optional_date(on)
+        first = to_month(month)
+        day = optional_date(on)
 
         def submit(workspace: Workspace) -> int:
-            from indexfarm.scheduler.request import Request
-            from indexfarm.scheduler.submission import submit
+            from indexfarm.scheduler.plan.request import Request
+            from indexfarm.scheduler.plan.submit import submit
 
             return submit(workspace, "screen", Request(indices=[index], month=first, on=day))
 
         run = self._calculate(submit)
-        from indexfarm.api.inspection import screening
+        from indexfarm.api.record.inspection import screening
 
         return screening(self._workspace, run, id)
 
@@ -248,8 +250,8 @@ class Farm:
         """Recalculate a past run, by default the last that published, and check the stored files."""
 
         def submit(workspace: Workspace) -> int:
-            from indexfarm.scheduler.submission import submit
-            from indexfarm.scheduler.verification import verification_request
+            from indexfarm.scheduler.plan.submit import submit
+            from indexfarm.scheduler.publish.verification import verification_request
 
             return submit(workspace, "verify", verification_request(workspace, optional_run(run)))
 
@@ -270,13 +272,13 @@ class Farm:
 
     def status(self, run: int) -> RunResult:
         """What a run did, or what it is waiting for."""
-        from indexfarm.api.status import run_result
+        from indexfarm.api.runs.status import run_result
 
         return run_result(self._workspace, int(run))
 
     def runs(self, *, limit: int = 50) -> pd.DataFrame:
         """The latest runs, oldest first."""
-        from indexfarm.api.status import list_runs
+        from indexfarm.api.runs.status import list_runs
 
         return list_runs(self._workspace, limit)
 
@@ -290,13 +292,13 @@ class Farm:
 
     def _levels(self, *indices: str, start: DateLike | None, end: DateLike | None, as_of: AsOf) -> Levels:
         """Without pandas, whose import would be a quarter of the command's time."""
-        from indexfarm.api.published import levels
+        from indexfarm.api.record.published import levels
 
         return levels(self._workspace, to_names(indices), to_span(start, end), as_of)
 
     def composition(self, index: str, date: DateLike | None = None, *, as_of: AsOf = None) -> pd.DataFrame:
         """What is held after that day's close, or after every rebalance."""
-        from indexfarm.api.inspection import composition
+        from indexfarm.api.record.inspection import composition
 
         return composition(self._workspace, index, optional_date(date), as_of)
 
@@ -304,7 +306,7 @@ class Farm:
         self, index: str, *, start: DateLike | None = None, end: DateLike | None = None, as_of: AsOf = None
     ) -> pd.DataFrame:
         """Daily market value, yield, duration and so on; for a strategy index, exposure and volatility."""
-        from indexfarm.api.published import analytics
+        from indexfarm.api.record.published import analytics
 
         return analytics(self._workspace, index, to_span(start, end), as_of)
 
@@ -312,26 +314,26 @@ class Farm:
         self, index: str, *, start: DateLike | None = None, end: DateLike | None = None
     ) -> pd.DataFrame:
         """Every value that was carried forward, and every warning."""
-        from indexfarm.api.published import notes
+        from indexfarm.api.record.published import notes
 
         return notes(self._workspace, index, to_span(start, end))
 
     def bonds(self, date: DateLike, *, settle: DateLike | None = None) -> pd.DataFrame:
         """Accrued interest, yield, duration and convexity of each bond priced that day."""
-        from indexfarm.api.stored_input import bond_figures
+        from indexfarm.api.inputs.stored import bond_figures
 
         return bond_figures(self._workspace, to_date(date), optional_date(settle))
 
     def explain(self, index: str, date: DateLike, *, as_of: AsOf = None) -> Explanation:
         """The terms, inputs and contributions behind a published level."""
-        from indexfarm.api.inspection import explain
+        from indexfarm.api.record.inspection import explain
 
         return explain(self._workspace, index, to_date(date), as_of)
 
     def reconcile(self, index: str, official: Source, **options: Unpack[FileOptions]) -> Reconciliation:
         """Compare with a file or DataFrame of `date` and `level`."""
-        from indexfarm.api.loading import read_options
-        from indexfarm.api.reconciling import reconcile
+        from indexfarm.api.inputs.loading import read_options
+        from indexfarm.api.record.reconciling import reconcile
 
         return reconcile(self._workspace, index, official, read_options(self._workspace, options))
 
@@ -343,7 +345,7 @@ class Farm:
         out: PathLike = "report.html",
     ) -> Path:
         """Write one self-contained HTML page. None named: all that are published, or those of the run."""
-        from indexfarm.api.reporting import write_report
+        from indexfarm.api.report.page import write_report
 
         first = None if month is None else to_month(month)
         return write_report(self._workspace, to_names(indices), optional_run(run), first, Path(out))
@@ -357,6 +359,6 @@ class Farm:
         end: DateLike | None = None,
     ) -> pd.DataFrame:
         """Who changed what, when and why. `start` and `end` are days of the change, in UTC."""
-        from indexfarm.api.audit import audit_trail
+        from indexfarm.api.runs.audit import audit_trail
 
         return audit_trail(self._workspace, index, optional_run(run), to_span(start, end))

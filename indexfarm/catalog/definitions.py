@@ -49,7 +49,8 @@ class Catalog:
     def of(cls, user_texts: Mapping[str, str]) -> "Catalog":
         """The shipped definitions together with these, given as TOML by id."""
         inheritance = _Inheritance({id: parse(text, id) for id, text in user_texts.items()})
-        resolved, lineages = {}, {}
+        resolved = {}
+        lineages = {}
         for id in {**shipped(), **user_texts}:
             resolved[id], lineages[id] = inheritance.resolve(id)
         return cls(resolved, lineages)

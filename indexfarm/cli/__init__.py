@@ -35,6 +35,6 @@ def main() -> None:
 
 
 def _say(message: str, error: BaseException) -> None:
-    from indexfarm.cli.printing import tell
+    from indexfarm.cli.output.printing import tell
 
     tell("\n".join([message, *getattr(error, "__notes__", ())]))

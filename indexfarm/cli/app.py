@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from indexfarm.cli import calculating, inputs, inquiries, operating, results, showing
-from indexfarm.cli.printing import tell
+from indexfarm.cli.commands import inputs, inquiries, operations, record, reports, runs
+from indexfarm.cli.output.printing import tell
 from indexfarm.version import software
 
 _INTERRUPTED = 130
@@ -52,7 +52,7 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-for _module in (showing, inputs, calculating, results, inquiries, operating):
+for _module in (reports, inputs, runs, record, inquiries, operations):
     for _command in _module.COMMANDS:
         _summary = (_command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
         app.command(_command.__name__.rstrip("_"), short_help=_summary)(_interruptible(_command))

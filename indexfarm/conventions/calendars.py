@@ -126,7 +126,8 @@ class Calendars:
         return self._joined[key]
 
     def _single(self, name: str) -> Calendar:
-        entry, rows = self.built_in.get(name), self._rows.get(name, {})
+        entry = self.built_in.get(name)
+        rows = self._rows.get(name, {})
         if entry is None and not rows and name != WEEKDAYS:
             known = [*self.built_in, *self._rows, WEEKDAYS]
             raise CalculationError(

@@ -24,7 +24,8 @@ class Cycle(NamedTuple):
 def first_of(month: int) -> int:
     """The first day of a month. Years start in March here, which puts the leap day last."""
     months = max(0, month + _MONTHS_FROM_MARCH_0000)  # Knowing the sign makes the divisions cheap.
-    year, into_year = months // 12, months % 12
+    year = months // 12
+    into_year = months % 12
     leap_days = year // 4 - year // 100 + year // 400
     return 365 * year + leap_days + (153 * into_year + 2) // 5 - _DAYS_FROM_MARCH_0000
 
@@ -73,14 +74,16 @@ def icma_years(cycle: Cycle, start: int, end: int) -> float:
 @formula
 def _periods_to_go(cycle: Cycle, day: int) -> float:
     steps = steps_back_to(cycle, day)
-    before, after = cycle_date(cycle, steps), cycle_date(cycle, steps - 1)
+    before = cycle_date(cycle, steps)
+    after = cycle_date(cycle, steps - 1)
     return steps - (day - before) / (after - before)
 
 
 @formula
 def isda_years(start: int, end: int) -> float:
     """ACT/ACT ISDA, 4.16(b): each day counts as its share of the calendar year that it falls in."""
-    first, last = split(start)[0] // 12, split(end)[0] // 12
+    first = split(start)[0] // 12
+    last = split(end)[0] // 12
     return last - first + _part_of_year(last, end) - _part_of_year(first, start)
 
 
@@ -97,7 +100,8 @@ def thirty_360_years(day_count: int, start: int, end: int) -> float:
     US: before that, a start on the last of February is the 30th, and an end too if both are.
     30E/360, ISDA 4.16(g): every 31st is the 30th.
     """
-    (first_month, first), (last_month, last) = split(start), split(end)
+    (first_month, first) = split(start)
+    (last_month, last) = split(end)
     if day_count == THIRTY_360_US and _ends_february(first_month, start):
         first = 30
         last = 30 if _ends_february(last_month, end) else last

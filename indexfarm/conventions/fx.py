@@ -47,7 +47,8 @@ class FxTable:
         """
         if base == quote:
             return Rates(np.ones(len(days)), days, frozenset())
-        values, fixed_on = np.full(len(days), np.nan), np.full(len(days), NO_DAY)
+        values = np.full(len(days), np.nan)
+        fixed_on = np.full(len(days), NO_DAY)
         pairs: set[str] = set()
         for route in self._routes(base, quote):
             if (fixed_on == days).all():
@@ -73,7 +74,8 @@ class FxTable:
         )
 
     def _routes(self, base: str, quote: str) -> Iterator[tuple[str, ...]]:
-        near_base, near_quote = self._neighbours.get(base, set()), self._neighbours.get(quote, set())
+        near_base = self._neighbours.get(base, set())
+        near_quote = self._neighbours.get(quote, set())
         if quote in near_base:
             yield base, quote
         for pivot in sorted(near_base & near_quote, key=lambda c: (_PREFERRED_PIVOTS.get(c, 2), c)):

@@ -27,7 +27,8 @@ NO_HISTORY = History(np.array([], "datetime64[D]"), np.array([], np.float64))
 def histories(ids: pa.ChunkedArray, dates: pa.ChunkedArray, values: pa.ChunkedArray) -> dict[str, History]:
     """Split the columns of a long table by id. Null values are left out."""
     codes, names = codes_of(ids)
-    days, numbers = days_of(dates), floats_of(values)
+    days = days_of(dates)
+    numbers = floats_of(values)
     order = np.lexsort((days.view(np.int64), codes))
     order = order[~np.isnan(numbers[order])]
     bounds = np.searchsorted(codes[order], np.arange(len(names) + 1))

@@ -65,7 +65,8 @@ _SPELLINGS = {agency: _spellings(agency) for agency in SCALES}
 
 def normalise_rating(text: str, agency: str) -> str | None:
     """The rating as the agency writes it, without qualifiers or watch marks. None if it says "not rated"."""
-    known, squeezed = _SPELLINGS[agency], _squeezed(text)
+    known = _SPELLINGS[agency]
+    squeezed = _squeezed(text)
     if len(squeezed) <= _LONGEST_TEXT:
         bare = squeezed if squeezed in known else _ANNOTATIONS.sub("", squeezed)
         if bare in known:

@@ -48,7 +48,8 @@ def written_whole(path: Path) -> Iterator[IO[bytes]]:
 def _write_parquet(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
     import pyarrow.parquet as pq
 
-    first, rows = next(tables), 0
+    first = next(tables)
+    rows = 0
     with pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
         for table in chain([first], tables):
             writer.write_table(table.cast(first.schema))
@@ -71,7 +72,8 @@ def _write_excel(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
     import xlsxwriter
 
     options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "use_zip64": True}
-    first, rows = next(tables), 0
+    first = next(tables)
+    rows = 0
     with xlsxwriter.Workbook(file, options) as book:
 
         def new_sheet() -> Any:

@@ -21,7 +21,8 @@ _PLAIN_NUMBER = r"^[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$"
 
 def write_text(frames: Iterable[Any], format: str, file: IO[bytes]) -> int:
     """Returns the number of rows."""
-    is_json, rows = format == "json", 0
+    is_json = format == "json"
+    rows = 0
 
     def render(table: pa.Table) -> pa.Array:
         if is_json:

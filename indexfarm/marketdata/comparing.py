@@ -51,7 +51,8 @@ def _is_given(spec: TableSpec, rows: pa.Table, name: str) -> Flags:
 def _key_numbers(spec: TableSpec, rows: pa.Table) -> tuple[Integers, int]:
     """One number for each distinct key, and a bound on them."""
     days = day_numbers(rows)
-    numbers, bound = (days - days[0]).astype(np.int64), int(days[-1] - days[0]) + 1
+    numbers = (days - days[0]).astype(np.int64)
+    bound = int(days[-1] - days[0]) + 1
     for name in spec.key[1:]:
         codes, values = codes_of(rows[name])
         numbers *= len(values)
@@ -74,7 +75,8 @@ def without_duplicates(spec: TableSpec, rows: pa.Table, locate: Locate) -> pa.Ta
     if is_first.all():
         return rows
     kept_for = order[is_first][np.cumsum(is_first) - 1]
-    kept, extra = plain(rows.take(kept_for[~is_first])), plain(rows.take(order[~is_first]))
+    kept = plain(rows.take(kept_for[~is_first]))
+    extra = plain(rows.take(order[~is_first]))
     clashes = {name: differs(kept[name], extra[name]) & _is_given(spec, extra, name) for name in spec.values}
     clashes[WITHDRAWN] = differs(kept[WITHDRAWN], extra[WITHDRAWN])
     places = np.flatnonzero(np.logical_or.reduce(list(clashes.values()))).tolist()
@@ -101,11 +103,13 @@ def compare(spec: TableSpec, rows: pa.Table, snapshot: Snapshot) -> Comparison:
         return Comparison(rows, rows.slice(0, 0), 0)
     matches = match_rows(rows, stored, spec.key)
     known = matches >= 0
-    places, amends = np.flatnonzero(known), withdrawn[known]
+    places = np.flatnonzero(known)
+    amends = withdrawn[known]
     for name in spec.values:
         unequal = differs(rows[name].take(places), stored[name].take(matches[known]))
         amends = amends | (unequal & _is_given(spec, rows, name)[known])
-    amended, old = plain(rows.take(places[amends])), stored.take(matches[known][amends])
+    amended = plain(rows.take(places[amends]))
+    old = stored.take(matches[known][amends])
     for name in spec.values:
         stated = _is_given(spec, amended, name) & ~flags_of(amended[WITHDRAWN])
         whole = pc.if_else(pa.array(stated, pa.bool_()), amended[name], old[name])

@@ -25,7 +25,8 @@ def day_numbers(table: pa.Table) -> Integers:
 
 def match_rows(rows: pa.Table, others: pa.Table, key: Sequence[str]) -> Integers:
     """For each of `rows`, the position of the first of `others` with the same key, or -1."""
-    mine, theirs = np.zeros(len(rows), np.int64), np.zeros(len(others), np.int64)
+    mine = np.zeros(len(rows), np.int64)
+    theirs = np.zeros(len(others), np.int64)
     for name in key:
         codes, values = codes_of(others[name])
         # 0 stands for a value that `others` lacks, so such a row can match nothing.

@@ -29,8 +29,10 @@ def least_snapshot_rows(snapshot: Snapshot, spec: TableSpec) -> float:
 
 def find_repeats(snapshot: Snapshot, spec: TableSpec, rows: pa.Table) -> tuple[Flags, pa.Table | None]:
     """Which of one day's rows equal their id's previous row, and the pointers that say so."""
-    day, rows = rows["date"][0].as_py(), rows.combine_chunks()
-    repeated, pointers = np.zeros(len(rows), np.bool_), []
+    day = rows["date"][0].as_py()
+    rows = rows.combine_chunks()
+    repeated = np.zeros(len(rows), np.bool_)
+    pointers = []
     for file, places, stored_rows in _previous_rows(snapshot, spec, day, rows["id"].cast(pa.string())):
         stored = snapshot.store.table(file, spec.values)
         same = np.ones(len(places), np.bool_)
@@ -67,7 +69,8 @@ def repeats_behind(snapshot: Snapshot, spec: TableSpec, written: pa.Table) -> pa
     """As overlay rows, the first repeat that follows each of the rows just written."""
     later = Rows(spec.name, start=pc.min(written["date"]).as_py() + timedelta(1))
     days = sorted({s.first for s in snapshot.select(later, repeats=True) if s.kind == "repeats"})
-    waiting, found = written.select(spec.key), []
+    waiting = written.select(spec.key)
+    found = []
     for day in days:
         is_before = pc.less(waiting["date"], day)
         ids = pc.unique(waiting.filter(is_before)["id"])

@@ -44,7 +44,8 @@ def _by_days(rows: pa.Table) -> Iterator[pa.Table]:
         return
     starts = np.append(0, np.flatnonzero(days[1:] != days[:-1]) + 1)
     months = month_numbers(days[starts]).tolist()
-    cuts, month = [0], months[0]
+    cuts = [0]
+    month = months[0]
     for (start, stop), this_month in zip(pairwise([*starts.tolist(), len(days)]), months, strict=True):
         if start and (this_month != month or stop - cuts[-1] > _SEGMENT_ROWS):
             cuts.append(start)

@@ -50,7 +50,8 @@ class Segment:
 
 class Snapshot:
     def __init__(self, store: Store, segments: Sequence[Segment]) -> None:
-        self.store, self.segments = store, segments
+        self.store = store
+        self.segments = segments
         self._selected: dict[tuple[Rows, bool], list[Segment]] = {}
         self._by_table: dict[str, list[Segment]] = {name: [] for name in TABLES}
         for segment in segments:
@@ -74,7 +75,8 @@ class Snapshot:
 
     def _select(self, rows: Rows, repeats: bool) -> list[Segment]:
         first, last = self._spans[rows.table]
-        start, end = (rows.start or date.min).toordinal(), (rows.end or date.max).toordinal()
+        start = (rows.start or date.min).toordinal()
+        end = (rows.end or date.max).toordinal()
         listed = self._by_table[rows.table]
         wanted = None if rows.ids is None else set(rows.ids)
         part, parts = rows.shard

@@ -41,7 +41,8 @@ class Spool:
         self._bytes += rows.get_total_buffer_size()
         for month, (start, stop) in enumerate(pairwise(bounds), first):
             if stop > start:
-                pieces, piece = self._parts[table, month], rows.slice(start, stop - start)
+                pieces = self._parts[table, month]
+                piece = rows.slice(start, stop - start)
                 name = f"{table}-{month}-{len(pieces)}"
                 pieces.append(piece if self._bytes <= _MEMORY_BYTES else self._spill(piece, name))
 

@@ -107,14 +107,16 @@ def restage(snapshot: Snapshot, staged: Staged) -> Staged:
     store = snapshot.store
     rows = ((t, comparing.rows_of_record(TABLES[t], store.table_once(file))) for t, file in staged.records)
     again = stage_rows(snapshot, rows)
-    again.definitions, again.readings = staged.definitions, staged.readings
+    again.definitions = staged.definitions
+    again.readings = staged.readings
     again.counts = {table: again.counts.get(table, Counter()) for table in staged.counts}
     return again
 
 
 class _Stager:
     def __init__(self, snapshot: Snapshot, readings: list[Reading], correcting: bool) -> None:
-        self._snapshot, self._correcting = snapshot, correcting
+        self._snapshot = snapshot
+        self._correcting = correcting
         self._staged = Staged(readings=readings)
 
     def run(self, spool: Spool) -> Staged:
@@ -145,7 +147,8 @@ class _Stager:
         if len(found.amended) and not self._correcting:
             raise comparing.refuse_amendments(spec, found.amended, self._locate)
         withdrawn = len(found.amended.filter(found.amended[WITHDRAWN]))
-        changed, duplicates = len(found.amended) - withdrawn, len(incoming) - len(rows)
+        changed = len(found.amended) - withdrawn
+        duplicates = len(incoming) - len(rows)
         counts = (len(found.added), changed, withdrawn, found.unchanged, duplicates, found.not_stored)
         month = Staged(counts={spec.name: Counter(dict(zip(COUNTS, counts, strict=True)))})
         self._write(spec, found, month.segments)
@@ -186,7 +189,8 @@ class _Stager:
 
 def _completed(spec: TableSpec, rows: pa.Table) -> pa.Table:
     """The rows with every column, in one schema whichever file they came from."""
-    count, present = len(rows), set(rows.column_names)
+    count = len(rows)
+    present = set(rows.column_names)
     columns = {}
     for column in spec.columns:
         values = rows[column.name] if column.name in present else pa.nulls(count, column.type)

@@ -33,7 +33,8 @@ class SeriesSet:
 
     def __init__(self, work: Work, end: date, decisions: Iterable[Decision] = ()) -> None:
         rows = work.table("series")
-        self._work, self._end = work, as_day(end)
+        self._work = work
+        self._end = as_day(end)
         self._outside = histories(rows["id"], rows["date"], rows["value"])
         self._fixes = [decision for decision in decisions if decision.type == "fix_price"]
 

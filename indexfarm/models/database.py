@@ -91,7 +91,8 @@ def insert_many(session: Session, model: type[Record], rows: Sequence[tuple[Any,
     """Insert whole rows, with dates as ISO text, far quicker than the ORM can."""
     if not rows:
         return
-    table, connection = Record.metadata.tables[str(model.__tablename__)], session.connection()
+    table = Record.metadata.tables[str(model.__tablename__)]
+    connection = session.connection()
     names = ", ".join(f'"{column.name}"' for column in table.columns)
     if connection.dialect.name == "sqlite":
         marks = ", ".join("?" * len(table.columns))

@@ -88,7 +88,8 @@ class Performance:
     def years(self) -> list[Year]:
         """The latest first. The first month and year count from the first level."""
         days = pd.DatetimeIndex(self.levels.index)[1:]
-        months, years = self._returns(days.year * 12 + days.month - 1), self._returns(days.year)
+        months = self._returns(days.year * 12 + days.month - 1)
+        years = self._returns(days.year)
         unfinished = (self.last_day + pd.offsets.BDay(2)).year == self.last_day.year
         return [
             Year(

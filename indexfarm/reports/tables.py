@@ -78,7 +78,8 @@ def figures(summary: pd.DataFrame, section: str) -> dict[str, float]:
 def funnel(summary: pd.DataFrame) -> list[Stage]:
     """The rules that were the first to turn something away, in the order in which they are tested."""
     counts = {rule: int(count) for rule, count in figures(summary, "funnel").items()}
-    left, stages = counts.pop("universe"), []
+    left = counts.pop("universe")
+    stages = []
     for rule, count in counts.items():
         if count and rule != "selected":
             left -= count

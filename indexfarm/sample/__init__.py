@@ -109,7 +109,8 @@ def _check(**sizes: int | None) -> None:
         least, most = _LIMITS[name]
         if size is not None and not least <= size <= most:
             raise InputError(f"A sample's {name} must be from {least} to {most:,}, and not {size:,}.")
-    bonds, universe = sizes.get("bonds"), sizes.get("universe")
+    bonds = sizes.get("bonds")
+    universe = sizes.get("universe")
     if bonds and universe and universe < bonds:
         raise InputError(f"A universe of {universe:,} cannot hold {bonds:,} bonds. Ask for fewer bonds.")
 

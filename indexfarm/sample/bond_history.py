@@ -20,8 +20,10 @@ _CENTRAL_BANK_SHARES = {"USD": 0.2, "GBP": 0.3, "CAD": 0.25, "JPY": 0.45}
 
 def write_terms(folder: Folder, bonds: Columns, dates: Days) -> None:
     """One row of `bonds` for each, as it stands on its date."""
-    pooled, mbs = bonds["security_type"] != "bond", bonds["security_type"] == "mbs"
-    left, sovereign = years_between(dates, bonds["ends"]), bonds["issuer_type"] == "sovereign"
+    pooled = bonds["security_type"] != "bond"
+    mbs = bonds["security_type"] == "mbs"
+    left = years_between(dates, bonds["ends"])
+    sovereign = bonds["issuer_type"] == "sovereign"
     held = (
         sum(share * (bonds["currency"] == code) for code, share in _CENTRAL_BANK_SHARES.items()) * sovereign
     )

@@ -86,7 +86,8 @@ def _life_shares(kinds: Integers) -> Floats:
 
 def new_bonds(economy: Economy, random: np.random.Generator, places: Columns, tenors: Integers) -> Columns:
     """Each is issued near par. `ends` is its effective maturity, and `leaves` the day it gets too short."""
-    kinds, issued = places["kind"], places["issue_date"]
+    kinds = places["kind"]
+    issued = places["issue_date"]
     fields = ("currency", "issuer_type", "frequency", "day_count", "coupon_type", "security_type", "features")
     bonds = places | {name: of_kind(name, kinds) for name in (*fields, "ex_dividend_days")}
     bonds |= _issuers(bonds) | _schedules(random, bonds, tenors)
@@ -108,9 +109,12 @@ def new_bonds(economy: Economy, random: np.random.Generator, places: Columns, te
 def _issuers(bonds: Columns) -> Columns:
     """An issuer's number settles its name, its country and its rating."""
     count = len(bonds["kind"])
-    issuer, country, notch = np.empty(count, object), np.empty(count, object), np.zeros(count, np.int64)
+    issuer = np.empty(count, object)
+    country = np.empty(count, object)
+    notch = np.zeros(count, np.int64)
     for position, kind in enumerate(KINDS):
-        rows, countries = np.flatnonzero(bonds["kind"] == position), kind.countries.split()
+        rows = np.flatnonzero(bonds["kind"] == position)
+        countries = kind.countries.split()
         numbers = bonds["issuer_number"][rows] * len(KINDS) + position
         home = bonds["issuer_number"][rows] % len(countries)
         country[rows] = np.array(countries, object)[home]
@@ -118,7 +122,8 @@ def _issuers(bonds: Columns) -> Columns:
             issuer[rows] = np.array([f"{SOVEREIGNS[code][0]} Treasury" for code in countries], object)[home]
             notch[rows] = np.array([SCALES["sp"].index(SOVEREIGNS[code][1]) for code in countries])[home]
         elif kind.security_type == "mbs":
-            issuer[rows], notch[rows] = np.array(["GNMA", "FHLMC", "FNMA"], object)[numbers % 3], 1
+            issuer[rows] = np.array(["GNMA", "FHLMC", "FNMA"], object)[numbers % 3]
+            notch[rows] = 1
         else:
             best, beyond = _NOTCHES[kind.issuer_type]
             issuer[rows] = company_names(numbers, TRADES[kind.issuer_type])
@@ -128,10 +133,13 @@ def _issuers(bonds: Columns) -> Columns:
 
 def _schedules(random: np.random.Generator, bonds: Columns, tenors: Integers) -> Columns:
     """Most first coupons are regular. Some are short, some long, and some bonds pay on month ends."""
-    issued, pooled = bonds["issue_date"], bonds["security_type"] != "bond"
-    regular, style = add_months(issued, tenors), random.random(len(issued))
+    issued = bonds["issue_date"]
+    pooled = bonds["security_type"] != "bond"
+    regular = add_months(issued, tenors)
+    style = random.random(len(issued))
     month = regular.astype("datetime64[M]")
-    mid_month, month_end = (month + 1).astype("datetime64[D]") + 14, (month + 1).astype("datetime64[D]") - 1
+    mid_month = (month + 1).astype("datetime64[D]") + 14
+    month_end = (month + 1).astype("datetime64[D]") - 1
     ends = np.select([pooled | (style < 0.3), style < 0.4], [mid_month, month_end], regular)
     long_first = (style < 0.15) & ~pooled & (bonds["coupon_type"] != "zero")
     period = 12 // np.nan_to_num(bonds["frequency"], nan=1).astype(np.int64)
@@ -156,7 +164,8 @@ def minimum_amounts(bonds: Columns) -> Floats:
 
 def _amounts(random: np.random.Generator, bonds: Columns) -> Floats:
     """Large enough to stay eligible after a buyback, paydowns or the central bank's purchases."""
-    sovereign, home = bonds["issuer_type"] == "sovereign", bonds["currency"] == "USD"
+    sovereign = bonds["issuer_type"] == "sovereign"
+    home = bonds["currency"] == "USD"
     dollars = np.select(
         [bonds["security_type"] == "mbs", sovereign & home, sovereign], [5e9, 4e9, 2.2e9], 9e8
     )

@@ -18,8 +18,12 @@ class Kind(NamedTuple):
     ex_dividend_days: float = float("nan")
 
 
-_ICMA, _NO_COUPONS = "ACT/ACT-ICMA", float("nan")
-_STATE, _AGENCY, _FIRM, _POOL = "sovereign", "government_related", "corporate", "securitized"
+_ICMA = "ACT/ACT-ICMA"
+_NO_COUPONS = float("nan")
+_STATE = "sovereign"
+_AGENCY = "government_related"
+_FIRM = "corporate"
+_POOL = "securitized"
 
 KINDS = (
     # A sample takes one of each, in this order, before any more. The first keeps the 1-5 year indices filled.

@@ -39,7 +39,8 @@ def outsiders(economy: Economy, first_number: int, count: int, selection_day: np
     every = np.arange(len(KINDS))
     plain = (of_kind("issuer_type", every) == "corporate") & (of_kind("coupon_type", every) == "fixed")
     kinds = random_kinds(random, count, plain)
-    short, years = flaws == "short", int(years_between(BONDS_START, selection_day)) + 1
+    short = flaws == "short"
+    years = int(years_between(BONDS_START, selection_day)) + 1
     issued = np.where(
         short, selection_day - random.integers(5, 150, count), BONDS_START - random.integers(1, 700, count)
     )
@@ -73,5 +74,6 @@ def _break_rules(random: np.random.Generator, bonds: Columns, has: dict[str, Fla
     for name in ("maturity_date", "next_call_date", "first_coupon_date"):
         bonds[name][has["perpetual"]] = NO_DAY
     for flaw, currency, country in (("currency", "BRL", "BR"), ("country", "CAD", "BM")):
-        bonds["currency"][has[flaw]], bonds["country"][has[flaw]] = currency, country
+        bonds["currency"][has[flaw]] = currency
+        bonds["country"][has[flaw]] = country
         bonds["currency_column"][has[flaw]] = currency_columns([currency])[0]

@@ -24,7 +24,8 @@ def clean_price(coupon: Floats, frequency: Floats, years: Floats, rate: Floats) 
 
 def write_prices(folder: Folder, economy: Economy, bonds: Columns, days: Days) -> None:
     """Each bond from its issue until two months after it has left the index, a few days at a time."""
-    random, count = economy.random(f"bond prices {bonds['id'][0]}"), len(bonds["id"])
+    random = economy.random(f"bond prices {bonds['id'][0]}")
+    count = len(bonds["id"])
     last = np.minimum(bonds["leaves"] + _PRICED_AFTER_LEAVING, bonds["ends"] - 1)
     terms = {name: bonds[name] for name in _TERMS} | {
         "last": np.where(bonds["fate"] == "called", bonds["fate_day"] - 1, last),
@@ -41,7 +42,8 @@ def write_prices(folder: Folder, economy: Economy, bonds: Columns, days: Days) -
     for block in np.array_split(days, min(len(days), -(-len(days) * count // _PRICES_AT_ONCE))):
         live = take(terms, (terms["issue_date"] <= block[-1]) & (terms["last"] >= block[0]))
         priced: Flags = (live["issue_date"] <= block[:, None]) & (live["last"] >= block[:, None])
-        mids, (day, column) = _mid_prices(economy, random, live, block)[priced], np.nonzero(priced)
+        mids = _mid_prices(economy, random, live, block)[priced]
+        (day, column) = np.nonzero(priced)
         half_spread = mids * live["half_spread"][column]
         quotes = {"bid": (mids - half_spread).round(3), "ask": (mids + half_spread).round(3)}
         dates = pa.array(block.astype(str)).take(day)
@@ -50,7 +52,8 @@ def write_prices(folder: Folder, economy: Economy, bonds: Columns, days: Days) -
 
 def _mid_prices(economy: Economy, random: np.random.Generator, bonds: Columns, days: Days) -> Floats:
     """A row for each day, and a column for each bond."""
-    rows, time = economy.rows(days)[:, None], days.astype(np.int64)[:, None]
+    rows = economy.rows(days)[:, None]
+    time = days.astype(np.int64)[:, None]
     years = np.maximum(bonds["ends"].astype(np.int64) - time, 1) * (bonds["life_share"] / 365.25)
     own = 0.08 * np.sin(time / 70 + bonds["phase"]) + 0.01 * random.random(years.shape)
     rate = economy.government_yields(rows, bonds["currency_column"], years)

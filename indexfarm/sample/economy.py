@@ -57,7 +57,8 @@ class Economy:
     """One row for each of `days`, and where it applies a column for each currency. Rates are in percent."""
 
     def __init__(self, last_day: Day, seed: int) -> None:
-        self.seed, self.last_day = seed, as_day(last_day)
+        self.seed = seed
+        self.last_day = as_day(last_day)
         self.days = _trading_days(self.last_day)
         years = 1970 + self.days.astype(np.int64) / 365.25
         cycle = np.interp(years, list(_RATE_CYCLE), list(_RATE_CYCLE.values()))[:, None]
@@ -93,7 +94,8 @@ class Economy:
         return self.random(purpose).standard_normal((len(stress), count)) * stress / math.sqrt(DAYS_A_YEAR)
 
     def government_yields(self, rows: Integers, currencies: Integers, years: Floats) -> Floats:
-        short, long = self.short_rates[rows, currencies], self.long_rates[rows, currencies]
+        short = self.short_rates[rows, currencies]
+        long = self.long_rates[rows, currencies]
         return long + (short - long) / (1 + years / 2)
 
     def _drifting(self, purpose: str, step: float, memory: float) -> Floats:
@@ -122,7 +124,8 @@ def write_fx(folder: Folder, economy: Economy, first_days: Mapping[str, Day]) ->
     growth = 1 + economy.short_rates / 100 / 12
     for column, code in enumerate(CURRENCIES):
         if code != "USD" and code in first_days:
-            days, decimals = economy.since(first_days[code]), 6 - int(np.log10(CURRENCIES[code].per_dollar))
+            days = economy.since(first_days[code])
+            decimals = 6 - int(np.log10(CURRENCIES[code].per_dollar))
             spot = economy.per_dollar[days, column]
             forward = spot * growth[days, column] / growth[days, _CODES.index("USD")]
             rates = {"spot": spot.round(decimals), "forward_1m": forward.round(decimals)}

@@ -55,7 +55,8 @@ class _Market:
     """A day is a position in `days`, and a share a position in `ids`."""
 
     def __init__(self, economy: Economy, count: int) -> None:
-        self.random, self.shares = economy.random("equities"), np.arange(count)
+        self.random = economy.random("equities")
+        self.shares = np.arange(count)
         self.days: Days = economy.days[economy.since(SHARES_START)]
         self.countries = np.resize(_ROTA.split(), count)
         self.currencies = np.array([DOMICILES[country][0] for country in self.countries])
@@ -112,7 +113,8 @@ class _Market:
             np.union1d(yearly, self.action_day * len(self.shares) + self.actor), len(self.shares)
         )
         day, share = day[day <= self.last_day[share]], share[day <= self.last_day[share]]
-        changed_on, factor = np.zeros(len(self.shares), np.int64), np.ones(len(self.shares))
+        changed_on = np.zeros(len(self.shares), np.int64)
+        factor = np.ones(len(self.shares))
         changed_on[self.actor] = self.action_day
         factor[self.actor] = np.array([action.shares for action in _ACTIONS])[self.action]
         counts = self.first_count[share].round(-3) * np.where(day >= changed_on[share], factor[share], 1)

@@ -20,7 +20,8 @@ _ASSET_CLASSES = {
 }
 """A year's return, and the volatility that comes from the share market and from the component itself."""
 _DAYS_BEFORE_A_SWITCH = 14
-_DISTRIBUTION_DAY, _FIRST_LIQUIDATION_DAY = as_day("2023-01-24"), as_day("2024-11-26")
+_DISTRIBUTION_DAY = as_day("2023-01-24")
+_FIRST_LIQUIDATION_DAY = as_day("2024-11-26")
 _GOVERNMENT_WEIGHTS = {"USD": 42, "EUR": 28, "JPY": 16, "GBP": 7, "CAD": 4, "AUD": 3}
 
 
@@ -76,7 +77,8 @@ def _write_side_pocket(
 ) -> None:
     """Valued at month ends and on the day it pays out a third."""
     since = economy.since(pocket.split_date)
-    days, steps = economy.days[since], 0.05 * economy.shocks(id, 1, since)[:, 0] - 0.06 / DAYS_A_YEAR
+    days = economy.days[since]
+    steps = 0.05 * economy.shocks(id, 1, since)[:, 0] - 0.06 / DAYS_A_YEAR
     navs = pocket.nav * np.exp(np.cumsum(steps) - steps[0])
     events = [
         (day, type, round(part * float(navs[days == day][0]), 4))
@@ -99,8 +101,10 @@ def _month_ends(days: Days) -> Any:
 
 def _write_underlying(folder: Folder, economy: Economy, index: Any) -> None:
     """Government bonds of seven years' duration, bought once and valued in the hedged index's currency."""
-    since, columns = economy.since(BONDS_START), currency_columns(list(_GOVERNMENT_WEIGHTS))
-    days, rates = economy.days[since], economy.long_rates[since, columns] / 100
+    since = economy.since(BONDS_START)
+    columns = currency_columns(list(_GOVERNMENT_WEIGHTS))
+    days = economy.days[since]
+    rates = economy.long_rates[since, columns] / 100
     local = np.exp(np.cumsum(rates, axis=0) / DAYS_A_YEAR - 7 * rates)
     values = local * economy.per_dollar[since, currency_columns([index.currency])]
     values /= economy.per_dollar[since, columns]

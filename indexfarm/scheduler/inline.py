@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from indexfarm.patience import Result, patiently
-from indexfarm.scheduler.conclusion import conclude
-from indexfarm.scheduler.execution import execute
-from indexfarm.scheduler.waves import advance
+from indexfarm.scheduler.execute.batch import execute
+from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.publish.finish import conclude
 from indexfarm.workspace import Workspace
 
 

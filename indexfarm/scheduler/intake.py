@@ -12,8 +12,8 @@ from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import Staged, stage
 from indexfarm.marketdata.store import Store
 from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version, segments_between
-from indexfarm.scheduler.context import PinnedContext
-from indexfarm.scheduler.pins import catalog_at, head_snapshot
+from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.pins import catalog_at, head_snapshot
 from indexfarm.workspace import Workspace
 
 Sources = Callable[[], Iterable[Incoming]]
@@ -50,7 +50,8 @@ def stage_definitions(workspace: Workspace, texts: Mapping[str, str]) -> tuple[i
         id = parse(text, origin)["id"]
         if id in origins:
             raise InputError(f"{origins[id]} and {origin} both define {id}.")
-        by_id[id], origins[id] = text, origin
+        by_id[id] = text
+        origins[id] = origin
     version, snapshot = head_snapshot(workspace)
     try:
         with workspace.database.reading() as session:

@@ -9,10 +9,10 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.staging import Staged
 from indexfarm.models.columns import now
 from indexfarm.models.runs import UNFINISHED_STEP, AuditEvent, Run, RunStep, get_run, outcomes_of
-from indexfarm.scheduler.batching import PUBLISHING
-from indexfarm.scheduler.conclusion import end_run
-from indexfarm.scheduler.request import request_of
-from indexfarm.scheduler.submission import replan, submit
+from indexfarm.scheduler.execute.packing import PUBLISHING
+from indexfarm.scheduler.plan.request import request_of
+from indexfarm.scheduler.plan.submit import replan, submit
+from indexfarm.scheduler.publish.finish import end_run
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
@@ -81,7 +81,8 @@ def resume(workspace: Workspace, run_id: int) -> int:
         run = get_run(session, run_id)
         overtaken = any(outcome.state == "superseded" for outcome in outcomes_of(session, run_id))
         if run.finished_at is None:
-            run.state, run.seen_at = "running", now()
+            run.state = "running"
+            run.seen_at = now()
             unfinished = (col(RunStep.run_id) == run_id, col(RunStep.state).in_(UNFINISHED_STEP))
             session.exec(delete(RunStep).where(*unfinished))
         elif run.state not in ("failed", "cancelled") and not overtaken:

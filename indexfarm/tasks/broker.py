@@ -15,7 +15,7 @@ from indexfarm.config import Config
 from indexfarm.errors import RefusedError, UnavailableError
 from indexfarm.models.database import parse_url
 from indexfarm.redaction import without_passwords
-from indexfarm.scheduler.batching import QUEUES
+from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.version import software
 
 PRIORITIES = (0, 3, 6, 9)
@@ -100,7 +100,9 @@ def listening_workers(app: Any, seconds: float = 1) -> Workers:
 
 def why_unheard(workers: Workers, config: Config, queues: Collection[str]) -> str | None:
     """Why the work in some of these queues has no worker that can do it, if that is so."""
-    mine, heard, remarks = identity(config), set(), set()
+    mine = identity(config)
+    heard = set()
+    remarks = set()
     for about in workers.values():
         if about["software"] != mine["software"]:
             remarks.add(f"Workers of version {about['software']} refuse steps of {mine['software']}.")

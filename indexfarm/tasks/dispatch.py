@@ -8,11 +8,11 @@ from celery.result import denied_join_result
 
 from indexfarm.methods.steps import Step
 from indexfarm.models.runs import Run
-from indexfarm.scheduler.batching import PUBLISHING, Batch, priority_of
-from indexfarm.scheduler.pins import stored_plan
-from indexfarm.scheduler.plan import Plan
-from indexfarm.scheduler.request import request_of
-from indexfarm.scheduler.waves import Wave
+from indexfarm.scheduler.execute.packing import PUBLISHING, Batch, priority_of
+from indexfarm.scheduler.execute.waves import Wave
+from indexfarm.scheduler.plan.graph import Plan
+from indexfarm.scheduler.plan.pins import stored_plan
+from indexfarm.scheduler.plan.request import request_of
 from indexfarm.tasks.broker import reaching_broker
 from indexfarm.workspace import Workspace
 
@@ -21,7 +21,8 @@ _NAMED_INDICES = 4
 
 
 def dispatch(app: Any, workspace: Workspace, wave: Wave) -> None:
-    run, plan = wave.run, stored_plan(workspace, wave.run.plan_file)
+    run = wave.run
+    plan = stored_plan(workspace, wave.run.plan_file)
     about_run = _about(run, run.until, plan.steps.values()) | {"wave": run.wave, "software": run.software}
     name = "indexfarm.advance" if wave.batches else "indexfarm.publish"
     canvas = app.signature(name, kwargs=about_run, queue=PUBLISHING, immutable=True)
@@ -35,7 +36,9 @@ def dispatch(app: Any, workspace: Workspace, wave: Wave) -> None:
 
 
 def _step_tasks(app: Any, run: Run, plan: Plan, batches: list[Batch]) -> list[Any]:
-    served, priority, tasks = plan.served_indices(), priority_of(batches), []
+    served = plan.served_indices()
+    priority = priority_of(batches)
+    tasks = []
     for batch in batches:
         names = [step.name for step in batch.steps]
         kwargs = _about(run, {id for name in names for id in served[name]}, batch.steps)

@@ -6,10 +6,10 @@ from typing import Any
 
 from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.redaction import without_passwords
-from indexfarm.scheduler.conclusion import conclude, fail
-from indexfarm.scheduler.execution import execute
-from indexfarm.scheduler.leases import MAX_ATTEMPTS, give_up
-from indexfarm.scheduler.waves import advance
+from indexfarm.scheduler.execute.batch import execute
+from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, give_up
+from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.publish.finish import conclude, fail
 from indexfarm.tasks.base import require_software, retrying, task, workspace
 from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch
@@ -81,7 +81,8 @@ def _steering(celery_task: Any, run: int, software: str) -> Iterator[None]:
 @contextmanager
 def _counting_deaths(celery_task: Any, run: int) -> Iterator[None]:
     """Counts the tries that never ended. A stale message that ends well takes back only its own."""
-    redis, key = celery_task.backend.client, f"{celery_task.name}.unfinished.{run}"
+    redis = celery_task.backend.client
+    key = f"{celery_task.name}.unfinished.{run}"
     with reaching_broker():
         started, _ = redis.pipeline().incr(key).expire(key, 3600).execute()
     try:

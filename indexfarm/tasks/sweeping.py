@@ -5,9 +5,9 @@ from typing import Any
 
 from indexfarm.errors import DamagedFileError
 from indexfarm.models.runs import get_run
-from indexfarm.scheduler.conclusion import fail
+from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.publish.finish import fail
 from indexfarm.scheduler.recovery import Progress, progress_of, running_runs, set_note
-from indexfarm.scheduler.waves import advance
 from indexfarm.tasks.broker import has_message_waiting, listening_workers, why_unheard
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.version import software
@@ -26,7 +26,8 @@ def revive(app: Any, workspace: Workspace, progress: Progress) -> None:
     if not _is_stalled(workspace, progress) or has_message_waiting(app, id):
         return
     with workspace.database.reading() as session:
-        planned_by, progress = get_run(session, id).software, progress_of(session, id)
+        planned_by = get_run(session, id).software
+        progress = progress_of(session, id)
     if not _is_stalled(workspace, progress):
         return
     if planned_by != software():

@@ -10,6 +10,6 @@ def __getattr__(name: str) -> Any:
     # Made on demand, as importing Celery takes longer than most commands do.
     if name != "app":
         raise AttributeError(name)
-    from indexfarm.workers.celery_app import app_for_celery_command
+    from indexfarm.workers.celery_command import app_for_celery_command
 
     return app_for_celery_command()

@@ -17,9 +17,9 @@ from celery.beat import Scheduler
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
 from indexfarm.models.columns import now
-from indexfarm.scheduler.inbox import Inbox
-from indexfarm.scheduler.timetable import Timetable
-from indexfarm.scheduler.waves import advance
+from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.timetable.due import Timetable
+from indexfarm.scheduler.timetable.inbox import Inbox
 from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.tasks.sweeping import sweep
@@ -41,7 +41,8 @@ def beat_report(app: Any) -> dict[str, float]:
 
 class _Jobs:
     def __init__(self, app: Any, config: Config) -> None:
-        self._app, self._config = app, config
+        self._app = app
+        self._config = config
 
     @cached_property
     def _workspace(self) -> Workspace:
@@ -65,7 +66,8 @@ class _Jobs:
 
     def timetable(self) -> None:
         try:
-            is_arriving, refused = self._inbox.take(), self._inbox.count_refused()
+            is_arriving = self._inbox.take()
+            refused = self._inbox.count_refused()
         except OSError as error:
             # Data loaded by other means is still closed. The missing report raises the alarm.
             self._timetable.submit_due(now(), self._start)
@@ -89,7 +91,8 @@ class _Job(threading.Thread):
 
     def __init__(self, work: Callable[[], None]) -> None:
         super().__init__(name=work.__name__, daemon=True)
-        self._work, self.due = work, threading.Event()
+        self._work = work
+        self.due = threading.Event()
 
     def run(self) -> None:
         said = ""
@@ -114,7 +117,8 @@ class LocalScheduler(Scheduler):  # type: ignore[misc]
 
     def setup_schedule(self) -> None:
         config = Config.load(user=TIMETABLE_USER)
-        jobs, self._jobs = _Jobs(self.app, config), {}
+        jobs = _Jobs(self.app, config)
+        self._jobs = {}
         for work, seconds in (
             (jobs.sweep, config.stall_seconds / 4),
             (jobs.timetable, config.timetable_seconds),

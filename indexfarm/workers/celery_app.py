@@ -1,6 +1,5 @@
 """The Celery app and its settings."""
 
-import sys
 from functools import cache
 from typing import Any
 
@@ -12,11 +11,11 @@ from indexfarm.config import Config
 from indexfarm.errors import InputError
 from indexfarm.logs import current_run, log_as_json
 from indexfarm.methods.registry import find_method, method_names
-from indexfarm.scheduler.batching import PUBLISHING, QUEUES
+from indexfarm.scheduler.execute.packing import PUBLISHING, QUEUES
 from indexfarm.tasks.broker import PRIORITIES, identity
 from indexfarm.version import software
-from indexfarm.workers.broker import find_broker
-from indexfarm.workers.broker_url import connection_settings
+from indexfarm.workers.broker_address import find_broker
+from indexfarm.workers.connection import connection_settings
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 30
@@ -75,20 +74,6 @@ def default_app() -> Any:
     if url is None:
         raise InputError("There is no broker: set INDEXFARM_BROKER_URL, or start one with `indexfarm up`.")
     return create_app(url, current=True)
-
-
-def app_for_celery_command() -> Any:
-    """The app that `celery -A` gets. Its `flower` command is made to start ours."""
-    is_command = "celery.bin.celery" in sys.modules
-    try:
-        app = default_app()
-    except InputError as error:
-        raise (SystemExit(f"Error: {error}") if is_command else error) from None
-    if command := sys.modules.get("flower.command"):
-        from indexfarm.workers.monitor import flower_for_celery_command
-
-        vars(command)["Flower"] = flower_for_celery_command
-    return app
 
 
 def indexfarm_identity(state: Any) -> dict[str, Any]:

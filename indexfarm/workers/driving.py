@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import Any
 
 from indexfarm.errors import RefusedError, UnavailableError
-from indexfarm.scheduler.conclusion import conclude
+from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.inline import run_inline
+from indexfarm.scheduler.publish.finish import conclude
 from indexfarm.scheduler.recovery import Progress, interrupt, progress_of, set_note
-from indexfarm.scheduler.waves import advance
-from indexfarm.workers.embedded import EmbeddedFarm
+from indexfarm.workers.processes.embedded import EmbeddedFarm
 from indexfarm.workspace import Workspace
 
 Watcher = Callable[[Progress], None]
@@ -73,7 +73,9 @@ class FarmDriver:
     """The workers carry a run by themselves. This starts it, watches it, and sends again what gets lost."""
 
     def __init__(self, workspace: Workspace, broker_url: str, embedded: EmbeddedFarm | None) -> None:
-        self._workspace, self._url, self._embedded = workspace, broker_url, embedded
+        self._workspace = workspace
+        self._url = broker_url
+        self._embedded = embedded
         self._last_heard = time.monotonic()
 
     @cached_property
@@ -111,7 +113,8 @@ class FarmDriver:
             dispatch(self._app, self._workspace, wave)
 
     def _start_and_watch(self, run_id: int, watcher: Watcher | None) -> None:
-        config, started = self._workspace.config, time.monotonic()
+        config = self._workspace.config
+        started = time.monotonic()
         checked = self._last_heard = reached = started
         is_sent = False
         while True:

@@ -7,7 +7,7 @@ import statistics
 
 import pytest
 
-from indexfarm.api.reporting import gather
+from indexfarm.api.report.page import gather
 from indexfarm.reports import render
 from tests.support.market import INDICES, changed, definition, until
 

@@ -15,9 +15,9 @@ from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import index_step
-from indexfarm.scheduler.context import PinnedContext
-from indexfarm.scheduler.evaluation import Evaluation
-from indexfarm.scheduler.planning import plan_indices, plan_screening
+from indexfarm.scheduler.execute.step import Evaluation
+from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
+from indexfarm.scheduler.plan.context import PinnedContext
 
 
 class MemoryBackend(dict):

@@ -14,7 +14,7 @@ from indexfarm import Farm
 from indexfarm.config import Config
 from indexfarm.models.base import Record
 from indexfarm.sample import write_sample
-from indexfarm.scheduler.batching import QUEUES
+from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.tasks.broker import listening_workers, why_unheard
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workspace import Workspace

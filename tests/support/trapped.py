@@ -74,10 +74,11 @@ if __name__ == "__main__":
         version.software = lambda: claimed
 
     from indexfarm.cli import main
-    from indexfarm.scheduler import conclusion, execution
+    from indexfarm.scheduler.execute import batch
+    from indexfarm.scheduler.publish import finish
 
-    execution.compute = _trapping(execution.compute, lambda step, *_: step.name)
-    conclusion.assess = _trapping(conclusion.assess, lambda *_: "publish")
+    batch.compute = _trapping(batch.compute, lambda step, *_: step.name)
+    finish.assess = _trapping(finish.assess, lambda *_: "publish")
     Channel._put = _doubling(Channel._put)
     if "worker" in sys.argv:
         from celery.worker import WorkController

@@ -7,7 +7,7 @@ import subprocess
 
 import redis
 
-from indexfarm.workers.broker import valkey_binary
+from indexfarm.workers.processes.valkey import valkey_binary
 from tests.support.command import wait_for
 
 

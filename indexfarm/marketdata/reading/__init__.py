@@ -11,16 +11,16 @@ from typing import Any
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Incoming, Reading, ReadOptions
-from indexfarm.marketdata.reading.dates import ORDERS
 from indexfarm.marketdata.reading.discovery import find_sources, table_for
-from indexfarm.marketdata.reading.frames import frame_grid
-from indexfarm.marketdata.reading.headers import vocabulary_of
-from indexfarm.marketdata.reading.numbers import MARKS
-from indexfarm.marketdata.reading.parquet import parquet_grid
+from indexfarm.marketdata.reading.layout.header_row import vocabulary_of
 from indexfarm.marketdata.reading.pipeline import GridRows
-from indexfarm.marketdata.reading.sheets import SheetChooser
 from indexfarm.marketdata.reading.sources import Source
-from indexfarm.marketdata.reading.text_grid import TextGrid
+from indexfarm.marketdata.reading.text.text_grid import TextGrid
+from indexfarm.marketdata.reading.typed.frames import frame_grid
+from indexfarm.marketdata.reading.typed.parquet import parquet_grid
+from indexfarm.marketdata.reading.typed.sheets import SheetChooser
+from indexfarm.marketdata.reading.values.dates import ORDERS
+from indexfarm.marketdata.reading.values.numbers import MARKS
 
 __all__ = ["open_frame", "open_paths"]
 

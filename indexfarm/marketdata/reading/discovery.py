@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.findings import shown
+from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.sources import Source, members_of, recognise
 from indexfarm.marketdata.tables import TABLES, TableSpec, table_spec
 

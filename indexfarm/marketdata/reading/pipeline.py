@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from indexfarm.marketdata.incoming import Reading, ReadOptions
-from indexfarm.marketdata.reading.constants import constant
-from indexfarm.marketdata.reading.description import describe
-from indexfarm.marketdata.reading.findings import LISTED, Findings, counted
 from indexfarm.marketdata.reading.grid import Grid
-from indexfarm.marketdata.reading.layout import find_layout
-from indexfarm.marketdata.reading.styles import DateOrders, settle_decimal_mark
-from indexfarm.marketdata.reading.validation import Validator
+from indexfarm.marketdata.reading.layout.constants import constant
+from indexfarm.marketdata.reading.layout.description import describe
+from indexfarm.marketdata.reading.layout.matching import find_layout
+from indexfarm.marketdata.reading.problems import LISTED, Findings, counted
+from indexfarm.marketdata.reading.values.styles import DateOrders, settle_decimal_mark
+from indexfarm.marketdata.reading.values.valid_rows import Validator
 from indexfarm.marketdata.tables import TableSpec
 from indexfarm.threads import in_parallel
 
@@ -35,7 +35,9 @@ class GridRows:
 
     def batches(self) -> Iterator[pa.Table]:
         reading = self.reading
-        reading.rows, reading.layout, reading.warnings = 0, {}, []
+        reading.rows = 0
+        reading.layout = {}
+        reading.warnings = []
         grid = self.open_grid(reading)
         validator = self._validator(grid)
         findings = Findings()
@@ -57,7 +59,8 @@ class GridRows:
         reading.warnings = [*self.remarks, *named]
 
     def _validator(self, grid: Grid) -> Validator:
-        name, options = self.reading.name, self.options
+        name = self.reading.name
+        options = self.options
         layout = find_layout(name, self.spec, grid.header, options)
         constants = {c: constant(layout.columns[c], text, options) for c, text in layout.constants.items()}
         describe(layout, self.reading)
@@ -90,7 +93,8 @@ def _in_batches(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
     for table in tables:
         waiting.append(table)
         if sum(map(len, waiting)) >= BATCH_ROWS or sum(t.nbytes for t in waiting) >= _BATCH_BYTES:
-            batch, waiting = pa.concat_tables(waiting).combine_chunks(), []
+            batch = pa.concat_tables(waiting).combine_chunks()
+            waiting = []
             yield batch
     if waiting:
         yield pa.concat_tables(waiting).combine_chunks()

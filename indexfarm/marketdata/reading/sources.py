@@ -113,7 +113,8 @@ class Source:
                     limits.check_unpacked(self.name, min(packed.tell(), size), unpacked)
                 yield chunk
             if reading:
-                reading.sha256, reading.size = hashing.digest.hexdigest(), hashing.size
+                reading.sha256 = hashing.digest.hexdigest()
+                reading.size = hashing.size
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:

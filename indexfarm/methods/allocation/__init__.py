@@ -80,7 +80,8 @@ class Allocation(Method[AllocationDefinition]):
     def warnings(self, index: AllocationDefinition) -> Iterator[str]:
         for name, component in index.components.items():
             path = f"components.{name}"
-            overbought, oversold = component.overbought_triggers, component.oversold_triggers
+            overbought = component.overbought_triggers
+            oversold = component.oversold_triggers
             if component.short_trigger > component.long_trigger:
                 yield f"{path}: the triggers are out of order: short_trigger is above long_trigger."
             if (overbought or oversold) and not index.mean_reversion:

@@ -90,11 +90,9 @@ class BaseIndex:
 def base_index(work: Work, notes: Notes) -> BaseIndex:
     rules = BaseRules.model_validate(work.settings)
     tenures = [ComponentTenure.model_validate(tenure) for tenure in work.params["tenures"]]
-    names, all_days, table = (
-        sorted(rules.components),
-        days_of(work.table("days")["date"]),
-        work.table("values"),
-    )
+    names = sorted(rules.components)
+    all_days = days_of(work.table("days")["date"])
+    table = work.table("values")
     values = np.column_stack([floats_of(table[name]) for name in names])
     start = int(np.searchsorted(all_days, as_day(work.params["first"])))
     days = all_days[start:]
@@ -115,7 +113,8 @@ def _exchange_rates(
     work: Work, tenures: list[ComponentTenure], names: list[str], days: Days, held: Flags, notes: Notes
 ) -> Floats:
     """Index currency per unit of each component's on the days it is held, and 1 on the others."""
-    fx, own = np.ones(held.shape), work.params["currency"]
+    fx = np.ones(held.shape)
+    own = work.params["currency"]
     if work.has("fx"):
         table = FxTable(work.table("fx"))
         for currency in sorted({tenure.currency for tenure in tenures} - {own}):
@@ -127,11 +126,13 @@ def _exchange_rates(
 
 def _costs(work: Work, rules: BaseRules, tenures: list[ComponentTenure], days: Days, notes: Notes) -> Costs:
     """4.2 with its footnotes: a switch date's rolls and trades are at the new cost, its fee at the old."""
-    names, listed = sorted(rules.components), work.table("roll_dates").to_pylist()
+    names = sorted(rules.components)
+    listed = work.table("roll_dates").to_pylist()
     transaction, holding, rolling = np.zeros((3, len(days), len(names)))
     notes.use("roll_dates", [tenure.id for tenure in tenures])
     for tenure, derived in zip(tenures, work.params["derived_roll_dates"], strict=True):
-        column, first = names.index(tenure.component), as_day(tenure.first)
+        column = names.index(tenure.component)
+        first = as_day(tenure.first)
         transaction[days >= first, column] = tenure.transaction_cost / 100
         held_for = np.minimum(days, as_day(tenure.last) + 1) - max(first, days[0])
         holding[:, column] += (

@@ -30,12 +30,14 @@ class Controlled:
 
 def target_volatility(running_returns: list[float], control: VolatilityControl) -> float:
     """3.5: for the day after `running_returns`. It falls to the minimum as the return budget is used up."""
-    highest, budget = control.target / 100, control.budget
+    highest = control.target / 100
+    budget = control.budget
     if budget is None:
         return highest
     # 3.6: up to the start date the running performance is zero.
     earned = running_returns[-budget.lag] if len(running_returns) >= budget.lag else 0.0
-    lowest, used = budget.min_target / 100, (100 * earned - budget.low) / (budget.high - budget.low)
+    lowest = budget.min_target / 100
+    used = (100 * earned - budget.low) / (budget.high - budget.low)
     return max(lowest, min(highest, highest - used * (highest - lowest)))
 
 
@@ -55,8 +57,10 @@ def budget_starts(days: Days, months: int) -> list[int]:
 
 
 def controlled_index(work: Work, index: AllocationDefinition) -> Controlled:
-    base, control = work.table("base"), index.volatility_control
-    all_days, base_levels = days_of(base["date"]), floats_of(base["level"])
+    base = work.table("base")
+    control = index.volatility_control
+    all_days = days_of(base["date"])
+    base_levels = floats_of(base["level"])
     growth = np.append(1, base_levels[1:] / base_levels[:-1])
     start = int(np.searchsorted(all_days, as_day(index.start_date)))
     days = all_days[start:]
@@ -66,11 +70,13 @@ def controlled_index(work: Work, index: AllocationDefinition) -> Controlled:
     )
     year_ago = budget_starts(days, control.budget.months if control and control.budget else 12)
     columns = growth[start:], floats_of(base["transaction_cost"])[start:], path.volatility, fees
-    level, held = index.base_level, None
+    level = index.base_level
+    held = None
     for t, (grown, transaction_cost, volatility, fee) in enumerate(
         zip(*(c.tolist() for c in columns), strict=True)
     ):
-        exposure, cost = 1.0, 0.0
+        exposure = 1.0
+        cost = 0.0
         if control:
             path.targets.append(target_volatility(path.running_returns, control))
             exposure = next_exposure(path.targets[t], volatility, held, control)

@@ -108,7 +108,8 @@ class AllocationDefinition(BaseRules, IndexDefinition):
 
     @model_validator(mode="after")
     def _dates_are_in_order(self) -> Self:
-        later, limit = "start_date", self.start_date
+        later = "start_date"
+        limit = self.start_date
         for key, day in (
             ("base_index_start_date", self.base_index_start_date),
             ("initial_date", self.initial_date),

@@ -29,7 +29,8 @@ class Explainer:
     """Does the three steps' sums again, keeping what they do not store."""
 
     def __init__(self, index: AllocationDefinition, day: date, calculated: Calculated) -> None:
-        self.index, self.day = index, day
+        self.index = index
+        self.day = day
         self.path = controlled_index(calculated.work(index_step(index.id)), index)
         self.t = day_position(index.id, self.path.days, day)
         self.levels = calculated.output(index_step(index.id), "levels")["unrounded"].to_pylist()
@@ -50,7 +51,8 @@ class Explainer:
         return Explanation(FORMULA.format(self.index.fee_days_per_year), terms, inputs, self._contributions())
 
     def _level_terms(self) -> Iterator[Term]:
-        path, t = self.path, self.t
+        path = self.path
+        t = self.t
         yield Term("t-1", as_date(path.days[t - 1]), "The previous calculation day")
         yield Term("Index(t-1)", self.levels[t - 1], "The previous level")
         yield Term("W_VC(t-1)", path.exposures[t - 1], "The exposure to the base index during the day (3.4)")
@@ -61,14 +63,16 @@ class Explainer:
         yield Term("D", (self.day - as_date(path.days[t - 1])).days, "Calendar days since t-1")
 
     def _base_terms(self) -> Iterator[Term]:
-        base, row = self.base, self.row
+        base = self.base
+        row = self.row
         since = base.since[row]
         yield Term("Reb", as_date(base.days[since]), "The base index's last rebalancing day before t")
         yield Term("BaseIndex(Reb)", float(base.levels[since]), "The base index on that day")
         yield Term("BasePerf", float(base.performance[row]), "Its return since, after fees and rolls (4.2)")
         yield Term("RC", float(base.rebalancing_cost[row]), "The cost of rebalancing it on t (4.3)")
         for tenure, column in zip(self.tenures, self.columns, strict=True):
-            name, weight = tenure.component, float(base.weights[since, column])
+            name = tenure.component
+            weight = float(base.weights[since, column])
             yield Term(f"W({name})", weight, f"The weight of {tenure.id} as implemented on Reb (5.5.4)")
             if weight:
                 growth = base.values[row, column] / base.values[since, column]
@@ -81,7 +85,9 @@ class Explainer:
                 yield Term(f"FC ratio({name})", float(growth), "Its funding component on t over t-1 (4.5)")
 
     def _control_terms(self) -> Iterator[Term]:
-        path, t, control = self.path, self.t, self.index.volatility_control
+        path = self.path
+        t = self.t
+        control = self.index.volatility_control
         yield Term("W_VC(t)", path.exposures[t], "The exposure after the close (3.4)")
         if control:
             yield Term("sigma(t)", float(path.volatility[t]), "The base index's realised volatility (3.4)")
@@ -91,7 +97,8 @@ class Explainer:
             yield Term(f"RPerf(t-{control.budget.lag})", earned, "The running performance (3.6)")
 
     def _signal_terms(self) -> Iterator[Term]:
-        found, row = self.base.signals, self.row
+        found = self.base.signals
+        row = self.row
         yield Term(
             "rebalanced",
             "yes" if self.base.rebalanced[row] else "no",
@@ -106,7 +113,8 @@ class Explainer:
             yield Term(f"TW({name})", float(found.targets[row, column]), "Its target weight (5.5.2)")
 
     def _inputs(self) -> Iterator[InputUsed]:
-        base, prices = self.base, self.values.prices
+        base = self.base
+        prices = self.values.prices
         both = base.days[self.row - 1 : self.row + 1]
         fx = FxTable(self.base_work.table("fx")) if self.base_work.has("fx") else None
         for tenure, column in zip(self.tenures, self.columns, strict=True):
@@ -127,7 +135,9 @@ class Explainer:
 
     def _contributions(self) -> dict[str, float]:
         """Each part of BasePerf, less what it was the day before, as a part of the index's return."""
-        base, row, levels = self.base, self.row, self.base.levels
+        base = self.base
+        row = self.row
+        levels = self.base.levels
         scale = self.path.exposures[self.t - 1] * float(levels[base.since[row]] / levels[row - 1])
         parts = base.gains, base.accrued(base.costs.holding), base.accrued(base.costs.rolling)
         gains, holding, rolling = (

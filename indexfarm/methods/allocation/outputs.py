@@ -44,8 +44,10 @@ def _trading_days(work: Work, path: Controlled) -> Flags:
 
 def holdings_table(work: Work, path: Controlled, chosen: Flags) -> pa.Table:
     """What is held after the close of the chosen days. `base_weight` is W as last implemented."""
-    days, rows = path.days[chosen], path.start + np.flatnonzero(chosen)
-    implemented, drifted = work.table("weights"), work.table("drifted_weights")
+    days = path.days[chosen]
+    rows = path.start + np.flatnonzero(chosen)
+    implemented = work.table("weights")
+    drifted = work.table("drifted_weights")
     positions = []
     for tenure in _tenures(work):
         held = tenure.covers(days + 1)

@@ -107,7 +107,8 @@ def _index(index: AllocationDefinition, tenures: list[ComponentTenure], end: dat
     for name in ("notes", "uses"):
         inputs[f"components {name}"] = Output(components_step(index.id), name)
         inputs[f"base {name}"] = Output(base_step(index.id), name)
-    settings, params = index.calculation_settings(), {"tenures": _to_json(tenures)}
+    settings = index.calculation_settings()
+    params = {"tenures": _to_json(tenures)}
     return Step(
         index_step(index.id), "allocation.index", settings, params, inputs, span=(index.start_date, end)
     )

@@ -45,7 +45,8 @@ def derived_roll_dates(
     if not tenure.futures or context.last_date(Rows("roll_dates", ids=(tenure.id,))):
         return None
     futures = index.futures[tenure.futures]
-    since, until = as_day(max(first, tenure.first)), as_day(min(end, tenure.last))
+    since = as_day(max(first, tenure.first))
+    until = as_day(min(end, tenure.last))
     # Wide enough for any run of holidays, and no wider, since the calendars must cover it.
     lead = 2 * (futures.days_before + tenure.roll_days) + 14
     named = contract_days(futures, since - 14, until + lead)
@@ -61,7 +62,8 @@ def warn_of_missing_rolls(
     """A roll_dates table that nobody keeps up would otherwise just stop the roll costs."""
     margin = np.timedelta64(_ROLL_EXPECTED_WITHIN_DAYS, "D")
     rolls = np.array(listed, "datetime64[D]")
-    since, until = max(days[0], as_day(tenure.first)), min(days[-1], as_day(tenure.last))
+    since = max(days[0], as_day(tenure.first))
+    until = min(days[-1], as_day(tenure.last))
     for named in contract_days(futures, since + margin, until - margin):
         if not (np.abs(rolls - named) <= margin).any():
             message = f"roll_dates has rows for {tenure.id}, but none near {named}: no roll cost was charged."

@@ -37,10 +37,12 @@ def _periods(
     latest: Period, before: Mapping[str, Period], index: AllocationDefinition
 ) -> Iterator[tuple[Period, date, date]]:
     """Each table of terms with its first and last day, from the latest back."""
-    terms, last = latest, date.max
+    terms = latest
+    last = date.max
     for name in sorted(before, key=index.switch_dates.__getitem__, reverse=True):
         yield terms, index.switch_dates[name], last
-        terms, last = before[name], index.switch_dates[name] - ONE_DAY
+        terms = before[name]
+        last = index.switch_dates[name] - ONE_DAY
     yield terms, date.min, last
 
 
@@ -57,7 +59,8 @@ def scheduled_tenures(index: AllocationDefinition) -> list[ComponentTenure]:
 
 def component_tenures(index: AllocationDefinition, context: Context, end: date) -> list[ComponentTenure]:
     """With the decisions up to `end`. A component keeps one currency, whichever series stands for it."""
-    scheduled, currencies = scheduled_tenures(index), {}
+    scheduled = scheduled_tenures(index)
+    currencies = {}
     for name, component in index.components.items():
         currencies[name] = currency_of(component.id or name, component.currency, index.currency, context)
     tenures, _ = decided_tenures(scheduled, [d for d in context.decisions(index.id) if d.date <= end])

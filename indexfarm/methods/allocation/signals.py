@@ -25,7 +25,8 @@ def signals(values: Floats, start: int, eligible: Flags, rules: BaseRules) -> Si
     """The signals from row `start` of `values` on. A component that is not `eligible` gets no weight."""
     components = [rules.components[name] for name in sorted(rules.components)]
     trend = average_ratio(values, rules.trend, rules.signal_lag, start)
-    strength, reversion = trend_signal(trend, components), None
+    strength = trend_signal(trend, components)
+    reversion = None
     if rules.mean_reversion:
         reversion = average_ratio(values, rules.mean_reversion, rules.signal_lag, start)
         floors, caps = mean_reversion_bounds(reversion, components, rules.mean_reversion)
@@ -54,7 +55,8 @@ def mean_reversion_bounds(
     ratio: Floats, components: list[Component], rule: MeanReversion
 ) -> tuple[Floats, Floats]:
     """5.3.3 and 5.3.2: the floor and the cap of the signal. The last listed trigger passed counts."""
-    floors, caps = np.zeros_like(ratio), np.ones_like(ratio)
+    floors = np.zeros_like(ratio)
+    caps = np.ones_like(ratio)
     for column, component in enumerate(components):
         for trigger, floor in zip(component.oversold_triggers, rule.oversold_floors, strict=False):
             floors[ratio[:, column] < trigger / 100, column] = floor / 100
@@ -86,7 +88,8 @@ def rebalancing_days(targets: Floats, eligible: Flags, threshold: float) -> Flag
 
     A component that was removed by decision is sold whatever the threshold.
     """
-    rebalanced, implemented = np.zeros(len(targets), bool), targets[0].tolist()
+    rebalanced = np.zeros(len(targets), bool)
+    implemented = targets[0].tolist()
     rebalanced[0] = True
     for row, (wanted, allowed) in enumerate(zip(targets.tolist(), eligible.tolist(), strict=True)):
         distance = math.fsum(abs(new - old) for new, old in zip(wanted, implemented, strict=True))
@@ -94,5 +97,6 @@ def rebalancing_days(targets: Floats, eligible: Flags, threshold: float) -> Flag
             old and not may for old, may in zip(implemented, allowed, strict=True)
         )
         if distance > threshold + _ROUNDING_NOISE or barred:
-            rebalanced[row], implemented = True, wanted
+            rebalanced[row] = True
+            implemented = wanted
     return rebalanced

@@ -10,22 +10,28 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from indexfarm.methods.bond import planning, projection
+from indexfarm.methods.bond import planning
 from indexfarm.methods.bond.assumptions import assumptions, unlikely_settings
 from indexfarm.methods.bond.definition import BondIndex
+from indexfarm.methods.bond.rebalance import projection
 from indexfarm.methods.bond.timetable import rebalances_until
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method, Screening
 from indexfarm.methods.steps import Action, Rows, Step, Work
 
-_STEPS = ("screen", "members", "value", "link")
+_STEP_MODULES = {
+    "screen": "eligibility.screen_step",
+    "members": "rebalance.members",
+    "value": "level.month_step",
+    "link": "level.index_step",
+}
 
 
 def _action(name: str) -> Action:
-    """The function of that name in the module of that name."""
+    """The function of that name, imported when it first runs."""
 
     def run(work: Work) -> Mapping[str, pa.Table]:
-        action: Action = getattr(import_module(f"{__name__}.{name}"), name)
+        action: Action = getattr(import_module(f"{__name__}.{_STEP_MODULES[name]}"), name)
         return action(work)
 
     return run
@@ -34,7 +40,7 @@ def _action(name: str) -> Action:
 class BondMethod(Method[BondIndex]):
     name = "bond"
     definition = BondIndex
-    actions: ClassVar = {name: _action(name) for name in _STEPS}
+    actions: ClassVar = {name: _action(name) for name in _STEP_MODULES}
     tables = ("bonds", "bond_prices", "bond_events", "fx")
     member_tables = ("bonds", "bond_prices", "bond_events")
 
@@ -49,12 +55,12 @@ class BondMethod(Method[BondIndex]):
         return planning.plan(index, end, context)
 
     def explain(self, index: BondIndex, day: date, calculated: Calculated) -> Explanation:
-        from indexfarm.methods.bond.explain import explain
+        from indexfarm.methods.bond.level.explain import explain
 
         return explain(index, day, calculated)
 
     def holdings(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
-        from indexfarm.methods.bond.explain import holdings
+        from indexfarm.methods.bond.level.explain import holdings
 
         return holdings(index, day, calculated)
 
@@ -75,14 +81,14 @@ class BondMethod(Method[BondIndex]):
         return [step for month in months for step in month.steps]
 
     def screening(self, index: BondIndex, month: date, on: date | None, calculated: Calculated) -> Screening:
-        from indexfarm.methods.bond.screening import screening
+        from indexfarm.methods.bond.rebalance.report import screening
 
         return screening(index, *projection.plan_screening(index, month, on, calculated.context), calculated)
 
     def warm_up(self) -> None:
-        for name in _STEPS:
-            import_module(f"{__name__}.{name}")
-        from indexfarm.methods.bond.ids import IdTable
+        for module in _STEP_MODULES.values():
+            import_module(f"{__name__}.{module}")
+        from indexfarm.methods.bond.level.ids import IdTable
 
         IdTable(pa.array([""]))  # Numba takes half a second over the first kernel that it loads.
 

@@ -66,7 +66,9 @@ class Finding:
     """Something true of some bonds, and a sentence that says so with each one's values in place of {}."""
 
     def __init__(self, applies: Flags, sentence: str, *values: Value) -> None:
-        self.applies, self._sentence, self._values = applies, sentence, values
+        self.applies = applies
+        self._sentence = sentence
+        self._values = values
 
     def words(self, rows: Integers) -> pa.Array:
         first, *others = self._sentence.split("{}")

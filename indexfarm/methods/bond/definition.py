@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from indexfarm.methods.bond.selection import Selection
+from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.definition import Currency, IndexDefinition, Settings
 
 EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from indexfarm.methods.bond.definition import BondIndex
-from indexfarm.methods.bond.selection import Selection
+from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Json
@@ -72,7 +72,8 @@ def _groups(context: Context) -> dict[str, Group]:
     by_index: dict[str, Group] = {}
     by_timetable: dict[str, list[Group]] = {}
     for index in sorted(indices, key=lambda index: not context.is_shipped(index.id)):
-        shipped, label = context.is_shipped(index.id), label_of(index)
+        shipped = context.is_shipped(index.id)
+        label = label_of(index)
         groups = by_timetable.setdefault(index.model_dump_json(include=_SHARED_KEYS), [])
         with_room = (
             group

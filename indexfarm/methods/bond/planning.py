@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from indexfarm.methods.bond.decided import check_decisions
+from indexfarm.methods.bond.decisions import check_decisions
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.groups import Group, group_of, label_of
 from indexfarm.methods.bond.timetable import (
@@ -77,7 +77,8 @@ def select(
     suffix: str = "",
     reasons: bool = False,
 ) -> Month:
-    day, on = rebalance.day, rebalance.selection_day
+    day = rebalance.day
+    on = rebalance.selection_day
     rows = {
         "bonds": Rows("bonds", end=on),
         "prices": Rows("bond_prices", on, on),
@@ -129,7 +130,8 @@ def months(group: Group, listed: Sequence[Rebalance], context: Context) -> list[
 def _value(
     group: Group, month: Month, previous: Month | None, last: date, complete: bool, context: Context
 ) -> Step:
-    day, on = month.rebalance.day, month.rebalance.selection_day
+    day = month.rebalance.day
+    on = month.rebalance.selection_day
     calendar = context.calendar(group.leader.calendar)
     # Prices from before these are read only if a member has no later one.
     recent = max(on, calendar.shift_day(day, -1)) if on < day else day
@@ -181,22 +183,23 @@ def _with_decisions(step: Step, index_id: str, rebalance: Rebalance, decisions: 
 
 
 def plan(index: BondIndex, end: date, context: Context) -> Iterator[Step]:
-    calendar, shared = context.calendar(index.calendar), group_of(index, context)
+    calendar = context.calendar(index.calendar)
+    shared = group_of(index, context)
     listed = context.shared((Rebalance, shared, end), lambda: rebalances(index, calendar, end))
     data_ends = end == context.last_day(index.id)
     end = calendar.days(listed[-1].day, end).tolist()[-1]
     decisions = [decision for decision in context.decisions(index.id) if decision.date <= end]
     check_decisions(index.id, decisions)
-    group, label = group_for(index, listed, context), label_of(index)
+    group = group_for(index, listed, context)
+    label = label_of(index)
     inputs: dict[str, Rows | Output] = {"fx": Rows("fx", end=end)}
     values = {}
     for month, step in context.shared((Step, group, end), lambda: _periods(group, listed, end, context)):
-        step, day = _with_decisions(step, index.id, month.rebalance, decisions), str(month.rebalance.day)
+        step = _with_decisions(step, index.id, month.rebalance, decisions)
+        day = str(month.rebalance.day)
         yield from (*month.steps, step)
-        inputs[f"sums {day}"], inputs[f"holdings {day}"] = (
-            Output(step.name, f"sums {label}"),
-            Output(step.name, "holdings"),
-        )
+        inputs[f"sums {day}"] = Output(step.name, f"sums {label}")
+        inputs[f"holdings {day}"] = Output(step.name, "holdings")
         values[day] = step.name
     yield Step(
         index_step(index.id),

@@ -32,7 +32,8 @@ def rebalances(index: BondIndex, calendar: Calendar, end: date) -> list[Rebalanc
     scheduled = np.isin(ends.astype("datetime64[M]").astype(np.int64) % 12 + 1, index.schedule.months)
     days = np.append(start, ends[scheduled & (ends > start[0])])
     days = days[days <= as_day(end)]
-    selected, following = calendar.shift(days, -index.schedule.selection_days_before), calendar.shift(days, 1)
+    selected = calendar.shift(days, -index.schedule.selection_days_before)
+    following = calendar.shift(days, 1)
     return [
         Rebalance(*three) for three in zip(days.tolist(), selected.tolist(), following.tolist(), strict=True)
     ]

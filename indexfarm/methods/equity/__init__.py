@@ -73,7 +73,8 @@ class EquityMethod(Method[EquityDefinition]):
         self, index: EquityDefinition, month: date, on: date | None, context: Context
     ) -> Iterator[Step]:
         rebalance = _rebalance_to_screen(index, month, context)
-        day, last_day = on or rebalance.selection_day, context.last_day(index.id)
+        day = on or rebalance.selection_day
+        last_day = context.last_day(index.id)
         if on is None and (last_day is None or last_day < day):
             ending = (
                 f"They end on {last_day}: project the selection with --on {last_day}."
@@ -92,7 +93,8 @@ class EquityMethod(Method[EquityDefinition]):
             yield from planning.selection_steps(index, last, context)
             params |= planning.basket_params(index, last, held_until, context)
             inputs |= planning.selection_inputs(index, last)
-        settings, seconds = index.calculation_settings(), planning.market_seconds(day, context)
+        settings = index.calculation_settings()
+        seconds = planning.market_seconds(day, context)
         yield Step(
             f"screen {index.id}", "equity.screen", settings, params, inputs, "screening", seconds, (day, day)
         )
@@ -100,7 +102,8 @@ class EquityMethod(Method[EquityDefinition]):
     def screening(
         self, index: EquityDefinition, month: date, on: date | None, calculated: Calculated
     ) -> Screening:
-        rebalance, step = _rebalance_to_screen(index, month, calculated.context), f"screen {index.id}"
+        rebalance = _rebalance_to_screen(index, month, calculated.context)
+        step = f"screen {index.id}"
         notes = calculated.output(step, "notes").to_pylist()
         return Screening(
             on or rebalance.selection_day,
@@ -130,7 +133,8 @@ class EquityMethod(Method[EquityDefinition]):
         yield "A removed share's value goes to its successor, or else to the other members pro rata."
 
     def warnings(self, index: EquityDefinition) -> Iterator[str]:
-        regions, countries = index.selection.regions, set(index.universe.countries)
+        regions = index.selection.regions
+        countries = set(index.universe.countries)
         in_a_region = {country for members in regions.values() for country in members}
         if regions and countries and countries != in_a_region:
             yield (

@@ -50,8 +50,10 @@ class Events:
             np.where(kinds >= 0, positions_in(table["id"], ids), -1), days_of(table["date"]), kinds
         )
         shares, first = np.unique(rows.codes, return_index=True)
-        self.day, self.kind = np.full(len(ids), NO_DAY), np.full(len(ids), -1)
-        self.day[shares], self.kind[shares] = rows.days[first], kinds[rows.order[first]]
+        self.day = np.full(len(ids), NO_DAY)
+        self.kind = np.full(len(ids), -1)
+        self.day[shares] = rows.days[first]
+        self.kind[shares] = kinds[rows.order[first]]
         insolvent = self.kind == EVENTS.index("insolvency")
         self.insolvent_on = np.where(insolvent, self.day, NO_DAY)
         self._frozen_on = np.where(insolvent, NO_DAY, self.day)
@@ -75,7 +77,8 @@ class Actions:
         self, table: pa.Table, listings: Listings, events: Events, taxes: pa.Table | None, *, dividends: bool
     ) -> None:
         self._listings = listings
-        kinds, days = positions_in(table["type"], ADJUSTMENTS), days_of(table["date"])
+        kinds = positions_in(table["type"], ADJUSTMENTS)
+        days = days_of(table["date"])
         shares = positions_in(table["id"], listings.ids)
         ignored = (kinds < 0) | ((kinds == _DIVIDEND) & (events.frozen(shares, days) | (not dividends)))
         self.dated = DatedRows(np.where(ignored, -1, shares), days, kinds)
@@ -97,7 +100,9 @@ class Actions:
 
     def factors(self, actions: Integers, prices: Floats) -> Floats:
         """What each action multiplies the share count by, and divides the price before it by."""
-        kind, amount, ratio = self.kind[actions], self.amount[actions], self.ratio[actions]
+        kind = self.kind[actions]
+        amount = self.amount[actions]
+        ratio = self.ratio[actions]
         # A missing rate is refused by `require_tax_rates`, but only for a dividend that the index receives.
         tax_rate = self.tax_rate[actions]
         net_dividend = amount * (1 - np.where(np.isnan(tax_rate), 0, tax_rate) / 100)
@@ -121,7 +126,8 @@ class Actions:
 
     def carry(self, shares: Integers, closes: Floats, dated: Days, stop: Integers) -> Floats:
         """Closes, divided by the factor of each later action of their share before position `stop`."""
-        prices, upcoming = closes.copy(), self.dated.stop(shares, dated)
+        prices = closes.copy()
+        upcoming = self.dated.stop(shares, dated)
         while len(pending := np.flatnonzero((upcoming < stop) & (prices > 0))):
             prices[pending] /= self.factors(upcoming[pending], prices[pending])
             upcoming[pending] += 1

@@ -77,10 +77,8 @@ class Basket:
         self.days = Calendar.from_json(work.params["calendar"]).days(
             self.rebalances[0].day, work.params["end"]
         )
-        self.decisions, self.notes = (
-            decisions_from_json(work.params["decisions"]),
-            Notes(index.stale_after_days),
-        )
+        self.decisions = decisions_from_json(work.params["decisions"])
+        self.notes = Notes(index.stale_after_days)
         self._selections = {r.day: _selected_on(work, r.selection_day) for r in self.rebalances}
         table = work.table("equities", Listings.COLUMNS)
         wanted = set(map(committee.successor_of, self.decisions)).union(*self._selections.values())
@@ -105,7 +103,8 @@ class Basket:
         for decision in committee.exits(self.decisions):
             exits.setdefault(self.position(decision.date), []).append(decision)
         starts = sorted({*rebalances, *exits} - {len(self.days)})
-        level, period = self.index.base_level, None
+        level = self.index.base_level
+        period = None
         for start, stop in zip(starts, [*starts[1:], len(self.days) - 1], strict=True):
             if period is None or start in rebalances:
                 holding = self._rebalanced(start, rebalances[start], level, exits.get(start, []))
@@ -135,10 +134,12 @@ class Basket:
 
         Each round applies the next action of every share that still has one.
         """
-        days, actions = self.days[start : stop + 1], self.market.actions
+        days = self.days[start : stop + 1]
+        actions = self.market.actions
         upcoming, end = (actions.dated.stop(opening.shares, day) for day in (days[:1], days[-1:]))
         counts = np.tile(opening.counts, (len(days), 1))
-        applied, factors = [upcoming[:0]], [opening.counts[:0]]
+        applied = [upcoming[:0]]
+        factors = [opening.counts[:0]]
         while len(columns := np.flatnonzero(upcoming < end)):
             applied.append(upcoming[columns])
             actions.require_tax_rates(applied[-1])
@@ -229,7 +230,8 @@ class Basket:
         return Holding(shares, counts, weights, True)
 
     def _successor(self, position: int, decision: Decision) -> Integers:
-        day, id = self.days[position : position + 1], decision.successor
+        day = self.days[position : position + 1]
+        id = decision.successor
         share = np.array([self._share.get(id or "", -1)])
         if share[0] < 0 or self.listings.dated.last(share, day)[0] < 0:
             problem = f"there is no {id} in equities on or before {day[0]}"

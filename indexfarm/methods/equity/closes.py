@@ -30,13 +30,15 @@ class Closes:
         self.values = np.full((len(days), len(ids)), np.nan)
         self.dated = np.full(self.values.shape, NO_DAY)
         for chunk in chunks:
-            shares, dated = positions_in(chunk["id"], ids), days_of(chunk["date"])
+            shares = positions_in(chunk["id"], ids)
+            dated = days_of(chunk["date"])
             wanted = (shares >= 0) & (dated <= days[-1])
             if events.any_frozen():
                 wanted &= ~events.frozen(shares, dated)
             self._lay(shares[wanted], dated[wanted], floats_of(chunk["close"])[wanted])
         for fix in fixes:
-            shares, dated = positions_in(pa.array([fix.id]), ids), np.array([fix.date], days.dtype)
+            shares = positions_in(pa.array([fix.id]), ids)
+            dated = np.array([fix.date], days.dtype)
             if shares[0] >= 0 and dated[0] <= days[-1]:
                 self._lay(shares, dated, np.array([fix.value]))
         self._carry_forward()
@@ -47,7 +49,8 @@ class Closes:
 
     def _lay(self, shares: Integers, dated: Days, values: Floats) -> None:
         """A price goes to the first of `days` that it is known on, unless a later price is there."""
-        cells, numbers = self.rows(dated) * self.values.shape[1] + shares, dated.view(np.int64)
+        cells = self.rows(dated) * self.values.shape[1] + shares
+        numbers = dated.view(np.int64)
         latest = self.dated.view(np.int64).reshape(-1)
         np.maximum.at(latest, cells, numbers)
         newest = latest[cells] == numbers

@@ -33,10 +33,12 @@ def amended(members: Sequence[str], decisions: Iterable[Decision]) -> tuple[list
 
     A successor takes the leaver's rank, unless it was selected itself.
     """
-    ids, applied = list(members), []
+    ids = list(members)
+    applied = []
     for decision in exits(decisions):
         if decision.id in ids:
-            place, successor = ids.index(decision.id), successor_of(decision)
+            place = ids.index(decision.id)
+            successor = successor_of(decision)
             ids[place : place + 1] = [successor] if successor and successor not in ids else []
             applied.append(decision)
     return ids, applied

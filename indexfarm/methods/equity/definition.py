@@ -97,7 +97,8 @@ class EquityDefinition(IndexDefinition):
 
     @model_validator(mode="after")
     def _weights_fit_the_seats(self) -> Self:
-        seats, weights = self.selection.seats, self.weighting.rank_weights
+        seats = self.selection.seats
+        weights = self.weighting.rank_weights
         if weights and self.weighting.scheme != "rank":
             raise ValueError('weighting.rank_weights needs weighting.scheme = "rank"')
         if weights and (len(weights) != seats or abs(sum(weights) - 100) > 0.1):

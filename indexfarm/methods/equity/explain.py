@@ -17,7 +17,8 @@ ROUNDING = "rounding of share counts"
 
 def explain(basket: Basket, day: date, previous_day: date | None, level: float) -> Explanation:
     """`level` is the day's, scaled to the base date, and `previous_day` the last one published before it."""
-    position, previous = basket.position(day), basket.position(previous_day or day)
+    position = basket.position(day)
+    previous = basket.position(previous_day or day)
     periods = [
         period
         for period in basket.periods()
@@ -42,9 +43,11 @@ def explain(basket: Basket, day: date, previous_day: date | None, level: float) 
 
 
 def _member_terms(basket: Basket, period: Period, position: int) -> Iterator[Term]:
-    row, listings = position - period.start, basket.listings
+    row = position - period.start
+    listings = basket.listings
     for column, share in enumerate(period.opening.shares):
-        id, currency = listings.names[share], listings.currencies[period.quotes.currency[row, column]]
+        id = listings.names[share]
+        currency = listings.currencies[period.quotes.currency[row, column]]
         yield Term(f"x {id}", float(period.counts[row, column]), "The number of shares")
         yield Term(f"p {id}", float(period.quotes.prices[row, column]), f"The Trading Price in {currency}")
     for _, currency, rate in _foreign_rates(basket, period, row):
@@ -58,10 +61,12 @@ def _foreign_rates(basket: Basket, period: Period, row: int) -> Iterator[tuple[i
 
 
 def _member_inputs(basket: Basket, period: Period, position: int) -> Iterator[InputUsed]:
-    row, day = position - period.start, as_date(basket.days[position])
+    row = position - period.start
+    day = as_date(basket.days[position])
     fixed = {(decision.id, decision.date) for decision in basket.decisions if decision.type == "fix_price"}
     for column, share in enumerate(period.opening.shares):
-        id, dated = basket.listings.names[share], as_date(period.quotes.dated[row, column])
+        id = basket.listings.names[share]
+        dated = as_date(period.quotes.dated[row, column])
         table = "decisions" if (id, dated) in fixed else "equity_prices"
         yield InputUsed(table, id, float(period.quotes.prices[row, column]), day, dated)
     for code, currency, rate in _foreign_rates(basket, period, row):
@@ -72,14 +77,16 @@ def _member_inputs(basket: Basket, period: Period, position: int) -> Iterator[In
 def _action_term(basket: Basket, action: Integers, factor: float) -> Term:
     prices, dated = basket.market.prices_before(action)
     actions = basket.market.actions
-    id, what = basket.listings.names[actions.dated.codes[action[0]]], actions.describe(action[0])
+    id = basket.listings.names[actions.dated.codes[action[0]]]
+    what = actions.describe(action[0])
     meaning = f"What {what} multiplies x by, with p(t-1) = {prices[0]:.10g} from {dated[0]}"
     return Term(f"{ADJUSTMENTS[actions.kind[action[0]]]} factor {id}", factor, meaning)
 
 
 def _action_inputs(basket: Basket, action: int) -> Iterator[InputUsed]:
     actions = basket.market.actions
-    id, day = basket.listings.names[actions.dated.codes[action]], as_date(actions.dated.days[action])
+    id = basket.listings.names[actions.dated.codes[action]]
+    day = as_date(actions.dated.days[action])
     for name, value in actions.terms(action).items():
         yield InputUsed(
             "corporate_actions", f"{id} {ADJUSTMENTS[actions.kind[action]]} {name}", value, day, day
@@ -94,7 +101,8 @@ def _contributions(basket: Basket, periods: list[Period], previous: int, positio
     parts: dict[str, float] = defaultdict(float)
     base = periods[0].levels[previous - periods[0].start]
     for period in periods:
-        first, last = max(previous - period.start, 0), min(position - period.start, len(period.levels) - 1)
+        first = max(previous - period.start, 0)
+        last = min(position - period.start, len(period.levels) - 1)
         if first < last:
             changes = (period.values[last] - period.values[first]) / base
             for share, change in zip(period.opening.shares, changes.tolist(), strict=True):

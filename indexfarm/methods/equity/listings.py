@@ -14,7 +14,9 @@ class DatedRows:
         keys = _keys(codes, days)
         order = np.lexsort((keys,) if tie_break is None else (tie_break, keys))
         self.order = order[codes[order] >= 0]
-        self.codes, self.days, self._keys = codes[self.order], days[self.order], keys[self.order]
+        self.codes = codes[self.order]
+        self.days = days[self.order]
+        self._keys = keys[self.order]
 
     def stop(self, codes: Integers, days: Days) -> Integers:
         """The position after the last row of each code that is dated on or before the day."""

@@ -45,7 +45,8 @@ class Market:
         decisions: Sequence[Decision],
         adjustment_days: Sequence[date] = (),
     ) -> None:
-        self.listings, self._decimals = listings, index.rounding.prices
+        self.listings = listings
+        self._decimals = index.rounding.prices
         table = work.table("corporate_actions")
         taxes = work.table("withholding_tax") if index.return_type == "net" else None
         self.events = Events(table, listings.ids, np.array(adjustment_days, days.dtype))
@@ -63,7 +64,8 @@ class Market:
         dated = self._closes.dated[rows].take(shares, axis=1)
         carried = np.nonzero(dated < days[:, None])
         if len(carried[0]):
-            on, of = days[carried[0]], shares[carried[1]]
+            on = days[carried[0]]
+            of = shares[carried[1]]
             closes = np.where(self.events.insolvent_on[of] <= on, 0.0, prices[carried])
             prices[carried] = self.actions.carry(of, closes, dated[carried], self.actions.dated.stop(of, on))
         return Quotes(prices, dated, self.listings.currency(shares, dated))
@@ -72,7 +74,8 @@ class Market:
         """p(t-1) of 3.4 and 3.5: the last close before the ex date, after the actions that come first."""
         shares = self.actions.dated.codes[actions]
         cells = self._closes.rows(self.actions.dated.days[actions] - 1), shares
-        closes, dated = rounded(self._closes.values[cells], self._decimals), self._closes.dated[cells]
+        closes = rounded(self._closes.values[cells], self._decimals)
+        dated = self._closes.dated[cells]
         return self.actions.carry(shares, closes, dated, actions), dated
 
 
@@ -82,8 +85,11 @@ class Conversion:
     def __init__(
         self, rows: pa.Table, currencies: Sequence[str], into: str, days: Days, notes: Notes
     ) -> None:
-        self._table, self._currencies, self._into = FxTable(rows), currencies, into
-        self._days, self._notes = days, notes
+        self._table = FxTable(rows)
+        self._currencies = currencies
+        self._into = into
+        self._days = days
+        self._notes = notes
         found = [self._table.rates(currency, into, days) for currency in currencies]
         self.fixed_on = np.column_stack([rates.fixed_on for rates in found])
         self._values = np.column_stack([rates.values for rates in found])

@@ -12,12 +12,16 @@ from indexfarm.methods.steps import Work
 
 def calculate(work: Work) -> dict[str, pa.Table]:
     basket = Basket(work)
-    days, currencies = basket.days, basket.listings.currencies
-    levels, exposure = np.empty(len(days)), np.empty((len(days), len(currencies)))
-    compositions, log = [], _Log(basket)
+    days = basket.days
+    currencies = basket.listings.currencies
+    levels = np.empty(len(days))
+    exposure = np.empty((len(days), len(currencies)))
+    compositions = []
+    log = _Log(basket)
     for period in basket.periods():
         rows = slice(period.start, period.start + len(period.levels))
-        levels[rows], exposure[rows] = period.levels, _currency_weights(period, len(currencies))
+        levels[rows] = period.levels
+        exposure[rows] = _currency_weights(period, len(currencies))
         if period.opening.is_new:
             held = holding_table(basket, period, period.start)
             compositions.append(held.add_column(0, "date", pa.array(days[period.start].repeat(len(held)))))
@@ -38,7 +42,8 @@ def calculate(work: Work) -> dict[str, pa.Table]:
 
 
 def holding_table(basket: Basket, period: Period, position: int) -> pa.Table:
-    held, row = period.holding(position), position - period.start
+    held = period.holding(position)
+    row = position - period.start
     return pa.table(
         {
             "id": basket.listings.ids.take(held.shares),
@@ -70,14 +75,18 @@ class _Log:
     """Writes the notes on the members: carried prices, events, and decisions that had no effect."""
 
     def __init__(self, basket: Basket) -> None:
-        self._basket, self._notes, self._names = basket, basket.notes, basket.listings.names
+        self._basket = basket
+        self._notes = basket.notes
+        self._names = basket.listings.names
         self._carried: list[tuple[Integers, Integers, Integers]] = []
         self._idle_fixes = {d: basket.position(d.date) for d in basket.decisions if d.type == "fix_price"}
 
     def add(self, period: Period) -> None:
-        basket, shares = self._basket, period.opening.shares
+        basket = self._basket
+        shares = period.opening.shares
         days = basket.days[period.start : period.start + len(period.levels)]
-        events, actions = basket.market.events, basket.market.actions
+        events = basket.market.events
+        actions = basket.market.actions
         # After an event, the rule sets the price, and one warning says so.
         ordinary = ~(events.frozen(shares, days[:, None]) | (events.insolvent_on[shares] <= days[:, None]))
         row, column = np.nonzero(ordinary & (period.quotes.dated < days[:, None]))
@@ -130,7 +139,8 @@ class _Log:
             position = basket.position(decision.date)
             if position == len(basket.days):
                 continue
-            day, what = basket.days[position], committee.describe(decision)
+            day = basket.days[position]
+            what = committee.describe(decision)
             if decision in self._idle_fixes:
                 self._notes.warn(
                     day, f"{what} names a share that is not held", table="decisions", id=decision.id

@@ -36,7 +36,8 @@ def market_seconds(end: date, context: Context) -> float:
 
 
 def selection_steps(index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context) -> list[Step]:
-    days, settings = [rebalance.selection_day for rebalance in rebalances], index.calculation_settings()
+    days = [rebalance.selection_day for rebalance in rebalances]
+    settings = index.calculation_settings()
     fixes = [decision for decision in context.decisions(index.id) if decision.type == "fix_price"]
     universe = Step(
         _universe_step(index),

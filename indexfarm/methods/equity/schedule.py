@@ -19,7 +19,8 @@ class Rebalance:
 
 def rebalances(index: EquityDefinition, calendar: Calendar, end: date) -> list[Rebalance]:
     """The start date, and each Adjustment Day after it up to `end`."""
-    start, rules = as_day(index.start_date), index.schedule
+    start = as_day(index.start_date)
+    rules = index.schedule
     if not len(calendar.days(start, start)):
         raise CalculationError(f"The start_date {start} is not a calculation day of {index.id}.")
     if rules.day == "last":

@@ -35,11 +35,13 @@ _DECISIONS = pa.schema(
 
 def screen(work: Work) -> dict[str, pa.Table]:
     """Weights use the data of the day screened, since the Adjustment Day's may not exist yet."""
-    index, day = EquityDefinition.model_validate(work.settings), date.fromisoformat(work.params["day"])
+    index = EquityDefinition.model_validate(work.settings)
+    day = date.fromisoformat(work.params["day"])
     decisions = decisions_from_json(work.params["decisions"])
     universe = Universe(work, index, np.array([day], "datetime64[D]"), decisions)
     found = universe.assess(0)
-    eligible, rows = universe.eligible(found), _rows(index, universe, found)
+    eligible = universe.eligible(found)
+    rows = _rows(index, universe, found)
     ids = eligible["id"].to_pylist()
     for rank, place in enumerate(ranking(eligible, index.selection), 1):
         rows[ids[place]] |= {"rank": rank, "reasons": _without_seat(index, rows[ids[place]], rank, len(ids))}
@@ -52,7 +54,8 @@ def screen(work: Work) -> dict[str, pa.Table]:
     for id, weight in _held(work).items():
         rows[id]["previous_weight"] = weight
     for row in rows.values():
-        is_in, was_in = "weight" in row, "previous_weight" in row
+        is_in = "weight" in row
+        was_in = "previous_weight" in row
         row["decision"] = ("keep" if was_in else "add") if is_in else ("drop" if was_in else "out")
     universe.conversion.write_notes()
     return {
@@ -134,7 +137,8 @@ def _summary(found: Assessment, rows: list[Row]) -> Iterator[Row]:
         yield {"section": "funnel", "item": rule.replace(" ", "_"), "value": int((left & failed).sum())}
         left &= ~failed
     counts = Counter(row["decision"] for row in rows)
-    now, before = counts["add"] + counts["keep"], counts["drop"] + counts["keep"]
+    now = counts["add"] + counts["keep"]
+    before = counts["drop"] + counts["keep"]
     unseated = sum("rank" in row and "weight" not in row for row in rows)
     yield {"section": "funnel", "item": "no_seat", "value": unseated}
     yield {"section": "funnel", "item": "selected", "value": now, "previous": before}

@@ -34,13 +34,15 @@ def seated(regions: Integers, capitalisation: Floats, seats: int, seats_per_regi
     region with the most quota left. A quota is the extra seats times the region's share of capitalisation.
     """
     chosen = np.zeros(len(regions), np.bool_)
-    waiting, sizes = {}, {}
+    waiting = {}
+    sizes = {}
     for region in np.unique(regions).tolist():
         members = np.flatnonzero(regions == region)
         chosen[members[:seats_per_region]] = True
         waiting[region] = deque(members[seats_per_region:].tolist())
         sizes[region] = math.fsum(capitalisation[members].tolist())
-    extra, total = seats - int(chosen.sum()), math.fsum(sizes.values())
+    extra = seats - int(chosen.sum())
+    total = math.fsum(sizes.values())
     quota = {region: extra * size / total if total else 0.0 for region, size in sizes.items()}
     for _ in range(extra):
         # Between equal quotas, the better ranked share wins.
@@ -57,13 +59,15 @@ def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
         return ranked
     if not rules.regions:
         return ranked[: rules.seats]
-    regions, sizes = regions_of(eligible["country"], rules), floats_of(eligible["capitalisation"])
+    regions = regions_of(eligible["country"], rules)
+    sizes = floats_of(eligible["capitalisation"])
     return ranked[seated(regions[ranked], sizes[ranked], rules.seats, rules.seats_per_region)]
 
 
 def select(work: Work) -> dict[str, pa.Table]:
     """The members of each Selection Day, from best to worst."""
-    eligible, rules = work.table("eligible"), SelectionRules.model_validate(work.settings)
+    eligible = work.table("eligible")
+    rules = SelectionRules.model_validate(work.settings)
     _, starts, counts = np.unique(days_of(eligible["date"]), return_index=True, return_counts=True)
     rows = [
         start + selected(eligible.slice(start, count), rules)

@@ -44,7 +44,9 @@ class Universe:
         table = work.table("equities", Listings.COLUMNS)
         if not len(table):
             raise CalculationError(_no_shares(index, days[0]))
-        self._index, self._days, self.notes = index, days, Notes(index.stale_after_days)
+        self._index = index
+        self._days = days
+        self.notes = Notes(index.stale_after_days)
         self.currency = index.universe.capitalisation_currency or index.currency
         self.listings = Listings(table, sorted_ids(table["id"]))
         self.market = Market(work, index, self.listings, days, decisions)
@@ -55,7 +57,8 @@ class Universe:
         self._facts = self.listings.table.select(["id", "country", "dividend_yield"]).combine_chunks()
 
     def assess(self, position: int) -> Assessment:
-        day, rules = self._days[position], self._index.universe
+        day = self._days[position]
+        rules = self._index.universe
         rows = self.listings.dated.last(
             np.arange(len(self.listings.ids)), self._days[position : position + 1]
         )
@@ -64,7 +67,8 @@ class Universe:
         failed = {rule: flags[rows] for rule, flags in self._failed_by_row.items()}
         failed["extraordinary event"] = self.market.events.day[shares] <= day
         candidates = ~np.logical_or.reduce(list(failed.values()))
-        priced_on, prices = np.full(len(shares), NO_DAY), np.full(len(shares), np.nan)
+        priced_on = np.full(len(shares), NO_DAY)
+        prices = np.full(len(shares), np.nan)
         priced_on[candidates], prices[candidates] = self._prices(position, shares[candidates])
         capitalisation = self.listings.free_float_shares[rows] * prices
         failed["no price"] = candidates & ~(prices > 0)
@@ -80,7 +84,8 @@ class Universe:
 
     def _prices(self, position: int, shares: Integers) -> tuple[Days, Floats]:
         quotes = self.market.quotes(self._days[position : position + 1], shares)
-        prices, priced = quotes.prices[0], quotes.prices[0] > 0
+        prices = quotes.prices[0]
+        priced = quotes.prices[0] > 0
         prices[priced] *= self.conversion.rates(position, quotes.currency[:, priced])[0]
         return quotes.dated[0], prices
 
@@ -91,12 +96,14 @@ class Universe:
         prices = np.full(len(ids), np.nan)
         prices[rows >= 0] = self._prices(position, shares[rows >= 0])[1]
         if np.isnan(prices).any():
-            id, day = ids[int(np.isnan(prices).argmax())], self._days[position]
+            id = ids[int(np.isnan(prices).argmax())]
+            day = self._days[position]
             raise CalculationError(f"{id} needs a row in equities and a price on or before {day}.")
         return np.asarray(self.listings.free_float_shares[rows] * prices)
 
     def _note_gaps(self, found: Assessment) -> None:
-        names, day = self.listings.names, np.array([found.day])
+        names = self.listings.names
+        day = np.array([found.day])
         for share in found.shares[found.failed["no price"]]:
             message = f"{names[share]} is not eligible, since it has no price above zero in equity_prices"
             self.notes.warn(found.day, message, table="equity_prices", id=names[share])

@@ -11,14 +11,16 @@ from indexfarm.methods.equity.definition import WeightingRules, cap_can_hold
 
 def capped(sizes: Floats, cap: float) -> Floats:
     """1.5: weights by size. What exceeds the cap goes pro rata to the rest, until none does."""
-    weights, free = np.full(len(sizes), cap), np.ones(len(sizes), np.bool_)
+    weights = np.full(len(sizes), cap)
+    free = np.ones(len(sizes), np.bool_)
     while free.any():
         left = 1 - cap * (len(sizes) - int(free.sum()))
         weights[free] = sizes[free] / math.fsum(sizes[free].tolist()) * left
         over = weights > cap
         if not over.any():
             break
-        weights[over], free[over] = cap, False
+        weights[over] = cap
+        free[over] = False
     return weights
 
 

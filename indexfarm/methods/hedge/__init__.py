@@ -41,7 +41,8 @@ class HedgeMethod(Method[HedgeDefinition]):
         return [Rows("fx")]
 
     def plan(self, index: HedgeDefinition, end: date, context: Context) -> Iterator[Step]:
-        calendar, span = context.calendar(index.calendar), (index.start_date, end)
+        calendar = context.calendar(index.calendar)
+        span = (index.start_date, end)
         if not len(calendar.days(index.start_date, index.start_date)):
             raise CalculationError(
                 f"The start_date {index.start_date} is not a calculation day of {index.id}."

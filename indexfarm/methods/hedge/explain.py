@@ -41,7 +41,8 @@ def explain(hedge: Hedge, position: int, published: Days) -> Explanation:
 def _index_terms(hedge: Hedge, position: int, scale: float) -> list[Term]:
     periods = hedge.periods
     period = periods.of_day[position]
-    start, factor = periods.rebalances[period], hedge.factors[period]
+    start = periods.rebalances[period]
+    factor = hedge.factors[period]
     underlying = f"The underlying in {hedge.index.currency}"
     impact = factor * sum(float(impacts[position]) for impacts in hedge.impacts.values())
     return [
@@ -60,7 +61,8 @@ def _index_terms(hedge: Hedge, position: int, scale: float) -> list[Term]:
 def _currency_terms(hedge: Hedge, position: int, currency: str) -> Iterator[tuple[Term, InputUsed | None]]:
     periods = hedge.periods
     period = periods.of_day[position]
-    selection, rebalance = int(periods.selections[period]), int(periods.rebalances[period])
+    selection = int(periods.selections[period])
+    rebalance = int(periods.rebalances[period])
     weights, dated = hedge.selected[period]
     weight = InputUsed("currency_weights", currency, weights[currency], as_date(hedge.days[selection]), dated)
     sold = weights[currency] * hedge.index.hedged_part(currency)
@@ -80,13 +82,16 @@ def _currency_terms(hedge: Hedge, position: int, currency: str) -> Iterator[tupl
 
 
 def _rate(hedge: Hedge, kind: Kind, currency: str, position: int) -> InputUsed:
-    rates, at = hedge.rates, np.array([position])
-    value, dated = float(rates.on(kind, currency, at)[0]), as_date(rates.fixed_on(kind, currency, at)[0])
+    rates = hedge.rates
+    at = np.array([position])
+    value = float(rates.on(kind, currency, at)[0])
+    dated = as_date(rates.fixed_on(kind, currency, at)[0])
     return InputUsed("fx", rates.name(kind, currency), value, as_date(hedge.days[position]), dated)
 
 
 def _underlying_inputs(hedge: Hedge, position: int) -> Iterator[InputUsed]:
-    source, day = hedge.underlying.source_on(position), hedge.days[position : position + 1]
+    source = hedge.underlying.source_on(position)
+    day = hedge.days[position : position + 1]
     values, origins = hedge.underlying.series[source.id].on(day)
     dated = as_date(origins[0])
     fixed = any((d.type, d.id, d.date) == ("fix_price", source.id, dated) for d in hedge.decisions)

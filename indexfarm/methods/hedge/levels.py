@@ -66,7 +66,8 @@ class Hedge:
 
     def _impact(self, currency: str) -> Floats:
         """Rates are asked for only on the days that the currency is hedged."""
-        periods, rates = self.periods, self.rates
+        periods = self.periods
+        rates = self.rates
         weights = np.array([weights.get(currency, 0.0) for weights, _ in self.selected])
         held = 1 + np.flatnonzero(weights[periods.of_day[1:]])
         period = periods.of_day[held]
@@ -81,17 +82,20 @@ class Hedge:
         return impact
 
     def interpolated(self, currency: str, positions: Integers) -> Floats:
-        elapsed, length = self.periods.elapsed[positions], self.periods.length[positions]
+        elapsed = self.periods.elapsed[positions]
+        length = self.periods.length[positions]
         spots = self.rates.on("spot", currency, positions)
         # On the day that the contract expires, it is worth the spot whatever the forward.
-        forwards, running = spots.copy(), elapsed < length
+        forwards = spots.copy()
+        running = elapsed < length
         forwards[running] = self.rates.on("forward_1m", currency, positions[running])
         return interpolated_forward(spots, forwards, elapsed, length)
 
     def _chain(self) -> tuple[Floats, list[float]]:
         """The levels, and each rebalance's adjustment factor AF = HI(RT - 1) / HI(RT), at first 1."""
         impact = sum(self.impacts.values(), np.zeros(len(self.days)))
-        levels, factors = np.full(len(self.days), self.index.base_level), []
+        levels = np.full(len(self.days), self.index.base_level)
+        factors = []
         starts = self.periods.rebalances.tolist()
         for start, stop in zip(starts, [*starts[1:], len(self.days) - 1], strict=True):
             factors.append(float(levels[max(start - self.index.adjustment_factor_lag, 0)] / levels[start]))
@@ -109,7 +113,9 @@ class Hedge:
 
 def calculate(work: Work) -> dict[str, pa.Table]:
     hedge = Hedge(work)
-    index, days, notes = hedge.index, hedge.days, hedge.notes
+    index = hedge.index
+    days = hedge.days
+    notes = hedge.notes
     for day in np.setdiff1d(skipped_days(hedge.decisions), days):
         notes.warn(
             day, f"The decision to skip {day} has no effect: it is no calculation day", table="decisions"
@@ -121,7 +127,8 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     outside = [source.id for source in hedge.underlying.sources if not source.in_farm]
     notes.use("series", outside)
     notes.use("currency_weights", outside)
-    rebalance_days, weights = days[hedge.periods.rebalances], [weights for weights, _ in hedge.selected]
+    rebalance_days = days[hedge.periods.rebalances]
+    weights = [weights for weights, _ in hedge.selected]
     tables = {
         "levels": levels_table(index, days, hedge.levels).filter(shown),
         "composition": _weights_table(rebalance_days, weights, "id"),

@@ -26,7 +26,9 @@ def calculation_days(work: Work) -> Days:
 
 def derive_rates(work: Work) -> dict[str, pa.Table]:
     """For each kind, every day of the first of `currencies`, then of the second, and so on."""
-    rows, days, home = work.table("fx"), calculation_days(work), work.params["currency"]
+    rows = work.table("fx")
+    days = calculation_days(work)
+    home = work.params["currency"]
     currencies = sorted({*rows["base"].unique().to_pylist(), *rows["quote"].unique().to_pylist(), home})
     pairs: dict[str, set[str]] = {currency: set() for currency in currencies}
     tables = {}
@@ -49,7 +51,9 @@ class DailyRates:
     """The result of `derive_rates`: units of a currency per unit of the index currency."""
 
     def __init__(self, work: Work, home: str, days: Days, notes: Notes) -> None:
-        self._home, self._days, self._notes = home, days, notes
+        self._home = home
+        self._days = days
+        self._notes = notes
         self._pairs = {row["currency"]: row["pairs"] for row in work.table("currencies").to_pylist()}
         self._offsets = {currency: place * len(days) for place, currency in enumerate(self._pairs)}
         tables = {kind: work.table(kind) for kind in _KINDS}

@@ -39,7 +39,10 @@ class Underlying:
     def __init__(
         self, work: Work, index: HedgeDefinition, days: Days, decisions: Sequence[Decision], notes: Notes
     ) -> None:
-        self._work, self._index, self._days, self._notes = work, index, days, notes
+        self._work = work
+        self._index = index
+        self._days = days
+        self._notes = notes
         self.series = SeriesSet(work, date.fromisoformat(work.params["end"]), decisions)
         self.sources = [Source(**source) for source in work.params["sources"]]
         self._starts = np.searchsorted(days, [as_day(source.since) for source in self.sources])
@@ -57,7 +60,8 @@ class Underlying:
 
     def levels(self, rates: DailyRates) -> tuple[Floats, Days]:
         """UI for each day, and the date of the level behind it. A successor is chained on."""
-        levels, dated = np.empty(len(self._days)), self._days.copy()
+        levels = np.empty(len(self._days))
+        dated = self._days.copy()
         for source, span in self._spans():
             values, origins = self.series[source.id].on(self._days[span])
             self._notes.check(source.table, source.id, self._days[span], origins)
@@ -66,9 +70,11 @@ class Underlying:
                 raise CalculationError(f"The underlying {source.id} is not above zero on {day}.")
             values = values / rates.on("spot", source.currency, span)
             if source is self.sources[0]:
-                levels[span], dated[span] = values, origins
+                levels[span] = values
+                dated[span] = origins
             else:
-                levels[span[1:]], dated[span[1:]] = levels[span[0]] * values[1:] / values[0], origins[1:]
+                levels[span[1:]] = levels[span[0]] * values[1:] / values[0]
+                dated[span[1:]] = origins[1:]
         return levels, dated
 
     def weights(self, rebalances: Integers, selections: Integers) -> list[tuple[Weights, date]]:

@@ -37,16 +37,20 @@ class Basket:
 
 
 def basket(market: Market) -> Basket:
-    days, pockets = market.days, pocket_paths(market)
-    weights_in, weights_out = component_weights(market, days), component_weights(market, days + 1)
-    legs, components = [], []
+    days = market.days
+    pockets = pocket_paths(market)
+    weights_in = component_weights(market, days)
+    weights_out = component_weights(market, days + 1)
+    legs = []
+    components = []
     for place, tenure in enumerate(market.tenures):
         pocket = next((pocket for pocket in pockets if pocket.parent == tenure.component), None)
         paid = _distributions(market, tenure)
         growth = _component_growth(market, tenure, paid, pocket)
         share_out = pocket.shares if pocket else np.zeros(len(days))
         share_in = np.append(0, share_out[:-1])
-        fund_in, fund_out = weights_in[:, place], weights_out[:, place]
+        fund_in = weights_in[:, place]
+        fund_out = weights_out[:, place]
         components.append(growth)
         legs.append(
             Leg(
@@ -85,8 +89,10 @@ def component_weights(market: Market, days: Days) -> Floats:
 
 def _component_growth(market: Market, tenure: Tenure, paid: Floats, pocket: PocketPath | None) -> Floats:
     """NAV(t) / NAV(t-1) in the index currency, and 1 outside the tenure."""
-    growth, span = np.ones(len(market.days)), tenure.closes(market.days)
-    days, returns = market.days[span], slice(span.start + 1, span.stop)
+    growth = np.ones(len(market.days))
+    span = tenure.closes(market.days)
+    days = market.days[span]
+    returns = slice(span.start + 1, span.stop)
     navs = market.prices.closes(tenure.id, days)
     growth[returns] = (navs[1:] + paid[returns]) / navs[:-1] * market.fx_growth(tenure.currency, days)
     if (
@@ -101,7 +107,8 @@ def _component_growth(market: Market, tenure: Tenure, paid: Floats, pocket: Pock
 
 def _distributions(market: Market, tenure: Tenure) -> Floats:
     """What a component paid, on the first calculation day whose NAV is without it."""
-    days, paid = market.days, np.zeros(len(market.days))
+    days = market.days
+    paid = np.zeros(len(market.days))
     for event in market.events:
         if event.id != tenure.id or as_day(event.date) <= days[0]:
             continue

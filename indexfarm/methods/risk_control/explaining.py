@@ -16,7 +16,8 @@ from indexfarm.methods.strategy.tables import day_position
 
 def explain(index_id: str, day: date, calculated: Calculated) -> Explanation:
     market = Market(calculated.work(index_step(index_id)))
-    path, index = calculate_path(market), market.index
+    path = calculate_path(market)
+    index = market.index
     levels = calculated.output(index_step(index_id), "levels")["unrounded"].to_pylist()
     row = day_position(index_id, market.days[market.start :], day)
     t = market.start + row

@@ -43,7 +43,9 @@ def lagged(values: Floats, lag: int) -> Floats:
 
 def calculate_path(market: Market) -> Path:
     """4.1: VT(t) / VT(t-1) = 1 + exp x basket return + (1 - exp) x rate x DCF - SynthDiv x DCF."""
-    index, days, held = market.index, market.days, basket(market)
+    index = market.index
+    days = market.days
+    held = basket(market)
     volatility = realised_volatility(held.volatility_growth, index.volatility)
     exposures = exposure(volatility, index)
     exposed = lagged(exposures, 1)
@@ -52,7 +54,8 @@ def calculate_path(market: Market) -> Path:
     if index.cash_rate:
         rates[market.start + 1 :] = market.prices.rates(index.cash_rate, days[market.start : -1])
     cash = 1 - exposed if index.return_type == "total" else -exposed
-    interest, dividend = cash * rates / 100 * fraction, index.synthetic_dividend / 100 * fraction
+    interest = cash * rates / 100 * fraction
+    dividend = index.synthetic_dividend / 100 * fraction
     growth = 1 + exposed * (held.performance_growth - 1) + interest - dividend
     return Path(held, volatility, exposures, fraction, interest, dividend, growth)
 
@@ -63,7 +66,9 @@ def basket_levels(path: Path) -> Floats:
 
 def calculate_index(work: Work) -> dict[str, pa.Table]:
     market = Market(work)
-    index, path, live = market.index, calculate_path(market), slice(market.start, None)
+    index = market.index
+    path = calculate_path(market)
+    live = slice(market.start, None)
     days = market.days[live]
     levels = np.cumprod(np.append(index.base_level, path.growth[live][1:]))
     held = [(leg, (path.exposure * leg.weights_out)[live]) for leg in path.basket.legs]

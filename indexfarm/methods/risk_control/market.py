@@ -49,7 +49,8 @@ class Market:
 
     def _calculation_days(self, calendar: Calendar) -> Days:
         """Section 6: the business days on which every component has a NAV. Side pockets do not count."""
-        index, start = self.index, as_day(self.index.start_date)
+        index = self.index
+        start = as_day(self.index.start_date)
         for tenure in self.tenures:
             if tenure.first <= self.prices.end and not len(self.prices.history(tenure.id).days):
                 needed = max(tenure.first, index.basket_start_date or index.start_date)

@@ -51,8 +51,12 @@ def share_after_transaction(nav: float, parent_nav: float) -> float:
 
 class _Pocket:
     def __init__(self, id: str, currency: str, split: int, market: Market) -> None:
-        self.id, self.currency, self.split, self.market = id, currency, split, market
-        self.terms, self.days = market.index.side_pockets[id], market.days
+        self.id = id
+        self.currency = currency
+        self.split = split
+        self.market = market
+        self.terms = market.index.side_pockets[id]
+        self.days = market.days
         self.shares = np.where(np.arange(len(self.days)) >= split, self.terms.first_share, 0.0)
         self.paid = np.zeros(len(self.days))
         self.liquidation: int | None = None
@@ -60,7 +64,8 @@ class _Pocket:
     def path(self) -> PocketPath:
         self._apply_transactions()
         self._refuse_orphan()
-        parent, growth = self.terms.parent, self._growth()
+        parent = self.terms.parent
+        growth = self._growth()
         return PocketPath(
             self.id, parent, self.currency, self.split, self.shares, growth, self.paid, self.liquidation
         )
@@ -78,7 +83,8 @@ class _Pocket:
         last = as_date(self.days[-1])
         events = sorted(e for e in [*self.market.events, *removals] if e.id == self.id and e.date <= last)
         for day, group in groupby(events, self._day_of):
-            position, together = int(np.searchsorted(self.days, as_day(day))), list(group)
+            position = int(np.searchsorted(self.days, as_day(day)))
+            together = list(group)
             entered = position > self.split or (position == 0 and day > self.terms.split_date)
             if not entered or self.shares[position] == 0:
                 for event in together:

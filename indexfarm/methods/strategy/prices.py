@@ -23,7 +23,8 @@ class Prices:
         self.end = date.fromisoformat(work.params["end"])
         self.decisions = decisions_from_json(work.params["decisions"])
         self.history = cache(SeriesSet(work, self.end, self.decisions).__getitem__)
-        self.notes, self._work = notes, work
+        self.notes = notes
+        self._work = work
 
     def warn_of_stall(self, last_calculation_day: Day) -> None:
         if self._work.params["stall"]:

@@ -44,7 +44,8 @@ def weights_table(days: Days, positions: Sequence[Position], key: str = "id", re
 
 def merged_notes(parts: Iterable[Mapping[str, pa.Table]]) -> dict[str, pa.Table]:
     """One `notes` and one `uses` table from several."""
-    listed, merged = list(parts), {}
+    listed = list(parts)
+    merged = {}
     for name in ("notes", "uses"):
         table = pa.concat_tables(part[name] for part in listed)
         distinct = table.group_by(table.column_names, use_threads=False).aggregate([])

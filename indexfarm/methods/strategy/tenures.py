@@ -44,7 +44,8 @@ def decided_tenures(
     scheduled: Sequence[AnyTenure], decisions: Iterable[Decision]
 ) -> tuple[list[AnyTenure], list[Decision]]:
     """The tenures once substitutions and removals are applied, and those decisions that could not be."""
-    tenures, refused = list(scheduled), []
+    tenures = list(scheduled)
+    refused = []
     for decision in decisions:
         if decision.type in ("substitute", "remove"):
             changed = _decide(tenures, decision)

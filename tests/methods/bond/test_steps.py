@@ -13,14 +13,14 @@ import pytest
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.bond import planning
-from indexfarm.methods.bond.ids import IdTable
-from indexfarm.methods.bond.period import Period
-from indexfarm.methods.bond.universe import Universe
-from indexfarm.scheduler.context import PinnedContext
-from indexfarm.scheduler.evaluation import Evaluation
-from indexfarm.scheduler.planning import plan_indices
+from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.methods.bond.level.ids import IdTable
+from indexfarm.methods.bond.level.period import Period
+from indexfarm.scheduler.execute.step import Evaluation
+from indexfarm.scheduler.plan.builder import plan_indices
+from indexfarm.scheduler.plan.context import PinnedContext
 from tests.methods.bond.market import MBS, bond, compositions, definition, event, market
-from tests.methods.bond.peer import random_bond
+from tests.methods.bond.pricing.peer import random_bond
 from tests.support.calculation import Calculation, typed
 
 RESULTS = ("levels", "analytics", "currency_weights", "notes")

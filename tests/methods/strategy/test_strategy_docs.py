@@ -1,6 +1,5 @@
 import re
 import tomllib
-from pathlib import Path
 from typing import get_args
 
 import pandas as pd
@@ -11,12 +10,13 @@ from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import find_method
 from tests.methods.strategy.made_up import flat, series, walk
 from tests.support.calculation import Calculation
+from tests.support.shared import ROOT
 
 pytestmark = pytest.mark.parametrize("method", ["risk_control", "allocation"])
 
 
 def page(method):
-    return (Path(__file__).parents[3] / "docs" / "methods" / f"{method}.md").read_text("utf-8")
+    return (ROOT / "docs" / "methods" / f"{method}.md").read_text("utf-8")
 
 
 def keys_within(annotation):

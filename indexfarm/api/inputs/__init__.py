@@ -1,0 +1,1 @@
+"""Loading input and definitions, and reading them back."""

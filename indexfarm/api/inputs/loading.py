@@ -1,0 +1,129 @@
+"""From what a user passes to `load`, `define` and `correct`, to the store."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sqlmodel import select
+
+from indexfarm.api.inputs.made_up import mixing_warnings
+from indexfarm.api.results import LoadResult
+from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES
+from indexfarm.errors import InputError, suggestion
+from indexfarm.marketdata.incoming import Incoming, ReadOptions
+from indexfarm.marketdata.reading import open_frame, open_paths
+from indexfarm.marketdata.staging import Staged, stage
+from indexfarm.models.inputs import SavedMapping
+from indexfarm.scheduler import intake
+from indexfarm.scheduler.plan.pins import head_snapshot
+from indexfarm.workspace import Workspace
+
+if TYPE_CHECKING:
+    from indexfarm.api.arguments import Source
+
+
+def read_options(workspace: Workspace, given: Mapping[str, Any]) -> ReadOptions:
+    """The given options, laid over those of the saved mapping that `mapping` names."""
+    options = {name: value for name, value in given.items() if value}
+    for name in options.keys() - {"mapping", *ReadOptions.__dataclass_fields__}:
+        raise TypeError(f"There is no option '{name}'.{suggestion(name, ReadOptions.__dataclass_fields__)}")
+    name = options.pop("mapping", None)
+    saved = {}
+    if name is not None:
+        mappings = saved_mappings(workspace)
+        if name not in mappings:
+            raise InputError(f"There is no saved mapping '{name}'.{suggestion(name, mappings)}")
+        saved = mappings[name]
+    for key in ("columns", "constants"):
+        options[key] = {**saved.get(key, {}), **options.get(key, {})}
+    return ReadOptions(**saved | options)
+
+
+def saved_mappings(workspace: Workspace) -> dict[str, dict[str, Any]]:
+    with workspace.database.reading() as session:
+        return {
+            saved.name: saved.options
+            for saved in session.exec(select(SavedMapping).order_by(SavedMapping.name))
+        }
+
+
+def save_mapping(workspace: Workspace, name: str, options: ReadOptions) -> None:
+    kept = {key: value for key, value in asdict(options).items() if value}
+    with workspace.database.exclusive() as session:
+        session.merge(SavedMapping(name=name, options=kept, user=workspace.config.user))
+
+
+def open_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[Incoming]:
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            yield from open_paths([Path(source)], options)
+        elif isinstance(source, Mapping):
+            for table, frame in source.items():
+                yield open_frame(frame, replace(options, table=table), f"DataFrame {table}")
+        elif options.table is None:
+            raise InputError("Say which table the DataFrame holds, with table=...")
+        else:
+            yield open_frame(source, options)
+
+
+def load(
+    workspace: Workspace, sources: Sequence[Source], options: ReadOptions, *, dry_run: bool
+) -> LoadResult:
+    if not sources:
+        raise InputError("There is nothing to load.")
+    act = intake.preview_load if dry_run else intake.load
+    version, staged = act(workspace, lambda: open_sources(sources, options))
+    return LoadResult(
+        version=version,
+        tables=staged.table_counts(),
+        files=[asdict(r) for r in staged.readings],
+        warnings=[*staged.warnings(), *mixing_warnings(workspace)],
+    )
+
+
+def definition_texts(paths: Sequence[str | os.PathLike[str]]) -> dict[str, str]:
+    """The TOML of files, and of those in folders, by path."""
+    texts = {}
+    for given in map(Path, paths):
+        if "\n" in str(given):
+            raise InputError("That is text, and no file's name. In Python, give it as toml=...")
+        found = sorted(given.glob("*.toml")) if given.is_dir() else [given]
+        if not found:
+            raise InputError(f"There is no .toml file in {given}.")
+        for path in found:
+            try:
+                with path.open("rb") as file:
+                    data = file.read(MAX_DEFINITION_BYTES + 1)
+                if len(data) > MAX_DEFINITION_BYTES:
+                    raise InputError(
+                        f"{path} is larger than a definition may be: {MAX_DEFINITION_BYTES:,} bytes."
+                    )
+                texts[str(path)] = data.decode(
+                    "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+                )
+            except OSError as error:
+                raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+            except UnicodeDecodeError as error:
+                line = data.count(b"\n", 0, error.start) + 1
+                raise InputError(f"{path}, line {line}: not UTF-8. Save the definition as UTF-8.") from None
+    return texts
+
+
+def stage_correction(
+    workspace: Workspace, sources: Sequence[Source], options: ReadOptions
+) -> tuple[int, Staged]:
+    """The changed rows and definitions, and the version that they were compared with."""
+    if not sources:
+        raise InputError("There is nothing to correct.")
+    paths = (source for source in sources if isinstance(source, str | os.PathLike))
+    definitions = [path for path in paths if Path(path).suffix.lower() == ".toml"]
+    rows = [source for source in sources if not any(source is path for path in definitions)]
+    version, snapshot = head_snapshot(workspace)
+    staged = stage(snapshot, open_sources(rows, options), correcting=True)
+    if definitions:
+        staged.definitions = intake.stage_definitions(workspace, definition_texts(definitions))[1]
+    return version, staged

@@ -1,0 +1,167 @@
+"""Reads an index for a report, with the input of the run that published it."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date
+from functools import cache
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.api.frames import frame_of
+from indexfarm.api.record.published import analytics
+from indexfarm.conventions.arrays import positions_in
+from indexfarm.errors import CalculationError, InputError
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.method import Screening
+from indexfarm.methods.registry import find_method
+from indexfarm.methods.results import members_digest
+from indexfarm.methods.steps import Rows
+from indexfarm.models.published import Level, Publication, Rebalance, current_rows
+from indexfarm.models.runs import get_run, stored_results
+from indexfarm.reports.contents import IndexContents, RebalanceContents
+from indexfarm.scheduler.execute.step import Evaluation
+from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
+from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.graph import Outputs, Plan
+from indexfarm.scheduler.plan.pins import head_context, run_context
+from indexfarm.scheduler.publish.compositions import Holdings
+from indexfarm.workspace import Workspace
+
+LISTED_HOLDINGS = 15
+LISTED_CHANGES = 12
+
+
+class IndexReader:
+    """Steps that are not stored, such as a screen's reasons, are computed here, once for all the indices."""
+
+    def __init__(self, workspace: Workspace, published: Mapping[str, Publication], limit: int) -> None:
+        self._workspace = workspace
+        self._published = published
+        self._limit = limit
+        self._results: dict[str, Outputs] = {}
+        self._context = cache(self._open_context)
+
+    def _open_context(self, run_id: int | None) -> PinnedContext:
+        if run_id is None:
+            return head_context(self._workspace)
+        with self._workspace.database.reading() as session:
+            run = get_run(session, run_id)
+        return run_context(self._workspace, run)
+
+    def _evaluate(self, plan: Plan, context: PinnedContext) -> Evaluation:
+        with self._workspace.database.reading() as session:
+            self._results |= stored_results(session, plan.seeds.values())
+        evaluation = Evaluation(plan, context, self._results.get)
+        outputs = {name: evaluation.outputs(name) for name in plan.steps}
+        self._results |= {plan.key(name, outputs): found for name, found in outputs.items()}
+        return evaluation
+
+    def decimals(self, id: str) -> int:
+        return self._published[id].decimals
+
+    def levels(self, id: str) -> pd.Series:
+        with self._workspace.database.reading() as session:
+            rows = current_rows(session, Level, id, as_of=self._limit)
+        return pd.Series([row.level for row in rows], pd.DatetimeIndex([row.date for row in rows]), float)
+
+    def contents(self, id: str, month: date | None) -> IndexContents:
+        publication = self._published[id]
+        levels = self.levels(id)
+        context = self._context(publication.run_id)
+        index = context.catalog[id]
+        daily = None
+        with self._workspace.database.reading() as session:
+            rows = current_rows(session, Rebalance, id, as_of=self._limit)
+        with suppress(InputError):
+            daily = analytics(self._workspace, id, (None, None), publication.published_at).set_index("date")
+        rebalances = [Holdings(row.date, *tuple(row)[3:]) for row in rows]
+        held = self._held(index, levels.index[-1].date(), rebalances[-1], context) if rebalances else None
+        remarks: list[str] = []
+        return IndexContents(
+            **index.model_dump(include={"id", "name", "isin", "extends", "method", "currency", "base_level"}),
+            base_date=index.base_day,
+            decimals=publication.decimals,
+            assumptions=list(find_method(index.method).assumptions(index)),
+            levels=levels,
+            holdings=None if held is None else _largest(held, "weight", LISTED_HOLDINGS, index, context),
+            holding_count=0 if held is None else len(held),
+            daily=daily if daily is not None and len(daily) else None,
+            rebalance=self._rebalance(index, month, rebalances, remarks),
+            remarks=remarks,
+        )
+
+    def _held(self, index: IndexDefinition, day: date, last: Holdings, context: PinnedContext) -> pa.Table:
+        held = None
+        if last.date < day:
+            evaluation = self._evaluate(plan_indices(context, {index.id: day}), context)
+            held = find_method(index.method).holdings(index, day, evaluation)
+        return last.table(self._workspace.store) if held is None else held
+
+    def _rebalance(
+        self, index: IndexDefinition, month: date | None, rebalances: Sequence[Holdings], remarks: list[str]
+    ) -> RebalanceContents | None:
+        """That of the month, or else the last one before it that was selected by a screen."""
+        method = find_method(index.method)
+        publication = self._published[index.id]
+        context = self._context(publication.run_id)
+        months = sorted({r.date.replace(day=1) for r in rebalances}, reverse=True)
+        try:
+            if month and month not in months and method.selection_day(index, month, context):
+                remarks.append("This rebalance is not published yet.")
+                return self._screened(index, month, rebalances, self._context(None), remarks)
+            screened = (m for m in months if m <= (month or m) and method.selection_day(index, m, context))
+            chosen = next(screened, None)
+            if month and month != chosen and any(method.selection_day(index, m, context) for m in months):
+                remarks.append(f"{index.id} has no rebalance in {month:%B %Y}.")
+            return self._screened(index, chosen, rebalances, context, remarks) if chosen else None
+        except (InputError, CalculationError) as error:
+            remarks[:] = [f"{index.id} cannot be screened: {error}".replace("add --on", "use screen --on")]
+            return None
+
+    def _screened(
+        self,
+        index: IndexDefinition,
+        month: date,
+        rebalances: Sequence[Holdings],
+        context: PinnedContext,
+        remarks: list[str],
+    ) -> RebalanceContents:
+        index = context.catalog[index.id]
+        evaluation = self._evaluate(plan_screening(context, index.id, month, None), context)
+        found = find_method(index.method).screening(index, month, None, evaluation)
+        members = members_digest(_decided(found, "add", "keep")["id"])
+        if any(r.date == found.rebalance_day and r.members != members for r in rebalances):
+            remarks.append("The published members differ, after a forward-only correction or a later event.")
+        drops = _decided(found, "drop")
+        if "previous_weight" not in drops.column_names:
+            earlier = [r for r in rebalances if r.date < found.rebalance_day]
+            before = earlier[-1].table(self._workspace.store) if earlier else drops
+            rows = positions_in(drops["id"], before["id"])
+            drops = drops.append_column(
+                "previous_weight", before["weight"].take(pa.array(rows, mask=rows < 0))
+            )
+        return RebalanceContents(
+            selection_day=found.selection_day,
+            rebalance_day=found.rebalance_day,
+            summary=frame_of(found.summary),
+            adds=_largest(_decided(found, "add"), "weight", LISTED_CHANGES, index, context),
+            drops=_largest(drops, "previous_weight", LISTED_CHANGES, index, context),
+            warnings=list(found.warnings),
+        )
+
+
+def _decided(screening: Screening, *decisions: str) -> pa.Table:
+    return screening.decisions.filter(positions_in(screening.decisions["decision"], decisions) >= 0)
+
+
+def _largest(
+    rows: pa.Table, by: str, count: int, index: IndexDefinition, context: PinnedContext
+) -> pd.DataFrame:
+    """A share gets its name, which compositions do not hold."""
+    largest = frame_of(rows.take(pc.array_sort_indices(pc.abs(rows[by]), order="descending")[:count]))
+    if "equities" in find_method(index.method).member_tables and len(largest):
+        listed = frame_of(context.read(Rows("equities", ids=tuple(sorted(largest["id"])))))
+        largest["name"] = largest["id"].map(listed.sort_values("date").groupby("id")["name"].last())
+    return largest

@@ -1,0 +1,95 @@
+"""Gathers what a report shows, and writes the page. It starts no run, and reads one moment of the record."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from pathlib import Path
+
+from sqlmodel import col, select
+
+from indexfarm.api.inputs.made_up import DEMO_USER, input_authors
+from indexfarm.api.record.published import NothingPublishedError, published_index
+from indexfarm.api.report.index_section import IndexReader
+from indexfarm.api.runs.status import run_result
+from indexfarm.errors import InputError
+from indexfarm.exports import written_whole
+from indexfarm.models.columns import now
+from indexfarm.models.published import last_publication_id, latest_publications
+from indexfarm.models.runs import AuditEvent, get_run, outcomes_of
+from indexfarm.reports import render
+from indexfarm.reports.contents import Report, Restatement, RunContents
+from indexfarm.scheduler.plan.pins import run_catalog
+from indexfarm.version import software
+from indexfarm.workspace import Workspace
+
+
+def write_report(
+    workspace: Workspace, names: Sequence[str], run: int | None, month: date | None, out: Path
+) -> Path:
+    if out.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"{out}: a report is a web page, so the name must end in .html.")
+    with written_whole(out) as file:
+        file.write(render(gather(workspace, names, run, month)).encode(errors="replace"))
+    return out
+
+
+def gather(workspace: Workspace, names: Sequence[str], run_id: int | None, month: date | None) -> Report:
+    """With a run, the indices are shown as they stood after it."""
+    with workspace.database.reading() as session:
+        run = None if run_id is None else get_run(session, run_id)
+        limit = run.last_publication if run and run.finished_at else last_publication_id(session)
+        published = latest_publications(session, as_of=limit)
+        ids = []
+        for name in names:
+            # A run can be about an index that it could not publish.
+            in_run = run_catalog(workspace, run).id_of(name) if run else None
+            ids.append(in_run or published_index(workspace, session, name).index_id)
+    reader = IndexReader(workspace, published, limit)
+    about = None if run_id is None else _run_contents(workspace, run_id, ids, reader)
+    for id in ids:
+        if about and id not in published and all(row["index"] != id for row in about.indices):
+            raise NothingPublishedError(f"{id} is not in run {run_id}, and had nothing published by then.")
+    if about and not ids:
+        ids = [r.impact["index"] for r in about.restatements] or [row["index"] for row in about.indices]
+    elif not ids:
+        ids = sorted(published)
+    indices = [reader.contents(id, month) for id in dict.fromkeys(ids) if id in published]
+    if not indices and not about:
+        raise NothingPublishedError("Nothing is published yet. `indexfarm run` calculates the indices.")
+    if month and not any(i.rebalance and i.rebalance.rebalance_day.replace(day=1) == month for i in indices):
+        why = next(
+            (remark for index in indices for remark in index.remarks), "No index here screens a universe."
+        )
+        raise InputError(f"There is no rebalance of {month:%Y-%m} to report. {why}")
+    made_up = DEMO_USER in input_authors(workspace)
+    return Report(written=now(), software=software(), made_up=made_up, indices=indices, run=about)
+
+
+def _run_contents(workspace: Workspace, run_id: int, ids: Sequence[str], reader: IndexReader) -> RunContents:
+    result = run_result(workspace, run_id)
+    with workspace.database.reading() as session:
+        catalog = run_catalog(workspace, get_run(session, run_id))
+        authors = {user for o in outcomes_of(session, run_id) for user in o.summary.get("authors", ())}
+        events = select(AuditEvent).where(AuditEvent.run_id == run_id).order_by(col(AuditEvent.id))
+        decisions = [event.model_dump() for event in session.exec(events)]
+    outcomes = {row["index"]: row for row in result.indices}
+    shown = [id for id in dict.fromkeys(ids or outcomes) if id in outcomes]
+    impacts = {impact["index"]: impact for impact in (*result.restated, *result.not_restated)}
+    restatements = [
+        Restatement(
+            impact=impacts[id],
+            applied=outcomes[id]["state"] == "published" and impacts[id] in result.restated,
+            decimals=max(catalog[id].decimals, reader.decimals(id)),
+            levels=reader.levels(id),
+        )
+        for id in shown
+        if id in impacts
+    ]
+    copied = ("run", "kind", "state", "user", "reason", "note", "data_version", "software", "steps")
+    return RunContents(
+        **{name: getattr(result, name) for name in (*copied, "changes", "warnings")},
+        started=datetime.fromisoformat(result.started),
+        indices=[outcomes[id] for id in shown],
+        decisions=decisions,
+        authors=sorted(authors - {result.user}),
+        restatements=restatements,
+    )

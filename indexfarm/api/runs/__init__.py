@@ -1,0 +1,1 @@
+"""Seeing a run through, and telling what runs and people did."""

@@ -1,0 +1,153 @@
+"""What runs did, and what an unfinished one is waiting for."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from sqlmodel import col, select
+
+from indexfarm.api.results import Record, RunResult
+from indexfarm.errors import DamagedFileError
+from indexfarm.marketdata.staging import Staged
+from indexfarm.methods.steps import index_step
+from indexfarm.models.runs import UNFINISHED_STEP, Outcome, Run, RunStep, get_run, outcomes_of, steps_of
+from indexfarm.scheduler.plan.pins import run_results, stored_plan
+from indexfarm.scheduler.recovery import progress_of
+from indexfarm.workspace import Workspace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LISTED_STEPS = 20
+
+
+def timestamp(moment: datetime) -> str:
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None) -> RunResult:
+    with workspace.database.reading() as session:
+        run = get_run(session, run_id)
+        outcomes = outcomes_of(session, run_id)
+        sent = steps_of(session, run_id)
+    if changes is None:
+        # A verification carries the correction that it checks, and changes nothing itself.
+        changes = Staged() if run.kind == "verify" else Staged.from_json(run.staged)
+    impacts: dict[bool, list[Record]] = {True: [], False: []}
+    for outcome in outcomes:
+        if outcome.impact_file:
+            applies = outcome.state in ("published", "held") or run.kind == "dry-run"
+            impacts[applies and not outcome.summary["forward_only"]].append(
+                workspace.store.json(outcome.impact_file)
+            )
+    return RunResult(
+        run=run.id,
+        state=run.state,
+        steps=_step_counts(workspace, run, sent),
+        restated=impacts[True],
+        not_restated=impacts[False],
+        indices=[_index_record(outcome) for outcome in outcomes],
+        warnings=[*changes.warnings(), *_warnings(outcomes)],
+        waiting=[] if run.finished_at else _waiting(workspace, run, sent),
+        changes=changes.table_counts(),
+        kind=run.kind,
+        note=run.note,
+        user=run.user,
+        reason=run.reason,
+        started=timestamp(run.created_at),
+        finished=timestamp(run.finished_at) if run.finished_at else None,
+        data_version=run.data_version,
+        software=run.software,
+    )
+
+
+def _index_record(outcome: Outcome) -> Record:
+    return {
+        "index": outcome.index_id,
+        "state": outcome.state,
+        "last_day": outcome.summary.get("last_day"),
+        "new_days": outcome.new_days,
+        "carried": outcome.summary.get("carried", 0),
+        "message": outcome.message,
+    }
+
+
+def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
+    """Each once, with the indices it concerns."""
+    concerns: dict[str, list[str]] = defaultdict(list)
+    for outcome in outcomes:
+        listed = outcome.summary.get("warnings", [])
+        for warning in listed:
+            concerns[warning].append(outcome.index_id)
+        if outcome.summary.get("warning_count", 0) > len(listed):
+            concerns["There are earlier warnings too: see `indexfarm notes INDEX`."].append(outcome.index_id)
+    named = {
+        w: ", ".join(ids) if len(ids) <= 3 else f"{ids[0]} and {len(ids) - 1} more"
+        for w, ids in concerns.items()
+    }
+    return [f"{warning} ({named[warning]})" for warning in sorted(named)]
+
+
+def _step_counts(workspace: Workspace, run: Run, sent: Sequence[RunStep]) -> Record:
+    states = {step.name: step.state for step in sent}
+    by_action: dict[str, Counter[str]] = defaultdict(lambda: Counter(computed=0, reused=0))
+    with suppress(DamagedFileError):
+        resolved = run_results(workspace, run)
+        for name, step in stored_plan(workspace, run.plan_file).steps.items():
+            by_action[step.action][states.get(name) or ("reused" if name in resolved else "waiting")] += 1
+    totals = sum(by_action.values(), Counter())
+    computed = run.computed + (0 if run.finished_at else totals["computed"])
+    counts = {
+        "computed": computed,
+        "reused": totals["reused"],
+        "failed": totals["failed"],
+        "total": run.steps,
+    }
+    return counts | {"by_action": {action: dict(counted) for action, counted in by_action.items()}}
+
+
+def _waiting(workspace: Workspace, run: Run, sent: Sequence[RunStep]) -> list[Record]:
+    plan = stored_plan(workspace, run.plan_file)
+    unfinished = {step.name: step for step in sent if step.state in UNFINISHED_STEP}
+    records = []
+    for step in sorted(unfinished.values(), key=lambda step: (step.state != "running", not step.error))[
+        :_LISTED_STEPS
+    ]:
+        if step.state == "running":
+            detail = f"on {step.worker}, attempt {step.attempts}"
+        else:
+            detail = (
+                f"to be retried: {step.error}" if step.error else f"for a worker of the {step.queue} queue"
+            )
+        records.append({"what": step.name, "state": step.state, "waits": detail})
+    for id in (id for id in plan.indices if id not in plan.failures):
+        blocking = [name for name in plan.ancestry([index_step(id)]) if name in unfinished]
+        if blocking and index_step(id) not in unfinished:
+            more = f" and {len(blocking) - 1} more steps" if len(blocking) > 1 else ""
+            records.append({"what": id, "state": "waiting", "waits": f"for {blocking[0]}{more}"})
+    return records or [{"what": f"run {run.id}", "state": "waiting", "waits": "for the publishing queue"}]
+
+
+def list_runs(workspace: Workspace, limit: int) -> "pd.DataFrame":
+    from indexfarm.api.frames import frame_of_rows
+
+    with workspace.database.reading() as session:
+        runs = session.exec(
+            select(Run).where(Run.kind != "dry-run").order_by(col(Run.id).desc()).limit(limit)
+        ).all()
+        done = {
+            run.id: run.resolved if run.finished_at else progress_of(session, run.id).done for run in runs
+        }
+    columns = {"run": "integer", "kind": "text", "state": "text", "steps": "integer", "done": "integer"}
+    columns |= {"computed": "integer", "started": "text", "seconds": "number", "user": "text", "note": "text"}
+    rows = (
+        (
+            *(run.id, run.kind, run.state, run.steps, done[run.id], run.computed, timestamp(run.created_at)),
+            run.finished_at and round((run.finished_at - run.created_at).total_seconds(), 1),
+            *(run.user, run.note or run.reason),
+        )
+        for run in reversed(runs)
+    )
+    return frame_of_rows(columns, rows)

@@ -1,0 +1,118 @@
+"""Commands for data and definitions."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from indexfarm.cli import options as o
+from indexfarm.cli.options import Format, file_options, open_farm
+from indexfarm.cli.output.printing import print_frame, print_frames, print_json, print_records, say, tell
+from indexfarm.startup import skip_idle_imports
+
+
+def load(
+    paths: o.Paths,
+    table: o.Table = None,
+    maps: o.Maps = None,
+    sets: o.Sets = None,
+    date_order: o.Order = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    mapping: o.MappingName = None,
+    save_as: Annotated[str | None, Option(metavar="NAME", help="Keep these options under a name.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show how the files are understood, and store no data.")
+    ] = False,
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Add files or folders of input, all or nothing."""
+    options = file_options(table, maps, sets, date_order, decimal, encoding, sheet, mapping)
+    skip_idle_imports()
+    result = open_farm().load(*paths, dry_run=dry_run, save_as=save_as, **options)
+    for warning in result.warnings:
+        tell(f"Warning: {warning}")
+    if format is Format.json:
+        print_json(vars(result))
+        return
+    if dry_run and format is Format.table:
+        for file in result.files:
+            say(f"{file['name']}: {file['rows']:,} rows for {file['table']}, {file['skipped']:,} skipped")
+            for what, how in file["layout"].items():
+                say(f"  {what}: {how}")
+            say()
+    shown = ("table", "added", "unchanged", "duplicates")
+    print_records([{name: counts[name] for name in shown} for counts in result.tables], format, shown)
+    if dry_run:
+        tell("This was a dry run: no data was stored.")
+    elif any(counts["added"] for counts in result.tables):
+        tell(f"Stored as data version {result.version}.")
+    else:
+        tell("Nothing new: no change.")
+
+
+def data(
+    table: Annotated[str, Argument(metavar="TABLE", help="Such as bond_prices.")],
+    id: Annotated[str | None, Option(help="Only this id, currency, country or calendar.")] = None,
+    start: o.Start = None,
+    end: o.End = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print stored input."""
+    print_frames(open_farm().data_chunks(table, id=id, start=start, end=end), format, out)
+
+
+def define(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="TOML files, or folders of them.")],
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Register index definitions."""
+    farm = open_farm()
+    shown = [farm.show(id) for id in farm.define(*files)]
+    for keys in shown:
+        for warning in keys["warnings"]:
+            tell(f"Warning: {keys['id']}: {warning}")
+    columns = ("id", "method", "currency", "start_date")
+    print_records([{name: keys[name] for name in columns} for keys in shown], format, columns)
+    if not shown:
+        tell("Already defined like this: no change.")
+
+
+def list_(format: o.FormatOption = Format.table) -> None:
+    """List the shipped indices and your own."""
+    print_frame(open_farm().indices(), format)
+
+
+def show(index: o.Index, format: o.FormatOption = Format.table) -> None:
+    """Show a definition in full, with its assumptions."""
+    keys = open_farm().show(index)
+    if format is Format.json:
+        print_json(keys)
+    elif format is Format.csv:
+        from indexfarm.catalog.definitions import flat_keys
+
+        records = [
+            {"key": key, "value": value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}
+            for key, value in flat_keys(keys).items()
+        ]
+        print_records(records, format)
+    else:
+        from indexfarm.catalog.display import as_toml
+
+        say(as_toml(keys))
+
+
+def mappings(format: o.FormatOption = Format.table) -> None:
+    """List the reading options saved with `load --save-as`."""
+    saved = open_farm().mappings()
+    records = [
+        {"name": name, "options": options if format is Format.json else json.dumps(options)}
+        for name, options in saved.items()
+    ]
+    print_records(records, format, ("name", "options"))
+
+
+COMMANDS = (load, data, mappings, define, list_, show)

@@ -1,0 +1,198 @@
+"""Commands that run a farm's parts, and look after a workspace."""
+
+from __future__ import annotations
+
+import os
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from indexfarm.cli import options as o
+from indexfarm.cli.options import Format
+from indexfarm.cli.output.printing import print_json, print_records, say, tell
+from indexfarm.errors import InputError, RefusedError, UnavailableError, suggestion
+
+if TYPE_CHECKING:
+    from indexfarm.config import Config
+    from indexfarm.workspace import Workspace
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="The backup's folder.")]
+
+
+def _config(**overrides: Any) -> Config:
+    from indexfarm.config import Config
+
+    return Config.load(**overrides)
+
+
+def _workspace() -> Workspace:
+    from indexfarm.patience import patiently
+    from indexfarm.workspace import Workspace
+
+    config = _config()
+    return patiently(lambda: Workspace(config), config.connect_seconds, tell)
+
+
+def _refuse_wrong_settings() -> None:
+    """A part waits for a broker or database that is down, but one that turns it away ends it."""
+    from indexfarm.tasks.broker import queue_lengths
+    from indexfarm.workers.celery_app import default_app
+    from indexfarm.workspace import Workspace
+
+    for reach in (lambda: queue_lengths(default_app()), lambda: Workspace(_config()).database.close()):
+        try:
+            reach()
+        except UnavailableError as error:
+            if isinstance(error, RefusedError):
+                raise
+
+
+def _print_summary(summary: dict[str, Any], format: Format) -> None:
+    if format is Format.json:
+        print_json(summary)
+    else:
+        print_records([summary], format)
+
+
+def up(
+    workers: Annotated[
+        int | None, Option(min=1, metavar="N", help="Calculating processes. Default: one a core.")
+    ] = None,
+    flower_port: Annotated[int | None, Option(min=1, max=65535, metavar="P", help="Default: 5555.")] = None,
+) -> None:
+    """Run the whole farm on this machine, until Ctrl-C."""
+    import signal
+
+    from indexfarm.logs import log_as_json
+    from indexfarm.workers.processes.pool import default_concurrency
+    from indexfarm.workers.processes.supervisor import run_farm
+
+    def announce(url: str) -> None:
+        print(f"Flower: {url}", flush=True)
+        tell(f"The farm is up. It loads the files put into {config.inbox_folder}. Ctrl-C stops it.")
+
+    config = _config(flower_port=flower_port)
+    log_as_json(config.log_level)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell starts background jobs deaf to it.
+    run_farm(config, workers or default_concurrency(), announce)
+
+
+def worker(
+    queues: Annotated[
+        list[str] | None,
+        Option(
+            "--queues", "-Q", metavar="A,B", help="Of screening, calculation and publishing. Default: all."
+        ),
+    ] = None,
+    concurrency: Annotated[
+        int | None, Option("--concurrency", "-c", min=1, metavar="N", help="Processes. Default: one a core.")
+    ] = None,
+    name: Annotated[
+        str | None, Option("--name", "-n", metavar="NAME", help="As Flower shows it. %h is the host's name.")
+    ] = None,
+) -> None:
+    """Run a pool of workers for the configured broker."""
+    from indexfarm.scheduler.execute.packing import QUEUES
+    from indexfarm.workers.processes.pool import default_concurrency, run_pool
+
+    names = list(dict.fromkeys(queue.strip() for listed in queues or () for queue in listed.split(",")))
+    for queue in (queue for queue in names if queue not in QUEUES):
+        raise InputError(
+            f"There is no queue '{queue}'.{suggestion(queue, QUEUES)} Choose from: {', '.join(QUEUES)}."
+        )
+    _refuse_wrong_settings()
+    run_pool(concurrency or default_concurrency(), names, name)
+
+
+def beat() -> None:
+    """Run the timetable: the inbox, closes, screenings and the sweep."""
+    from indexfarm.workers.beat import run_beat
+
+    _refuse_wrong_settings()
+    with suppress(KeyboardInterrupt):
+        run_beat()
+
+
+def flower(
+    address: Annotated[
+        str | None, Option(metavar="HOST", help="Default: 127.0.0.1. Any other needs a login.")
+    ] = None,
+    port: Annotated[int | None, Option(min=1, max=65535, metavar="P", help="Default: 5555.")] = None,
+    basic_auth: Annotated[
+        str | None, Option(metavar="USER:PASSWORD", help="Better: set INDEXFARM_FLOWER_BASIC_AUTH.")
+    ] = None,
+) -> None:
+    """Serve Flower, with the farm's metrics on /metrics."""
+    from indexfarm.workers.monitoring.access import check_access, logins_of
+    from indexfarm.workers.processes.parts import python_command
+
+    basic_auth = basic_auth or _config().flower_basic_auth or os.environ.get("FLOWER_BASIC_AUTH")
+    config = _config(flower_address=address, flower_port=port, flower_basic_auth=basic_auth)
+    check_access(config.flower_address, logins_of(config.flower_basic_auth))
+    os.environ.update(config.environment())
+    if any(word.startswith("--basic-auth") for word in sys.argv):
+        # Every user of the machine can read a command line.
+        os.execv(sys.executable, python_command("indexfarm", "flower"))
+    from indexfarm.workers.monitoring.server import run_flower
+
+    _refuse_wrong_settings()
+    run_flower()
+
+
+def doctor(
+    checks: Annotated[list[str] | None, Argument(metavar="[CHECK]...", help="Default: all.")] = None,
+    strict: Annotated[bool, Option("--strict", help="Count a warning as a problem.")] = False,
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Check the database, store, broker, workers and versions."""
+    from indexfarm.workers.monitoring.doctor import examine
+
+    findings = list(examine(_config(), checks or ()))
+    print_records([asdict(finding) for finding in findings], format)
+    if any(finding.state == "problem" or (strict and finding.state == "warning") for finding in findings):
+        raise Exit(1)
+
+
+def migrate() -> None:
+    """Bring the database's tables up to this release."""
+    from indexfarm.models.schema import HEAD
+
+    _workspace()
+    say(f"The database has schema {HEAD}.")
+
+
+def backup(folder: Folder, format: o.FormatOption = Format.table) -> None:
+    """Copy the record and its stored files into a folder."""
+    from indexfarm.scheduler.upkeep.backup import backup
+
+    _print_summary(backup(_workspace(), folder.expanduser()), format)
+
+
+def restore(folder: Folder, format: o.FormatOption = Format.table) -> None:
+    """Fill an empty workspace from a backup."""
+    from indexfarm.scheduler.upkeep.backup import restore
+
+    _print_summary(restore(_workspace(), folder.expanduser()), format)
+
+
+def clean(
+    dry_run: Annotated[bool, Option("--dry-run", help="Count the files, and remove none.")] = False,
+    grace_hours: Annotated[
+        float,
+        Option(min=0, metavar="H", help="Spare newer files, which a load or run may be about to record."),
+    ] = 24,
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Remove the stored files that no version or run refers to."""
+    from indexfarm.scheduler.upkeep.cleaning import clean
+
+    _print_summary(asdict(clean(_workspace(), grace_hours * 3600, dry_run=dry_run)), format)
+    if dry_run:
+        tell("This was a dry run: nothing was removed.")
+
+
+COMMANDS = (up, worker, beat, flower, doctor, migrate, backup, restore, clean)

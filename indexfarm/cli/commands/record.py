@@ -1,0 +1,159 @@
+"""Commands that read results."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from indexfarm.cli import options as o
+from indexfarm.cli.options import Format, open_farm
+from indexfarm.cli.output.printing import print_frame, print_frames, progress_bar, tell
+from indexfarm.startup import skip_idle_imports
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AUDIT_CELL = 40
+
+
+def levels(
+    indices: Annotated[
+        list[str] | None, Argument(metavar="[INDEX]...", help="Default: all that are published.")
+    ] = None,
+    start: o.Start = None,
+    end: o.End = None,
+    as_of: o.AsOf = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print published levels."""
+    skip_idle_imports()
+    table, decimals, warnings = open_farm()._levels(*indices or (), start=start, end=end, as_of=as_of)
+    if out.suffix.lower() == ".csv" if out else format is Format.csv:
+        rows = zip(table["index"].to_pylist(), table["level"].to_pylist(), strict=True)
+        table = table.set_column(2, "level", [[f"{level:.{decimals[id]}f}" for id, level in rows]])
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+    print_frames([table], format, out)
+
+
+def composition(
+    index: o.Index,
+    date: Annotated[str | None, Option("--date", metavar="DATE", help="Default: every rebalance.")] = None,
+    as_of: o.AsOf = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print what an index holds after a close."""
+    print_frame(open_farm().composition(index, date, as_of=as_of), format, out)
+
+
+def screen(
+    index: o.Index,
+    month: Annotated[str, Option(metavar="YYYY-MM", help="The month whose rebalance is selected.")],
+    on: Annotated[str | None, Option(metavar="DATE", help="Project with this day's data.")] = None,
+    id: Annotated[str | None, Option("--id", "--bond", help="Answer for this bond or share alone.")] = None,
+    summary: Annotated[
+        bool, Option("--summary", help="Print the funnel, turnover and weights instead.")
+    ] = False,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Say of every bond whether it is in or out, and why."""
+    with progress_bar() as progress:
+        found = open_farm(inline=inline, workers=workers, progress=progress).screen(
+            index, month, on=on, id=id
+        )
+    decisions = found.decisions
+    shown = found.summary if summary else decisions
+    if format is Format.table and out is None:
+        shown = _readable_summary(shown) if summary else shown[_decision_columns()]
+    print_frame(shown, format, out)
+    for warning in found.warnings:
+        tell(f"Warning: {warning}")
+    counts = decisions["decision"].value_counts()
+    tally = ", ".join(
+        f"{counts.get(decision, 0):,} {decision}" for decision in ("add", "keep", "drop", "out")
+    )
+    basis = f"projected from {on}" if on else f"selected on {found.selection_day}"
+    tell(f"{found.index}, rebalance of {found.rebalance_day}, {basis}: {tally}.")
+
+
+def _decision_columns() -> list[str]:
+    """On a terminal the reasons go last, where a long one pushes nothing off the screen."""
+    return ["id", "decision", *(("weight", "reasons") if sys.stdout.isatty() else ("reasons", "weight"))]
+
+
+def _readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    """Counts and fractions share the columns, so each cell gets its own decimals."""
+    is_count = summary["section"].isin(("funnel", "changes")) & (summary["item"] != "turnover")
+
+    def cells(name: str) -> list[str]:
+        texts = [
+            "" if math.isnan(value) else f"{value:.{0 if count else 6}f}"
+            for value, count in zip(summary[name], is_count, strict=True)
+        ]
+        width = max(map(len, [name, *texts]))
+        return [text.rjust(width) for text in texts]
+
+    return summary.assign(value=cells("value"), previous=cells("previous"))
+
+
+def bonds(
+    date: o.Day,
+    settle: Annotated[str | None, Option(metavar="DATE", help="Default: the price date.")] = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print accrued interest, yield and duration of each priced bond."""
+    print_frame(open_farm().bonds(date, settle=settle), format, out)
+
+
+def analytics(
+    index: o.Index,
+    start: o.Start = None,
+    end: o.End = None,
+    as_of: o.AsOf = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print an index's daily yield and duration, or its exposure."""
+    print_frame(open_farm().analytics(index, start=start, end=end, as_of=as_of), format, out)
+
+
+def notes(
+    index: o.Index,
+    start: o.Start = None,
+    end: o.End = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print an index's warnings, and the values it carried forward."""
+    print_frame(open_farm().notes(index, start=start, end=end), format, out)
+
+
+def audit(
+    index: Annotated[
+        str | None, Option("--index", metavar="INDEX", help="Leave out the other indices.")
+    ] = None,
+    run: Annotated[int | None, Option("--run", metavar="RUN", help="Only this run.")] = None,
+    start: o.Start = None,
+    end: o.End = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """Print or export who changed what, when and why."""
+    trail = open_farm().audit(index=index, run=run, start=start, end=end)
+    if format is Format.table and out is None:
+        for name in ("reason", "key", "old", "new"):
+            text = trail[name].fillna("")
+            trail[name] = text.where(text.str.len() <= _AUDIT_CELL, text.str[: _AUDIT_CELL - 3] + "...")
+    print_frame(trail, format, out)
+
+
+COMMANDS = (levels, composition, screen, bonds, analytics, notes, audit)

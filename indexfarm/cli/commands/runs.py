@@ -1,0 +1,139 @@
+"""Commands that start, steer and decide on runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from indexfarm.cli import options as o
+from indexfarm.cli.options import Format, file_options, open_farm
+from indexfarm.cli.output.printing import print_frame, progress_bar, tell
+from indexfarm.cli.output.run_summary import exit_status, print_run
+from indexfarm.startup import skip_idle_imports
+
+if TYPE_CHECKING:
+    from indexfarm import Farm, RunResult
+
+
+def _calculate(
+    call: Callable[[Farm], RunResult], inline: bool, workers: int | None, format: Format | None
+) -> None:
+    skip_idle_imports()
+    with progress_bar() as progress:
+        result = call(open_farm(inline=inline, workers=workers, progress=progress))
+    print_run(result, format)
+    raise Exit(exit_status(result))
+
+
+def run(
+    indices: Annotated[list[str] | None, Argument(metavar="[INDEX]...", help="Default: all in use.")] = None,
+    end: o.End = None,
+    full: Annotated[bool, Option("--full", help="Reuse no stored step.")] = False,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+    format: o.RunFormat = None,
+) -> None:
+    """Bring indices up to the last day with data, and publish."""
+    _calculate(lambda farm: farm.run(*indices or (), to=end, full=full), inline, workers, format)
+
+
+def correct(
+    paths: Annotated[
+        list[Path], Argument(metavar="PATH...", help="Changed rows, or changed .toml definitions.")
+    ],
+    reason: o.Reason,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show the impact, and change nothing.")] = False,
+    hold: Annotated[bool, Option("--hold", help="Wait for `approve`.")] = False,
+    forward_only: o.ForwardOnly = False,
+    withdraw: Annotated[bool, Option("--withdraw", help="Remove the rows with these keys.")] = False,
+    override: o.Override = None,
+    table: o.Table = None,
+    maps: o.Maps = None,
+    sets: o.Sets = None,
+    date_order: o.Order = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    mapping: o.MappingName = None,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+    format: o.RunFormat = None,
+) -> None:
+    """Change stored input, and restate what that touches."""
+    sets = [*(sets or ()), *(["withdrawn=true"] if withdraw else ())]
+    options = file_options(table, maps, sets, date_order, decimal, encoding, sheet, mapping)
+
+    def call(farm: Farm) -> RunResult:
+        result = farm.correct(
+            *paths,
+            reason=reason,
+            dry_run=dry_run,
+            hold=hold,
+            forward_only=forward_only,
+            override=override,
+            **options,
+        )
+        if hold and result.state == "published":
+            tell("Warning: it restates nothing, so there was nothing to hold, and the correction is stored.")
+        return result
+
+    _calculate(call, inline, workers, format)
+
+
+def approve(
+    run: o.RunId,
+    reason: o.Reason,
+    override: o.Override = None,
+    forward_only: o.ForwardOnly = False,
+    format: o.RunFormat = None,
+) -> None:
+    """Publish a held restatement."""
+    print_run(open_farm().approve(run, reason=reason, override=override, forward_only=forward_only), format)
+
+
+def reject(run: o.RunId, reason: o.Reason, format: o.RunFormat = None) -> None:
+    """Turn down a held restatement, and take back the input behind it."""
+    result = open_farm().reject(run, reason=reason)
+    print_run(result, format)
+    if result.kind == "run" and not result.changes:
+        tell("Warning: no late row or definition was found to take back, so the next run will be held again.")
+
+
+def verify(
+    run: Annotated[int | None, Argument(metavar="[RUN]", help="Default: the last that published.")] = None,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+    format: o.RunFormat = None,
+) -> None:
+    """Recalculate a past run from its recorded input, and compare."""
+    _calculate(lambda farm: farm.verify(run), inline, workers, format)
+
+
+def status(
+    run: Annotated[int | None, Argument(metavar="[RUN]", help="Default: list the latest runs.")] = None,
+    limit: Annotated[int, Option(min=1, max=10**9, metavar="N", help="How many runs to list.")] = 50,
+    format: o.FormatOption = Format.table,
+) -> None:
+    """List runs, or show one with what it is waiting for."""
+    if run is None:
+        print_frame(open_farm().runs(limit=limit), format)
+    else:
+        print_run(open_farm().status(run), format)
+
+
+def resume(
+    run: o.RunId, inline: o.Inline = False, workers: o.Workers = None, format: o.RunFormat = None
+) -> None:
+    """Finish a run that was interrupted, or try a failed one again."""
+    _calculate(lambda farm: farm.resume(run), inline, workers, format)
+
+
+def cancel(run: o.RunId, format: o.RunFormat = None) -> None:
+    """Stop a run before it publishes."""
+    print_run(open_farm().cancel(run), format)
+
+
+COMMANDS = (run, correct, approve, reject, verify, status, resume, cancel)

@@ -1,0 +1,91 @@
+"""The headers by which each column is recognised. Case, spaces and punctuation do not matter."""
+
+import re
+
+from indexfarm.marketdata.reading.values.iso import CURRENCIES
+from indexfarm.marketdata.reading.values.spelling import squeezed
+from indexfarm.marketdata.tables import WITHDRAWN, Column, TableSpec
+
+PAIR = Column("pair", "text", "optional")
+"""Stands for both `base` and `quote` of `fx`, as in EURUSD."""
+
+_EVERYWHERE = {
+    "date": "dates, as of date, as of, effective date, observation date, trade date, price date, "
+    "pricing date, valuation date, value date, business date, close of business date, cob date, nav date, "
+    "fixing date, snapshot date, time period, datetime, timestamp, day, datum, fecha",
+    "id": "isin, isin code, identifier, security id, instrument id, bond id, series id, cusip, sedol, figi, "
+    "ticker, symbol, ric, instrument, security",
+    "currency": "ccy, crncy, curr, currency code, iso currency",
+    "country": "country code, domicile, country of domicile, country of incorporation",
+}
+_BY_TABLE = {
+    "series": {
+        "id": "series",
+        "value": "close, level, index level, nav, rate, price, last, last price, px last, obs value, fixing",
+    },
+    "fx": {
+        "base": "base currency, base ccy, from, from currency, currency, ccy",
+        "quote": "quote currency, quote ccy, to, to currency, term currency, counter currency, currency, ccy",
+        "pair": "currency pair, ccy pair, symbol, ticker",
+        "spot": "spot rate, rate, fx rate, exchange rate, close, px last, fixing",
+        "forward_1m": "1m forward, fwd 1m, 1m fwd, 1m outright, outright 1m",
+    },
+    "currency_weights": {"id": "index"},
+    "holidays": {"date": "holiday date", "calendar": "calendar name, exchange, market"},
+    "roll_dates": {"date": "roll date"},
+    "fund_events": {"date": "ex date, event date", "id": "fund", "type": "event, event type"},
+    "equities": {
+        "name": "company, company name, security name",
+        "listing_country": "country of listing, exchange country",
+        "free_float_shares": "float shares, shares free float",
+        "dividend_yield": "div yield, dvd yield",
+    },
+    "equity_prices": {"close": "close price, closing price, close/last, price, last, last price, px last"},
+    "corporate_actions": {"date": "ex date", "type": "action, action type, event, event type"},
+    "withholding_tax": {"rate": "tax rate, withholding rate, withholding tax, withholding tax rate"},
+    "bonds": {
+        "issuer": "issuer name",
+        "coupon": "coupon rate, cpn",
+        "coupon_type": "cpn type, cpn typ",
+        "frequency": "coupon frequency, payment frequency, freq, coupon freq, cpn freq",
+        "day_count": "day count convention, day count basis, day cnt, dcc",
+        "issue_date": "issued, first issue date, issue dt",
+        "maturity_date": "maturity, redemption date, final maturity",
+        "amount_outstanding": "amt outstanding, outstanding, outstanding amount, amount in issue",
+        "country_of_risk": "risk country",
+        "accrual_start": "accrual start date, dated date, interest accrual date",
+        "first_coupon_date": "first coupon",
+        "ex_dividend_days": "ex div days",
+        **{
+            f"{subject}rating_{agency}": f"{subject}{name} rating, {name} {subject}rating, {subject}{name}"
+            for subject in ("", "issuer_")
+            for agency, name in (("sp", "S&P"), ("moodys", "Moody's"), ("dbrs", "DBRS"))
+        },
+    },
+    "bond_prices": {
+        "bid": "bid price, clean bid, bid clean, clean bid price, px bid, clean price, price",
+        "ask": "ask price, clean ask, ask clean, clean ask price, px ask, offer, offer price",
+    },
+    "bond_events": {"date": "event date", "type": "event, event type"},
+    "decisions": {"index": "index id", "type": "decision"},
+}
+_UNITS = "|".join(
+    [*sorted(CURRENCIES), "in %", "pct", "percent", "years", "days", "per 100", "[dmy/.-]{8,10}"]
+)
+_UNIT = re.compile(rf"[(\[](?:{_UNITS})[)\]]\s*$", re.I)
+
+
+def header_key(label: str) -> str:
+    """A header without a unit that changes nothing, such as (EUR) or (years)."""
+    return squeezed(_UNIT.sub("", label[:200]))
+
+
+def columns_of(spec: TableSpec) -> list[Column]:
+    """Every column that a file of this table may have."""
+    return [*spec.columns, Column(WITHDRAWN, "flag", "optional"), *([PAIR] if spec.name == "fx" else [])]
+
+
+def header_keys(spec: TableSpec, column: str) -> list[str]:
+    """The column's own name, then its synonyms."""
+    synonyms = f"{_EVERYWHERE.get(column, '')},{_BY_TABLE.get(spec.name, {}).get(column, '')}"
+    return list(dict.fromkeys(squeezed(name) for name in [column, *synonyms.split(",")] if name))

@@ -1,0 +1,131 @@
+"""A text file as a grid. Each block of lines takes the fastest way that reads it right."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from indexfarm.marketdata.incoming import Reading, ReadOptions
+from indexfarm.marketdata.reading import limits
+from indexfarm.marketdata.reading.grid import Block, BrokenRow, LazyBlock, single
+from indexfarm.marketdata.reading.layout.header_row import Vocabulary
+from indexfarm.marketdata.reading.problems import counted
+from indexfarm.marketdata.reading.sources import Source
+from indexfarm.marketdata.reading.text.blocks import Lines, count_of, read_lines
+from indexfarm.marketdata.reading.text.dialects import find_dialect
+from indexfarm.marketdata.reading.text.splitting import Delimited
+from indexfarm.marketdata.tables import Kind
+
+_ENCODED = pa.dictionary(pa.int32(), pa.string())
+_WIDE = 40
+_COMMON_BLANKS = ["", "N/A", "NA", "#N/A", ".", "NaN", "nan", "NULL"]
+
+
+class TextGrid:
+    def __init__(
+        self, source: Source, options: ReadOptions, vocabulary: Vocabulary, reading: Reading
+    ) -> None:
+        self._lines = partial(read_lines, source, options.encoding, reading)
+        reading.layout["format"] = "text" + source.packing
+        top = b""
+        for lines in self._lines(hashing=False, small=True):
+            top += lines.data
+            if lines.first_row + lines.count > limits.HEAD_ROWS or len(top) > limits.LINE_BYTES:
+                break
+        self._dialect, header = find_dialect(source.name, top.decode(), vocabulary)
+        self.header = replace(header, rows_can_slip=bool(header.number))
+        self.delimiter = self._dialect.delimiter
+        reading.layout["delimiter"] = self._dialect.name
+
+    def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
+        as_text = {
+            place: pa.string() if kind in ("number", "text") else _ENCODED for place, kind in kinds.items()
+        }
+        numbers = as_text | {place: pa.float64() for place, kind in kinds.items() if kind == "number"}
+        typed = numbers | {place: pa.date32() for place, kind in kinds.items() if kind == "date"}
+        for lines in self._data(hashing=True):
+            yield partial(self._block, lines, [typed, numbers, as_text], decimal_mark)
+
+    def texts(self, positions: Sequence[int]) -> Iterator[Block]:
+        for lines in self._data(hashing=False):
+            yield self._block(lines, [dict.fromkeys(positions, pa.string())], ".")
+
+    def _data(self, *, hashing: bool) -> Iterator[Lines]:
+        # In a wide file a cell of a byte or two becomes a whole row, so a large block would take much memory.
+        for lines in self._lines(hashing=hashing, small=self.header.width > _WIDE):
+            data = lines.from_row(self.header.first_data_row)
+            if data.count and not data.data.isspace():
+                yield data
+
+    def _block(self, lines: Lines, attempts: Sequence[Mapping[int, pa.DataType]], decimal_mark: str) -> Block:
+        for types in attempts if self._suits_arrow(lines) else ():
+            try:
+                table = self._parse(lines.data, types, decimal_mark)
+            except pa.ArrowInvalid:
+                continue
+            if len(table) != lines.count:  # A cell spans lines, so rows must be counted one by one.
+                break
+            rows = np.arange(lines.first_row, lines.first_row + lines.count, dtype=np.int32)
+            return Block({place: single(table[str(place)]) for place in types}, rows)
+        return self._line_by_line(lines, list(attempts[0]))
+
+    def _suits_arrow(self, lines: Lines) -> bool:
+        # Arrow fills every column of an empty line, so a block of them would take far more than its size.
+        if not isinstance(self._dialect, Delimited) or lines.count * self.header.width > 2 * len(lines.data):
+            return False
+        if b'"' not in lines.data:
+            return True
+        spaced_quote = f'{self.delimiter} "'.encode() in lines.data or lines.data.startswith(b' "')
+        return count_of(lines.data, b'"') % 2 == 0 and not spaced_quote
+
+    def _parse(self, data: bytes, types: Mapping[int, pa.DataType], decimal_mark: str) -> pa.Table:
+        quoted = b'"' in data
+        return arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(
+                use_threads=False,
+                block_size=len(data) + 1,
+                column_names=[str(place) for place in range(self.header.width)],
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=self.delimiter, quote_char='"' if quoted else False, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(
+                check_utf8=False,
+                column_types={str(place): kind for place, kind in types.items()},
+                include_columns=[str(place) for place in types],
+                null_values=_COMMON_BLANKS,
+                decimal_point=decimal_mark,
+            ),
+        )
+
+    def _line_by_line(self, lines: Lines, positions: Sequence[int]) -> Block:
+        width = self.header.width
+        columns: dict[int, list[str]] = {place: [] for place in positions}
+        numbers: list[int] = []
+        broken: list[BrokenRow] = []
+        for row in self._dialect.split(lines.data.decode(), lines.first_row):
+            if isinstance(row, BrokenRow):
+                broken.append(row)
+            elif len(row.cells) == width:
+                numbers.append(row.number)
+                for place, cells in columns.items():
+                    cells.append(row.cells[place])
+            elif "".join(row.cells).strip():
+                broken.append(BrokenRow(row.number, row.cells, self._why_ragged(len(row.cells))))
+            if len(broken) > limits.REMARKS:
+                break
+        arrays = {place: pa.array(cells, pa.string()) for place, cells in columns.items()}
+        return Block(arrays, np.array(numbers, np.int32), broken)
+
+    def _why_ragged(self, cells: int) -> str:
+        fewer = cells < self.header.width
+        hint = (
+            "Is it cut short?"
+            if fewer
+            else f"Does a value hold an unquoted {self._dialect.name.rstrip('s')}?"
+        )
+        return f"it has {counted(cells, 'cell')}, where {self.header.width} are expected. {hint}"

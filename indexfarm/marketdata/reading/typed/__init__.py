@@ -1,0 +1,1 @@
+"""Formats whose cells have types: workbooks, Parquet and DataFrames."""

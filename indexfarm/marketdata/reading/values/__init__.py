@@ -1,0 +1,1 @@
+"""From cells to valid dates, numbers and codes."""

@@ -1,0 +1,156 @@
+"""Reads one cell of a coded or text column. Each function gives None for no value, or raises ValueError."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+from indexfarm.conventions.ratings import normalise_rating
+from indexfarm.errors import suggestion
+from indexfarm.marketdata.reading import limits
+from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.values.iso import country_code, currency_code
+from indexfarm.marketdata.reading.values.numbers import parse_whole_number
+from indexfarm.marketdata.reading.values.spelling import is_no_text, is_no_value, plain, squeezed, tidied
+from indexfarm.marketdata.tables import Column
+
+_SYNONYMS = {
+    "ACT/ACT-ICMA": "act/act, act/act isma, isma-99, act/act bond, icma, act/act (icma 251)",
+    "ACT/ACT-ISDA": "act/act historical, act/365 isda",
+    "30/360": "30/360 bond basis, bond basis, 30/360 isda, 30A/360, 360/360",
+    "30/360-US": "30U/360, 30US/360, US 30/360, 30/360 SIA, 30/360 NASD",
+    "30E/360": "30/360 ICMA, 30/360 ISMA, ISMA-30/360, 30/360 European, eurobond basis, 30S/360, 30/360E",
+    "ACT/365F": "act/365, act/365 fixed, A/365F, A/365",
+    "ACT/360": "A/360",
+    "sovereign": "government, govt, treasury",
+    "government_related": "govt related, gov related, quasi sovereign, sub sovereign, agency, supranational",
+    "corporate": "corp",
+    "securitized": "securitised",
+    "fixed": "fix, fixed rate, fixed coupon",
+    "zero": "zero coupon, zc",
+    "step_up": "step, step cpn, step coupon, stepped",
+    "fix_to_float": "fixed to float, fixed to floating, fix to floating",
+    "floating": "float, floater, floating rate, frn",
+    "dividend": "cash dividend, div",
+    "split": "stock split, share split",
+    "rights": "rights issue",
+    "bonus": "bonus issue",
+    "nationalisation": "nationalization",
+    "delisting": "delisted",
+    "insolvency": "bankruptcy",
+    "takeover": "acquisition",
+    "redemption": "redeemed",
+    "default": "defaulted",
+    "inflation_linked": "index linked, linker",
+    "puttable": "putable",
+    "extendable": "extendible",
+    "144a": "rule 144a",
+    "regs": "regulation s",
+    "1": "annual, annually, yearly, A, 1Y, 12M",
+    "2": "semi-annual, semi-annually, semi, half-yearly, S, SA, 6M",
+    "3": "4M",
+    "4": "quarterly, Q, 3M",
+    "6": "2M",
+    "12": "monthly, M, 1M",
+}
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd]")
+_PROSE = {"issuer", "name", "reason"}
+
+
+class _UnknownCodeError(ValueError):
+    """Looks for a suggestion only when it is shown: a wrong column can hold a million unknown codes."""
+
+    def __init__(self, code: str, choices: Sequence[str], subject: str = "is") -> None:
+        self._code = code
+        self._choices = choices
+        self._subject = subject
+
+    def __str__(self) -> str:
+        close = suggestion(self._code[:100], self._choices)
+        return f"{self._subject} not one of {', '.join(self._choices)}.{close}"
+
+
+def _key(text: str) -> str:
+    return squeezed(text.replace("+", "plus")).replace("actual", "act")  # 30E+/360 is not 30E/360.
+
+
+@cache
+def _spellings(codes: tuple[str, ...]) -> dict[str, str]:
+    return {_key(s): code for code in codes for s in [code, *_SYNONYMS.get(code, code).split(",")]}
+
+
+def _code(codes: tuple[str, ...], text: str) -> str | None:
+    if _key(text) in _spellings(codes):
+        return _spellings(codes)[_key(text)]
+    if is_no_value(text):
+        return None
+    raise _UnknownCodeError(text, codes)
+
+
+def _features(codes: tuple[str, ...], text: str) -> str | None:
+    features = set()
+    for part in re.split(r"[|,;]", plain(text)):
+        if _key(part) in _spellings(codes):
+            features.add(_spellings(codes)[_key(part)])
+        elif not is_no_value(part):
+            raise _UnknownCodeError(part, codes, f"has {shown(part.strip())}, which is")
+    return "|".join(sorted(features)) or None
+
+
+def _integer(codes: tuple[str, ...], text: str) -> int | None:
+    if is_no_value(text):
+        return None
+    if not codes:
+        return parse_whole_number(text)
+    if _key(text) in ("zero", "zerocoupon", "z"):
+        return None
+    named = None if _key(text).isdigit() else _spellings(codes).get(_key(text))
+    try:
+        number = parse_whole_number(named or text)
+    except ValueError:
+        raise _UnknownCodeError(text, codes) from None
+    if number and str(number) not in codes:
+        raise _UnknownCodeError("", codes)
+    return number or None
+
+
+def _flag(text: str) -> bool | None:
+    word = plain(text).lower()
+    if word not in _FLAGS and not is_no_value(word):
+        raise ValueError("is neither true nor false.")
+    return _FLAGS.get(word)
+
+
+def _rating(agency: str, text: str) -> str | None:
+    try:
+        return None if is_no_value(text) else normalise_rating(plain(text), agency)
+    except ValueError as error:
+        raise ValueError(str(error).removeprefix(f"'{plain(text)}' ") + ".") from None
+
+
+def _text(name: str, text: str) -> str | None:
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise ValueError(f"is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.")
+    text = tidied(text).replace("\r\n", "\n")
+    if is_no_value(text) if name == "regs_twin" else is_no_text(text):
+        return None
+    if _CONTROL.search(text) or (name not in _PROSE and re.search(r"[\t\n]", text)):
+        raise ValueError("holds a control character, or one that was lost in an earlier conversion.")
+    return plain(text).lower().rstrip(".") if name == "security_type" else text
+
+
+def cell_reader(column: Column) -> Callable[[str], object]:
+    """For any kind of column but dates and numbers."""
+    readers: dict[str, Callable[[str], object]] = {
+        "text": partial(_text, column.name),
+        "code": partial(_code, column.codes),
+        "features": partial(_features, column.codes),
+        "integer": partial(_integer, column.codes),
+        "rating": partial(_rating, column.name.rpartition("_")[2]),
+        "flag": _flag,
+        "currency": currency_code,
+        "country": country_code,
+    }
+    return readers[column.kind]

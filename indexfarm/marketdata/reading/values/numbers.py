@@ -1,0 +1,118 @@
+"""Numbers as people write them, parsed a column at a time to the nearest double."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import Flags, flags_of
+from indexfarm.marketdata.reading.problems import Flaw
+from indexfarm.marketdata.reading.values.spelling import NO_VALUE, plain
+from indexfarm.marketdata.tables import Column
+
+MARKS = {".": "point", ",": "comma"}
+
+_PER_HUNDRED = {"bid", "ask", "coupon", "rate", "dividend_yield"}
+_IN_PERCENT = {*_PER_HUNDRED, "value", "price"}
+_FRACTIONS = {"weight"}
+_LOOSE = re.compile(r"\s*[-+(\u2212]?[$€£¥]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\)? ?%?\s*")
+_TWO_WAYS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}%?$"
+
+
+def looks_like_number(text: str) -> bool:
+    return bool(_LOOSE.fullmatch(text[:100]))
+
+
+def _pattern(mark: str) -> str:
+    """Thousands come in threes with one separator throughout, or in India's twos."""
+    other = "," if mark == "." else "."
+    groups = [rf"[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+" for separator in (other, " ", "'")]
+    groups += [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if mark == "." else []
+    ungrouped = rf"(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    return rf"^[-+]?(?:{ungrouped}|(?:{'|'.join(groups)})(?:[{mark}]\d*)?)%?$"
+
+
+def _matches(texts: pa.Array, pattern: str) -> Flags:
+    return flags_of(pc.match_substring_regex(texts, pattern))
+
+
+def _is_small(column: Column) -> bool:
+    """Such a column never reaches a thousand, so that 99,125 in it can only have decimals."""
+    return column.name in _PER_HUNDRED or (column.at_most or 1000) < 1000
+
+
+def _stripped(texts: pa.Array) -> pa.Array:
+    """Sign, digits, marks and percent sign only, with null for no value."""
+    texts = pc.ascii_trim_whitespace(texts.cast(pa.string()))
+    if _matches(texts, r"[^ -~]|^=").any():
+        texts = pc.utf8_normalize(texts, "NFKC")
+        texts = pc.replace_substring_regex(texts, r'^="|"$|[\x00\x{feff}\x{200b}-\x{200f}]', "")
+        texts = pc.replace_substring_regex(texts, r"[\x{2010}-\x{2014}\x{2212}]", "-")
+        texts = pc.utf8_trim_whitespace(pc.replace_substring(texts, "\u2019", "'"))
+    if _matches(texts, r"[$€£¥(]| %|-$").any():
+        for pattern, replacement in (
+            (r"^([-+(]?) ?[$€£¥] ?([-\d.,(])", r"\1\2"),
+            (r"(\d) ?[$€£¥]$", r"\1"),
+            (r" %$", "%"),
+            (r"^\((\d[^()]*)\)$|^(\d[^-]*)-$", r"-\1\2"),
+        ):
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return pc.if_else(pc.match_substring_regex(texts, f"(?i)^(?:{NO_VALUE})$"), None, texts)
+
+
+def mark_evidence(texts: pa.Array, column: Column | None) -> tuple[dict[str, Flags], Flags]:
+    """The cells that are a number only with each decimal mark, and those that are one with either."""
+    texts = _stripped(texts)
+    point, comma = (_matches(texts, _pattern(mark)) for mark in MARKS)
+    either = _matches(texts, _TWO_WAYS)
+    evidence = {".": point & ~comma, ",": comma & ~point}
+    if column and _is_small(column):
+        evidence = {m: only | (either & _matches(texts, f"[{m}]")) for m, only in evidence.items()}
+    return evidence, either
+
+
+def parse_numbers(texts: pa.Array, column: Column, mark: str) -> tuple[pa.Array, list[Flaw]]:
+    """Doubles, with null for no value and for a cell with a fatal flaw."""
+    texts = _stripped(texts)
+    other = "," if mark == "." else "."
+    valid = _matches(texts, _pattern(mark))
+    given = flags_of(texts.is_valid())
+    flaws = []
+    grouped = valid & flags_of(pc.match_substring(texts, other))
+    if grouped.any():
+        two_ways = grouped & _matches(texts, _TWO_WAYS)
+        if _is_small(column):
+            valid = valid & ~two_ways
+        elif (two_ways == grouped).all() and _matches(texts, f"[{mark}]").any():
+            flaws.append(Flaw(two_ways, f"was read as having a thousands {MARKS[other]}.", fatal=False))
+    if (given & ~valid).any():
+        other_way = given & ~valid & _matches(texts, _pattern(other))
+        advice = f"does not fit the decimal {MARKS[mark]} that the file is read with (see --decimal)."
+        flaws += [Flaw(other_way, advice), Flaw(given & ~valid & ~other_way, "is not a number.")]
+    percent = valid & flags_of(pc.ends_with(texts, "%"))
+    if percent.any() and column.name not in _IN_PERCENT | _FRACTIONS:
+        flaws.append(Flaw(percent, "is a percentage, and this column is not in percent."))
+        valid = valid & ~percent
+    bare = pc.replace_substring_regex(pc.if_else(valid, texts, None), f"[{other} '%+]", "")
+    bare = pc.replace_substring(bare, ",", ".") if mark == "," else bare
+    if percent.any() and column.name in _FRACTIONS:
+        bare = pc.replace_with_mask(bare, percent, _hundredths(bare.filter(percent)))
+    return bare.cast(pa.float64()), flaws
+
+
+def _hundredths(bare: pa.Array) -> pa.Array:
+    """Moves the exponent in the text, since dividing would round a second time."""
+    encoded = bare.dictionary_encode()
+    parts = (text.lower().partition("e") for text in encoded.dictionary.to_pylist())
+    moved = [f"{digits}e{int(exponent[:9] or 0) - 2}" for digits, _, exponent in parts]
+    return pa.array(moved, pa.string()).take(encoded.indices)
+
+
+def parse_whole_number(text: str) -> int:
+    try:
+        number = float(re.sub(r",0{1,2}$", "", plain(text)).replace("_", "?"))
+    except ValueError:
+        raise ValueError("is not a whole number.") from None
+    if not number.is_integer() or abs(number) > 1e9:
+        raise ValueError("is not a whole number of a plausible size.")
+    return int(number)

@@ -1,0 +1,1 @@
+"""Which bonds pass the rules that need no history, and why the others fail."""

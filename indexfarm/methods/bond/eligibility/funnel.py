@@ -1,0 +1,123 @@
+"""The rules in the order of the funnel, and their verdicts for several selections at once."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from indexfarm.conventions.arrays import Flags, Integers
+from indexfarm.methods.bond.columns import Finding, any_of
+from indexfarm.methods.bond.eligibility import rules
+from indexfarm.methods.bond.eligibility.credit import credit_of
+from indexfarm.methods.bond.eligibility.faults import impossible_coupons, impossible_lives
+from indexfarm.methods.bond.eligibility.rules import Dates
+from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.methods.bond.settings import RatingRules, Selection
+
+
+@dataclass(frozen=True)
+class Rule:
+    code: str
+    failures: Callable[..., Iterable[Finding]]
+    settings: Callable[[Selection], tuple[Any, ...]] = lambda selection: ()
+    """All that it is given of a selection. Selections that agree on this share the verdict."""
+
+
+def _rating(bonds: Universe, dates: Dates, settings: RatingRules) -> Iterable[Finding]:
+    return credit_of(bonds, settings).failures()
+
+
+def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Finding]:
+    faults = [*impossible_lives(bonds), *impossible_coupons(bonds)]
+    return [Finding(fault.applies, "Impossible terms: {}", fault.words) for fault in faults]
+
+
+RULES = (
+    Rule("price", rules.priced),
+    Rule("issue_date", rules.issued),
+    Rule("default", rules.not_defaulted),
+    Rule("redemption", rules.not_redeemed),
+    Rule("call", rules.not_called),
+    Rule("removed", rules.not_removed),
+    Rule("issuer_type", rules.issuer_type, lambda s: (s.eligible.issuer_types,)),
+    Rule("security_type", rules.security_type, lambda s: (s.eligible.security_types,)),
+    Rule("coupon_type", rules.coupon_type, lambda s: (s.eligible.coupon_types, s.securitized.coupon_types)),
+    Rule("feature", rules.features, lambda s: (s.eligible.excluded_features,)),
+    Rule("private_placement", rules.placement, lambda s: (s.eligible.private_placements,)),
+    Rule("regs_twin", rules.regs_twin, lambda s: (s.eligible.prefer_regs,)),
+    Rule("country", rules.country, lambda s: (s.eligible.countries, s.eligible.hard_currencies)),
+    Rule("market_access", rules.market_access, lambda s: (s.eligible.sovereigns_only,)),
+    Rule("rating", _rating, lambda s: (s.rating,)),
+    Rule("securitized", rules.securitized, lambda s: (s.securitized,)),
+    Rule(
+        "currency",
+        rules.currency,
+        lambda s: (s.eligible.currencies, s.eligible.excluded_currencies, sorted(s.size.minimum)),
+    ),
+    Rule("size", rules.size, lambda s: (s.size, s.weighting.net_of_central_bank)),
+    Rule("life_to_enter", rules.minimum_life, lambda s: (s.life.to_enter, "enter")),
+    Rule("life_to_stay", rules.minimum_life, lambda s: (s.life.to_stay, "stay")),
+    Rule("maximum_life", rules.maximum_life, lambda s: (s.life.under_months,)),
+    Rule("terms", _possible_terms),
+)
+BIT = {rule.code: 1 << position for position, rule in enumerate(RULES)}
+
+_LIFE_RULES = ("life_to_enter", "life_to_stay", "maximum_life")
+
+
+def alike(rule: Rule, selections: Mapping[str, Selection], label: str) -> str:
+    """The first selection that has the same settings for a rule."""
+    settings = rule.settings(selections[label])
+    return next(other for other, selection in selections.items() if rule.settings(selection) == settings)
+
+
+class Verdicts:
+    """Tests a universe against each distinct form of a rule once."""
+
+    def __init__(self, bonds: Universe, dates: Dates) -> None:
+        self.bonds = bonds
+        self.dates = dates
+        self._known: dict[str, list[tuple[tuple[Any, ...], list[Finding], Integers]]] = {}
+
+    @cached_property
+    def _undecidable(self) -> dict[str, Flags]:
+        """Impossible dates must not quietly keep a bond out. It passes these rules, and fails the index."""
+        undated = any_of(impossible_lives(self.bonds), len(self.bonds))
+        return {"issue_date": undated & ~np.isnat(self.bonds.maturity)} | dict.fromkeys(_LIFE_RULES, undated)
+
+    def _verdict(self, rule: Rule, selection: Selection) -> tuple[list[Finding], Integers]:
+        settings = rule.settings(selection)
+        known = self._known.setdefault(rule.code, [])
+        for earlier, findings, bits in known:
+            if earlier == settings:
+                return findings, bits
+        findings = list(rule.failures(self.bonds, self.dates, *settings))
+        if rule.code in self._undecidable:
+            findings = [finding.only(~self._undecidable[rule.code]) for finding in findings]
+        bits = any_of(findings, len(self.bonds)) * np.int32(BIT[rule.code])
+        known.append((settings, findings, bits))
+        return findings, bits
+
+    def findings(self, rule: Rule, selection: Selection) -> list[Finding]:
+        return self._verdict(rule, selection)[0]
+
+    def failed(self, selection: Selection) -> Integers:
+        """For each bond, the BIT of every rule it fails."""
+        failed = np.zeros(len(self.bonds), np.int32)
+        for rule in RULES:
+            failed |= self._verdict(rule, selection)[1]
+        return failed
+
+
+def passes(failed: Integers, *but: str) -> Flags:
+    """Whether a bond fails no rule other than these."""
+    return np.asarray(failed & ~sum(BIT[code] for code in but) == 0)
+
+
+def funnel(failed: Integers) -> dict[str, int]:
+    """How many bonds each rule is the first to turn away."""
+    distinct, counts = np.unique(failed & -failed, return_counts=True)
+    by_bit = dict(zip(distinct.tolist(), counts.tolist(), strict=True))
+    return {code: by_bit.get(bit, 0) for code, bit in BIT.items()}

@@ -1,0 +1,188 @@
+"""The bonds as they stand on one day: each one's latest terms, its price and its events."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import (
+    NO_DAY,
+    Days,
+    Flags,
+    Floats,
+    Integers,
+    codes_of,
+    days_of,
+    floats_of,
+    latest_rows,
+    positions_in,
+)
+from indexfarm.methods.bond.columns import Coded, integers_of, looked_up, whole
+
+Kept = TypeVar("Kept")
+
+PRICES = pa.schema([("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float64())])
+
+
+def prices_of_day(pieces: Iterable[pa.Table]) -> pa.Table:
+    return pa.concat_tables(
+        [PRICES.empty_table(), *(piece.select(PRICES.names).cast(PRICES) for piece in pieces)]
+    )
+
+
+def lasting(events: pa.Table) -> pa.Table:
+    """The events that outlast their month: all but the partial paydowns, which the amounts then reflect."""
+    return events.filter(
+        pc.or_kleene(pc.not_equal(events["type"], "paydown"), pc.equal(events["value"], 100))
+    )
+
+
+class Universe:
+    """In id order. Columns are converted when first asked for."""
+
+    def __init__(self, rows: pa.Table, prices: pa.Table, events: pa.Table, *, only_priced: bool) -> None:
+        # Either way the priced ids come first, so an id's code is also the row of its price.
+        if only_priced:
+            codes = positions_in(rows["id"], prices["id"])
+            ids = whole(prices["id"])
+        else:
+            codes, ids = codes_of(
+                whole(pa.chunked_array(prices["id"].chunks + rows["id"].chunks, pa.string()))
+            )
+            codes = codes[len(prices) :]
+        latest = latest_rows(rows["date"], codes, len(ids))
+        order = pc.sort_indices(ids).to_numpy().astype(np.intp)
+        order = order[latest[order] >= 0]
+        self.table = rows.take(latest[order])
+        self.ids = whole(self.table["id"])
+        priced = np.where(order < len(prices), order, -1)
+        self.bid: Floats = looked_up(floats_of(prices["bid"]), priced, np.nan)
+        self.ask: Floats = looked_up(floats_of(prices["ask"]), priced, np.nan)
+        self.without_terms = prices["id"].filter(latest[: len(prices)] < 0)
+        owners = positions_in(events["id"], self.ids) if len(events) else np.zeros(0, np.int32)
+        self.events = events.filter(owners >= 0)
+        self.event_rows = owners[owners >= 0]
+        self._kept: dict[str, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def kept(self, name: str, make: Callable[[], Kept]) -> Kept:
+        if name not in self._kept:
+            self._kept[name] = make()
+        return cast(Kept, self._kept[name])
+
+    def coded(self, name: str) -> Coded:
+        return self.kept(name, lambda: Coded.of(self.table[name]))
+
+    def numbers(self, name: str) -> Floats:
+        return self.kept(name, lambda: floats_of(self.table[name]))
+
+    def days(self, name: str) -> Days:
+        return self.kept(name, lambda: days_of(self.table[name]))
+
+    def has(self, feature: str) -> Flags:
+        return self.coded("features").map(lambda features: feature in features.split("|"))
+
+    def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
+        """Which of some bonds are of these issuers, whatever the letter case and the spacing."""
+        codes, names = codes_of(self.table["issuer"].filter(among))
+        listed = positions_in(_squeezed(names), _squeezed(pa.array(issuers, pa.string()))) >= 0
+        found = np.zeros(len(self), np.bool_)
+        found[among] = looked_up(listed, codes, False)
+        return found
+
+    def first_event(self, types: Sequence[str], *, without_value: bool = False) -> Days:
+        chosen = positions_in(self.events["type"], types) >= 0
+        if without_value:
+            chosen &= np.isnan(floats_of(self.events["value"]))
+        first = np.full(len(self), NO_DAY)
+        np.fmin.at(first, self.event_rows[chosen], days_of(self.events["date"])[chosen])
+        return first
+
+    def events_of(self, rows: Integers, types: Sequence[str]) -> pa.Table:
+        chosen = np.isin(self.event_rows, rows) & (positions_in(self.events["type"], types) >= 0)
+        return self.events.filter(chosen).sort_by([(name, "ascending") for name in ("id", "date", "type")])
+
+    @cached_property
+    def security_type(self) -> Coded:
+        return self.coded("security_type").renamed(lambda name: name or "bond")
+
+    @cached_property
+    def securitized(self) -> Flags:
+        return ~self.security_type.isin(["bond"])
+
+    @cached_property
+    def mbs(self) -> Flags:
+        return self.security_type.isin(["mbs"])
+
+    @cached_property
+    def sovereign(self) -> Flags:
+        return self.coded("issuer_type").isin(["sovereign"])
+
+    @cached_property
+    def pays_coupons(self) -> Flags:
+        """A coupon of 0 with no schedule is a zero, whatever its type says."""
+        unscheduled = np.isnan(self.numbers("frequency")) | self.coded("day_count").isin([""])
+        zero = self.coded("coupon_type").isin(["zero"]) | (unscheduled & (self.numbers("coupon") == 0))
+        return np.asarray(~zero)
+
+    @cached_property
+    def country(self) -> Coded:
+        """Section 2.1: that of incorporation for a sovereign, else that of risk."""
+        risk = self.coded("country_of_risk")
+        return self.coded("country").where(self.sovereign | risk.isin([""]), risk)
+
+    @cached_property
+    def accrual_start(self) -> Days:
+        return np.where(
+            np.isnat(self.days("accrual_start")), self.days("issue_date"), self.days("accrual_start")
+        )
+
+    @cached_property
+    def maturity(self) -> Days:
+        """Section 5, the effective maturity: a perpetual's next call, or any earlier fix-to-float date."""
+        final = self.days("maturity_date")
+        call = self.days("next_call_date")
+        by_call = np.isnat(final) | (self.has("perpetual") & ~np.isnat(call))
+        return np.asarray(np.fmin(np.where(by_call, call, final), self.days("fix_to_float_date")))
+
+    def own_sovereign(self, countries: dict[str, str]) -> Flags:
+        """The bonds of these countries' governments in their own currencies, given by currency."""
+        found = np.zeros(len(self), np.bool_)
+        for currency, country in countries.items():
+            found |= self.kept(f"{currency} of {country}", partial(self._of_country, currency, country))
+        return found & self.sovereign & ~self.securitized
+
+    def _of_country(self, currency: str, country: str) -> Flags:
+        return self.coded("currency").isin([currency]) & self.coded("country").isin([country])
+
+    def amount_net_of(self, countries: dict[str, str]) -> Floats:
+        holdings = np.nan_to_num(self.numbers("central_bank_holdings"))
+        return self.numbers("amount_outstanding") - holdings * self.own_sovereign(countries)
+
+    def terms(self, rows: Integers) -> pa.Table:
+        """What it takes to value some of the bonds."""
+        paying = self.pays_coupons[rows]
+        given = self.table.select(["currency", "frequency", "day_count"]).take(rows)
+        return pa.table(
+            {
+                "currency": given["currency"],
+                "pays_coupons": paying,
+                "coupon": np.where(paying, self.numbers("coupon")[rows], 0),
+                "frequency": given["frequency"].fill_null(1),
+                "day_count": given["day_count"].fill_null("ACT/ACT-ICMA"),
+                "accrual_start": self.accrual_start[rows],
+                "first_coupon_date": np.where(paying, self.days("first_coupon_date")[rows], NO_DAY),
+                "maturity": self.maturity[rows],
+                "average_life": np.where(self.securitized, self.numbers("average_life"), np.nan)[rows],
+                "ex_dividend_days": integers_of(self.table["ex_dividend_days"])[rows] * paying,
+            }
+        )
+
+
+def _squeezed(names: pa.Array) -> pa.Array:
+    return pc.utf8_lower(pc.replace_substring_regex(names, r"[\s\p{Z}]+", ""))

@@ -1,0 +1,1 @@
+"""From the members' daily values to an index's levels."""

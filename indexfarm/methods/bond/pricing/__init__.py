@@ -1,0 +1,1 @@
+"""One bond's coupons, cash and yield, whatever index holds it."""

@@ -1,0 +1,1 @@
+"""From the eligible bonds to the members and their faces."""

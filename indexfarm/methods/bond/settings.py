@@ -1,0 +1,192 @@
+"""The settings that decide which bonds an index holds, and how much of each: sections 2.1 and 2.2."""
+
+from contextlib import suppress
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from indexfarm.conventions.ratings import SCALES, notch
+from indexfarm.methods.definition import Country, Currency, Settings
+
+IssuerType = Literal["sovereign", "government_related", "corporate", "securitized"]
+Securitized = Literal["mbs", "cmbs", "abs"]
+CouponType = Literal["fixed", "zero", "step_up", "fix_to_float"]
+Agency = Literal["sp", "moodys", "dbrs"]
+# fmt: off
+Feature = Literal[
+    "inflation_linked", "convertible", "certificate_of_deposit", "loan_participation", "municipal",
+    "contingent_capital", "dual_currency", "credit_linked", "preferred", "pass_through_certificate",
+    "money_market", "bill", "commercial_paper", "cdo", "tba", "fremf", "strip", "danish_mortgage",
+    "mega_pool", "private_placement", "144a", "regs", "far", "agency", "covered", "callable", "puttable",
+    "perpetual", "sinkable", "extendable", "emtn", "eurodollar",
+]
+# fmt: on
+Amount = Annotated[float, Field(ge=0)]
+
+
+def _on_the_sp_scale(text: str) -> str:
+    for agency in SCALES:
+        with suppress(ValueError):
+            if (position := notch(text, agency)) is not None:
+                return SCALES["sp"][position]
+    raise ValueError("it is not a long-term rating such as BBB- or Baa3")
+
+
+Rating = Annotated[str, AfterValidator(_on_the_sp_scale)]
+
+
+class Eligible(Settings):
+    issuer_types: list[IssuerType] | None = Field(None, description="The issuer types. Default: all.")
+    security_types: list[Literal["bond", Securitized]] | None = Field(
+        None, description="The security types. Default: all."
+    )
+    coupon_types: list[CouponType] = Field(
+        ["fixed", "zero", "step_up", "fix_to_float"], description="The coupon types."
+    )
+    currencies: list[Currency] | None = Field(None, description="The currencies. Default: all.")
+    excluded_currencies: list[Currency] = Field([], description="Currencies that are out.")
+    countries: list[Country] | None = Field(
+        None, description="The countries: of incorporation for sovereigns, else of risk. Default: all."
+    )
+    hard_currencies: list[Currency] = Field([], description="Currencies that need no listed country.")
+    excluded_features: list[Feature] = Field(["inflation_linked"], description="Features that bar a bond.")
+    sovereigns_only: dict[Currency, Feature] = Field(
+        {}, description="Currencies in which only sovereign bonds with the given feature are eligible."
+    )
+    private_placements: Literal["all", "144a"] = Field(
+        "all", description="`144a` admits a private placement only as a 144A bond that is not securitised."
+    )
+    prefer_regs: bool = Field(False, description="Whether a 144A bond with a Reg S twin is out.")
+
+
+class RatingRules(Settings):
+    minimum: Rating | None = Field(None, description="The lowest rating. One agency's is enough.")
+    maximum: Rating | None = Field(None, description="The highest that a bond's best rating may be.")
+    agencies: list[Agency] = Field(["sp", "moodys"], description="The agencies that count.")
+    extra_agencies: dict[Currency, list[Agency]] = Field({}, description="More agencies, by currency.")
+    issuer_rating_for: list[IssuerType] = Field(
+        ["sovereign"], description="Issuer types for which only the issuer's rating counts."
+    )
+    issuer_fallback_for: list[Literal["bond", Securitized]] = Field(
+        ["mbs", "cmbs"], description="Security types that take the issuer's rating if the bond has none."
+    )
+    exempt_issuers: dict[Currency, list[str]] = Field(
+        {}, description="By currency, the issuers whose bonds need no rating."
+    )
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if (
+            self.minimum
+            and self.maximum
+            and SCALES["sp"].index(self.maximum) > SCALES["sp"].index(self.minimum)
+        ):
+            raise ValueError(f"the maximum {self.maximum} is below the minimum {self.minimum}")
+        return self
+
+
+class Life(Settings):
+    months_to_enter: int | None = Field(
+        None, ge=0, le=1200, description="The least life of a new bond. Default: `months_to_stay`."
+    )
+    months_to_stay: int = Field(12, ge=0, le=1200, description="The least life of a member.")
+    under_months: int | None = Field(
+        None, gt=0, le=2400, description="The life, or a securitised bond's average life, must be under this."
+    )
+    securitized_years_to_enter: float | None = Field(
+        None, ge=0, description="The least life of a new securitised bond. Default: that to stay."
+    )
+    securitized_years_to_stay: float = Field(
+        1,
+        ge=0,
+        description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS.",
+    )
+
+    @property
+    def to_enter(self) -> tuple[int, float]:
+        """Months for a bond, and years for a securitised one."""
+        months = self.months_to_enter
+        years = self.securitized_years_to_enter
+        return self.to_stay[0] if months is None else months, self.to_stay[1] if years is None else years
+
+    @property
+    def to_stay(self) -> tuple[int, float]:
+        return self.months_to_stay, self.securitized_years_to_stay
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if any(enter < stay for enter, stay in zip(self.to_enter, self.to_stay, strict=True)):
+            raise ValueError("the life to enter is shorter than the life to stay")
+        if self.under_months is not None and self.under_months <= self.to_enter[0]:
+            raise ValueError(
+                f"no bond can have {self.to_enter[0]} months to enter and be under {self.under_months}"
+            )
+        return self
+
+
+class MinimumAmounts(Settings):
+    sovereign: Amount = Field(description="The least amount outstanding of a sovereign bond.")
+    other: Amount = Field(description="That of any other bond that is not securitised.")
+
+
+class Size(Settings):
+    minimum: dict[Currency, MinimumAmounts] = Field(
+        {}, description="The least amounts by currency. If any is listed, the other currencies are out."
+    )
+    minimum_balance: dict[Securitized, Amount] = Field(
+        {}, description="The least current balance or tranche size of a securitised bond, by type."
+    )
+    net_of_central_bank: dict[Currency, Country] = Field(
+        {}, description="The sovereigns, by currency, that are tested without the central bank's holdings."
+    )
+
+
+class SecuritizedRules(Settings):
+    currencies: list[Currency] | None = Field(None, description="Their currencies. Default: all.")
+    coupon_types: list[CouponType] | None = Field(None, description="Their coupon types. Default: all.")
+    minimum_deal_size: dict[Securitized, Amount] = Field({}, description="The least deal size, by type.")
+    mbs_issuers: list[str] | None = Field(None, description="The issuers of MBS. Default: all.")
+    mbs_program_years: list[int] | None = Field(None, description="The programs of MBS. Default: all.")
+    agency_cmbs_issued_after: date | None = Field(
+        None, description="A CMBS with the feature `agency` must be issued after this day."
+    )
+
+
+class MbsMarket(Settings):
+    admitted_features: list[Feature] = Field([], description="Barred features that this screen admits.")
+    minimum_balance: Amount = Field(description="The least balance in this screen.")
+
+
+class Weighting(Settings):
+    net_of_central_bank: dict[Currency, Country] = Field(
+        {}, description="The sovereigns, by currency, that are weighted without the central bank's holdings."
+    )
+    mbs_market: MbsMarket | None = Field(
+        None, description="A second, wider screen of MBS, to whose market value the selected ones are scaled."
+    )
+
+
+class Selection(Settings):
+    eligible: Eligible = Field(default_factory=Eligible, description="The kinds of bond.")
+    rating: RatingRules = Field(default_factory=RatingRules, description="The credit quality.")
+    life: Life = Field(default_factory=Life, description="Lives, counted from the Rebalance Day.")
+    size: Size = Field(default_factory=Size, description="The least amounts.")
+    securitized: SecuritizedRules = Field(
+        default_factory=SecuritizedRules, description="More rules for MBS, CMBS and ABS."
+    )
+    weighting: Weighting = Field(default_factory=Weighting, description="Adjustments to the face amounts.")
+
+    def mbs_market_screen(self) -> Self | None:
+        """Section 2.2: the same rules, but for the features and the balance that the market screen admits."""
+        market = self.weighting.mbs_market
+        if market is None:
+            return None
+        barred = [name for name in self.eligible.excluded_features if name not in market.admitted_features]
+        balances = self.size.minimum_balance | {"mbs": market.minimum_balance}
+        return self.model_copy(
+            update={
+                "eligible": self.eligible.model_copy(update={"excluded_features": barred}),
+                "size": self.size.model_copy(update={"minimum_balance": balances}),
+            }
+        )

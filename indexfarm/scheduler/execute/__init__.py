@@ -1,0 +1,1 @@
+"""Computes a plan's steps, wave by wave, under leases."""

@@ -1,0 +1,139 @@
+"""Computes a batch of steps, and records each result. The same code runs on a worker and inline."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from indexfarm.errors import DamagedFileError, IndexFarmError, UnavailableError
+from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.models.runs import Run, get_run, keep_result, stored_result
+from indexfarm.redaction import without_passwords
+from indexfarm.scheduler.execute.leases import claim, heartbeat, locked_step, release
+from indexfarm.scheduler.execute.step import compute
+from indexfarm.scheduler.plan.graph import upstream
+from indexfarm.scheduler.plan.pins import run_results, run_snapshot, stored_plan
+from indexfarm.scheduler.plan.request import request_of
+from indexfarm.workspace import Workspace
+
+_LEAVE_NO_RESULTS = ("dry-run", "verify")
+
+log = logging.getLogger(__name__)
+_snapshots: dict[tuple[Workspace, str], Snapshot] = {}
+
+
+@dataclass
+class BatchResult:
+    computed: int = 0
+    reused: int = 0
+    errors: list[str] = field(default_factory=list)
+
+
+def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[str]) -> BatchResult:
+    """Bad data fails a step and is reported in the result. UnavailableError leaves the rest to a retry."""
+    with workspace.database.reading() as session:
+        run = get_run(session, run_id)
+    if run.state != "running" or run.plan_file != plan_file:
+        return BatchResult()
+    batch = _Batch(workspace, run)
+    for name in names:
+        batch.do(name)
+    return batch.result
+
+
+def _snapshot(workspace: Workspace, run: Run) -> Snapshot:
+    if (workspace, run.plan_file) not in _snapshots:
+        snapshot = run_snapshot(workspace, run)
+        if len(_snapshots) >= 4:
+            _snapshots.clear()
+        _snapshots[workspace, run.plan_file] = snapshot
+    return _snapshots[workspace, run.plan_file]
+
+
+class _Batch:
+    def __init__(self, workspace: Workspace, run: Run) -> None:
+        self._workspace = workspace
+        self._run = run
+        self._full = request_of(run).full
+        self._plan = stored_plan(workspace, run.plan_file)
+        self._results = run_results(workspace, run)
+        self.result = BatchResult()
+
+    def do(self, name: str) -> None:
+        if not all(input in self._results for input in upstream(self._plan.steps[name])):
+            self._forget(name)
+            return
+        claimed = claim(self._workspace, self._run, name)
+        if claimed is None:
+            return
+        if claimed.state == "failed":
+            self.result.errors.append(claimed.error)
+        elif claimed.outputs is not None:
+            self._results[name] = claimed.outputs
+            self.result.reused += 1
+        else:
+            with heartbeat(self._workspace, self._run.id, name):
+                self._attempt(name)
+
+    def _attempt(self, name: str) -> None:
+        started = time.perf_counter()
+        fields = {"run": self._run.id, "step": name}
+        try:
+            state, outputs = self._obtain(name)
+        except UnavailableError as error:
+            self._record(name, "queued", error=str(error))
+            raise
+        except Exception as error:
+            message = _failure(name, error)
+            log.error(
+                "step failed: %s", message, extra=fields, exc_info=not isinstance(error, IndexFarmError)
+            )
+            self._record(name, "failed", error=message)
+            self.result.errors.append(message)
+            return
+        seconds = time.perf_counter() - started
+        self._record(name, state, outputs=outputs, seconds=seconds)
+        self._results[name] = outputs
+        self.result.computed += state == "computed"
+        self.result.reused += state == "reused"
+        log.info("step %s", state, extra=fields | {"seconds": round(seconds, 3)})
+
+    def _obtain(self, name: str) -> tuple[str, dict[str, str]]:
+        if not self._full:
+            # A chained step's key was not known when it was sent, and another run may have been quicker.
+            with self._workspace.database.reading() as session:
+                stored = stored_result(session, self._plan.key(name, self._results))
+            if stored is not None:
+                return "reused", stored
+        return "computed", compute(
+            self._plan.steps[name], _snapshot(self._workspace, self._run), self._results
+        )
+
+    def _record(
+        self,
+        name: str,
+        state: str,
+        *,
+        outputs: dict[str, str] | None = None,
+        seconds: float = 0,
+        error: str = "",
+    ) -> None:
+        with self._workspace.database.writing() as session:
+            if state == "computed" and outputs is not None and self._run.kind not in _LEAVE_NO_RESULTS:
+                keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
+            release(session, self._run, name, state, outputs=outputs, seconds=seconds, error=error)
+
+    def _forget(self, name: str) -> None:
+        """Drop a chained step whose input failed."""
+        with self._workspace.database.writing() as session:
+            step = locked_step(session, self._run, name)
+            if step is not None and step.state == "queued":
+                session.delete(step)
+
+
+def _failure(name: str, error: Exception) -> str:
+    if isinstance(error, DamagedFileError):
+        return f"{error} `indexfarm verify` lists damaged files, and `run --full` remakes results."
+    if isinstance(error, IndexFarmError):
+        return str(error)
+    return without_passwords(f"The step '{name}' failed unexpectedly: {type(error).__name__}: {error}")

@@ -1,0 +1,53 @@
+"""Asks each index's method for its steps."""
+
+from collections.abc import Mapping
+from datetime import date
+
+from indexfarm.errors import CalculationError
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.registry import find_method
+from indexfarm.methods.results import data_ends_early
+from indexfarm.methods.series import last_value_date
+from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.graph import Plan
+
+
+def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Plan:
+    """Plan each index up to its date (None: as far as the data goes), and what it is built on."""
+    ordered = context.with_dependencies(list(until))
+    plan = Plan(indices={id: context.dependencies(id) for id in ordered})
+    horizons = {id: until[id] or date.max for id in until}
+    for id in reversed(ordered):
+        horizons[id] = max(horizons[id], context.catalog[id].base_day)
+        for other in plan.indices[id]:
+            horizons[other] = max(horizons.get(other, date.min), horizons[id])
+    for id in ordered:
+        index = context.catalog[id]
+        try:
+            for other in plan.indices[id]:
+                if other in plan.failures:
+                    raise CalculationError(f"It is built on {other}, which failed: {plan.failures[other]}")
+            last_day = context.last_day(id)
+            if last_day is None or last_day < index.base_day:
+                raise CalculationError(data_ends_early(index, last_day) + _what_is_lacking(index, context))
+            steps = list(find_method(index.method).plan(index, min(last_day, horizons[id]), context))
+            plan.add(steps, context.snapshot)
+        except CalculationError as error:
+            plan.failures[id] = str(error)
+    return plan
+
+
+def _what_is_lacking(index: IndexDefinition, context: PinnedContext) -> str:
+    method = find_method(index.method)
+    ids = list(dict.fromkeys(method.references(index, context)))
+    if not ids:
+        return f" Its method reads the tables {', '.join(method.tables)}."
+    short = [id for id in ids if (last_value_date(id, context) or date.min) < index.base_day]
+    return f" These series do not reach that far: {', '.join(short)}." if short else ""
+
+
+def plan_screening(context: PinnedContext, index_id: str, month: date, on: date | None) -> Plan:
+    index = context.catalog[index_id]
+    plan = Plan()
+    plan.add(find_method(index.method).plan_screening(index, month, on, context), context.snapshot)
+    return plan

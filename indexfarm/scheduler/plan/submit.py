@@ -1,0 +1,142 @@
+"""Creates a run: pins its input, and plans its steps."""
+
+from datetime import date
+
+from sqlmodel import Session, col, delete, select
+
+from indexfarm.marketdata.staging import Staged, restage
+from indexfarm.models.columns import now
+from indexfarm.models.inputs import head_version
+from indexfarm.models.published import latest_publications
+from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
+from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
+from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.graph import Plan
+from indexfarm.scheduler.plan.pins import catalog_at, run_context, snapshot_at
+from indexfarm.scheduler.plan.request import Request, request_of
+from indexfarm.scheduler.plan.scope import Until, scope_of_correction, scope_of_run
+from indexfarm.version import software
+from indexfarm.workspace import Workspace
+
+_PINNED = (
+    "software",
+    "data_version",
+    "staged",
+    "until",
+    "catalog_file",
+    "holidays_file",
+    "plan_file",
+    "steps",
+)
+
+
+def submit(
+    workspace: Workspace,
+    kind: str,
+    request: Request,
+    *,
+    reason: str = "",
+    staged: Staged | None = None,
+    staged_on: int = 0,
+    token: str | None = None,
+    user: str | None = None,
+) -> int:
+    """Record a planned run, and return its id. A `token` that was used before returns that run instead."""
+    config = workspace.config
+    request = request.model_copy(
+        update={"second_approver": request.second_approver or config.second_approver}
+    )
+    run = Run(
+        kind=kind,
+        user=user or config.user,
+        reason=reason,
+        request=request.model_dump(mode="json"),
+        token=token,
+    )
+    if staged is not None:
+        run.staged = staged.to_json()
+        run.data_version = staged_on
+    _pin_and_plan(workspace, run)
+    with workspace.database.exclusive() as session:
+        if token and (earlier := session.exec(select(Run.id).where(Run.token == token)).first()):
+            return earlier
+        run.seen_at = now()
+        session.add(run)
+    return run.id
+
+
+def replan(workspace: Workspace, stale: Run) -> None:
+    """Move a run that has not published onto the newest input. Steps that still apply are reused."""
+    fresh = Run(**stale.model_dump())
+    _pin_and_plan(workspace, fresh)
+    with workspace.database.exclusive() as session:
+        run = get_run(session, stale.id)
+        if run.wave != stale.wave or run.finished_at is not None:
+            return
+        for name in _PINNED:
+            setattr(run, name, getattr(fresh, name))
+        run.computed += sum(step.state == "computed" for step in steps_of(session, run.id))
+        run.wave = run.wave + 1
+        run.results_file = ""
+        run.resolved = 0
+        run.seen_at = now()
+        session.exec(delete(RunStep).where(col(RunStep.run_id) == run.id))
+
+
+def until_of(run: Run) -> Until:
+    return {id: None if day is None else date.fromisoformat(day) for id, day in run.until.items()}
+
+
+def plan_of(context: PinnedContext, request: Request, until: Until) -> Plan:
+    if request.month is not None:
+        return plan_screening(context, request.indices[0], request.month, request.on)
+    return plan_indices(context, until)
+
+
+def published_days(session: Session) -> dict[str, date]:
+    return {id: publication.last_day for id, publication in latest_publications(session).items()}
+
+
+def attempted_indices(session: Session) -> set[str]:
+    return set(session.exec(select(Outcome.index_id).where(Outcome.state == "failed").distinct()))
+
+
+def _pin_and_plan(workspace: Workspace, run: Run) -> None:
+    request = request_of(run)
+    if request.verifies is None:
+        context, until = _pin_head(workspace, run, request)
+    else:
+        with workspace.database.reading() as session:
+            past = get_run(session, request.verifies)
+        run.data_version = past.data_version
+        run.staged = past.staged
+        context = run_context(workspace, past)
+        until = until_of(past)
+    plan = plan_of(context, request, until)
+    store = workspace.store
+    run.until = {id: None if day is None else day.isoformat() for id, day in until.items()}
+    run.software = software()
+    run.steps = len(plan.steps)
+    run.plan_file = store.put_json(plan.to_json())
+    run.catalog_file = store.put_json(context.catalog.to_json())
+    run.holidays_file = store.put_json(context.calendars.built_in)
+
+
+def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedContext, Until]:
+    staged = Staged.from_json(run.staged)
+    with workspace.database.reading() as session:
+        head = head_version(session)
+        snapshot = snapshot_at(workspace, session, head)
+        catalog = catalog_at(session, head, staged)
+        published = published_days(session)
+        attempted = attempted_indices(session)
+    if run.staged is not None and head != run.data_version:
+        staged = restage(snapshot, staged)
+        run.staged = staged.to_json()
+    run.data_version = head
+    context = PinnedContext(snapshot.with_segments(staged.segments), catalog)
+    if request.month is not None:
+        return context, {}
+    if run.staged is not None:
+        return context, scope_of_correction(context, staged, published)
+    return context, scope_of_run(context, request, published, attempted)

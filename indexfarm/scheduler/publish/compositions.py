@@ -1,0 +1,91 @@
+"""One view of an index's rebalances, in whichever of the two forms its method gave them."""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import floats_of, positions_in
+from indexfarm.marketdata.keys import day_numbers
+from indexfarm.marketdata.store import Store
+from indexfarm.methods.results import members_digest
+from indexfarm.scheduler.plan.graph import Outputs
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """What is held after one rebalance. Equal when every column is."""
+
+    date: date
+    count: int
+    members: str
+    file: str = field(compare=False)
+    column: str | None
+    """With `factors`, as in REBALANCES. None: `file` is a whole `composition` table."""
+    factors: str | None
+    details: object = None
+    """Stands for the weights and other columns in comparisons."""
+
+    def ids(self, store: Store) -> pa.ChunkedArray:
+        if self.column is None:
+            return self.table(store)["id"]
+        rows = store.table(self.file, ["id", self.column])
+        return rows["id"].filter(rows[self.column].is_valid())
+
+    def table(self, store: Store) -> pa.Table:
+        """Columns start date, id, weight."""
+        rows = store.table(self.file)
+        if self.column is None:
+            start, stop = np.searchsorted(
+                day_numbers(rows), np.array([0, 1]) + (self.date - date(1970, 1, 1)).days
+            )
+            return rows.slice(start, stop - start)
+        rows = rows.filter(rows[self.column].is_valid())
+        factors = json.loads(self.factors or "{}")
+        factor = np.array(list(factors.values()), float)[positions_in(rows["currency"], list(factors))]
+        columns = {"date": pa.repeat(self.date, len(rows)), "id": rows["id"]}
+        columns["weight"] = floats_of(rows[self.column]) * factor
+        shown = {name.removeprefix(f"{self.column}_"): rows[name] for name in rows.column_names}
+        return pa.table(
+            columns | {n: v for n, v in shown.items() if not n.startswith("_") and n not in columns}
+        )
+
+
+def rebalances_of(store: Store, outputs: Outputs, last_day: date) -> list[Holdings]:
+    if "rebalances" in outputs:
+        rows = store.table(outputs["rebalances"]).to_pylist()
+        return [
+            Holdings(
+                r["date"], r["count"], r["members"], r["holdings"], r["column"], r["factors"], r["holdings"]
+            )
+            for r in rows
+            if r["date"] <= last_day
+        ]
+    if "composition" not in outputs:
+        return []
+    return list(_split_by_date(store.table(outputs["composition"]), outputs["composition"], last_day))
+
+
+def _split_by_date(table: pa.Table, file: str, last_day: date) -> Iterator[Holdings]:
+    table = table.filter(pc.less_equal(table["date"], last_day))
+    days, starts = np.unique(day_numbers(table), return_index=True)
+    ids = table["id"].combine_chunks()
+    others = table.drop_columns(["date", "id"]).columns
+    numbers = np.column_stack([floats_of(column) for column in others if pa.types.is_floating(column.type)])
+    labels = [column.to_pylist() for column in others if not pa.types.is_floating(column.type)]
+    bounds = pairwise([*starts.tolist(), len(table)])
+    for day, (start, stop) in zip(days.astype("datetime64[D]").tolist(), bounds, strict=True):
+        details = numbers[start:stop].tobytes(), [column[start:stop] for column in labels]
+        yield Holdings(day, stop - start, members_digest(ids[start:stop]), file, None, None, details)
+
+
+def in_force(rebalances: Sequence[Holdings], day: date) -> Holdings | None:
+    """The last rebalance on or before the day."""
+    count = bisect_right(rebalances, day, key=lambda holdings: holdings.date)
+    return rebalances[count - 1] if count else None

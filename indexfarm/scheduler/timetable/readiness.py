@@ -1,0 +1,154 @@
+"""When an index's close is due, and up to which day its data is all there."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import as_date, days_of
+from indexfarm.conventions.calendars import WEEKDAYS
+from indexfarm.errors import CalculationError
+from indexfarm.marketdata.tables import TABLES
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.registry import find_method
+from indexfarm.methods.steps import Rows
+from indexfarm.models.published import Publication
+from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.publish.compositions import rebalances_of
+
+_PRICE_TABLES = ("bond_prices", "equity_prices")
+_DAY = timedelta(1)
+_NAMED_KEYS = 3
+
+
+def closed_until(index: IndexDefinition, moment: datetime) -> date:
+    """The last date whose `close_time` has passed in the index's time zone, open or not."""
+    local = moment.astimezone(ZoneInfo(index.time_zone))
+    return local.date() if local.time() >= index.close_time.replace(tzinfo=None) else local.date() - _DAY
+
+
+def next_day(context: PinnedContext, index: IndexDefinition, published: date | None) -> date:
+    """The first day that is owed. Where the calendar runs out, every weekday is."""
+    if published is None:
+        return index.base_day
+    skipped = {decision.date for decision in context.decisions(index.id) if decision.type == "skip_day"}
+    try:
+        day = context.calendar(index.calendar).shift_day(published, 1)
+    except CalculationError:
+        day = context.calendar([WEEKDAYS]).shift_day(published, 1)
+    return next_day(context, index, day) if day in skipped else day
+
+
+def lateness(
+    context: PinnedContext, index: IndexDefinition, published: date | None, moment: datetime
+) -> float:
+    """Seconds since the close of the first day that is owed, or 0 if that has not come."""
+    due = datetime.combine(next_day(context, index, published), index.close_time, ZoneInfo(index.time_zone))
+    return max(0.0, moment.timestamp() - due.timestamp())
+
+
+@dataclass(frozen=True, order=True)
+class Limit:
+    """The last day that may be published, and what keeps the next from it."""
+
+    day: date
+    waits_for: str
+
+
+class Readiness:
+    def __init__(
+        self, context: PinnedContext, published: Mapping[str, Publication], coverage: float, moment: datetime
+    ) -> None:
+        self._context = context
+        self._published = published
+        self._coverage = coverage
+        self._moment = moment
+        self._limits: dict[str, Limit] = {}
+
+    def limit(self, id: str) -> Limit:
+        if id not in self._limits:
+            index = self._context.catalog[id]
+            limit = Limit(closed_until(index, self._moment), "its close")
+            try:
+                self._limits[id] = self._limit_by_data(index, limit)
+            except CalculationError as error:
+                self._limits[id] = Limit(date.min, f"a remedy: {str(error).rstrip('.')}")
+        return self._limits[id]
+
+    def _limit_by_data(self, index: IndexDefinition, closed: Limit) -> Limit:
+        context = self._context
+        published = self._published.get(index.id)
+        owed = next_day(context, index, published.last_day if published else None)
+        if owed > closed.day:
+            return closed
+        limits = [closed, Limit(context.last_day(index.id) or date.min, "its prices or underlying levels")]
+        limits += [Limit(self.limit(other).day, other) for other in context.dependencies(index.id)]
+        if min(limits).day >= owed:
+            method = find_method(index.method)
+            prices = [Rows(table) for table in _PRICE_TABLES if table in method.tables]
+            inputs = [*prices, *method.closing_inputs(index, min(limits).day, context)]
+            limits += [self._limit_by_rows(index, rows, min(limits).day) for rows in inputs]
+        limit = min(limits)
+        # What is published stands, and a holiday holds up no index that is built on this one.
+        day = max(limit.day, owed - _DAY) if published else limit.day
+        if owed <= day < closed.day:
+            day = min(closed.day, next_day(context, index, day) - _DAY)
+        return Limit(day, limit.waits_for)
+
+    def _limit_by_rows(self, index: IndexDefinition, rows: Rows, end: date) -> Limit:
+        """The day reached by enough of the keys that the last published day had, such as members' prices."""
+        context = self._context
+        published = self._published.get(index.id)
+        newest = context.last_date(rows)
+        if newest is None or not self._coverage:
+            return Limit(newest or date.min, rows.table)
+        stale = timedelta(index.stale_after_days)
+        since = published.last_day if published else min(end, newest) - stale
+        spans = context.shared((Readiness, rows, since), lambda: _spans(context, rows, since))
+        if published and len(spans):
+            spans = spans.filter(pc.equal(spans["date_min"], pc.min(spans["date_min"])))
+            if rows.table in _PRICE_TABLES:
+                spans = self._of_members(spans, published)
+        return _reach(spans, rows.table, self._coverage, stale) if len(spans) else Limit(newest, rows.table)
+
+    def _of_members(self, spans: pa.Table, published: Publication) -> pa.Table:
+        store = self._context.snapshot.store
+
+        def members() -> pa.Table:
+            held = rebalances_of(store, published.outputs, published.last_day)
+            return spans.filter(pc.is_in(spans["id"], held[-1].ids(store))) if held else spans
+
+        return self._context.shared((Publication, published.id), members)
+
+
+def _spans(context: PinnedContext, rows: Rows, since: date) -> pa.Table:
+    """For each key, its first and last date from `since` on. Read piece by piece, as it may be years."""
+    key = TABLES[rows.table].key
+    found = TABLES[rows.table].schema.empty_table().select(key)
+    found = found.group_by(key[1:]).aggregate([("date", "min"), ("date", "max")])
+    for _, piece in context.snapshot.pieces(Rows(rows.table, since, ids=rows.ids), key, streaming=True):
+        own = piece.group_by(key[1:]).aggregate([("date", "min"), ("date", "max")]).cast(found.schema)
+        both = pa.concat_tables([found, own]).group_by(key[1:])
+        found = both.aggregate([("date_min", "min"), ("date_max", "max")]).rename_columns(found.column_names)
+    return found
+
+
+def _reach(spans: pa.Table, table: str, coverage: float, stale: timedelta) -> Limit:
+    """A minority that stopped long before the others has ended, and is not waited for."""
+    keys = TABLES[table].key[1:]
+    spans = spans.sort_by([(name, "ascending") for name in ("date_max", *keys)])
+    last = days_of(spans["date_max"])
+    ended = int(np.searchsorted(last, last[-1] - np.timedelta64(stale.days, "D")))
+    ended = ended if 2 * ended < len(last) else 0
+    day = last[ended + min(int((len(last) - ended) * (100 - coverage) / 100), len(last) - ended - 1)]
+    behind = spans[ended : int(np.searchsorted(last, day, "right"))].select(keys)
+    return Limit(as_date(day), table if day == last[-1] else f"{table} of {_named(behind.to_pylist())}")
+
+
+def _named(keys: Sequence[Mapping[str, str]]) -> str:
+    more = f" and {len(keys) - _NAMED_KEYS:,} more" if len(keys) > _NAMED_KEYS else ""
+    return ", ".join("/".join(key.values()) for key in keys[:_NAMED_KEYS]) + more

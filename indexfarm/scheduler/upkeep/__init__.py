@@ -1,0 +1,1 @@
+"""Backups, and the removal of files that nothing refers to."""

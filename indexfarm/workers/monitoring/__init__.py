@@ -1,0 +1,1 @@
+"""Flower, the metrics and `doctor`."""

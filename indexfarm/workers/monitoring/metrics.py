@@ -1,0 +1,132 @@
+"""The farm's own Prometheus metrics. They come from the record, so a restart loses none."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from sqlalchemy import case
+from sqlmodel import Session, col, func, select
+
+from indexfarm.config import Config
+from indexfarm.errors import IndexFarmError
+from indexfarm.models.columns import now
+from indexfarm.models.runs import Outcome, Run
+from indexfarm.scheduler.recovery import progress_of, running_runs
+from indexfarm.scheduler.timetable.due import Timetable
+from indexfarm.scheduler.timetable.readiness import lateness
+from indexfarm.tasks.broker import queue_lengths
+from indexfarm.workers.beat import beat_report
+from indexfarm.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def _gauge(name: str, description: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"indexfarm_{name}", description, value)
+
+
+def _counter(name: str, description: str, value: float | None) -> Metric:
+    return CounterMetricFamily(f"indexfarm_{name}", description, value or 0)
+
+
+def _gauges(name: str, description: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"indexfarm_{name}", description, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+class FarmCollector:
+    def __init__(self, app: Any, config: Config) -> None:
+        self._app = app
+        self._config = config
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        return Workspace(self._config)
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        return Timetable(self._workspace)
+
+    def collect(self) -> Iterator[Metric]:
+        """A source that is down shows in `indexfarm_up`, and takes only its own metrics away."""
+        sources: dict[str, Callable[[], Iterator[Metric]]] = {
+            "database": self._of_runs,
+            "store": self._of_indices,
+            "broker": self._of_broker,
+        }
+        up = {}
+        for name, source in sources.items():
+            try:
+                yield from list(source())
+                up[name] = 1
+            except IndexFarmError as error:
+                log.warning("metrics are missing: %s", error)
+                up[name] = 0
+        yield _gauges("up", "Whether the metrics that need this source could be read.", "source", up)
+
+    def _of_runs(self) -> Iterator[Metric]:
+        unsent = col(Run.resolved) - col(Run.computed)
+        totals = select(func.sum(Run.computed), func.sum(case((unsent > 0, unsent), else_=0)))
+        failures = select(func.count()).where(Run.state == "failed", Run.kind != "dry-run")
+        holds = select(func.count(col(Outcome.run_id).distinct())).where(Outcome.state == "held")
+        with self._workspace.database.reading() as session:
+            computed, reused = session.exec(totals.where(col(Run.finished_at).is_not(None))).one()
+            failed = session.exec(failures).one()
+            held = session.exec(holds).one()
+            idle = [progress_of(session, id).idle_seconds for id in running_runs(session)]
+        yield _counter("steps_computed", "Steps that finished runs computed.", computed)
+        yield _counter("steps_reused", "Steps that finished runs found stored.", reused)
+        yield _counter("failed_runs", "Runs that ended as failed.", failed)
+        yield _gauge("held_restatements", "Runs that wait for approve or reject.", held)
+        yield _gauge("running_runs", "Runs under way.", len(idle))
+        yield _gauge(
+            "run_idle_seconds", "The longest that a run under way has seen no work.", max([0, *idle])
+        )
+
+    def _of_indices(self) -> Iterator[Metric]:
+        standing = self._timetable.standing()
+        moment = now()
+        context = standing.context
+        ids = standing.in_use
+        with self._workspace.database.reading() as session:
+            failed = _last_failed(session)
+        days = {id: found.last_day for id, found in standing.published.items()}
+        yield _gauges(
+            "last_published_day_timestamp_seconds",
+            "The last published day, at midnight UTC.",
+            "index",
+            {id: datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp() for id, day in days.items()},
+        )
+        yield _gauges(
+            "lateness_seconds",
+            "Time since the close of the first day that is not published.",
+            "index",
+            {id: lateness(context, context.catalog[id], days.get(id), moment) for id in ids},
+        )
+        yield _gauges(
+            "index_failed", "Whether its last run failed it.", "index", {id: id in failed for id in ids}
+        )
+
+    def _of_broker(self) -> Iterator[Metric]:
+        yield _gauges(
+            "queue_length", "Messages waiting, over all priorities.", "queue", queue_lengths(self._app)
+        )
+        report = beat_report(self._app)
+        ages = {job: time.time() - report.get(job, 0) for job in ("sweep", "timetable")}
+        yield _gauges("beat_age_seconds", "Time since this job of beat last succeeded.", "task", ages)
+        yield _gauge("inbox_refused_files", "Files in the inbox's refused folder.", report.get("refused", 0))
+
+
+def _last_failed(session: Session) -> set[str]:
+    latest = (
+        select(Outcome.index_id, func.max(Outcome.run_id).label("run_id")).join(Run).where(Run.kind == "run")
+    )
+    last = latest.group_by(Outcome.index_id).subquery()
+    is_last = (col(Outcome.index_id) == last.c.index_id) & (col(Outcome.run_id) == last.c.run_id)
+    return set(session.exec(select(Outcome.index_id).join(last, is_last).where(Outcome.state == "failed")))

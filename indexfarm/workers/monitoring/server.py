@@ -1,0 +1,116 @@
+"""Flower, with our metrics and safe defaults: `python -m indexfarm.workers.monitoring.server`."""
+
+import os
+from contextlib import suppress
+from typing import Any
+
+from flower.app import Flower
+from flower.options import options as flower_options
+from flower.urls import settings as flower_settings
+from tornado import web
+from tornado.ioloop import PeriodicCallback
+
+from indexfarm.config import Config
+from indexfarm.errors import IndexFarmError, InputError
+from indexfarm.logs import log_as_json
+from indexfarm.workers.celery_app import default_app
+from indexfarm.workers.monitoring.access import (
+    cannot_listen,
+    check_access,
+    flower_url,
+    is_loopback,
+    logins_of,
+)
+from indexfarm.workers.monitoring.metrics import FarmCollector
+from indexfarm.workers.monitoring.views import handlers
+
+_DEFAULTS = {
+    "tasks_columns": "name,uuid,state,kwargs,result,received,runtime,worker",
+    "purge_offline_workers": 600,
+    "max_tasks": 20_000,
+}
+
+
+class FarmFlower(Flower):  # type: ignore[misc]
+    def __init__(self, *, capp: Any, options: Any, **settings: Any) -> None:
+        config = Config.load()
+        _apply_defaults(options, config)
+        self._is_open = not (options.basic_auth or options.auth)
+        if options.unix_socket and self._is_open:
+            raise InputError("Every user can open Flower's unix socket, so it needs authentication.")
+        if not options.auth:
+            check_access(options.address, options.basic_auth)
+        if self._is_open:
+            # Scripts of this machine may read the API. Nobody may act through it, or read it from a web page.
+            options.read_only = True
+            os.environ["FLOWER_UNAUTHENTICATED_API"] = "true"
+        super().__init__(capp=capp, options=options, **settings)
+        self.add_transform(_SameOriginOnly)
+        self.add_handlers(".*", handlers(options.url_prefix or "", FarmCollector(capp, config)))
+
+    def find_handler(self, request: Any, **arguments: Any) -> Any:
+        # A web page can point a name of its own at this machine, but cannot change the Host header.
+        acts = request.method != "GET" and "/api/" in request.path
+        if self._is_open and (acts or not is_loopback(request.host_name)):
+            return self.get_handler_delegate(request, web.ErrorHandler, {"status_code": 403})
+        return super().find_handler(request, **arguments)
+
+    def start_http_server(self) -> Any:
+        try:
+            return super().start_http_server()
+        except OSError as error:
+            raise SystemExit(
+                f"Error: {cannot_listen(self.options.address, self.options.port, error)}"
+            ) from None
+
+    def start(self) -> None:
+        self.io_loop.add_callback(PeriodicCallback(self._inspect_newcomers, 1000).start)
+        super().start()
+
+    def _inspect_newcomers(self) -> None:
+        """Flower itself asks only the workers that were there before it."""
+        known = self.workers
+        if any("stats" not in known.get(w.hostname, ()) for w in self.events.state.alive_workers()):
+            self.update_workers()
+
+
+class _SameOriginOnly(web.OutputTransform):
+    def transform_first_chunk(self, status_code: int, headers: Any, chunk: bytes, finishing: bool) -> Any:
+        headers.pop("Access-Control-Allow-Origin", None)
+        return status_code, headers, chunk
+
+
+def _apply_defaults(options: Any, config: Config) -> None:
+    """Flower's own options win, where `celery flower` was given any."""
+    ours = _DEFAULTS | {
+        "address": config.flower_address,
+        "port": config.flower_port,
+        "basic_auth": logins_of(config.flower_basic_auth),
+    }
+    for name, value in ours.items():
+        if getattr(options, name) in (None, [], options._options[name.replace("_", "-")].default):
+            setattr(options, name, value)
+
+
+def flower_for_celery_command(**arguments: Any) -> FarmFlower:
+    log_as_json(Config.load().log_level)
+    try:
+        return FarmFlower(**arguments)
+    except IndexFarmError as error:
+        raise SystemExit(f"Error: {error}") from None
+
+
+def run_flower() -> None:
+    """Serve until stopped. The address is printed once it is bound."""
+    log_as_json(Config.load().log_level)
+    flower = FarmFlower(capp=default_app(), options=flower_options, **flower_settings)
+    print(f"Flower: {flower_url(flower.options.address, flower.start_http_server())}", flush=True)
+    try:
+        with suppress(KeyboardInterrupt):
+            flower.start()
+    finally:
+        flower.stop()
+
+
+if __name__ == "__main__":
+    run_flower()

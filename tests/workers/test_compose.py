@@ -1,0 +1,113 @@
+"""The compose file's own commands, settings and health checks, as processes: no Docker engine is needed.
+
+Only what a container would supply is replaced: host names, ports, mounted folders and the servers' binaries.
+"""
+
+import os
+import re
+import secrets
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from indexfarm.workers.processes.valkey import valkey_binary
+from tests.support.cluster import Cluster, kill_tree
+from tests.support.command import wait_for
+from tests.support.shared import ROOT
+from tests.support.valkey import free_port
+from tests.support.web import metrics, request
+
+DOCKER = ROOT / "docker"
+TEXT = (DOCKER / "compose.yaml").read_text()
+SERVICES = yaml.safe_load(TEXT)["services"]
+POOLS = ("screening", "calculation", "publishing")
+PASSWORDS = {f"{name}_PASSWORD": secrets.token_hex(16) for name in ("POSTGRES", "REDIS", "FLOWER")}
+
+
+def interpolated(text):
+    """As Compose does it, given only the passwords."""
+
+    def value(match):
+        return "$" if match[0] == "$$" else PASSWORDS[match[1]] if match[2] == "?" else match[3]
+
+    return re.sub(r"\$\$|\$\{(\w+):([?-])([^}]*)\}", value, text)
+
+
+class Host(Cluster):
+    def __init__(self, folder, database_url):
+        redis_port, self.flower_port = free_port(), free_port()
+        super().__init__(folder, database_url=database_url, store_url=str(folder / "data" / "store"))
+        self.command.environment = {
+            name: value for name, value in self.command.environment.items() if "INDEXFARM" not in name
+        }
+        self._local = {
+            "postgresql://farm@postgres/farm": database_url,
+            "@redis:6379": f"@127.0.0.1:{redis_port}",
+            "/data/": f"{folder}/data/",
+            "0.0.0.0": "127.0.0.1",
+            "5555": str(self.flower_port),
+        }
+        (folder / "data" / "inbox").mkdir(parents=True)
+        (folder / "bin").mkdir()
+        server = f'exec {shlex.quote(str(valkey_binary()))} "$@" --bind 127.0.0.1 --port {redis_port}'
+        for name, script in {"redis-server": server, "hostname": 'echo "$SERVICE"'}.items():
+            (folder / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
+            (folder / "bin" / name).chmod(0o755)
+
+    def run_in(self, service, words):
+        def here(text):
+            text = re.sub("|".join(map(re.escape, self._local)), lambda found: self._local[found[0]], text)
+            return interpolated(text).replace("%h", service)
+
+        settings = {name: here(value) for name, value in SERVICES[service]["environment"].items()}
+        path = os.pathsep.join([str(self.folder / "bin"), str(Path(sys.executable).parent), os.defpath])
+        own = {"PATH": path, "SERVICE": service, "INDEXFARM_HOME": self.folder / service}
+        # The first argument names the log.
+        program = ["sh", "-c", 'exec "$@"']
+        return self.start(service, *map(here, words), program=program, **settings, **own)
+
+    def up(self, service):
+        return self.run_in(service, SERVICES[service]["command"])
+
+    def is_healthy(self, service):
+        kind, *words = SERVICES[service]["healthcheck"]["test"]
+        return self.run_in(service, ["sh", "-c", *words] if kind == "CMD-SHELL" else words).wait(120) == 0
+
+
+@pytest.fixture
+def host(tmp_path, postgres):
+    with Host(tmp_path, postgres.new_database()) as started:
+        yield started
+
+
+def test_its_services_load_the_inbox_publish_and_pass_their_health_checks(host, family):
+    host.up("redis")
+    assert host.up("migrate").wait(120) == 0
+    assert not host.is_healthy("beat")
+    family.define_in(host.farm)
+    for path in family.files:
+        shutil.copy(path, host.folder / "data" / "inbox")
+    parts = {name: host.up(name) for name in (*POOLS, "beat", "flower")}
+    host.assert_published_once(family)
+    for name in parts:
+        wait_for(lambda name=name: host.is_healthy(name), f"{name} to be healthy")
+    assert request(host.flower_port, "/metrics").status == 401
+    seen = metrics(host.flower_port, f"operator:{PASSWORDS['FLOWER_PASSWORD']}")
+    assert seen["indexfarm_steps_computed_total"] > 0 and seen["indexfarm_up broker"] == 1
+
+    kill_tree(parts["flower"])
+    assert not host.is_healthy("flower")
+    said = "".join(path.read_text() for kind in ("log", "out") for path in host.folder.glob(f"*.{kind}"))
+    assert [name for name, password in PASSWORDS.items() if password in said] == []
+
+
+def test_it_has_no_default_password_no_root_and_one_port_on_loopback():
+    assert set(re.findall(r"\$\{(\w*PASSWORD)(.?.?)", TEXT)) == {(name, ":?") for name in PASSWORDS}
+    ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
+    assert ports == ["127.0.0.1:5555:5555"]
+    assert [name for name, service in SERVICES.items() if "healthcheck" not in service] == ["migrate"]
+    assert re.findall(r"^USER (.*)", (DOCKER / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
