@@ -34,6 +34,9 @@ class Config(BaseSettings):
     second_approver: bool = Field(
         False, description="Hold every restatement for someone other than those who caused it."
     )
+    checks: Literal["hold", "warn"] = Field(
+        "hold", description="With `warn`, a check that would hold an index only warns."
+    )
     lease_seconds: float = Field(
         8, gt=0, description="A step whose worker is silent this long is free again."
     )
@@ -60,10 +63,10 @@ class Config(BaseSettings):
         None, description="Of the parts of a farm. Default: info."
     )
 
-    @field_validator("log_level", mode="before")
+    @field_validator("checks", "log_level", mode="before")
     @classmethod
-    def _in_any_case(cls, level: object) -> object:
-        return level.lower() if isinstance(level, str) else level
+    def _in_any_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) else word
 
     @property
     def database(self) -> str | Path:
@@ -103,6 +106,7 @@ def _saved_settings(path: Path) -> dict[str, Any]:
         saved = tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {error}") from None
-    for name in saved.keys() - Config.model_fields.keys():
-        raise InputError(f"{path}: unknown key '{name}'.{suggestion(name, Config.model_fields)}")
+    unknown = [name for name in saved if name not in Config.model_fields]
+    if unknown:
+        raise InputError(f"{path}: unknown key '{unknown[0]}'.{suggestion(unknown[0], Config.model_fields)}")
     return saved
