@@ -153,7 +153,7 @@ def test_weights_that_do_not_add_up_warn():
             {"series": series("U", UNDERLYING.mask(DAYS == "2024-02-05", 0))},
             "U is not above zero on 2024-02-05",
         ),
-        ({"decisions": [decision("2024-02-05", "remove", id="USD")]}, "remove of 2024-02-05"),
+        ({"decisions": [decision("2024-02-05", "remove", id="USD")]}, "remove decision of 2024-02-05"),
         ({"decisions": [decision("2024-02-05", "fix_price", id="X", value=1)]}, "fix_price .* 'X'"),
         ({"decisions": [decision("2024-02-05", "substitute", id="U", successor="V")]}, "no V in series"),
     ],

@@ -1,11 +1,11 @@
 """Recorded decisions, as the rows of prices and events that they stand for."""
 
 from collections.abc import Sequence
+from datetime import date
 
 import pyarrow as pa
 
-from indexfarm.errors import CalculationError
-from indexfarm.methods.decisions import Decision
+from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
 
 DATED_PRICES = pa.schema(
     [("date", pa.date32()), ("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float64())]
@@ -21,17 +21,15 @@ EVENTS = pa.schema(
 )
 
 
-def check_decisions(index_id: str, decisions: Sequence[Decision]) -> None:
-    for decision in decisions:
-        what = f"The {decision.type} decision of {decision.date} for {index_id}"
-        if decision.type == "substitute":
-            raise CalculationError(
-                f"{what} cannot apply: rules select a bond index. Withdraw it, or use remove."
-            )
-        if decision.type != "skip_day" and not decision.id:
-            raise CalculationError(f"{what} names no bond in `id`.")
-        if decision.type == "fix_price" and (decision.value is None or decision.value < 0):
-            raise CalculationError(f"{what} needs the price of {decision.id}, 0 or more, in `value`.")
+def bond_decisions(recorded: Sequence[Decision], end: date) -> list[Decision]:
+    """Those up to `end`, if a bond index can apply them all."""
+    return checked_decisions(recorded, end, _names_a_successor, negative_price, member="bond")
+
+
+def _names_a_successor(decision: Decision) -> str | None:
+    if decision.type == "substitute":
+        return "rules select a bond index, so it cannot apply a successor. Use remove."
+    return None
 
 
 def fixed_prices(decisions: Sequence[Decision]) -> pa.Table:

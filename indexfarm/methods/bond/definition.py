@@ -1,22 +1,27 @@
 """The definition of a bond index."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.definition import Currency, IndexDefinition, Settings
+from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules
 
 EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}
 
 
-class Schedule(Settings):
-    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
-        list(range(1, 13)), min_length=1, description="The months whose last business day is a Rebalance Day."
+class BondSchedule(Settings):
+    months: list[Month] = Field(
+        EVERY_MONTH, min_length=1, description="The months whose last business day is a Rebalance Day."
     )
     selection_days_before: int = Field(
         0, ge=0, le=60, description="Business days from the Selection Day to the Rebalance Day."
     )
+
+    @property
+    def rules(self) -> ScheduleRules:
+        return ScheduleRules(months=self.months, selection_lag=self.selection_days_before)
 
 
 class Pricing(Settings):
@@ -41,6 +46,6 @@ class Checks(Settings):
 
 
 class BondIndex(IndexDefinition, Selection):
-    schedule: Schedule = Field(default_factory=Schedule, description="When the index is rebalanced.")
+    schedule: BondSchedule = Field(default_factory=BondSchedule, description="When the index is rebalanced.")
     pricing: Pricing = Field(default_factory=Pricing, description="How bonds are valued.")
     checks: Checks = Field(default_factory=Checks, description="When a run warns. None changes a level.")

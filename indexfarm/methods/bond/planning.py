@@ -5,17 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from indexfarm.methods.bond.decisions import check_decisions
+from indexfarm.methods.bond.decisions import bond_decisions
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.groups import Group, group_of, label_of
-from indexfarm.methods.bond.timetable import (
-    MOST_EX_DIVIDEND_DAYS,
-    Rebalance,
-    days_to_look_ahead,
-    rebalances,
-)
+from indexfarm.methods.bond.timetable import MOST_EX_DIVIDEND_DAYS, days_to_look_ahead
 from indexfarm.methods.decisions import Decision, decisions_to_json
 from indexfarm.methods.method import Context
+from indexfarm.methods.schedule import Rebalance, Schedule
 from indexfarm.methods.steps import MAX_SHARDS, Json, Output, Rows, Step, index_step
 
 _SHARD_BONDS = 250_000
@@ -91,7 +87,7 @@ def select(
         "dates": {
             "selection": str(on),
             "rebalance": str(day),
-            "next_business_day": str(rebalance.next_business_day),
+            "next_business_day": str(context.calendar(group.leader.calendar).shift_day(day, 1)),
         },
         "ex_dividend_calendars": _ex_dividend_calendars(group.leader, min(on, day), max(on, day), context),
         "decisions": _as_params(
@@ -185,11 +181,11 @@ def _with_decisions(step: Step, index_id: str, rebalance: Rebalance, decisions: 
 def plan(index: BondIndex, end: date, context: Context) -> Iterator[Step]:
     calendar = context.calendar(index.calendar)
     shared = group_of(index, context)
-    listed = context.shared((Rebalance, shared, end), lambda: rebalances(index, calendar, end))
+    schedule = Schedule(index, index.schedule.rules, calendar)
+    listed = context.shared((Rebalance, shared, end), lambda: schedule.up_to(end))
     data_ends = end == context.last_day(index.id)
     end = calendar.days(listed[-1].day, end).tolist()[-1]
-    decisions = [decision for decision in context.decisions(index.id) if decision.date <= end]
-    check_decisions(index.id, decisions)
+    decisions = bond_decisions(context.decisions(index.id), end)
     group = group_for(index, listed, context)
     label = label_of(index)
     inputs: dict[str, Rows | Output] = {"fx": Rows("fx", end=end)}

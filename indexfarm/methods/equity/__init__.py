@@ -6,19 +6,19 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from indexfarm.errors import CalculationError, InputError
-from indexfarm.methods.decisions import decisions_to_json
-from indexfarm.methods.equity import committee, planning
+from indexfarm.errors import CalculationError
+from indexfarm.methods.decisions import checked_decisions, decisions_to_json, negative_price
+from indexfarm.methods.equity import planning
 from indexfarm.methods.equity.basket import Basket
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.explain import explain
 from indexfarm.methods.equity.outputs import calculate, holding_table, period_after
-from indexfarm.methods.equity.schedule import Rebalance, rebalance_of_month, rebalances
 from indexfarm.methods.equity.screening import screen
 from indexfarm.methods.equity.selection import select
 from indexfarm.methods.equity.universe import find_eligible
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method, Screening
+from indexfarm.methods.schedule import Schedule
 from indexfarm.methods.steps import Action, Rows, Step, index_step
 
 
@@ -42,7 +42,7 @@ class EquityMethod(Method[EquityDefinition]):
         return [Rows("fx")] if set(currencies.to_pylist()) - {index.currency} else []
 
     def plan(self, index: EquityDefinition, end: date, context: Context) -> Iterator[Step]:
-        schedule = rebalances(index, context.calendar(index.calendar), end)
+        schedule = _schedule(index, context).up_to(end)
         yield from planning.selection_steps(index, schedule, context)
         yield Step(
             index_step(index.id),
@@ -66,13 +66,12 @@ class EquityMethod(Method[EquityDefinition]):
         return holding_table(basket, period_after(basket, position), position)
 
     def selection_day(self, index: EquityDefinition, month: date, context: Context) -> date | None:
-        rebalance = rebalance_of_month(index, context.calendar(index.calendar), month)
-        return rebalance.selection_day if rebalance else None
+        return _schedule(index, context).selection_day_of(month)
 
     def plan_screening(
         self, index: EquityDefinition, month: date, on: date | None, context: Context
     ) -> Iterator[Step]:
-        rebalance = _rebalance_to_screen(index, month, context)
+        rebalance = _schedule(index, context).to_screen(month)[-1]
         day = on or rebalance.selection_day
         last_day = context.last_day(index.id)
         if on is None and (last_day is None or last_day < day):
@@ -89,7 +88,7 @@ class EquityMethod(Method[EquityDefinition]):
         # The members to compare with follow from the last rebalance alone.
         held_until = min(day, date.fromordinal(rebalance.day.toordinal() - 1))
         if held_until >= index.start_date:
-            last = rebalances(index, context.calendar(index.calendar), held_until)[-1:]
+            last = _schedule(index, context).up_to(held_until)[-1:]
             yield from planning.selection_steps(index, last, context)
             params |= planning.basket_params(index, last, held_until, context)
             inputs |= planning.selection_inputs(index, last)
@@ -102,7 +101,7 @@ class EquityMethod(Method[EquityDefinition]):
     def screening(
         self, index: EquityDefinition, month: date, on: date | None, calculated: Calculated
     ) -> Screening:
-        rebalance = _rebalance_to_screen(index, month, calculated.context)
+        rebalance = _schedule(index, calculated.context).to_screen(month)[-1]
         step = f"screen {index.id}"
         notes = calculated.output(step, "notes").to_pylist()
         return Screening(
@@ -146,20 +145,12 @@ class EquityMethod(Method[EquityDefinition]):
 
 
 def _decisions(index: EquityDefinition, end: date, context: Context) -> dict[str, object]:
-    decisions = [decision for decision in context.decisions(index.id) if decision.date <= end]
-    committee.require_complete(decisions)
+    decisions = checked_decisions(context.decisions(index.id), end, negative_price, member="share")
     return {"decisions": decisions_to_json(decisions, end)}
 
 
-def _rebalance_to_screen(index: EquityDefinition, month: date, context: Context) -> Rebalance:
-    rebalance = rebalance_of_month(index, context.calendar(index.calendar), month)
-    if rebalance is None:
-        months = ", ".join(map(str, sorted(set(index.schedule.months)))) or "none"
-        raise InputError(
-            f"{index.id} has no rebalance in {month:%Y-%m}. "
-            f"It starts on {index.start_date}, and its schedule.months are: {months}."
-        )
-    return rebalance
+def _schedule(index: EquityDefinition, context: Context) -> Schedule:
+    return Schedule(index, index.schedule, context.calendar(index.calendar))
 
 
 METHOD = EquityMethod()

@@ -11,14 +11,14 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Floats, Integers, as_day, days_of
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import CalculationError
-from indexfarm.methods.decisions import Decision, decisions_from_json
+from indexfarm.methods.decisions import Decision, decisions_from_json, refusal
 from indexfarm.methods.equity import committee
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.listings import Listings
 from indexfarm.methods.equity.market import Conversion, Market, Quotes, rounded
-from indexfarm.methods.equity.schedule import Rebalance
 from indexfarm.methods.equity.weighting import target_weights
 from indexfarm.methods.notes import Notes
+from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Work
 
 
@@ -73,7 +73,10 @@ class Period:
 class Basket:
     def __init__(self, work: Work) -> None:
         self.index = index = EquityDefinition.model_validate(work.settings)
-        self.rebalances = [Rebalance(*map(date.fromisoformat, pair)) for pair in work.params["rebalances"]]
+        self.rebalances = [
+            Rebalance(day=date.fromisoformat(day), selection_day=date.fromisoformat(selection_day))
+            for selection_day, day in work.params["rebalances"]
+        ]
         self.days = Calendar.from_json(work.params["calendar"]).days(
             self.rebalances[0].day, work.params["end"]
         )
@@ -185,9 +188,7 @@ class Basket:
                 self._successor(position, decision)
         for decision in exits:
             if decision not in applied:
-                self._warn(
-                    position, f"{committee.describe(decision)} has no effect: the share was not selected"
-                )
+                self._warn(position, f"{decision.describe()} has no effect: the share was not selected")
         return np.array([self._share[id] for id in listed], np.int64)
 
     def _bought(
@@ -203,7 +204,7 @@ class Basket:
         """The leaver's value buys the successor, or else more of the other members, pro rata."""
         stays = held.shares != self._share.get(decision.id, -1)
         if stays.all():
-            self._warn(position, f"{committee.describe(decision)} names a share that is not held")
+            self._warn(position, f"{decision.describe()} names a share that is not held")
             return held
         freed = float(held.weights[~stays][0])
         rest = Holding(held.shares[stays], held.counts[stays], held.weights[stays], True)
@@ -211,7 +212,7 @@ class Basket:
             return self._with_successor(position, rest, freed, level, decision)
         left = math.fsum(rest.weights.tolist())
         if not left:
-            raise CalculationError(f"{committee.describe(decision)} leaves the index with nothing of value.")
+            raise refusal(decision, "it leaves the index with nothing of value.")
         counts = rounded(rest.counts / (1 - freed), self.index.rounding.shares)
         return replace(rest, counts=counts, weights=rest.weights / left)
 
@@ -220,7 +221,7 @@ class Basket:
     ) -> Holding:
         share = self._successor(position, decision)
         if not weight:
-            self._warn(position, f"{committee.describe(decision)} buys no successor: the share is worth zero")
+            self._warn(position, f"{decision.describe()} buys no successor: the share is worth zero")
             return rest
         bought = self._bought(position, share, np.array([weight]), level, self._prices(position, share))
         shares, place = np.unique(np.append(rest.shares, share), return_inverse=True)
@@ -241,7 +242,7 @@ class Basket:
             problem = f"{id} has no price above zero in equity_prices on or before {day[0]}"
         else:
             return share
-        raise CalculationError(f"{committee.describe(decision)} cannot be applied: {problem}.")
+        raise refusal(decision, f"{problem}.")
 
     def _warn(self, position: int, message: str) -> None:
         self.notes.warn(self.days[position], message)

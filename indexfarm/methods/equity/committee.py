@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-from indexfarm.errors import CalculationError
 from indexfarm.methods.decisions import Decision
 
 
@@ -12,20 +11,6 @@ def exits(decisions: Iterable[Decision]) -> list[Decision]:
 
 def successor_of(decision: Decision) -> str | None:
     return decision.successor if decision.type == "substitute" else None
-
-
-def describe(decision: Decision) -> str:
-    return f"The decision {' '.join(filter(None, [decision.type, decision.id]))} of {decision.date}"
-
-
-def require_complete(decisions: Iterable[Decision]) -> None:
-    for decision in decisions:
-        if decision.type != "skip_day" and not decision.id:
-            raise CalculationError(f"{describe(decision)} needs the id of a share.")
-        if decision.type == "substitute" and decision.successor in (None, "", decision.id):
-            raise CalculationError(f"{describe(decision)} needs another share as the successor.")
-        if decision.type == "fix_price" and (decision.value is None or decision.value < 0):
-            raise CalculationError(f"{describe(decision)} needs a value of zero or more.")
 
 
 def amended(members: Sequence[str], decisions: Iterable[Decision]) -> tuple[list[str], list[Decision]]:

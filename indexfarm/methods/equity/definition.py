@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from indexfarm.methods.definition import Country, Currency, IndexDefinition, Settings
+from indexfarm.methods.schedule import ScheduleRules
 
 
 class UniverseRules(Settings):
@@ -66,16 +67,6 @@ class WeightingRules(Settings):
         [], description="For the rank scheme, each seat's weight in percent. Empty: n, n - 1, ... 1 parts."
     )
     cap: float = Field(100, gt=0, le=100, description="The highest weight at a rebalance, in percent.")
-
-
-class ScheduleRules(Settings):
-    months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
-        list(range(1, 13)), description="The months with a rebalance, from 1 to 12."
-    )
-    day: Literal["last", "first"] = Field(
-        "last", description="The business day of the month to rebalance on."
-    )
-    selection_lag: int = Field(0, ge=0, le=60, description="Business days from selection to rebalance.")
 
 
 class RoundingRules(Settings):

@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Floats, Integers
-from indexfarm.methods.equity import committee
 from indexfarm.methods.equity.basket import Basket, Period
 from indexfarm.methods.results import levels_table
 from indexfarm.methods.steps import Work
@@ -140,7 +139,7 @@ class _Log:
             if position == len(basket.days):
                 continue
             day = basket.days[position]
-            what = committee.describe(decision)
+            what = decision.describe()
             if decision in self._idle_fixes:
                 self._notes.warn(
                     day, f"{what} names a share that is not held", table="decisions", id=decision.id

@@ -8,8 +8,8 @@ from typing import Any
 from indexfarm.methods.decisions import decisions_to_json
 from indexfarm.methods.equity import committee
 from indexfarm.methods.equity.definition import EquityDefinition
-from indexfarm.methods.equity.schedule import Rebalance
 from indexfarm.methods.method import Context
+from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Output, Rows, Step
 
 _SECONDS_PER_PRICE = 2e-7

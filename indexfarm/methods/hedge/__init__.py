@@ -5,8 +5,7 @@ from datetime import date
 from typing import ClassVar
 
 from indexfarm.conventions.arrays import days_of
-from indexfarm.errors import CalculationError
-from indexfarm.methods.decisions import Decision, decisions_to_json
+from indexfarm.methods.decisions import Decision, checked_decisions, decisions_to_json, refusal
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.hedge.definition import HedgeDefinition
 from indexfarm.methods.hedge.explain import explain
@@ -14,6 +13,7 @@ from indexfarm.methods.hedge.levels import Hedge, calculate
 from indexfarm.methods.hedge.rates import derive_rates
 from indexfarm.methods.hedge.underlying import Source
 from indexfarm.methods.method import Calculated, Context, Method
+from indexfarm.methods.schedule import require_open_start
 from indexfarm.methods.series import last_value_date, series_inputs
 from indexfarm.methods.steps import Action, Output, Rows, Step, index_step
 
@@ -43,10 +43,7 @@ class HedgeMethod(Method[HedgeDefinition]):
     def plan(self, index: HedgeDefinition, end: date, context: Context) -> Iterator[Step]:
         calendar = context.calendar(index.calendar)
         span = (index.start_date, end)
-        if not len(calendar.days(index.start_date, index.start_date)):
-            raise CalculationError(
-                f"The start_date {index.start_date} is not a calculation day of {index.id}."
-            )
+        require_open_start(index, calendar)
         days = {
             "start": str(index.start_date),
             "end": str(end),
@@ -61,7 +58,7 @@ class HedgeMethod(Method[HedgeDefinition]):
             seconds=0.1,
             span=span,
         )
-        decisions = [decision for decision in _decisions(index, context) if decision.date <= end]
+        decisions = checked_decisions(_decisions(index, context), end, member="underlying")
         sources = _sources(index, decisions, context)
         params = {
             "decisions": decisions_to_json(decisions, end),
@@ -128,12 +125,10 @@ def _sources(index: HedgeDefinition, decisions: list[Decision], context: Context
         if decision.type == "substitute" and decision.id == sources[-1].id and decision.successor:
             sources.append(_source(index, decision.successor, decision.date, context))
         elif decision.type in ("substitute", "remove"):
-            raise _inapplicable(decision, sources[-1])
+            raise refusal(decision, _what_a_hedge_allows(sources[-1]))
     for decision in decisions:
-        if decision.type == "fix_price" and (
-            decision.value is None or decision.id not in {source.id for source in sources}
-        ):
-            raise _inapplicable(decision, sources[-1])
+        if decision.type == "fix_price" and decision.id not in {source.id for source in sources}:
+            raise refusal(decision, _what_a_hedge_allows(sources[-1]))
     return sources
 
 
@@ -143,10 +138,9 @@ def _source(index: HedgeDefinition, name: str, since: date, context: Context) ->
     return Source(found.id if found else name, currency, found is not None, str(since))
 
 
-def _inapplicable(decision: Decision, source: Source) -> CalculationError:
-    return CalculationError(
-        f"The decision {decision.type} of {decision.date} on '{decision.id}' cannot be applied. "
-        f"A hedged index can skip a day, fix the level of its underlying {source.id}, or give it a successor."
+def _what_a_hedge_allows(source: Source) -> str:
+    return (
+        f"a hedged index can skip a day, fix the level of its underlying {source.id}, or give it a successor."
     )
 
 

@@ -11,6 +11,7 @@ from indexfarm.methods.hedge.rates import DailyRates, calculation_days
 from indexfarm.methods.hedge.underlying import Underlying, Weights
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import levels_table, skipped_days
+from indexfarm.methods.schedule import ScheduleRules, scheduled_days
 from indexfarm.methods.steps import Work
 
 
@@ -36,7 +37,7 @@ class Periods:
     """The days, cut at the start date and the month ends. Rebalances are given as positions in `days`."""
 
     def __init__(self, days: Days, calendar: Calendar, selection_lag: int) -> None:
-        ends = np.union1d(days[:1], calendar.month_ends(days[0], days[-1]))
+        ends = np.union1d(days[:1], scheduled_days(ScheduleRules(), calendar, days[0], days[-1]))
         self.rebalances = np.searchsorted(days, ends[ends <= days[-1]])
         self.selections = np.maximum(self.rebalances - selection_lag, 0)
         self.of_day = np.maximum(np.searchsorted(self.rebalances, np.arange(len(days))) - 1, 0)

@@ -4,12 +4,12 @@ from dataclasses import replace
 from datetime import date
 
 from indexfarm.errors import InputError
-from indexfarm.methods.bond.decisions import check_decisions
+from indexfarm.methods.bond.decisions import bond_decisions
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.groups import Group
 from indexfarm.methods.bond.planning import Month, group_for, months, select
-from indexfarm.methods.bond.timetable import rebalances_until
 from indexfarm.methods.method import Context
+from indexfarm.methods.schedule import Schedule
 from indexfarm.methods.steps import Rows
 
 
@@ -17,16 +17,10 @@ def plan_screening(
     index: BondIndex, month: date, on: date | None, context: Context
 ) -> tuple[Group, list[Month]]:
     """The run's own steps for the earlier months, and steps that give reasons for the last."""
-    listed = rebalances_until(index, context.calendar(index.calendar), month)
-    if not listed:
-        scheduled = ", ".join(map(str, sorted(index.schedule.months)))
-        cause = (
-            f"it starts on {index.start_date}" if month < index.start_date else f"its months are {scheduled}"
-        )
-        raise InputError(f"{index.id} has no rebalance in {month:%Y-%m}: {cause}.")
+    listed = Schedule(index, index.schedule.rules, context.calendar(index.calendar)).to_screen(month)
     day = on or listed[-1].selection_day
     _require_prices(day, on is not None, context)
-    check_decisions(index.id, [d for d in context.decisions(index.id) if d.date <= listed[-1].day])
+    bond_decisions(context.decisions(index.id), listed[-1].day)
     projected = [replace(r, selection_day=day) for r in listed if r.selection_day > day or r is listed[-1]]
     known = listed[: -len(projected)]
     group = group_for(index, [*known, *projected], context)

@@ -82,7 +82,7 @@ def test_a_decision_that_changes_nothing_warns(idle):
 @pytest.mark.parametrize(
     ("wrong", "message"),
     [
-        (decision("2024-02-05", "substitute", "A"), "cannot apply"),
+        (decision("2024-02-05", "substitute", "A"), "cannot be applied"),
         (decision("2024-02-05", "fix_price", "A"), "needs the price of A"),
         (decision("2024-02-05", "remove"), "names no bond"),
     ],
