@@ -23,6 +23,9 @@ from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunRe
 from indexfarm.api.runs.driving import ProgressCallback, calculate
 from indexfarm.config import Config
 from indexfarm.errors import InputError
+from indexfarm.models.lifecycle import (
+    RunKind,
+)
 from indexfarm.patience import patiently
 
 if TYPE_CHECKING:
@@ -181,7 +184,7 @@ class Farm:
             from indexfarm.scheduler.plan.request import Request
             from indexfarm.scheduler.plan.submit import submit
 
-            return submit(workspace, "run", Request(indices=names, to=last, full=full))
+            return submit(workspace, RunKind.RUN, Request(indices=names, to=last, full=full))
 
         return self._result_of(self._calculate(submit))
 
@@ -206,7 +209,7 @@ class Farm:
 
             version, staged = stage_correction(workspace, sources, read_options(workspace, options))
             request = Request(hold=hold, forward_only=forward_only, override=override)
-            kind = "dry-run" if dry_run else "correction"
+            kind = RunKind.DRY_RUN if dry_run else RunKind.CORRECTION
             return submit(workspace, kind, request, reason=reason, staged=staged, staged_on=version)
 
         return self._result_of(self._calculate(submit))
@@ -239,7 +242,7 @@ class Farm:
             from indexfarm.scheduler.plan.request import Request
             from indexfarm.scheduler.plan.submit import submit
 
-            return submit(workspace, "screen", Request(indices=[index], month=first, on=day))
+            return submit(workspace, RunKind.SCREEN, Request(indices=[index], month=first, on=day))
 
         run = self._calculate(submit)
         from indexfarm.api.record.inspection import screening
@@ -253,7 +256,7 @@ class Farm:
             from indexfarm.scheduler.plan.submit import submit
             from indexfarm.scheduler.publish.verification import verification_request
 
-            return submit(workspace, "verify", verification_request(workspace, optional_run(run)))
+            return submit(workspace, RunKind.VERIFY, verification_request(workspace, optional_run(run)))
 
         return self._result_of(self._calculate(submit))
 

@@ -9,10 +9,18 @@ from sqlalchemy.orm.attributes import flag_modified
 from sqlmodel import Field, Session, col, select
 
 from indexfarm.errors import InputError
+from indexfarm.marketdata.staging import Staged
 from indexfarm.models.base import Record
 from indexfarm.models.columns import json_object, optional_json, optional_time, serial, stamped
+from indexfarm.models.enums import text_of
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    RunKind,
+    RunState,
+    StepState,
+)
+from indexfarm.models.outcomes import Summary, SummaryJson
 
-UNFINISHED_STEP = ("queued", "running")
 _IDS_PER_QUERY = 5000
 
 
@@ -20,10 +28,8 @@ class Run(Record, table=True):
     __tablename__ = "run"
 
     id: int = serial()
-    kind: str
-    """run, correction, dry-run, screen or verify."""
-    state: str = Field(default="running", index=True)
-    """running or interrupted; then published, held, failed, done, cancelled, rejected or superseded."""
+    kind: RunKind = Field(sa_type=text_of(RunKind))
+    state: RunState = Field(default=RunState.RUNNING, index=True, sa_type=text_of(RunState))
     user: str
     reason: str = ""
     request: dict[str, Any] = json_object()
@@ -39,7 +45,7 @@ class Run(Record, table=True):
     software: str = ""
     data_version: int = 0
     staged: dict[str, Any] | None = optional_json()
-    """A correction's input, which only this run sees until it is published."""
+    """Input that only this run sees: its own correction, or the one that it verifies."""
     until: dict[str, str | None] = json_object()
     """For each index, the last day to publish. None: as far as the data goes."""
     catalog_file: str = ""
@@ -55,6 +61,22 @@ class Run(Record, table=True):
     last_publication: int = 0
     """The newest publication of the whole farm once this run had published."""
 
+    @property
+    def acts_as(self) -> RunKind:
+        """Its kind, or for a dry run the kind that it rehearses."""
+        if self.kind is RunKind.DRY_RUN:
+            return RunKind(self.request.get("rehearses", RunKind.CORRECTION))
+        return self.kind
+
+    @property
+    def is_correction(self) -> bool:
+        return self.acts_as is RunKind.CORRECTION
+
+    @property
+    def correction(self) -> Staged:
+        """The changes that this run itself proposes. Empty for any other kind."""
+        return Staged.from_json(self.staged) if self.is_correction else Staged()
+
     def replace_note(self, note: str) -> None:
         """Notes are also set without the farm's lock, so this one is written even if it looks unchanged."""
         self.note = note
@@ -69,8 +91,7 @@ class RunStep(Record, table=True):
     run_id: int = Field(foreign_key="run.id", primary_key=True)
     name: str = Field(primary_key=True)
     queue: str
-    state: str = "queued"
-    """queued or running; then computed, reused or failed."""
+    state: StepState = Field(default=StepState.QUEUED, sa_type=text_of(StepState))
     attempts: int = 0
     worker: str = ""
     seen_at: datetime = stamped()
@@ -94,13 +115,12 @@ class Outcome(Record, table=True):
 
     run_id: int = Field(foreign_key="run.id", primary_key=True)
     index_id: str = Field(primary_key=True, index=True)
-    state: str = Field(index=True)
-    """published, unchanged, held, failed, previewed, verified, rejected or superseded."""
+    state: OutcomeState = Field(index=True, sa_type=text_of(OutcomeState))
     message: str = ""
     new_days: int = 0
-    summary: dict[str, Any] = json_object()
+    summary: Summary = Field(default_factory=Summary, sa_type=SummaryJson)
     impact_file: str | None = None
-    """The restated days and members, and their causes."""
+    """A `Restatement`."""
 
 
 class AuditEvent(Record, table=True):

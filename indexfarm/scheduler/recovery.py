@@ -6,12 +6,16 @@ import sqlalchemy
 from sqlmodel import Session, col, delete, func, select, update
 
 from indexfarm.errors import InputError
-from indexfarm.marketdata.staging import Staged
 from indexfarm.models.columns import now
-from indexfarm.models.runs import UNFINISHED_STEP, AuditEvent, Run, RunStep, get_run, outcomes_of
+from indexfarm.models.lifecycle import (
+    UNFINISHED_STEP,
+    OutcomeState,
+    RunState,
+    move,
+)
+from indexfarm.models.runs import AuditEvent, Run, RunStep, get_run, outcomes_of
 from indexfarm.scheduler.execute.packing import PUBLISHING
-from indexfarm.scheduler.plan.request import request_of
-from indexfarm.scheduler.plan.submit import replan, submit
+from indexfarm.scheduler.plan.submit import replan, submit_again
 from indexfarm.scheduler.publish.finish import end_run
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
@@ -20,7 +24,7 @@ from indexfarm.workspace import Workspace
 @dataclass(frozen=True)
 class Progress:
     run_id: int
-    state: str
+    state: RunState
     steps: int
     done: int
     queues: frozenset[str]
@@ -47,31 +51,33 @@ def progress_of(session: Session, run_id: int) -> Progress:
 
 
 def running_runs(session: Session) -> list[int]:
-    return list(session.exec(select(Run.id).where(Run.state == "running").order_by(col(Run.id))))
+    return list(session.exec(select(Run.id).where(Run.state == RunState.RUNNING).order_by(col(Run.id))))
 
 
 def set_note(workspace: Workspace, run_id: int, note: str, *, is_sign_of_life: bool = False) -> None:
     """Say what a run is waiting for. A sign of life keeps the sweep from sending it again."""
     values: dict[str, object] = {"note": note, "seen_at": now()} if is_sign_of_life else {"note": note}
     with workspace.database.writing() as session:
-        session.exec(update(Run).where(col(Run.id) == run_id, col(Run.state) == "running").values(values))
+        session.exec(
+            update(Run).where(col(Run.id) == run_id, col(Run.state) == RunState.RUNNING).values(values)
+        )
 
 
 def interrupt(workspace: Workspace, run_id: int) -> None:
     """The run's only workers are going away. It waits for `resume`."""
     with workspace.database.exclusive() as session:
         run = get_run(session, run_id)
-        if run.state == "running":
-            run.state = "interrupted"
+        if run.state is RunState.RUNNING:
+            move(run, RunState.INTERRUPTED)
 
 
 def cancel(workspace: Workspace, run_id: int) -> None:
     with workspace.database.exclusive() as session:
         run = get_run(session, run_id)
         if run.finished_at is not None:
-            hint = " `indexfarm reject` turns down what it holds." if run.state == "held" else ""
+            hint = " `indexfarm reject` turns down what it holds." if run.state is RunState.HELD else ""
             raise InputError(f"Run {run_id} has ended already: its state is {run.state}.{hint}")
-        end_run(session, run, "cancelled")
+        end_run(session, run, RunState.CANCELLED)
         session.add(AuditEvent(user=workspace.config.user, action="cancel", run_id=run_id))
 
 
@@ -79,27 +85,18 @@ def resume(workspace: Workspace, run_id: int) -> int:
     """Returns the run to carry on with: this one, or a new one with its request if it ended unpublished."""
     with workspace.database.exclusive() as session:
         run = get_run(session, run_id)
-        overtaken = any(outcome.state == "superseded" for outcome in outcomes_of(session, run_id))
+        overtaken = any(outcome.state is OutcomeState.SUPERSEDED for outcome in outcomes_of(session, run_id))
         if run.finished_at is None:
-            run.state = "running"
+            if run.state is RunState.INTERRUPTED:
+                move(run, RunState.RUNNING)
             run.seen_at = now()
             unfinished = (col(RunStep.run_id) == run_id, col(RunStep.state).in_(UNFINISHED_STEP))
             session.exec(delete(RunStep).where(*unfinished))
-        elif run.state not in ("failed", "cancelled") and not overtaken:
+        elif run.state not in (RunState.FAILED, RunState.CANCELLED) and not overtaken:
             return run_id
         session.add(AuditEvent(user=workspace.config.user, action="resume", run_id=run_id))
     if run.finished_at is None:
         if run.software != software():
             replan(workspace, run)
         return run_id
-    staged = None if run.staged is None else Staged.from_json(run.staged)
-    request = request_of(run).model_copy(update={"hold": request_of(run).hold or overtaken})
-    return submit(
-        workspace,
-        run.kind,
-        request,
-        reason=run.reason,
-        staged=staged,
-        staged_on=run.data_version,
-        user=run.user,
-    )
+    return submit_again(workspace, run, hold=overtaken)

@@ -5,6 +5,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError, UnavailableError
+from indexfarm.models.lifecycle import (
+    RunState,
+)
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, give_up
@@ -48,8 +51,8 @@ def advance_run(self: Any, *, run: int, indices: str, dates: str, wave: int, sof
 def publish_run(self: Any, *, run: int, indices: str, dates: str, wave: int, software: str) -> str:
     with _steering(self, run, software):
         state = conclude(workspace(), run, wave)
-        if state != "running":
-            return state
+        if state is not RunState.RUNNING:
+            return state.value
         return _send_next(self.app, run, None if self.request.retries else wave + 1)
 
 

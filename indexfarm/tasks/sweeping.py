@@ -4,6 +4,9 @@ import logging
 from typing import Any
 
 from indexfarm.errors import DamagedFileError
+from indexfarm.models.lifecycle import (
+    RunState,
+)
 from indexfarm.models.runs import get_run
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.publish.finish import fail
@@ -17,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def _is_stalled(workspace: Workspace, progress: Progress) -> bool:
-    return progress.state == "running" and progress.idle_seconds >= workspace.config.stall_seconds
+    return progress.state is RunState.RUNNING and progress.idle_seconds >= workspace.config.stall_seconds
 
 
 def revive(app: Any, workspace: Workspace, progress: Progress) -> None:

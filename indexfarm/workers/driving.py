@@ -9,6 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from indexfarm.errors import RefusedError, UnavailableError
+from indexfarm.models.lifecycle import (
+    RunState,
+)
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.publish.finish import conclude
@@ -44,7 +47,7 @@ def _progress(workspace: Workspace, run_id: int) -> Progress:
 
 def _waiting(run_id: int, cause: str) -> Progress:
     """For a run whose progress may be out of reach."""
-    return Progress(run_id, "running", 0, 0, frozenset(), 0, cause)
+    return Progress(run_id, RunState.RUNNING, 0, 0, frozenset(), 0, cause)
 
 
 def drive_inline(workspace: Workspace, run_id: int, watcher: Watcher | None) -> None:
@@ -123,7 +126,7 @@ class FarmDriver:
                     self.start(run_id)
                     is_sent = True
                 progress = _progress(self._workspace, run_id)
-                if progress.state != "running":
+                if progress.state is not RunState.RUNNING:
                     return
                 if watcher:
                     watcher(progress)

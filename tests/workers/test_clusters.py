@@ -5,6 +5,7 @@ import shutil
 import signal
 from datetime import date
 
+from indexfarm.models.lifecycle import RunKind
 from indexfarm.scheduler.execute.packing import Batch, priority_of
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.plan.request import Request
@@ -104,7 +105,7 @@ def test_a_daily_close_overtakes_a_backfill_that_fills_the_queue(new_cluster, mo
     cluster.command("run", *INDICES, "--to", "2023-06-28", "--inline")
 
     def send(request):
-        wave = advance(workspace, submit(workspace, "run", request))
+        wave = advance(workspace, submit(workspace, RunKind.RUN, request))
         dispatch(cluster.app, workspace, wave)
         return wave.run.id
 

@@ -17,6 +17,9 @@ from indexfarm.conventions.arrays import as_day, days_of, floats_of
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import index_step
+from indexfarm.models.lifecycle import (
+    RunState,
+)
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows
 from indexfarm.models.runs import Run, get_run, stored_results
 from indexfarm.scheduler.execute.step import Evaluation
@@ -115,7 +118,7 @@ def screening(workspace: Workspace, run_id: int, id: str | None) -> Screening:
     with workspace.database.reading() as session:
         run = get_run(session, run_id)
     request = request_of(run)
-    if run.state != "done" or request.month is None:
+    if run.state is not RunState.DONE or request.month is None:
         raise CalculationError(run.note or f"The screening ended as {run.state}.")
     evaluation = _evaluation(workspace, run)
     index = evaluation.context.catalog[request.indices[0]]

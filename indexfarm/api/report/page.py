@@ -68,7 +68,7 @@ def _run_contents(workspace: Workspace, run_id: int, ids: Sequence[str], reader:
     result = run_result(workspace, run_id)
     with workspace.database.reading() as session:
         catalog = run_catalog(workspace, get_run(session, run_id))
-        authors = {user for o in outcomes_of(session, run_id) for user in o.summary.get("authors", ())}
+        authors = {user for o in outcomes_of(session, run_id) for user in o.summary.authors}
         events = select(AuditEvent).where(AuditEvent.run_id == run_id).order_by(col(AuditEvent.id))
         decisions = [event.model_dump() for event in session.exec(events)]
     outcomes = {row["index"]: row for row in result.indices}

@@ -11,10 +11,14 @@ from sqlmodel import Session, col, select
 from indexfarm.api.frames import frame_of_rows
 from indexfarm.api.runs.status import timestamp
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
-from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.models.inputs import DataVersion, SourceFile, StoredDefinition
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    RunKind,
+    RunState,
+)
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run
 from indexfarm.scheduler.plan.pins import head_catalog, run_catalog
@@ -93,7 +97,8 @@ def _changed_values(store: Store, records: Any) -> Iterator[Entry]:
 
 def _run_entries(workspace: Workspace, session: Session, only: int | None) -> Iterator[Entry]:
     query = select(Run).where(
-        col(Run.kind).in_(("run", "correction", "verify")), col(Run.finished_at).is_not(None)
+        col(Run.kind).in_((RunKind.RUN, RunKind.CORRECTION, RunKind.VERIFY)),
+        col(Run.finished_at).is_not(None),
     )
     runs = {run.id: run for run in session.exec(query) if only in (None, run.id)}
     columns = (Publication.run_id, Publication.index_id, Publication.published_at, Publication.data_version)
@@ -107,13 +112,13 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
             "run": event.run_id,
         }
     for run in runs.values():
-        if run.state != "published":
-            proposed = _changed_values(workspace.store, Staged.from_json(run.staged).records)
+        if run.state is not RunState.PUBLISHED:
+            proposed = _changed_values(workspace.store, run.correction.records)
             yield from (_about(run, run.created_at) | {"action": "propose"} | changed for changed in proposed)
     definitions: dict[str, str] = {}
     catalogs: dict[str, Any] = {}
     for outcome in session.exec(
-        select(Outcome).where(Outcome.state != "unchanged").order_by(col(Outcome.run_id))
+        select(Outcome).where(Outcome.state != OutcomeState.UNCHANGED).order_by(col(Outcome.run_id))
     ):
         if (run := runs.get(outcome.run_id)) is None:  # type: ignore[assignment]
             continue
@@ -125,10 +130,10 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
         }
         yield about | {
             "field": "last_day",
-            "new": outcome.summary.get("last_day"),
+            "new": outcome.summary.last_day,
             "key": outcome.message or None,
         }
-        if outcome.state == "published":
+        if outcome.state is OutcomeState.PUBLISHED:
             catalogs[run.catalog_file] = (
                 catalogs.get(run.catalog_file) or run_catalog(workspace, run).resolved
             )
@@ -145,7 +150,7 @@ def _about(run: Run, moment: datetime | None) -> Entry:
 
 
 def _restated_values(about: Entry, outcome: Outcome, impact: dict[str, Any]) -> Iterator[Entry]:
-    applied = outcome.state == "published" and not outcome.summary["forward_only"]
+    applied = outcome.state is OutcomeState.PUBLISHED and not outcome.summary.forward_only
     about = about | {"action": "restated" if applied else "not restated"}
     for move in impact["levels"]:
         yield about | {"key": move["date"], "field": "level", "old": move["old"], "new": move["new"]}

@@ -12,7 +12,13 @@ from indexfarm.api.results import Record, RunResult
 from indexfarm.errors import DamagedFileError
 from indexfarm.marketdata.staging import Staged
 from indexfarm.methods.steps import index_step
-from indexfarm.models.runs import UNFINISHED_STEP, Outcome, Run, RunStep, get_run, outcomes_of, steps_of
+from indexfarm.models.lifecycle import (
+    UNFINISHED_STEP,
+    OutcomeState,
+    RunKind,
+    StepState,
+)
+from indexfarm.models.runs import Outcome, Run, RunStep, get_run, outcomes_of, steps_of
 from indexfarm.scheduler.plan.pins import run_results, stored_plan
 from indexfarm.scheduler.recovery import progress_of
 from indexfarm.workspace import Workspace
@@ -33,18 +39,19 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
         outcomes = outcomes_of(session, run_id)
         sent = steps_of(session, run_id)
     if changes is None:
-        # A verification carries the correction that it checks, and changes nothing itself.
-        changes = Staged() if run.kind == "verify" else Staged.from_json(run.staged)
+        changes = run.correction
     impacts: dict[bool, list[Record]] = {True: [], False: []}
     for outcome in outcomes:
         if outcome.impact_file:
-            applies = outcome.state in ("published", "held") or run.kind == "dry-run"
-            impacts[applies and not outcome.summary["forward_only"]].append(
+            applies = (
+                outcome.state in (OutcomeState.PUBLISHED, OutcomeState.HELD) or run.kind is RunKind.DRY_RUN
+            )
+            impacts[applies and not outcome.summary.forward_only].append(
                 workspace.store.json(outcome.impact_file)
             )
     return RunResult(
         run=run.id,
-        state=run.state,
+        state=run.state.value,
         steps=_step_counts(workspace, run, sent),
         restated=impacts[True],
         not_restated=impacts[False],
@@ -52,7 +59,7 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
         warnings=[*changes.warnings(), *_warnings(outcomes)],
         waiting=[] if run.finished_at else _waiting(workspace, run, sent),
         changes=changes.table_counts(),
-        kind=run.kind,
+        kind=run.kind.value,
         note=run.note,
         user=run.user,
         reason=run.reason,
@@ -66,10 +73,10 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
 def _index_record(outcome: Outcome) -> Record:
     return {
         "index": outcome.index_id,
-        "state": outcome.state,
-        "last_day": outcome.summary.get("last_day"),
+        "state": outcome.state.value,
+        "last_day": outcome.summary.last_day,
         "new_days": outcome.new_days,
-        "carried": outcome.summary.get("carried", 0),
+        "carried": outcome.summary.carried,
         "message": outcome.message,
     }
 
@@ -78,10 +85,10 @@ def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
     """Each once, with the indices it concerns."""
     concerns: dict[str, list[str]] = defaultdict(list)
     for outcome in outcomes:
-        listed = outcome.summary.get("warnings", [])
+        listed = outcome.summary.warnings
         for warning in listed:
             concerns[warning].append(outcome.index_id)
-        if outcome.summary.get("warning_count", 0) > len(listed):
+        if outcome.summary.warning_count > len(listed):
             concerns["There are earlier warnings too: see `indexfarm notes INDEX`."].append(outcome.index_id)
     named = {
         w: ", ".join(ids) if len(ids) <= 3 else f"{ids[0]} and {len(ids) - 1} more"
@@ -91,7 +98,7 @@ def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
 
 
 def _step_counts(workspace: Workspace, run: Run, sent: Sequence[RunStep]) -> Record:
-    states = {step.name: step.state for step in sent}
+    states = {step.name: step.state.value for step in sent}
     by_action: dict[str, Counter[str]] = defaultdict(lambda: Counter(computed=0, reused=0))
     with suppress(DamagedFileError):
         resolved = run_results(workspace, run)
@@ -112,16 +119,16 @@ def _waiting(workspace: Workspace, run: Run, sent: Sequence[RunStep]) -> list[Re
     plan = stored_plan(workspace, run.plan_file)
     unfinished = {step.name: step for step in sent if step.state in UNFINISHED_STEP}
     records = []
-    for step in sorted(unfinished.values(), key=lambda step: (step.state != "running", not step.error))[
-        :_LISTED_STEPS
-    ]:
-        if step.state == "running":
+    for step in sorted(
+        unfinished.values(), key=lambda step: (step.state is not StepState.RUNNING, not step.error)
+    )[:_LISTED_STEPS]:
+        if step.state is StepState.RUNNING:
             detail = f"on {step.worker}, attempt {step.attempts}"
         else:
             detail = (
                 f"to be retried: {step.error}" if step.error else f"for a worker of the {step.queue} queue"
             )
-        records.append({"what": step.name, "state": step.state, "waits": detail})
+        records.append({"what": step.name, "state": step.state.value, "waits": detail})
     for id in (id for id in plan.indices if id not in plan.failures):
         blocking = [name for name in plan.ancestry([index_step(id)]) if name in unfinished]
         if blocking and index_step(id) not in unfinished:
@@ -135,7 +142,7 @@ def list_runs(workspace: Workspace, limit: int) -> "pd.DataFrame":
 
     with workspace.database.reading() as session:
         runs = session.exec(
-            select(Run).where(Run.kind != "dry-run").order_by(col(Run.id).desc()).limit(limit)
+            select(Run).where(Run.kind != RunKind.DRY_RUN).order_by(col(Run.id).desc()).limit(limit)
         ).all()
         done = {
             run.id: run.resolved if run.finished_at else progress_of(session, run.id).done for run in runs
@@ -144,7 +151,15 @@ def list_runs(workspace: Workspace, limit: int) -> "pd.DataFrame":
     columns |= {"computed": "integer", "started": "text", "seconds": "number", "user": "text", "note": "text"}
     rows = (
         (
-            *(run.id, run.kind, run.state, run.steps, done[run.id], run.computed, timestamp(run.created_at)),
+            *(
+                run.id,
+                run.kind.value,
+                run.state.value,
+                run.steps,
+                done[run.id],
+                run.computed,
+                timestamp(run.created_at),
+            ),
             run.finished_at and round((run.finished_at - run.created_at).total_seconds(), 1),
             *(run.user, run.note or run.reason),
         )

@@ -7,6 +7,11 @@ from dataclasses import dataclass, field
 
 from indexfarm.errors import DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.models.lifecycle import (
+    RunKind,
+    RunState,
+    StepState,
+)
 from indexfarm.models.runs import Run, get_run, keep_result, stored_result
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import claim, heartbeat, locked_step, release
@@ -16,7 +21,7 @@ from indexfarm.scheduler.plan.pins import run_results, run_snapshot, stored_plan
 from indexfarm.scheduler.plan.request import request_of
 from indexfarm.workspace import Workspace
 
-_LEAVE_NO_RESULTS = ("dry-run", "verify")
+_LEAVE_NO_RESULTS = (RunKind.DRY_RUN, RunKind.VERIFY)
 
 log = logging.getLogger(__name__)
 _snapshots: dict[tuple[Workspace, str], Snapshot] = {}
@@ -33,7 +38,7 @@ def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[s
     """Bad data fails a step and is reported in the result. UnavailableError leaves the rest to a retry."""
     with workspace.database.reading() as session:
         run = get_run(session, run_id)
-    if run.state != "running" or run.plan_file != plan_file:
+    if run.state is not RunState.RUNNING or run.plan_file != plan_file:
         return BatchResult()
     batch = _Batch(workspace, run)
     for name in names:
@@ -66,7 +71,7 @@ class _Batch:
         claimed = claim(self._workspace, self._run, name)
         if claimed is None:
             return
-        if claimed.state == "failed":
+        if claimed.state is StepState.FAILED:
             self.result.errors.append(claimed.error)
         elif claimed.outputs is not None:
             self._results[name] = claimed.outputs
@@ -81,45 +86,49 @@ class _Batch:
         try:
             state, outputs = self._obtain(name)
         except UnavailableError as error:
-            self._record(name, "queued", error=str(error))
+            self._record(name, StepState.QUEUED, error=str(error))
             raise
         except Exception as error:
             message = _failure(name, error)
             log.error(
                 "step failed: %s", message, extra=fields, exc_info=not isinstance(error, IndexFarmError)
             )
-            self._record(name, "failed", error=message)
+            self._record(name, StepState.FAILED, error=message)
             self.result.errors.append(message)
             return
         seconds = time.perf_counter() - started
         self._record(name, state, outputs=outputs, seconds=seconds)
         self._results[name] = outputs
-        self.result.computed += state == "computed"
-        self.result.reused += state == "reused"
+        self.result.computed += state is StepState.COMPUTED
+        self.result.reused += state is StepState.REUSED
         log.info("step %s", state, extra=fields | {"seconds": round(seconds, 3)})
 
-    def _obtain(self, name: str) -> tuple[str, dict[str, str]]:
+    def _obtain(self, name: str) -> tuple[StepState, dict[str, str]]:
         if not self._full:
             # A chained step's key was not known when it was sent, and another run may have been quicker.
             with self._workspace.database.reading() as session:
                 stored = stored_result(session, self._plan.key(name, self._results))
             if stored is not None:
-                return "reused", stored
-        return "computed", compute(
+                return StepState.REUSED, stored
+        return StepState.COMPUTED, compute(
             self._plan.steps[name], _snapshot(self._workspace, self._run), self._results
         )
 
     def _record(
         self,
         name: str,
-        state: str,
+        state: StepState,
         *,
         outputs: dict[str, str] | None = None,
         seconds: float = 0,
         error: str = "",
     ) -> None:
         with self._workspace.database.writing() as session:
-            if state == "computed" and outputs is not None and self._run.kind not in _LEAVE_NO_RESULTS:
+            if (
+                state is StepState.COMPUTED
+                and outputs is not None
+                and self._run.kind not in _LEAVE_NO_RESULTS
+            ):
                 keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
             release(session, self._run, name, state, outputs=outputs, seconds=seconds, error=error)
 
@@ -127,7 +136,7 @@ class _Batch:
         """Drop a chained step whose input failed."""
         with self._workspace.database.writing() as session:
             step = locked_step(session, self._run, name)
-            if step is not None and step.state == "queued":
+            if step is not None and step.state is StepState.QUEUED:
                 session.delete(step)
 
 

@@ -15,7 +15,14 @@ from sqlmodel import Session, col, or_, select, update
 
 from indexfarm.errors import UnavailableError
 from indexfarm.models.columns import now
-from indexfarm.models.runs import UNFINISHED_STEP, Run, RunStep
+from indexfarm.models.lifecycle import (
+    UNFINISHED_STEP,
+    RunState,
+    StepState,
+    move,
+    states_before,
+)
+from indexfarm.models.runs import Run, RunStep
 from indexfarm.workspace import Workspace
 
 MAX_ATTEMPTS = 4
@@ -30,14 +37,14 @@ _THE_STEP = (
     col(RunStep.name) == bindparam("the_step"),
     exists().where(
         col(Run.id) == bindparam("the_run"),
-        col(Run.state) == "running",
+        col(Run.state) == RunState.RUNNING,
         col(Run.plan_file) == bindparam("the_plan"),
     ),
 )
 _TAKE_FRESH = (
     update(RunStep)
-    .where(*_THE_STEP, col(RunStep.state) == "queued", col(RunStep.attempts) == 0)
-    .values(state="running", attempts=1)
+    .where(*_THE_STEP, col(RunStep.state) == StepState.QUEUED, col(RunStep.attempts) == 0)
+    .values(state=StepState.RUNNING, attempts=1)
 )
 _RELEASE = (
     update(RunStep)
@@ -61,9 +68,9 @@ def _naming(run: Run, name: str) -> dict[str, object]:
     return {"the_run": run.id, "the_plan": run.plan_file, "the_step": name}
 
 
-def release(session: Session, run: Run, name: str, state: str, **columns: object) -> None:
+def release(session: Session, run: Run, name: str, state: StepState, **columns: object) -> None:
     """End an attempt, unless the step has ended already. One that is queued again has used up no attempt."""
-    values = {"state": state, "seen_at": now(), "refund": int(state == "queued"), **columns}
+    values = {"state": state, "seen_at": now(), "refund": int(state is StepState.QUEUED), **columns}
     session.connection().execute(_RELEASE, _naming(run, name) | values)
 
 
@@ -77,21 +84,21 @@ def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
         with workspace.database.writing() as session:
             mine = _naming(run, name) | {"worker": worker_name(), "seen_at": now()}
             if session.connection().execute(_TAKE_FRESH, mine).rowcount:
-                return RunStep(run_id=run.id, name=name, queue="", state="running")
+                return RunStep(run_id=run.id, name=name, queue="", state=StepState.RUNNING)
             step = locked_step(session, run, name)
             if step is None or step.state not in UNFINISHED_STEP:
                 return step
-            if step.state == "running" and step.worker == worker_name():
+            if step.state is StepState.RUNNING and step.worker == worker_name():
                 step.seen_at = now()  # An outage kept this process from recording its last try.
                 return step
-            if step.state == "queued" or now() - step.seen_at > lease:
+            if step.state is StepState.QUEUED or now() - step.seen_at > lease:
                 if step.attempts >= MAX_ATTEMPTS:
-                    step.state = "failed"
+                    move(step, StepState.FAILED)
                     step.error = (
                         f"The step '{name}' lost its worker {step.attempts} times. It may need more memory."
                     )
                 else:
-                    step.state = "running"
+                    move(step, StepState.RUNNING)
                     step.attempts = step.attempts + 1
                     step.worker = worker_name()
                 step.seen_at = now()
@@ -101,12 +108,12 @@ def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
 
 def give_up(workspace: Workspace, run_id: int, names: Sequence[str], cause: str) -> None:
     """Fail those of the steps that have not ended, once retrying has gone on long enough."""
-    unfinished = (col(RunStep.name).in_(names), col(RunStep.state).in_(UNFINISHED_STEP))
+    unfinished = (col(RunStep.name).in_(names), col(RunStep.state).in_(states_before(StepState.FAILED)))
     with workspace.database.writing() as session:
         session.exec(
             update(RunStep)
             .where(col(RunStep.run_id) == run_id, *unfinished)
-            .values(state="failed", error=cause)
+            .values(state=StepState.FAILED, error=cause)
         )
 
 
@@ -137,7 +144,7 @@ def _touch(session: Session, run_id: int, step: str | None) -> None:
         col(RunStep.run_id) == run_id,
         col(RunStep.name) == step,
         col(RunStep.worker) == worker_name(),
-        col(RunStep.state) == "running",
+        col(RunStep.state) == StepState.RUNNING,
     )
     rows = update(RunStep).where(*mine) if step else update(Run).where(col(Run.id) == run_id)
     session.exec(rows.values(seen_at=now()))

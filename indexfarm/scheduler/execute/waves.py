@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 from indexfarm.methods.steps import Step
 from indexfarm.models.columns import now
-from indexfarm.models.runs import UNFINISHED_STEP, Run, RunStep, get_run, steps_of, stored_results
+from indexfarm.models.lifecycle import (
+    UNFINISHED_STEP,
+    RunState,
+    StepState,
+)
+from indexfarm.models.runs import Run, RunStep, get_run, steps_of, stored_results
 from indexfarm.scheduler.execute.packing import Batch, pack
 from indexfarm.scheduler.plan.graph import Outputs, Plan, upstream
 from indexfarm.scheduler.plan.pins import run_results, stored_plan
@@ -31,7 +36,9 @@ def advance(workspace: Workspace, run_id: int, after_wave: int | None = None) ->
         run = get_run(session, run_id)
         sent = {step.name: step for step in steps_of(session, run_id)}
     unfinished = any(step.state in UNFINISHED_STEP for step in sent.values())
-    if run.state != "running" or (after_wave is not None and (after_wave != run.wave or unfinished)):
+    if run.state is not RunState.RUNNING or (
+        after_wave is not None and (after_wave != run.wave or unfinished)
+    ):
         return None
     plan = stored_plan(workspace, run.plan_file)
     results = run_results(workspace, run)
@@ -42,12 +49,12 @@ def advance(workspace: Workspace, run_id: int, after_wave: int | None = None) ->
             stored = stored_results(
                 session, (seed for name, seed in plan.seeds.items() if name not in results)
             )
-    failed = {name for name, step in sent.items() if step.state == "failed"}
+    failed = {name for name, step in sent.items() if step.state is StepState.FAILED}
     batches = pack(*_resolve(plan, results, failed, stored), results)
     results_file = workspace.store.put_json({name: results[name] for name in plan.steps if name in results})
     with workspace.database.exclusive() as session:
         current = get_run(session, run_id)
-        if current.wave != run.wave or current.state != "running":
+        if current.wave != run.wave or current.state is not RunState.RUNNING:
             return None
         current.wave = run.wave + 1
         current.seen_at = now()

@@ -7,6 +7,11 @@ from sqlmodel import Session, col, delete, select
 from indexfarm.marketdata.staging import Staged, restage
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    RunKind,
+    StepState,
+)
 from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
@@ -32,7 +37,7 @@ _PINNED = (
 
 def submit(
     workspace: Workspace,
-    kind: str,
+    kind: RunKind,
     request: Request,
     *,
     reason: str = "",
@@ -65,6 +70,20 @@ def submit(
     return run.id
 
 
+def submit_again(workspace: Workspace, ended: Run, *, hold: bool) -> int:
+    """A new run with the request, and in the name, of one that ended unpublished."""
+    request = request_of(ended)
+    return submit(
+        workspace,
+        ended.kind,
+        request.model_copy(update={"hold": request.hold or hold}),
+        reason=ended.reason,
+        staged=ended.correction if ended.is_correction else None,
+        staged_on=ended.data_version,
+        user=ended.user,
+    )
+
+
 def replan(workspace: Workspace, stale: Run) -> None:
     """Move a run that has not published onto the newest input. Steps that still apply are reused."""
     fresh = Run(**stale.model_dump())
@@ -75,7 +94,7 @@ def replan(workspace: Workspace, stale: Run) -> None:
             return
         for name in _PINNED:
             setattr(run, name, getattr(fresh, name))
-        run.computed += sum(step.state == "computed" for step in steps_of(session, run.id))
+        run.computed += sum(step.state is StepState.COMPUTED for step in steps_of(session, run.id))
         run.wave = run.wave + 1
         run.results_file = ""
         run.resolved = 0
@@ -98,7 +117,7 @@ def published_days(session: Session) -> dict[str, date]:
 
 
 def attempted_indices(session: Session) -> set[str]:
-    return set(session.exec(select(Outcome.index_id).where(Outcome.state == "failed").distinct()))
+    return set(session.exec(select(Outcome.index_id).where(Outcome.state == OutcomeState.FAILED).distinct()))
 
 
 def _pin_and_plan(workspace: Workspace, run: Run) -> None:
@@ -123,20 +142,20 @@ def _pin_and_plan(workspace: Workspace, run: Run) -> None:
 
 
 def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedContext, Until]:
-    staged = Staged.from_json(run.staged)
+    staged = run.correction
     with workspace.database.reading() as session:
         head = head_version(session)
         snapshot = snapshot_at(workspace, session, head)
         catalog = catalog_at(session, head, staged)
         published = published_days(session)
         attempted = attempted_indices(session)
-    if run.staged is not None and head != run.data_version:
+    if run.is_correction and head != run.data_version:
         staged = restage(snapshot, staged)
         run.staged = staged.to_json()
     run.data_version = head
     context = PinnedContext(snapshot.with_segments(staged.segments), catalog)
     if request.month is not None:
         return context, {}
-    if run.staged is not None:
+    if run.is_correction:
         return context, scope_of_correction(context, staged, published)
     return context, scope_of_run(context, request, published, attempted)

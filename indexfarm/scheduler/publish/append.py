@@ -6,6 +6,11 @@ from sqlmodel import Session, col, select
 
 from indexfarm.models.columns import now
 from indexfarm.models.database import insert_many
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    RunState,
+    move,
+)
 from indexfarm.models.published import Analytics, Level, Publication, Rebalance, latest_publications
 from indexfarm.models.runs import Outcome, Run, outcomes_of
 from indexfarm.scheduler.publish.diff import Proposal
@@ -54,15 +59,15 @@ def publish(
 
 
 def other_holds(session: Session, run: Run, index_ids: Iterable[str]) -> Sequence[tuple[Outcome, Run]]:
-    held = select(Outcome, Run).join(Run).where(Outcome.state == "held", Run.id != run.id)
+    held = select(Outcome, Run).join(Run).where(Outcome.state == OutcomeState.HELD, Run.id != run.id)
     return session.exec(held.where(col(Outcome.index_id).in_(list(index_ids)))).all()
 
 
 def supersede(session: Session, held: Run, by: Run) -> None:
     """What the held run would publish is out of date, so it can no longer be approved."""
     for outcome in outcomes_of(session, held.id):
-        if outcome.state == "held":
-            outcome.state = "superseded"
+        if outcome.state is OutcomeState.HELD:
+            move(outcome, OutcomeState.SUPERSEDED)
             outcome.message = f"Overtaken by run {by.id}."
-    if held.state == "held":
-        held.state = "superseded"
+    if held.state is RunState.HELD:
+        move(held, RunState.SUPERSEDED)

@@ -1,6 +1,7 @@
 """A person's decision on a held restatement."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import pyarrow as pa
 from sqlmodel import Session
@@ -10,6 +11,11 @@ from indexfarm.marketdata.staging import Staged, restage, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
 from indexfarm.methods.steps import index_step
 from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    RunState,
+    move,
+)
 from indexfarm.models.published import Publication, last_publication_id, latest_publications
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
 from indexfarm.scheduler.plan.pins import head_snapshot, run_catalog, run_results
@@ -41,7 +47,7 @@ def approve(
         ):
             raise InputError(why)
         head, snapshot = head_snapshot(workspace)
-        staged = Staged.from_json(run.staged)
+        staged = run.correction
         if staged and head != run.data_version:
             staged = restage(snapshot, staged)
         with workspace.database.exclusive() as session:
@@ -54,9 +60,9 @@ def approve(
                 # The levels have not seen what was loaded during the hold, so they keep their own version.
                 version = committed if head == run.data_version else version
             publish(session, run, proposals, version, forward_only=forward_only)
-            _decide(run, held, "published", f"Approved by {user}.")
+            _decide(run, held, OutcomeState.PUBLISHED, f"Approved by {user}.")
             for outcome in held:
-                outcome.summary = outcome.summary | {"forward_only": forward_only}
+                outcome.summary = replace(outcome.summary, forward_only=forward_only)
             run.last_publication = last_publication_id(session)
             if override:
                 session.add(AuditEvent(user=user, action="override", reason=override, run_id=run_id))
@@ -76,7 +82,7 @@ def reject(workspace: Workspace, run_id: int, reason: str) -> Staged:
             published = latest_publications(session, (outcome.index_id for outcome in held))
         head, snapshot = head_snapshot(workspace)
         reversal = Staged()
-        if run.staged is None:
+        if not run.is_correction:
             restated = [published[outcome.index_id] for outcome in held if outcome.impact_file]
             tracers = [(previous, Tracer(workspace, run, previous)) for previous in restated]
             reversal = stage_rows(snapshot, _late_rows(tracers))
@@ -89,10 +95,10 @@ def reject(workspace: Workspace, run_id: int, reason: str) -> Staged:
                 add_version(
                     session, DataVersion(kind="reversal", user=user, reason=reason, run_id=run_id), reversal
                 )
-            if run.staged is None:
+            if not run.is_correction:
                 for _, other in other_holds(session, run, published):
                     supersede(session, other, run)
-            _decide(run, held, "rejected", f"Rejected by {user}.")
+            _decide(run, held, OutcomeState.REJECTED, f"Rejected by {user}.")
             session.add(AuditEvent(user=user, action="reject", reason=reason, run_id=run_id))
             return reversal
 
@@ -100,11 +106,11 @@ def reject(workspace: Workspace, run_id: int, reason: str) -> Staged:
 def _held(session: Session, run_id: int) -> tuple[Run, list[Outcome]]:
     run = get_run(session, run_id)
     outcomes = outcomes_of(session, run_id)
-    held = [outcome for outcome in outcomes if outcome.state == "held"]
+    held = [outcome for outcome in outcomes if outcome.state is OutcomeState.HELD]
     if held:
         return run, held
     for outcome in outcomes:
-        if outcome.state == "superseded":
+        if outcome.state is OutcomeState.SUPERSEDED:
             raise InputError(
                 f"Run {run_id} can no longer be decided on. {outcome.message} "
                 f"`indexfarm resume {run_id}` works it out again on the data as it is now."
@@ -112,17 +118,17 @@ def _held(session: Session, run_id: int) -> tuple[Run, list[Outcome]]:
     raise InputError(f"Run {run_id} holds nothing for approval: its state is {run.state}.")
 
 
-def _decide(run: Run, held: Sequence[Outcome], state: str, message: str) -> None:
+def _decide(run: Run, held: Sequence[Outcome], state: OutcomeState, message: str) -> None:
     for outcome in held:
-        outcome.state = state
+        move(outcome, state)
         outcome.message = message
-    if run.state == "held":
-        run.state = state
+    if run.state is RunState.HELD:
+        move(run, RunState(state))
 
 
 def _check_approver(workspace: Workspace, run: Run, held: Sequence[Outcome]) -> None:
     config = workspace.config
-    involved = {run.user, *(author for outcome in held for author in outcome.summary.get("authors", ()))}
+    involved = {run.user, *(author for outcome in held for author in outcome.summary.authors)}
     if (config.second_approver or request_of(run).second_approver) and config.user in involved:
         raise InputError(
             f"Run {run.id} needs a second approver: someone other than {', '.join(sorted(involved))}."

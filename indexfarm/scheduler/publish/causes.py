@@ -13,7 +13,6 @@ from sqlmodel import col, select
 from indexfarm.catalog.definitions import flat_keys
 from indexfarm.conventions.arrays import Flags, as_day, days_of, positions_in
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
-from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import NOT_CALCULATED
 from indexfarm.methods.registry import find_method
@@ -210,7 +209,7 @@ class Tracer:
 
     def _add_definitions(self, causes: Causes, index_id: str) -> None:
         versions = [version for _, version in self.changed_definitions(index_id)]
-        own = not versions and bool(Staged.from_json(self._run.staged).definitions)
+        own = not versions and bool(self._run.correction.definitions)
         causes.authors |= {version.user for version in versions}
         for id in self._involved(index_id):
             for key, (old, new) in self._changed_keys(id).items():

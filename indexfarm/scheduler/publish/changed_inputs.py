@@ -7,7 +7,6 @@ from datetime import date
 import pyarrow as pa
 
 from indexfarm.marketdata.comparing import CHANGE
-from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.store import Store
 from indexfarm.models.inputs import segments_between, versions_between
 from indexfarm.models.published import Publication
@@ -42,6 +41,4 @@ def changed_files(workspace: Workspace, previous: Publication, run: Run) -> Iter
     for version in versions:
         if version.run_id != previous.run_id:
             yield from (ChangedFile(table, file, version.id, version.user) for table, file in version.records)
-    yield from (
-        ChangedFile(table, file, None, run.user) for table, file in Staged.from_json(run.staged).records
-    )
+    yield from (ChangedFile(table, file, None, run.user) for table, file in run.correction.records)

@@ -1,6 +1,6 @@
 """Decides, for each index of a finished run, whether it publishes, is held or has failed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
@@ -9,6 +9,11 @@ import numpy as np
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import DamagedFileError
 from indexfarm.methods.steps import index_step
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    StepState,
+)
+from indexfarm.models.outcomes import Summary
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Outcome, Run, steps_of
 from indexfarm.scheduler.plan.pins import run_catalog, run_results, stored_plan
@@ -35,7 +40,9 @@ def failures(workspace: Workspace, run: Run) -> dict[str, str]:
     plan = stored_plan(workspace, run.plan_file)
     results = run_results(workspace, run)
     with workspace.database.reading() as session:
-        errors = {step.name: step.error for step in steps_of(session, run.id) if step.state == "failed"}
+        errors = {
+            step.name: step.error for step in steps_of(session, run.id) if step.state is StepState.FAILED
+        }
     failed = dict(plan.failures)
     for id, built_on in plan.indices.items():
         if id not in failed and index_step(id) not in results:
@@ -60,9 +67,9 @@ def assess(workspace: Workspace, run: Run, published: dict[str, Publication]) ->
     assessment = Assessment()
     tracers = dict[int, Tracer]()
     for id, built_on in plan.indices.items():
-        outcome = assessment.outcomes[id] = Outcome(run_id=run.id, index_id=id, state="unchanged")
+        outcome = assessment.outcomes[id] = Outcome(run_id=run.id, index_id=id, state=OutcomeState.UNCHANGED)
         if id in failed:
-            outcome.state = "failed"
+            outcome.state = OutcomeState.FAILED
             outcome.message = failed[id]
             continue
         try:
@@ -72,15 +79,15 @@ def assess(workspace: Workspace, run: Run, published: dict[str, Publication]) ->
                 continue
             _describe(workspace, run, proposal, outcome, tracers)
         except DamagedFileError as error:
-            outcome.state = "failed"
+            outcome.state = OutcomeState.FAILED
             outcome.message = f"{error} `indexfarm verify RUN` remakes a run's results."
             continue
         assessment.proposals[id] = proposal
-        held_beneath = [other for other in built_on if assessment.outcomes[other].state == "held"]
-        if held_beneath and outcome.state == "published":
-            outcome.state = "held"
+        held_beneath = [other for other in built_on if assessment.outcomes[other].state == OutcomeState.HELD]
+        if held_beneath and outcome.state == OutcomeState.PUBLISHED:
+            outcome.state = OutcomeState.HELD
             outcome.message = f"It is built on {held_beneath[0]}, which is held."
-    if run.staged is not None:
+    if run.is_correction:
         _keep_together(assessment)
     return assessment
 
@@ -90,18 +97,20 @@ def _describe(
 ) -> None:
     previous = proposal.previous
     days = proposal.restated_days
-    outcome.state = "published" if proposal.changes_anything else "unchanged"
+    outcome.state = OutcomeState.PUBLISHED if proposal.changes_anything else OutcomeState.UNCHANGED
     outcome.new_days = proposal.new_days
-    outcome.summary = {"last_day": proposal.last_day.isoformat(), **_notes(workspace, proposal)}
+    outcome.summary = Summary(last_day=proposal.last_day.isoformat(), **_notes(workspace, proposal))
     if previous is None or not days:
         return
     if previous.run_id not in tracers:
         tracers[previous.run_id] = Tracer(workspace, run, previous)
     causes = tracers[previous.run_id].causes(proposal.index.id, days[-1])
     outcome.impact_file = workspace.store.put_json(_impact(proposal, causes))
-    outcome.summary |= {"authors": sorted(causes.authors), "forward_only": request_of(run).forward_only}
+    outcome.summary = replace(
+        outcome.summary, authors=sorted(causes.authors), forward_only=request_of(run).forward_only
+    )
     if why := _why_held(run, proposal, causes):
-        outcome.state = "held"
+        outcome.state = OutcomeState.HELD
         outcome.message = why
 
 
@@ -119,7 +128,7 @@ def _why_held(run: Run, proposal: Proposal, causes: Causes) -> str | None:
     request = request_of(run)
     if not (request.override or request.forward_only) and (why := beyond_window(proposal)):
         return why
-    if run.staged is None:
+    if not run.is_correction:
         return "Late data or a new definition would restate it."
     if causes.foreign:
         return "Changes other than this correction would restate it."
@@ -135,10 +144,10 @@ def _keep_together(assessment: Assessment) -> None:
     for id in assessment.with_state("published", "held"):
         outcome = assessment.outcomes[id]
         if failed:
-            outcome.state = "previewed"
+            outcome.state = OutcomeState.PREVIEWED
             outcome.message = f"Not published, because {failed[0]} failed."
-        elif held and outcome.state == "published":
-            outcome.state = "held"
+        elif held and outcome.state == OutcomeState.PUBLISHED:
+            outcome.state = OutcomeState.HELD
             outcome.message = f"Held together with {held[0]}."
 
 

@@ -6,6 +6,9 @@ from indexfarm.conventions.arrays import floats_of
 from indexfarm.conventions.rounding import round_half_up
 from indexfarm.errors import DamagedFileError, InputError
 from indexfarm.methods.steps import index_step
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+)
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows
 from indexfarm.models.runs import Outcome, Run, get_run
 from indexfarm.scheduler.plan.graph import Outputs
@@ -29,7 +32,7 @@ def verification_request(workspace: Workspace, run_id: int | None) -> Request:
         if run_id is None and latest is None:
             raise InputError("No run has published yet, so there is nothing to verify.")
         run = get_run(session, latest or 0 if run_id is None else run_id)
-        if run.kind not in ("run", "correction") or not run.results_file or run.finished_at is None:
+        if not run.kind.publishes or not run.results_file or run.finished_at is None:
             raise InputError(f"Run {run.id} is not a finished calculation, so there is nothing to verify.")
         if run_id is None:
             files = referenced_files(session, store)
@@ -64,7 +67,9 @@ def compare_with_record(workspace: Workspace, run: Run) -> list[Outcome]:
         except DamagedFileError as error:
             problem = str(error)
         state, message = (
-            ("failed", problem) if problem else ("verified", f"Equal to run {past.id}, to the bit.")
+            (OutcomeState.FAILED, problem)
+            if problem
+            else (OutcomeState.VERIFIED, f"Equal to run {past.id}, to the bit.")
         )
         outcomes.append(Outcome(run_id=run.id, index_id=id, state=state, message=message))
     return outcomes

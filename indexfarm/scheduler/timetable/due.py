@@ -13,6 +13,10 @@ from indexfarm.errors import CalculationError, DamagedFileError, InputError
 from indexfarm.marketdata.store import digest_of
 from indexfarm.methods.registry import find_method
 from indexfarm.models.inputs import DataVersion, head_version
+from indexfarm.models.lifecycle import (
+    RunKind,
+    RunState,
+)
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Run
 from indexfarm.scheduler.plan.context import PinnedContext
@@ -89,7 +93,7 @@ class Timetable:
             elif (run := _covering(tried[id], id, limit.day)) is None:
                 agenda.closes[_is_backfill(standing, id, limit.day), limit.day].append(id)
                 continue
-            elif run.state == "running":
+            elif run.state is RunState.RUNNING:
                 continue
             else:
                 agenda.waiting[id] = f"Run {run.id} ({run.state}) did not publish {owed}, and no data is new."
@@ -118,18 +122,18 @@ class Timetable:
                 log.info("%s started", _reason(request), extra={"run": run})
                 start(run)
 
-    def _requests(self, standing: Standing, agenda: Agenda) -> Iterator[tuple[str, Request, str]]:
+    def _requests(self, standing: Standing, agenda: Agenda) -> Iterator[tuple[RunKind, Request, str]]:
         pins = f"{standing.version} {software()}"
         for (_, day), ids in sorted(agenda.closes.items()):
             token = f"close {day} {digest_of(' '.join(ids).encode())} {pins}"
-            yield "run", Request(indices=ids, to=day), token
+            yield RunKind.RUN, Request(indices=ids, to=day), token
         for id, month in agenda.screenings:
             subject = f"screen {id} {month} "
             with self._workspace.database.reading() as session:
                 same = col(Run.token).startswith(subject, autoescape=True)
                 earlier = session.exec(select(Run.token, Run.state).where(same)).all()
-            if all(state == "failed" and token != subject + pins for token, state in earlier):
-                yield "screen", Request(indices=[id], month=month), subject + pins
+            if all(state is RunState.FAILED and token != subject + pins for token, state in earlier):
+                yield RunKind.SCREEN, Request(indices=[id], month=month), subject + pins
 
 
 def _reason(request: Request) -> str:
@@ -139,10 +143,10 @@ def _reason(request: Request) -> str:
 def _runs_by_index(session: Session, version: int) -> dict[str, list[Run]]:
     """The runs that ended on this data, and the timetable's own that are under way."""
     ended = (col(Run.data_version) == version) & col(Run.finished_at).is_not(None)
-    under_way = (col(Run.state) == "running") & col(Run.token).is_not(None)
+    under_way = (col(Run.state) == RunState.RUNNING) & col(Run.token).is_not(None)
     runs: dict[str, list[Run]] = defaultdict(list)
     for run in session.exec(
-        select(Run).where(Run.kind == "run", Run.software == software(), ended | under_way)
+        select(Run).where(Run.kind == RunKind.RUN, Run.software == software(), ended | under_way)
     ):
         for id in run.until:
             runs[id].append(run)
@@ -150,7 +154,9 @@ def _runs_by_index(session: Session, version: int) -> dict[str, list[Run]]:
 
 
 def _covering(runs: Sequence[Run], id: str, day: date) -> Run | None:
-    return next((run for run in runs if run.state == "running" or (until_of(run)[id] or day) >= day), None)
+    return next(
+        (run for run in runs if run.state is RunState.RUNNING or (until_of(run)[id] or day) >= day), None
+    )
 
 
 def _is_backfill(standing: Standing, id: str, day: date) -> bool:

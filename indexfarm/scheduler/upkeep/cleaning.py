@@ -9,6 +9,9 @@ from sqlmodel import col, delete, select
 from indexfarm.errors import DamagedFileError, IndexFarmError
 from indexfarm.marketdata.backends import StoredFile
 from indexfarm.models.inputs import head_version
+from indexfarm.models.lifecycle import (
+    RunState,
+)
 from indexfarm.models.runs import Run, StepResult
 from indexfarm.scheduler.upkeep.references import input_files, referenced_files
 from indexfarm.workspace import Workspace
@@ -49,7 +52,7 @@ def _cutoff(workspace: Workspace, grace_seconds: float) -> float:
     """A step writes its files before it records them. So all is spared that a run under way may have made."""
     cutoff = time.time() - grace_seconds
     with workspace.database.reading() as session:
-        starts = session.exec(select(Run.created_at).where(Run.state == "running")).all()
+        starts = session.exec(select(Run.created_at).where(Run.state == RunState.RUNNING)).all()
     return min([cutoff, *(start.timestamp() - _CLOCK_SLACK_SECONDS for start in starts)])
 
 
@@ -57,7 +60,7 @@ def _needed(workspace: Workspace) -> tuple[set[str], bool]:
     """The files that the record refers to, and whether a run is under way."""
     try:
         with workspace.database.reading() as session:
-            running = session.exec(select(Run.id).where(Run.state == "running")).first()
+            running = session.exec(select(Run.id).where(Run.state == RunState.RUNNING)).first()
             return referenced_files(session, workspace.store, strict=True), running is not None
     except DamagedFileError as error:
         raise DamagedFileError(

@@ -9,6 +9,9 @@ from indexfarm.errors import DamagedFileError
 from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.store import Store
 from indexfarm.models.inputs import head_version, segments_between, versions_between
+from indexfarm.models.lifecycle import (
+    RunKind,
+)
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run, outcomes_of, steps_of
 from indexfarm.scheduler.plan.graph import Outputs
@@ -39,7 +42,9 @@ def run_files(session: Session, store: Store, run: Run, *, strict: bool = False)
 def referenced_files(session: Session, store: Store, *, strict: bool = False) -> set[str]:
     """Every file of every version and run, except for dry runs that have ended."""
     files = input_files(session, head_version(session))
-    for run in session.exec(select(Run).where((col(Run.kind) != "dry-run") | col(Run.finished_at).is_(None))):
+    for run in session.exec(
+        select(Run).where((col(Run.kind) != RunKind.DRY_RUN) | col(Run.finished_at).is_(None))
+    ):
         files |= run_files(session, store, run, strict=strict)
     return files
 

@@ -14,6 +14,11 @@ from sqlmodel import Session, col, func, select
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError
 from indexfarm.models.columns import now
+from indexfarm.models.lifecycle import (
+    OutcomeState,
+    RunKind,
+    RunState,
+)
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
@@ -73,8 +78,8 @@ class FarmCollector:
     def _of_runs(self) -> Iterator[Metric]:
         unsent = col(Run.resolved) - col(Run.computed)
         totals = select(func.sum(Run.computed), func.sum(case((unsent > 0, unsent), else_=0)))
-        failures = select(func.count()).where(Run.state == "failed", Run.kind != "dry-run")
-        holds = select(func.count(col(Outcome.run_id).distinct())).where(Outcome.state == "held")
+        failures = select(func.count()).where(Run.state == RunState.FAILED, Run.kind != RunKind.DRY_RUN)
+        holds = select(func.count(col(Outcome.run_id).distinct())).where(Outcome.state == OutcomeState.HELD)
         with self._workspace.database.reading() as session:
             computed, reused = session.exec(totals.where(col(Run.finished_at).is_not(None))).one()
             failed = session.exec(failures).one()
@@ -125,8 +130,12 @@ class FarmCollector:
 
 def _last_failed(session: Session) -> set[str]:
     latest = (
-        select(Outcome.index_id, func.max(Outcome.run_id).label("run_id")).join(Run).where(Run.kind == "run")
+        select(Outcome.index_id, func.max(Outcome.run_id).label("run_id"))
+        .join(Run)
+        .where(Run.kind == RunKind.RUN)
     )
     last = latest.group_by(Outcome.index_id).subquery()
     is_last = (col(Outcome.index_id) == last.c.index_id) & (col(Outcome.run_id) == last.c.run_id)
-    return set(session.exec(select(Outcome.index_id).join(last, is_last).where(Outcome.state == "failed")))
+    return set(
+        session.exec(select(Outcome.index_id).join(last, is_last).where(Outcome.state == OutcomeState.FAILED))
+    )

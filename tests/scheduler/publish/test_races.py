@@ -6,6 +6,7 @@ import pytest
 
 from indexfarm.api.inputs.loading import stage_correction
 from indexfarm.marketdata.incoming import ReadOptions
+from indexfarm.models.lifecycle import RunKind, RunState
 from indexfarm.models.runs import get_run
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.plan.request import Request
@@ -26,7 +27,9 @@ def farm(tables, tmp_path, database_url):
 
 def planned_correction(farm, rows):
     version, staged = stage_correction(farm._workspace, [rows], ReadOptions())
-    return submit(farm._workspace, "correction", Request(), reason="Notice", staged=staged, staged_on=version)
+    return submit(
+        farm._workspace, RunKind.CORRECTION, Request(), reason="Notice", staged=staged, staged_on=version
+    )
 
 
 def finish(farm, *runs):
@@ -49,7 +52,7 @@ def test_two_corrections_to_one_row_each_keep_their_column(farm, tables, fresh):
 @pytest.mark.parametrize("first", ["nightly", "correction"])
 def test_a_correction_during_the_nightly_run_loses_nothing(first, farm, tables, fresh):
     farm.load(tables)
-    runs = {"nightly": submit(farm._workspace, "run", Request())}
+    runs = {"nightly": submit(farm._workspace, RunKind.RUN, Request())}
     runs["correction"] = planned_correction(farm, changed(tables, "bond_events", "id == 'B2'", value=60.0))
     finish(farm, runs.pop(first), *runs.values())
     assert published(farm, SOME) == fresh(tables, SOME)
@@ -57,7 +60,7 @@ def test_a_correction_during_the_nightly_run_loses_nothing(first, farm, tables, 
 
 def test_a_run_on_older_data_never_overwrites_a_newer_one(farm, tables, fresh):
     farm.load(until(tables, "2024-05-22"))
-    older = submit(farm._workspace, "run", Request())
+    older = submit(farm._workspace, RunKind.RUN, Request())
     farm.load(tables)
     farm.run()
     finish(farm, older)
@@ -66,11 +69,11 @@ def test_a_run_on_older_data_never_overwrites_a_newer_one(farm, tables, fresh):
 
 @pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)  # SQLite has one writer at a time.
 def test_a_note_of_waiting_does_not_outlive_the_run(farm):
-    number = submit(farm._workspace, "run", Request())
+    number = submit(farm._workspace, RunKind.RUN, Request())
     with farm._workspace.database.exclusive() as session:
         run = get_run(session, number)
         set_note(farm._workspace, number, "Trying again.")
-        end_run(session, run, "published")
+        end_run(session, run, RunState.PUBLISHED)
     assert farm.status(number).note == ""
 
 
