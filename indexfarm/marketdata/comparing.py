@@ -11,6 +11,7 @@ from indexfarm.conventions.arrays import Flags, Integers, codes_of, flags_of
 from indexfarm.errors import InputError
 from indexfarm.marketdata.keys import day_numbers, differs, match_rows, plain
 from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
 from indexfarm.methods.steps import Rows
 
@@ -142,6 +143,15 @@ def change_record(spec: TableSpec, comparison: Comparison) -> pa.Table:
         amended = comparison.amended.append_column(CHANGE, change)
         parts.append(amended.select([*spec.schema.names, CHANGE, *old_names]))
     return pa.concat_tables(parts)
+
+
+def stored_record(store: Store, spec: TableSpec, file: str) -> pa.Table:
+    """A `change_record` from the store. Columns that the table has gained since are blank, old and new."""
+    record = spec.completed(store.table_once(file))
+    for name in spec.values:
+        if OLD + name not in record.column_names:
+            record = record.append_column(OLD + name, spec.blanks(name, len(record)))
+    return record
 
 
 def rows_of_record(spec: TableSpec, record: pa.Table) -> pa.Table:

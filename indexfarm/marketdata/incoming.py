@@ -9,6 +9,8 @@ import pyarrow as pa
 from indexfarm.marketdata.tables import TableSpec
 
 SOURCE_ROW = "source_row"
+IMPLIED = "implied_"
+"""Before the name of a column that the file lacks, and that some rows imply. The others do not state it."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Incoming(Protocol):
     def batches(self) -> Iterator[pa.Table]:
         """Valid, normalised rows in the file's order, a bounded number at a time.
 
-        Each batch has the same columns: every key column, the value columns that the file gives, `withdrawn`
-        if it gives that, and SOURCE_ROW (int32), the row's number as an editor shows it. Types are those of
-        the spec, except that a text column may be dictionary-encoded. There is no NaN. Duplicate keys are
-        left to the store. Bad values raise InputError, several at a time.
+        A batch has every key column, the value columns that the file gives or its rows imply (IMPLIED),
+        `withdrawn` if it gives that, and SOURCE_ROW (int32), the row's number as an editor shows it. Types
+        are those of the spec, except that a text column may be dictionary-encoded. There is no NaN. Duplicate
+        keys are left to the store. Bad values raise InputError, several at a time.
         """

@@ -34,7 +34,7 @@ def find_repeats(snapshot: Snapshot, spec: TableSpec, rows: pa.Table) -> tuple[F
     repeated = np.zeros(len(rows), np.bool_)
     pointers = []
     for file, places, stored_rows in _previous_rows(snapshot, spec, day, rows["id"].cast(pa.string())):
-        stored = snapshot.store.table(file, spec.values)
+        stored = snapshot.stored(spec.name, file, spec.values)
         same = np.ones(len(places), np.bool_)
         for name in spec.values:
             same &= ~differs(rows[name].take(places), stored[name].take(stored_rows))

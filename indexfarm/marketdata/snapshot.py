@@ -143,7 +143,7 @@ class Snapshot:
             if segment.kind == "overlay":
                 table = table.filter(pc.invert(table[WITHDRAWN]))
             later = [
-                self.store.table(overlay.file, spec.key)
+                self.stored(rows.table, overlay.file, spec.key)
                 for after, overlay in overlays
                 if after > place and overlay.first <= segment.last and overlay.last >= segment.first
             ]
@@ -160,8 +160,13 @@ class Snapshot:
         names = [*columns, WITHDRAWN] if segment.kind == "overlay" else list(columns)
         if streaming:
             read = self.store.table if segment.rows <= _SMALL_ROWS else self.store.table_once
-            return read(segment.file, names, ["id"] if "id" in names else [])
-        return self.store.table(segment.file, names)
+            rows = read(segment.file, names, ["id"] if "id" in names else [])
+            return TABLES[segment.table].completed(rows, names)
+        return self.stored(segment.table, segment.file, names)
+
+    def stored(self, table: str, file: str, columns: Sequence[str]) -> pa.Table:
+        """Columns of a stored file. One that the table has gained since is blank."""
+        return TABLES[table].completed(self.store.table(file, columns), columns)
 
     def _repeated(self, segment: Segment, columns: Sequence[str]) -> pa.Table:
         pointers = self.store.table_once(segment.file, encoded=["source"])
@@ -169,7 +174,7 @@ class Snapshot:
         parts = []
         for code, source in enumerate(sources.to_pylist()):
             mine = pointers.filter(codes == code)
-            repeated = self.store.table(source, columns).take(mine["row"])
+            repeated = self.stored(segment.table, source, columns).take(mine["row"])
             parts.append(repeated.set_column(0, "date", mine["date"]))
         return pa.concat_tables(parts)
 

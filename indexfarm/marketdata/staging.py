@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.conventions.arrays import Integers, flags_of
 from indexfarm.marketdata import comparing
 from indexfarm.marketdata.comparing import GIVEN, Comparison
-from indexfarm.marketdata.incoming import SOURCE_ROW, Incoming, Reading
+from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW, Incoming, Reading
 from indexfarm.marketdata.keys import day_numbers, plain
 from indexfarm.marketdata.repeats import find_repeats, least_snapshot_rows, repeats_behind
 from indexfarm.marketdata.segments import write_segments
@@ -104,8 +105,10 @@ def stage_rows(snapshot: Snapshot, tables: Iterable[tuple[str, pa.Table]]) -> St
 
 def restage(snapshot: Snapshot, staged: Staged) -> Staged:
     """The same correction, laid over a later version."""
-    store = snapshot.store
-    rows = ((t, comparing.rows_of_record(TABLES[t], store.table_once(file))) for t, file in staged.records)
+    rows = []
+    for table, file in staged.records:
+        record = comparing.stored_record(snapshot.store, TABLES[table], file)
+        rows.append((table, comparing.rows_of_record(TABLES[table], record)))
     again = stage_rows(snapshot, rows)
     again.definitions = staged.definitions
     again.readings = staged.readings
@@ -193,15 +196,27 @@ def _completed(spec: TableSpec, rows: pa.Table) -> pa.Table:
     present = set(rows.column_names)
     columns = {}
     for column in spec.columns:
-        values = rows[column.name] if column.name in present else pa.nulls(count, column.type)
+        name = column.name if column.name in present else IMPLIED + column.name
+        values = rows[name] if name in present else spec.blanks(column.name, count)
         if column.name != "id":
             columns[column.name] = values.cast(column.type)
         else:
             encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
             columns["id"] = encoded.cast(pa.dictionary(pa.int32(), pa.string()))
-    given = sum(1 << bit for bit, name in enumerate(spec.values) if name in present)
+    columns[GIVEN] = rows[GIVEN] if GIVEN in present else pa.array(_given(spec, rows))
     source = int((rows.schema.metadata or {}).get(_SOURCE.encode(), 0))
-    defaults = {WITHDRAWN: False, GIVEN: np.int64(given), SOURCE_ROW: np.int32(0), _SOURCE: np.int32(source)}
+    defaults = {WITHDRAWN: False, SOURCE_ROW: np.int32(0), _SOURCE: np.int32(source)}
     for name, default in defaults.items():
         columns[name] = rows[name].fill_null(default) if name in present else pa.repeat(default, count)
     return pa.table(columns)
+
+
+def _given(spec: TableSpec, rows: pa.Table) -> Integers:
+    """For each row, a bit for each value that it states: all in its file's columns, and any it implies."""
+    present = set(rows.column_names)
+    in_file = sum(1 << bit for bit, name in enumerate(spec.values) if name in present)
+    given = np.full(len(rows), in_file, np.int64)
+    for bit, name in enumerate(spec.values):
+        if IMPLIED + name in present:
+            given[flags_of(rows[IMPLIED + name].is_valid())] |= 1 << bit
+    return given

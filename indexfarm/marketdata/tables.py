@@ -1,5 +1,11 @@
-"""The input tables: their columns, keys and valid values."""
+"""The input tables: their columns, keys and valid values.
 
+A new column goes at the end of its table, and is optional. Files that were stored without it read as if it
+were empty (`TableSpec.completed`), so nothing is migrated. The headers by which it is recognised are in
+reading/layout/synonyms.py, and the rules between a row's columns in reading/values/row_rules.py.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -11,13 +17,20 @@ from indexfarm.errors import InputError, suggestion
 Kind = Literal[
     "date", "text", "number", "integer", "flag", "code", "currency", "country", "rating", "features"
 ]
+Unit = Literal["percent", "per_100", "fraction"]
 
 WITHDRAWN = "withdrawn"
 """An optional column of every table. In a correction, true removes the row with that key."""
+CALENDAR_DAYS = "CALENDAR_DAYS"
+"""As `ex_dividend_calendar`: every day counts."""
 
 _ARROW_TYPES = {"date": pa.date32(), "number": pa.float64(), "integer": pa.int32(), "flag": pa.bool_()}
 
-DAY_COUNTS = ("ACT/ACT-ICMA", "ACT/ACT-ISDA", "30/360", "30/360-US", "30E/360", "ACT/365F", "ACT/360")
+DAY_COUNTS = (
+    *("ACT/ACT-ICMA", "ACT/ACT-ISDA", "30/360", "30/360-US", "30E/360"),
+    *("ACT/365F", "ACT/360", "NL/365", "ACT/365-CA"),
+)
+YIELD_CONVENTIONS = ("compound", "street", "annual", "simple")
 FEATURES = tuple(
     """inflation_linked convertible certificate_of_deposit loan_participation municipal contingent_capital
     dual_currency credit_linked preferred pass_through_certificate money_market bill commercial_paper cdo tba
@@ -36,6 +49,7 @@ class Column:
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    unit: Unit | None = None
 
     @property
     def type(self) -> pa.DataType:
@@ -60,13 +74,29 @@ class TableSpec:
         """The names of the columns outside the key."""
         return tuple(column.name for column in self.columns if column.name not in self.key)
 
+    def blanks(self, name: str, count: int) -> pa.Array:
+        """A column with no value in any row."""
+        return pa.repeat("", count) if name in self.key else pa.nulls(count, self.schema.field(name).type)
 
-def _table(name: str, key_length: int, *columns: Column, repeats: bool = False) -> TableSpec:
-    dated = (Column("date", "date"), *columns)
-    return TableSpec(name, tuple(column.name for column in dated[:key_length]), dated, repeats)
+    def completed(self, rows: pa.Table, names: Sequence[str] | None = None) -> pa.Table:
+        """Stored rows with these columns, or all, of which those that their file lacks are blank."""
+        wanted = self.schema.names if names is None else names
+        present = set(rows.column_names)
+        if present.issuperset(wanted):
+            return rows
+        for name in wanted:
+            if name not in present:
+                rows = rows.append_column(name, self.blanks(name, len(rows)))
+        return rows.select([*wanted, *(name for name in rows.column_names if name not in wanted)])
+
+
+def _table(name: str, key: str, *columns: Column, repeats: bool = False) -> TableSpec:
+    """Every table starts with `date`, and so does its key."""
+    return TableSpec(name, ("date", *key.split()), (Column("date", "date"), *columns), repeats)
 
 
 _ID = Column("id", "text")
+_SUCCESSOR = Column("successor", "text", "optional")
 
 _BOND_COLUMNS = (
     Column("issuer", "text"),
@@ -74,7 +104,7 @@ _BOND_COLUMNS = (
     Column("currency", "currency"),
     Column("country", "country"),
     Column("coupon_type", "code", codes=("fixed", "zero", "step_up", "fix_to_float", "floating")),
-    Column("coupon", "number", "blankable", at_least=0, at_most=100),
+    Column("coupon", "number", "blankable", at_least=0, at_most=100, unit="percent"),
     Column("frequency", "integer", "blankable", codes=("1", "2", "3", "4", "6", "12")),
     Column("day_count", "code", "blankable", codes=DAY_COUNTS),
     Column("issue_date", "date"),
@@ -100,18 +130,28 @@ _BOND_COLUMNS = (
     ),
     Column("features", "features", "optional", codes=FEATURES),
     Column("regs_twin", "text", "optional"),
+    Column("last_coupon_date", "date", "optional"),
+    Column("end_of_month", "flag", "optional"),
+    Column("coupon_period_days", "integer", "optional", at_least=7, at_most=366),
+    Column("call_price", "number", "optional", above=0, unit="per_100"),
+    Column("ex_dividend_calendar", "text", "optional"),
+    Column("yield_convention", "code", "optional", codes=YIELD_CONVENTIONS),
 )
 
+_BOND_EVENTS = (
+    *("paydown", "redemption", "coupon_change", "default", "flat"),
+    *("scheduled_coupon", "scheduled_paydown", "missed_coupon", "exchange"),
+)
 _CORPORATE_ACTIONS = (
-    *("dividend", "split", "rights", "bonus", "capital_reduction"),
-    *("merger", "takeover", "delisting", "nationalisation", "insolvency"),
+    *("dividend", "special_dividend", "spin_off", "split", "rights", "bonus", "capital_reduction"),
+    *("rename", "merger", "takeover", "delisting", "nationalisation", "insolvency"),
 )
 
 _SPECS = (
-    _table("series", 2, _ID, Column("value", "number")),
+    _table("series", "id", _ID, Column("value", "number")),
     _table(
         "fx",
-        3,
+        "base quote",
         Column("base", "currency"),
         Column("quote", "currency"),
         Column("spot", "number", above=0),
@@ -119,23 +159,23 @@ _SPECS = (
     ),
     _table(
         "currency_weights",
-        3,
+        "id currency",
         _ID,
         Column("currency", "currency"),
-        Column("weight", "number", at_least=0, at_most=1),
+        Column("weight", "number", at_least=0, at_most=1, unit="fraction"),
     ),
-    _table("holidays", 2, Column("calendar", "text"), Column("open", "flag", "optional")),
-    _table("roll_dates", 2, _ID),
+    _table("holidays", "calendar", Column("calendar", "text"), Column("open", "flag", "optional")),
+    _table("roll_dates", "id", _ID),
     _table(
         "fund_events",
-        3,
+        "id type",
         _ID,
         Column("type", "code", codes=("distribution", "liquidation")),
         Column("amount", "number", at_least=0),
     ),
     _table(
         "equities",
-        2,
+        "id",
         _ID,
         Column("name", "text", "blankable"),
         Column("security_type", "text"),
@@ -143,41 +183,52 @@ _SPECS = (
         Column("country", "country"),
         Column("listing_country", "country"),
         Column("free_float_shares", "number", at_least=0),
-        Column("dividend_yield", "number", "blankable", at_least=0),
+        Column("dividend_yield", "number", "blankable", at_least=0, unit="percent"),
     ),
-    _table("equity_prices", 2, _ID, Column("close", "number", at_least=0)),
+    _table("equity_prices", "id", _ID, Column("close", "number", at_least=0)),
     _table(
         "corporate_actions",
-        3,
+        "id type reference",
         _ID,
         Column("type", "code", codes=_CORPORATE_ACTIONS),
         Column("amount", "number", "optional", at_least=0),
         Column("ratio", "number", "optional", above=0),
         Column("price", "number", "optional", at_least=0),
+        Column("currency", "currency", "optional"),
+        _SUCCESSOR,
+        Column("reference", "text", "optional"),
     ),
     _table(
-        "withholding_tax", 2, Column("country", "country"), Column("rate", "number", at_least=0, at_most=100)
+        "withholding_tax",
+        "country",
+        Column("country", "country"),
+        Column("rate", "number", at_least=0, at_most=100, unit="percent"),
     ),
-    _table("bonds", 2, _ID, *_BOND_COLUMNS, repeats=True),
+    _table("bonds", "id", _ID, *_BOND_COLUMNS, repeats=True),
     _table(
-        "bond_prices", 2, _ID, Column("bid", "number", above=0), Column("ask", "number", "optional", above=0)
+        "bond_prices",
+        "id",
+        _ID,
+        Column("bid", "number", above=0, unit="per_100"),
+        Column("ask", "number", "optional", above=0, unit="per_100"),
     ),
     _table(
         "bond_events",
-        3,
+        "id type",
         _ID,
-        Column("type", "code", codes=("paydown", "redemption", "coupon_change", "default", "flat")),
-        Column("value", "number", "optional", at_least=0, at_most=100),
-        Column("price", "number", "optional", at_least=0),
+        Column("type", "code", codes=_BOND_EVENTS),
+        Column("value", "number", "optional", at_least=0, unit="percent"),
+        Column("price", "number", "optional", at_least=0, unit="per_100"),
+        _SUCCESSOR,
     ),
     _table(
         "decisions",
-        4,
+        "index type id",
         Column("index", "text"),
         Column("type", "code", codes=("skip_day", "fix_price", "substitute", "remove")),
         Column("id", "text", "optional"),
         Column("value", "number", "optional"),
-        Column("successor", "text", "optional"),
+        _SUCCESSOR,
         Column("reason", "text"),
     ),
 )

@@ -93,8 +93,8 @@ def _in_batches(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
     for table in tables:
         waiting.append(table)
         if sum(map(len, waiting)) >= BATCH_ROWS or sum(t.nbytes for t in waiting) >= _BATCH_BYTES:
-            batch = pa.concat_tables(waiting).combine_chunks()
+            batch = pa.concat_tables(waiting, promote_options="default").combine_chunks()
             waiting = []
             yield batch
     if waiting:
-        yield pa.concat_tables(waiting).combine_chunks()
+        yield pa.concat_tables(waiting, promote_options="default").combine_chunks()

@@ -16,6 +16,7 @@ _EVERYWHERE = {
     "id": "isin, isin code, identifier, security id, instrument id, bond id, series id, cusip, sedol, figi, "
     "ticker, symbol, ric, instrument, security",
     "currency": "ccy, crncy, curr, currency code, iso currency",
+    "successor": "successor id, successor isin, new id, new isin, new ticker, new symbol",
     "country": "country code, domicile, country of domicile, country of incorporation",
 }
 _BY_TABLE = {
@@ -41,7 +42,12 @@ _BY_TABLE = {
         "dividend_yield": "div yield, dvd yield",
     },
     "equity_prices": {"close": "close price, closing price, close/last, price, last, last price, px last"},
-    "corporate_actions": {"date": "ex date", "type": "action, action type, event, event type"},
+    "corporate_actions": {
+        "date": "ex date",
+        "type": "action, action type, event, event type",
+        "currency": "payment currency, dividend currency, dvd crncy",
+        "reference": "ref, action reference, event reference",
+    },
     "withholding_tax": {"rate": "tax rate, withholding rate, withholding tax, withholding tax rate"},
     "bonds": {
         "issuer": "issuer name",
@@ -55,7 +61,13 @@ _BY_TABLE = {
         "country_of_risk": "risk country",
         "accrual_start": "accrual start date, dated date, interest accrual date",
         "first_coupon_date": "first coupon",
+        "last_coupon_date": "last regular coupon date, penultimate coupon date, penultimate cpn dt",
+        "end_of_month": "eom, eom flag, eom rule, end of month rule",
+        "coupon_period_days": "coupon period in days, days in coupon period",
+        "call_price": "next call price, nxt call px",
         "ex_dividend_days": "ex div days",
+        "ex_dividend_calendar": "ex div calendar",
+        "yield_convention": "yield method",
         **{
             f"{subject}rating_{agency}": f"{subject}{name} rating, {name} {subject}rating, {subject}{name}"
             for subject in ("", "issuer_")

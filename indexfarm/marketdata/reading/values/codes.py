@@ -11,16 +11,21 @@ from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.iso import country_code, currency_code
 from indexfarm.marketdata.reading.values.numbers import parse_whole_number
 from indexfarm.marketdata.reading.values.spelling import is_no_text, is_no_value, plain, squeezed, tidied
-from indexfarm.marketdata.tables import Column
+from indexfarm.marketdata.tables import CALENDAR_DAYS, Column
 
 _SYNONYMS = {
     "ACT/ACT-ICMA": "act/act, act/act isma, isma-99, act/act bond, icma, act/act (icma 251)",
-    "ACT/ACT-ISDA": "act/act historical, act/365 isda",
+    "ACT/ACT-ISDA": "act/act historical, act/365 isda, isda act/act",
     "30/360": "30/360 bond basis, bond basis, 30/360 isda, 30A/360, 360/360",
     "30/360-US": "30U/360, 30US/360, US 30/360, 30/360 SIA, 30/360 NASD",
     "30E/360": "30/360 ICMA, 30/360 ISMA, ISMA-30/360, 30/360 European, eurobond basis, 30S/360, 30/360E",
     "ACT/365F": "act/365, act/365 fixed, A/365F, A/365",
     "ACT/360": "A/360",
+    "NL/365": "act/365 NL, act/365 no leap, act/365 no leap year, no leap/365, 365 no leap",
+    "ACT/365-CA": "act/365 canadian, act/365 canadian bond, act/365 canada, act/365 CAD, canadian act/365",
+    "compound": "compounded",
+    "street": "street convention, US street",
+    "simple": "simple yield, japanese, japanese simple",
     "sovereign": "government, govt, treasury",
     "government_related": "govt related, gov related, quasi sovereign, sub sovereign, agency, supranational",
     "corporate": "corp",
@@ -31,6 +36,13 @@ _SYNONYMS = {
     "fix_to_float": "fixed to float, fixed to floating, fix to floating",
     "floating": "float, floater, floating rate, frn",
     "dividend": "cash dividend, div",
+    "special_dividend": "special cash, special cash dividend, special div, extra dividend, "
+    "extraordinary dividend",
+    "spin_off": "demerger",
+    "rename": "ticker change, symbol change, isin change, id change",
+    "scheduled_paydown": "sinking fund",
+    "missed_coupon": "missed payment, missed interest",
+    "exchange": "exchange offer, exchanged, funged",
     "split": "stock split, share split",
     "rights": "rights issue",
     "bonus": "bonus issue",
@@ -56,6 +68,8 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), Tr
     ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd]")
+NOT_END_OF_MONTH = r"(?i)[ (_-]*no[nt]?[ _-]?eom\)?\s*$"
+"""Ends the name of a day count, as in `30/360 NON-EOM`."""
 _PROSE = {"issuer", "name", "reason"}
 
 
@@ -87,6 +101,10 @@ def _code(codes: tuple[str, ...], text: str) -> str | None:
     if is_no_value(text):
         return None
     raise _UnknownCodeError(text, codes)
+
+
+def _day_count(codes: tuple[str, ...], text: str) -> str | None:
+    return _code(codes, re.sub(NOT_END_OF_MONTH, "", text[:100]) or text)
 
 
 def _features(codes: tuple[str, ...], text: str) -> str | None:
@@ -134,10 +152,12 @@ def _text(name: str, text: str) -> str | None:
     if len(text) > limits.TEXT_CHARACTERS:
         raise ValueError(f"is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.")
     text = tidied(text).replace("\r\n", "\n")
-    if is_no_value(text) if name == "regs_twin" else is_no_text(text):
+    if is_no_value(text) if name in ("regs_twin", "ex_dividend_calendar") else is_no_text(text):
         return None
     if _CONTROL.search(text) or (name not in _PROSE and re.search(r"[\t\n]", text)):
         raise ValueError("holds a control character, or one that was lost in an earlier conversion.")
+    if name == "ex_dividend_calendar" and squeezed(text) in ("calendar", "calendardays"):
+        return CALENDAR_DAYS
     return plain(text).lower().rstrip(".") if name == "security_type" else text
 
 
@@ -145,7 +165,7 @@ def cell_reader(column: Column) -> Callable[[str], object]:
     """For any kind of column but dates and numbers."""
     readers: dict[str, Callable[[str], object]] = {
         "text": partial(_text, column.name),
-        "code": partial(_code, column.codes),
+        "code": partial(_day_count if column.name == "day_count" else _code, column.codes),
         "features": partial(_features, column.codes),
         "integer": partial(_integer, column.codes),
         "rating": partial(_rating, column.name.rpartition("_")[2]),

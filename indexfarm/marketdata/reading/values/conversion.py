@@ -29,7 +29,7 @@ LAST_TERM_YEAR = 3099
 """A bond may run for a thousand years."""
 
 _EPOCH = date(1970, 1, 1)
-_FUTURE_DATES = {"maturity_date", "next_call_date", "fix_to_float_date"}
+_FUTURE_DATES = {"maturity_date", "next_call_date", "fix_to_float_date", "last_coupon_date"}
 # ASCII that starts with a letter or digit, has no padding, and is none of the words for no value.
 _CLEAN_TEXT = r"^[0-9A-Za-z][ -~]{3,200}[!-~]$"
 
@@ -58,7 +58,7 @@ def convert(cells: pa.Array, column: Column, decimal_mark: str, order: Callable[
     elif column.kind == "date":
         values, flaws = _dates(cells, column, order)
         return values, flaws + _implausible_years(values, column)
-    elif column.kind == "text" and column.name != "security_type":
+    elif column.kind == "text" and column.name not in ("security_type", "ex_dividend_calendar"):
         return _texts(cells, column)
     else:
         values, flaws = _by_distinct(cells, cell_reader(column), column.type)

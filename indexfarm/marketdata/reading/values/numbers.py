@@ -12,9 +12,7 @@ from indexfarm.marketdata.tables import Column
 
 MARKS = {".": "point", ",": "comma"}
 
-_PER_HUNDRED = {"bid", "ask", "coupon", "rate", "dividend_yield"}
-_IN_PERCENT = {*_PER_HUNDRED, "value", "price"}
-_FRACTIONS = {"weight"}
+_MAY_BE_IN_PERCENT = {"value", "price"}
 _LOOSE = re.compile(r"\s*[-+(\u2212]?[$€£¥]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\)? ?%?\s*")
 _TWO_WAYS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}%?$"
 
@@ -38,7 +36,7 @@ def _matches(texts: pa.Array, pattern: str) -> Flags:
 
 def _is_small(column: Column) -> bool:
     """Such a column never reaches a thousand, so that 99,125 in it can only have decimals."""
-    return column.name in _PER_HUNDRED or (column.at_most or 1000) < 1000
+    return column.unit is not None or (column.at_most or 1000) < 1000
 
 
 def _stripped(texts: pa.Array) -> pa.Array:
@@ -90,12 +88,12 @@ def parse_numbers(texts: pa.Array, column: Column, mark: str) -> tuple[pa.Array,
         advice = f"does not fit the decimal {MARKS[mark]} that the file is read with (see --decimal)."
         flaws += [Flaw(other_way, advice), Flaw(given & ~valid & ~other_way, "is not a number.")]
     percent = valid & flags_of(pc.ends_with(texts, "%"))
-    if percent.any() and column.name not in _IN_PERCENT | _FRACTIONS:
+    if percent.any() and column.unit is None and column.name not in _MAY_BE_IN_PERCENT:
         flaws.append(Flaw(percent, "is a percentage, and this column is not in percent."))
         valid = valid & ~percent
     bare = pc.replace_substring_regex(pc.if_else(valid, texts, None), f"[{other} '%+]", "")
     bare = pc.replace_substring(bare, ",", ".") if mark == "," else bare
-    if percent.any() and column.name in _FRACTIONS:
+    if percent.any() and column.unit == "fraction":
         bare = pc.replace_with_mask(bare, percent, _hundredths(bare.filter(percent)))
     return bare.cast(pa.float64()), flaws
 

@@ -6,22 +6,37 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, flags_of, positions_in
+from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of, positions_in
 from indexfarm.marketdata.reading.problems import Flaw
 
 _NEEDED_BY_TYPE = {
     "corporate_actions": {
-        "amount": ["dividend"],
+        "amount": ["dividend", "special_dividend", "spin_off"],
         "ratio": ["split", "rights", "bonus", "capital_reduction"],
         "price": ["rights"],
+        "successor": ["rename"],
     },
-    "bond_events": {"value": ["paydown", "coupon_change"]},
+    "bond_events": {
+        "value": ["paydown", "coupon_change", "scheduled_paydown", "scheduled_coupon"],
+        "successor": ["exchange"],
+    },
     "decisions": {
         "id": ["fix_price", "substitute", "remove"],
         "value": ["fix_price"],
         "successor": ["substitute"],
     },
 }
+_CONTRADICTIONS = (
+    ("maturity_date", "less_equal", "issue_date", "is not after the issue date."),
+    ("first_coupon_date", "greater", "maturity_date", "is after the maturity date."),
+    ("first_coupon_date", "less_equal", "accrual_start", "is not after the start of accrual."),
+    ("last_coupon_date", "greater", "maturity_date", "is after the maturity date."),
+    ("last_coupon_date", "less", "first_coupon_date", "is before the first coupon."),
+    ("accrual_start", "greater_equal", "maturity_date", "is not before the maturity date."),
+    ("central_bank_holdings", "greater", "amount_outstanding", "is more than the amount outstanding."),
+)
+_LONGEST_LAST_PERIOD = 2.05
+_PERIOD_TOLERANCE = 0.15
 
 
 class Rows:
@@ -41,6 +56,14 @@ class Rows:
             return np.zeros(self._count, np.bool_)
         return positions_in(self.columns[name], codes) >= 0
 
+    def numbers(self, name: str) -> Floats:
+        """Dates as day numbers, and NaN for no value."""
+        if name not in self.columns:
+            return np.full(self._count, np.nan)
+        values = self.columns[name]
+        values = values.view(pa.int32()) if pa.types.is_date32(values.type) else values
+        return floats_of(values.cast(pa.float64()))
+
     def compare(self, left: str, function: str, right: str | float, times: float = 1) -> Flags:
         """False where either side has no value."""
         if left not in self.columns or (isinstance(right, str) and right not in self.columns):
@@ -50,54 +73,71 @@ class Rows:
         return flags_of(pc.call_function(function, [self.columns[left], other]))
 
 
-def row_flaws(table: str, rows: Rows) -> Iterator[tuple[str, Flaw]]:
-    """Each with the column to point at."""
+ColumnFlaws = Iterator[tuple[str, Flaw]]
+"""Each with the column to point at."""
+
+
+def row_flaws(table: str, rows: Rows) -> ColumnFlaws:
     for name, types in _NEEDED_BY_TYPE.get(table, {}).items():
         for kind in types:
-            yield (
-                name,
-                Flaw(rows.among("type", kind) & rows.lacks(name), f"has no value, and a {kind} needs one."),
-            )
-    if table == "fx":
-        yield "quote", Flaw(rows.compare("quote", "equal", "base"), "is the same as the base.")
-        far = rows.compare("forward_1m", "less", "spot", 0.5) | rows.compare(
-            "forward_1m", "greater", "spot", 2
-        )
-        yield (
-            "forward_1m",
-            Flaw(far, "is far from the spot. It must be an outright, not points.", fatal=False),
-        )
-    if table == "decisions":
-        yield (
-            "successor",
-            Flaw(rows.compare("successor", "equal", "id"), "is the same as the id it replaces."),
-        )
-    if table == "bonds":
-        yield from ((name, Flaw(where, why, fatal=False)) for name, where, why in _odd_terms(rows))
+            lacking = rows.among("type", kind) & rows.lacks(name)
+            yield name, Flaw(lacking, f"has no value, and {_with_article(kind)} needs one.")
+    yield "successor", Flaw(rows.compare("successor", "equal", "id"), "is the same as the id it replaces.")
+    if table in _RULES_BY_TABLE:
+        yield from _RULES_BY_TABLE[table](rows)
 
 
-def _odd_terms(rows: Rows) -> Iterator[tuple[str, Flags, str]]:
+def _with_article(noun: str) -> str:
+    return f"an {noun}" if noun[0] in "aeiou" else f"a {noun}"
+
+
+def _doubt(where: Flags, why: str) -> Flaw:
+    return Flaw(where, why, fatal=False)
+
+
+def _fx_flaws(rows: Rows) -> ColumnFlaws:
+    yield "quote", Flaw(rows.compare("quote", "equal", "base"), "is the same as the base.")
+    far_below = rows.compare("forward_1m", "less", "spot", times=0.5)
+    far_above = rows.compare("forward_1m", "greater", "spot", times=2)
+    why = "is far from the spot. It must be an outright, not points."
+    yield "forward_1m", _doubt(far_below | far_above, why)
+
+
+def _event_flaws(rows: Rows) -> ColumnFlaws:
+    exchange = rows.among("type", "exchange")
+    yield "value", Flaw(~exchange & rows.compare("value", "greater", 100.0), "must be at most 100.")
+    why = "must be above 0 in an exchange. A new ISIN is an exchange at 100."
+    yield "value", Flaw(exchange & rows.compare("value", "equal", 0.0), why)
+    why = "has no effect: only an exchange has a successor."
+    yield "successor", _doubt(~exchange & ~rows.lacks("successor"), why)
+
+
+def _bond_flaws(rows: Rows) -> ColumnFlaws:
     """These load, so that one bad bond does not hold up a universe. An index that selects it fails."""
     paying = rows.among("coupon_type", "fixed", "step_up", "fix_to_float")
     for name in ("coupon", "frequency", "day_count"):
-        yield name, paying & rows.lacks(name), "has no value, though the bond pays a fixed coupon."
-    for name, function, other, why in (
-        ("maturity_date", "less_equal", "issue_date", "is not after the issue date."),
-        ("first_coupon_date", "greater", "maturity_date", "is after the maturity date."),
-        ("first_coupon_date", "less_equal", "accrual_start", "is not after the start of accrual."),
-        ("accrual_start", "greater_equal", "maturity_date", "is not before the maturity date."),
-        ("central_bank_holdings", "greater", "amount_outstanding", "is more than the amount outstanding."),
-    ):
-        yield name, rows.compare(name, function, other), why
+        yield name, _doubt(paying & rows.lacks(name), "has no value, though the bond pays a fixed coupon.")
+    for name, function, other, why in _CONTRADICTIONS:
+        yield name, _doubt(rows.compare(name, function, other), why)
     early = rows.lacks("accrual_start") & rows.compare("first_coupon_date", "less_equal", "issue_date")
-    yield "first_coupon_date", early, "is not after the issue date."
-    zero = rows.among("coupon_type", "zero")
-    yield "coupon", zero & rows.compare("coupon", "greater", 0.0), "is the coupon of a zero-coupon bond."
-    switching = rows.among("coupon_type", "fix_to_float")
-    yield (
-        "fix_to_float_date",
-        switching & rows.lacks("fix_to_float_date"),
-        "has no value, for a fix_to_float bond.",
-    )
+    yield "first_coupon_date", _doubt(early, "is not after the issue date.")
+    why = "is over two periods before maturity. It is the last coupon before maturity, not the latest paid."
+    yield "last_coupon_date", _doubt(_last_periods(rows) > _LONGEST_LAST_PERIOD, why)
+    days_a_year = rows.numbers("coupon_period_days") * rows.numbers("frequency")
+    misfit = np.abs(days_a_year / 365 - 1) > _PERIOD_TOLERANCE
+    yield "coupon_period_days", _doubt(misfit, "does not fit the frequency.")
+    paying_zero = rows.among("coupon_type", "zero") & rows.compare("coupon", "greater", 0.0)
+    yield "coupon", _doubt(paying_zero, "is the coupon of a zero-coupon bond.")
+    undated_switch = rows.among("coupon_type", "fix_to_float") & rows.lacks("fix_to_float_date")
+    yield "fix_to_float_date", _doubt(undated_switch, "has no value, for a fix_to_float bond.")
     namibian = rows.among("country_of_risk", "NA") & ~rows.among("country", "NA")
-    yield "country_of_risk", namibian, "is read as Namibia. For no value, leave the cell empty."
+    yield "country_of_risk", _doubt(namibian, "is read as Namibia. For no value, leave the cell empty.")
+
+
+def _last_periods(rows: Rows) -> Floats:
+    """How many regular periods lie between `last_coupon_date` and the end of the fixed coupons."""
+    end = np.fmin(rows.numbers("maturity_date"), rows.numbers("fix_to_float_date"))
+    return np.asarray((end - rows.numbers("last_coupon_date")) / 365 * rows.numbers("frequency"))
+
+
+_RULES_BY_TABLE = {"fx": _fx_flaws, "bond_events": _event_flaws, "bonds": _bond_flaws}

@@ -6,16 +6,18 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, flags_of
 from indexfarm.errors import InputError
-from indexfarm.marketdata.incoming import SOURCE_ROW
+from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW
 from indexfarm.marketdata.reading.grid import Block
 from indexfarm.marketdata.reading.layout.long_rows import LongRows
 from indexfarm.marketdata.reading.layout.matching import Layout
 from indexfarm.marketdata.reading.layout.remarks import blank_cells, text_at, without_remarks
 from indexfarm.marketdata.reading.layout.wide import MEASURES
 from indexfarm.marketdata.reading.problems import Findings, Flaw, shown
+from indexfarm.marketdata.reading.values.codes import NOT_END_OF_MONTH
 from indexfarm.marketdata.reading.values.conversion import AmbiguousDateError, convert
 from indexfarm.marketdata.reading.values.row_rules import Rows, row_flaws
 from indexfarm.marketdata.reading.values.styles import DateOrders
@@ -74,7 +76,20 @@ class Validator:
                 first = raw.cast(pa.string()).index(error.text).as_py()
                 raise InputError(f"{self.name}, {cells.describe(name, first)[1]} {error}") from None
             flaws += [(name, flaw) for flaw in found]
+        if "day_count" in columns:
+            self._imply_end_of_month(cells, columns)
         return columns, flaws
+
+    def _imply_end_of_month(self, cells: LongRows, columns: dict[str, pa.Array]) -> None:
+        """A NON-EOM day count makes `end_of_month` false, where the row does not state it."""
+        names = cells.cells.get("day_count")
+        names = pa.repeat(self.layout.constants["day_count"], len(cells)) if names is None else names
+        named = pc.match_substring_regex(names.cast(pa.string()), NOT_END_OF_MONTH)
+        implied = pc.if_else(named, False, None)
+        if "end_of_month" in columns:
+            columns["end_of_month"] = pc.coalesce(columns["end_of_month"], implied)
+        elif implied.null_count < len(implied):
+            columns[IMPLIED + "end_of_month"] = implied
 
     def _skipped(self, rows: Rows, flaws: ColumnFlaws, withdrawn: Flags) -> Flags:
         """Observations with no value, as on a holiday."""
@@ -123,4 +138,5 @@ class Validator:
                 values = values.take(pa.array(np.arange(len(withdrawn)), mask=withdrawn))
             if values is not None:
                 table[column.name] = values
+        table |= {name: values for name, values in columns.items() if name.startswith(IMPLIED)}
         return pa.table(table | ({WITHDRAWN: pa.array(withdrawn)} if WITHDRAWN in columns else {}))
