@@ -1,7 +1,6 @@
 """The package in examples/decrement adds a method through its entry point."""
 
 import ast
-import shutil
 import tomllib
 from datetime import date
 from pathlib import Path
@@ -11,6 +10,7 @@ import pytest
 import indexfarm
 from indexfarm import plugin
 from tests.support.command import Command
+from tests.support.plugins import install
 from tests.support.shared import ROOT
 
 PACKAGE = ROOT / "examples" / "decrement"
@@ -20,21 +20,6 @@ MODULE = PACKAGE / "indexfarm_decrement.py"
 FUND = {"2024-01-04": 100, "2024-01-05": 102, "2024-01-08": 96.9}
 NET = [1000, 1000 * (1.02 - 0.0001), 1000 * (1.02 - 0.0001) * (0.95 - 0.0003)]
 TWICE = [1000, 1000 * (1.02 - 0.0002), 1000 * (1.02 - 0.0002) * (0.95 - 0.0006)]
-
-
-def install(site, entry_points):
-    """What an installer leaves behind, without its need for a package index."""
-    record = site / "indexfarm_decrement-1.0.dist-info"
-    record.mkdir(parents=True)
-    shutil.copy(MODULE, site)
-    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: indexfarm-decrement\nVersion: 1.0\n")
-    (record / "entry_points.txt").write_text(
-        "".join(
-            f"[{group}]\n" + "".join(f"{name} = {target}\n" for name, target in entries.items())
-            for group, entries in entry_points.items()
-        )
-    )
-    return str(site)
 
 
 def definition(folder, id, underlying, decrement=3.65):
@@ -52,7 +37,8 @@ def command(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plugin")
     project = tomllib.loads((PACKAGE / "pyproject.toml").read_text())["project"]
     command = Command(folder / "home")
-    command.environment["PYTHONPATH"] = install(folder / "site", project["entry-points"])
+    install(MODULE, project["entry-points"], folder / "site")
+    command.environment["PYTHONPATH"] = str(folder / "site")
     (folder / "series.csv").write_text("date,FUND\n" + "".join(f"{d},{v}\n" for d, v in FUND.items()))
     command("load", folder / "series.csv")
     command("define", definition(folder, "NET", "FUND"), definition(folder, "TWICE", "NET"))

@@ -1,0 +1,92 @@
+"""Whether a command still prints what a release did. Columns and keys go by name, and may be added."""
+
+import csv
+import io
+import json
+import math
+
+WORDING = {"message", "note", "warnings", "formula", "meaning", "assumptions", "reasons", "layout"}
+"""Keys whose text is for people, and is not promised."""
+OF_A_NEW_RUN = {"started", "finished", "software", "steps", "waiting", "causes", "cause_count"}
+"""Keys of a run's result that depend on when it ran, and on how the work is split into steps."""
+BOND_FIGURES = {"yield", "modified_duration", "convexity"}
+"""Calculated anew whenever they are asked for, and tested against QuantLib."""
+
+SHAPE_ONLY = ("bonds", "backup", "clean", "notes", "report", "verify")
+"""Commands whose values a release may change, while their columns stay."""
+GROWING = ("list", "explain", "show")
+"""Commands that may add rows."""
+
+
+def parse(printed):
+    if printed.startswith(("[", "{")):
+        return json.loads(printed)
+    rows = csv.DictReader(io.StringIO(printed))
+    return {"columns": dict.fromkeys(rows.fieldnames or ()), "rows": list(rows)}
+
+
+class Comparison:
+    """With a `tolerance` of 0, numbers must be bit-identical."""
+
+    def __init__(self, *, free_keys=(), tolerance=0.0, may_grow=False):
+        self.free_keys = {*WORDING, *free_keys}
+        self.tolerance = tolerance
+        self.may_grow = may_grow
+
+    def differences(self, old, new, place=""):
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from self._of_keys(old, new, place)
+        elif isinstance(old, list) and isinstance(new, list):
+            yield from self._of_rows(old, new, place)
+        elif old != new and not self._are_close(old, new):
+            yield f"{place} was {old!r}, and is {new!r}"
+
+    def _of_keys(self, old, new, place):
+        for key in old:
+            if key not in new:
+                yield f"{place}.{key} is gone"
+            elif key not in self.free_keys:
+                yield from self.differences(old[key], new[key], f"{place}.{key}")
+
+    def _of_rows(self, old, new, place):
+        if len(old) == len(new):
+            for number, (was, now) in enumerate(zip(old, new, strict=True)):
+                yield from self.differences(was, now, f"{place}[{number}]")
+        elif self.may_grow:
+            for was in old:
+                if all(any(self.differences(was, now)) for now in new):
+                    yield f"{place} has lost {was!r}"
+        else:
+            yield f"{place} had {len(old)} rows, and has {len(new)}"
+
+    def _are_close(self, old, new):
+        try:
+            return math.isclose(float(old), float(new), rel_tol=self.tolerance, abs_tol=self.tolerance)
+        except (TypeError, ValueError):
+            return False
+
+
+def differences(released, current, *, is_stored):
+    """`is_stored`: the command only reads what the release stored, and nothing has been calculated since."""
+    command = released["line"].split()[0]
+    if not current["printed"]:
+        return [f"It prints nothing: {current['errors']}"]
+    old = parse(released["printed"])
+    new = parse(current["printed"])
+    found = []
+    # A verification also fails on corrected analytics, so it has a test of its own.
+    if current["status"] != released["status"] and command != "verify":
+        found.append(f"It exits with {current['status']}, and not {released['status']}: {current['errors']}")
+
+    free_keys = set() if is_stored else set(OF_A_NEW_RUN)
+    if command in SHAPE_ONLY:
+        old = old[0] if isinstance(old, list) else old
+        new = new[0] if isinstance(new, list) else new
+        free_keys |= old.keys() - {"columns"}
+    if command == "screen" or (command == "composition" and not is_stored):
+        free_keys |= BOND_FIGURES
+    is_exact = is_stored and command in ("levels", "analytics", "data", "audit")
+    comparison = Comparison(
+        free_keys=free_keys, tolerance=0 if is_exact else 1e-11, may_grow=command in GROWING
+    )
+    return [*found, *comparison.differences(old, new)]
