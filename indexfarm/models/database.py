@@ -1,90 +1,116 @@
-"""Connections and transactions, on SQLite and PostgreSQL."""
+"""Transactions, on SQLite and PostgreSQL. None waits without a limit."""
 
 import os
 import re
-import sqlite3
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
-from sqlalchemy import URL, Engine, create_engine, event, exc, make_url, text
+from sqlalchemy import URL, Engine, exc, make_url, text
 from sqlmodel import Session
 
-from indexfarm.errors import InputError, RefusedError, UnavailableError
+from indexfarm.errors import IndexFarmError, InputError, UnavailableError
 from indexfarm.models.base import Record
+from indexfarm.models.drivers.interface import Driver, LockHolder, Purpose
 from indexfarm.redaction import without_passwords
 
-# So that a server that vanishes is an outage within a minute, and not a wait of hours.
-_POSTGRESQL_TIMEOUTS = {"connect_timeout": 10, "keepalives_idle": 20, "tcp_user_timeout": 60_000}
-_FARM_LOCK = 0x1DEF_A123
-_BUSY_SECONDS = 60
-# A failure to connect comes without an error code.
-_REFUSAL = re.compile(
-    "authentication failed|no password supplied|does not exist|pg_hba.conf|not a database|is malformed"
+_HOST_LIST = re.compile(
+    r"(?P<before>postgres[^:]*://(?:[^/?]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<after>/[^@?]*(?:\?.*)?|\?[^@]*)?"
 )
+_HOST_AND_PORT = re.compile(r"(?:\[(?P<ipv6>.*)\]|(?P<name>[^:]*))(?::(?P<port>\d*))?")
 
 
 class Database:
-    def __init__(self, url: str | Path) -> None:
+    def __init__(self, url: str | Path, timeout_seconds: float = 30) -> None:
+        """`timeout_seconds` is how long either end of a connection may be silent. It sets all limits."""
         self.url = parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self._engine = self._create_engine()
+        self._driver = self._open_driver(timeout_seconds)
         self._pid = os.getpid()
 
-    def _create_engine(self) -> Engine:
-        if not self.is_sqlite:
-            return create_engine(self.url, pool_pre_ping=True, connect_args=_POSTGRESQL_TIMEOUTS)
-        engine = create_engine(self.url, connect_args={"timeout": _BUSY_SECONDS})
-        event.listen(engine, "connect", _prepare_sqlite)
-        return engine
+    def _open_driver(self, timeout_seconds: float) -> Driver:
+        try:
+            if self.is_sqlite:
+                from indexfarm.models.drivers.sqlite import SqliteDriver
+
+                return SqliteDriver(self.url, timeout_seconds)
+            from indexfarm.models.drivers.postgresql import PostgresqlDriver
+
+            return PostgresqlDriver(self.url, timeout_seconds)
+        except (exc.ArgumentError, ValueError) as error:
+            raise InputError(without_passwords(f"The database URL is wrong: {error}")) from None
 
     @property
     def engine(self) -> Engine:
         if self._pid != os.getpid():
             # A connection shared across a fork mixes up its answers.
-            self._engine.dispose(close=False)
+            self._driver.engine.dispose(close=False)
             self._pid = os.getpid()
-        return self._engine
+        return self._driver.engine
 
     def close(self) -> None:
         self.engine.dispose()
 
-    @contextmanager
-    def _transaction(self, on_sqlite: Sequence[str], on_postgresql: Sequence[str]) -> Iterator[Session]:
-        try:
-            with Session(self.engine, expire_on_commit=False) as session, session.begin():
-                for opening in on_sqlite if self.is_sqlite else on_postgresql:
-                    session.connection().exec_driver_sql(opening)
-                yield session
-        except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, exc.DatabaseError) as error:
-            if isinstance(error, exc.IntegrityError | exc.ProgrammingError | exc.DataError):
-                raise
-            cause = str(getattr(error, "orig", error)).strip().splitlines()[0]
-            raise (RefusedError if _REFUSAL.search(cause) else UnavailableError)(
-                without_passwords(f"The database at {self.url} cannot be used: {cause.rstrip('.')}.")
-            ) from None
-
-    @contextmanager
-    def reading(self) -> Iterator[Session]:
+    def reading(self) -> AbstractContextManager[Session]:
         """All queries see one moment."""
-        isolation = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
-        with self._transaction(["BEGIN"], [isolation]) as session:
-            yield session
+        return self._transaction(Purpose.READING)
+
+    def writing(self) -> AbstractContextManager[Session]:
+        """For progress, which can be made again: a power cut may lose the last of these, whole."""
+        return self._transaction(Purpose.WRITING)
+
+    def exclusive(self) -> AbstractContextManager[Session]:
+        """Holds the farm's lock, so that versions, publications and runs' states change one at a time.
+
+        Do long calculations beforehand: PostgreSQL takes a pause of one timeout for a frozen process.
+        """
+        return self._transaction(Purpose.EXCLUSIVE)
+
+    def migrating(self) -> AbstractContextManager[Session]:
+        """As `exclusive`, with no limit on a statement that the server is at work on."""
+        return self._transaction(Purpose.MIGRATING)
+
+    def lock_holder(self) -> LockHolder | None:
+        """Who has the farm's lock now. This does not wait for it."""
+        with self.reading() as session:
+            return self._driver.lock_holder(session.connection())
+
+    def fingerprint(self, session: Session) -> str:
+        """Tells this database from a copy of it."""
+        return self._driver.fingerprint(session.connection())
 
     @contextmanager
-    def writing(self) -> Iterator[Session]:
-        """For progress, which can be made again: on SQLite a power cut may lose the last of these, whole."""
-        with self._transaction(["PRAGMA synchronous=NORMAL", "BEGIN IMMEDIATE"], []) as session:
-            yield session
+    def _transaction(self, purpose: Purpose) -> Iterator[Session]:
+        try:
+            with (
+                Session(self.engine, expire_on_commit=False) as session,
+                self._driver.transaction(session.connection(), purpose),
+            ):
+                yield session
+                session.commit()
+        except exc.TimeoutError:
+            raise UnavailableError(self._message("all of this process's connections are in use")) from None
+        except exc.DBAPIError as error:
+            explained = self._explain(error.orig or error, purpose)
+            if explained is None:
+                raise
+            raise explained from None
 
-    @contextmanager
-    def exclusive(self) -> Iterator[Session]:
-        """Holds the farm's lock, so that versions, publications and runs' states change one at a time."""
-        lock = f"SELECT pg_advisory_xact_lock({_FARM_LOCK})"
-        with self._transaction(["PRAGMA synchronous=FULL", "BEGIN IMMEDIATE"], [lock]) as session:
-            yield session
+    def _explain(self, error: BaseException, purpose: Purpose) -> IndexFarmError | None:
+        diagnosis = self._driver.diagnose(error)
+        if diagnosis is None:
+            return None
+        kind, cause = diagnosis
+        message = self._message(cause)
+        if purpose is not Purpose.READING and self._driver.is_lock_timeout(error):
+            with suppress(UnavailableError):
+                message = f"{message} {self.lock_holder() or ''}".strip()
+        return kind(message)
+
+    def _message(self, cause: str) -> str:
+        return without_passwords(f"The database at {unquote(str(self.url))} cannot be used: {cause}.")
 
 
 def insert_many(session: Session, model: type[Record], rows: Sequence[tuple[Any, ...]]) -> None:
@@ -94,24 +120,25 @@ def insert_many(session: Session, model: type[Record], rows: Sequence[tuple[Any,
     table = Record.metadata.tables[str(model.__tablename__)]
     connection = session.connection()
     names = ", ".join(f'"{column.name}"' for column in table.columns)
+    insert = f'INSERT INTO "{table.name}" ({names})'
     if connection.dialect.name == "sqlite":
         marks = ", ".join("?" * len(table.columns))
-        connection.exec_driver_sql(f'INSERT INTO "{table.name}" ({names}) VALUES ({marks})', list(rows))
+        connection.exec_driver_sql(f"{insert} VALUES ({marks})", list(rows))
         return
     # One array for each column makes it one statement.
-    arrays = ", ".join(f"CAST(:{c.name} AS {c.type.compile(connection.dialect)}[])" for c in table.columns)
-    columns = {
-        column.name: list(values)
-        for column, values in zip(table.columns, zip(*rows, strict=True), strict=True)
-    }
-    connection.execute(text(f'INSERT INTO "{table.name}" ({names}) SELECT * FROM unnest({arrays})'), columns)
+    casts = [
+        f"CAST(:{column.name} AS {column.type.compile(connection.dialect)}[])" for column in table.columns
+    ]
+    by_column = map(list, zip(*rows, strict=True))
+    arrays = dict(zip(table.columns.keys(), by_column, strict=True))
+    connection.execute(text(f"{insert} SELECT * FROM unnest({', '.join(casts)})"), arrays)
 
 
 def parse_url(url: str | Path) -> URL:
     if isinstance(url, Path):
         return URL.create("sqlite", database=str(url))
     try:
-        parsed = make_url(url)
+        parsed = _with_host_list(url)
     except (exc.ArgumentError, ValueError):
         raise InputError(
             "The database URL is not of the form postgresql://USER@HOST/NAME or sqlite:///PATH."
@@ -120,22 +147,37 @@ def parse_url(url: str | Path) -> URL:
     if backend in ("postgres", "postgresql"):
         if "@" in (parsed.host or ""):
             raise InputError("An @ in the database's password must be written as %40.")
-        return parsed.set(drivername="postgresql+psycopg")
+        host = parsed.host and unquote(parsed.host)  # The folder of a unix socket.
+        return _with_a_port_for_each_host(parsed.set(drivername="postgresql+psycopg", host=host))
     if backend != "sqlite" or parsed.database in (None, "", ":memory:"):
         raise InputError(f"The database must be PostgreSQL or a SQLite file, not this {backend} URL.")
     return parsed
 
 
-def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    connection.isolation_level = None  # We say BEGIN ourselves, to take the write lock up front.
-    deadline = time.monotonic() + _BUSY_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode=WAL")
-            break
-        except sqlite3.OperationalError as error:
-            # The switch to WAL does not wait for the busy timeout.
-            if "locked" not in str(error) or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)
-    connection.execute("PRAGMA foreign_keys=ON")
+def _with_host_list(url: str) -> URL:
+    """libpq reads `HOST:PORT,HOST:PORT` after the user's name. SQLAlchemy reads lists as options only."""
+    listed = _HOST_LIST.fullmatch(url)
+    if listed is None:
+        return make_url(url)
+    hosts = []
+    ports = []
+    for entry in listed["hosts"].split(","):
+        address = _HOST_AND_PORT.fullmatch(entry)
+        if address is None:
+            raise ValueError(entry)
+        hosts.append(unquote(address["ipv6"] or address["name"] or ""))
+        ports.append(address["port"] or "")
+    parsed = make_url(listed["before"] + (listed["after"] or ""))
+    parsed = parsed.update_query_dict({"host": ",".join(hosts)})
+    if any(ports):
+        return parsed.update_query_dict({"port": ",".join(ports)})
+    return parsed
+
+
+def _with_a_port_for_each_host(url: URL) -> URL:
+    """For libpq one port serves all hosts. SQLAlchemy wants as many as there are hosts."""
+    hosts = url.query.get("host")
+    port = url.query.get("port")
+    if isinstance(hosts, str) and isinstance(port, str) and "," not in port:
+        return url.update_query_dict({"port": ",".join([port] * len(hosts.split(",")))})
+    return url

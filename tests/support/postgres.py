@@ -1,4 +1,4 @@
-"""A PostgreSQL server of the tests' own, on a unix socket."""
+"""A PostgreSQL server of the tests' own, on a unix socket; and a standby or a PgBouncer for it."""
 
 import itertools
 import os
@@ -7,12 +7,15 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
 import psycopg
 
 from tests.support.command import wait_for
+
+PGBOUNCER = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
 
 
 class Postgres:
@@ -60,19 +63,75 @@ class Postgres:
         self.stop()
         shutil.rmtree(self.folder)
 
-    def new_database(self):
-        """Returns its URL."""
+    def new_database(self, options="", **defaults):
+        """Returns its URL. `defaults` are settings of the server, for this database."""
         name = f"farm{next(self._numbers)}"
         with self._connect() as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
+            for setting, value in defaults.items():
+                connection.execute(f"ALTER DATABASE {name} SET {setting} = '{value}'")
         return f"postgresql://farm@/{name}?host={self.folder}"
 
-    def _connect(self):
-        return psycopg.connect(host=str(self.folder), user="farm", dbname="postgres", autocommit=True)
+    @contextmanager
+    def standby(self):
+        """Yields its port, in the same folder of sockets."""
+        port = 6000 + next(self._numbers)
+        data = f"standby{port}"
+        copy = [self._binaries / "pg_basebackup", "-h", self.folder, "-U", "farm", "-D", data]
+        subprocess.run([*copy, "-R", "-N", "-c", "fast"], cwd=self.folder, check=True, **self._user)
+        command = [
+            self._binaries / "postgres",
+            "-D",
+            data,
+            "-k",
+            self.folder,
+            "-h",
+            "",
+            "-F",
+            "-p",
+            str(port),
+        ]
+        with self._running(command, port, signal.SIGQUIT):
+            yield port
 
-    def _answers(self):
+    @contextmanager
+    def pgbouncer(self):
+        """In transaction mode, taking its server connections in turn. Yields its port."""
+        port = 6000 + next(self._numbers)
+        (self.folder / "users.txt").write_text('"farm" ""\n')
+        (self.folder / f"pgbouncer{port}.ini").write_text(
+            f"[databases]\n* = host={self.folder}\n"
+            f"[pgbouncer]\nunix_socket_dir = {self.folder}\nlisten_port = {port}\n"
+            "auth_type = trust\nauth_file = users.txt\npool_mode = transaction\nserver_round_robin = 1\n"
+        )
+        with self._running([PGBOUNCER, f"pgbouncer{port}.ini"], port, signal.SIGKILL):
+            yield port
+
+    @contextmanager
+    def _running(self, command, port, ending):
+        process = subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL, **self._user)
         try:
-            self._connect().close()
+            wait_for(lambda: self._answers(port), command[0])
+            yield
+        finally:
+            process.send_signal(ending)
+            process.wait()
+
+    def _connect(self, port=5432):
+        return psycopg.connect(
+            host=str(self.folder), port=port, user="farm", dbname="postgres", autocommit=True
+        )
+
+    def _answers(self, port=5432):
+        try:
+            self._connect(port).close()
         except psycopg.OperationalError:
             return False
         return True
+
+
+def sql(url, statement):
+    """As an administrator would, over a connection of its own."""
+    with psycopg.connect(url, autocommit=True) as connection:
+        cursor = connection.execute(statement)
+        return cursor.fetchall() if cursor.description else None
