@@ -20,7 +20,7 @@ class Workspace:
         except OSError as error:
             raise InputError(f"The workspace {config.home} cannot be made: {error.strerror}.") from None
         self.store = Store(open_backend(config.store_url or str(config.home / "store")))
-        self.database = Database(config.database, config.server_timeout_seconds)
+        self.database = Database(config.database)
         migrate(self.database)
         if isinstance(folder := self.store.backend, FolderBackend) and not folder.was_there:
             # A process that starts while the mount is away must wait for it, and not begin a second store.

@@ -1,6 +1,5 @@
 """Compiles loops with Numba. Importing this takes a while, so only the code that runs a loop does."""
 
-import contextlib
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
@@ -9,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+
+from indexfarm.patches.numba_cache import cache_if_possible
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,8 +30,7 @@ def kernel(function: Function) -> Function:
     # draws on keeps an upgrade from running the old formulas.
     sources = b"".join(Path(source).read_bytes() for source in sorted(set(_sources(function))))
     function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
-    with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every process.
-        compiled.enable_caching()
+    cache_if_possible(compiled)
     return cast(Function, compiled)
 
 
