@@ -1,6 +1,6 @@
 """Exchange rates between any two currencies, derived from the quoted pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import NO_DAY, Days, Floats
+from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Floats
 from indexfarm.conventions.history import NO_HISTORY, histories
 
 _PREFERRED_PIVOTS = {"USD": 0, "EUR": 1}
@@ -24,6 +24,8 @@ class Rates:
     """The date of the oldest fixing behind each rate."""
     pairs: frozenset[str]
     """The quoted pairs that were used, as BASE/QUOTE."""
+    used: Mapping[str, Flags]
+    """For each of them, the days whose rate comes from it."""
 
 
 class FxTable:
@@ -32,9 +34,10 @@ class FxTable:
     def __init__(self, rows: pa.Table, column: Literal["spot", "forward_1m"] = "spot") -> None:
         self.column = column
         pairs = pc.binary_join_element_wise(rows["base"], rows["quote"], "/")
-        self._quotes = histories(pairs, rows["date"], rows[column])
+        self.quotes = histories(pairs, rows["date"], rows[column])
+        """By stored pair, as BASE/QUOTE."""
         self._neighbours: dict[str, set[str]] = {}
-        for pair in self._quotes:
+        for pair in self.quotes:
             base, quote = pair.split("/")
             self._neighbours.setdefault(base, set()).add(quote)
             self._neighbours.setdefault(quote, set()).add(base)
@@ -46,10 +49,11 @@ class FxTable:
         the cross through USD, then EUR. The choice for a day never looks at later rows.
         """
         if base == quote:
-            return Rates(np.ones(len(days)), days, frozenset())
+            return Rates(np.ones(len(days)), days, frozenset(), {})
         values = np.full(len(days), np.nan)
         fixed_on = np.full(len(days), NO_DAY)
         pairs: set[str] = set()
+        used: dict[str, Flags] = {}
         for route in self._routes(base, quote):
             if (fixed_on == days).all():
                 break
@@ -60,17 +64,22 @@ class FxTable:
                 values[better] = np.multiply.reduce([leg.values for leg in legs])[better]
                 fixed_on[better] = oldest[better]
                 pairs.update(*(leg.pairs for leg in legs))
-        return Rates(values, fixed_on, frozenset(pairs))
+                used = _rerouted(used, legs, better)
+        return Rates(values, fixed_on, frozenset(pairs), used)
 
     def _leg(self, base: str, quote: str, days: Days) -> Rates:
         names = f"{base}/{quote}", f"{quote}/{base}"
-        direct, direct_on = self._quotes.get(names[0], NO_HISTORY).on(days)
-        inverse, inverse_on = self._quotes.get(names[1], NO_HISTORY).on(days)
+        direct, direct_on = self.quotes.get(names[0], NO_HISTORY).on(days)
+        inverse, inverse_on = self.quotes.get(names[1], NO_HISTORY).on(days)
         inverted = ~np.isnat(inverse_on) & ~(inverse_on <= direct_on)
+        used = {
+            name: on for name, on in zip(names, (~inverted, inverted), strict=True) if name in self.quotes
+        }
         return Rates(
             np.where(inverted, 1 / inverse, direct),
             np.where(inverted, inverse_on, direct_on),
-            frozenset(name for name in names if name in self._quotes),
+            frozenset(used),
+            used,
         )
 
     def _routes(self, base: str, quote: str) -> Iterator[tuple[str, ...]]:
@@ -84,3 +93,12 @@ class FxTable:
             for second in sorted(self._neighbours[first] & near_quote - {base}):
                 if first in _PREFERRED_PIVOTS or second in _PREFERRED_PIVOTS:
                     yield base, first, second, quote
+
+
+def _rerouted(used: Mapping[str, Flags], legs: list[Rates], better: Flags) -> dict[str, Flags]:
+    """The days on which each pair is used, once the days marked `better` take these legs."""
+    rerouted = {pair: days & ~better for pair, days in used.items()}
+    for leg in legs:
+        for pair, days in leg.used.items():
+            rerouted[pair] = rerouted.get(pair, np.False_) | (days & better)
+    return rerouted

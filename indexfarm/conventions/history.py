@@ -20,6 +20,14 @@ class History:
         count = np.searchsorted(self.days, days, side="right")
         return np.append(np.nan, self.values)[count], np.append(NO_DAY, self.days)[count]
 
+    def usable_as_prices(self) -> "History":
+        """Without the values that are not above zero, where an earlier one can take their place."""
+        positive = self.values > 0
+        if positive.all():
+            return self
+        kept = positive | ~np.logical_or.accumulate(positive)
+        return History(self.days[kept], self.values[kept])
+
 
 NO_HISTORY = History(np.array([], "datetime64[D]"), np.array([], np.float64))
 

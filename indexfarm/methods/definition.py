@@ -6,6 +6,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator, model_validator
 
+from indexfarm.errors import suggestion
+from indexfarm.methods.checks.catalogue import Check
+
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
 
@@ -20,6 +23,70 @@ class Settings(BaseModel):
     """A table of a definition. Unknown keys are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Limits(Settings):
+    """The limits of the checks that steps make. They are part of those steps' keys."""
+
+    price_factor: float = Field(
+        5, gt=1, description="A price that rises or falls by a larger factor in a day is taken for a mistake."
+    )
+    fx_factor: float = Field(1.5, gt=1, description="The same for an FX rate.")
+    price_jump: float = Field(25, gt=0, description="A price that moves more in a day, in percent, warns.")
+    fx_jump: float = Field(10, gt=0, description="The same for an FX rate.")
+    split_tolerance: float = Field(
+        5, ge=0, le=20, description="A move this close to a split's ratio, in percent, looks like one."
+    )
+    missing_prices: float = Field(
+        10,
+        ge=0,
+        le=100,
+        description="A day with more prices missing than usual by this percentage is cut short.",
+    )
+    silent_days: int = Field(
+        2, ge=0, description="Business days in a row with no price at all that may be holidays."
+    )
+    selection_loss: float = Field(
+        10, ge=0, le=100, description="The percent of the index that a selection may drop for missing prices."
+    )
+
+
+class Checks(Limits):
+    """A method may add limits of its own in a subclass."""
+
+    level_move: float | None = Field(
+        None,
+        gt=0,
+        description="The most that the level may move in a day, in percent. Default: the method's.",
+    )
+    volatility_multiple: float | None = Field(
+        None, gt=0, description="The same, in multiples of its recent daily volatility. Default: no limit."
+    )
+    hold: list[str] = Field([], description="Checks that hold the day, though by default they warn.")
+    warn: list[str] = Field([], description="Checks that only warn, though by default they hold.")
+
+    def limits(self) -> dict[str, Any]:
+        """What steps may depend on, as JSON. The other keys are applied to their results."""
+        return self.model_dump(mode="json", exclude={"level_move", "volatility_multiple", "hold", "warn"})
+
+    @field_validator("hold", "warn")
+    @classmethod
+    def _known_checks(cls, names: list[str]) -> list[str]:
+        known = [check.value for check in Check]
+        for name in names:
+            if name not in known:
+                hint = suggestion(name, known) or f" The checks are: {', '.join(sorted(known))}"
+                raise ValueError(f"there is no check '{name}'.{hint}")
+        return names
+
+    @model_validator(mode="after")
+    def _one_severity_each(self) -> Self:
+        both = sorted(set(self.hold) & set(self.warn))
+        if both:
+            raise ValueError(
+                f"'{both[0]}' is in both hold and warn. An inherited list stays until you set it"
+            )
+        return self
 
 
 class IndexDefinition(Settings):
@@ -47,14 +114,18 @@ class IndexDefinition(Settings):
     close_time: time = Field(
         time(22, 0), description="When the timetable starts to look for the day's close."
     )
+    checks: Checks = Field(default_factory=Checks, description="What warns or holds. None changes a level.")
 
     @property
     def base_day(self) -> date:
         return self.base_date or self.start_date
 
     def calculation_settings(self) -> dict[str, Any]:
-        """The keys that can change an unrounded level, as JSON that `model_validate` takes back."""
-        return self.model_dump(mode="json", exclude=NOT_CALCULATED)
+        """The keys that can change a step's result, as JSON that `model_validate` takes back."""
+        settings = self.model_dump(mode="json", exclude=NOT_CALCULATED)
+        if checks_of(self) is self.checks:
+            settings["checks"] = self.checks.limits()
+        return settings
 
     @field_validator("time_zone")
     @classmethod
@@ -70,3 +141,9 @@ class IndexDefinition(Settings):
         if self.base_day < self.start_date:
             raise ValueError(f"base_date {self.base_day} is before start_date {self.start_date}: set both")
         return self
+
+
+def checks_of(index: IndexDefinition) -> Checks:
+    """An added method may use the key `checks` for something of its own. It then has the defaults."""
+    stated: object = index.checks
+    return stated if isinstance(stated, Checks) else Checks()

@@ -94,6 +94,8 @@ class Method(ABC, Generic[Definition]):
     """The input tables it can read, besides `holidays` and `decisions`."""
     member_tables: ClassVar[Sequence[str]] = ()
     """Those whose ids are the ids of its compositions."""
+    level_move: ClassVar[float] = 25
+    """A day's move, in percent, beyond any that its kind has known: the default of `checks.level_move`."""
 
     def references(self, index: Definition, context: Context) -> Iterable[str]:
         """The ids it takes as underlyings or components. Those that name an index of the farm run first."""

@@ -1,6 +1,8 @@
-"""What a calculation has to tell besides its levels: values carried forward, warnings, inputs used."""
+"""What a calculation has to tell besides its levels: values carried forward, findings, inputs used."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -9,28 +11,101 @@ from indexfarm.conventions.arrays import Day, Days, Floats, as_date
 from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
 from indexfarm.errors import CalculationError
+from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.checks.lookups import Lookup, doubtful_days, resent_histories, wrong_rows
+from indexfarm.methods.checks.values import Quoted
+from indexfarm.methods.definition import IndexDefinition, Limits, checks_of
 
+CARRIED = "carried"
+WARNING = "warning"
+SHOWN_COLUMNS = ["date", "kind", "table", "id", "message"]
+"""What `indexfarm notes` prints. Older results, and those of added methods, may have no others."""
 NOTES = pa.schema(
-    [("date", pa.date32()), *((name, pa.string()) for name in ("kind", "table", "id", "message"))]
+    [
+        ("date", pa.date32()),
+        *((name, pa.string()) for name in ("kind", "table", "id", "message", "check")),
+        *((name, pa.float64()) for name in ("value", "limit", "effect_bp")),
+        ("count", pa.int64()),
+        ("dated", pa.date32()),
+    ]
 )
-"""`kind` is `carried` or `warning`. A run shows the warnings of the days it publishes or changes."""
+"""A row of the kind `warning` is a `Finding`. One of the kind `carried` stands for `count` values."""
 USES = pa.schema([("table", pa.string()), ("id", pa.string())])
 """For each table it names, every id that mattered. A changed row with another id is not a cause."""
 
+_ORDER = [(name, "ascending") for name in NOTES.names]
+
+
+def finding_row(finding: Finding) -> dict[str, Any]:
+    """As a row of NOTES."""
+    return vars(finding) | {"kind": WARNING, "check": finding.check.value}
+
+
+def carried_row(day: Day, message: str, *, table: str, id: str = "", count: int = 1) -> dict[str, Any]:
+    """As a row of NOTES."""
+    return {
+        "date": as_date(day),
+        "kind": CARRIED,
+        "table": table,
+        "id": id,
+        "message": message,
+        "count": count,
+    }
+
+
+def notes_table(findings: Iterable[Finding]) -> pa.Table:
+    return pa.Table.from_pylist([finding_row(finding) for finding in findings], NOTES)
+
+
+def complete_notes(notes: pa.Table) -> pa.Table:
+    """With exactly the columns of NOTES. Those that it lacks are null."""
+    if notes.schema == NOTES:
+        return notes
+    columns = [
+        notes[field.name].cast(field.type)
+        if field.name in notes.column_names
+        else pa.nulls(len(notes), field.type)
+        for field in NOTES
+    ]
+    return pa.table(columns, schema=NOTES)
+
 
 class Notes:
-    """Looks values up for a step, and remembers which were not the day's own."""
+    """Looks values up for a step. It remembers which were not the day's own, and which look wrong."""
 
-    def __init__(self, stale_after_days: int) -> None:
+    def __init__(self, stale_after_days: int, limits: Limits | None = None) -> None:
+        self.limits = limits or Limits()
         self._stale_after_days = stale_after_days
-        self._rows: set[tuple[str, str, str, str, str]] = set()
+        self._findings: set[Finding] = set()
+        self._carried: set[tuple[str, str, str, str, int]] = set()
         self._uses: set[tuple[str, str]] = set()
+        self._prices: dict[str, dict[str, Lookup]] = {}
+        self._fx_days: dict[FxTable, list[Days]] = {}
 
-    def warn(self, day: Day, message: str, *, table: str = "", id: str = "") -> None:
-        self._rows.add((str(day), "warning", table, id, message))
+    @classmethod
+    def of(cls, index: IndexDefinition) -> Self:
+        return cls(index.stale_after_days, checks_of(index))
 
-    def note_carried(self, day: Day, message: str, *, table: str, id: str = "") -> None:
-        self._rows.add((str(day), "carried", table, id, message))
+    def add(self, findings: Iterable[Finding]) -> None:
+        self._findings.update(findings)
+
+    def warn(
+        self,
+        day: Day,
+        message: str,
+        *,
+        table: str = "",
+        id: str = "",
+        check: Check = Check.OTHER,
+        value: float | None = None,
+        limit: float | None = None,
+        effect_bp: float | None = None,
+    ) -> None:
+        """Add one finding. Whether it holds the day follows from `check` and the definition."""
+        self.add([Finding(as_date(day), check, message, table, id, None, value, limit, effect_bp)])
+
+    def note_carried(self, day: Day, message: str, *, table: str, id: str = "", count: int = 1) -> None:
+        self._carried.add((str(day), table, id, message, count))
 
     def use(self, table: str, ids: Iterable[str]) -> None:
         self._uses.update((table, id) for id in ids)
@@ -41,17 +116,52 @@ class Notes:
         if missing.any():
             raise CalculationError(f"There is no {id} in {table} on or before {days[missing].min()}.")
         older = dated < days
+        limit = self._stale_after_days
         for day, origin in zip(days[older].tolist(), dated[older].tolist(), strict=True):
             self.note_carried(day, f"{id} carried forward from {origin}", table=table, id=id)
-            if (day - origin).days > self._stale_after_days:
-                self.warn(day, f"{id} in {table} is stale: the last value is of {origin}", table=table, id=id)
+            age = (day - origin).days
+            if age > limit:
+                message = f"{id} in {table} is stale: the last value is of {origin}"
+                self.add([Finding(day, Check.STALE, message, table, id, origin, value=age, limit=limit)])
 
-    def lookup(self, table: str, id: str, history: History, days: Days) -> Floats:
-        """The value for each day, carried forward where it is missing."""
+    def rates(self, table: str, id: str, history: History, days: Days) -> Floats:
+        """Each day's value, carried forward where it is missing. Any number will do, as for interest."""
         values, dated = history.on(days)
         self.check(table, id, days, dated)
         self.use(table, [id])
         return values
+
+    def lookup(
+        self,
+        table: str,
+        id: str,
+        history: History,
+        days: Days,
+        *,
+        market: str | None = None,
+        adjustments: Floats | None = None,
+        weights: Floats | None = None,
+    ) -> Floats:
+        """Each day's price, NAV or level, carried forward where it is missing or not above zero.
+
+        Series of one `market` share their holidays. For the last two arguments, see `wrong_rows`.
+        """
+        lookup = Lookup(id, history, days, market or id)
+        # An index of the farm has checks of its own.
+        if table != "levels":
+            self.add(
+                wrong_rows(
+                    lookup, Quoted.SERIES, table, self.limits, adjustments=adjustments, weights=weights
+                )
+            )
+            self._remember(table, lookup)
+        return self.rates(table, id, history.usable_as_prices(), days)
+
+    def _remember(self, table: str, lookup: Lookup) -> None:
+        known = self._prices.setdefault(table, {})
+        if lookup.id in known:
+            lookup = replace(lookup, days=np.union1d(known[lookup.id].days, lookup.days))
+        known[lookup.id] = lookup
 
     def fx(self, table: FxTable, base: str, quote: str, days: Days) -> Floats:
         """Units of `quote` per one `base` on each day, carried forward where a fixing is missing."""
@@ -59,12 +169,33 @@ class Notes:
         kind = "FX rate" if table.column == "spot" else "FX forward_1m rate"
         self.check("fx", f"{base}/{quote} {kind}", days, rates.fixed_on)
         self.use("fx", rates.pairs)
+        for pair, used in rates.used.items():
+            self.add(self._wrong_fixings(table, pair, days[used]))
+        if rates.used:
+            self._fx_days.setdefault(table, []).append(days)
         return rates.values
+
+    def _wrong_fixings(self, table: FxTable, pair: str, days: Days) -> Iterator[Finding]:
+        for finding in wrong_rows(Lookup(pair, table.quotes[pair], days), Quoted.FX, "fx", self.limits):
+            if table.column == "spot":
+                yield finding
+            else:
+                yield replace(finding, message=f"The {table.column} of {finding.message}")
+
+    def _of_whole_days(self) -> Iterator[Finding]:
+        for table, lookups in self._prices.items():
+            yield from doubtful_days(lookups.values(), table, self.limits)
+        for fx, days in self._fx_days.items():
+            if fx.column == "spot":
+                yield from resent_histories(fx.quotes, np.unique(np.concatenate(days)), "fx")
 
     def tables(self) -> dict[str, pa.Table]:
         """The `notes` and `uses` of an index's result."""
-        notes = [
-            dict(zip(NOTES.names, (as_date(day), *rest), strict=True)) for day, *rest in sorted(self._rows)
-        ]
+        rows = [finding_row(finding) for finding in {*self._findings, *self._of_whole_days()}]
+        for day, table, id, message, count in self._carried:
+            rows.append(carried_row(day, message, table=table, id=id, count=count))
         uses = [{"table": table, "id": id} for table, id in sorted(self._uses)]
-        return {"notes": pa.Table.from_pylist(notes, NOTES), "uses": pa.Table.from_pylist(uses, USES)}
+        return {
+            "notes": pa.Table.from_pylist(rows, NOTES).sort_by(_ORDER),
+            "uses": pa.Table.from_pylist(uses, USES),
+        }

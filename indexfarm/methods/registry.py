@@ -5,6 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from indexfarm.errors import InputError, suggestion
+from indexfarm.methods.checks import added
 from indexfarm.methods.method import Method
 from indexfarm.methods.steps import Action
 
@@ -36,10 +37,14 @@ def find_method(name: str) -> Method[Any]:
 @cache
 def version_of(name: str) -> str:
     """For another package's method, with that package's release: an upgrade must not reuse old results."""
+    if added.ACTION.startswith(f"{name}."):
+        return ""
     package = None if name in BUILT_IN else entry_points(group=ENTRY_POINT_GROUP)[name].dist
     return f"{find_method(name).version} {package.version if package else ''}"
 
 
 def find_action(action: str) -> Action:
+    if action == added.ACTION:
+        return added.check_inputs
     method, _, function = action.partition(".")
     return find_method(method).actions[function]

@@ -126,7 +126,7 @@ class _Pocket:
 
     def _navs(self, days: Days) -> Floats:
         history = self.market.prices.history(self.id)
-        navs = self.market.side_pocket_notes.lookup("series", self.id, history, days)
+        navs = self.market.side_pocket_notes.rates("series", self.id, history, days)
         # Zero is a NAV that a side pocket can end on.
         require_positive(self.id, days[navs != 0], navs[navs != 0])
         return navs

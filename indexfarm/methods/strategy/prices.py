@@ -32,7 +32,7 @@ class Prices:
 
     def rates(self, id: str, days: Days) -> Floats:
         """Interest rates in percent, carried forward where missing."""
-        return self.notes.lookup("series", id, self.history(id), days)
+        return self.notes.rates("series", id, self.history(id), days)
 
     def closes(self, id: str, days: Days) -> Floats:
         """Prices, carried forward where missing."""

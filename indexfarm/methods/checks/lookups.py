@@ -1,0 +1,113 @@
+"""Applies the checks to histories that a step looks values up in."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from indexfarm.conventions.arrays import Days, Flags, Floats, as_day
+from indexfarm.conventions.history import History
+from indexfarm.methods.checks.catalogue import Finding
+from indexfarm.methods.checks.files import missing_prices, resent
+from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
+from indexfarm.methods.definition import Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """A history, and the days on which a step needs it."""
+
+    id: str
+    history: History
+    days: Days
+    market: str = ""
+
+
+def wrong_rows(
+    lookup: Lookup,
+    quoted: Quoted,
+    table: str,
+    limits: Limits,
+    *,
+    adjustments: Floats | None = None,
+    weights: Floats | None = None,
+) -> Iterator[Finding]:
+    """The wrong values among the rows that are used, each on the first day that uses it.
+
+    `adjustments` and `weights` have an entry for each day, as in `wrong_values`. NaN excuses any value.
+    """
+    history = lookup.history
+    row_of_day = np.searchsorted(history.days, lookup.days, side="right") - 1
+    takes_new_row = np.diff(row_of_day, prepend=-1) > 0
+    used = row_of_day[takes_new_row]
+    if not len(used):
+        return
+    rows = _with_rows_before(used)
+    places = np.searchsorted(rows, used)
+
+    def by_row(by_day: Floats | None, default: float) -> Floats | None:
+        if by_day is None:
+            return None
+        spread = np.full(len(rows), default)
+        spread[places] = by_day[takes_new_row]
+        return spread
+
+    findings = wrong_values(
+        history.days[rows],
+        [lookup.id],
+        history.values[rows],
+        quoted,
+        table,
+        limits,
+        adjustments=by_row(adjustments, 1),
+        weights=by_row(weights, 0),
+    )
+    for finding in findings:
+        for day in lookup.days[takes_new_row][history.days[used] == as_day(finding.date)].tolist():
+            yield finding if day == finding.date else replace(finding, date=day, dated=finding.date)
+
+
+def _with_rows_before(used: np.ndarray) -> np.ndarray:
+    """A row that follows many unused ones is compared with its neighbours, not with the last one used."""
+    after_gaps = used[np.diff(used, prepend=-RETURN_ROWS - 2) > RETURN_ROWS + 1]
+    before = (after_gaps[:, None] - np.arange(1, RETURN_ROWS + 1)).ravel()
+    return np.sort(np.concatenate([before[before >= 0], used]))
+
+
+def resent_histories(histories: Mapping[str, History], days: Days, table: str) -> Iterator[Finding]:
+    """Those of the days on which all the histories that have a row repeat their row before."""
+    compared = np.zeros(len(days), np.int64)
+    unchanged = np.zeros(len(days), np.int64)
+    for history in histories.values():
+        places, needed = _places_among(history.days[1:], days)
+        compared[places[needed]] += 1
+        unchanged[places[needed & (history.values[1:] == history.values[:-1])]] += 1
+    for finding in resent(days, compared, unchanged, table):
+        example = min(id for id, history in histories.items() if as_day(finding.date) in history.days)
+        yield replace(finding, id=example)
+
+
+def doubtful_days(lookups: Iterable[Lookup], table: str, limits: Limits) -> Iterator[Finding]:
+    """The days on which the series of one table, taken together, look sent again, cut short or missing."""
+    listed = list(lookups)
+    days = np.unique(np.concatenate([lookup.days for lookup in listed]))
+    markets = {name: place for place, name in enumerate(sorted({lookup.market for lookup in listed}))}
+    held = np.zeros((len(days), len(markets)), np.int64)
+    priced = np.zeros_like(held)
+    used = {}
+    for lookup in listed:
+        history = lookup.history
+        _, on_needed_day = _places_among(history.days, lookup.days)
+        used[lookup.id] = History(history.days[on_needed_day], history.values[on_needed_day])
+        held[np.searchsorted(days, lookup.days), markets[lookup.market]] += 1
+        priced[np.searchsorted(days, used[lookup.id].days), markets[lookup.market]] += 1
+    yield from resent_histories(used, days, table)
+    yield from missing_prices(days, held, priced, list(markets), table, limits)
+
+
+def _places_among(dates: Days, days: Days) -> tuple[np.ndarray, Flags]:
+    """Where each date stands in the sorted `days`, and whether it is one of them."""
+    if not len(days):
+        return np.zeros(len(dates), np.int64), np.zeros(len(dates), np.bool_)
+    places = np.minimum(np.searchsorted(days.view(np.int64), dates.view(np.int64)), len(days) - 1)
+    return places, days[places] == dates
