@@ -1,8 +1,9 @@
 """One version of the input data: a list of stored segments, of which later ones may amend earlier ones."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -83,7 +84,7 @@ class Snapshot:
         return [
             segment
             for segment in (listed[i] for i in np.flatnonzero((last >= start) & (first <= end)).tolist())
-            if (repeats or segment.kind != "repeats")
+            if (repeats or rows.repeats or segment.kind != "repeats")
             and (segment.bucket is None or segment.bucket % parts == part)
             and (
                 wanted is None
@@ -98,18 +99,30 @@ class Snapshot:
     def count(self, rows: Rows) -> int:
         return sum(segment.rows for segment in self.select(rows))
 
-    def last_date(self, rows: Rows) -> date | None:
+    def latest_counts(self, rows: Rows, dates: int) -> dict[date, int]:
+        """The number of rows on each of the latest `dates` dates that have any. It reads no older files."""
+        counts: Counter[date] = Counter()
+        end = rows.end
+        for first in sorted({segment.first for segment in self.select(rows)}, reverse=True):
+            start = max(first, rows.start or first)
+            counts += self._daily_counts(replace(rows, start=start, end=end))
+            if len(counts) >= dates or start == (rows.start or date.min):
+                break
+            end = start - timedelta(1)
+        return dict(sorted(counts.items())[-dates:])
+
+    def _daily_counts(self, rows: Rows) -> Counter[date]:
         segments = self.select(rows)
-        if rows == Rows(rows.table) and segments:
-            latest = max(segment.last for segment in segments)
-            if all(segment.kind == "added" for segment in segments if segment.last == latest):
-                return latest
-        for start in sorted({segment.first.replace(day=1) for segment in segments}, reverse=True):
-            recent = Rows(rows.table, max(start, rows.start or start), rows.end, rows.ids, rows.shard)
-            found: date | None = pc.max(self.read(recent, ["date"])["date"]).as_py()
-            if found:
-                return found
-        return None
+        takes_all_ids = rows == Rows(rows.table, rows.start, rows.end)
+        if not takes_all_ids or any(segment.kind != "added" for segment in segments):
+            return _count_dates(self.read(rows, ["date"]))
+        counts: Counter[date] = Counter()
+        for segment in segments:
+            if segment.first == segment.last:
+                counts[segment.first] += segment.rows
+            else:
+                counts += _count_dates(narrow(self.store.table_once(segment.file, ["date"]), rows, segment))
+        return counts
 
     def read(self, rows: Rows, columns: Sequence[str] | None = None, *, repeats: bool = False) -> pa.Table:
         pieces = [piece for _, piece in self.pieces(rows, columns, repeats=repeats)]
@@ -177,6 +190,10 @@ class Snapshot:
             repeated = self.stored(segment.table, source, columns).take(mine["row"])
             parts.append(repeated.set_column(0, "date", mine["date"]))
         return pa.concat_tables(parts)
+
+
+def _count_dates(table: pa.Table) -> Counter[date]:
+    return Counter({row["values"]: row["counts"] for row in pc.value_counts(table["date"]).to_pylist()})
 
 
 def narrow(table: pa.Table, rows: Rows, segment: Segment | None = None) -> pa.Table:

@@ -40,7 +40,7 @@ class Context(Protocol):
         """What that index's method gives as `last_day`."""
 
     def last_date(self, rows: Rows) -> date | None:
-        """The latest date among the rows. Cheap."""
+        """The latest date among the rows. Of prices and rates with no `end`, stray rows do not count."""
 
     def count(self, rows: Rows) -> int:
         """At least the number of rows, without reading any. For costs and shard counts, never results."""

@@ -26,6 +26,8 @@ class Rows:
     ids: tuple[str, ...] | None = None
     shard: tuple[int, int] = (0, 1)
     """Part k of n, split by id in the same way in every table. n is a power of two up to MAX_SHARDS."""
+    repeats: bool = False
+    """Whether to include the rows of `bonds` that only repeat their id's previous row."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,6 @@ files       a day's values as a whole: sent again, cut short, or missing
 lookups     applies both to the series and FX rates that a step looks up
 added       applies them to the rows that an added method reads
 levels      an index's own moves
-orphans     rows that name an id or an index that nothing else knows
+strays      where dated data really ends
 findings    an index's findings as one table. It alone decides which of them hold
 """

@@ -115,6 +115,9 @@ def _cut_short(days: Days, held: Integers, priced: Integers, table: str, limits:
     """Only markets with some price count: the others may be on holiday."""
     due = np.where(priced > 0, held, 0).sum(axis=1)
     arrived = priced.sum(axis=1)
+    # One price among many is no open market, unless that has been seen before.
+    first_lone = np.flatnonzero((arrived == 1) & (held.sum(axis=1) > _FEW_MISSING + 1))[:1]
+    due[first_lone] = held[first_lone].sum(axis=1)
     due_before = _recent_sums(due)
     usual = due * _recent_sums(arrived) / np.maximum(due_before, 1)
     short = np.round(usual - arrived)
@@ -122,8 +125,8 @@ def _cut_short(days: Days, held: Integers, priced: Integers, table: str, limits:
     for place in np.flatnonzero(many & (100 * short > limits.missing_prices * usual)).tolist():
         percent = float(100 * short[place] / usual[place])
         message = (
-            f"Only {arrived[place]:,} of {due[place]:,} members in markets that traded have a price in "
-            f"{table}, {percent:.0f}% fewer than usual (limit {limits.missing_prices:g}%): "
+            f"Only {arrived[place]:,} of {due[place]:,} members that should have a price in "
+            f"{table} have one, {percent:.0f}% fewer than usual (limit {limits.missing_prices:g}%): "
             "the file looks cut short"
         )
         day = as_date(days[place])

@@ -1,8 +1,8 @@
 """What methods may ask while they plan: one pinned version of the data, definitions and calendars."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import pyarrow as pa
@@ -11,11 +11,15 @@ from indexfarm.catalog.definitions import Catalog
 from indexfarm.conventions.calendars import Calendar, Calendars
 from indexfarm.errors import InputError
 from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Shared
-from indexfarm.methods.registry import find_method
+from indexfarm.methods.notes import notes_table
+from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.steps import Rows
+from indexfarm.scheduler.plan.orphans import HOME_OF_EVENTS, Orphans
+from indexfarm.scheduler.plan.reach import DataReach
 
 
 class PinnedContext:
@@ -28,6 +32,9 @@ class PinnedContext:
         self.catalog = catalog
         self._built_in_holidays = built_in_holidays
         self._shared: dict[Hashable, object] = {}
+        self._reach = DataReach(snapshot)
+        self._asked: list[Rows] = []
+        """Every question put to `last_date`, from which to tell the rows that an index ends with."""
 
     @cached_property
     def calendars(self) -> Calendars:
@@ -59,11 +66,23 @@ class PinnedContext:
         return not self.catalog.lineages[index_id]
 
     def last_day(self, index_id: str) -> date | None:
-        index = self.catalog[index_id]
-        return self.shared((PinnedContext, index.id), lambda: find_method(index.method).last_day(index, self))
+        return self._ending(self.catalog[index_id])[0]
+
+    def _ending(self, index: IndexDefinition) -> tuple[date | None, list[Rows]]:
+        """Its last day, and the rows that its method went by."""
+
+        def ask() -> tuple[date | None, list[Rows]]:
+            first = len(self._asked)
+            last_day = find_method(index.method).last_day(index, self)
+            own = self._asked[first:]
+            del self._asked[first:]
+            return last_day, own
+
+        return self.shared((PinnedContext, index.id), ask)
 
     def last_date(self, rows: Rows) -> date | None:
-        return self.shared(rows, lambda: self.snapshot.last_date(rows))
+        self._asked.append(rows)
+        return self._reach.last_date(rows)
 
     def count(self, rows: Rows) -> int:
         return self.snapshot.count(rows)
@@ -75,6 +94,39 @@ class PinnedContext:
         if key not in self._shared:
             self._shared[key] = make()
         return cast(Shared, self._shared[key])
+
+    def data_notes(self, index_id: str, since: date | None = None) -> pa.Table:
+        """Findings that belong to an index's data and to none of its steps: stray rows, and unknown ids.
+
+        `since` spares the search for the ids of earlier events.
+        """
+        index = self.catalog[index_id]
+        start = since or index.start_date
+        unknown = [finding for finding in self._unknown_ids(index, since) if finding.date >= start]
+        return notes_table(dict.fromkeys([*self._stray_rows(index), *unknown]))
+
+    def _stray_rows(self, index: IndexDefinition) -> Iterator[Finding]:
+        last_day, asked = self._ending(index)
+        method = find_method(index.method)
+        outside = [id for id in method.references(index, self) if not self.find_index(id)]
+        read = [*asked, *(Rows("series", ids=(id,)) for id in outside)]
+        if "fx" in method.tables:
+            read.append(Rows("fx"))
+        if last_day:
+            for rows in dict.fromkeys(read):
+                yield from self._reach.stray_findings(rows, last_day)
+
+    def _unknown_ids(self, index: IndexDefinition, since: date | None) -> Iterator[Finding]:
+        orphans = Orphans(self.snapshot, self.catalog)
+        for table in find_method(index.method).tables:
+            if table in HOME_OF_EVENTS:
+                search = partial(orphans.events, table, self.snapshot, since)
+                yield from self.shared((Orphans, table, since), search)
+        unheard = self.shared(Orphans, lambda: list(orphans.unheard_decisions(self.snapshot)))
+        yield from (finding for meant, finding in unheard if meant in ("", index.id))
+        # The built-in methods know their members, and so say more of such decisions themselves.
+        if index.method not in BUILT_IN:
+            yield from orphans.decided_ids(self.snapshot, index.id)
 
     def dependencies(self, index_id: str) -> list[str]:
         """The indices of the farm that this one is built on directly."""
