@@ -13,7 +13,7 @@ from indexfarm.api.arguments import AsOf
 from indexfarm.api.frames import frame_of, frame_of_rows, table_of_rows
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import InputError
-from indexfarm.methods.notes import NOTES
+from indexfarm.methods.notes import NOTES, SHOWN_COLUMNS, complete_notes
 from indexfarm.methods.results import ANALYTICS
 from indexfarm.models.published import (
     Analytics,
@@ -124,9 +124,8 @@ def notes(workspace: Workspace, name: str, span: Span) -> pd.DataFrame:
     with workspace.database.reading() as session:
         publication = published_index(workspace, session, name)
     has_notes = "notes" in publication.outputs
-    return frame_of(
-        _daily_output(workspace, publication, "notes", span) if has_notes else NOTES.empty_table()
-    )
+    rows = _daily_output(workspace, publication, "notes", span) if has_notes else NOTES.empty_table()
+    return frame_of(complete_notes(rows).select(SHOWN_COLUMNS))
 
 
 def _daily_output(workspace: Workspace, publication: Publication, name: str, span: Span) -> pa.Table:

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from indexfarm.methods.bond.settings import Selection
-from indexfarm.methods.definition import Currency, IndexDefinition, Settings
+from indexfarm.methods.definition import Checks, Currency, IndexDefinition, Settings
 from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules
 
 EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}
@@ -31,7 +31,7 @@ class Pricing(Settings):
     )
 
 
-class Checks(Settings):
+class BondChecks(Checks):
     price_jump: float = Field(10, gt=0, description="A bid that moves more in a day, in percent, warns.")
     unchanged_days: int = Field(
         10,
@@ -48,4 +48,6 @@ class Checks(Settings):
 class BondIndex(IndexDefinition, Selection):
     schedule: BondSchedule = Field(default_factory=BondSchedule, description="When the index is rebalanced.")
     pricing: Pricing = Field(default_factory=Pricing, description="How bonds are valued.")
-    checks: Checks = Field(default_factory=Checks, description="When a run warns. None changes a level.")
+    checks: BondChecks = Field(
+        default_factory=BondChecks, description="What warns or holds. None changes a level."
+    )

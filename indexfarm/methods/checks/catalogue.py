@@ -1,7 +1,7 @@
 """The names of the checks, and what a finding is."""
 
+import datetime
 from dataclasses import dataclass
-from datetime import date
 from enum import StrEnum
 from typing import Self
 
@@ -70,13 +70,13 @@ class Check(StrEnum):
 class Finding:
     """Something doubtful about one day of an index. It does not know whether it holds."""
 
-    date: date
+    date: datetime.date
     check: Check
     message: str
     table: str = ""
     id: str = ""
     """As in the input row. For `fx`, the stored pair as BASE/QUOTE."""
-    dated: date | None = None
+    dated: datetime.date | None = None
     """The input row's date, where that is not `date`. For `no_prices`, the first day without any."""
     value: float | None = None
     limit: float | None = None

@@ -81,7 +81,7 @@ def missing_prices(
     days = days[needed]
     held = held[needed]
     priced = priced[needed]
-    trading = priced.any(axis=1)
+    trading = priced.sum(axis=1) > 0
     yield from no_prices(days, trading, table, limits)
     yield from _cut_short(days[trading], held[trading], priced[trading], table, limits)
     yield from _silent_markets(days[trading], held[trading], priced[trading], markets, table)
@@ -139,7 +139,7 @@ def _silent_markets(
     """A market of one member is left to the notes on carried values."""
     silent = (held > 1) & (priced == 0)
     for place in np.flatnonzero(silent.any(axis=1)).tolist():
-        names = ", ".join(sorted(markets[market] for market in np.flatnonzero(silent[place])))
+        names = ", ".join(sorted(markets[market] for market in np.flatnonzero(silent[place]).tolist()))
         count = int(held[place, silent[place]].sum())
         message = f"No member in {names} has a price in {table}, though others do: {count:,} are carried"
         yield Finding(as_date(days[place]), Check.SILENT_MARKET, message, table, value=count)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ from indexfarm.conventions.arrays import Day, Days, Flags, Floats, as_date
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.definition import Limits
 
-Ids = Sequence[str] | pa.Array | pa.ChunkedArray
+Ids: TypeAlias = Sequence[str] | pa.Array | pa.ChunkedArray
 
 RETURN_ROWS = 5
 """A value that undoes a mistake within this many rows is the right one, and no finding."""

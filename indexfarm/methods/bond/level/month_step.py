@@ -16,6 +16,7 @@ from indexfarm.methods.bond.level.sums import SUMMARY
 from indexfarm.methods.bond.level.suspects import PriceChecks
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.kernels import add_up
+from indexfarm.methods.notes import SHOWN_COLUMNS
 from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Work
 
@@ -72,6 +73,7 @@ def _summary(
     ids = period.terms["id"].filter(members)
     day = as_date(period.days[0])
     doubts = doubt_warnings(period.doubts, period.bits[label], period.terms["id"].filter(added))
+    notes = [*((day, "warning", "bonds", *doubt) for doubt in doubts), *checks.notes(selection)]
     row = {
         "problem": period.problems[label],
         "count": len(ids),
@@ -80,7 +82,7 @@ def _summary(
         "base": np.bincount(currency.codes, base, len(currency.names))[held],
         "added": np.bincount(currency.codes, base * added, len(currency.names))[held],
         "sums": sums[held].ravel(),
-        "notes": [*((day, "warning", "bonds", *doubt) for doubt in doubts), *checks.notes(selection)],
+        "notes": [dict(zip(SHOWN_COLUMNS, note, strict=True)) for note in notes],
         "decided": [d.id for d in period.decisions if ids.index(d.id).as_py() >= 0],
     }
     return pa.Table.from_pylist([row], SUMMARY)
