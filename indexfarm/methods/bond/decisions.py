@@ -17,6 +17,7 @@ EVENTS = pa.schema(
         ("type", pa.string()),
         ("value", pa.float64()),
         ("price", pa.float64()),
+        ("successor", pa.string()),
     ]
 )
 

@@ -68,7 +68,7 @@ def link(work: Work) -> dict[str, pa.Table]:
     _warn_of_turnover(linked, work.settings["turnover"])
     _warn_of_idle_decisions(linked, decisions)
     tables = linked.notes.tables()
-    told = pa.Table.from_struct_array(pc.list_flatten(linked.summaries["notes"])).cast(NOTES)
+    told = pa.Table.from_struct_array(pc.list_flatten(linked.summaries["notes"]).combine_chunks()).cast(NOTES)
     notes = pa.concat_tables([tables["notes"], told]).sort_by("date")
     return tables | {
         "levels": levels_table(linked.index, sums.days[shown], linked.growth()[shown], decisions),

@@ -31,7 +31,8 @@ class Period:
         self.bits = {label: 1 << work.settings["selections"].index(label) for label in labels}
         self.doubts = shards(work, "doubts")
         self._calendars = calendars_from_json(work.params["ex_dividend_calendars"])
-        events = pa.concat_tables([shards(work, "standing events"), work.table("events")])
+        parts = [shards(work, "standing events"), work.table("events")]
+        events = pa.concat_tables(parts, promote_options="default")
 
         composition = Composition(shards(work, "eligible"), shards(work, "terms"), work.table("members"))
         faults = sentences(self._faults(composition, events), len(composition.table))
