@@ -47,13 +47,15 @@ def git_url(folder):
 
 def install(package, venv):
     """Only indexfarm is installed. A .pth file lends it the libraries of the tests' environment."""
-    python, outside = venv / "bin/python", venv.parent
+    python = venv / "bin/python"
+    outside = venv.parent
     call(UV, "venv", "--python", sys.executable, venv, cwd=outside)
     call(UV, "pip", "install", "--python", python, "--no-deps", package, cwd=outside)
     (libraries,) = venv.glob("lib/*/site-packages")
     (libraries / "lent.pth").write_text("\n".join(site.getsitepackages()))
     for kernel in (ROOT / "indexfarm").rglob("*.nb[ic]"):  # Numba's cache saves a third of the time.
-        (copy := libraries / kernel.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
+        copy = libraries / kernel.relative_to(ROOT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(kernel, copy)
     imported = call(python, "-c", "import indexfarm; print(indexfarm.__file__)", cwd=outside)
     assert Path(imported).samefile(libraries / "indexfarm/__init__.py")
@@ -62,7 +64,8 @@ def install(package, venv):
 
 def run_watched(command, folder):
     """Returns what it printed, and the command line of each process that it started."""
-    environment, started = Command(None).environment, {}
+    environment = Command(None).environment
+    started = {}
     with (folder / "stdout").open("w") as stdout, (folder / "stderr").open("w") as stderr:
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=stdout, stderr=stderr)
 
@@ -86,7 +89,8 @@ def run_watched(command, folder):
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_the_demo_publishes_restates_and_reports_and_leaves_no_process(source, tmp_path):
     indexfarm = install(source(tmp_path / "source"), tmp_path / "venv")
-    (folder := tmp_path / "empty").mkdir()
+    folder = tmp_path / "empty"
+    folder.mkdir()
     printed, started = run_watched([indexfarm, "demo", "--format", "json"], folder)
 
     assert any("valkey" in command for command in started.values())
@@ -99,7 +103,8 @@ def test_the_demo_publishes_restates_and_reports_and_leaves_no_process(source, t
     restated = {impact["index"]: impact for impact in shown["correction"]["restated"]}
     assert len(restated) == 17 and len(restated["SOLWABIG"]["members_lost"]) == 1
     day = ("levels", "SOLWABIG", "--from", "2025-06-10", "--to", "2025-06-10", "--format", "json")
-    (old,), (new,) = (json.loads(call(indexfarm, *day, *when, cwd=folder)) for when in (["--as-of", "1"], []))
+    (old,) = json.loads(call(indexfarm, *day, "--as-of", "1", cwd=folder))
+    (new,) = json.loads(call(indexfarm, *day, cwd=folder))
     move = next(move for move in restated["SOLWABIG"]["levels"] if move["date"] == "2025-06-10")
     assert move["old"] == old["level"] != new["level"] == move["new"]
 

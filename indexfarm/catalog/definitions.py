@@ -60,7 +60,9 @@ class Catalog:
 
     @classmethod
     def from_json(cls, data: Sequence[tuple[Keys, Sequence[str]]]) -> "Catalog":
-        return cls({keys["id"]: keys for keys, _ in data}, {keys["id"]: lineage for keys, lineage in data})
+        resolved = {keys["id"]: keys for keys, _ in data}
+        lineages = {keys["id"]: lineage for keys, lineage in data}
+        return cls(resolved, lineages)
 
     def __iter__(self) -> Iterator[IndexDefinition]:
         return (self[id] for id in self.resolved)
@@ -97,35 +99,43 @@ class _Inheritance:
     def resolve(self, id: str) -> tuple[Keys, list[str]]:
         layers, lineage = self._layers(id)
         merged: Keys = {}
-        for child, parent in zip(layers[::-1], [None, *layers[:0:-1]], strict=True):
-            own = copy.deepcopy(child)
-            if parent is not None and parent["id"] != child["id"]:
+        parent_id = None
+        for layer in reversed(layers):
+            own = copy.deepcopy(layer)
+            amends_its_parent = layer["id"] == parent_id
+            if not amends_its_parent:
                 for key in NOT_INHERITED:
                     merged.pop(key, None)
-            _unset(merged, own.pop("unset", []), child["id"])
+            _unset(merged, own.pop("unset", []), layer["id"])
             _merge(merged, own)
+            parent_id = layer["id"]
         return merged, lineage
 
     def _layers(self, id: str) -> tuple[list[Keys], list[str]]:
-        """The definition and its ancestors, nearest first."""
+        """The definition and its ancestors, nearest first, and the ids of those that users wrote."""
         layers = [self._user.get(id) or shipped()[id]]
-        while (name := layers[-1].get("extends")) is not None:
-            child = layers[-1]
-            if not isinstance(name, str) or name not in self._ids:
-                hint = suggestion(str(name), self._ids)
-                raise InputError(f"{child['id']} extends '{name}', which is not defined.{hint}")
-            parent_id = self._ids[name]
-            # A shipped index keeps its shipped parents, and a user amends one by extending its own id.
-            from_shipped = parent_id == child["id"] or child is shipped().get(child["id"])
-            parent = (shipped() if from_shipped else self._user).get(parent_id)
-            parent = parent or shipped().get(parent_id) or self._user[parent_id]
+        while "extends" in layers[-1]:
+            parent = self._parent_of(layers[-1])
             if any(parent is layer for layer in layers):
                 chain = " -> ".join(layer["id"] for layer in [*layers, parent])
                 raise InputError(f"Definitions extend each other in a cycle: {chain}.")
             if len(layers) > MAX_EXTENDS_DEPTH:
                 raise InputError(f"{id} is more than {MAX_EXTENDS_DEPTH} levels of `extends` deep.")
             layers.append(parent)
-        return layers, [layer["id"] for layer in layers if layer is self._user.get(layer["id"])]
+        lineage = [layer["id"] for layer in layers if layer is self._user.get(layer["id"])]
+        return layers, lineage
+
+    def _parent_of(self, child: Keys) -> Keys:
+        name = child["extends"]
+        if not isinstance(name, str) or name not in self._ids:
+            hint = suggestion(str(name), self._ids)
+            raise InputError(f"{child['id']} extends '{name}', which is not defined.{hint}")
+        parent_id = self._ids[name]
+        # A shipped index keeps its shipped parents, and a user amends one by extending its own id.
+        wants_shipped = parent_id == child["id"] or child is shipped().get(child["id"])
+        if wants_shipped and parent_id in shipped():
+            return shipped()[parent_id]
+        return self._user.get(parent_id) or shipped()[parent_id]
 
 
 def _merge(inherited: Keys, own: Keys) -> None:
@@ -155,5 +165,8 @@ def flat_keys(keys: Keys, prefix: str = "") -> Keys:
     """With dotted names in place of tables."""
     flat: Keys = {}
     for key, value in keys.items():
-        flat |= flat_keys(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        if isinstance(value, dict):
+            flat |= flat_keys(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
     return flat

@@ -13,21 +13,23 @@ from indexfarm.methods.registry import find_method, method_names
 
 def validate(keys: Mapping[str, Any]) -> IndexDefinition:
     if not isinstance(keys.get("method"), str):
-        misspelt = [key for key in keys if suggestion(key, ["extends", "method"])]
-        hint = (
-            f" Unknown key '{misspelt[0]}'.{suggestion(misspelt[0], ['extends', 'method'])}"
-            if misspelt
-            else ""
-        )
-        raise InputError(
-            f"{keys['id']} needs `extends`, or a `method` of: {', '.join(method_names())}.{hint}"
-        )
+        methods = ", ".join(method_names())
+        raise InputError(f"{keys['id']} needs `extends`, or a `method` of: {methods}.{_misspelling(keys)}")
     model: type[IndexDefinition] = find_method(keys["method"]).definition
     try:
         return model.model_validate(keys)
     except ValidationError as error:
         problems = [_describe(model, problem) for problem in error.errors()]
         raise InputError(f"{keys['id']}: " + "\n  ".join(problems)) from None
+
+
+def _misspelling(keys: Mapping[str, Any]) -> str:
+    """A hint at the first key that looks like `extends` or `method`."""
+    for key in keys:
+        hint = suggestion(key, ["extends", "method"])
+        if hint:
+            return f" Unknown key '{key}'.{hint}"
+    return ""
 
 
 def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
@@ -55,4 +57,8 @@ def _keys_at(model: type[BaseModel], path: Sequence[str | int]) -> list[str]:
 def _model_within(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_model_within, get_args(annotation))), None)
+    for argument in get_args(annotation):
+        model = _model_within(argument)
+        if model is not None:
+            return model
+    return None

@@ -67,10 +67,12 @@ def latest_rows(dates: pa.ChunkedArray, codes: Integers, count: int) -> Integers
     """The last row of each of `count` ids, or -1. Rows with the code -1 belong to none."""
     days = dates.cast(pa.int32()).to_numpy().astype(np.int64)
     # The date in the high bits and the row in the low ones, so that the maximum names the latest row.
-    stamps = (days + (1 << 24)) << 32 | np.arange(len(codes))
+    positive_days = days + (1 << 24)
+    stamps = positive_days << 32 | np.arange(len(codes))
     latest = np.zeros(count + 1, np.int64)
     np.maximum.at(latest, codes, stamps)
-    return np.where(latest > 0, latest & 0xFFFFFFFF, -1)[:-1]
+    latest = latest[:-1]  # The last place took the rows with the code -1.
+    return np.where(latest > 0, latest & 0xFFFFFFFF, -1)
 
 
 def add_months(days: Days, months: int | Integers) -> Days:
@@ -78,4 +80,5 @@ def add_months(days: Days, months: int | Integers) -> Days:
     month = days.astype("datetime64[M]")
     target = month + np.asarray(months).astype("timedelta64[M]")
     same_day = target.astype("datetime64[D]") + (days - month.astype("datetime64[D]"))
-    return np.asarray(np.minimum(same_day, (target + 1).astype("datetime64[D]") - 1))
+    last_day = (target + 1).astype("datetime64[D]") - 1
+    return np.asarray(np.minimum(same_day, last_day))

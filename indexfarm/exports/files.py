@@ -24,8 +24,11 @@ def export(frames: Iterable[Any], path: Path) -> int:
     if kind not in ("csv", "json", "xlsx", "parquet"):
         raise InputError(f"{path}: the name must end in .csv, .xlsx, .parquet or .json.")
     with written_whole(path) as file:
-        writer = {"xlsx": _write_excel, "parquet": _write_parquet}.get(kind)
-        return writer(pieces_of(frames), file) if writer else write_text(frames, kind, file)
+        if kind == "xlsx":
+            return _write_excel(pieces_of(frames), file)
+        if kind == "parquet":
+            return _write_parquet(pieces_of(frames), file)
+        return write_text(frames, kind, file)
 
 
 @contextmanager
@@ -86,7 +89,8 @@ def _write_excel(tables: Iterator[pa.Table], file: IO[bytes]) -> int:
 
         sheet = new_sheet()
         for table in chain([first], tables):
-            for values in zip(*(column.to_pylist() for column in table.columns), strict=True):
+            columns = [column.to_pylist() for column in table.columns]
+            for values in zip(*columns, strict=True):
                 if rows and rows % _EXCEL_ROWS == 0:
                     sheet = new_sheet()
                 sheet.write_row(rows % _EXCEL_ROWS + 1, 0, [_finite(value) for value in values])

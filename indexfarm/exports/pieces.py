@@ -18,4 +18,5 @@ def pieces_of(frames: Iterable[Any]) -> Iterator[pa.Table]:
             elif pa.types.is_large_string(field.type) or pa.types.is_dictionary(field.type):
                 table = table.set_column(place, field.name, table[place].cast(pa.string()))
         table = table.replace_schema_metadata()
-        yield from (table.slice(start, _ROWS_AT_ONCE) for start in range(0, len(table) or 1, _ROWS_AT_ONCE))
+        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            yield table.slice(start, _ROWS_AT_ONCE)
