@@ -1,15 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 # Workers start up to four times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install demo test check benchmark
+.PHONY: help install demo test test-on lowest check benchmark
 
 help:
 	@echo "make demo       install, and run every shipped index on made-up data"
 	@echo "make install    install the command as $(BIN)/indexfarm"
 	@echo "make test       run the tests"
+	@echo "make test-on    run them on another Python: make test-on PYTHON=python3.13"
+	@echo "make lowest     run the demo on the lowest declared version of each dependency"
 	@echo "make check      lint, and check formatting, types and layers"
 	@echo "make benchmark  measure speed and memory against peers"
 
@@ -22,6 +25,18 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
+
+test-on:
+	$(MAKE) test VENV=$(VENV)/python$$($(PYTHON) -c 'import platform; print(platform.python_version())')
+
+# From scratch each time, and with none of your settings, so that the demo reaches no server of yours.
+lowest: | $(BIN)/uv
+	rm -rf $(LOWEST)
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--only-binary :all: --no-binary indexfarm --refresh-package indexfarm .
+	$(LOWEST)/bin/indexfarm --help >/dev/null
+	env -i PATH="$$PATH" INDEXFARM_HOME=$(LOWEST)/workspace $(LOWEST)/bin/indexfarm demo
 
 check: $(VENV)/installed-dev
 	$(BIN)/ruff check .
