@@ -48,6 +48,12 @@ class Config(BaseSettings):
         20, ge=0, description="How long a command retries a store, database or broker before its run starts."
     )
     outage_seconds: float = Field(300, gt=0, description="How long a run that has started retries them.")
+    server_timeout_seconds: float = Field(
+        30, gt=0, description="How long a connection to the database or S3 may be silent, on either side."
+    )
+    broker_answer_seconds: float = Field(
+        6, gt=0, description="A connection to the broker that is silent this long is made anew."
+    )
     timetable_seconds: float = Field(5, gt=0, description="How often beat looks at the inbox and the closes.")
     settle_seconds: float = Field(
         5, ge=0, description="How long a file must be unchanged to be loaded, and the data to be closed."

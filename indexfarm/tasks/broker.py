@@ -1,7 +1,5 @@
-"""Questions to the broker: what waits in its queues, and who listens."""
+"""Questions to the broker: whether it is fit for use, what waits in its queues, and who listens."""
 
-import base64
-import json
 import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,21 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from kombu.exceptions import BatchPublishError, OperationalError
-from redis import AuthenticationError, RedisError
+from redis import AuthenticationError, RedisError, ResponseError
+from redis.exceptions import NoPermissionError
+from redis.sentinel import MasterNotFoundError
 
 from indexfarm.config import Config
-from indexfarm.errors import RefusedError, UnavailableError
+from indexfarm.errors import IndexFarmError, InputError, RefusedError, UnavailableError
 from indexfarm.models.database import parse_url
+from indexfarm.patches.kombu_queues import queue_length, waiting_arguments
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.version import software
 
 PRIORITIES = (0, 3, 6, 9)
+SENTINEL_FORM = "sentinel://:PASSWORD@HOST:PORT,HOST:PORT/NUMBER?master_name=NAME"
+NO_CLUSTER = "The broker is a Redis Cluster, which is not supported. Use one server, or Sentinel."
 
 Workers = Mapping[str, Mapping[str, Any]]
 """By name, what each worker says of itself: see `identity`."""
 
-_MESSAGES_AT_ONCE = 200
+_PROBE = "indexfarm.probe"
+
+
+class WritesRefusedError(UnavailableError):
+    """The broker answers, but takes no messages for now: as in a failover, or when its memory is full."""
 
 
 @contextmanager
@@ -31,9 +38,33 @@ def reaching_broker() -> Iterator[None]:
     try:
         yield
     except (OperationalError, BatchPublishError, RedisError, OSError) as error:
-        is_refusal = any(isinstance(cause, AuthenticationError) for cause in (error, error.__cause__))
-        kind = RefusedError if is_refusal else UnavailableError
-        raise kind(without_passwords(f"The broker cannot be used: {str(error).rstrip('.')}.")) from None
+        raise _explained(error) from None
+
+
+def _explained(error: BaseException) -> IndexFarmError:
+    if not isinstance(error, RedisError) and isinstance(error.__cause__, RedisError):
+        error = error.__cause__
+    cause = without_passwords(str(error).rstrip("."))
+    if "in cluster mode" in cause:
+        return InputError(NO_CLUSTER)
+    if isinstance(error, AuthenticationError | NoPermissionError):
+        return RefusedError(f"The broker cannot be used: {cause}.")
+    if isinstance(error, MasterNotFoundError):
+        return _no_master(cause)
+    if isinstance(error, ResponseError) and "DB index" not in cause:
+        return WritesRefusedError(f"The broker refuses writes: {cause}.")
+    return UnavailableError(f"The broker cannot be used: {cause}.")
+
+
+def _no_master(cause: str) -> UnavailableError:
+    """The client's own message has a long description of each Sentinel that failed."""
+    summary, _, failures = cause.partition(" : ")
+    if "AuthenticationError" in failures:
+        return RefusedError(
+            "The broker cannot be used: a Sentinel refuses the login. Check sentinel_password."
+        )
+    hint = "Not every Sentinel answers." if failures else "It is down, or master_name is wrong."
+    return WritesRefusedError(f"The broker cannot be used: {summary}. {hint}")
 
 
 @contextmanager
@@ -44,33 +75,37 @@ def _connected(app: Any) -> Iterator[Any]:
         yield connection
 
 
-def _lists(channel: Any, queue: str) -> list[str]:
-    """A queue is one Redis list for each priority."""
-    return [f"{queue}{channel.sep}{priority}" if priority else queue for priority in PRIORITIES]
+def check_broker(app: Any) -> None:
+    """Raises InputError for a server of the wrong kind, and UnavailableError for an outage."""
+    with _connected(app) as connection:
+        client = connection.default_channel.client
+        mode = _mode_of(client)
+        if mode == "cluster":
+            raise InputError(NO_CLUSTER)
+        if mode == "sentinel":
+            raise InputError(f"The broker's address is that of a Sentinel. Write it as {SENTINEL_FORM}.")
+        client.set(_PROBE, "", ex=60)
+
+
+def _mode_of(client: Any) -> str | None:
+    try:
+        server = client.info("server")
+    except ResponseError:
+        return None  # Some hosted brokers withhold INFO.
+    mode: str | None = server.get("redis_mode") or server.get("server_mode")
+    return mode
 
 
 def queue_lengths(app: Any) -> dict[str, int]:
     with _connected(app) as connection:
-        channel = connection.default_channel
-        return {queue: sum(map(channel.client.llen, _lists(channel, queue))) for queue in QUEUES}
+        return {queue: queue_length(connection.default_channel, queue) for queue in QUEUES}
 
 
 def has_message_waiting(app: Any, run_id: int) -> bool:
     with _connected(app) as connection:
         channel = connection.default_channel
-        for name in (name for queue in QUEUES for name in _lists(channel, queue)):
-            for start in range(0, channel.client.llen(name), _MESSAGES_AT_ONCE):
-                if run_id in map(_run_of, channel.client.lrange(name, start, start + _MESSAGES_AT_ONCE - 1)):
-                    return True
-    return False
-
-
-def _run_of(message: bytes) -> object:
-    try:
-        _, kwargs, _ = json.loads(base64.b64decode(json.loads(message)["body"]))
-        return kwargs["run"]
-    except (ValueError, KeyError, TypeError):
-        return None
+        waiting = (arguments for queue in QUEUES for arguments in waiting_arguments(channel, queue))
+        return any(arguments.get("run") == run_id for arguments in waiting)
 
 
 def identity(config: Config, queues: Collection[str] = ()) -> dict[str, Any]:
@@ -111,8 +146,6 @@ def why_unheard(workers: Workers, config: Config, queues: Collection[str]) -> st
         else:
             heard.update(about["queues"])
     deaf = sorted(set(queues) - heard)
-    return (
-        " ".join([f"No worker is listening on the {' or '.join(deaf)} queue.", *sorted(remarks)])
-        if deaf
-        else None
-    )
+    if not deaf:
+        return None
+    return " ".join([f"No worker is listening on the {' or '.join(deaf)} queue.", *sorted(remarks)])

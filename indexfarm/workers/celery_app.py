@@ -11,26 +11,24 @@ from indexfarm.config import Config
 from indexfarm.errors import InputError
 from indexfarm.logs import current_run, log_as_json
 from indexfarm.methods.registry import find_method, method_names
+from indexfarm.patches.celery_results import use_unsubscribed_backends
 from indexfarm.scheduler.execute.packing import PUBLISHING, QUEUES
-from indexfarm.tasks.broker import PRIORITIES, identity
+from indexfarm.tasks.broker import identity
 from indexfarm.version import software
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.connection import connection_settings
 
-_CONNECT_SECONDS = 5
-_ANSWER_SECONDS = 30
-_BACKEND = "indexfarm.workers.result_backend:UnsubscribedBackend"
 
-
-def create_app(broker_url: str, *, current: bool = False) -> Any:
-    connection = connection_settings(broker_url)
+def create_app(broker_url: str, config: Config | None = None, *, current: bool = False) -> Any:
+    config = config or Config.load()
+    connection = connection_settings(broker_url, config.broker_answer_seconds)
     app = Celery(
         "indexfarm",
         backend=connection["result_backend"],
         include=["indexfarm.tasks.runs"],
         set_as_current=current,
     )
-    app.loader.override_backends = dict.fromkeys(("redis", "rediss"), _BACKEND)
+    use_unsubscribed_backends(app)
     app.conf.update(
         connection,
         accept_content=["json"],
@@ -44,22 +42,11 @@ def create_app(broker_url: str, *, current: bool = False) -> Any:
         worker_prefetch_multiplier=1,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_lost_wait=1,
-        worker_consumer="indexfarm.workers.consumer:SurvivingConsumer",
+        worker_consumer="indexfarm.patches.celery_consumer:SurvivingConsumer",
         beat_scheduler="indexfarm.workers.beat:LocalScheduler",
-        redis_socket_connect_timeout=_CONNECT_SECONDS,
-        redis_socket_timeout=_ANSWER_SECONDS,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={
-            "priority_steps": list(PRIORITIES),
-            "socket_connect_timeout": _CONNECT_SECONDS,
-            "socket_timeout": _ANSWER_SECONDS,
-            "visibility_timeout": 60,
-            # Without these three, a dead worker's messages stay away 100 s longer than the timeout says.
-            "unacked_restore_interval": 1,
-            "unacked_restore_throttle": 1,
-            "unacked_mutex_expire": 10,
-        },
+        broker_channel_error_retry=True,  # Or a broker that refuses a write ends the worker.
         result_expires=3600,
         result_backend_always_retry=True,
         result_backend_max_retries=8,
@@ -70,10 +57,11 @@ def create_app(broker_url: str, *, current: bool = False) -> Any:
 @cache
 def default_app() -> Any:
     """The app for the broker that the environment names, or else for the workspace's running farm."""
-    url = find_broker(Config.load())
+    config = Config.load()
+    url = find_broker(config)
     if url is None:
         raise InputError("There is no broker: set INDEXFARM_BROKER_URL, or start one with `indexfarm up`.")
-    return create_app(url, current=True)
+    return create_app(url, config, current=True)
 
 
 def indexfarm_identity(state: Any) -> dict[str, Any]:

@@ -1,21 +1,27 @@
 """What `celery -A indexfarm` finds."""
 
 import sys
+from contextlib import suppress
 from typing import Any
 
-from indexfarm.errors import InputError
+from indexfarm.errors import InputError, UnavailableError
+from indexfarm.tasks.broker import check_broker
 from indexfarm.workers.celery_app import default_app
 
 
 def app_for_celery_command() -> Any:
     """The app that `celery -A` gets. Its `flower` command is made to start ours."""
-    is_command = "celery.bin.celery" in sys.modules
+    if "celery.bin.celery" not in sys.modules:
+        return default_app()
     try:
         app = default_app()
+        with suppress(UnavailableError):
+            check_broker(app)
     except InputError as error:
-        raise (SystemExit(f"Error: {error}") if is_command else error) from None
-    if command := sys.modules.get("flower.command"):
+        raise SystemExit(f"Error: {error}") from None
+    if "flower.command" in sys.modules:
+        from indexfarm.patches.flower_app import replace_in_flower_command
         from indexfarm.workers.monitoring.server import flower_for_celery_command
 
-        vars(command)["Flower"] = flower_for_celery_command
+        replace_in_flower_command(flower_for_celery_command)
     return app

@@ -85,7 +85,7 @@ class FarmDriver:
     def _app(self) -> Any:
         from indexfarm.workers.celery_app import create_app
 
-        return create_app(self._url)
+        return create_app(self._url, self._workspace.config)
 
     def drive(self, run_id: int, watcher: Watcher | None) -> None:
         try:
@@ -107,12 +107,12 @@ class FarmDriver:
         while (wave := advance(self._workspace, run_id)) and not wave.batches:
             conclude(self._workspace, run_id, wave.run.wave)
         if wave:
-            from indexfarm.tasks.broker import queue_lengths
+            from indexfarm.tasks.broker import check_broker
             from indexfarm.tasks.dispatch import dispatch
 
             if self._embedded:
                 self._embedded.keep_alive()
-            queue_lengths(self._app)  # Fails at once where sending would retry for long.
+            check_broker(self._app)  # Fails at once where sending would retry for long.
             dispatch(self._app, self._workspace, wave)
 
     def _start_and_watch(self, run_id: int, watcher: Watcher | None) -> None:

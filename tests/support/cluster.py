@@ -97,7 +97,7 @@ class Cluster:
         self.farm = Farm(folder / "home", **urls)
         self.config = Config.load(home=folder / "home", **urls)
         self.database = Workspace(self.config).database
-        self.app = self.config.broker_url and create_app(self.config.broker_url)
+        self.app = self.config.broker_url and create_app(self.config.broker_url, self.config)
         self.processes, self._numbers = [], itertools.count()
 
     def start(self, *arguments, program=None, **environment):

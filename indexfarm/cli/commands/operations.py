@@ -39,11 +39,11 @@ def _workspace() -> Workspace:
 
 def _refuse_wrong_settings() -> None:
     """A part waits for a broker or database that is down, but one that turns it away ends it."""
-    from indexfarm.tasks.broker import queue_lengths
+    from indexfarm.tasks.broker import check_broker
     from indexfarm.workers.celery_app import default_app
     from indexfarm.workspace import Workspace
 
-    for reach in (lambda: queue_lengths(default_app()), lambda: Workspace(_config()).database.close()):
+    for reach in (lambda: check_broker(default_app()), lambda: Workspace(_config()).database.close()):
         try:
             reach()
         except UnavailableError as error:
@@ -100,10 +100,11 @@ def worker(
     from indexfarm.workers.processes.pool import default_concurrency, run_pool
 
     names = list(dict.fromkeys(queue.strip() for listed in queues or () for queue in listed.split(",")))
-    for queue in (queue for queue in names if queue not in QUEUES):
-        raise InputError(
-            f"There is no queue '{queue}'.{suggestion(queue, QUEUES)} Choose from: {', '.join(QUEUES)}."
-        )
+    for queue in names:
+        if queue not in QUEUES:
+            raise InputError(
+                f"There is no queue '{queue}'.{suggestion(queue, QUEUES)} Choose from: {', '.join(QUEUES)}."
+            )
     _refuse_wrong_settings()
     run_pool(concurrency or default_concurrency(), names, name)
 

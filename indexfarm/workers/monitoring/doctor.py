@@ -19,7 +19,7 @@ from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
-from indexfarm.tasks.broker import Workers, listening_workers, queue_lengths, why_unheard
+from indexfarm.tasks.broker import Workers, check_broker, listening_workers, queue_lengths, why_unheard
 from indexfarm.version import software
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.broker_address import find_broker
@@ -88,9 +88,9 @@ class _Doctor:
         self._workers: Callable[[], Workers] = _begin(self._ask_workers).result
 
     def _connect(self) -> Any:
-        app = self._url and create_app(self._url)
+        app = self._url and create_app(self._url, self._config)
         if app:
-            queue_lengths(app)
+            check_broker(app)
         return app
 
     def _ask_workers(self) -> Workers:

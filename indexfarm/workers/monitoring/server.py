@@ -4,15 +4,14 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from flower.app import Flower
 from flower.options import options as flower_options
 from flower.urls import settings as flower_settings
 from tornado import web
-from tornado.ioloop import PeriodicCallback
 
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError
 from indexfarm.logs import log_as_json
+from indexfarm.patches.flower_app import MendedFlower, is_unset
 from indexfarm.workers.celery_app import default_app
 from indexfarm.workers.monitoring.access import (
     cannot_listen,
@@ -21,7 +20,6 @@ from indexfarm.workers.monitoring.access import (
     is_loopback,
     logins_of,
 )
-from indexfarm.workers.monitoring.metrics import FarmCollector
 from indexfarm.workers.monitoring.views import handlers
 
 _DEFAULTS = {
@@ -31,7 +29,7 @@ _DEFAULTS = {
 }
 
 
-class FarmFlower(Flower):  # type: ignore[misc]
+class FarmFlower(MendedFlower):
     def __init__(self, *, capp: Any, options: Any, **settings: Any) -> None:
         config = Config.load()
         _apply_defaults(options, config)
@@ -45,8 +43,7 @@ class FarmFlower(Flower):  # type: ignore[misc]
             options.read_only = True
             os.environ["FLOWER_UNAUTHENTICATED_API"] = "true"
         super().__init__(capp=capp, options=options, **settings)
-        self.add_transform(_SameOriginOnly)
-        self.add_handlers(".*", handlers(options.url_prefix or "", FarmCollector(capp, config)))
+        self.add_handlers(".*", handlers(options.url_prefix or "", capp, config))
 
     def find_handler(self, request: Any, **arguments: Any) -> Any:
         # A web page can point a name of its own at this machine, but cannot change the Host header.
@@ -63,22 +60,6 @@ class FarmFlower(Flower):  # type: ignore[misc]
                 f"Error: {cannot_listen(self.options.address, self.options.port, error)}"
             ) from None
 
-    def start(self) -> None:
-        self.io_loop.add_callback(PeriodicCallback(self._inspect_newcomers, 1000).start)
-        super().start()
-
-    def _inspect_newcomers(self) -> None:
-        """Flower itself asks only the workers that were there before it."""
-        known = self.workers
-        if any("stats" not in known.get(w.hostname, ()) for w in self.events.state.alive_workers()):
-            self.update_workers()
-
-
-class _SameOriginOnly(web.OutputTransform):
-    def transform_first_chunk(self, status_code: int, headers: Any, chunk: bytes, finishing: bool) -> Any:
-        headers.pop("Access-Control-Allow-Origin", None)
-        return status_code, headers, chunk
-
 
 def _apply_defaults(options: Any, config: Config) -> None:
     """Flower's own options win, where `celery flower` was given any."""
@@ -88,7 +69,7 @@ def _apply_defaults(options: Any, config: Config) -> None:
         "basic_auth": logins_of(config.flower_basic_auth),
     }
     for name, value in ours.items():
-        if getattr(options, name) in (None, [], options._options[name.replace("_", "-")].default):
+        if is_unset(options, name):
             setattr(options, name, value)
 
 

@@ -23,9 +23,9 @@ def run_pool(
     skip_idle_imports()
     from celery import signals
 
+    from indexfarm.patches.celery_consumer import SurvivingConsumer
     from indexfarm.scheduler.execute.packing import QUEUES
     from indexfarm.workers.celery_app import default_app, warm_up
-    from indexfarm.workers.consumer import SurvivingConsumer
 
     def keep_imports_shared(**_: object) -> None:
         # The collector would otherwise touch every imported object in every child.

@@ -17,7 +17,7 @@ from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError
 from indexfarm.patience import backoff, patiently
 from indexfarm.scheduler.execute.packing import PUBLISHING, QUEUES
-from indexfarm.tasks.broker import listening_workers, queue_lengths, why_unheard
+from indexfarm.tasks.broker import check_broker, listening_workers, why_unheard
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.broker_address import address_file
 from indexfarm.workers.celery_app import create_app
@@ -74,11 +74,11 @@ def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> N
         logs = address_file(config.home).with_name("logs")
         logs.mkdir(exist_ok=True)
         url = config.broker_url or _start_broker(stack, watched, logs)
-        app = create_app(url)
+        app = create_app(url, config)
         parts = _parts(config.environment() | {"INDEXFARM_BROKER_URL": url}, workers, logs)
         stack.callback(_stop, parts)
         if config.broker_url:
-            patiently(lambda: queue_lengths(app), config.connect_seconds, log.warning)
+            patiently(lambda: check_broker(app), config.connect_seconds, log.warning)
         else:
             print(url, file=address, flush=True)
         watched += map(_Watched, parts)

@@ -76,7 +76,7 @@ def test_an_error_of_the_database_keeps_the_password(tmp_path, postgres, form):
 )
 def test_a_broker_url_that_is_wrong_is_not_repeated(form):
     with pytest.raises(InputError) as refusal:
-        connection_settings(form.format(SECRET))
+        connection_settings(form.format(SECRET), 6)
     assert SECRET not in str(refusal.value)
 
 

@@ -1,12 +1,19 @@
-"""Celery's consumer, mended so that a worker outlives a broker that goes away."""
+"""Celery's consumer, mended so that a worker outlives a broker that is unreachable or refuses writes."""
 
 import atexit
 import logging
 import os
 import sys
+import time
+from functools import partial
+from typing import Any
 
 from celery.worker import state
 from celery.worker.consumer import Consumer
+from redis import ResponseError
+
+_RECONNECTING = {"interval_start": 0.5, "interval_step": 0.5, "interval_max": 3}
+_PAUSE_AFTER_REFUSAL_SECONDS = 1
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +32,14 @@ class SurvivingConsumer(Consumer):  # type: ignore[misc]
                 atexit.register(_start_afresh)
             raise
 
+    def ensure_connected(self, conn: Any) -> Any:
+        """Celery's pauses grow to 30 s, in which a command would find no worker on a broker that is back."""
+        conn.ensure_connection = partial(conn.ensure_connection, **_RECONNECTING)
+        try:
+            return super().ensure_connected(conn)
+        finally:
+            del conn.ensure_connection
+
     def on_connection_error_after_connected(self, exc: Exception) -> None:
         """Celery 5.7 takes the lost connection apart, then hands back and acknowledges messages through it.
 
@@ -34,8 +49,16 @@ class SurvivingConsumer(Consumer):  # type: ignore[misc]
         self._has_lost_broker = True
         for channel in self.connection.transport.channels:
             channel.do_restore = False
-            channel.basic_ack = channel.basic_reject = lambda *_, **__: None
+            channel.basic_ack = _do_nothing
+            channel.basic_reject = _do_nothing
         super().on_connection_error_after_connected(exc)
+        if isinstance(exc, ResponseError):
+            # Such a broker takes the next connection at once, only to refuse again.
+            time.sleep(_PAUSE_AFTER_REFUSAL_SECONDS)
+
+
+def _do_nothing(*_: object, **__: object) -> None:
+    pass
 
 
 def _start_afresh() -> None:
