@@ -41,6 +41,7 @@ class Config(BaseSettings):
         8, gt=0, description="A step whose worker is silent this long is free again."
     )
     stall_seconds: float = Field(12, gt=0, description="A run that nobody works on this long is sent again.")
+    step_limit_seconds: float = Field(3600, gt=0, description="A step that takes longer is stopped, and fails.")
     worker_wait_seconds: float = Field(
         20, gt=0, description="How long a command waits with no worker listening."
     )
@@ -78,6 +79,11 @@ class Config(BaseSettings):
     def database(self) -> str | Path:
         """A URL, or the workspace's own SQLite file."""
         return self.database_url or self.home / "indexfarm.db"
+
+    @property
+    def frozen_seconds(self) -> float:
+        """A process that shows no life this long is killed by the one that started it."""
+        return 3 * self.lease_seconds
 
     @property
     def inbox_folder(self) -> Path:

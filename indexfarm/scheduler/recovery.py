@@ -7,12 +7,7 @@ from sqlmodel import Session, col, delete, func, select, update
 
 from indexfarm.errors import InputError
 from indexfarm.models.columns import now
-from indexfarm.models.lifecycle import (
-    UNFINISHED_STEP,
-    OutcomeState,
-    RunState,
-    move,
-)
+from indexfarm.models.lifecycle import UNFINISHED_STEP, OutcomeState, RunState, move
 from indexfarm.models.runs import AuditEvent, Run, RunStep, get_run, outcomes_of
 from indexfarm.scheduler.execute.packing import PUBLISHING
 from indexfarm.scheduler.plan.submit import replan, submit_again
@@ -36,18 +31,27 @@ class Progress:
 
 def progress_of(session: Session, run_id: int) -> Progress:
     columns = (col(Run.state), col(Run.steps), col(Run.resolved), col(Run.seen_at), col(Run.note))
-    state, steps, resolved, seen_at, note = (
-        session.connection().execute(sqlalchemy.select(*columns).where(col(Run.id) == run_id)).one()
-    )
+    run = session.connection().execute(sqlalchemy.select(*columns).where(col(Run.id) == run_id)).one()
     groups = (RunStep.state, RunStep.queue)
     counted = select(*groups, func.count(), func.max(RunStep.seen_at)).where(RunStep.run_id == run_id)
-    rows = session.exec(counted.group_by(*groups)).all()
-    queues = frozenset(queue for name, queue, *_ in rows if name in UNFINISHED_STEP) or frozenset(
-        [PUBLISHING]
+    queues = set()
+    ended = 0
+    last_seen = run.seen_at
+    for state, queue, count, seen_at in session.exec(counted.group_by(*groups)):
+        if state in UNFINISHED_STEP:
+            queues.add(queue)
+        else:
+            ended += count
+        last_seen = max(last_seen, seen_at)
+    return Progress(
+        run_id,
+        run.state,
+        run.steps,
+        done=max(run.resolved, ended),
+        queues=frozenset(queues or [PUBLISHING]),
+        idle_seconds=(now() - last_seen).total_seconds(),
+        note=run.note,
     )
-    ended = sum(count for name, _, count, _ in rows if name not in UNFINISHED_STEP)
-    idle = now() - max([seen_at, *(moment for *_, moment in rows)])
-    return Progress(run_id, state, steps, max(resolved, ended), queues, idle.total_seconds(), note)
 
 
 def running_runs(session: Session) -> list[int]:

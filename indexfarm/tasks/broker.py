@@ -63,8 +63,9 @@ def _no_master(cause: str) -> UnavailableError:
         return RefusedError(
             "The broker cannot be used: a Sentinel refuses the login. Check sentinel_password."
         )
-    hint = "Not every Sentinel answers." if failures else "It is down, or master_name is wrong."
-    return WritesRefusedError(f"The broker cannot be used: {summary}. {hint}")
+    if failures:
+        return UnavailableError(f"The broker cannot be used: {summary}. Not every Sentinel answers.")
+    return WritesRefusedError(f"The broker cannot be used: {summary}. It is down, or master_name is wrong.")
 
 
 @contextmanager

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NoReturn
+
+from celery.exceptions import Ignore
 
 from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError, UnavailableError
-from indexfarm.models.lifecycle import (
-    RunState,
-)
+from indexfarm.models.lifecycle import RunState
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.batch import execute
-from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, give_up
+from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, StepTakenError, give_up
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.publish.finish import conclude, fail
 from indexfarm.tasks.base import require_software, retrying, task, workspace
@@ -28,12 +28,24 @@ def _steps(
         require_software(self, run, software)
         try:
             result = execute(workspace(), run, plan, steps)
+        except StepTakenError as taken:
+            _come_back_later(self, taken.wait_seconds)
         except DamagedFileError as error:
             fail(workspace(), run, f"{error} Do all workers use the same store?")
             raise
     if result.errors:
         raise CalculationError(" ".join(dict.fromkeys(result.errors)))
     return f"{result.computed} computed, {result.reused} reused"
+
+
+def _come_back_later(celery_task: Any, seconds: float) -> NoReturn:
+    """A copy of a message must not end before the original, or its chord would fire early. Nor may it wait.
+
+    It is sent again with a delay, which takes no process. That is no retry: those count an outage's length.
+    """
+    with reaching_broker():
+        celery_task.signature_from_request(countdown=seconds).apply_async()
+    raise Ignore
 
 
 screen = task("screen")(_steps)
@@ -86,14 +98,16 @@ def _counting_deaths(celery_task: Any, run: int) -> Iterator[None]:
     """Counts the tries that never ended. A stale message that ends well takes back only its own."""
     redis = celery_task.backend.client
     key = f"{celery_task.name}.unfinished.{run}"
+    memory = 3600 + int(workspace().config.step_limit_seconds)
     with reaching_broker():
-        started, _ = redis.pipeline().incr(key).expire(key, 3600).execute()
+        started, _ = redis.pipeline().incr(key).expire(key, memory).execute()
     try:
         if started > _MAX_STEERING_ATTEMPTS:
             raise IndexFarmError(
-                f"The task {celery_task.name} lost its worker {started - 1} times. It may need more memory."
+                f"The task {celery_task.name} lost its worker {started - 1} times. "
+                "It may need more memory, or more time than INDEXFARM_STEP_LIMIT_SECONDS."
             )
         yield
     finally:
         with suppress(UnavailableError), reaching_broker():
-            redis.pipeline().decr(key).expire(key, 3600).execute()
+            redis.pipeline().decr(key).expire(key, memory).execute()

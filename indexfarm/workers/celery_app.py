@@ -17,6 +17,7 @@ from indexfarm.tasks.broker import identity
 from indexfarm.version import software
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.connection import connection_settings
+from indexfarm.workers.watchdog import watch_the_pool
 
 
 def create_app(broker_url: str, config: Config | None = None, *, current: bool = False) -> Any:
@@ -87,5 +88,6 @@ def warm_up(**_: Any) -> None:
 
 inspect_command()(indexfarm_identity)
 signals.worker_init.connect(warm_up)
+signals.worker_init.connect(watch_the_pool)
 signals.setup_logging.connect(_set_up_logging)
 signals.task_prerun.connect(_note_run)

@@ -9,9 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from indexfarm.errors import RefusedError, UnavailableError
-from indexfarm.models.lifecycle import (
-    RunState,
-)
+from indexfarm.models.lifecycle import RunState
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.publish.finish import conclude
@@ -79,6 +77,7 @@ class FarmDriver:
         self._workspace = workspace
         self._url = broker_url
         self._embedded = embedded
+        self._last_checked = time.monotonic()
         self._last_heard = time.monotonic()
 
     @cached_property
@@ -116,9 +115,9 @@ class FarmDriver:
             dispatch(self._app, self._workspace, wave)
 
     def _start_and_watch(self, run_id: int, watcher: Watcher | None) -> None:
-        config = self._workspace.config
         started = time.monotonic()
-        checked = self._last_heard = reached = started
+        self._last_checked = started
+        self._last_heard = started
         is_sent = False
         while True:
             try:
@@ -130,14 +129,10 @@ class FarmDriver:
                     return
                 if watcher:
                     watcher(progress)
-                if time.monotonic() - checked > _CHECK_SECONDS:
-                    unheard = self._check(progress)
-                    checked = reached = time.monotonic()
-                    if unheard and checked - self._last_heard > config.worker_wait_seconds:
-                        break
+                if unheard := self._why_to_give_up(progress):
+                    break
             except UnavailableError as error:
-                patience = config.outage_seconds if is_sent else config.connect_seconds
-                if isinstance(error, RefusedError) or time.monotonic() - reached > patience:
+                if time.monotonic() - self._last_checked > self._patience(error, is_sent):
                     error.add_note(
                         f"Run {run_id} is recorded, and `indexfarm resume {run_id}` carries it on."
                     )
@@ -152,6 +147,25 @@ class FarmDriver:
             f"{unheard} Run {run_id} waits for one: start `indexfarm worker`, or cancel the run."
         )
 
+    def _patience(self, error: UnavailableError, is_sent: bool) -> float:
+        """A server that has never answered may be a wrong address, and is given up on sooner."""
+        from indexfarm.tasks.broker import WritesRefusedError
+
+        if isinstance(error, RefusedError):
+            return 0
+        config = self._workspace.config
+        has_answered = is_sent or isinstance(error, WritesRefusedError)
+        return config.outage_seconds if has_answered else config.connect_seconds
+
+    def _why_to_give_up(self, progress: Progress) -> str | None:
+        """Checks on the run now and then. Returns why no worker takes it, once that has lasted too long."""
+        if time.monotonic() - self._last_checked < _CHECK_SECONDS:
+            return None
+        unheard = self._check(progress)
+        self._last_checked = time.monotonic()
+        waited = self._last_checked - self._last_heard
+        return unheard if waited > self._workspace.config.worker_wait_seconds else None
+
     def _check(self, progress: Progress) -> str | None:
         """Look after a quiet run. Returns why no worker can take it, if none can."""
         from indexfarm.tasks.broker import listening_workers, why_unheard
@@ -159,11 +173,11 @@ class FarmDriver:
 
         if self._embedded:
             self._embedded.keep_alive()
-        elif progress.idle_seconds >= _QUIET_SECONDS and (
-            unheard := why_unheard(listening_workers(self._app), self._workspace.config, progress.queues)
-        ):
-            set_note(self._workspace, progress.run_id, unheard)
-            return unheard
+        elif progress.idle_seconds >= _QUIET_SECONDS:
+            workers = listening_workers(self._app)
+            if unheard := why_unheard(workers, self._workspace.config, progress.queues):
+                set_note(self._workspace, progress.run_id, unheard)
+                return unheard
         self._last_heard = time.monotonic()
         revive(self._app, self._workspace, progress)
         return None

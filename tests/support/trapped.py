@@ -1,12 +1,16 @@
 """The `indexfarm` command, with traps that files in the folder $TRAPS set. They let a fault be timed.
 
 hold       a step whose name matches this pattern leaves held-PID, and waits until the file is gone
+spin       such a step leaves held-PID, and computes for ever in native code that keeps the interpreter's lock
+block      the same, but it waits there and uses no CPU
 kill       a step whose name matches it kills its process. `publish` does so while publishing
 twice      every message is sent twice, and counted in `doubled`
 trip       the next worker to connect breaks down, once
 version    the software version to claim
 """
 
+import ctypes
+import itertools
 import os
 import re
 import signal
@@ -37,6 +41,12 @@ def _trapping(function, name_of):
             with (TRAPS / "killed").open("a") as file:
                 print(name, file=file)
             os.kill(os.getpid(), signal.SIGKILL)
+        if _is_set("spin", name):
+            (TRAPS / f"held-{os.getpid()}").touch()
+            sum(itertools.repeat(0))
+        if _is_set("block", name):
+            (TRAPS / f"held-{os.getpid()}").touch()
+            ctypes.PyDLL(None).sleep(3600)
         if _is_set("hold", name):
             (TRAPS / f"held-{os.getpid()}").touch()
             while _is_set("hold", name):
@@ -49,7 +59,7 @@ def _trapping(function, name_of):
 def _doubling(put):
     def put_twice(channel, queue, message, **options):
         put(channel, queue, message, **options)
-        if (TRAPS / "twice").exists() and "task" in message["headers"]:
+        if (TRAPS / "twice").exists() and "task" in message["headers"] and not message["headers"]["eta"]:
             properties = message["properties"] | {"delivery_tag": str(uuid.uuid4())}
             put(channel, queue, message | {"properties": properties}, **options)
             with (TRAPS / "doubled").open("a") as file:

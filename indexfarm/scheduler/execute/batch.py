@@ -7,21 +7,19 @@ from dataclasses import dataclass, field
 
 from indexfarm.errors import DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.models.lifecycle import (
-    RunKind,
-    RunState,
-    StepState,
-)
+from indexfarm.models.lifecycle import RunKind, RunState, StepState
 from indexfarm.models.runs import Run, get_run, keep_result, stored_result
 from indexfarm.redaction import without_passwords
-from indexfarm.scheduler.execute.leases import claim, heartbeat, locked_step, release
+from indexfarm.scheduler.execute.leases import claim, end_step, hand_back, heartbeat, locked_step
 from indexfarm.scheduler.execute.step import compute
-from indexfarm.scheduler.plan.graph import upstream
+from indexfarm.scheduler.execute.stopping import StepStopped
+from indexfarm.scheduler.plan.graph import Outputs, upstream
 from indexfarm.scheduler.plan.pins import run_results, run_snapshot, stored_plan
 from indexfarm.scheduler.plan.request import request_of
 from indexfarm.workspace import Workspace
 
 _LEAVE_NO_RESULTS = (RunKind.DRY_RUN, RunKind.VERIFY)
+_SNAPSHOTS_KEPT = 4
 
 log = logging.getLogger(__name__)
 _snapshots: dict[tuple[Workspace, str], Snapshot] = {}
@@ -35,7 +33,10 @@ class BatchResult:
 
 
 def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[str]) -> BatchResult:
-    """Bad data fails a step and is reported in the result. UnavailableError leaves the rest to a retry."""
+    """Bad data fails a step and is reported in the result.
+
+    UnavailableError and StepTakenError leave the rest to a later call.
+    """
     with workspace.database.reading() as session:
         run = get_run(session, run_id)
     if run.state is not RunState.RUNNING or run.plan_file != plan_file:
@@ -49,7 +50,7 @@ def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[s
 def _snapshot(workspace: Workspace, run: Run) -> Snapshot:
     if (workspace, run.plan_file) not in _snapshots:
         snapshot = run_snapshot(workspace, run)
-        if len(_snapshots) >= 4:
+        if len(_snapshots) >= _SNAPSHOTS_KEPT:
             _snapshots.clear()
         _snapshots[workspace, run.plan_file] = snapshot
     return _snapshots[workspace, run.plan_file]
@@ -77,60 +78,58 @@ class _Batch:
             self._results[name] = claimed.outputs
             self.result.reused += 1
         else:
-            with heartbeat(self._workspace, self._run.id, name):
-                self._attempt(name)
+            self._attempt(name)
 
     def _attempt(self, name: str) -> None:
         started = time.perf_counter()
-        fields = {"run": self._run.id, "step": name}
         try:
-            state, outputs = self._obtain(name)
+            stored = self._stored(name)
+            outputs = self._compute(name) if stored is None else stored
+        except StepStopped:
+            return  # Whatever stopped it is on record already.
         except UnavailableError as error:
-            self._record(name, StepState.QUEUED, error=str(error))
+            with self._workspace.database.writing() as session:
+                hand_back(session, self._run, name, str(error))
             raise
         except Exception as error:
-            message = _failure(name, error)
-            log.error(
-                "step failed: %s", message, extra=fields, exc_info=not isinstance(error, IndexFarmError)
-            )
-            self._record(name, StepState.FAILED, error=message)
-            self.result.errors.append(message)
+            self._record_failure(name, error)
             return
-        seconds = time.perf_counter() - started
-        self._record(name, state, outputs=outputs, seconds=seconds)
-        self._results[name] = outputs
-        self.result.computed += state is StepState.COMPUTED
-        self.result.reused += state is StepState.REUSED
-        log.info("step %s", state, extra=fields | {"seconds": round(seconds, 3)})
+        state = StepState.COMPUTED if stored is None else StepState.REUSED
+        self._record_result(name, state, outputs, time.perf_counter() - started)
 
-    def _obtain(self, name: str) -> tuple[StepState, dict[str, str]]:
-        if not self._full:
-            # A chained step's key was not known when it was sent, and another run may have been quicker.
-            with self._workspace.database.reading() as session:
-                stored = stored_result(session, self._plan.key(name, self._results))
-            if stored is not None:
-                return StepState.REUSED, stored
-        return StepState.COMPUTED, compute(
-            self._plan.steps[name], _snapshot(self._workspace, self._run), self._results
-        )
+    def _stored(self, name: str) -> Outputs | None:
+        """A chained step's key was not known when it was sent, and another run may have been quicker."""
+        if self._full:
+            return None
+        with self._workspace.database.reading() as session:
+            return stored_result(session, self._plan.key(name, self._results))
 
-    def _record(
-        self,
-        name: str,
-        state: StepState,
-        *,
-        outputs: dict[str, str] | None = None,
-        seconds: float = 0,
-        error: str = "",
-    ) -> None:
+    def _compute(self, name: str) -> Outputs:
+        """Only this renews the lease: a process that waits for the database must not keep its step."""
+        snapshot = _snapshot(self._workspace, self._run)
+        with heartbeat(self._workspace, self._run.id, name, self._run.plan_file):
+            return compute(self._plan.steps[name], snapshot, self._results)
+
+    def _record_result(self, name: str, state: StepState, outputs: Outputs, seconds: float) -> None:
         with self._workspace.database.writing() as session:
-            if (
-                state is StepState.COMPUTED
-                and outputs is not None
-                and self._run.kind not in _LEAVE_NO_RESULTS
-            ):
+            if state is StepState.COMPUTED and self._run.kind not in _LEAVE_NO_RESULTS:
                 keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
-            release(session, self._run, name, state, outputs=outputs, seconds=seconds, error=error)
+            end_step(session, self._run, name, state, outputs=outputs, seconds=seconds, error="")
+        self._results[name] = outputs
+        if state is StepState.COMPUTED:
+            self.result.computed += 1
+        else:
+            self.result.reused += 1
+        log.info("step %s", state, extra={"run": self._run.id, "step": name, "seconds": round(seconds, 3)})
+
+    def _record_failure(self, name: str, error: Exception) -> None:
+        message = _failure(name, error)
+        is_expected = isinstance(error, IndexFarmError)
+        fields = {"run": self._run.id, "step": name}
+        log.error("step failed: %s", message, extra=fields, exc_info=None if is_expected else error)
+        with self._workspace.database.writing() as session:
+            end_step(session, self._run, name, StepState.FAILED, error=message)
+        self.result.errors.append(message)
 
     def _forget(self, name: str) -> None:
         """Drop a chained step whose input failed."""

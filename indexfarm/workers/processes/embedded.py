@@ -19,6 +19,7 @@ class EmbeddedFarm:
         command = python_command("indexfarm.workers.processes.pool", str(workers or default_concurrency()))
         environment = config.environment() | {"INDEXFARM_BROKER_URL": self.url}
         self._pool = Part("worker pool", command, self._broker.folder / "pool.log", environment)
+        self._frozen_seconds = config.frozen_seconds
         self._restarts = 0
 
     def __enter__(self) -> Self:
@@ -40,6 +41,7 @@ class EmbeddedFarm:
     def keep_alive(self) -> None:
         """Returns once the broker answers. The pool may still be starting."""
         for part in (self._broker.part, self._pool):
+            part.kill_if_frozen(self._frozen_seconds)
             if not part.is_alive:
                 self._restarts += 1
                 if self._restarts > _RESTARTS:

@@ -1,4 +1,4 @@
-"""The whole farm on one machine: starts its parts, restarts those that die, and stops them."""
+"""The whole farm on one machine: starts its parts, restarts those that die or freeze, and stops them."""
 
 import fcntl
 import logging
@@ -51,7 +51,8 @@ class _Watched:
         if self.part.is_alive:
             _rotate(self.part.log)
         elif self.restart_at is None:
-            self.deaths = 1 + self.deaths * (moment - self.started < _STEADY_SECONDS)
+            was_steady = moment - self.started >= _STEADY_SECONDS
+            self.deaths = 1 if was_steady else self.deaths + 1
             self.restart_at = moment + backoff(self.deaths - 1)
             log.warning(
                 "part stopped: starting it again", extra={"part": self.part.name, "file": self.part.log}
@@ -90,6 +91,8 @@ def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> N
         announce(flower)
         while True:
             _keep_alive(watched)
+            for one in watched:
+                one.part.kill_if_frozen(config.frozen_seconds)
 
 
 @contextmanager
@@ -165,7 +168,9 @@ def _all_answer(app: Any, config: Config, flower: str, started: float) -> bool:
 
 
 def _require_progress(watched: list[_Watched], waited: float) -> None:
-    for part in (one.part for one in watched if one.deaths >= _FAILED_STARTS):
+    failing = [one.part for one in watched if one.deaths >= _FAILED_STARTS]
+    if failing:
+        part = failing[0]
         raise IndexFarmError(f"The part '{part.name}' does not start. {part.log} ends:\n{part.last_words()}")
     if waited > _START_SECONDS:
         raise IndexFarmError(f"The farm does not answer. See the logs in {watched[0].part.log.parent}.")
