@@ -41,7 +41,9 @@ class Config(BaseSettings):
         8, gt=0, description="A step whose worker is silent this long is free again."
     )
     stall_seconds: float = Field(12, gt=0, description="A run that nobody works on this long is sent again.")
-    step_limit_seconds: float = Field(3600, gt=0, description="A step that takes longer is stopped, and fails.")
+    step_limit_seconds: float = Field(
+        3600, gt=0, description="A step that takes longer is stopped, and fails."
+    )
     worker_wait_seconds: float = Field(
         20, gt=0, description="How long a command waits with no worker listening."
     )

@@ -89,7 +89,8 @@ def listening_on(processes):
 
 class Cluster:
     def __init__(self, folder, **settings):
-        self.folder, self.traps = folder, folder / "traps"
+        self.folder = folder
+        self.traps = folder / "traps"
         self.traps.mkdir(parents=True)
         self.command = Command(folder / "home", **QUICK | settings)
         self.command.environment |= CREDENTIALS | {"TRAPS": str(self.traps)}
@@ -98,7 +99,8 @@ class Cluster:
         self.config = Config.load(home=folder / "home", **urls)
         self.database = Workspace(self.config).database
         self.app = self.config.broker_url and create_app(self.config.broker_url, self.config)
-        self.processes, self._numbers = [], itertools.count()
+        self.processes = []
+        self._numbers = itertools.count()
 
     def start(self, *arguments, program=None, **environment):
         """Its `log` gets standard error, and its `out` standard output."""
@@ -113,7 +115,8 @@ class Cluster:
                 cwd=self.folder,
                 env=self.command.environment | {name: str(value) for name, value in environment.items()},
             )
-        process.log, process.out = log, log.with_suffix(".out")
+        process.log = log
+        process.out = log.with_suffix(".out")
         self.processes.append(process)
         return process
 
@@ -144,10 +147,12 @@ class Cluster:
         for path in self.traps.iterdir():
             path.unlink()
 
+    def held_pids(self):
+        return [int(marker.name.removeprefix("held-")) for marker in self.traps.glob("held-*")]
+
     def held_process(self):
         """Waits until a step is held, and returns the process that is in it."""
-        marker = wait_for(lambda: next(self.traps.glob("held-*"), None), "a held step")
-        return psutil.Process(int(marker.name.removeprefix("held-")))
+        return psutil.Process(wait_for(self.held_pids, "a held step")[0])
 
     def sql(self, query):
         with self.database.reading() as session:

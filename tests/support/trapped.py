@@ -3,10 +3,12 @@
 hold       a step whose name matches this pattern leaves held-PID, and waits until the file is gone
 spin       such a step leaves held-PID, and computes for ever in native code that keeps the interpreter's lock
 block      the same, but it waits there and uses no CPU
-kill       a step whose name matches it kills its process. `publish` does so while publishing
+kill       a step whose name matches it kills its process
 twice      every message is sent twice, and counted in `doubled`
 trip       the next worker to connect breaks down, once
 version    the software version to claim
+
+Beside the steps' names, `publish` is the start of publishing, and `commit` its end, under the farm's lock.
 """
 
 import ctypes
@@ -89,6 +91,7 @@ if __name__ == "__main__":
 
     batch.compute = _trapping(batch.compute, lambda step, *_: step.name)
     finish.assess = _trapping(finish.assess, lambda *_: "publish")
+    finish.end_run = _trapping(finish.end_run, lambda *_: "commit")
     Channel._put = _doubling(Channel._put)
     if "worker" in sys.argv:
         from celery.worker import WorkController

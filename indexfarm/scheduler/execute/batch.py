@@ -13,7 +13,7 @@ from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import claim, end_step, hand_back, heartbeat, locked_step
 from indexfarm.scheduler.execute.step import compute
 from indexfarm.scheduler.execute.stopping import StepStopped
-from indexfarm.scheduler.plan.graph import Outputs, upstream
+from indexfarm.scheduler.plan.graph import upstream
 from indexfarm.scheduler.plan.pins import run_results, run_snapshot, stored_plan
 from indexfarm.scheduler.plan.request import request_of
 from indexfarm.workspace import Workspace
@@ -97,20 +97,20 @@ class _Batch:
         state = StepState.COMPUTED if stored is None else StepState.REUSED
         self._record_result(name, state, outputs, time.perf_counter() - started)
 
-    def _stored(self, name: str) -> Outputs | None:
+    def _stored(self, name: str) -> dict[str, str] | None:
         """A chained step's key was not known when it was sent, and another run may have been quicker."""
         if self._full:
             return None
         with self._workspace.database.reading() as session:
             return stored_result(session, self._plan.key(name, self._results))
 
-    def _compute(self, name: str) -> Outputs:
+    def _compute(self, name: str) -> dict[str, str]:
         """Only this renews the lease: a process that waits for the database must not keep its step."""
         snapshot = _snapshot(self._workspace, self._run)
         with heartbeat(self._workspace, self._run.id, name, self._run.plan_file):
             return compute(self._plan.steps[name], snapshot, self._results)
 
-    def _record_result(self, name: str, state: StepState, outputs: Outputs, seconds: float) -> None:
+    def _record_result(self, name: str, state: StepState, outputs: dict[str, str], seconds: float) -> None:
         with self._workspace.database.writing() as session:
             if state is StepState.COMPUTED and self._run.kind not in _LEAVE_NO_RESULTS:
                 keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)

@@ -61,7 +61,9 @@ class Part:
         self._last_look = time.monotonic()
         with suppress(psutil.NoSuchProcess):
             frozen = [
-                process for process in psutil.Process(self._guard.pid).children() if process.status() == psutil.STATUS_STOPPED
+                process
+                for process in psutil.Process(self._guard.pid).children()
+                if process.status() == psutil.STATUS_STOPPED
             ]
             if not frozen:
                 self._frozen_since = None
