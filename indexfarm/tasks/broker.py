@@ -51,7 +51,11 @@ def _explained(error: BaseException) -> IndexFarmError:
         return RefusedError(f"The broker cannot be used: {cause}.")
     if isinstance(error, MasterNotFoundError):
         return _no_master(cause)
-    if isinstance(error, ResponseError) and "DB index" not in cause:
+    if "DB index" in cause:
+        return RefusedError(
+            "The broker has no database of the URL's number. Is it a Redis Cluster, which is not supported?"
+        )
+    if isinstance(error, ResponseError):
         return WritesRefusedError(f"The broker refuses writes: {cause}.")
     return UnavailableError(f"The broker cannot be used: {cause}.")
 
