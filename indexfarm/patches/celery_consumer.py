@@ -52,9 +52,17 @@ class SurvivingConsumer(Consumer):  # type: ignore[misc]
             channel.basic_ack = _do_nothing
             channel.basic_reject = _do_nothing
         super().on_connection_error_after_connected(exc)
-        if isinstance(exc, ResponseError):
-            # Such a broker takes the next connection at once, only to refuse again.
-            time.sleep(_PAUSE_AFTER_REFUSAL_SECONDS)
+        _pause_after_refusal(exc)
+
+    def on_connection_error_before_connected(self, exc: Exception) -> None:
+        super().on_connection_error_before_connected(exc)
+        _pause_after_refusal(exc)
+
+
+def _pause_after_refusal(error: Exception) -> None:
+    """Such a broker takes the next connection at once, only to refuse again."""
+    if isinstance(error, ResponseError):
+        time.sleep(_PAUSE_AFTER_REFUSAL_SECONDS)
 
 
 def _do_nothing(*_: object, **__: object) -> None:

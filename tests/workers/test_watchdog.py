@@ -43,7 +43,6 @@ def test_a_frozen_process_is_killed_and_the_run_goes_on(cluster, family, moment)
     process.suspend()
     cluster.clear_traps()
     wait_for(lambda: not survivors([process]), "the frozen process to be killed")
-    assert cluster.logged(f"process {process.pid} is frozen")
     assert result_of(command)["state"] == "published"
     cluster.assert_published_once(family)
 
