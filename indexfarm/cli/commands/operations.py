@@ -43,7 +43,13 @@ def _refuse_wrong_settings() -> None:
     from indexfarm.workers.celery_app import default_app
     from indexfarm.workspace import Workspace
 
-    for reach in (lambda: check_broker(default_app()), lambda: Workspace(_config()).database.close()):
+    def reach_broker() -> None:
+        check_broker(default_app())
+
+    def reach_database() -> None:
+        Workspace(_config()).database.close()
+
+    for reach in (reach_broker, reach_database):
         try:
             reach()
         except UnavailableError as error:
