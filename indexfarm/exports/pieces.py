@@ -15,8 +15,13 @@ def pieces_of(frames: Iterable[Any]) -> Iterator[pa.Table]:
         for place, field in enumerate(table.schema):
             if pa.types.is_timestamp(field.type):
                 table = table.set_column(place, field.name, table[place].cast(pa.date32()))
-            elif pa.types.is_large_string(field.type) or pa.types.is_dictionary(field.type):
+            elif _is_other_text(field.type):
                 table = table.set_column(place, field.name, table[place].cast(pa.string()))
         table = table.replace_schema_metadata()
         for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
             yield table.slice(start, _ROWS_AT_ONCE)
+
+
+def _is_other_text(kind: pa.DataType) -> bool:
+    """Under pandas 2, a text column with no value has the type null, which a later piece would not fit."""
+    return bool(pa.types.is_large_string(kind) or pa.types.is_dictionary(kind) or pa.types.is_null(kind))

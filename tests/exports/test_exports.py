@@ -64,6 +64,12 @@ def test_a_text_too_long_for_excel_is_visibly_cut_and_keeps_its_row(tmp_path):
     assert sheets(path)[0][1] == ["x" * 32_766 + "\N{HORIZONTAL ELLIPSIS}", -1.5]
 
 
+def test_a_text_column_may_be_blank_throughout_the_first_piece(tmp_path):
+    pieces = [pd.DataFrame({"successor": [value]}, dtype=object) for value in (None, "B2")]
+    export(pieces, tmp_path / "out.parquet")
+    assert pq.read_table(tmp_path / "out.parquet")["successor"].to_pylist() == [None, "B2"]
+
+
 def test_every_kind_of_file_reads_back_from_pieces(tmp_path):
     for kind in ("csv", "xlsx", "parquet", "json"):
         assert export([frame()[:0], frame()[:1], frame()[1:]], tmp_path / f"out.{kind}") == 3
