@@ -25,7 +25,7 @@ class UnavailableError(IndexFarmError):
 
 
 class RefusedError(UnavailableError):
-    """It answered, and turned down the password or name it was given. A command does not wait for that."""
+    """It answered, and turned down the password, name or request. A command does not wait for that."""
 
 
 class DamagedFileError(IndexFarmError):

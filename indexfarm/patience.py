@@ -35,5 +35,6 @@ def patiently(
             if isinstance(error, RefusedError) or time.monotonic() >= deadline:
                 raise
             tell(f"{error} Trying again.")
-        time.sleep(max(0, min(backoff(retries), deadline - time.monotonic())))
+        seconds_left = max(0, deadline - time.monotonic())
+        time.sleep(min(backoff(retries), seconds_left))
         retries += 1

@@ -1,28 +1,46 @@
 """A workspace's database and store, opened from its settings."""
 
+from contextlib import suppress
+
 from indexfarm.config import Config
-from indexfarm.errors import InputError
-from indexfarm.marketdata.backends import FolderBackend, open_backend
+from indexfarm.errors import InputError, UnavailableError
+from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.marketdata.store import Store
 from indexfarm.models.database import Database
-from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.schema import migrate
+from indexfarm.pairing import PairedBackend, Pairing
+
+_LAST_SCHEMA_WITHOUT_MARKS = "0001"
 
 
 class Workspace:
     def __init__(self, config: Config) -> None:
         self.config = config
-        try:
-            if config.store_url is None:
-                (config.home / "store").mkdir(parents=True, exist_ok=True)
-            elif config.database_url is None:
-                config.home.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"The workspace {config.home} cannot be made: {error.strerror}.") from None
-        self.store = Store(open_backend(config.store_url or str(config.home / "store")))
-        self.database = Database(config.database)
-        migrate(self.database)
-        if isinstance(folder := self.store.backend, FolderBackend) and not folder.was_there:
-            # A process that starts while the mount is away must wait for it, and not begin a second store.
-            with self.database.reading() as session:
-                folder.was_there = any(segments_between(session, 0, head_version(session)))
+        if config.store_url is None or config.database_url is None:
+            _make_home(config)
+        own_store = config.home / "store"
+        place = open_backend(config.store_url or str(own_store), config.server_timeout_seconds)
+        self.database = Database(config.database, config.server_timeout_seconds)
+        share_a_folder = not (config.store_url or config.database_url or own_store.is_symlink())
+        self.pairing = Pairing(self.database, place, share_a_folder=share_a_folder)
+        self.store = Store(PairedBackend(self.pairing))
+        if migrate(self.database) == _LAST_SCHEMA_WITHOUT_MARKS:
+            with suppress(UnavailableError):  # The first write tries again, and says what is wrong.
+                self.pairing.after_upgrade()
+
+    def probe_store(self, *, write: bool = False) -> None:
+        """Raises UnavailableError, with the cause, if the store is unreachable or is not this database's."""
+        self.pairing.check()
+        if write:
+            self.pairing.place.create()
+            round_trip(self.pairing.place)
+
+    def adopt_store(self) -> None:
+        self.pairing.adopt()
+
+
+def _make_home(config: Config) -> None:
+    try:
+        config.home.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The workspace {config.home} cannot be made: {error.strerror}.") from None

@@ -61,7 +61,8 @@ class Store:
         with self._lock:
             if key in self._cache:
                 self._cache.move_to_end(key)
-                return self._cache[key][0]
+                table, _ = self._cache[key]
+                return table
         table = self.table_once(name, columns, encoded)
         size = table.get_total_buffer_size()
         with self._lock:
@@ -69,7 +70,8 @@ class Store:
                 self._cache[key] = table, size
                 self._cached_bytes += size
             while self._cached_bytes > _CACHE_BYTES:
-                self._cached_bytes -= self._cache.popitem(last=False)[1][1]
+                _, (_, freed_bytes) = self._cache.popitem(last=False)
+                self._cached_bytes -= freed_bytes
         return table
 
     def table_once(

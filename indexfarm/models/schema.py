@@ -1,11 +1,16 @@
 """Brings a database up to this release's tables."""
 
+import importlib
+import pkgutil
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Connection, Table, inspect
 
 from indexfarm.errors import IndexFarmError
+from indexfarm.models.base import Record
 from indexfarm.models.database import Database
 
 VERSION_TABLE = "indexfarm_schema"
@@ -24,27 +29,51 @@ def revision(connection: Connection) -> str | None:
     return found
 
 
-def migrate(database: Database) -> bool:
-    """Returns whether the database was behind."""
+def migrate(database: Database) -> str | None:
+    """Returns the revision that it had before. None if it was new."""
     with database.reading() as session:
-        current = revision(session.connection())
-    if current == HEAD:
-        return False
-    if current is not None and current > HEAD:
+        found = revision(session.connection())
+    if found is not None and found > HEAD:
         raise IndexFarmError(
-            f"The database has schema {current}, made by a later release. "
+            f"The database has schema {found}, made by a later release. "
             f"This one knows {HEAD}: upgrade indexfarm."
         )
+    if found != HEAD:
+        with _alembic() as upgrade, database.migrating() as session:
+            upgrade(session.connection(), HEAD)
+    return found
+
+
+def record_tables() -> list[Table]:
+    """Each after those that it refers to."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)], f"{__package__}."):
+        importlib.import_module(module.name)  # A model registers its table when it is imported.
+    return Record.metadata.sorted_tables
+
+
+@contextmanager
+def rewound(connection: Connection, earlier: str) -> Iterator[None]:
+    """Replaces the tables with empty ones of an earlier revision, and afterwards migrates what was put in."""
+    for table in reversed(record_tables()):
+        table.drop(connection)
+    connection.exec_driver_sql(f"DROP TABLE {VERSION_TABLE}")
+    with _alembic() as upgrade:
+        upgrade(connection, earlier)
+    yield
+    with _alembic() as upgrade:
+        upgrade(connection, HEAD)
+
+
+@contextmanager
+def _alembic() -> Iterator[Callable[[Connection, str], None]]:
+    """Yields a function that upgrades to a revision, for this thread alone."""
     with _ALEMBIC:
-        _upgrade(database)
-    return True
+        from alembic import command
+        from alembic.config import Config
 
+        def upgrade(connection: Connection, target: str) -> None:
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+            command.upgrade(config, target)
 
-def _upgrade(database: Database) -> None:
-    from alembic import command
-    from alembic.config import Config
-
-    with database.migrating() as session:
-        config = Config(attributes={"connection": session.connection()})
-        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-        command.upgrade(config, "head")
+        yield upgrade

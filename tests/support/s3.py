@@ -1,4 +1,4 @@
-"""An S3 server of the tests' own: moto on loopback, which can be told to refuse writes."""
+"""An S3 server of the tests' own: moto on loopback, which can be told to deny requests."""
 
 import logging
 import threading
@@ -6,6 +6,7 @@ import urllib.request
 
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
+from werkzeug.wrappers import Response
 
 CREDENTIALS = {
     "AWS_ACCESS_KEY_ID": "made-up",
@@ -19,6 +20,10 @@ class S3:
     def __init__(self):
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.refuses_writes, self.refused = False, 0
+        self.denied = set()
+        """Permissions that the role lacks, such as "ListBucket"."""
+        self.hides_missing_keys = False
+        """As S3 does when the role may list only some prefixes."""
         self._moto = DomainDispatcherApplication(create_backend_app)
         self._server = make_server("127.0.0.1", 0, self._answer, threaded=True)
         self.endpoint = f"http://127.0.0.1:{self._server.port}"
@@ -34,9 +39,22 @@ class S3:
         self._server.shutdown()
 
     def _answer(self, request, respond):
-        if not (self.refuses_writes and request["REQUEST_METHOD"] == "PUT"):
-            return self._moto(request, respond)
-        self.refused += 1
-        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
-        respond("403 Forbidden", [("Content-Type", "application/xml")])
-        return [b"<Error><Code>AccessDenied</Code><Message>Writes are refused</Message></Error>"]
+        permission = f"{request['REQUEST_METHOD'].title()}Object"
+        if "list-type" in request["QUERY_STRING"]:
+            permission = "ListBucket"
+        if self.refuses_writes and permission == "PutObject":
+            self.refused += 1
+            return _deny(request, respond, "Writes are refused")
+        if permission in self.denied:
+            return _deny(request, respond)
+        answer = Response.from_app(self._moto, request, buffered=True)
+        hides = self.hides_missing_keys or "ListBucket" in self.denied
+        if hides and b"NoSuchKey" in answer.data and answer.status_code == 404:
+            return _deny(request, respond)
+        return answer(request, respond)
+
+
+def _deny(request, respond, message="Access Denied"):
+    request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+    respond("403 Forbidden", [("Content-Type", "application/xml")])
+    return [f"<Error><Code>AccessDenied</Code><Message>{message}</Message></Error>".encode()]

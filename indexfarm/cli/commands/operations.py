@@ -18,6 +18,7 @@ from indexfarm.errors import InputError, RefusedError, UnavailableError, suggest
 
 if TYPE_CHECKING:
     from indexfarm.config import Config
+    from indexfarm.scheduler.upkeep.backup import Copy
     from indexfarm.workspace import Workspace
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The backup's folder.")]
@@ -62,6 +63,14 @@ def _print_summary(summary: dict[str, Any], format: Format) -> None:
         print_json(summary)
     else:
         print_records([summary], format)
+
+
+def _print_copy(copy: Copy, format: Format) -> None:
+    _print_summary(copy.summary, format)
+    if copy.warning:
+        tell(copy.warning)
+    if copy.lacks_input:
+        raise Exit(1)
 
 
 def up(
@@ -164,26 +173,34 @@ def doctor(
         raise Exit(1)
 
 
-def migrate() -> None:
+def migrate(
+    adopt_store: Annotated[
+        bool,
+        Option("--adopt-store", help="Pair the store with this database, after a move or a loss of files."),
+    ] = False,
+) -> None:
     """Bring the database's tables up to this release."""
     from indexfarm.models.schema import HEAD
 
-    _workspace()
+    workspace = _workspace()
     say(f"The database has schema {HEAD}.")
+    if adopt_store:
+        workspace.adopt_store()
+        say("The store belongs to it, and to no other database.")
 
 
 def backup(folder: Folder, format: o.FormatOption = Format.table) -> None:
     """Copy the record and its stored files into a folder."""
     from indexfarm.scheduler.upkeep.backup import backup
 
-    _print_summary(backup(_workspace(), folder.expanduser()), format)
+    _print_copy(backup(_workspace(), folder.expanduser()), format)
 
 
 def restore(folder: Folder, format: o.FormatOption = Format.table) -> None:
     """Fill an empty workspace from a backup."""
     from indexfarm.scheduler.upkeep.backup import restore
 
-    _print_summary(restore(_workspace(), folder.expanduser()), format)
+    _print_copy(restore(_workspace(), folder.expanduser()), format)
 
 
 def clean(

@@ -1,180 +1,242 @@
 """Copies the record at one moment, with the stored files it refers to, into a folder; and back.
 
-    backup.json                  what the backup holds. Written last, so a backup is whole or absent
-    record-<hash>.jsonl.gz       the tables: for each, a line with its name and columns, then one a row
+    backup.json                  what the backup holds and lacks. Written last, so a backup is whole or absent
+    record-<hash>.jsonl.gz       the tables
     store/                       the stored files
 
 The format is the same for SQLite and PostgreSQL, so a backup can move a workspace from one to the other.
 """
 
 import fcntl
-import gzip
 import hashlib
-import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from datetime import date, datetime
-from itertools import groupby, islice
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from sqlalchemy import Column, Date, Table, func, select
+from pydantic import BaseModel, Field, ValidationError
 from sqlmodel import Session
 
-from indexfarm.errors import DamagedFileError, InputError
-from indexfarm.marketdata.backends import FolderBackend
+from indexfarm.errors import DamagedFileError, InputError, UnavailableError
+from indexfarm.marketdata.backends import FolderBackend, Place
 from indexfarm.marketdata.store import Store
-from indexfarm.models.base import Record
-from indexfarm.models.columns import UtcTime, now
-from indexfarm.models.runs import StepResult
-from indexfarm.models.schema import HEAD
-from indexfarm.scheduler.upkeep.references import referenced_files
+from indexfarm.models.columns import now
+from indexfarm.models.identity import identity_of
+from indexfarm.models.inputs import head_version
+from indexfarm.models.schema import HEAD, rewound
+from indexfarm.patience import patiently
+from indexfarm.scheduler.upkeep.record_file import is_empty, read_record, write_record
+from indexfarm.scheduler.upkeep.references import damage_among, forget_results, input_files, referenced_files
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
 _FORMAT = 1
 _MANIFEST = "backup.json"
 _PARTIAL = "backup.partial"
-_ROWS_AT_ONCE = 5000
+_FILES_NAMED = 5
+_THREADS = 4
 
-Summary = dict[str, Any]
+
+class _Origin(BaseModel):
+    """The part of a manifest that every release can read."""
+
+    format: int
+    revision: str = Field(alias="schema")
+    software: str
 
 
-def backup(workspace: Workspace, folder: Path) -> Summary:
+class _Manifest(_Origin):
+    record: str
+    taken: str
+    rows: int
+    files: int
+    stored: list[str]
+    farm: str | None = None
+    missing: list[str] = []
+    """Files that the record refers to, and that were lost or damaged when the backup was taken."""
+    missing_input: list[str] = []
+    """Those of them that no run can make again."""
+
+
+@dataclass(frozen=True)
+class Copy:
+    """What a backup or a restore did."""
+
+    summary: dict[str, Any]
+    warning: str
+    """Names the files that the backup lacks, if any."""
+    lacks_input: bool
+
+
+class _FallingBack(Store):
+    """Reads from another store what is lost or damaged in this one."""
+
+    def __init__(self, first: Store, second: Store) -> None:
+        super().__init__(first.backend)
+        self._second = second
+
+    def read(self, name: str) -> bytes:
+        try:
+            return super().read(name)
+        except DamagedFileError:
+            return self._second.read(name)
+
+
+def backup(workspace: Workspace, folder: Path) -> Copy:
     """The farm may go on working. Files that an earlier backup left in the folder are not copied again."""
-    with _own_folder(folder):
+    copies = FolderBackend(folder / "store")
+    target = Store(copies)
+    with _own_folder(folder, workspace.config.outage_seconds):
+        copies.create()
         with workspace.database.reading() as session:
             taken = now()
-            files = referenced_files(session, workspace.store, strict=True)
-            rows = _write_record(session, files, folder / _PARTIAL)
-        record = folder / f"record-{_sha256(folder / _PARTIAL)}.jsonl.gz"
+            farm = identity_of(session).farm
+            inputs = input_files(session, head_version(session))
+            files = referenced_files(session, _FallingBack(workspace.store, target))
+            rows = write_record(session.connection(), folder / _PARTIAL)
+        copied, lost = _copy(files, workspace.store, target)
+        record = folder / _record_name(folder / _PARTIAL)
         (folder / _PARTIAL).replace(record)
-        copied = _copy(files, workspace.store, Store(FolderBackend(folder / "store")))
-        summary = {"taken": taken.isoformat(timespec="seconds"), "rows": rows, "files": len(files)}
-        manifest = {"format": _FORMAT, "schema": HEAD, "software": software(), "record": record.name}
-        with (folder / _PARTIAL).open("w") as file:
-            json.dump(manifest | summary | {"stored": sorted(files)}, file, indent=1)
-            file.flush()
-            os.fsync(file.fileno())
-        (folder / _PARTIAL).replace(folder / _MANIFEST)
+        manifest = _Manifest(
+            format=_FORMAT,
+            schema=HEAD,
+            software=software(),
+            record=record.name,
+            taken=taken.isoformat(timespec="seconds"),
+            rows=rows,
+            files=len(files) - len(lost),
+            stored=sorted(files - lost.keys()),
+            farm=farm,
+            missing=sorted(lost),
+            missing_input=sorted(inputs & lost.keys()),
+        )
+        _write_manifest(folder, manifest)
         for earlier in set(folder.glob("record-*.jsonl.gz")) - {record}:
             earlier.unlink()
-    return summary | {"copied": copied}
+    return _report(manifest, copied)
 
 
-def restore(workspace: Workspace, folder: Path) -> Summary:
-    """All or nothing, into a workspace whose database is empty."""
-    manifest = _manifest(folder)
+def restore(workspace: Workspace, folder: Path) -> Copy:
+    """All or nothing, into an empty database. The store is empty too, or is the one that was backed up."""
+    manifest = _read_manifest(folder)
     with workspace.database.reading() as session:
         _require_empty(session)
-    copied = _copy(manifest["stored"], Store(FolderBackend(folder / "store")), workspace.store)
-    with workspace.database.exclusive() as session, gzip.open(folder / manifest["record"]) as lines:
+    farm = workspace.pairing.admit_backup(manifest.farm, manifest.stored)
+    copied = _restore_files(manifest.stored, folder, workspace.pairing.place)
+    with workspace.database.migrating() as session:
         _require_empty(session)
-        _read_record(session, map(json.loads, lines))
-    return {name: manifest[name] for name in ("taken", "rows", "files")} | {"copied": copied}
+        connection = session.connection()
+        with nullcontext() if manifest.revision == HEAD else rewound(connection, manifest.revision):
+            read_record(connection, folder / manifest.record)
+        forget_results(session, keeping=set(manifest.stored).issuperset)
+        workspace.pairing.mark(session, farm)
+    return _report(manifest, copied)
+
+
+def _restore_files(names: list[str], folder: Path, place: Place) -> int:
+    copied, lost = _copy(names, Store(FolderBackend(folder / "store")), Store(place))
+    if lost:
+        raise DamagedFileError(f"The backup in {folder} is not whole. {lost[min(lost)]}")
+    if not {file.name for file in place.files()}.issuperset(names):
+        raise UnavailableError(f"The store at {place.address} lost files meanwhile. Is its volume mounted?")
+    return copied
+
+
+def _report(manifest: _Manifest, copied: int) -> Copy:
+    summary = manifest.model_dump(include={"taken", "rows", "files"})
+    summary |= {"copied": copied, "missing": len(manifest.missing)}
+    return Copy(summary, _warning(manifest), bool(manifest.missing_input))
+
+
+def _warning(manifest: _Manifest) -> str:
+    if not manifest.missing:
+        return ""
+    named = ", ".join((manifest.missing_input or manifest.missing)[:_FILES_NAMED])
+    if manifest.missing_input:
+        consequence = f"Input is among them, which only another backup can replace: {named}."
+    else:
+        consequence = f"They belong to runs, and no input or published level is lost: {named}."
+    return (
+        f"The backup has all but {len(manifest.missing)} of the stored files, which were missing or damaged. "
+        f"{consequence} {_MANIFEST} lists them all."
+    )
 
 
 @contextmanager
-def _own_folder(folder: Path) -> Iterator[None]:
+def _own_folder(folder: Path, patience_seconds: float) -> Iterator[None]:
     lock = folder / "backup.lock"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if any(folder.iterdir()) and not (lock.exists() or (folder / _MANIFEST).exists()):
             raise InputError(f"{folder} holds other files. Name a new folder, or that of an earlier backup.")
         with lock.open("a") as file:
-            fcntl.flock(file, fcntl.LOCK_EX)
+            patiently(lambda: _lock(file, folder), patience_seconds)
             yield
     except OSError as error:
         raise InputError(f"The backup cannot be written to {folder}: {error.strerror}.") from None
 
 
-def _sha256(path: Path) -> str:
+def _lock(file: IO[str], folder: Path) -> None:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise UnavailableError(f"Another backup is still being written to {folder}.") from None
+
+
+def _record_name(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return f"record-{hashlib.file_digest(file, 'sha256').hexdigest()}.jsonl.gz"
 
 
-def _write_record(session: Session, files: set[str], path: Path) -> int:
-    count = 0
-    with path.open("wb") as file:
-        with gzip.open(file, "wt", compresslevel=3) as lines:
-            for table in Record.metadata.sorted_tables:
-                print(json.dumps({"table": table.name, "columns": table.columns.keys()}), file=lines)
-                query = table.select().order_by(*table.primary_key).execution_options(yield_per=_ROWS_AT_ONCE)
-                for row in session.connection().execute(query):
-                    if table.name != StepResult.__tablename__ or files.issuperset(row.outputs.values()):
-                        print(json.dumps(tuple(row), default=str), file=lines)
-                        count += 1
-        file.flush()
-        os.fsync(file.fileno())
-    return count
-
-
-def _copy(names: Iterable[str], source: Store, target: Store) -> int:
-    """Every file is checked against its name. Returns how many the target lacked."""
+def _copy(names: Collection[str], source: Store, target: Store) -> tuple[int, dict[str, DamagedFileError]]:
+    """Every file is checked against its name. Returns the number copied, and those whole in neither."""
+    lost = {}
 
     def copy(name: str) -> bool:
+        if not damage_among(target, [name]):
+            return False
         try:
-            target.read(name)
-        except DamagedFileError:
             target.backend.write(name, source.read(name))
-            return True
-        return False
+        except DamagedFileError as error:
+            lost[name] = error
+            return False
+        return True
 
-    if isinstance(target.backend, FolderBackend):
-        target.backend.root.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor(4) as pool:
-        return sum(pool.map(copy, names))
+    with ThreadPoolExecutor(_THREADS) as pool:
+        copied = sum(pool.map(copy, names))
+    return copied, lost
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
+def _write_manifest(folder: Path, manifest: _Manifest) -> None:
+    with (folder / _PARTIAL).open("w") as file:
+        file.write(manifest.model_dump_json(indent=1, by_alias=True))
+        file.flush()
+        os.fsync(file.fileno())
+    (folder / _PARTIAL).replace(folder / _MANIFEST)
+
+
+def _read_manifest(folder: Path) -> _Manifest:
     try:
-        manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_bytes())
-        if (manifest["format"], manifest["schema"]) != (_FORMAT, HEAD):
+        text = (folder / _MANIFEST).read_bytes()
+        origin = _Origin.model_validate_json(text)
+        if origin.format != _FORMAT or origin.revision > HEAD:
             raise InputError(
-                f"The backup has schema {manifest['schema']}, and this release {HEAD}. "
-                f"Restore it with indexfarm {manifest['software']}, then upgrade."
+                f"The backup has schema {origin.revision}, and this release {HEAD}. "
+                f"Restore it with indexfarm {origin.software} or later."
             )
-        if manifest["record"] != f"record-{_sha256(folder / manifest['record'])}.jsonl.gz":
-            raise DamagedFileError(f"The backup's {manifest['record']} does not match its hash.")
-        return {name: manifest[name] for name in ("record", "stored", "taken", "rows", "files")}
+        manifest = _Manifest.model_validate_json(text)
+        if manifest.record != _record_name(folder / manifest.record):
+            raise DamagedFileError(f"The backup's {manifest.record} does not match its hash.")
     except OSError as error:
         raise InputError(f"{folder} holds no whole backup. {error.filename}: {error.strerror}.") from None
-    except (ValueError, KeyError, TypeError):
+    except ValidationError:
         raise DamagedFileError(f"{folder / _MANIFEST} is damaged.") from None
+    return manifest
 
 
 def _require_empty(session: Session) -> None:
-    for table in Record.metadata.sorted_tables:
-        if session.connection().execute(table.select().limit(1)).first():
-            raise InputError("The workspace is not empty. Restore into a new workspace, or a new database.")
-
-
-def _read_record(session: Session, lines: Iterator[Any]) -> None:
-    connection = session.connection()
-    for is_heading, group in groupby(lines, lambda line: isinstance(line, dict)):
-        if is_heading:
-            *_, heading = group  # Those before the last are of empty tables.
-            continue
-        table = Record.metadata.tables[heading["table"]]
-        columns = [table.columns[name] for name in heading["columns"]]
-        rows = ({c.name: _value(c, value) for c, value in zip(columns, row, strict=True)} for row in group)
-        while some := list(islice(rows, _ROWS_AT_ONCE)):
-            connection.execute(table.insert(), some)
-        _continue_numbering(session, table)
-
-
-def _value(column: Column[Any], value: Any) -> Any:
-    if value is not None and isinstance(column.type, UtcTime | Date):
-        return (datetime if isinstance(column.type, UtcTime) else date).fromisoformat(value)
-    return value
-
-
-def _continue_numbering(session: Session, table: Table) -> None:
-    """PostgreSQL's sequences do not see the ids that were given outright."""
-    connection = session.connection()
-    column = table.autoincrement_column
-    if connection.dialect.name == "postgresql" and column is not None:
-        sequence = func.pg_get_serial_sequence(f'"{table.name}"', column.name)
-        connection.execute(select(func.setval(sequence, func.max(column))))
+    if not is_empty(session.connection()):
+        raise InputError("The workspace is not empty. Restore into a new workspace, or a new database.")

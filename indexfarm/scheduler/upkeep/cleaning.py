@@ -1,23 +1,18 @@
 """Removes the stored files that nothing in the record refers to."""
 
-import re
 import time
 from dataclasses import dataclass
 
-from sqlmodel import col, delete, select
+from sqlmodel import select
 
 from indexfarm.errors import DamagedFileError, IndexFarmError
 from indexfarm.marketdata.backends import StoredFile
 from indexfarm.models.inputs import head_version
-from indexfarm.models.lifecycle import (
-    RunState,
-)
-from indexfarm.models.runs import Run, StepResult
-from indexfarm.scheduler.upkeep.references import input_files, referenced_files
+from indexfarm.models.lifecycle import RunState
+from indexfarm.models.runs import Run
+from indexfarm.scheduler.upkeep.references import forget_results, input_files, referenced_files
 from indexfarm.workspace import Workspace
 
-_OURS = re.compile(r"[0-9a-f]{40}\.(parquet|json\.gz)((\.[0-9a-f]{32})+\.partial)?")
-_KEYS_PER_QUERY = 5000
 _CLOCK_SLACK_SECONDS = 60
 
 
@@ -31,21 +26,32 @@ class Cleaning:
 
 def clean(workspace: Workspace, grace_seconds: float, *, dry_run: bool) -> Cleaning:
     """Spares what was written within the grace, which a load may be about to record."""
-    backend = workspace.store.backend
     cutoff = _cutoff(workspace, grace_seconds)
-    files = [file for file in backend.files() if _OURS.fullmatch(file.name)]
+    files = list(workspace.store.backend.files())
     needed, _ = _needed(workspace)
     unused = [file for file in files if file.name not in needed and file.modified < cutoff]
     if unused:
-        _require_own_store(workspace, files)
+        _require_all_input(workspace, files)
     if unused and not dry_run:
-        reusable = _forget_results(workspace, {file.name for file in unused})
-        needed, is_busy = _needed(workspace)
-        # A run under way may just have read one of those results. Their files go the next time.
-        spared = needed | reusable if is_busy else needed
-        unused = [f for f in unused if f.name not in spared and backend.delete(f.name, older_than=cutoff)]
-    removed, stored = (sum(file.size for file in listed) for listed in (unused, files))
-    return Cleaning(len(unused), removed, len(files) - len(unused), stored - removed)
+        unused = _remove(workspace, unused, cutoff)
+    removed_bytes = sum(file.size for file in unused)
+    stored_bytes = sum(file.size for file in files)
+    return Cleaning(len(unused), removed_bytes, len(files) - len(unused), stored_bytes - removed_bytes)
+
+
+def _remove(workspace: Workspace, unused: list[StoredFile], cutoff: float) -> list[StoredFile]:
+    """Returns the files that it did remove, as some may have come into use meanwhile."""
+    doomed = {file.name for file in unused}
+    with workspace.database.exclusive() as session:
+        reusable = forget_results(session, keeping=doomed.isdisjoint)
+    spared, is_busy = _needed(workspace)
+    if is_busy:
+        spared |= reusable  # A run may just have read one of those results. Their files go the next time.
+    removed = []
+    for file in unused:
+        if file.name not in spared and workspace.store.backend.delete(file.name, older_than=cutoff):
+            removed.append(file)
+    return removed
 
 
 def _cutoff(workspace: Workspace, grace_seconds: float) -> float:
@@ -68,25 +74,14 @@ def _needed(workspace: Workspace) -> tuple[set[str], bool]:
         ) from None
 
 
-def _require_own_store(workspace: Workspace, files: list[StoredFile]) -> None:
-    """With the wrong database, every file would look unused."""
+def _require_all_input(workspace: Workspace, files: list[StoredFile]) -> None:
+    """A second guard, beside the store's mark, since with the wrong database every file looks unused."""
     with workspace.database.reading() as session:
         inputs = input_files(session, head_version(session))
+    advice = "Do the database and the store belong together? Nothing was removed."
+    if not inputs:
+        raise IndexFarmError(f"The database records no input. {advice}")
     unlisted = sorted(inputs - {file.name for file in files})  # A load may have come since the listing.
-    missing = next((name for name in unlisted if workspace.store.backend.read(name) is None), None)
-    if missing or not inputs:
-        cause = f"The store lacks the input file {missing}" if inputs else "The database records no input"
-        raise IndexFarmError(f"{cause}. Do the database and the store belong together? Nothing was removed.")
-
-
-def _forget_results(workspace: Workspace, doomed: set[str]) -> set[str]:
-    """Drop the results kept for reuse that would lose a file. Returns all their files."""
-    with workspace.database.exclusive() as session:
-        results = session.exec(select(StepResult.key, StepResult.outputs).execution_options(yield_per=1000))
-        losing = {key: outputs for key, outputs in results if not doomed.isdisjoint(outputs.values())}
-        keys = list(losing)
-        for start in range(0, len(keys), _KEYS_PER_QUERY):
-            session.exec(
-                delete(StepResult).where(col(StepResult.key).in_(keys[start : start + _KEYS_PER_QUERY]))
-            )
-    return {file for outputs in losing.values() for file in outputs.values()}
+    for name in unlisted:
+        if workspace.store.backend.read(name) is None:
+            raise IndexFarmError(f"The store lacks the input file {name}. {advice}")

@@ -1,6 +1,9 @@
 """Backup, restore and clean."""
 
+import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -78,10 +81,10 @@ def test_a_backup_moves_a_workspace_to_postgresql_and_s3_and_back(home, farm, tm
 
 
 def test_a_later_backup_copies_only_what_is_new_or_damaged(home, tmp_path):
-    first = backup(workspace_at(home), tmp_path / "backup")
+    first = backup(workspace_at(home), tmp_path / "backup").summary
     assert first["copied"] == first["files"] == len(stored(tmp_path / "backup"))
     next(tmp_path.glob("backup/store/*/*")).write_bytes(b"rot")
-    assert backup(workspace_at(home), tmp_path / "backup")["copied"] == 1
+    assert backup(workspace_at(home), tmp_path / "backup").summary["copied"] == 1
 
 
 @pytest.mark.parametrize("victim", ["store/*/*.parquet", "record-*", "backup.json"])
@@ -93,6 +96,53 @@ def test_a_damaged_backup_restores_no_record(home, tmp_path, victim):
         restore(workspace_at(tmp_path / "new"), tmp_path / "backup")
     with Farm(tmp_path / "new") as new:
         assert new.runs().empty and new.data("bonds").empty
+
+
+def lose(home, query):
+    with closing(sqlite3.connect(home / "indexfarm.db")) as database:
+        (name,) = database.execute(query).fetchone()
+    (home / "store" / name[:2] / name).unlink()
+    return name
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        f"SELECT results_file FROM run WHERE id = {PUBLISHED}",
+        f"SELECT value FROM run_step, json_each(outputs) WHERE run_id = {CORRECTED} AND name LIKE 'value%'",
+    ],
+    ids=["a list of results", "a result"],
+)
+def test_a_lost_result_is_reported_and_the_rest_restored(home, farm, tmp_path, query):
+    lost = lose(home, query)
+    taken = backup(workspace_at(home), tmp_path / "backup")
+    restored = restore(workspace_at(tmp_path / "new"), tmp_path / "backup")
+    for copy in (taken, restored):
+        assert copy.summary["missing"] == 1 and lost in copy.warning and not copy.lacks_input
+    with Farm(tmp_path / "new", inline=True) as new:
+        assert everything(new) == everything(farm)
+        assert new.run().state == "published"
+
+
+def test_a_backup_that_lacks_input_is_written_and_exits_with_1(home, tmp_path):
+    lost = lose(home, "SELECT file FROM segment")
+    assert lost in Command(home)("backup", tmp_path / "backup", status=1).stderr
+    assert json.loads((tmp_path / "backup" / "backup.json").read_text())["missing_input"] == [lost]
+
+
+def test_a_file_lost_since_the_last_backup_stays_in_the_next(home, tmp_path):
+    first = backup(workspace_at(home), tmp_path / "backup")
+    lose(home, f"SELECT results_file FROM run WHERE id = {PUBLISHED}")
+    second = backup(workspace_at(home), tmp_path / "backup")
+    assert (second.summary["files"], second.warning) == (first.summary["files"], "")
+
+
+def test_an_unmounted_store_does_not_pass_for_lost_files(home, tmp_path):
+    (home / "store").rename(tmp_path / "volume")
+    (home / "store").mkdir()
+    with pytest.raises(IndexFarmError, match="Is its volume mounted"):
+        backup(workspace_at(home), tmp_path / "backup")
+    assert not (tmp_path / "backup" / "backup.json").exists()
 
 
 def test_neither_writes_over_what_is_there(home, tmp_path):
