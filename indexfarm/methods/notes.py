@@ -13,7 +13,7 @@ from indexfarm.conventions.history import History
 from indexfarm.errors import CalculationError
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.lookups import Lookup, doubtful_days, resent_histories, wrong_rows
-from indexfarm.methods.checks.values import Quoted
+from indexfarm.methods.checks.values import Quoted, zeros
 from indexfarm.methods.definition import IndexDefinition, Limits, checks_of
 
 CARRIED = "carried"
@@ -146,16 +146,18 @@ class Notes:
 
         Series of one `market` share their holidays. For the last two arguments, see `wrong_rows`.
         """
-        lookup = Lookup(id, history, days, market or id)
+        usable = history.usable_as_prices()
         # An index of the farm has checks of its own.
         if table != "levels":
+            lookup = Lookup(id, usable, days, market or id)
+            self.add(zeros(days, id, *history.on(days), table))
             self.add(
                 wrong_rows(
                     lookup, Quoted.SERIES, table, self.limits, adjustments=adjustments, weights=weights
                 )
             )
             self._remember(table, lookup)
-        return self.rates(table, id, history.usable_as_prices(), days)
+        return self.rates(table, id, usable, days)
 
     def _remember(self, table: str, lookup: Lookup) -> None:
         known = self._prices.setdefault(table, {})

@@ -10,7 +10,8 @@ from indexfarm.methods.steps import Work
 class Params(BaseModel):
     """Declare a step's parameters as the fields of a subclass.
 
-    The planner passes `params=Mine(...).to_json()`, and the step reads `Mine.of(work)`.
+    The planner passes `params=Mine(...).to_json()`, and the step reads `Mine.of(work)`. A field
+    keeps only what its declared type has, so a `Limits` field may be given a definition's `checks`.
     """
 
     model_config = ConfigDict(frozen=True, defer_build=True)

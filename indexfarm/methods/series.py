@@ -39,15 +39,22 @@ class SeriesSet:
         self._fixes = [decision for decision in decisions if decision.type == "fix_price"]
 
     def __getitem__(self, id: str) -> History:
-        history = self._outside.get(id, NO_HISTORY)
-        if self._work.has(f"levels {id}"):
-            levels = self._work.table(f"levels {id}")
-            days = days_of(levels["date"])
-            history = History(days[days <= self._end], floats_of(levels["unrounded"])[days <= self._end])
+        return self._with_fixes(id, self._history(id))
+
+    def _history(self, id: str) -> History:
+        if not self._work.has(f"levels {id}"):
+            return self._outside.get(id, NO_HISTORY)
+        levels = self._work.table(f"levels {id}")
+        days = days_of(levels["date"])
+        wanted = days <= self._end
+        return History(days[wanted], floats_of(levels["unrounded"])[wanted])
+
+    def _with_fixes(self, id: str, history: History) -> History:
         fixes = [fix for fix in self._fixes if fix.id == id]
         if not fixes:
             return history
-        # np.unique keeps the first of equal days, which is the fix.
         fixed_days = np.array([fix.date for fix in fixes], dtype="datetime64[D]")
+        fixed_values = np.array([fix.value for fix in fixes], float)
+        # np.unique keeps the first of equal days, which is the fix.
         days, first = np.unique(np.append(fixed_days, history.days), return_index=True)
-        return History(days, np.append(np.array([fix.value for fix in fixes], float), history.values)[first])
+        return History(days, np.append(fixed_values, history.values)[first])

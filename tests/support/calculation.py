@@ -13,6 +13,8 @@ from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
+from indexfarm.methods.checks.added import input_checks_step
+from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import index_step
 from indexfarm.scheduler.execute.step import Evaluation
@@ -83,6 +85,17 @@ class Calculation:
     def levels(self, index, to=None) -> pd.Series:
         """Unrounded levels by date. They reach the base date even if `to` is before it."""
         return self.output(index, "levels", to).set_index("date")["unrounded"]
+
+    def findings(self, index, to=None) -> pd.DataFrame:
+        """Of the index's steps, its levels and its data, with the dates as text."""
+        evaluation = self.evaluation(index, to)
+        steps = [
+            name for name in (index_step(index), input_checks_step(index)) if name in evaluation.plan.steps
+        ]
+        notes = [evaluation.output(name, "notes") for name in steps if "notes" in evaluation.outputs(name)]
+        levels = evaluation.output(index_step(index), "levels")
+        found = findings_of(self.context.catalog[index], levels, [*notes, self.context.data_notes(index)])
+        return found.to_pandas().astype({"date": str, "dated": str, "since": str})
 
     def explain(self, index, day):
         definition = self.context.catalog[index]

@@ -7,6 +7,7 @@ from itertools import pairwise
 import pyarrow as pa
 
 from indexfarm.methods.allocation.base import calculate_base
+from indexfarm.methods.allocation.components import Component
 from indexfarm.methods.allocation.control import controlled_index
 from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.explaining import Explainer
@@ -32,6 +33,7 @@ class Allocation(Method[AllocationDefinition]):
     actions = {"components": calculate_values, "base": calculate_base, "index": calculate_index}  # noqa: RUF012
     tables = ("series", "fx", "roll_dates")
     member_tables = ("series", "roll_dates")
+    level_move = 15
 
     def references(self, index: AllocationDefinition, context: Context) -> Iterable[str]:
         tenures, _ = decided_tenures(scheduled_tenures(index), context.decisions(index.id))
@@ -79,25 +81,32 @@ class Allocation(Method[AllocationDefinition]):
 
     def warnings(self, index: AllocationDefinition) -> Iterator[str]:
         for name, component in index.components.items():
-            path = f"components.{name}"
-            overbought = component.overbought_triggers
-            oversold = component.oversold_triggers
-            if component.short_trigger > component.long_trigger:
-                yield f"{path}: the triggers are out of order: short_trigger is above long_trigger."
-            if (overbought or oversold) and not index.mean_reversion:
-                yield f"{path}: overbought and oversold triggers have no effect without [mean_reversion]."
-            for key, triggers, sign, bound in (
-                ("overbought_triggers", overbought, 1, "cap"),
-                ("oversold_triggers", oversold, -1, "floor"),
-            ):
-                for number, (one, other) in enumerate(pairwise(triggers), 1):
-                    if sign * other <= sign * one:
-                        yield (
-                            f"{path}.{key} are out of order: trigger {number + 1} ({other:g}%) is passed no "
-                            f"later than trigger {number} ({one:g}%), whose {bound} is never reached."
-                        )
-            if overbought and oversold and max(oversold) > min(overbought):
-                yield f"{path}: the triggers are out of order: an oversold one is above an overbought one."
+            for problem in _trigger_problems(component, index):
+                yield f"components.{name}{problem}"
+
+
+def _trigger_problems(component: Component, index: AllocationDefinition) -> Iterator[str]:
+    """Each goes on from the name of the component's table."""
+    overbought = component.overbought_triggers
+    oversold = component.oversold_triggers
+    if component.short_trigger > component.long_trigger:
+        yield ": the triggers are out of order: short_trigger is above long_trigger."
+    if (overbought or oversold) and not index.mean_reversion:
+        yield ": overbought and oversold triggers have no effect without [mean_reversion]."
+    yield from _out_of_order("overbought_triggers", overbought, "cap", rising=True)
+    yield from _out_of_order("oversold_triggers", oversold, "floor", rising=False)
+    if overbought and oversold and max(oversold) > min(overbought):
+        yield ": the triggers are out of order: an oversold one is above an overbought one."
+
+
+def _out_of_order(key: str, triggers: list[float], bound: str, *, rising: bool) -> Iterator[str]:
+    for number, (one, other) in enumerate(pairwise(triggers), 1):
+        in_order = other > one if rising else other < one
+        if not in_order:
+            yield (
+                f".{key} are out of order: trigger {number + 1} ({other:g}%) is passed no "
+                f"later than trigger {number} ({one:g}%), whose {bound} is never reached."
+            )
 
 
 METHOD = Allocation()

@@ -9,6 +9,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_day, days_of, floats_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.methods.allocation.definition import BaseRules
+from indexfarm.methods.allocation.params import BaseIndexParams
 from indexfarm.methods.allocation.rolls import warn_of_missing_rolls
 from indexfarm.methods.allocation.schedule import ComponentTenure
 from indexfarm.methods.allocation.signals import Signals, rebalancing_days, scaled_down, signals
@@ -47,6 +48,7 @@ class BaseIndex:
     """W as last implemented, after the day's close."""
     since: Integers
     """The row of the rebalancing day before each day."""
+    notes: Notes
 
     @cached_property
     def weights_in(self) -> Floats:
@@ -55,7 +57,11 @@ class BaseIndex:
     @property
     def gains(self) -> Floats:
         """4.2: W x FX(t) / FX(Reb) x (AIC(t) / AIC(Reb) - 1)."""
-        return self.weights_in * self.fx / self.fx[self.since] * (self.values / self.values[self.since] - 1)
+        return self._converted_weights * (self.values / self.values[self.since] - 1)
+
+    @property
+    def _converted_weights(self) -> Floats:
+        return self.weights_in * self.fx / self.fx[self.since]
 
     def accrued(self, running_cost: Floats) -> Floats:
         """4.2: W x the holding fees or roll costs since the rebalancing day."""
@@ -81,75 +87,97 @@ class BaseIndex:
     @property
     def drifted_weights(self) -> Floats:
         """What each holding is worth after the close, as a part of the base index."""
-        worth = self.weights_in * self.fx / self.fx[self.since] * self.values / self.values[self.since]
-        return np.where(
-            self.rebalanced[:, None], self.weights, worth * (self.levels[self.since] / self.levels)[:, None]
-        )
+        worth = self._converted_weights * self.values / self.values[self.since]
+        drifted = worth * (self.levels[self.since] / self.levels)[:, None]
+        return np.where(self.rebalanced[:, None], self.weights, drifted)
 
 
-def base_index(work: Work, notes: Notes) -> BaseIndex:
+def base_index(work: Work) -> BaseIndex:
     rules = BaseRules.model_validate(work.settings)
-    tenures = [ComponentTenure.model_validate(tenure) for tenure in work.params["tenures"]]
+    params = BaseIndexParams.of(work)
+    notes = Notes(params.stale_after_days, params.limits)
     names = sorted(rules.components)
     all_days = days_of(work.table("days")["date"])
     table = work.table("values")
     values = np.column_stack([floats_of(table[name]) for name in names])
-    start = int(np.searchsorted(all_days, as_day(work.params["first"])))
+    start = int(np.searchsorted(all_days, as_day(params.first)))
     days = all_days[start:]
-    eligible = np.zeros((len(days), len(names)), bool)
-    for tenure in tenures:
-        eligible[:, names.index(tenure.component)] |= tenure.covers(days + 1)
+
+    eligible = _eligible(params.tenures, names, days)
     found = signals(values, start, eligible, rules)
     rebalanced = rebalancing_days(found.targets, eligible, rules.rebalance_threshold / 100)
     latest = np.maximum.accumulate(np.where(rebalanced, np.arange(len(days)), 0))
     weights = scaled_down(found.targets, rules.max_allocation / 100)[latest]
     since = np.append(0, latest[:-1])
-    fx = _exchange_rates(work, tenures, names, days, (weights > 0) | (weights[since] > 0), notes)
-    costs = _costs(work, rules, tenures, days, notes)
-    return BaseIndex(names, days, values[start:], fx, costs, found, rebalanced, weights, since)
+
+    held = (weights > 0) | (weights[since] > 0)
+    fx = _exchange_rates(work, params, names, days, held, notes)
+    costs = _costs(work, rules, params, days, notes)
+    return BaseIndex(names, days, values[start:], fx, costs, found, rebalanced, weights, since, notes)
+
+
+def _eligible(tenures: list[ComponentTenure], names: list[str], days: Days) -> Flags:
+    """Whether each component may be held after each day's close."""
+    eligible = np.zeros((len(days), len(names)), bool)
+    for tenure in tenures:
+        eligible[:, names.index(tenure.component)] |= tenure.covers(days + 1)
+    return eligible
 
 
 def _exchange_rates(
-    work: Work, tenures: list[ComponentTenure], names: list[str], days: Days, held: Flags, notes: Notes
+    work: Work, params: BaseIndexParams, names: list[str], days: Days, held: Flags, notes: Notes
 ) -> Floats:
     """Index currency per unit of each component's on the days it is held, and 1 on the others."""
     fx = np.ones(held.shape)
-    own = work.params["currency"]
-    if work.has("fx"):
-        table = FxTable(work.table("fx"))
-        for currency in sorted({tenure.currency for tenure in tenures} - {own}):
-            columns = sorted({names.index(t.component) for t in tenures if t.currency == currency})
-            rows = np.flatnonzero(held[:, columns].any(axis=1))
-            fx[rows[:, None], columns] = notes.fx(table, currency, own, days[rows])[:, None]
+    if not work.has("fx"):
+        return fx
+    table = FxTable(work.table("fx"))
+    foreign = {tenure.currency for tenure in params.tenures} - {params.currency}
+    for currency in sorted(foreign):
+        columns = sorted({names.index(t.component) for t in params.tenures if t.currency == currency})
+        rows = np.flatnonzero(held[:, columns].any(axis=1))
+        rates = notes.fx(table, currency, params.currency, days[rows])
+        fx[rows[:, None], columns] = rates[:, None]
     return fx
 
 
-def _costs(work: Work, rules: BaseRules, tenures: list[ComponentTenure], days: Days, notes: Notes) -> Costs:
+def _costs(work: Work, rules: BaseRules, params: BaseIndexParams, days: Days, notes: Notes) -> Costs:
     """4.2 with its footnotes: a switch date's rolls and trades are at the new cost, its fee at the old."""
     names = sorted(rules.components)
     listed = work.table("roll_dates").to_pylist()
-    transaction, holding, rolling = np.zeros((3, len(days), len(names)))
-    notes.use("roll_dates", [tenure.id for tenure in tenures])
-    for tenure, derived in zip(tenures, work.params["derived_roll_dates"], strict=True):
-        column = names.index(tenure.component)
-        first = as_day(tenure.first)
-        transaction[days >= first, column] = tenure.transaction_cost / 100
-        held_for = np.minimum(days, as_day(tenure.last) + 1) - max(first, days[0])
-        holding[:, column] += (
-            tenure.holding_fee / 100 * np.maximum(held_for.astype(float), 0) / rules.fee_days_per_year
-        )
+    shape = (len(days), len(names))
+    costs = Costs(transaction=np.zeros(shape), holding=np.zeros(shape), rolling=np.zeros(shape))
+    notes.use("roll_dates", [tenure.id for tenure in params.tenures])
+    for tenure, derived in zip(params.tenures, params.derived_roll_dates, strict=True):
         own = [row["date"] for row in listed if row["id"] == tenure.id]
         if tenure.futures and derived is None:
             warn_of_missing_rolls(tenure, rules.futures[tenure.futures], own, days, notes)
-        rolls = np.sort(np.array(own if derived is None else derived, "datetime64[D]"))
-        count = np.searchsorted(rolls[tenure.covers(rolls) & (rolls > days[0])], days, side="right")
-        rolling[:, column] += 2 * count * (tenure.transaction_cost / 100)
-    return Costs(transaction, holding, rolling)
+        rolls = np.array(own if derived is None else derived, "datetime64[D]")
+        column = names.index(tenure.component)
+        costs.transaction[days >= as_day(tenure.first), column] = tenure.transaction_cost / 100
+        costs.holding[:, column] += running_holding_fee(tenure, days, rules.fee_days_per_year)
+        costs.rolling[:, column] += running_roll_cost(tenure, rolls, days)
+    return costs
+
+
+def running_holding_fee(tenure: ComponentTenure, days: Days, days_per_year: float) -> Floats:
+    """4.2: HF x D / 365, for the tenure's calendar days from the first day up to each."""
+    since = max(as_day(tenure.first), days[0])
+    until = np.minimum(days, as_day(tenure.last) + 1)
+    held_for = np.maximum((until - since).astype(float), 0)
+    return np.asarray(tenure.holding_fee / 100 * held_for / days_per_year)
+
+
+def running_roll_cost(tenure: ComponentTenure, rolls: Days, days: Days) -> Floats:
+    """4.2: 2 x N x TC, for the tenure's N rolls after the first day and up to each."""
+    charged = np.sort(rolls[tenure.covers(rolls) & (rolls > days[0])])
+    count = np.searchsorted(charged, days, side="right")
+    return np.asarray(2 * count * (tenure.transaction_cost / 100))
 
 
 def calculate_base(work: Work) -> dict[str, pa.Table]:
-    notes = Notes(work.params["stale_after_days"])
-    base = base_index(work, notes)
+    """Needs `days`, `values`, roll_dates and perhaps fx. Sets `base`, both kinds of weights, and notes."""
+    base = base_index(work)
     require_positive("The base index", base.days, base.levels)
     daily = {
         "date": base.days,
@@ -161,5 +189,5 @@ def calculate_base(work: Work) -> dict[str, pa.Table]:
         "base": pa.table(daily),
         "weights": pa.table(dict(zip(base.names, base.weights.T, strict=True))),
         "drifted_weights": pa.table(dict(zip(base.names, base.drifted_weights.T, strict=True))),
-        **notes.tables(),
+        **base.notes.tables(),
     }

@@ -11,6 +11,8 @@ from indexfarm.methods.allocation.definition import AllocationDefinition, Volati
 from indexfarm.methods.steps import Work
 from indexfarm.methods.strategy.statistics import realised_volatility
 
+_BUDGET_MONTHS = 12
+
 
 @dataclass(eq=False)
 class Controlled:
@@ -19,6 +21,9 @@ class Controlled:
     start: int
     days: Days
     base_levels: Floats
+    base_growth: Floats
+    transaction_costs: Floats
+    """Of trading the whole base index, at the weights held coming into the day."""
     volatility: Floats
     fees: Floats
     levels: list[float] = field(default_factory=list)
@@ -26,6 +31,40 @@ class Controlled:
     targets: list[float] = field(default_factory=list)
     running_returns: list[float] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
+
+
+def next_level(level: float, performance: float, cost: float, fee: float) -> float:
+    """3.1: Index(t) = Index(t-1) x (1 + Perf(t) - RC_VC(t) - CalcFee x D / 365)."""
+    return level * (1 + performance - cost - fee)
+
+
+def accrued_fees(days: Days, index: AllocationDefinition) -> Floats:
+    """3.1: CalcFee x D / 365, where D is the calendar days since the calculation day before."""
+    elapsed: Floats = np.append(0, np.diff(days).astype(float))
+    return index.fee / 100 * elapsed / index.fee_days_per_year
+
+
+def exposed_performance(exposure_before: float, base_growth: float) -> float:
+    """3.2: Perf(t) = W_VC(t-1) x (BaseIndex(t) / BaseIndex(t-1) - 1)."""
+    return exposure_before * (base_growth - 1)
+
+
+def exposure_change_cost(exposure: float, exposure_before: float, transaction_cost: float) -> float:
+    """3.3: RC_VC(t) = |W_VC(t) - W_VC(t-1)| x the sum of W x TC over the components."""
+    return transaction_cost * abs(exposure - exposure_before)
+
+
+def next_exposure(
+    target: float, volatility: float, previous: float | None, control: VolatilityControl
+) -> float:
+    """3.4: the target over the volatility, if that reaches the maximum or has moved by the threshold."""
+    maximum = control.max_exposure / 100
+    wanted = target / volatility if volatility > 0 else math.inf
+    if wanted >= maximum:
+        return maximum
+    if previous is None or abs(wanted - previous) >= control.threshold / 100:
+        return wanted
+    return previous
 
 
 def target_volatility(running_returns: list[float], control: VolatilityControl) -> float:
@@ -41,53 +80,61 @@ def target_volatility(running_returns: list[float], control: VolatilityControl) 
     return max(lowest, min(highest, highest - used * (highest - lowest)))
 
 
-def next_exposure(
-    target: float, volatility: float, previous: float | None, control: VolatilityControl
-) -> float:
-    """3.4: the target over the volatility, if that reaches the maximum or has moved by the threshold."""
-    wanted = target / volatility if volatility > 0 else math.inf
-    if wanted >= control.max_exposure / 100:
-        return control.max_exposure / 100
-    return wanted if previous is None or abs(wanted - previous) >= control.threshold / 100 else previous
-
-
-def budget_starts(days: Days, months: int) -> list[int]:
+def budget_starts(days: Days, control: VolatilityControl | None) -> list[int]:
     """3.6: the calculation day on or before the day a year earlier, or the first."""
-    return list(np.maximum(np.searchsorted(days, add_months(days, -months), side="right") - 1, 0).tolist())
+    months = control.budget.months if control and control.budget else _BUDGET_MONTHS
+    on_or_before = np.searchsorted(days, add_months(days, -months), side="right") - 1
+    return list(np.maximum(on_or_before, 0).tolist())
 
 
 def controlled_index(work: Work, index: AllocationDefinition) -> Controlled:
-    base = work.table("base")
-    control = index.volatility_control
-    all_days = days_of(base["date"])
-    base_levels = floats_of(base["level"])
-    growth = np.append(1, base_levels[1:] / base_levels[:-1])
-    start = int(np.searchsorted(all_days, as_day(index.start_date)))
-    days = all_days[start:]
-    fees = index.fee / 100 * np.append(0, np.diff(days).astype(float)) / index.fee_days_per_year
-    path = Controlled(
-        start, days, base_levels[start:], realised_volatility(growth, index.volatility)[start:], fees
-    )
-    year_ago = budget_starts(days, control.budget.months if control and control.budget else 12)
-    columns = growth[start:], floats_of(base["transaction_cost"])[start:], path.volatility, fees
-    level = index.base_level
-    held = None
-    for t, (grown, transaction_cost, volatility, fee) in enumerate(
-        zip(*(c.tolist() for c in columns), strict=True)
-    ):
-        exposure = 1.0
-        cost = 0.0
-        if control:
-            path.targets.append(target_volatility(path.running_returns, control))
-            exposure = next_exposure(path.targets[t], volatility, held, control)
-        if held is not None:
-            cost = transaction_cost * abs(exposure - held)  # 3.3
-            level *= 1 + held * (grown - 1) - cost - fee  # 3.1 and 3.2
-        if not level > 0:
-            raise CalculationError(f"The level of {index.id} on {days[t]} would be {level}.")
-        held = exposure
-        path.levels.append(level)
-        path.exposures.append(exposure)
-        path.costs.append(cost)
-        path.running_returns.append(level / path.levels[year_ago[t]] - 1)
+    """Day by day, since each target volatility depends on the levels before it."""
+    path = _empty_path(work, index)
+    year_ago = budget_starts(path.days, index.volatility_control)
+    for t in range(len(path.days)):
+        _add_exposure(path, t, index.volatility_control)
+        _add_level(path, t, index)
+        path.running_returns.append(path.levels[t] / path.levels[year_ago[t]] - 1)
     return path
+
+
+def _empty_path(work: Work, index: AllocationDefinition) -> Controlled:
+    base = work.table("base")
+    days = days_of(base["date"])
+    levels = floats_of(base["level"])
+    growth = np.append(1, levels[1:] / levels[:-1])
+    start = int(np.searchsorted(days, as_day(index.start_date)))
+    return Controlled(
+        start=start,
+        days=days[start:],
+        base_levels=levels[start:],
+        base_growth=growth[start:],
+        transaction_costs=floats_of(base["transaction_cost"])[start:],
+        volatility=realised_volatility(growth, index.volatility)[start:],
+        fees=accrued_fees(days[start:], index),
+    )
+
+
+def _add_exposure(path: Controlled, t: int, control: VolatilityControl | None) -> None:
+    if control is None:
+        path.exposures.append(1.0)
+        return
+    target = target_volatility(path.running_returns, control)
+    previous = path.exposures[t - 1] if t else None
+    path.targets.append(target)
+    path.exposures.append(next_exposure(target, path.volatility.item(t), previous, control))
+
+
+def _add_level(path: Controlled, t: int, index: AllocationDefinition) -> None:
+    if t == 0:
+        path.costs.append(0.0)
+        path.levels.append(index.base_level)
+        return
+    held = path.exposures[t - 1]
+    performance = exposed_performance(held, path.base_growth.item(t))
+    cost = exposure_change_cost(path.exposures[t], held, path.transaction_costs.item(t))
+    level = next_level(path.levels[t - 1], performance, cost, path.fees.item(t))
+    if not level > 0:
+        raise CalculationError(f"The level of {index.id} on {path.days[t]} would be {level}.")
+    path.costs.append(cost)
+    path.levels.append(level)

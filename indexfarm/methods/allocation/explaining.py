@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from indexfarm.conventions.arrays import as_date
+from indexfarm.conventions.arrays import Floats, as_date
 from indexfarm.conventions.fx import FxTable
 from indexfarm.methods.allocation.base import base_index
 from indexfarm.methods.allocation.control import controlled_index
@@ -14,7 +14,6 @@ from indexfarm.methods.allocation.planning import base_step, components_step
 from indexfarm.methods.allocation.values import component_values
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
 from indexfarm.methods.method import Calculated
-from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import index_step
 from indexfarm.methods.strategy.prices import fx_used
 from indexfarm.methods.strategy.tables import day_position
@@ -35,7 +34,7 @@ class Explainer:
         self.t = day_position(index.id, self.path.days, day)
         self.levels = calculated.output(index_step(index.id), "levels")["unrounded"].to_pylist()
         self.base_work = calculated.work(base_step(index.id))
-        self.base = base_index(self.base_work, Notes(index.stale_after_days))
+        self.base = base_index(self.base_work)
         self.row = self.path.start + self.t
         self.values = component_values(calculated.work(components_step(index.id)))
         self.tenures = [tenure for tenure in self.values.tenures if tenure.first <= day <= tenure.last]
@@ -139,10 +138,14 @@ class Explainer:
         row = self.row
         levels = self.base.levels
         scale = self.path.exposures[self.t - 1] * float(levels[base.since[row]] / levels[row - 1])
-        parts = base.gains, base.accrued(base.costs.holding), base.accrued(base.costs.rolling)
-        gains, holding, rolling = (
-            scale * (part[row] - (0 if base.rebalanced[row - 1] else part[row - 1])) for part in parts
-        )
+
+        def of_the_day(since_rebalance: Floats) -> Floats:
+            before = 0 if base.rebalanced[row - 1] else since_rebalance[row - 1]
+            return np.asarray(scale * (since_rebalance[row] - before))
+
+        gains = of_the_day(base.gains)
+        holding = of_the_day(base.accrued(base.costs.holding))
+        rolling = of_the_day(base.accrued(base.costs.rolling))
         contributions: dict[str, float] = {}
         ids = {tenure.component: tenure.id for tenure in self.values.tenures if tenure.first <= self.day}
         for column in np.flatnonzero(base.weights_in[row]):

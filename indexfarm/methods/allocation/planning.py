@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date
-from typing import Any
 
 from indexfarm.errors import CalculationError
 from indexfarm.methods.allocation.definition import AllocationDefinition, BaseRules
+from indexfarm.methods.allocation.params import BaseIndexParams, ComponentsParams, LevelParams
 from indexfarm.methods.allocation.rolls import derived_roll_dates
 from indexfarm.methods.allocation.schedule import (
     ComponentTenure,
@@ -16,11 +16,11 @@ from indexfarm.methods.allocation.schedule import (
     rate_tenures,
     scheduled_tenures,
 )
-from indexfarm.methods.decisions import decisions_to_json
+from indexfarm.methods.decisions import Decision, checked_decisions
 from indexfarm.methods.method import Context
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Output, Rows, Step, index_step
-from indexfarm.methods.strategy.tenures import Tenure, check_decisions
+from indexfarm.methods.strategy.tenures import basket_objection
 
 
 def components_step(index_id: str) -> str:
@@ -33,12 +33,14 @@ def base_step(index_id: str) -> str:
 
 def plan_steps(index: AllocationDefinition, end: date, context: Context) -> Iterator[Step]:
     rate_ids = [rate.id for rate in rate_tenures(index)]
-    check_decisions(scheduled_tenures(index), context.decisions(index.id), rate_ids, end)
+    recorded = context.decisions(index.id)
+    decisions = checked_decisions(
+        recorded, end, basket_objection(scheduled_tenures(index), recorded, rate_ids)
+    )
     initial, base_start = first_days(index, context)
     tenures = component_tenures(index, context, end)
-    yield _components(
-        index, [t for t in tenures if t.last >= initial and t.first <= end], initial, end, context
-    )
+    valued = [tenure for tenure in tenures if tenure.last >= initial and tenure.first <= end]
+    yield _components(index, valued, decisions, initial, end, context)
     yield _base(index, tenures, base_start, end, context)
     yield _index(index, tenures, end)
 
@@ -55,25 +57,27 @@ def funding_of(index: AllocationDefinition, tenures: Iterable[ComponentTenure]) 
     return [rate for rate in rate_tenures(index) if rate.currency in funded]
 
 
-def _to_json(tenures: Iterable[Tenure], *more_keys: str) -> list[dict[str, Any]]:
-    return [tenure.model_dump(mode="json", include={*Tenure.model_fields, *more_keys}) for tenure in tenures]
-
-
 def _components(
-    index: AllocationDefinition, tenures: list[ComponentTenure], first: date, end: date, context: Context
+    index: AllocationDefinition,
+    tenures: list[ComponentTenure],
+    decisions: list[Decision],
+    first: date,
+    end: date,
+    context: Context,
 ) -> Step:
     rates = funding_of(index, tenures)
-    params = {
-        "first": first.isoformat(),
-        "end": end.isoformat(),
-        "calendar": context.calendar(index.calendar).to_json(first, end),
-        "components": sorted(index.components),
-        "tenures": _to_json(tenures, "return_type"),
-        "rates": _to_json(rates, *RateTenure.model_fields),
-        "decisions": decisions_to_json(context.decisions(index.id), end),
-        "stall": data_reach(index, context).stall(end, index.stale_after_days),
-        "stale_after_days": index.stale_after_days,
-    }
+    params = ComponentsParams(
+        first=first,
+        end=end,
+        calendar=context.calendar(index.calendar).to_json(first, end),
+        components=sorted(index.components),
+        tenures=list(tenures),
+        rates=rates,
+        decisions=decisions,
+        stall=data_reach(index, context).stall(end, index.stale_after_days),
+        stale_after_days=index.stale_after_days,
+        limits=index.checks,
+    ).to_json()
     inputs = series_inputs([tenure.id for tenure in (*tenures, *rates)], end, context)
     return Step(
         components_step(index.id), "allocation.components", {}, params, inputs, seconds=0.1, span=(first, end)
@@ -83,13 +87,14 @@ def _components(
 def _base(
     index: AllocationDefinition, tenures: list[ComponentTenure], first: date, end: date, context: Context
 ) -> Step:
-    params = {
-        "first": first.isoformat(),
-        "currency": index.currency,
-        "tenures": _to_json(tenures, *ComponentTenure.model_fields),
-        "derived_roll_dates": [derived_roll_dates(index, tenure, first, end, context) for tenure in tenures],
-        "stale_after_days": index.stale_after_days,
-    }
+    params = BaseIndexParams(
+        first=first,
+        currency=index.currency,
+        tenures=tenures,
+        derived_roll_dates=[derived_roll_dates(index, tenure, first, end, context) for tenure in tenures],
+        stale_after_days=index.stale_after_days,
+        limits=index.checks,
+    ).to_json()
     inputs: dict[str, Rows | Output] = {
         name: Output(components_step(index.id), name) for name in ("days", "values")
     }
@@ -108,7 +113,7 @@ def _index(index: AllocationDefinition, tenures: list[ComponentTenure], end: dat
         inputs[f"components {name}"] = Output(components_step(index.id), name)
         inputs[f"base {name}"] = Output(base_step(index.id), name)
     settings = index.calculation_settings()
-    params = {"tenures": _to_json(tenures)}
+    params = LevelParams(tenures=list(tenures)).to_json()
     return Step(
         index_step(index.id), "allocation.index", settings, params, inputs, span=(index.start_date, end)
     )

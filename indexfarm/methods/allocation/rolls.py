@@ -11,6 +11,7 @@ from indexfarm.conventions.calendars import Calendar
 from indexfarm.methods.allocation.components import Futures, Weekday
 from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.schedule import ComponentTenure
+from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.method import Context
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Rows
@@ -67,4 +68,5 @@ def warn_of_missing_rolls(
     for named in contract_days(futures, since + margin, until - margin):
         if not (np.abs(rolls - named) <= margin).any():
             message = f"roll_dates has rows for {tenure.id}, but none near {named}: no roll cost was charged."
-            notes.warn(days[np.searchsorted(days, named + margin)], message, table="roll_dates", id=tenure.id)
+            known_on = days[np.searchsorted(days, named + margin)]
+            notes.warn(known_on, message, table="roll_dates", id=tenure.id, check=Check.MISSING_ROLL)

@@ -19,8 +19,12 @@ from indexfarm.methods.strategy.tenures import ONE_DAY, Tenure, currency_of, dec
 Period = TypeVar("Period")
 
 
-class ComponentTenure(Tenure):
+class FundedTenure(Tenure):
     return_type: str = "excess"
+    """A total return component pays the funding rate."""
+
+
+class ComponentTenure(FundedTenure):
     holding_fee: float = 0
     transaction_cost: float = 0
     futures: str = ""
@@ -72,7 +76,8 @@ def component_tenures(index: AllocationDefinition, context: Context, end: date) 
 
 def data_reach(index: AllocationDefinition, context: Context) -> Reach:
     decisions = context.decisions(index.id)
-    return Reach(decided_tenures(scheduled_tenures(index), decisions)[0], decisions, context)
+    tenures, _ = decided_tenures(scheduled_tenures(index), decisions)
+    return Reach(tenures, decisions, context)
 
 
 def rate_tenures(index: AllocationDefinition) -> list[RateTenure]:
@@ -95,9 +100,8 @@ def rate_tenures(index: AllocationDefinition) -> list[RateTenure]:
 def first_days(index: AllocationDefinition, context: Context) -> tuple[date, date]:
     """The first days of the component values and of the base index."""
     business = context.calendar(index.calendar)
-    calendar = Calendar(
-        np.union1d(business.closed, skipped_days(context.decisions(index.id))), business.covered_years
-    )
+    closed = np.union1d(business.closed, skipped_days(context.decisions(index.id)))
+    calendar = Calendar(closed, business.covered_years)
     if not len(calendar.days(index.start_date, index.start_date)):
         raise CalculationError(f"The start_date {index.start_date} is no calculation day of {index.id}.")
     base_start = index.start_date

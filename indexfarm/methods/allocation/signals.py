@@ -37,11 +37,15 @@ def signals(values: Floats, start: int, eligible: Flags, rules: BaseRules) -> Si
 
 
 def average_ratio(values: Floats, averages: Averages, lag: int, start: int) -> Floats:
-    """5.2, 5.3.1 and 5.4.1: the short moving average over the long one."""
-    short, long = (
-        trailing_sums(values, n, lag)[start:] / n for n in (averages.short_window, averages.long_window)
-    )
-    return short / long
+    """5.3.1 and 5.4.1: the short moving average over the long one."""
+    short = moving_average(values, averages.short_window, lag)
+    long = moving_average(values, averages.long_window, lag)
+    return short[start:] / long[start:]
+
+
+def moving_average(values: Floats, window: int, lag: int) -> Floats:
+    """5.2: the mean of the `window` values that end `lag` days before each day."""
+    return trailing_sums(values, window, lag) / window
 
 
 def trend_signal(ratio: Floats, components: list[Component]) -> Floats:

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats
 from indexfarm.conventions.calendars import Calendar
-from indexfarm.methods.allocation.schedule import ComponentTenure, RateTenure
+from indexfarm.methods.allocation.params import ComponentsParams
+from indexfarm.methods.allocation.schedule import FundedTenure, RateTenure
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
 from indexfarm.methods.steps import Work
@@ -22,7 +23,7 @@ class Values:
     """The arrays have a row for each day and a column for each component, in the order of their names."""
 
     prices: Prices
-    tenures: list[ComponentTenure]
+    tenures: list[FundedTenure]
     rates: list[RateTenure]
     names: list[str]
     days: Days
@@ -44,38 +45,48 @@ def funding_component(
 
     It holds its value in between. Only its ratios are used, so it starts at 1.
     """
-    published = []
-    for rate in rates:
-        prices.rates(rate.id, days[rate.covers(days)])  # Records the gaps, and refuses a rate that is absent.
-        dated = prices.history(rate.id).days
-        published.append(dated[rate.covers(dated) & (dated <= days[-1])])
-    steps = np.sort(np.concatenate(published))
-    first = max([initial, *steps[steps <= days[0]][-1:]]) if (steps <= days[0]).any() else days[0]
-    steps = np.append(first, steps[steps > first])
-    daily = np.zeros(len(steps))
+    steps = _funding_days(rates, days, initial, prices)
+    daily_rates = np.zeros(len(steps))
     for rate in rates:
         in_force = rate.covers(steps)
-        daily[in_force] = (prices.rates(rate.id, steps[in_force]) + rate.spread) / 100 / rate.days_per_year
-    values = np.cumprod(np.append(1, 1 + daily[:-1] * np.diff(steps).astype(float)), dtype=np.float64)
+        percent = prices.rates(rate.id, steps[in_force]) + rate.spread
+        daily_rates[in_force] = percent / 100 / rate.days_per_year
+    growth = 1 + daily_rates[:-1] * np.diff(steps).astype(float)
+    values = np.cumprod(np.append(1, growth), dtype=np.float64)
     return values[np.searchsorted(steps, days, side="right") - 1]
 
 
+def _funding_days(rates: Sequence[RateTenure], days: Days, initial: np.datetime64, prices: Prices) -> Days:
+    """The days with a rate, from the last one on or before `days`, but from no earlier than `initial`."""
+    by_rate = []
+    for rate in rates:
+        prices.rates(rate.id, days[rate.covers(days)])  # Records the gaps, and refuses a rate that is absent.
+        dated = prices.history(rate.id).days
+        by_rate.append(dated[rate.covers(dated) & (dated <= days[-1])])
+    published = np.sort(np.concatenate(by_rate))
+    earlier = published[published <= days[0]]
+    first = max(initial, earlier[-1]) if len(earlier) else days[0]
+    return np.append(first, published[published > first])
+
+
 def component_values(work: Work) -> Values:
-    prices = Prices(work, Notes(work.params["stale_after_days"]))
-    tenures = [ComponentTenure.model_validate(tenure) for tenure in work.params["tenures"]]
-    rates = [RateTenure.model_validate(rate) for rate in work.params["rates"]]
-    open_days = Calendar.from_json(work.params["calendar"]).days(work.params["first"], prices.end)
-    warn_of_idle_decisions(prices.decisions, open_days, [tenure.id for tenure in tenures], prices.notes)
-    days = open_days[~np.isin(open_days, skipped_days(prices.decisions))]
+    params = ComponentsParams.of(work)
+    prices = Prices(work, params, Notes(params.stale_after_days, params.limits))
+    tenures = params.tenures
+    rates = params.rates
+    names = params.components
+    open_days = Calendar.from_json(params.calendar).days(params.first, params.end)
+    warn_of_idle_decisions(params.decisions, open_days, [tenure.id for tenure in tenures], prices.notes)
+    days = open_days[~np.isin(open_days, skipped_days(params.decisions))]
     prices.warn_of_stall(days[-1])
-    names = work.params["components"]
-    price_growth, funding_growth = np.ones((2, len(days), len(names)))
+    price_growth = np.ones((len(days), len(names)))
+    funding_growth = np.ones_like(price_growth)
     for tenure in tenures:
         span = tenure.closes(days)
         if not span.stop:
             continue
         cells = slice(span.start + 1, span.stop), names.index(tenure.component)
-        closes = prices.closes(tenure.id, days[span])
+        closes = prices.closes(tenure, days[span])
         price_growth[cells] = closes[1:] / closes[:-1]
         if tenure.return_type == "total":
             own = [rate for rate in rates if rate.currency == tenure.currency]
@@ -85,6 +96,7 @@ def component_values(work: Work) -> Values:
 
 
 def calculate_values(work: Work) -> dict[str, pa.Table]:
+    """Needs the series. Sets `days`, `values` with a column for each component, `notes` and `uses`."""
     values = component_values(work)
     columns = dict(zip(values.names, values.adjusted.T, strict=True))
     for name, column in columns.items():

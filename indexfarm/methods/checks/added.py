@@ -70,7 +70,7 @@ def plan_input_checks(
         start=index.start_date,
         end=end,
         calendar=context.calendar(index.calendar).to_json(index.start_date, end),
-        limits=Limits(**checks_of(index).model_dump(include=set(Limits.model_fields))),
+        limits=checks_of(index),
         listed=listed,
     )
     name = input_checks_step(index.id)

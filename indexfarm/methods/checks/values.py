@@ -238,6 +238,17 @@ def _finding(day: Day, table: str, id: str, move: _Move, verdict: _Verdict, weig
     )
 
 
+def zeros(days: Days, id: str, values: Floats, dated: Days, table: str) -> Iterator[Finding]:
+    """Each row of a series that is not above zero, on the first day that would use it."""
+    unusable = np.flatnonzero(values <= 0)
+    _, firsts = np.unique(dated[unusable], return_index=True)
+    for place in unusable[firsts].tolist():
+        value = values.item(place)
+        origin = as_date(dated[place])
+        message = f"{id} is {value} on {origin} in {table}, but must be above 0"
+        yield Finding(as_date(days[place]), Check.ZERO, message, table, id, origin, value=value, limit=0)
+
+
 def off_scale(
     day: Day, ids: Ids, values: Floats, table: str, limits: Limits, *, typical: float | None = None
 ) -> Iterator[Finding]:

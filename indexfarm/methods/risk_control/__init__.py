@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.errors import CalculationError
-from indexfarm.methods.decisions import Decision, decisions_to_json
+from indexfarm.methods.decisions import Decision, checked_decisions
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.risk_control.explaining import explain
 from indexfarm.methods.risk_control.level import calculate_index
+from indexfarm.methods.risk_control.market import MarketParams
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Rows, Step, index_step
 from indexfarm.methods.strategy.reach import Reach
 from indexfarm.methods.strategy.tenures import (
     Tenure,
-    check_decisions,
+    basket_objection,
     currency_of,
     decided_tenures,
 )
@@ -32,6 +33,7 @@ class RiskControl(Method[RiskControlDefinition]):
     actions = {"index": calculate_index}  # noqa: RUF012
     tables = ("series", "fund_events", "fx")
     member_tables = ("series", "fund_events")
+    level_move = 15
 
     def references(self, index: RiskControlDefinition, context: Context) -> Iterable[str]:
         return [*(tenure.id for tenure in _tenures(index, context)), *_other_ids(index)]
@@ -44,32 +46,33 @@ class RiskControl(Method[RiskControlDefinition]):
         return [Rows("fx")] if any(tenure.currency != index.currency for tenure in held) else []
 
     def plan(self, index: RiskControlDefinition, end: date, context: Context) -> Iterator[Step]:
-        decisions = context.decisions(index.id)
-        for decision in decisions:
-            if decision.type == "substitute" and decision.id in index.side_pockets and decision.date <= end:
-                raise CalculationError(
-                    f"The substitute decision of {decision.date} names the side pocket {decision.id}, which "
-                    "can only be liquidated or removed. Correct or withdraw it."
-                )
-        check_decisions(_scheduled(index), _basket_decisions(index, context), _other_ids(index), end)
+        decisions = checked_decisions(
+            context.decisions(index.id),
+            end,
+            partial(_side_pocket_objection, index),
+            basket_objection(_scheduled(index), _basket_decisions(index, context), _other_ids(index)),
+        )
         tenures = _with_currencies(index, context, end)
         ids = sorted({tenure.id for tenure in tenures} | set(index.side_pockets))
         inputs = series_inputs([*ids, *_other_ids(index)], end, context)
         inputs["fund_events"] = Rows("fund_events", end=end, ids=tuple(ids))
         if any(tenure.currency != index.currency for tenure in tenures):
             inputs["fx"] = Rows("fx", end=end)
-        params = {
-            "end": end.isoformat(),
-            "calendar": context.calendar(index.calendar).to_json(
-                index.basket_start_date or _EARLIEST_BASKET, end
-            ),
-            "tenures": [tenure.model_dump(mode="json") for tenure in tenures],
-            "decisions": decisions_to_json(decisions, end),
-            "stall": _reach(index, context).stall(end, index.stale_after_days),
-        }
-        settings = index.calculation_settings()
+        first = index.basket_start_date or _EARLIEST_BASKET
+        params = MarketParams(
+            end=end,
+            decisions=decisions,
+            stall=_reach(index, context).stall(end, index.stale_after_days),
+            calendar=context.calendar(index.calendar).to_json(first, end),
+            tenures=tenures,
+        )
         yield Step(
-            index_step(index.id), "risk_control.index", settings, params, inputs, span=(index.start_date, end)
+            index_step(index.id),
+            "risk_control.index",
+            settings=index.calculation_settings(),
+            params=params.to_json(),
+            inputs=inputs,
+            span=(index.start_date, end),
         )
 
     def explain(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> Explanation:
@@ -95,6 +98,12 @@ class RiskControl(Method[RiskControlDefinition]):
             )
 
 
+def _side_pocket_objection(index: RiskControlDefinition, decision: Decision) -> str | None:
+    if decision.type == "substitute" and decision.id in index.side_pockets:
+        return f"it names the side pocket {decision.id}, which can only be liquidated or removed."
+    return None
+
+
 def _other_ids(index: RiskControlDefinition) -> list[str]:
     return [*index.side_pockets, *([index.cash_rate] if index.cash_rate else [])]
 
@@ -109,9 +118,9 @@ def _basket_decisions(index: RiskControlDefinition, context: Context) -> list[De
 
 
 def _tenures(index: RiskControlDefinition, context: Context, end: date = date.max) -> list[Tenure]:
-    return decided_tenures(
-        _scheduled(index), [d for d in _basket_decisions(index, context) if d.date <= end]
-    )[0]
+    decisions = [decision for decision in _basket_decisions(index, context) if decision.date <= end]
+    tenures, _ = decided_tenures(_scheduled(index), decisions)
+    return tenures
 
 
 def _reach(index: RiskControlDefinition, context: Context) -> Reach:
@@ -122,9 +131,8 @@ def _with_currencies(index: RiskControlDefinition, context: Context, end: date) 
     """A successor that is no index of the farm is in the currency of the component it replaces."""
     tenures = []
     for tenure in _tenures(index, context, end):
-        own = currency_of(
-            tenure.component, index.components[tenure.component].currency, index.currency, context
-        )
+        stated = index.components[tenure.component].currency
+        own = currency_of(tenure.component, stated, index.currency, context)
         tenures.append(tenure.model_copy(update={"currency": currency_of(tenure.id, None, own, context)}))
     return tenures
 

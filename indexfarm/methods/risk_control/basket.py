@@ -1,11 +1,12 @@
 """Sections 4.1 and 4.2: the basket whose volatility is measured, and the one whose return is earned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats, as_day
-from indexfarm.methods.risk_control.market import Market
+from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.risk_control.market import FundEvent, Market
 from indexfarm.methods.risk_control.side_pockets import PocketPath, pocket_paths
 from indexfarm.methods.strategy.statistics import row_sums
 from indexfarm.methods.strategy.tenures import Tenure
@@ -37,41 +38,44 @@ class Basket:
 
 
 def basket(market: Market) -> Basket:
-    days = market.days
     pockets = pocket_paths(market)
-    weights_in = component_weights(market, days)
-    weights_out = component_weights(market, days + 1)
+    pocket_of = {pocket.parent: pocket for pocket in pockets}
+    weights_in = component_weights(market, market.days)
+    weights_out = component_weights(market, market.days + 1)
+    funds = []
     legs = []
-    components = []
     for place, tenure in enumerate(market.tenures):
-        pocket = next((pocket for pocket in pockets if pocket.parent == tenure.component), None)
+        pocket = pocket_of.get(tenure.component)
         paid = _distributions(market, tenure)
         growth = _component_growth(market, tenure, paid, pocket)
-        share_out = pocket.shares if pocket else np.zeros(len(days))
-        share_in = np.append(0, share_out[:-1])
-        fund_in = weights_in[:, place]
-        fund_out = weights_out[:, place]
-        components.append(growth)
-        legs.append(
-            Leg(
-                tenure.id, tenure.currency, growth, paid, fund_in * (1 - share_in), fund_out * (1 - share_out)
-            )
-        )
-        if pocket:
-            legs.append(
-                Leg(
-                    pocket.id,
-                    pocket.currency,
-                    pocket.growth,
-                    pocket.paid,
-                    fund_in * share_in,
-                    fund_out * share_out,
-                )
-            )
-    performance = basket_growth(
-        np.column_stack([leg.weights_in for leg in legs]), np.column_stack([leg.growth for leg in legs])
+        fund = Leg(tenure.id, tenure.currency, growth, paid, weights_in[:, place], weights_out[:, place])
+        funds.append(fund)
+        legs += _split_legs(fund, pocket) if pocket else [fund]
+    return Basket(legs, pockets, volatility_growth=_growth_of(funds), performance_growth=_growth_of(legs))
+
+
+def _split_legs(fund: Leg, pocket: PocketPath) -> list[Leg]:
+    """4.2: a fund's weight is shared between the parent and its side pocket."""
+    share_out = pocket.shares
+    share_in = np.append(0, share_out[:-1])
+    parent = replace(
+        fund, weights_in=fund.weights_in * (1 - share_in), weights_out=fund.weights_out * (1 - share_out)
     )
-    return Basket(legs, pockets, basket_growth(weights_in, np.column_stack(components)), performance)
+    split_off = Leg(
+        pocket.id,
+        pocket.currency,
+        pocket.growth,
+        pocket.paid,
+        weights_in=fund.weights_in * share_in,
+        weights_out=fund.weights_out * share_out,
+    )
+    return [parent, split_off]
+
+
+def _growth_of(legs: list[Leg]) -> Floats:
+    weights = np.column_stack([leg.weights_in for leg in legs])
+    growth = np.column_stack([leg.growth for leg in legs])
+    return basket_growth(weights, growth)
 
 
 def basket_growth(weights: Floats, growth: Floats) -> Floats:
@@ -93,32 +97,38 @@ def _component_growth(market: Market, tenure: Tenure, paid: Floats, pocket: Pock
     span = tenure.closes(market.days)
     days = market.days[span]
     returns = slice(span.start + 1, span.stop)
-    navs = market.prices.closes(tenure.id, days)
-    growth[returns] = (navs[1:] + paid[returns]) / navs[:-1] * market.fx_growth(tenure.currency, days)
-    if (
-        pocket
-        and market.index.adjust_parent_nav
-        and tenure.id == pocket.parent
-        and span.start < pocket.split < span.stop
-    ):
-        growth[pocket.split] /= 1 - market.index.side_pockets[pocket.id].first_share
+    kept = _kept_by_parent(market, tenure, pocket)
+    navs = market.prices.closes(tenure, days, market.left_after_payments(tenure.id, days) * kept[span])
+    own_growth = (navs[1:] + paid[returns]) / navs[:-1]
+    growth[returns] = own_growth * market.fx_growth(tenure.currency, days) / kept[returns]
     return growth
+
+
+def _kept_by_parent(market: Market, tenure: Tenure, pocket: PocketPath | None) -> Floats:
+    """4.2: the part of the previous NAV that stays in the fund. It is 1 except on the day of a split."""
+    kept = np.ones(len(market.days))
+    if pocket and market.index.adjust_parent_nav and tenure.id == pocket.parent:
+        kept[pocket.split] = 1 - market.index.side_pockets[pocket.id].first_share
+    return kept
 
 
 def _distributions(market: Market, tenure: Tenure) -> Floats:
     """What a component paid, on the first calculation day whose NAV is without it."""
     days = market.days
-    paid = np.zeros(len(market.days))
+    paid = np.zeros(len(days))
     for event in market.events:
         if event.id != tenure.id or as_day(event.date) <= days[0]:
             continue
         if event.type == "distribution" and market.index.reinvest_distributions:
-            dated = market.prices.history(tenure.id).on(days)[1]
-            paid[np.flatnonzero(dated >= as_day(event.date))[:1]] += event.amount
+            position = market.first_day_without(event, days)
+            if position < len(days):
+                paid[position] += event.amount
         elif tenure.first <= event.date <= tenure.last:
-            remedy = (
-                "Set reinvest_distributions." if event.type == "distribution" else "Substitute or remove it."
-            )
-            message = f"The {event.type} of the component {event.id} on {event.date} is ignored. {remedy}"
-            market.notes.warn(event.date, message, table="fund_events", id=event.id)
+            _warn_of_ignored(market, event)
     return paid
+
+
+def _warn_of_ignored(market: Market, event: FundEvent) -> None:
+    remedy = "Set reinvest_distributions." if event.type == "distribution" else "Substitute or remove it."
+    message = f"The {event.type} of the component {event.id} on {event.date} is ignored. {remedy}"
+    market.notes.warn(event.date, message, table="fund_events", id=event.id, check=Check.EVENT)

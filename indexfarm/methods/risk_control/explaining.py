@@ -50,15 +50,19 @@ def explain(index_id: str, day: date, calculated: Calculated) -> Explanation:
         f"{cash} x rate(t-1) / 100 x DCF - SynthDiv x DCF)"
     )
     inputs = dict.fromkeys(used for leg in legs for used in _inputs(market, path, leg, t))
-    return Explanation(
-        formula, list({term.symbol: term for term in terms}.values()), [*inputs, *rate], contributions
-    )
+    distinct_terms = {term.symbol: term for term in terms}
+    return Explanation(formula, list(distinct_terms.values()), [*inputs, *rate], contributions)
+
+
+def _day_symbol(days_back: int) -> str:
+    return f"t-{days_back}" if days_back else "t"
 
 
 def _exposure_terms(market: Market, path: Path, t: int, back: int) -> Iterator[Term]:
     index = market.index
     lag = back + index.exposure_lag
-    own, measured = (f"t-{days}" if days else "t" for days in (back, lag))
+    own = _day_symbol(back)
+    measured = _day_symbol(lag)
     rule = f"min({index.max_exposure:g}%, {index.target_volatility:g}% / sigma({measured}))"
     yield Term(
         f"exp({own})", float(path.exposure[t - back]), f"The exposure after the close of {own}: {rule}"

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats
+from indexfarm.conventions.arrays import Days, Floats
 from indexfarm.methods.results import levels_table
 from indexfarm.methods.risk_control.basket import Basket, basket
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.risk_control.market import Market
 from indexfarm.methods.steps import Work
 from indexfarm.methods.strategy.statistics import realised_volatility
-from indexfarm.methods.strategy.tables import Position, merged_notes, weights_table
+from indexfarm.methods.strategy.tables import Position, merged_notes, weighted_effects, weights_table
 
 BASKET_START_LEVEL = 100
 
@@ -41,23 +41,42 @@ def lagged(values: Floats, lag: int) -> Floats:
     return np.append(np.full(lag, np.nan), values)[: len(values)]
 
 
+def day_count_fractions(days: Days, index: RiskControlDefinition) -> Floats:
+    """4.1: DCF, the calendar days since the calculation day before, over the day basis."""
+    elapsed: Floats = np.append(0, np.diff(days).astype(float))
+    return elapsed / index.accrual_days_per_year
+
+
+def interest_earned(exposed: Floats, rates: Floats, fraction: Floats, index: RiskControlDefinition) -> Floats:
+    """4.1: (1 - exp(t-1)) x rate(t-1) x DCF. An excess return index pays the rate on what is exposed."""
+    cash = 1 - exposed if index.return_type == "total" else -exposed
+    return cash * rates / 100 * fraction
+
+
+def level_growth(exposed: Floats, basket_growth: Floats, interest: Floats, dividend: Floats) -> Floats:
+    """4.1: VT(t) / VT(t-1) = 1 + exp(t-1) x the basket's return + interest - SynthDiv x DCF."""
+    return 1 + exposed * (basket_growth - 1) + interest - dividend
+
+
 def calculate_path(market: Market) -> Path:
-    """4.1: VT(t) / VT(t-1) = 1 + exp x basket return + (1 - exp) x rate x DCF - SynthDiv x DCF."""
     index = market.index
-    days = market.days
     held = basket(market)
     volatility = realised_volatility(held.volatility_growth, index.volatility)
     exposures = exposure(volatility, index)
     exposed = lagged(exposures, 1)
-    fraction = np.append(0, np.diff(days).astype(float)) / index.accrual_days_per_year
-    rates = np.zeros(len(days))
-    if index.cash_rate:
-        rates[market.start + 1 :] = market.prices.rates(index.cash_rate, days[market.start : -1])
-    cash = 1 - exposed if index.return_type == "total" else -exposed
-    interest = cash * rates / 100 * fraction
+    fraction = day_count_fractions(market.days, index)
+    interest = interest_earned(exposed, _previous_rates(market), fraction, index)
     dividend = index.synthetic_dividend / 100 * fraction
-    growth = 1 + exposed * (held.performance_growth - 1) + interest - dividend
+    growth = level_growth(exposed, held.performance_growth, interest, dividend)
     return Path(held, volatility, exposures, fraction, interest, dividend, growth)
+
+
+def _previous_rates(market: Market) -> Floats:
+    rates = np.zeros(len(market.days))
+    if market.index.cash_rate:
+        previous_days = market.days[market.start : -1]
+        rates[market.start + 1 :] = market.prices.rates(market.index.cash_rate, previous_days)
+    return rates
 
 
 def basket_levels(path: Path) -> Floats:
@@ -65,6 +84,7 @@ def basket_levels(path: Path) -> Floats:
 
 
 def calculate_index(work: Work) -> dict[str, pa.Table]:
+    """Needs series, fund_events and perhaps fx. Sets the tables of `indexfarm.methods.results`."""
     market = Market(work)
     index = market.index
     path = calculate_path(market)
@@ -73,11 +93,14 @@ def calculate_index(work: Work) -> dict[str, pa.Table]:
     levels = np.cumprod(np.append(index.base_level, path.growth[live][1:]))
     held = [(leg, (path.exposure * leg.weights_out)[live]) for leg in path.basket.legs]
     indicators = {"exposure": path.exposure, "volatility": path.volatility, "basket": basket_levels(path)}
+    positions = [Position(leg.id, weights) for leg, weights in held]
+    told = merged_notes([market.notes.tables(), market.side_pocket_notes.tables()])
     tables = {
         "levels": levels_table(index, days, levels),
-        "composition": weights_table(days, [Position(leg.id, weights) for leg, weights in held]),
+        "composition": weights_table(days, positions),
         "indicators": pa.table({"date": days} | {name: values[live] for name, values in indicators.items()}),
-        **merged_notes([market.notes.tables(), market.side_pocket_notes.tables()]),
+        "notes": weighted_effects(told["notes"], days, positions),
+        "uses": told["uses"],
     }
     if market.fx:
         by_currency = [Position(leg.currency, weights) for leg, weights in held]

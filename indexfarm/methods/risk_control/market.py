@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, as_day
+from indexfarm.conventions.arrays import Day, Days, Flags, Floats, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
+from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.checks.files import no_prices
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.steps import Work
-from indexfarm.methods.strategy.prices import Prices, warn_of_idle_decisions
+from indexfarm.methods.strategy.prices import PriceParams, Prices, warn_of_idle_decisions
 from indexfarm.methods.strategy.tenures import Tenure
 
 
@@ -25,17 +28,23 @@ class FundEvent:
     amount: float
 
 
+class MarketParams(PriceParams):
+    calendar: dict[str, Any]
+    tenures: list[Tenure]
+
+
 class Market:
     def __init__(self, work: Work) -> None:
+        params = MarketParams.of(work)
         self.index = RiskControlDefinition.model_validate(work.settings)
-        self.tenures = [Tenure.model_validate(tenure) for tenure in work.params["tenures"]]
-        self.notes = Notes(self.index.stale_after_days)
+        self.tenures = params.tenures
+        self.notes = Notes.of(self.index)
         self.side_pocket_notes = Notes(self.index.side_pocket_stale_after_days)
-        self.prices = Prices(work, self.notes)
+        self.prices = Prices(work, params, self.notes)
         self.fx = FxTable(work.table("fx")) if work.has("fx") else None
         self.events = sorted(FundEvent(**row) for row in work.table("fund_events").to_pylist())
         self.notes.use("fund_events", [*(tenure.id for tenure in self.tenures), *self.index.side_pockets])
-        self.days = self._calculation_days(Calendar.from_json(work.params["calendar"]))
+        self.days = self._calculation_days(Calendar.from_json(params.calendar))
         """From the basket's start on."""
         self.start = int(np.searchsorted(self.days, as_day(self.index.start_date)))
         """Where the index's start date stands in `days`."""
@@ -47,41 +56,56 @@ class Market:
         rates = self.notes.fx(self.fx, currency, self.index.currency, days)
         return rates[1:] / rates[:-1]
 
+    def first_day_without(self, event: FundEvent, days: Days) -> int:
+        """The position of the first NAV that no longer includes the event's amount, or `len(days)`."""
+        _, dated = self.prices.history(event.id).on(days)
+        later = np.flatnonzero(dated >= as_day(event.date))
+        return int(later[0]) if len(later) else len(days)
+
+    def left_after_payments(self, id: str, days: Days) -> Floats:
+        """For the checks: the part of the NAV before it that each day's payments leave in the fund."""
+        navs, _ = self.prices.history(id).on(days)
+        left = np.ones(len(days))
+        for event in self.events:
+            position = self.first_day_without(event, days) if event.id == id else 0
+            if 0 < position < len(days) and navs[position - 1] > 0:
+                left[position] -= event.amount / navs[position - 1]
+        return left
+
     def _calculation_days(self, calendar: Calendar) -> Days:
         """Section 6: the business days on which every component has a NAV. Side pockets do not count."""
-        index = self.index
-        start = as_day(self.index.start_date)
-        for tenure in self.tenures:
-            if tenure.first <= self.prices.end and not len(self.prices.history(tenure.id).days):
-                needed = max(tenure.first, index.basket_start_date or index.start_date)
-                raise CalculationError(f"There is no {tenure.id} in series on or before {needed}.")
-        firsts = [day for tenure in self.tenures for day in self.prices.history(tenure.id).days[:1]]
-        first = index.basket_start_date or min([start, *firsts])
+        self._require_rows()
+        first = self._first_day()
         # Coverage is checked once it is known how far back the basket goes.
         open_days = Calendar(calendar.closed, {}).days(first, self.prices.end)
-        ids = [tenure.id for tenure in self.tenures]
-        warn_of_idle_decisions(self.prices.decisions, open_days, ids, self.notes)
+        warn_of_idle_decisions(self.prices.decisions, open_days, self._ids, self.notes)
         candidates = open_days[~np.isin(open_days, skipped_days(self.prices.decisions))]
         lacking = self._lacking(candidates)
         days: Days = candidates[~np.any(lacking, axis=0)]
-        if start not in days:
-            absent = [id for id, flags in zip(ids, lacking, strict=True) if start in candidates[flags]]
-            cause = (
-                f"there is no {', '.join(absent)} in series on it" if absent else "it is closed or skipped"
-            )
-            raise CalculationError(f"The start_date {start} is no calculation day of {index.id}: {cause}.")
-        spare = int(np.searchsorted(days, start)) - index.history
-        if spare < 0:
-            raise CalculationError(
-                f"The first exposure of {index.id} needs {index.history} calculation days before {start}, "
-                f"but there are {index.history + spare} from {first} on with values of {', '.join(ids)}. "
-                "Load earlier values, or move start_date or basket_start_date."
-            )
-        days = days if index.basket_start_date else days[spare:]
+        self._require_start(days, candidates, lacking)
+        spare = self._spare_days(days, first)
+        if not self.index.basket_start_date:
+            days = days[spare:]
         calendar.require(days[0], self.prices.end)
         self._warn_of_gaps(days, candidates, lacking)
         self.prices.warn_of_stall(days[-1])
         return days
+
+    @property
+    def _ids(self) -> list[str]:
+        return [tenure.id for tenure in self.tenures]
+
+    def _require_rows(self) -> None:
+        for tenure in self.tenures:
+            if tenure.first <= self.prices.end and not len(self.prices.history(tenure.id).days):
+                needed = max(tenure.first, self.index.basket_start_date or self.index.start_date)
+                raise CalculationError(f"There is no {tenure.id} in series on or before {needed}.")
+
+    def _first_day(self) -> Day:
+        if self.index.basket_start_date:
+            return self.index.basket_start_date
+        firsts = [day for id in self._ids for day in self.prices.history(id).days[:1]]
+        return as_day(min([as_day(self.index.start_date), *firsts]))
 
     def _lacking(self, days: Days) -> list[Flags]:
         """For each tenure, the days that are left out for want of its value."""
@@ -89,15 +113,40 @@ class Market:
             return [np.zeros(len(days), bool) for _ in self.tenures]
         return [t.covers(days) & ~np.isin(days, self.prices.history(t.id).days) for t in self.tenures]
 
+    def _require_start(self, days: Days, candidates: Days, lacking: list[Flags]) -> None:
+        start = as_day(self.index.start_date)
+        if start in days:
+            return
+        absent = [id for id, flags in zip(self._ids, lacking, strict=True) if start in candidates[flags]]
+        cause = f"there is no {', '.join(absent)} in series on it" if absent else "it is closed or skipped"
+        raise CalculationError(f"The start_date {start} is no calculation day of {self.index.id}: {cause}.")
+
+    def _spare_days(self, days: Days, first: Day) -> int:
+        """How many more days there are before the start than the first exposure needs."""
+        index = self.index
+        available = int(np.searchsorted(days, as_day(index.start_date)))
+        if available < index.history:
+            raise CalculationError(
+                f"The first exposure of {index.id} needs {index.history} calculation days before "
+                f"{index.start_date}, but there are {available} from {first} on with values of "
+                f"{', '.join(self._ids)}. Load earlier values, or move start_date or basket_start_date."
+            )
+        return available - index.history
+
     def _warn_of_gaps(self, days: Days, candidates: Days, lacking: list[Flags]) -> None:
         """A day that drops out because rows were lost looks like a holiday, so say what is unlike one."""
         present = [t.covers(candidates) & ~flags for t, flags in zip(self.tenures, lacking, strict=True)]
-        partial = np.any(present, axis=0) & (candidates > days[0])
+        has_some = np.any(present, axis=0)
+        in_basket = candidates >= days[0]
         for tenure, flags in zip(self.tenures, lacking, strict=True):
-            for day in candidates[partial & flags]:
+            for day in candidates[has_some & in_basket & flags]:
                 message = f"{day} is no calculation day: {tenure.id} has no value, though others have."
-                self.notes.warn(day, message, table="series", id=tenure.id)
+                self.notes.warn(day, message, table="series", id=tenure.id, check=Check.DAY_LEFT_OUT)
         left_out = np.diff(np.searchsorted(candidates, days)) > 1
-        for gap in np.flatnonzero(left_out & (np.diff(days).astype(int) > self.index.stale_after_days)):
+        is_long = np.diff(days).astype(int) > self.index.stale_after_days
+        for gap in np.flatnonzero(left_out & is_long):
             message = f"No day between {days[gap]} and {days[gap + 1]} has values of all components."
-            self.notes.warn(days[gap + 1], message, table="series")
+            self.notes.warn(days[gap + 1], message, table="series", check=Check.DAY_LEFT_OUT)
+        # The NAVs make this index's calendar, so a day or two without any is no news.
+        silences = no_prices(candidates[in_basket], has_some[in_basket], "series", self.notes.limits)
+        self.notes.add(finding for finding in silences if finding.check is Check.NO_PRICES)

@@ -9,6 +9,9 @@ import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats, as_date, as_day
 from indexfarm.errors import CalculationError
+from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.checks.lookups import Lookup, wrong_rows
+from indexfarm.methods.checks.values import Quoted
 from indexfarm.methods.risk_control.market import FundEvent, Market
 from indexfarm.methods.strategy.prices import require_positive
 from indexfarm.methods.strategy.tenures import ONE_DAY
@@ -38,9 +41,8 @@ def pocket_paths(market: Market) -> list[PocketPath]:
         published = market.prices.history(fund.id).days
         after = published[published >= as_day(pocket.split_date)]
         if pocket.split_date <= fund.last and len(after) and after[0] <= market.days[-1]:
-            paths.append(
-                _Pocket(id, fund.currency, int(np.searchsorted(market.days, after[0])), market).path()
-            )
+            split = int(np.searchsorted(market.days, after[0]))
+            paths.append(_Pocket(id, fund.currency, split, market).path())
     return paths
 
 
@@ -87,11 +89,7 @@ class _Pocket:
             together = list(group)
             entered = position > self.split or (position == 0 and day > self.terms.split_date)
             if not entered or self.shares[position] == 0:
-                for event in together:
-                    message = (
-                        f"The {event.type} of {self.id} on {event.date} is ignored: it is not held then."
-                    )
-                    self.market.notes.warn(day, message, table="fund_events", id=self.id)
+                self._warn_of_ignored(day, together)
                 continue
             self.paid[position] = math.fsum(event.amount for event in together)
             types = {event.type for event in together}
@@ -99,6 +97,11 @@ class _Pocket:
                 self.liquidation = position
             stays = types == {"distribution"}
             self.shares[position:] = self._share_after(day, together[-1].date) if stays else 0
+
+    def _warn_of_ignored(self, day: date, events: list[FundEvent]) -> None:
+        for event in events:
+            message = f"The {event.type} of {self.id} on {event.date} is ignored: it is not held then."
+            self.market.notes.warn(day, message, table="fund_events", id=self.id, check=Check.EVENT)
 
     def _share_after(self, day: date, paid_on: date) -> float:
         nav = float(self._navs(np.array([as_day(day)]))[0])
@@ -108,7 +111,7 @@ class _Pocket:
                 f"{self.id} paid a distribution on {paid_on}, but its last NAV is of {dated} and still "
                 "includes the amount. Load the NAV after the payment, or fix it by a decision."
             )
-            self.market.notes.warn(day, message, table="series", id=self.id)
+            self.market.notes.warn(day, message, table="series", id=self.id, check=Check.EVENT)
         return share_after_transaction(nav, self._parent_nav(day))
 
     def _parent_nav(self, day: date) -> float:
@@ -116,13 +119,10 @@ class _Pocket:
         nav = 1.0
         for tenure in self.market.tenures:
             if tenure.component == self.terms.parent and tenure.first <= day:
-                nav *= self._close(tenure.id, min(day, tenure.last))
+                nav *= self.market.prices.close(tenure.id, min(day, tenure.last))
                 if tenure.first > date.min:
-                    nav /= self._close(tenure.id, tenure.first - ONE_DAY)
+                    nav /= self.market.prices.close(tenure.id, tenure.first - ONE_DAY)
         return nav
-
-    def _close(self, id: str, day: date) -> float:
-        return float(self.market.prices.closes(id, np.array([as_day(day)]))[0])
 
     def _navs(self, days: Days) -> Floats:
         history = self.market.prices.history(self.id)
@@ -144,11 +144,29 @@ class _Pocket:
         growth = np.ones(len(self.days))
         held = np.flatnonzero(self.shares[:-1] > 0) + 1
         held = held[held > self.market.start]
-        if len(held):
-            days = self.days[held[0] - 1 : held[-1] + 1]
-            navs = np.append(self._navs(days[:-1]), 0) if held[-1] == self.liquidation else self._navs(days)
-            require_positive(f"The side pocket {self.id}, which has no liquidation,", days[:-1], navs[:-1])
-            growth[held] = (
-                (navs[1:] + self.paid[held]) / navs[:-1] * self.market.fx_growth(self.currency, days)
-            )
+        if not len(held):
+            return growth
+        days = self.days[held[0] - 1 : held[-1] + 1]
+        is_liquidated = held[-1] == self.liquidation
+        valued_on = days[:-1] if is_liquidated else days
+        navs = self._navs(valued_on)
+        self._check_navs(valued_on)
+        if is_liquidated:
+            navs = np.append(navs, 0)
+        require_positive(f"The side pocket {self.id}, which has no liquidation,", days[:-1], navs[:-1])
+        own_growth = (navs[1:] + self.paid[held]) / navs[:-1]
+        growth[held] = own_growth * self.market.fx_growth(self.currency, days)
         return growth
+
+    def _check_navs(self, days: Days) -> None:
+        """They are seldom published, so only each against the one before is checked."""
+        market = self.market
+        left = market.left_after_payments(self.id, days)
+        lookup = Lookup(self.id, market.prices.history(self.id), days)
+        navs, _ = lookup.history.on(days)
+        # A payment that leaves nothing is the event that excuses a NAV of zero.
+        left[(navs == 0) & (left < 1)] = np.nan
+        whole = np.ones(len(days))
+        market.notes.add(
+            wrong_rows(lookup, Quoted.SERIES, "series", market.notes.limits, adjustments=left, weights=whole)
+        )

@@ -9,41 +9,79 @@ import numpy as np
 from indexfarm.conventions.arrays import Day, Days, Floats, as_date, as_day
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
-from indexfarm.methods.decisions import Decision, decisions_from_json
+from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.decisions import Decision
 from indexfarm.methods.explanation import InputUsed
 from indexfarm.methods.notes import Notes
+from indexfarm.methods.params import Params
 from indexfarm.methods.series import SeriesSet
 from indexfarm.methods.steps import Work
+from indexfarm.methods.strategy.tenures import Tenure
+
+
+class PriceParams(Params):
+    end: date
+    decisions: list[Decision]
+    stall: str | None
+    """See `Reach.stall`."""
 
 
 class Prices:
-    """For a step with `series_inputs`, and with the params `end`, `decisions` and `stall` (see `Reach`)."""
+    """For a step with `series_inputs`."""
 
-    def __init__(self, work: Work, notes: Notes) -> None:
-        self.end = date.fromisoformat(work.params["end"])
-        self.decisions = decisions_from_json(work.params["decisions"])
+    def __init__(self, work: Work, params: PriceParams, notes: Notes) -> None:
+        self.end = params.end
+        self.decisions = params.decisions
         self.history = cache(SeriesSet(work, self.end, self.decisions).__getitem__)
         self.notes = notes
+        self._stall = params.stall
         self._work = work
+        self._components: set[str] = set()
 
     def warn_of_stall(self, last_calculation_day: Day) -> None:
-        if self._work.params["stall"]:
-            self.notes.warn(last_calculation_day, self._work.params["stall"], table="series")
+        if self._stall:
+            self.notes.warn(last_calculation_day, self._stall, table="series", check=Check.STALLED)
 
     def rates(self, id: str, days: Days) -> Floats:
         """Interest rates in percent, carried forward where missing."""
         return self.notes.rates("series", id, self.history(id), days)
 
-    def closes(self, id: str, days: Days) -> Floats:
-        """Prices, carried forward where missing."""
-        values = self.notes.lookup("series", id, self.history(id), days)
+    def closes(self, tenure: Tenure, days: Days, adjustments: Floats | None = None) -> Floats:
+        """A component's prices, checked, and carried forward where missing.
+
+        The effects of the findings are for a weight of 1 until `weighted_effects` scales them.
+        """
+        id = tenure.id
+        self._components.add(id)
+        history = self.history(id)
+        if self._is_index(id):
+            # It has checks of its own.
+            values = self.notes.rates("series", id, history, days)
+        else:
+            whole = np.ones(len(days))
+            values = self.notes.lookup(
+                "series", id, history, days, market=tenure.currency, adjustments=adjustments, weights=whole
+            )
         require_positive(id, days, values)
         return values
 
+    def close(self, id: str, day: Day) -> float:
+        """One of the prices that `closes` checks."""
+        days = np.array([as_day(day)])
+        values = self.notes.rates("series", id, self.history(id).usable_as_prices(), days)
+        require_positive(id, days, values)
+        return float(values[0])
+
+    def _is_index(self, id: str) -> bool:
+        return self._work.has(f"levels {id}")
+
     def used(self, id: str, day: Day) -> InputUsed:
-        values, dated = self.history(id).on(np.array([as_day(day)]))
+        history = self.history(id)
+        if id in self._components:
+            history = history.usable_as_prices()
+        values, dated = history.on(np.array([as_day(day)]))
         origin = as_date(dated[0])
-        table = "levels" if self._work.has(f"levels {id}") else "series"
+        table = "levels" if self._is_index(id) else "series"
         if any(d.type == "fix_price" and (d.id, d.date) == (id, origin) for d in self.decisions):
             table = "decisions"
         return InputUsed(table, id, float(values[0]), as_date(day), origin)
@@ -52,9 +90,8 @@ class Prices:
 def require_positive(name: str, days: Days, values: Floats) -> None:
     unusable = ~(values > 0)
     if unusable.any():
-        raise CalculationError(
-            f"{name} is {values[unusable][0]} on {days[unusable][0]}, but must be above 0."
-        )
+        first = np.argmax(unusable)
+        raise CalculationError(f"{name} is {values[first]} on {days[first]}, but must be above 0.")
 
 
 def fx_used(table: FxTable, base: str, quote: str, days: Days) -> list[InputUsed]:
@@ -79,4 +116,4 @@ def warn_of_idle_decisions(
             message = (
                 f"The {decision.type} decision of {decision.date} is not for a business day of the index."
             )
-            notes.warn(decision.date, message, table="decisions", id=decision.id)
+            notes.warn(decision.date, message, table="decisions", id=decision.id, check=Check.IDLE_DECISION)

@@ -13,8 +13,11 @@ class Reach:
     def __init__(self, tenures: Sequence[Tenure], decisions: Sequence[Decision], context: Context) -> None:
         self._tenures = tenures
         self._exits: dict[str, date] = {}
+        """For each component, the last day on which it is held."""
         self._reached: dict[str, date] = {}
+        """The last day on which it is held and has a value."""
         self._absent_from: dict[str, date] = {}
+        """The day from which a series with no rows at all is to stand for it."""
         for tenure in sorted(tenures, key=lambda tenure: tenure.first, reverse=True):
             self._exits.setdefault(tenure.component, tenure.last)
             if tenure.component in self._reached:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Day, Days, Floats, as_day
+from indexfarm.conventions.arrays import Day, Days, Floats, as_day, floats_of
 from indexfarm.errors import InputError
 
 CASH = "CASH"
@@ -35,11 +35,10 @@ def weights_table(days: Days, positions: Sequence[Position], key: str = "id", re
     columns["weight"][:, ids.index(rest)] += 1 - invested
     is_rest = np.array(ids) == rest
     rows, places = np.nonzero((columns["weight"] != 0) | is_rest)
-    details = {name: pa.array(columns[name][rows, places], mask=is_rest[places]) for name in names[1:]}
-    return pa.table(
-        {"date": days[rows], key: pa.array(ids).take(places), "weight": columns["weight"][rows, places]}
-        | details
-    )
+    table = {"date": days[rows], key: pa.array(ids).take(places), "weight": columns["weight"][rows, places]}
+    for name in names[1:]:
+        table[name] = pa.array(columns[name][rows, places], mask=is_rest[places])
+    return pa.table(table)
 
 
 def merged_notes(parts: Iterable[Mapping[str, pa.Table]]) -> dict[str, pa.Table]:
@@ -51,6 +50,20 @@ def merged_notes(parts: Iterable[Mapping[str, pa.Table]]) -> dict[str, pa.Table]
         distinct = table.group_by(table.column_names, use_threads=False).aggregate([])
         merged[name] = distinct.sort_by([(column, "ascending") for column in table.column_names])
     return merged
+
+
+def weighted_effects(notes: pa.Table, days: Days, positions: Sequence[Position]) -> pa.Table:
+    """Scale the effect of each wrong close by what the index held of that series going into the day."""
+    effects = floats_of(notes["effect_bp"]).copy()
+    for row in np.flatnonzero(~np.isnan(effects)).tolist():
+        id = notes["id"][row].as_py()
+        day_before = int(np.searchsorted(days, as_day(notes["date"][row].as_py()))) - 1
+        if day_before < 0:
+            effects[row] = np.nan
+        else:
+            effects[row] *= sum(position.weights[day_before] for position in positions if position.id == id)
+    column = notes.column_names.index("effect_bp")
+    return notes.set_column(column, "effect_bp", pa.array(effects, from_pandas=True))
 
 
 def day_position(index_id: str, days: Days, day: Day) -> int:

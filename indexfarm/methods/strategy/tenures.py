@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from indexfarm.conventions.arrays import Days, Flags, as_day
 from indexfarm.errors import CalculationError, suggestion
-from indexfarm.methods.decisions import Decision
+from indexfarm.methods.decisions import Decision, Objection
 from indexfarm.methods.method import Context
 
 ONE_DAY = timedelta(1)
@@ -51,59 +51,64 @@ def decided_tenures(
             changed = _decide(tenures, decision)
             if changed is None:
                 refused.append(decision)
-            tenures = changed or tenures
+            else:
+                tenures = changed
     return sorted(tenures, key=lambda tenure: (tenure.component, tenure.first)), refused
 
 
+def _is_held_after(tenure: Tenure, day: date) -> bool:
+    return day < tenure.last and (tenure.first - day).days <= 1
+
+
 def _decide(tenures: list[AnyTenure], decision: Decision) -> list[AnyTenure] | None:
+    """The tenures after one substitution or removal, or None if it cannot be applied."""
     day = decision.date
-    leaving = [t for t in tenures if t.id == decision.id and day < t.last and (t.first - day).days <= 1]
-    if not leaving or (decision.type == "substitute" and decision.successor in (None, "", decision.id)):
+    leaving = [t for t in tenures if t.id == decision.id and _is_held_after(t, day)]
+    if not leaving:
         return None
     kept = [t for t in tenures if t not in leaving]
     ended = [t.model_copy(update={"last": day}) for t in leaving if t.first <= day]
     if decision.type == "substitute":
+        if decision.lacks("successor") or decision.successor == decision.id:
+            return None
         entry = {"id": decision.successor, "first": day + ONE_DAY}
-        return [*kept, *ended, *(t.model_copy(update=entry) for t in leaving)]
+        successors = [t.model_copy(update=entry) for t in leaving]
+        return [*kept, *ended, *successors]
     gone = {t.component for t in leaving}
     kept = [t for t in kept if t.component not in gone or t.last <= day]
-    return [*kept, *ended] if any(t.last == date.max for t in kept) else None
+    any_left = any(t.last == date.max for t in kept)
+    return [*kept, *ended] if any_left else None
 
 
-def check_decisions(
-    scheduled: Sequence[Tenure], decisions: Sequence[Decision], other_ids: Collection[str], end: date
-) -> None:
-    """Refuse a decision up to `end` that cannot be applied. The prices of `other_ids` can be fixed too."""
+def basket_objection(
+    scheduled: Sequence[Tenure], decisions: Sequence[Decision], other_ids: Collection[str]
+) -> Objection:
+    """To a decision about what the basket does not hold. The prices of `other_ids` can be fixed too."""
     tenures, refused = decided_tenures(scheduled, decisions)
-    for decision in (decision for decision in decisions if decision.date <= end):
-        problem = None
+
+    def objection(decision: Decision) -> str | None:
         if decision in refused:
-            problem = _why_refused(decision, tenures)
-        elif decision.type == "fix_price":
-            problem = _fix_problem(decision, tenures, other_ids)
-        if problem:
-            raise CalculationError(
-                f"The {decision.type} decision of {decision.date} for '{decision.id}' cannot be applied: "
-                f"{problem} Correct or withdraw it."
-            )
+            return _why_refused(decision, tenures)
+        if decision.type == "fix_price":
+            return _fix_problem(decision, tenures, other_ids)
+        return None
+
+    return objection
 
 
 def _why_refused(decision: Decision, tenures: Sequence[Tenure]) -> str:
-    held = sorted({t.id for t in tenures if decision.date < t.last and (t.first - decision.date).days <= 1})
-    if decision.id not in held:
-        return f"the components after that day are {', '.join(held)}.{suggestion(decision.id, held)}"
-    return (
-        "it needs another id as successor."
-        if decision.type == "substitute"
-        else "no component would be left."
-    )
+    held = sorted({t.id for t in tenures if _is_held_after(t, decision.date)})
+    if decision.id in held:
+        return "no component would be left."
+    return f"the components after that day are {', '.join(held)}.{suggestion(decision.id, held)}"
 
 
 def _fix_problem(fix: Decision, tenures: Sequence[Tenure], other_ids: Collection[str]) -> str | None:
     held = [t.id for t in tenures if fix.date <= t.last and (t.first - fix.date).days <= _ENTRY_PRICE_DAYS]
-    if fix.id not in held and fix.id not in other_ids:
-        return f"the index does not use that id on that day.{suggestion(fix.id, [*held, *other_ids])}"
-    return "it has no value." if fix.value is None else None
+    used = [*held, *other_ids]
+    if fix.id in used:
+        return None
+    return f"the index does not use that id on that day.{suggestion(fix.id, used)}"
 
 
 def currency_of(id: str, stated: str | None, default: str, context: Context) -> str:
@@ -113,4 +118,6 @@ def currency_of(id: str, stated: str | None, default: str, context: Context) -> 
         raise CalculationError(
             f"The component {id} is an index in {index.currency}, but its place in the basket is in {stated}."
         )
-    return index.currency if index else stated or default
+    if index:
+        return index.currency
+    return stated or default

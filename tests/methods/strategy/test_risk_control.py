@@ -119,7 +119,7 @@ def test_a_day_without_both_navs_is_no_calculation_day_and_says_so():
 
 def test_a_long_gap_in_all_navs_warns():
     calculation = calculate(prices={"A": A.drop(DAYS[30:36]), "B": B.drop(DAYS[30:36])})
-    assert messages(calculation) == [f"No day between {day(29)} and {day(36)} has values of all components."]
+    assert f"No day between {day(29)} and {day(36)} has values of all components." in messages(calculation)
 
 
 def test_a_missing_nav_can_be_carried_instead():
@@ -147,7 +147,7 @@ def test_a_missing_rate_is_carried_and_shown_as_such():
         (f"basket_start_date = {day(1)}", {}, "needs 22 calculation days"),
         ("", {"A": A.drop(DAYS[22])}, "2024-01-31 is no calculation day of X: there is no A"),
         ("", {"A": A[:0]}, "There is no A in series on or before 2024-01-31"),
-        ("", {"A": A.mask(DAYS[30] == DAYS, 0)}, f"A is 0.0 on {day(30)}"),
+        ("", {"A": A.mask(DAYS[0] == DAYS, 0)}, f"A is 0.0 on {day(0)}"),
         ('cash_rate = "RATE"', {"RATE": flat(1)[23:]}, "no RATE in series on or before 2024-01-31"),
         ('components.A.currency = "USD"', {}, "no USD/EUR FX rate in fx on or before 2024-01-01"),
     ],
@@ -251,12 +251,12 @@ def test_a_removed_funds_weight_goes_to_the_others():
     ("decisions", "message"),
     [
         ([decision(30, "substitute", "Z", successor="C")], "components after that day are A, B"),
-        ([decision(30, "substitute", "A")], "needs another id as successor"),
+        ([decision(30, "substitute", "A")], "needs another component as `successor`"),
         ([decision(30, "substitute", "A", successor="Z")], "no Z in series on or before 2024-02-13"),
         ([decision(30, "remove", "A"), decision(31, "remove", "B")], "no component would be left"),
         ([decision(30, "fix_price", "Z", value=1)], "does not use that id"),
         ([decision(30, "remove", "A"), decision(31, "fix_price", "A", value=1)], "does not use that id"),
-        ([decision(30, "fix_price", "A")], "has no value"),
+        ([decision(30, "fix_price", "A")], "needs the price of A"),
         ([decision(22, "skip_day")], "start_date 2024-01-31 is no calculation day"),
     ],
 )

@@ -28,7 +28,7 @@ def keys_within(annotation):
 
 def test_the_page_names_every_setting(method):
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page(method)))))
-    assert keys_within(find_method(method).definition) - set(IndexDefinition.model_fields) <= named
+    assert keys_within(find_method(method).definition) - keys_within(IndexDefinition) <= named
 
 
 def test_the_pages_example_calculates(method):
