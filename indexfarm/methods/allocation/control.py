@@ -34,7 +34,7 @@ class Controlled:
 
 
 def next_level(level: float, performance: float, cost: float, fee: float) -> float:
-    """3.1: Index(t) = Index(t-1) x (1 + Perf(t) - RC_VC(t) - CalcFee x D / 365)."""
+    """3.1: Index(t) = Index(t-1) x (1 + Perf_VC(t) - RC_VC(t) - CalcFee x D / 365)."""
     return level * (1 + performance - cost - fee)
 
 
@@ -45,7 +45,7 @@ def accrued_fees(days: Days, index: AllocationDefinition) -> Floats:
 
 
 def exposed_performance(exposure_before: float, base_growth: float) -> float:
-    """3.2: Perf(t) = W_VC(t-1) x (BaseIndex(t) / BaseIndex(t-1) - 1)."""
+    """3.2: Perf_VC(t) = W_VC(t-1) x (BaseIndex(t) / BaseIndex(t-1) - 1)."""
     return exposure_before * (base_growth - 1)
 
 

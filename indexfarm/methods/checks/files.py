@@ -102,8 +102,8 @@ def no_prices(days: Days, trading: Flags, table: str, limits: Limits) -> Iterato
         if length > limit:
             first = as_date(days[earlier[-1] + spacing]) if length >= spacing else day
             message = (
-                f"There are no prices in {table} after {days[earlier[-1]]}: "
-                f"{length} business days so far (limit {limit})"
+                f"There are no prices in {table} on the {length} business days after {days[earlier[-1]]} "
+                f"(limit {limit})"
             )
             yield Finding(day, Check.NO_PRICES, message, table, dated=first, value=length, limit=limit)
         elif spacing == 1:

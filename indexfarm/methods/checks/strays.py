@@ -50,10 +50,10 @@ def _dates_to_confirm(day: date, accepted: Sequence[date], counts: Mapping[date,
     least = _LONG_HOLIDAY if len(accepted) >= _ENOUGH_DATES else _YEAR
     if gap <= max(least, 3 * _wide_gap(accepted)):
         return 1
-    if gap > _QUARTER:
+    if gap > _QUARTER and len(accepted) > 1:
         return _CONFIRMING_DATES
     # Many ids on one date vouch for each other.
-    return 1 if rows > 1 else 2
+    return 1 if rows > 1 and gap <= _QUARTER else 2
 
 
 def _is_run(dates: Sequence[date], needed: int, accepted: Sequence[date]) -> bool:

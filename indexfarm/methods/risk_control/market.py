@@ -1,16 +1,16 @@
 """The inputs of a risk control index, and the calculation days that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Day, Days, Flags, Floats, as_day
+from indexfarm.conventions.arrays import Day, Days, Flags, Floats, as_date, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
-from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import no_prices
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
@@ -147,6 +147,17 @@ class Market:
         for gap in np.flatnonzero(left_out & is_long):
             message = f"No day between {days[gap]} and {days[gap + 1]} has values of all components."
             self.notes.warn(days[gap + 1], message, table="series", check=Check.DAY_LEFT_OUT)
-        # The NAVs make this index's calendar, so a day or two without any is no news.
-        silences = no_prices(candidates[in_basket], has_some[in_basket], "series", self.notes.limits)
-        self.notes.add(finding for finding in silences if finding.check is Check.NO_PRICES)
+        self._note_silences(days, candidates[in_basket], has_some[in_basket])
+
+    def _note_silences(self, days: Days, candidates: Days, has_some: Flags) -> None:
+        """The NAVs make this index's calendar, so a run of days without any is told once, when it ends."""
+        longest: dict[date, Finding] = {}
+        for finding in no_prices(candidates, has_some, "series", self.notes.limits):
+            resumed = days[days > as_day(finding.date)]
+            if finding.check is Check.NO_PRICES and len(resumed):
+                longest[as_date(resumed[0])] = finding
+        splits = [pocket.split_date for pocket in self.index.side_pockets.values()]
+        for day, finding in longest.items():
+            # A fund is suspended while a side pocket is split from it.
+            if not any((finding.dated or day) <= split <= day for split in splits):
+                self.notes.add([replace(finding, date=day)])

@@ -151,6 +151,61 @@ def test_a_switch_takes_both_closes_from_the_new_series_and_splits_fees_and_roll
     assert [list(base_weights(calculation, position)) for position in (13, 15)] == [["OLD"], ["A"]]
 
 
+@pytest.mark.parametrize(("trade", "cost"), [(19, 0.005), (20, 0.001), (21, 0.001)])
+def test_a_new_transaction_cost_starts_on_its_day(trade, cost):
+    keys = f"""switch_dates.cheaper = {day(20)}
+    components.A = {{ transaction_cost = 0.1, before.cheaper.transaction_cost = 0.5 }}"""
+    bought_on_that_day = turning(trade, -0.01)
+    assert returns(calculate(keys, {"A": bought_on_that_day}))[day(trade)] == pytest.approx(-0.4 * cost)
+
+
+def test_a_whole_index_equals_sections_3_and_4_worked_out_day_by_day():
+    prices = {"A": walk(5), "B": walk(6)}
+    dollars = walk(7, 0.004) / 100
+    caps = {"A": 0.4, "B": 0.6}
+    costs = {"A": 0.001, "B": 0.002}
+    keys = f"""fee = 2
+    rebalance_threshold = 0
+    base_index_start_date = {day(3)}
+    components.A = {{ currency = "USD", transaction_cost = 0.1, holding_fee = 0.73 }}
+    components.B.transaction_cost = 0.2
+    {CONTROLLED}"""
+
+    def target(id, t):
+        today, before = prices[id].iloc[t], prices[id].iloc[t - 1]
+        return caps[id] * min(max((2 * today / (today + before) - 0.9999) / 0.0002, 0), 1)
+
+    base = {3: 1000.0}
+    rebalanced = 3
+    held = {id: target(id, 3) for id in caps}
+    exposure = None
+    expected = [1000.0]
+    for t in range(4, len(DAYS)):
+        gains = {id: prices[id].iloc[t] / prices[id].iloc[rebalanced] - 1 for id in caps}
+        fee = 0.0073 * (DAYS[t] - DAYS[rebalanced]).days / 365
+        converted = gains["A"] * dollars.iloc[t] / dollars.iloc[rebalanced]
+        performance = held["A"] * (converted - fee) + held["B"] * gains["B"]
+        wanted = {id: target(id, t) for id in caps}
+        base[t] = base[rebalanced] * (
+            1 + performance - sum(costs[id] * abs(wanted[id] - held[id]) for id in caps)
+        )
+        if t >= 10:
+            squares = sum(math.log(base[s] / base[s - 1]) ** 2 for s in range(t - 6, t - 1))
+            ratio = 0.06 / math.sqrt(252 / 4 * squares)
+            previous = exposure
+            if previous is None or ratio >= 1.25 or abs(ratio - previous) >= 0.05:
+                exposure = min(ratio, 1.25)
+        if t > 10:
+            trading = abs(exposure - previous) * sum(held[id] * costs[id] for id in caps)
+            index_fee = 0.02 * (DAYS[t] - DAYS[t - 1]).days / 365
+            expected.append(expected[-1] * (1 + previous * (base[t] / base[t - 1] - 1) - trading - index_fee))
+        if wanted != held:
+            rebalanced = t
+            held = wanted
+    levels = calculate(keys, prices, fx=fx("USD", "CHF", dollars)).levels("X")
+    np.testing.assert_allclose(levels, expected, rtol=1e-12)
+
+
 def test_the_fee_accrues_by_calendar_days():
     daily = returns(calculate("fee = 3.65", {"A": FALLING}))
     assert daily[[day(14), day(15)]].tolist() == pytest.approx([-0.0001, -0.0003])
