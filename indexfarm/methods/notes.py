@@ -70,6 +70,12 @@ def complete_notes(notes: pa.Table) -> pa.Table:
     return pa.table(columns, schema=NOTES)
 
 
+def _union(spans: Iterable[Days]) -> Days:
+    """Most are the same days, which need sorting only once."""
+    distinct = {days.tobytes(): days for days in spans}
+    return np.unique(np.concatenate(list(distinct.values())))
+
+
 class Notes:
     """Looks values up for a step. It remembers which were not the day's own, and which look wrong."""
 
@@ -189,7 +195,7 @@ class Notes:
             yield from doubtful_days(lookups.values(), table, self.limits)
         for fx, days in self._fx_days.items():
             if fx.column == "spot":
-                yield from resent_histories(fx.quotes, np.unique(np.concatenate(days)), "fx")
+                yield from resent_histories(fx.quotes, _union(days), "fx")
 
     def tables(self) -> dict[str, pa.Table]:
         """The `notes` and `uses` of an index's result."""

@@ -37,19 +37,19 @@ def wrong_rows(
     `adjustments` and `weights` have an entry for each day, as in `wrong_values`. NaN excuses any value.
     """
     history = lookup.history
-    row_of_day = np.searchsorted(history.days, lookup.days, side="right") - 1
+    # NumPy searches integers several times as fast as dates.
+    row_of_day = np.searchsorted(history.days.view(np.int64), lookup.days.view(np.int64), side="right") - 1
     takes_new_row = np.diff(row_of_day, prepend=-1) > 0
     used = row_of_day[takes_new_row]
     if not len(used):
         return
     rows = _with_rows_before(used)
-    places = np.searchsorted(rows, used)
 
     def by_row(by_day: Floats | None, default: float) -> Floats | None:
         if by_day is None:
             return None
         spread = np.full(len(rows), default)
-        spread[places] = by_day[takes_new_row]
+        spread[np.searchsorted(rows, used)] = by_day[takes_new_row]
         return spread
 
     findings = wrong_values(

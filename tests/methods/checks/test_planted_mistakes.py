@@ -1,4 +1,4 @@
-"""Each kind of mistake, planted at random in each method that reads series, holds its day and no earlier one."""
+"""Each kind of mistake, planted at random in each method that reads series, holds from its day on."""
 
 import numpy as np
 import pandas as pd

@@ -169,7 +169,7 @@ def test_a_whole_index_equals_sections_3_and_4_worked_out_day_by_day():
     base_index_start_date = {day(3)}
     components.A = {{ currency = "USD", transaction_cost = 0.1, holding_fee = 0.73 }}
     components.B.transaction_cost = 0.2
-    {CONTROLLED}"""
+    {CONTROLLED}threshold = 5"""
 
     def target(id, t):
         today, before = prices[id].iloc[t], prices[id].iloc[t - 1]
