@@ -12,7 +12,7 @@ from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
 from indexfarm.errors import CalculationError
 from indexfarm.methods.checks.catalogue import Check, Finding
-from indexfarm.methods.checks.lookups import Lookup, doubtful_days, resent_histories, wrong_rows
+from indexfarm.methods.checks.lookups import Lookup, doubtful_days, doubtful_fixings, union, wrong_rows
 from indexfarm.methods.checks.values import Quoted, zeros
 from indexfarm.methods.definition import IndexDefinition, Limits, checks_of
 
@@ -70,12 +70,6 @@ def complete_notes(notes: pa.Table) -> pa.Table:
     return pa.table(columns, schema=NOTES)
 
 
-def _union(spans: Iterable[Days]) -> Days:
-    """Most are the same days, which need sorting only once."""
-    distinct = {days.tobytes(): days for days in spans}
-    return np.unique(np.concatenate(list(distinct.values())))
-
-
 class Notes:
     """Looks values up for a step. It remembers which were not the day's own, and which look wrong."""
 
@@ -86,7 +80,8 @@ class Notes:
         self._carried: set[tuple[str, str, str, str, int]] = set()
         self._uses: set[tuple[str, str]] = set()
         self._prices: dict[str, dict[str, Lookup]] = {}
-        self._fx_days: dict[FxTable, list[Days]] = {}
+        self._fixings: dict[FxTable, dict[str, list[Days]]] = {}
+        """The days on which each stored pair was used."""
 
     @classmethod
     def of(cls, index: IndexDefinition) -> Self:
@@ -168,7 +163,7 @@ class Notes:
     def _remember(self, table: str, lookup: Lookup) -> None:
         known = self._prices.setdefault(table, {})
         if lookup.id in known:
-            lookup = replace(lookup, days=np.union1d(known[lookup.id].days, lookup.days))
+            lookup = replace(lookup, days=union([known[lookup.id].days, lookup.days]))
         known[lookup.id] = lookup
 
     def fx(self, table: FxTable, base: str, quote: str, days: Days) -> Floats:
@@ -178,28 +173,18 @@ class Notes:
         self.check("fx", f"{base}/{quote} {kind}", days, rates.fixed_on)
         self.use("fx", rates.pairs)
         for pair, used in rates.used.items():
-            self.add(self._wrong_fixings(table, pair, days[used]))
-        if rates.used:
-            self._fx_days.setdefault(table, []).append(days)
+            self._fixings.setdefault(table, {}).setdefault(pair, []).append(days[used])
         return rates.values
 
-    def _wrong_fixings(self, table: FxTable, pair: str, days: Days) -> Iterator[Finding]:
-        for finding in wrong_rows(Lookup(pair, table.quotes[pair], days), Quoted.FX, "fx", self.limits):
-            if table.column == "spot":
-                yield finding
-            else:
-                yield replace(finding, message=f"The {table.column} of {finding.message}")
-
-    def _of_whole_days(self) -> Iterator[Finding]:
+    def _of_all_lookups(self) -> Iterator[Finding]:
         for table, lookups in self._prices.items():
             yield from doubtful_days(lookups.values(), table, self.limits)
-        for fx, days in self._fx_days.items():
-            if fx.column == "spot":
-                yield from resent_histories(fx.quotes, _union(days), "fx")
+        for fx, spans in self._fixings.items():
+            yield from doubtful_fixings(fx, {pair: union(days) for pair, days in spans.items()}, self.limits)
 
     def tables(self) -> dict[str, pa.Table]:
         """The `notes` and `uses` of an index's result."""
-        rows = [finding_row(finding) for finding in {*self._findings, *self._of_whole_days()}]
+        rows = [finding_row(finding) for finding in {*self._findings, *self._of_all_lookups()}]
         for day, table, id, message, count in self._carried:
             rows.append(carried_row(day, message, table=table, id=id, count=count))
         uses = [{"table": table, "id": id} for table, id in sorted(self._uses)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from indexfarm.conventions.arrays import Days, Flags, Floats, as_day
+from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.checks.files import missing_prices, resent
@@ -48,7 +49,7 @@ def wrong_rows(
     def by_row(by_day: Floats | None, default: float) -> Floats | None:
         if by_day is None:
             return None
-        spread = np.full(len(rows), default)
+        spread = np.full(len(rows), default, np.float64)
         spread[np.searchsorted(rows, used)] = by_day[takes_new_row]
         return spread
 
@@ -87,10 +88,28 @@ def resent_histories(histories: Mapping[str, History], days: Days, table: str) -
         yield replace(finding, id=example)
 
 
+def doubtful_fixings(table: FxTable, used_on: Mapping[str, Days], limits: Limits) -> Iterator[Finding]:
+    """Wrong rates among the stored pairs that are used, and days on which the whole table is sent again."""
+    for pair, days in used_on.items():
+        for finding in wrong_rows(Lookup(pair, table.quotes[pair], days), Quoted.FX, "fx", limits):
+            if table.column == "spot":
+                yield finding
+            else:
+                yield replace(finding, message=f"The {table.column} of {finding.message}")
+    if table.column == "spot":
+        yield from resent_histories(table.quotes, union(used_on.values()), "fx")
+
+
+def union(spans: Iterable[Days]) -> Days:
+    """Of sorted days. Most spans are the same, and so need no sorting."""
+    distinct = list({days.tobytes(): days for days in spans}.values())
+    return distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct))
+
+
 def doubtful_days(lookups: Iterable[Lookup], table: str, limits: Limits) -> Iterator[Finding]:
     """The days on which the series of one table, taken together, look sent again, cut short or missing."""
     listed = list(lookups)
-    days = np.unique(np.concatenate([lookup.days for lookup in listed]))
+    days = union(lookup.days for lookup in listed)
     markets = {name: place for place, name in enumerate(sorted({lookup.market for lookup in listed}))}
     held = np.zeros((len(days), len(markets)), np.int64)
     priced = np.zeros_like(held)

@@ -184,6 +184,15 @@ def test_a_distribution_explains_a_fall(method):
     assert set(found["check"]) <= {"event", "level_move"}
 
 
+@pytest.mark.parametrize(("left", "check"), [(7, "power_of_ten"), (1, "adjusted_split")])
+def test_a_distribution_explains_no_more_than_its_amount(left, check):
+    market = Market("risk_control", 2)
+    amount = 0.3 * market.navs.loc[market.before, "A"]
+    market.navs.loc[market.day :, "A"] *= left
+    events = [{"date": market.day, "id": "A", "type": "distribution", "amount": amount}]
+    assert check in set(market.calculation(fund_events=events).findings("X")["check"])
+
+
 def test_a_nav_of_zero_gives_way_to_the_last_one():
     market = Market("allocation", 0)
     market.navs.loc[market.day, "A"] = np.nan
@@ -192,6 +201,7 @@ def test_a_nav_of_zero_gives_way_to_the_last_one():
     pd.testing.assert_series_equal(market.calculation().levels("X"), carried, check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")
 def test_a_zero_reaches_an_added_method_which_gives_no_level():
     market = Market("added", 0)
     zero(market)
