@@ -66,3 +66,7 @@ def to_names(indices: Sequence[str]) -> list[str]:
 def optional_run(run: int | None) -> int | None:
     """A number from a DataFrame is NumPy's, which the database would not match."""
     return None if run is None else int(run)
+
+
+def optional_reason(text: str | None) -> str | None:
+    return None if text is None else to_reason(text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
@@ -12,6 +13,7 @@ from indexfarm.api.arguments import (
     DateLike,
     PathLike,
     optional_date,
+    optional_reason,
     optional_run,
     to_date,
     to_month,
@@ -25,6 +27,7 @@ from indexfarm.config import Config
 from indexfarm.errors import InputError
 from indexfarm.models.lifecycle import (
     RunKind,
+    RunState,
 )
 from indexfarm.patience import patiently
 
@@ -103,6 +106,18 @@ class Farm:
         }
         return calculate(self._config, lambda: (self._workspace, submit(self._workspace)), **options)
 
+    def _submit(
+        self, kind: RunKind, asked: Mapping[str, Any], *, dry_run: bool, reason: str = ""
+    ) -> RunResult:
+        def submit(workspace: Workspace) -> int:
+            from indexfarm.scheduler.plan.request import Request
+            from indexfarm.scheduler.plan.submit import submit
+
+            request = Request(rehearses=kind, **asked)
+            return submit(workspace, RunKind.DRY_RUN if dry_run else kind, request, reason=reason)
+
+        return self._result_of(self._calculate(submit))
+
     def _result_of(self, run: int) -> RunResult:
         """An outage just after a run has published must not make it look failed."""
         return patiently(lambda: self.status(run), self._config.outage_seconds)
@@ -175,18 +190,17 @@ class Farm:
 
     # Calculation
 
-    def run(self, *indices: str, to: DateLike | None = None, full: bool = False) -> RunResult:
+    def run(
+        self,
+        *indices: str,
+        to: DateLike | None = None,
+        full: bool = False,
+        dry_run: bool = False,
+        hold: bool = False,
+    ) -> RunResult:
         """Bring the indices, and those they are built on, up to date. None named: all in use."""
-        names = to_names(indices)
-        last = optional_date(to)
-
-        def submit(workspace: Workspace) -> int:
-            from indexfarm.scheduler.plan.request import Request
-            from indexfarm.scheduler.plan.submit import submit
-
-            return submit(workspace, RunKind.RUN, Request(indices=names, to=last, full=full))
-
-        return self._result_of(self._calculate(submit))
+        asked = {"indices": to_names(indices), "to": optional_date(to), "full": full, "hold": hold}
+        return self._submit(RunKind.RUN, asked, dry_run=dry_run)
 
     def correct(
         self,
@@ -200,7 +214,7 @@ class Farm:
     ) -> RunResult:
         """Change, add or withdraw rows, or change definitions, and restate what that touches."""
         reason = to_reason(reason)
-        override = None if override is None else to_reason(override)
+        override = optional_reason(override)
 
         def submit(workspace: Workspace) -> int:
             from indexfarm.api.inputs.loading import read_options, stage_correction
@@ -214,22 +228,44 @@ class Farm:
 
         return self._result_of(self._calculate(submit))
 
+    def restate(
+        self,
+        *indices: str,
+        reason: str,
+        start: DateLike | None = None,
+        dry_run: bool = False,
+        hold: bool = False,
+        override: str | None = None,
+    ) -> RunResult:
+        """Publish what forward-only corrections left alone, in these indices and those built on them."""
+        if not indices:
+            raise InputError("Name the indices to restate.")
+        asked = {
+            "indices": to_names(indices),
+            "restate_from": optional_date(start) or date.min,
+            "hold": hold,
+            "override": optional_reason(override),
+        }
+        return self._submit(RunKind.RESTATEMENT, asked, dry_run=dry_run, reason=to_reason(reason))
+
     def approve(
         self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
     ) -> RunResult:
-        """Publish what a run holds."""
-        from indexfarm.scheduler.publish.approval import approve
+        """Publish what a run holds, and accept its findings. A correction takes in later closes."""
+        from indexfarm.scheduler.publish.approval import Consent, approve
 
-        override = None if override is None else to_reason(override)
-        approve(self._workspace, int(run), to_reason(reason), override=override, forward_only=forward_only)
-        return self.status(run)
+        consent = Consent(self._config.user, to_reason(reason), optional_reason(override), forward_only)
+        if approve(self._workspace, int(run), consent) is RunState.RUNNING:
+            self._calculate(lambda _: int(run))
+        return self._result_of(run)
 
     def reject(self, run: int, *, reason: str) -> RunResult:
-        """Drop a held correction, or take back the late input behind a held run."""
+        """Drop a held correction, or take back the input that a close is held for."""
         from indexfarm.api.runs.status import run_result
-        from indexfarm.scheduler.publish.approval import reject
+        from indexfarm.scheduler.publish.rejection import reject
 
-        return run_result(self._workspace, int(run), reject(self._workspace, int(run), to_reason(reason)))
+        taken_back = reject(self._workspace, int(run), self._config.user, to_reason(reason))
+        return run_result(self._workspace, int(run), taken_back)
 
     def screen(
         self, index: str, month: DateLike, *, on: DateLike | None = None, id: str | None = None
@@ -320,6 +356,14 @@ class Farm:
         from indexfarm.api.record.published import notes
 
         return notes(self._workspace, index, to_span(start, end))
+
+    def checks(
+        self, *indices: str, start: DateLike | None = None, end: DateLike | None = None
+    ) -> pd.DataFrame:
+        """Every finding of each index's last calculation, published or not. None named: all."""
+        from indexfarm.api.record.findings import list_findings
+
+        return list_findings(self._workspace, to_names(indices), to_span(start, end))
 
     def bonds(self, date: DateLike, *, settle: DateLike | None = None) -> pd.DataFrame:
         """Accrued interest, yield, duration and convexity of each bond priced that day."""

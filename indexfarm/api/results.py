@@ -49,6 +49,10 @@ class RunResult:
     finished: str | None
     data_version: int
     software: str
+    findings: list[Record] = field(default_factory=list)
+    """The first of the findings that hold its indices, or held them. `Farm.checks` has all."""
+    holds: list[Record] = field(default_factory=list)
+    """The other runs that wait for an approval now."""
 
 
 @dataclass(frozen=True, kw_only=True)

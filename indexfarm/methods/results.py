@@ -20,7 +20,16 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
 
-ANALYTICS = ("market_value", "count", "coupon", "yield", "modified_duration", "convexity")
+ANALYTICS = (
+    "market_value",
+    "count",
+    "coupon",
+    "yield",
+    "modified_duration",
+    "convexity",
+    "yield_to_worst",
+    "duration_to_worst",
+)
 
 REBALANCES = pa.schema(
     [

@@ -12,6 +12,8 @@ class RunKind(StrEnum):
     RUN = "run"
     """Brings indices up to date: a close, or a backfill."""
     CORRECTION = "correction"
+    RESTATEMENT = "restatement"
+    """Publishes what forward-only corrections left alone."""
     DRY_RUN = "dry-run"
     """Goes as far as another kind would, and stores and publishes nothing."""
     SCREEN = "screen"
@@ -19,7 +21,7 @@ class RunKind(StrEnum):
 
     @property
     def publishes(self) -> bool:
-        return self in (RunKind.RUN, RunKind.CORRECTION)
+        return self in (RunKind.RUN, RunKind.CORRECTION, RunKind.RESTATEMENT)
 
 
 class RunState(StrEnum):
@@ -71,7 +73,8 @@ _RUN_MOVES = {
         RunState.CANCELLED,
     },
     RunState.INTERRUPTED: {RunState.RUNNING, RunState.CANCELLED},
-    RunState.HELD: {RunState.PUBLISHED, RunState.REJECTED, RunState.SUPERSEDED},
+    # An approved correction runs again if days were published while it waited.
+    RunState.HELD: {RunState.PUBLISHED, RunState.REJECTED, RunState.SUPERSEDED, RunState.RUNNING},
 }
 _OUTCOME_MOVES = {
     OutcomeState.HELD: {OutcomeState.PUBLISHED, OutcomeState.REJECTED, OutcomeState.SUPERSEDED},

@@ -1,9 +1,27 @@
 """What is kept of a run's effect on one index. The API returns the typed dicts as they are."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired
 
 from sqlalchemy import JSON, Dialect, TypeDecorator
+from typing_extensions import TypedDict  # Pydantic refuses that of `typing` before Python 3.12.
+
+
+class FindingRecord(TypedDict):
+    index: str
+    date: str
+    check: str
+    severity: str
+    id: str
+    message: str
+    table: str
+    file: str
+    value: float | None
+    limit: float | None
+    effect_bp: float | None
+    """What the input does to the level."""
+    move_bp: float | None
+    """The level's whole move that day."""
 
 
 @dataclass(frozen=True)
@@ -14,8 +32,24 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     """The latest of them."""
     authors: list[str] = field(default_factory=list)
-    """Who stored the input behind a restatement."""
+    """Who stored the input behind a restatement or a finding."""
     forward_only: bool = False
+    history_stands: bool = False
+    """It was rejected, but its causes had to stay in the input."""
+
+    finding_count: int = 0
+    findings: list[FindingRecord] = field(default_factory=list)
+    """The first of those that hold it."""
+    doubt: str = ""
+    """Why the new days from `held_from` to `held_until` need an approval."""
+    held_from: str | None = None
+    held_until: str | None = None
+    held_days: int = 0
+    """The new days up to `held_until`."""
+    held_by_checks: bool = False
+    """The doubt is all that holds it."""
+    published_to: str | None = None
+    """The last of the new days before `held_from`, which needed no approval."""
 
 
 class SummaryJson(TypeDecorator[Summary]):
@@ -36,6 +70,7 @@ class Move(TypedDict):
     old: float | None
     new: float | None
     bp: float | None
+    unrounded_bp: NotRequired[float | None]
 
 
 class MemberChange(TypedDict):
@@ -54,6 +89,8 @@ class Cause(TypedDict):
     new: Any
     version: NotRequired[int | None]
     """The data version that brought the row. None: the run's own correction."""
+    bp: NotRequired[float]
+    """In a dry run of several rows: the largest move that this one makes by itself."""
 
 
 class Restatement(TypedDict):
@@ -61,10 +98,15 @@ class Restatement(TypedDict):
     days: int
     first: str
     last: str
-    max_bp: float
+    max_bp: float | None
+    """None if days are only withdrawn or added."""
     members_gained: list[str]
     members_lost: list[str]
     causes: list[Cause]
     cause_count: int
     levels: list[Move]
     members: list[MemberChange]
+    days_withdrawn: NotRequired[int]
+    days_added: NotRequired[int]
+    rounding_flips: NotRequired[int]
+    """The days that move by less than half of the last digit. Results of release 0.1 lack these three."""

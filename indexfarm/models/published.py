@@ -55,6 +55,8 @@ class Analytics(_Daily, table=True):
     yield_percent: float | None
     modified_duration: float | None
     convexity: float | None
+    yield_to_worst: float | None
+    duration_to_worst: float | None
 
 
 class Rebalance(_Daily, table=True):

@@ -1,7 +1,7 @@
 """Runs, their steps, and the results kept for reuse."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from sqlalchemy import JSON, bindparam, text
@@ -41,6 +41,8 @@ class Run(Record, table=True):
     finished_at: datetime | None = optional_time()
     note: str = ""
     """Why it waits or failed."""
+    remarks: list[str] | None = optional_json()
+    """Warnings that concern the run, and no day of an index."""
 
     software: str = ""
     data_version: int = 0
@@ -73,9 +75,17 @@ class Run(Record, table=True):
         return self.acts_as is RunKind.CORRECTION
 
     @property
+    def is_all_or_nothing(self) -> bool:
+        """It is meant to change published days, and does so for all its indices or for none."""
+        return self.acts_as in (RunKind.CORRECTION, RunKind.RESTATEMENT)
+
+    @property
     def correction(self) -> Staged:
         """The changes that this run itself proposes. Empty for any other kind."""
         return Staged.from_json(self.staged) if self.is_correction else Staged()
+
+    def remark(self, text: str) -> None:
+        self.remarks = [*(self.remarks or ()), text]
 
     def replace_note(self, note: str) -> None:
         """Notes are also set without the farm's lock, so this one is written even if it looks unchanged."""
@@ -134,6 +144,21 @@ class AuditEvent(Record, table=True):
     action: str
     reason: str = ""
     run_id: int = Field(foreign_key="run.id", index=True)
+
+
+class AcceptedFinding(Record, table=True):
+    """A finding that an approval let through. It never holds an index again."""
+
+    __tablename__ = "accepted_finding"
+
+    id: int = serial()
+    event_id: int = Field(foreign_key="audit_event.id")
+    fingerprint: str
+    index_id: str
+    day: date
+    check_name: str
+    table_name: str
+    message: str
 
 
 def get_run(session: Session, run_id: int) -> Run:

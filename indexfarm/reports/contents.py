@@ -43,6 +43,8 @@ class IndexContents:
     rebalance: RebalanceContents | None
     remarks: list[str] = field(default_factory=list)
     """What the reader should know of the rebalance shown, or why none is."""
+    findings: list[Record] = field(default_factory=list)
+    """Those of the published days, the latest first."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,8 @@ class RunContents:
     authors: list[str]
     """Who stored the earlier input that a restatement goes back to."""
     restatements: list[Restatement]
+    findings: list[Record] = field(default_factory=list)
+    """Those that hold its indices, or held them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,3 +88,5 @@ class Report:
     made_up: bool
     indices: list[IndexContents]
     run: RunContents | None = None
+    holds: list[Record] = field(default_factory=list)
+    """The other runs that hold some of its indices now: run, kind, indices, message."""

@@ -10,6 +10,7 @@ from indexfarm.reports import formats
 from indexfarm.reports.contents import Record, Restatement
 
 _SHARES_LISTED = 8
+_FINDINGS_LISTED = 6
 _MOVES_LISTED = 8
 _ORDERED_SECTIONS = ("rating", "maturity")
 _RULES = {
@@ -102,9 +103,25 @@ def breakdowns(summary: pd.DataFrame) -> Iterator[tuple[str, list[Share]]]:
         yield formats.words(str(section)), shares
 
 
+def leading_findings(findings: Sequence[Record]) -> list[Record]:
+    """Of findings in order, the first that only warn and the first that would hold."""
+    holding = [finding for finding in findings if finding["severity"] == "hold"]
+    warning = [finding for finding in findings if finding["severity"] != "hold"]
+    return [*holding[:_FINDINGS_LISTED], *warning[:_FINDINGS_LISTED]]
+
+
+def _size(move: Record) -> float:
+    """Before rounding, so that a real move comes before a digit that merely tips over."""
+    return float(abs(move.get("unrounded_bp") or move["bp"] or 0))
+
+
+def by_size(restatements: Sequence[Restatement]) -> list[Restatement]:
+    return sorted(restatements, key=lambda restated: -max(map(_size, restated.impact["levels"]), default=0))
+
+
 def largest_moves(impact: Record) -> list[Record]:
     """In date order. A day that is added or withdrawn counts as the largest."""
-    by_size = sorted(impact["levels"], key=lambda move: (move["bp"] is not None, -abs(move["bp"] or 0)))
+    by_size = sorted(impact["levels"], key=lambda move: (move["bp"] is not None, -_size(move)))
     return sorted(by_size[:_MOVES_LISTED], key=lambda move: move["date"])
 
 
@@ -117,6 +134,9 @@ def causes(restatements: Sequence[Restatement]) -> list[Record]:
                 cause[side] if isinstance(cause[side], dict) else {"": cause[side]} for side in ("old", "new")
             )
             values = [(name, old.get(name), new.get(name)) for name in {**old, **new}] or [("", None, None)]
-            entry = found.setdefault(repr(cause), cause | {"values": values, "indices": []})
+            same = repr(cause | {"bp": None})
+            entry = found.setdefault(same, cause | {"values": values, "indices": [], "bp": None})
+            if "bp" in cause:
+                entry["bp"] = max(cause["bp"], entry["bp"] or 0, key=abs)
             entry["indices"].append(restated.impact["index"])
     return list(found.values())

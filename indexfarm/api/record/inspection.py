@@ -1,6 +1,7 @@
 """Asks an index's method about a published day, with the inputs of the run that published it."""
 
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,8 @@ from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.api.results import Explanation, Screening
 from indexfarm.conventions.arrays import as_day, days_of, floats_of
 from indexfarm.errors import CalculationError, InputError
+from indexfarm.methods.explanation import Explanation as Reasons
+from indexfarm.methods.explanation import Term
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import index_step
 from indexfarm.models.lifecycle import (
@@ -26,8 +29,12 @@ from indexfarm.scheduler.execute.step import Evaluation
 from indexfarm.scheduler.plan.pins import run_context
 from indexfarm.scheduler.plan.request import request_of
 from indexfarm.scheduler.plan.submit import plan_of, until_of
-from indexfarm.scheduler.publish.compositions import Holdings
+from indexfarm.scheduler.publish.compositions import holdings_of
 from indexfarm.workspace import Workspace
+
+_CATCH_UP = "forward-only catch-up"
+_LEAST_CATCH_UP = 1e-11
+"""Another release may differ in the last digits."""
 
 
 def _evaluation(workspace: Workspace, run: Run) -> Evaluation:
@@ -60,7 +67,7 @@ def composition(workspace: Workspace, name: str, day: date | None, as_of: AsOf) 
         level, run = _published_day(workspace, session, publication, day) if day else (None, None)
     if not rows:
         raise InputError(f"{publication.index_id} has no composition.")
-    rebalances = [Holdings(row.date, *tuple(row)[3:]) for row in rows]
+    rebalances = holdings_of(rows)
     if day is None or level is None or run is None:
         tables = (holdings.table(workspace.store) for holdings in rebalances)
         return frame_of(pa.concat_tables(tables, promote_options="default"))
@@ -78,6 +85,9 @@ def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanat
     with workspace.database.reading() as session:
         publication = published_index(workspace, session, name, publication_limit(session, as_of))
         level, run = _published_day(workspace, session, publication, day)
+        before = current_rows(
+            session, Level, publication.index_id, end=day - timedelta(1), as_of=publication.id
+        )
     if level.date != day:
         raise InputError(f"{publication.index_id} has no level for {day}. The one before is of {level.date}.")
     evaluation = _evaluation(workspace, run)
@@ -85,6 +95,8 @@ def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanat
     if index.id in evaluation.plan.failures:
         raise CalculationError(evaluation.plan.failures[index.id])
     found = find_method(index.method).explain(index, day, evaluation)
+    day_return = level.unrounded / before[-1].unrounded - 1 if before else 0.0
+    found = _with_catch_up(found, day_return - _day_return(evaluation, index.id, day))
     terms = [
         (t.symbol, t.value if isinstance(t.value, int | float) else str(t.value), t.meaning)
         for t in found.terms
@@ -99,12 +111,26 @@ def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanat
         date=day,
         level=level.level,
         unrounded=level.unrounded,
-        day_return=_day_return(evaluation, index.id, day),
+        day_return=day_return,
         run=run.id,
         formula=found.formula,
         terms=pd.DataFrame(terms, columns=["term", "value", "meaning"], dtype=object),
         inputs=inputs.assign(carried=inputs["dated"] < inputs["needed_on"]),
         contributions=frame_of_rows({"id": "text", "contribution": "number"}, contributions),
+    )
+
+
+def _with_catch_up(found: Reasons, gap: float) -> Reasons:
+    """The published levels of two days can come from different input, where the earlier was left alone."""
+    if abs(gap) < _LEAST_CATCH_UP:
+        return found
+    meaning = (
+        "The part of the published return that makes up for a forward-only correction, or one not restated"
+    )
+    return replace(
+        found,
+        terms=[*found.terms, Term(_CATCH_UP, gap, meaning)],
+        contributions={**found.contributions, _CATCH_UP: gap},
     )
 
 

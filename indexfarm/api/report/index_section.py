@@ -20,13 +20,14 @@ from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows
 from indexfarm.models.runs import get_run, stored_results
-from indexfarm.reports.contents import IndexContents, RebalanceContents
+from indexfarm.reports.contents import IndexContents, RebalanceContents, Record
 from indexfarm.scheduler.execute.step import Evaluation
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.plan.graph import Outputs, Plan
 from indexfarm.scheduler.plan.pins import head_context, run_context
-from indexfarm.scheduler.publish.compositions import Holdings
+from indexfarm.scheduler.publish.compositions import Holdings, holdings_of
+from indexfarm.scheduler.publish.findings import RunFindings
 from indexfarm.workspace import Workspace
 
 LISTED_HOLDINGS = 15
@@ -41,6 +42,7 @@ class IndexReader:
         self._published = published
         self._limit = limit
         self._results: dict[str, Outputs] = {}
+        self._run_findings: dict[int, RunFindings] = {}
         self._context = cache(self._open_context)
 
     def _open_context(self, run_id: int | None) -> PinnedContext:
@@ -76,7 +78,7 @@ class IndexReader:
             rows = current_rows(session, Rebalance, id, as_of=self._limit)
         with suppress(InputError):
             daily = analytics(self._workspace, id, (None, None), publication.published_at).set_index("date")
-        rebalances = [Holdings(row.date, *tuple(row)[3:]) for row in rows]
+        rebalances = holdings_of(rows)
         held = self._held(index, levels.index[-1].date(), rebalances[-1], context) if rebalances else None
         remarks: list[str] = []
         return IndexContents(
@@ -90,7 +92,18 @@ class IndexReader:
             daily=daily if daily is not None and len(daily) else None,
             rebalance=self._rebalance(index, month, rebalances, remarks),
             remarks=remarks,
+            findings=self._findings(index, publication),
         )
+
+    def _findings(self, index: IndexDefinition, publication: Publication) -> list[Record]:
+        """Those of the published days, the latest first."""
+        if publication.run_id not in self._run_findings:
+            with self._workspace.database.reading() as session:
+                run = get_run(session, publication.run_id)
+            self._run_findings[run.id] = RunFindings(self._workspace, run)
+        findings = self._run_findings[publication.run_id]
+        found = findings.between(index, None, publication.last_day)
+        return [vars(finding) | {"accepted": findings.is_accepted(finding)} for finding in reversed(found)]
 
     def _held(self, index: IndexDefinition, day: date, last: Holdings, context: PinnedContext) -> pa.Table:
         held = None

@@ -18,6 +18,7 @@ from indexfarm.models.runs import AuditEvent, get_run, outcomes_of
 from indexfarm.reports import render
 from indexfarm.reports.contents import Report, Restatement, RunContents
 from indexfarm.scheduler.plan.pins import run_catalog
+from indexfarm.scheduler.publish.holds import open_holds
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
@@ -38,6 +39,7 @@ def gather(workspace: Workspace, names: Sequence[str], run_id: int | None, month
         run = None if run_id is None else get_run(session, run_id)
         limit = run.last_publication if run and run.finished_at else last_publication_id(session)
         published = latest_publications(session, as_of=limit)
+        holds = [vars(hold) for hold in open_holds(session) if hold.run != run_id]
         ids = []
         for name in names:
             # A run can be about an index that it could not publish.
@@ -60,8 +62,12 @@ def gather(workspace: Workspace, names: Sequence[str], run_id: int | None, month
             (remark for index in indices for remark in index.remarks), "No index here screens a universe."
         )
         raise InputError(f"There is no rebalance of {month:%Y-%m} to report. {why}")
+    shown = {index.id for index in indices}
+    holds = [hold for hold in holds if not shown.isdisjoint(hold["indices"])]
     made_up = DEMO_USER in input_authors(workspace)
-    return Report(written=now(), software=software(), made_up=made_up, indices=indices, run=about)
+    return Report(
+        written=now(), software=software(), made_up=made_up, indices=indices, run=about, holds=holds
+    )
 
 
 def _run_contents(workspace: Workspace, run_id: int, ids: Sequence[str], reader: IndexReader) -> RunContents:
@@ -86,7 +92,7 @@ def _run_contents(workspace: Workspace, run_id: int, ids: Sequence[str], reader:
     ]
     copied = ("run", "kind", "state", "user", "reason", "note", "data_version", "software", "steps")
     return RunContents(
-        **{name: getattr(result, name) for name in (*copied, "changes", "warnings")},
+        **{name: getattr(result, name) for name in (*copied, "changes", "warnings", "findings")},
         started=datetime.fromisoformat(result.started),
         indices=[outcomes[id] for id in shown],
         decisions=decisions,

@@ -10,7 +10,7 @@ from sqlmodel import Session, col, select
 
 from indexfarm.api.frames import frame_of_rows
 from indexfarm.api.runs.status import timestamp
-from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
+from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key, stored_record
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.models.inputs import DataVersion, SourceFile, StoredDefinition
@@ -20,7 +20,7 @@ from indexfarm.models.lifecycle import (
     RunState,
 )
 from indexfarm.models.published import Publication
-from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run
+from indexfarm.models.runs import AcceptedFinding, AuditEvent, Outcome, Run, get_run
 from indexfarm.scheduler.plan.pins import head_catalog, run_catalog
 from indexfarm.workspace import Workspace
 
@@ -29,6 +29,8 @@ _COLUMNS = {
     **dict.fromkeys(("run", "data_version"), "integer"),
     **dict.fromkeys(("index", "table", "key", "field", "old", "new", "software"), "text"),
 }
+
+_AUDITED = (RunKind.RUN, RunKind.CORRECTION, RunKind.RESTATEMENT, RunKind.VERIFY)
 
 Entry = dict[str, Any]
 
@@ -88,7 +90,7 @@ def _input_entries(store: Store, session: Session) -> Iterator[Entry]:
 def _changed_values(store: Store, records: Any) -> Iterator[Entry]:
     for table, file in records:
         spec = TABLES[table]
-        for row in store.table_once(file).to_pylist():
+        for row in stored_record(store, spec, file).to_pylist():
             about = {"table": table, "key": describe_key(spec, row)}
             values = [(n, row[OLD + n], None if row[CHANGE] == "withdrawn" else row[n]) for n in spec.values]
             changed = [value for value in values if value[1] != value[2]] or [("row", None, row[CHANGE])]
@@ -97,7 +99,7 @@ def _changed_values(store: Store, records: Any) -> Iterator[Entry]:
 
 def _run_entries(workspace: Workspace, session: Session, only: int | None) -> Iterator[Entry]:
     query = select(Run).where(
-        col(Run.kind).in_((RunKind.RUN, RunKind.CORRECTION, RunKind.VERIFY)),
+        col(Run.kind).in_(_AUDITED),
         col(Run.finished_at).is_not(None),
     )
     runs = {run.id: run for run in session.exec(query) if only in (None, run.id)}
@@ -111,6 +113,7 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
             "reason": event.reason,
             "run": event.run_id,
         }
+    yield from _accepted_findings(session)
     for run in runs.values():
         if run.state is not RunState.PUBLISHED:
             proposed = _changed_values(workspace.store, run.correction.records)
@@ -128,6 +131,9 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
             "index": outcome.index_id,
             "action": outcome.state,
         }
+        if outcome.summary.published_to:
+            clear_days = {"action": "published", "field": "last_day", "new": outcome.summary.published_to}
+            yield about | clear_days | {"time": run.finished_at}
         yield about | {
             "field": "last_day",
             "new": outcome.summary.last_day,
@@ -143,6 +149,22 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
                 definitions[outcome.index_id] = used
         if outcome.impact_file:
             yield from _restated_values(about, outcome, workspace.store.json(outcome.impact_file))
+
+
+def _accepted_findings(session: Session) -> Iterator[Entry]:
+    accepted = select(AcceptedFinding, AuditEvent).join(AuditEvent).order_by(col(AcceptedFinding.id))
+    for finding, event in session.exec(accepted):
+        yield {
+            "time": event.at,
+            "user": event.user,
+            "action": "accept",
+            "reason": event.reason,
+            "run": event.run_id,
+            "table": finding.table_name or None,
+            "key": f"{finding.day} {finding.index_id}",
+            "field": finding.check_name,
+            "new": finding.message,
+        }
 
 
 def _about(run: Run, moment: datetime | None) -> Entry:

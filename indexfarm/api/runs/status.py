@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from sqlmodel import col, select
+from sqlmodel import Session, col, select
 
 from indexfarm.api.results import Record, RunResult
 from indexfarm.errors import DamagedFileError
@@ -20,6 +20,7 @@ from indexfarm.models.lifecycle import (
 )
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, outcomes_of, steps_of
 from indexfarm.scheduler.plan.pins import run_results, stored_plan
+from indexfarm.scheduler.publish.holds import OpenHold, open_holds
 from indexfarm.scheduler.recovery import progress_of
 from indexfarm.workspace import Workspace
 
@@ -27,6 +28,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LISTED_STEPS = 20
+_RUN_COLUMNS = {
+    "run": "integer",
+    "kind": "text",
+    "state": "text",
+    "steps": "integer",
+    "done": "integer",
+    "computed": "integer",
+    "started": "text",
+    "seconds": "number",
+    "user": "text",
+    "note": "text",
+    "findings": "integer",
+    "held": "text",
+}
 
 
 def timestamp(moment: datetime) -> str:
@@ -38,6 +53,7 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
         run = get_run(session, run_id)
         outcomes = outcomes_of(session, run_id)
         sent = steps_of(session, run_id)
+        holds = [_hold_record(hold) for hold in open_holds(session) if hold.run != run_id]
     if changes is None:
         changes = run.correction
     impacts: dict[bool, list[Record]] = {True: [], False: []}
@@ -56,7 +72,7 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
         restated=impacts[True],
         not_restated=impacts[False],
         indices=[_index_record(outcome) for outcome in outcomes],
-        warnings=[*changes.warnings(), *_warnings(outcomes)],
+        warnings=[*changes.warnings(), *_warnings(outcomes), *(run.remarks or ())],
         waiting=[] if run.finished_at else _waiting(workspace, run, sent),
         changes=changes.table_counts(),
         kind=run.kind.value,
@@ -67,10 +83,13 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
         finished=timestamp(run.finished_at) if run.finished_at else None,
         data_version=run.data_version,
         software=run.software,
+        findings=[dict(finding) for outcome in outcomes for finding in outcome.summary.findings],
+        holds=holds,
     )
 
 
 def _index_record(outcome: Outcome) -> Record:
+    is_held = outcome.state in (OutcomeState.HELD, OutcomeState.PREVIEWED)
     return {
         "index": outcome.index_id,
         "state": outcome.state.value,
@@ -78,6 +97,18 @@ def _index_record(outcome: Outcome) -> Record:
         "new_days": outcome.new_days,
         "carried": outcome.summary.carried,
         "message": outcome.message,
+        "held_from": outcome.summary.held_from if is_held else None,
+    }
+
+
+def _hold_record(hold: OpenHold) -> Record:
+    return {
+        "run": hold.run,
+        "kind": hold.kind.value,
+        "since": timestamp(hold.since),
+        "user": hold.user,
+        "indices": hold.indices,
+        "message": hold.message,
     }
 
 
@@ -89,7 +120,7 @@ def _warnings(outcomes: Sequence[Outcome]) -> list[str]:
         for warning in listed:
             concerns[warning].append(outcome.index_id)
         if outcome.summary.warning_count > len(listed):
-            concerns["There are earlier warnings too: see `indexfarm notes INDEX`."].append(outcome.index_id)
+            concerns["There are earlier warnings too: see `indexfarm checks INDEX`."].append(outcome.index_id)
     named = {
         w: ", ".join(ids) if len(ids) <= 3 else f"{ids[0]} and {len(ids) - 1} more"
         for w, ids in concerns.items()
@@ -140,29 +171,31 @@ def _waiting(workspace: Workspace, run: Run, sent: Sequence[RunStep]) -> list[Re
 def list_runs(workspace: Workspace, limit: int) -> "pd.DataFrame":
     from indexfarm.api.frames import frame_of_rows
 
+    latest = select(Run).where(Run.kind != RunKind.DRY_RUN).order_by(col(Run.id).desc()).limit(limit)
     with workspace.database.reading() as session:
-        runs = session.exec(
-            select(Run).where(Run.kind != RunKind.DRY_RUN).order_by(col(Run.id).desc()).limit(limit)
-        ).all()
-        done = {
-            run.id: run.resolved if run.finished_at else progress_of(session, run.id).done for run in runs
-        }
-    columns = {"run": "integer", "kind": "text", "state": "text", "steps": "integer", "done": "integer"}
-    columns |= {"computed": "integer", "started": "text", "seconds": "number", "user": "text", "note": "text"}
-    rows = (
-        (
-            *(
-                run.id,
-                run.kind.value,
-                run.state.value,
-                run.steps,
-                done[run.id],
-                run.computed,
-                timestamp(run.created_at),
-            ),
-            run.finished_at and round((run.finished_at - run.created_at).total_seconds(), 1),
-            *(run.user, run.note or run.reason),
-        )
-        for run in reversed(runs)
-    )
-    return frame_of_rows(columns, rows)
+        rows = [_run_row(session, run) for run in reversed(session.exec(latest).all())]
+        holds = open_holds(session)
+    frame = frame_of_rows(_RUN_COLUMNS, rows)
+    frame.attrs["warnings"] = [f"Run {hold.run} waits for approval. {hold.message}" for hold in holds]
+    return frame
+
+
+def _run_row(session: Session, run: Run) -> list[object]:
+    outcomes = outcomes_of(session, run.id)
+    cells = {
+        "run": run.id,
+        "kind": run.kind.value,
+        "state": run.state.value,
+        "steps": run.steps,
+        "done": run.resolved if run.finished_at else progress_of(session, run.id).done,
+        "computed": run.computed,
+        "started": timestamp(run.created_at),
+        "seconds": run.finished_at and round((run.finished_at - run.created_at).total_seconds(), 1),
+        "user": run.user,
+        "note": run.note or run.reason,
+        "findings": sum(
+            outcome.summary.finding_count + outcome.summary.warning_count for outcome in outcomes
+        ),
+        "held": " ".join(outcome.index_id for outcome in outcomes if outcome.state is OutcomeState.HELD),
+    }
+    return [cells[name] for name in _RUN_COLUMNS]

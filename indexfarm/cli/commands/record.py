@@ -137,6 +137,23 @@ def notes(
     print_frame(open_farm().notes(index, start=start, end=end), format, out)
 
 
+def checks(
+    indices: Annotated[
+        list[str] | None, Argument(metavar="[INDEX]...", help="Default: all that were calculated.")
+    ] = None,
+    start: o.Start = None,
+    end: o.End = None,
+    format: o.FormatOption = Format.table,
+    out: o.Out = None,
+) -> None:
+    """List the findings of the last calculation, published or not."""
+    found = open_farm().checks(*indices or (), start=start, end=end)
+    if format is Format.table and out is None:
+        found = found[["index", "date", "check", "severity", "status", "effect_bp", "file", "message"]]
+        found = found.round({"effect_bp": 1})
+    print_frame(found, format, out)
+
+
 def audit(
     index: Annotated[
         str | None, Option("--index", metavar="INDEX", help="Leave out the other indices.")
@@ -156,4 +173,4 @@ def audit(
     print_frame(trail, format, out)
 
 
-COMMANDS = (levels, composition, screen, bonds, analytics, notes, audit)
+COMMANDS = (levels, composition, screen, bonds, analytics, notes, checks, audit)

@@ -17,6 +17,9 @@ from indexfarm.startup import skip_idle_imports
 if TYPE_CHECKING:
     from indexfarm import Farm, RunResult
 
+DryRun = Annotated[bool, Option("--dry-run", help="Show what would be published, and change nothing.")]
+Hold = Annotated[bool, Option("--hold", help="Wait for `approve`.")]
+
 
 def _calculate(
     call: Callable[[Farm], RunResult], inline: bool, workers: int | None, format: Format | None
@@ -32,12 +35,18 @@ def run(
     indices: Annotated[list[str] | None, Argument(metavar="[INDEX]...", help="Default: all in use.")] = None,
     end: o.End = None,
     full: Annotated[bool, Option("--full", help="Reuse no stored step.")] = False,
+    dry_run: DryRun = False,
+    hold: Hold = False,
     inline: o.Inline = False,
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
     """Bring indices up to the last day with data, and publish."""
-    _calculate(lambda farm: farm.run(*indices or (), to=end, full=full), inline, workers, format)
+
+    def call(farm: Farm) -> RunResult:
+        return farm.run(*indices or (), to=end, full=full, dry_run=dry_run, hold=hold)
+
+    _calculate(call, inline, workers, format)
 
 
 def correct(
@@ -45,8 +54,8 @@ def correct(
         list[Path], Argument(metavar="PATH...", help="Changed rows, or changed .toml definitions.")
     ],
     reason: o.Reason,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show the impact, and change nothing.")] = False,
-    hold: Annotated[bool, Option("--hold", help="Wait for `approve`.")] = False,
+    dry_run: DryRun = False,
+    hold: Hold = False,
     forward_only: o.ForwardOnly = False,
     withdraw: Annotated[bool, Option("--withdraw", help="Remove the rows with these keys.")] = False,
     override: o.Override = None,
@@ -83,23 +92,48 @@ def correct(
     _calculate(call, inline, workers, format)
 
 
+def restate(
+    indices: Annotated[list[str], Argument(metavar="INDEX...", help="Those built on them go along.")],
+    reason: o.Reason,
+    start: o.Start = None,
+    dry_run: DryRun = False,
+    hold: Hold = False,
+    override: o.Override = None,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+    format: o.RunFormat = None,
+) -> None:
+    """Publish what --forward-only left alone."""
+
+    def call(farm: Farm) -> RunResult:
+        return farm.restate(
+            *indices, reason=reason, start=start, dry_run=dry_run, hold=hold, override=override
+        )
+
+    _calculate(call, inline, workers, format)
+
+
 def approve(
     run: o.RunId,
     reason: o.Reason,
     override: o.Override = None,
     forward_only: o.ForwardOnly = False,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
-    """Publish a held restatement."""
-    print_run(open_farm().approve(run, reason=reason, override=override, forward_only=forward_only), format)
+    """Publish what a run holds, and accept its findings."""
+    with progress_bar() as progress:
+        farm = open_farm(inline=inline, workers=workers, progress=progress)
+        result = farm.approve(run, reason=reason, override=override, forward_only=forward_only)
+    print_run(result, format)
+    # A close stays failed for its other indices, though the approval has done its work.
+    raise Exit(0 if result.kind == "run" else exit_status(result))
 
 
 def reject(run: o.RunId, reason: o.Reason, format: o.RunFormat = None) -> None:
-    """Turn down a held restatement, and take back the input behind it."""
-    result = open_farm().reject(run, reason=reason)
-    print_run(result, format)
-    if result.kind == "run" and not result.changes:
-        tell("Warning: no late row or definition was found to take back, so the next run will be held again.")
+    """Turn down what a run holds, and take back the input behind it."""
+    print_run(open_farm().reject(run, reason=reason), format)
 
 
 def verify(
@@ -136,4 +170,4 @@ def cancel(run: o.RunId, format: o.RunFormat = None) -> None:
     print_run(open_farm().cancel(run), format)
 
 
-COMMANDS = (run, correct, approve, reject, verify, status, resume, cancel)
+COMMANDS = (run, correct, restate, approve, reject, verify, status, resume, cancel)

@@ -12,7 +12,7 @@ from indexfarm.api.results import RunResult
 from indexfarm.cli.demo.workspace import DemoWorkspace, choose_workspace, quoted
 from indexfarm.cli.options import Format
 from indexfarm.cli.output.printing import print_json, print_records, progress_bar, say, tell
-from indexfarm.cli.output.run_summary import describe_cause
+from indexfarm.cli.output.restatements import describe_cause
 from indexfarm.errors import CalculationError
 from indexfarm.exports import export
 from indexfarm.sample import write_sample

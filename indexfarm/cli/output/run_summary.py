@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from indexfarm.cli.options import Format
 from indexfarm.cli.output.printing import print_json, print_records, say, tell, warn
+from indexfarm.cli.output.restatements import print_restatements, some
 
 if TYPE_CHECKING:
     from indexfarm.api.results import RunResult
 
 HELD = 3
-_LISTED = 8
+_LISTED_HOLDS = 3
 
 
 def exit_status(result: RunResult) -> int:
@@ -37,8 +38,9 @@ def _print_flat(result: RunResult) -> None:
     restated = {impact["index"]: impact for impact in result.restated}
     rows = [
         {"run": result.run}
-        | index
+        | _index_row(index)
         | {name: restated.get(index["index"], {}).get(name) for name in ("days", "first", "last", "max_bp")}
+        | {"held_from": index["held_from"]}
         for index in result.indices
     ]
     print_records(rows or result.waiting, Format.csv)
@@ -57,63 +59,25 @@ def _print_readable(result: RunResult) -> None:
             if counts[name]
         ]
         say(f"{counts['table']}: {', '.join(touched) or 'no change'}")
-    for records in (result.indices, result.waiting):
+    for records in ([_index_row(index) for index in result.indices], result.waiting):
         if records:
             say()
             print_records(records, Format.table)
-    verb = "Restated" if result.state == "published" else "Would restate"
-    for heading, impacts in ((verb, result.restated), ("Left as published:", result.not_restated)):
-        for impact in impacts:
-            _print_impact(heading, impact)
-    if (
-        result.kind in ("correction", "dry-run")
-        and result.finished
-        and not (result.restated or result.not_restated)
-    ):
+    print_restatements("Restated" if result.state == "published" else "Would restate", result.restated)
+    print_restatements("Left as published:", result.not_restated)
+    if result.finished and result.reason and result.kind != "run":
+        _say_if_nothing_changes(result)
+
+
+def _index_row(index: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in index.items() if name != "held_from"}
+
+
+def _say_if_nothing_changes(result: RunResult) -> None:
+    """An index with a message has something else to say, such as that days were left alone."""
+    has_news = any(index["new_days"] or index["message"] for index in result.indices)
+    if not (result.restated or result.not_restated or has_news or result.kind == "screen"):
         say("\nNo published level or member changes.")
-
-
-def _print_impact(heading: str, impact: dict[str, Any]) -> None:
-    span = impact["first"] if impact["first"] == impact["last"] else f"{impact['first']} to {impact['last']}"
-    days = f"{impact['days']:,} day{'' if impact['days'] == 1 else 's'}"
-    say(f"\n{heading} {impact['index']}: {days}, {span}, largest move {impact['max_bp']:.2f} bp")
-    for cause in impact["causes"][:_LISTED]:
-        say(f"  cause: {describe_cause(cause)}")
-    _say_more(impact["cause_count"], "causes")
-    for change in impact["members"][:_LISTED]:
-        moved = [f"{side} {_some(change[side])}" for side in ("gained", "lost") if change[side]]
-        say(f"  {change['date']}  {'; '.join(moved)}")
-    _say_more(len(impact["members"]), "rebalances")
-    for move in impact["levels"][:_LISTED]:
-        old, new = (
-            "none" if level is None else f"{level:.{_decimals(move)}f}"
-            for level in (move["old"], move["new"])
-        )
-        say(f"  {move['date']}  {old} -> {new}" + ("" if move["bp"] is None else f"  {move['bp']:+.2f} bp"))
-    _say_more(impact["days"], "days")
-
-
-def _decimals(move: dict[str, Any]) -> int:
-    return max(2, *(len(str(move[side] or 0.0).partition(".")[2]) for side in ("old", "new")))
-
-
-def describe_cause(cause: dict[str, Any]) -> str:
-    old = cause["old"]
-    new = cause["new"]
-    if isinstance(new, dict) and cause["change"] == "changed":
-        detail = ", ".join(f"{name} {old[name]} -> {new[name]}" for name in new)
-    else:
-        detail = f"{old} -> {new}" if cause["change"] == "changed" else f"{cause['change']} row"
-    return f"{cause['table']} {cause['key']}: {detail}"
-
-
-def _some(ids: list[str]) -> str:
-    return ", ".join(ids[:_LISTED]) + (f" and {len(ids) - _LISTED:,} more" if len(ids) > _LISTED else "")
-
-
-def _say_more(count: int, what: str) -> None:
-    if count > _LISTED:
-        say(f"  ... and {count - _LISTED:,} more {what} (see --format json)")
 
 
 def _advise(result: RunResult) -> None:
@@ -122,11 +86,30 @@ def _advise(result: RunResult) -> None:
             tell(f"Error: {index['index']} failed: {index['message']}")
     if result.note:
         tell(f"Error: {result.note}" if result.state == "failed" else result.note)
-    if held := [index for index in result.indices if index["state"] == "held"]:
-        tell(f"Held: {_some([index['index'] for index in held])}. {held[0]['message']}")
-        tell(
-            f"Decide with `indexfarm approve {result.run} --reason TEXT` "
-            f"or `indexfarm reject {result.run} --reason TEXT`."
-        )
+    if any(index["state"] == "held" for index in result.indices):
+        _advise_on_hold(result)
     if result.state == "previewed":
         tell("This was a dry run: nothing was stored or published.")
+    for hold in result.holds[-_LISTED_HOLDS:]:
+        tell(f"Run {hold['run']} still waits for approval, for {some(hold['indices'])}. {hold['message']}")
+
+
+def _advise_on_hold(result: RunResult) -> None:
+    by_message: dict[str, list[str]] = {}
+    for index in result.indices:
+        if index["state"] == "held":
+            by_message.setdefault(index["message"], []).append(index["index"])
+    # An index that is held for a cause of its own comes before those that are built on it.
+    messages = sorted(
+        by_message, key=lambda message: "which is held" in message or "together with" in message
+    )
+    for message in messages[:_LISTED_HOLDS]:
+        tell(f"Held: {some(by_message[message])}. {message}")
+    if len(messages) > _LISTED_HOLDS:
+        tell(f"Held too: {some([id for message in messages[_LISTED_HOLDS:] for id in by_message[message]])}.")
+    if result.findings and result.kind == "run":
+        tell("If the input is wrong, `indexfarm correct` it, or load what is missing and run again.")
+    tell(
+        f"Decide with `indexfarm approve {result.run} --reason TEXT` "
+        f"or `indexfarm reject {result.run} --reason TEXT`."
+    )

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from datetime import date
 
 from indexfarm.errors import CalculationError
+from indexfarm.methods.checks.added import plan_input_checks
 from indexfarm.methods.definition import IndexDefinition
-from indexfarm.methods.registry import find_method
+from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.results import data_ends_early
 from indexfarm.methods.series import last_value_date
+from indexfarm.methods.steps import Step
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.plan.graph import Plan
 
@@ -26,15 +28,25 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
         try:
             for other in plan.indices[id]:
                 if other in plan.failures:
-                    raise CalculationError(f"It is built on {other}, which failed: {plan.failures[other]}")
+                    raise CalculationError(built_on_failed(other, plan.failures[other]))
             last_day = context.last_day(id)
             if last_day is None or last_day < index.base_day:
                 raise CalculationError(data_ends_early(index, last_day) + _what_is_lacking(index, context))
-            steps = list(find_method(index.method).plan(index, min(last_day, horizons[id]), context))
-            plan.add(steps, context.snapshot)
+            plan.add(_steps_of(index, min(last_day, horizons[id]), context), context.snapshot)
         except CalculationError as error:
             plan.failures[id] = str(error)
     return plan
+
+
+def built_on_failed(other: str, cause: str) -> str:
+    return f"It is built on {other}, which failed: {cause}"
+
+
+def _steps_of(index: IndexDefinition, end: date, context: PinnedContext) -> list[Step]:
+    """The built-in methods check their own input."""
+    steps = list(find_method(index.method).plan(index, end, context))
+    checks = None if index.method in BUILT_IN else plan_input_checks(index, steps, end, context)
+    return steps if checks is None else [*steps, checks]
 
 
 def _what_is_lacking(index: IndexDefinition, context: PinnedContext) -> str:

@@ -4,7 +4,20 @@ from datetime import date
 
 from pydantic import BaseModel, ConfigDict
 
+from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.runs import Run
+
+
+class Approval(BaseModel):
+    """Given to a held correction that had to be calculated again, since more days had been published."""
+
+    model_config = ConfigDict(frozen=True)
+
+    user: str
+    data_version: int
+    software: str
+    """With `data_version`, what the approver was shown. Later causes need a new approval."""
+    override: str | None = None
 
 
 class Request(BaseModel):
@@ -14,13 +27,22 @@ class Request(BaseModel):
     """None named: all in use, or for a correction all that it can touch."""
     to: date | None = None
     full: bool = False
+    rehearses: RunKind = RunKind.CORRECTION
+    """For a dry run."""
+
     hold: bool = False
     forward_only: bool = False
     override: str | None = None
     """Why a restatement may reach beyond an index's window."""
     second_approver: bool = False
+    checks_hold: bool = True
+    """False lets every finding through as a warning."""
+    approval: Approval | None = None
+    restate_from: date | None = None
+
     month: date | None = None
     on: date | None = None
+
     verifies: int | None = None
     damaged_files: list[str] = []
 

@@ -1,6 +1,6 @@
 """Which indices a run covers, and up to which day. For a correction this follows from the data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 
@@ -47,18 +47,51 @@ def scope_of_run(
     return _with_dependencies(context, dict.fromkeys(ids, request.to), published)
 
 
-def scope_of_correction(context: PinnedContext, staged: Staged, published: Mapping[str, date]) -> Until:
-    """Every published index that could move, as far as it is published: a correction adds no days."""
+def touched_by(context: PinnedContext, staged: Staged, index_ids: Iterable[str]) -> list[str]:
+    """Those of the indices that a correction could move."""
     catalog = context.catalog
-    tables = set(staged.counts)
 
-    def touched(id: str) -> bool:
+    def is_touched(id: str) -> bool:
         reads = {*find_method(catalog[id].method).tables, *_READ_BY_ALL}
-        return bool(tables & reads or staged.definitions.keys() & catalog.lineages[id])
+        return bool(staged.counts.keys() & reads or staged.definitions.keys() & catalog.lineages[id])
 
+    return [id for id in index_ids if any(map(is_touched, context.with_dependencies([id])))]
+
+
+def scope_of_correction(
+    context: PinnedContext, staged: Staged, published: Mapping[str, date], held_by_checks: Mapping[str, date]
+) -> Until:
+    """Every published index that could move. It adds no days, but those that a check holds."""
+    catalog = context.catalog
     live = [id for id in catalog.resolved if id in published and catalog[id].active]
-    ids = [id for id in live if any(map(touched, context.with_dependencies([id])))]
-    return _with_dependencies(context, {id: published[id] for id in ids}, published)
+    asked: Until = {id: held_by_checks.get(id, published[id]) for id in touched_by(context, staged, live)}
+    return _with_dependencies(context, asked, published)
+
+
+def passed_over(
+    context: PinnedContext, staged: Staged, published: Mapping[str, date], scope: Until
+) -> list[str]:
+    """The retired indices that a correction could have moved."""
+    left_out = [id for id in context.catalog.resolved if id in published and id not in scope]
+    retired = [id for id in left_out if not context.catalog[id].active]
+    return touched_by(context, staged, retired)
+
+
+def with_those_built_on(
+    context: PinnedContext, names: Sequence[str], published: Mapping[str, date]
+) -> list[str]:
+    """The named indices, which must be published, and the live ones that are built on them."""
+    catalog = context.catalog
+    named = {catalog[name].id for name in names}
+    unpublished = sorted(named - published.keys())
+    if unpublished:
+        raise InputError(f"{unpublished[0]} has nothing published, so there is nothing to restate.")
+    candidates = [id for id in catalog.resolved if id in named or (id in published and catalog[id].active)]
+    return [id for id in candidates if not named.isdisjoint(context.with_dependencies([id]))]
+
+
+def scope_of_restatement(context: PinnedContext, request: Request, published: Mapping[str, date]) -> Until:
+    return _with_dependencies(context, {id: published[id] for id in request.indices}, published)
 
 
 def _with_dependencies(context: PinnedContext, asked: Until, published: Mapping[str, date]) -> Until:

@@ -17,9 +17,17 @@ from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.plan.graph import Plan
+from indexfarm.scheduler.plan.orphans import correction_warnings
 from indexfarm.scheduler.plan.pins import catalog_at, run_context, snapshot_at
 from indexfarm.scheduler.plan.request import Request, request_of
-from indexfarm.scheduler.plan.scope import Until, scope_of_correction, scope_of_run
+from indexfarm.scheduler.plan.scope import (
+    Until,
+    passed_over,
+    scope_of_correction,
+    scope_of_restatement,
+    scope_of_run,
+    with_those_built_on,
+)
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
@@ -32,6 +40,7 @@ _PINNED = (
     "holidays_file",
     "plan_file",
     "steps",
+    "remarks",
 )
 
 
@@ -49,7 +58,10 @@ def submit(
     """Record a planned run, and return its id. A `token` that was used before returns that run instead."""
     config = workspace.config
     request = request.model_copy(
-        update={"second_approver": request.second_approver or config.second_approver}
+        update={
+            "second_approver": request.second_approver or config.second_approver,
+            "checks_hold": config.checks == "hold",
+        }
     )
     run = Run(
         kind=kind,
@@ -76,7 +88,9 @@ def submit_again(workspace: Workspace, ended: Run, *, hold: bool) -> int:
     return submit(
         workspace,
         ended.kind,
-        request.model_copy(update={"hold": request.hold or hold}),
+        request.model_copy(
+            update={"hold": request.hold or hold or request.approval is not None, "approval": None}
+        ),
         reason=ended.reason,
         staged=ended.correction if ended.is_correction else None,
         staged_on=ended.data_version,
@@ -149,6 +163,7 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
         catalog = catalog_at(session, head, staged)
         published = published_days(session)
         attempted = attempted_indices(session)
+        held = _days_held_by_checks(session) if run.is_correction else {}
     if run.is_correction and head != run.data_version:
         staged = restage(snapshot, staged)
         run.staged = staged.to_json()
@@ -157,5 +172,33 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
     if request.month is not None:
         return context, {}
     if run.is_correction:
-        return context, scope_of_correction(context, staged, published)
+        until = scope_of_correction(context, staged, published, held)
+        run.remarks = correction_warnings(snapshot, staged.segments, catalog)
+        run.remarks += map(_passed_over, passed_over(context, staged, published, until))
+        return context, until
+    if run.acts_as is RunKind.RESTATEMENT:
+        request = request.model_copy(
+            update={"indices": with_those_built_on(context, request.indices, published)}
+        )
+        run.request = request.model_dump(mode="json")
+        return context, scope_of_restatement(context, request, published)
     return context, scope_of_run(context, request, published, attempted)
+
+
+def _days_held_by_checks(session: Session) -> dict[str, date]:
+    """For each index that only findings hold, the last day that waits."""
+    held = session.exec(
+        select(Outcome).where(Outcome.state == OutcomeState.HELD).order_by(col(Outcome.run_id))
+    )
+    return {
+        outcome.index_id: date.fromisoformat(outcome.summary.held_until)
+        for outcome in held
+        if outcome.summary.held_by_checks and outcome.summary.held_until
+    }
+
+
+def _passed_over(index_id: str) -> str:
+    return (
+        f"{index_id} is retired (active = false), so the correction passes it over. "
+        f"`indexfarm run {index_id} --dry-run` shows what it would restate."
+    )

@@ -1,169 +1,222 @@
-"""A person's decision on a held restatement."""
+"""Publishes what a run holds, on a person's word."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 
-import pyarrow as pa
-from sqlmodel import Session
+from sqlmodel import Session, col, delete
 
 from indexfarm.errors import InputError
-from indexfarm.marketdata.staging import Staged, restage, stage_rows
-from indexfarm.marketdata.tables import TABLES, WITHDRAWN
-from indexfarm.methods.steps import index_step
-from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version
-from indexfarm.models.lifecycle import (
-    OutcomeState,
-    RunState,
-    move,
-)
+from indexfarm.marketdata.staging import restage
+from indexfarm.methods.registry import find_method
+from indexfarm.models.columns import now
+from indexfarm.models.inputs import head_version, segments_between
+from indexfarm.models.lifecycle import OutcomeState, RunState, move
 from indexfarm.models.published import Publication, last_publication_id, latest_publications
-from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
-from indexfarm.scheduler.plan.pins import head_snapshot, run_catalog, run_results
-from indexfarm.scheduler.plan.request import request_of
-from indexfarm.scheduler.plan.submit import until_of
-from indexfarm.scheduler.publish.append import other_holds, publish, still_current, supersede
-from indexfarm.scheduler.publish.causes import Tracer
-from indexfarm.scheduler.publish.diff import Proposal, propose
-from indexfarm.scheduler.publish.finish import correction_version
-from indexfarm.scheduler.publish.hold_rules import beyond_window
+from indexfarm.models.runs import AcceptedFinding, AuditEvent, Outcome, Run, RunStep
+from indexfarm.scheduler.plan.pins import head_snapshot, run_catalog
+from indexfarm.scheduler.plan.request import Approval, request_of
+from indexfarm.scheduler.publish.append import append_correction, append_proposals, still_current
+from indexfarm.scheduler.publish.assessment import Judge
+from indexfarm.scheduler.publish.diff import Proposal
+from indexfarm.scheduler.publish.findings import Found
+from indexfarm.scheduler.publish.finish import plan_again
+from indexfarm.scheduler.publish.holds import decide, held_outcomes
+from indexfarm.scheduler.publish.impact import restated_span
+from indexfarm.scheduler.publish.superseding import hand_on_doubts, supersede_by_publication
+from indexfarm.scheduler.publish.window import beyond_window
 from indexfarm.workspace import Workspace
 
 
-def approve(
-    workspace: Workspace, run_id: int, reason: str, *, override: str | None, forward_only: bool
-) -> None:
-    user = workspace.config.user
+@dataclass(frozen=True)
+class Consent:
+    user: str
+    reason: str
+    override: str | None = None
+    forward_only: bool = False
+
+
+def approve(workspace: Workspace, run_id: int, consent: Consent) -> RunState:
+    """Returns the run's state. RUNNING: days were published since, so it must be calculated again."""
     while True:
         with workspace.database.reading() as session:
-            run, held = _held(session, run_id)
-            published = latest_publications(session, (outcome.index_id for outcome in held))
-        _check_approver(workspace, run, held)
+            run, held = held_outcomes(session, run_id)
+            published = latest_publications(session, run.until)
+            shown = latest_publications(session, run.until, run.last_publication)
+            is_stale = _is_stale(session, run)
         request = request_of(run)
-        proposals = list(_proposals(workspace, run, held, published))
-        forward_only = forward_only or request.forward_only
-        override = override or request.override
-        if not (override or forward_only) and (
-            why := next(filter(None, map(beyond_window, proposals)), None)
-        ):
-            raise InputError(why)
-        head, snapshot = head_snapshot(workspace)
-        staged = run.correction
-        if staged and head != run.data_version:
-            staged = restage(snapshot, staged)
-        with workspace.database.exclusive() as session:
-            run, held = _held(session, run_id)
-            if head_version(session) != head or not still_current(session, proposals):
-                continue
-            version = run.data_version
-            if staged:
-                committed = add_version(session, correction_version(run), staged)
-                # The levels have not seen what was loaded during the hold, so they keep their own version.
-                version = committed if head == run.data_version else version
-            publish(session, run, proposals, version, forward_only=forward_only)
-            _decide(run, held, OutcomeState.PUBLISHED, f"Approved by {user}.")
-            for outcome in held:
-                outcome.summary = replace(outcome.summary, forward_only=forward_only)
-            run.last_publication = last_publication_id(session)
-            if override:
-                session.add(AuditEvent(user=user, action="override", reason=override, run_id=run_id))
-            session.add(AuditEvent(user=user, action="approve", reason=reason, run_id=run_id))
-            return
+        consent = replace(consent, forward_only=consent.forward_only or request.forward_only)
+        _check_approver(workspace, run, held, consent.user)
+        if not (consent.override or request.override or consent.forward_only):
+            _check_windows(workspace, run, held, published)
+        judge = Judge(workspace, run, shown if is_stale else published)
+        proposals = _proposals(judge, run, held)
+        accepted = _findings_to_accept(judge, proposals)
+        if is_stale:
+            state = _reopen(workspace, run, consent, accepted)
+        else:
+            state = _publish(workspace, run, consent, proposals, accepted)
+        if state is not None:
+            return state
 
 
-def reject(workspace: Workspace, run_id: int, reason: str) -> Staged:
-    """Drop a held correction, or take back the late rows and definitions behind a held run.
-
-    Returns what was taken back.
-    """
-    user = workspace.config.user
-    while True:
-        with workspace.database.reading() as session:
-            run, held = _held(session, run_id)
-            published = latest_publications(session, (outcome.index_id for outcome in held))
-        head, snapshot = head_snapshot(workspace)
-        reversal = Staged()
-        if not run.is_correction:
-            restated = [published[outcome.index_id] for outcome in held if outcome.impact_file]
-            tracers = [(previous, Tracer(workspace, run, previous)) for previous in restated]
-            reversal = stage_rows(snapshot, _late_rows(tracers))
-            reversal.definitions = _earlier_definitions(workspace, tracers)
-        with workspace.database.exclusive() as session:
-            run, held = _held(session, run_id)
-            if head_version(session) != head:
-                continue
-            if reversal:
-                add_version(
-                    session, DataVersion(kind="reversal", user=user, reason=reason, run_id=run_id), reversal
-                )
-            if not run.is_correction:
-                for _, other in other_holds(session, run, published):
-                    supersede(session, other, run)
-            _decide(run, held, OutcomeState.REJECTED, f"Rejected by {user}.")
-            session.add(AuditEvent(user=user, action="reject", reason=reason, run_id=run_id))
-            return reversal
+def _is_stale(session: Session, run: Run) -> bool:
+    """Whether a held correction's results no longer cover what is published. A close is superseded."""
+    if not run.is_all_or_nothing:
+        return False
+    then = latest_publications(session, as_of=run.last_publication)
+    for id, latest in latest_publications(session).items():
+        if id not in then:
+            return True
+        has_moved = (latest.last_day, latest.outputs) != (then[id].last_day, then[id].outputs)
+        if id in run.until and (has_moved or latest.data_version > run.data_version):
+            return True
+    return False
 
 
-def _held(session: Session, run_id: int) -> tuple[Run, list[Outcome]]:
-    run = get_run(session, run_id)
-    outcomes = outcomes_of(session, run_id)
-    held = [outcome for outcome in outcomes if outcome.state is OutcomeState.HELD]
-    if held:
-        return run, held
-    for outcome in outcomes:
-        if outcome.state is OutcomeState.SUPERSEDED:
-            raise InputError(
-                f"Run {run_id} can no longer be decided on. {outcome.message} "
-                f"`indexfarm resume {run_id}` works it out again on the data as it is now."
-            )
-    raise InputError(f"Run {run_id} holds nothing for approval: its state is {run.state}.")
-
-
-def _decide(run: Run, held: Sequence[Outcome], state: OutcomeState, message: str) -> None:
-    for outcome in held:
-        move(outcome, state)
-        outcome.message = message
-    if run.state is RunState.HELD:
-        move(run, RunState(state))
-
-
-def _check_approver(workspace: Workspace, run: Run, held: Sequence[Outcome]) -> None:
-    config = workspace.config
+def _check_approver(workspace: Workspace, run: Run, held: Sequence[Outcome], user: str) -> None:
     involved = {run.user, *(author for outcome in held for author in outcome.summary.authors)}
-    if (config.second_approver or request_of(run).second_approver) and config.user in involved:
+    if (workspace.config.second_approver or request_of(run).second_approver) and user in involved:
         raise InputError(
             f"Run {run.id} needs a second approver: someone other than {', '.join(sorted(involved))}."
         )
 
 
-def _proposals(
-    workspace: Workspace, run: Run, held: Sequence[Outcome], published: dict[str, Publication]
-) -> Iterator[Proposal]:
-    catalog = run_catalog(workspace, run)
-    results = run_results(workspace, run)
-    until = until_of(run)
-    for id in (outcome.index_id for outcome in held):
-        if proposal := propose(workspace, catalog[id], results[index_step(id)], until[id], published.get(id)):
-            yield proposal
+def _check_windows(
+    workspace: Workspace, run: Run, held: Sequence[Outcome], published: Mapping[str, Publication]
+) -> None:
+    for outcome in held:
+        if outcome.impact_file and not outcome.summary.forward_only:
+            first, _ = restated_span(workspace.store.json(outcome.impact_file))
+            why = beyond_window(workspace, run, published[outcome.index_id], first)
+            if why:
+                raise InputError(why)
 
 
-def _late_rows(tracers: Sequence[tuple[Publication, Tracer]]) -> Iterator[tuple[str, pa.Table]]:
-    """As withdrawals, the loaded rows of published days that the held indices read. New days stay."""
-    for previous, tracer in tracers:
-        for source, rows in tracer.changed_rows(previous.index_id, previous.last_day, members_only=False):
-            if source.loaded_from is not None:
-                keys = rows.select(TABLES[source.table].key)
-                yield source.table, keys.append_column(WITHDRAWN, pa.repeat(True, len(keys)))
+def _proposals(judge: Judge, run: Run, held: Sequence[Outcome]) -> list[Proposal]:
+    """Approving a correction says nothing of the days that stay in doubt after it."""
+    proposals = []
+    for outcome in held:
+        held_from = outcome.summary.held_from if run.is_all_or_nothing else None
+        proposal = judge.proposal(outcome.index_id, date.fromisoformat(held_from) if held_from else None)
+        if proposal is not None:
+            proposals.append(proposal)
+    return proposals
 
 
-def _earlier_definitions(
-    workspace: Workspace, tracers: Sequence[tuple[Publication, Tracer]]
-) -> dict[str, str | None]:
-    earlier: dict[str, str | None] = {}
-    for previous, tracer in tracers:
-        changed = tracer.changed_definitions(previous.index_id)
-        with workspace.database.reading() as session:
-            texts = definition_texts(session, previous.data_version)
-        earlier |= {
-            row.index_id: texts.get(row.index_id) for row, version in changed if version.kind == "define"
-        }
-    return earlier
+def _findings_to_accept(judge: Judge, proposals: Sequence[Proposal]) -> list[Found]:
+    """Each once, though several indices may have it."""
+    found: dict[str, Found] = {}
+    for proposal in proposals:
+        obstacles = judge.findings.obstacles(proposal, judge.findings.in_question(proposal))
+        found |= {finding.fingerprint: finding for finding in obstacles.all}
+    return list(found.values())
+
+
+def _publish(
+    workspace: Workspace,
+    stale: Run,
+    consent: Consent,
+    proposals: Sequence[Proposal],
+    accepted: Sequence[Found],
+) -> RunState | None:
+    """None if the record has moved meanwhile."""
+    head, snapshot = head_snapshot(workspace)
+    is_on_head = head == stale.data_version
+    staged = stale.correction
+    if staged and not is_on_head:
+        staged = restage(snapshot, staged)
+    with workspace.database.exclusive() as session:
+        run, held = held_outcomes(session, stale.id)
+        if head_version(session) != head or not still_current(session, proposals) or _is_stale(session, run):
+            return None
+        if run.finished_at != stale.finished_at or not {p.index.id for p in proposals} <= _ids(held):
+            return None
+        _refuse_if_input_came(workspace, session, run, held)
+        version = run.data_version
+        if staged:
+            committed = append_correction(session, run, staged)
+            # The levels have not seen what was loaded during the hold, so they keep their own version.
+            version = committed if is_on_head else version
+        for outcome in held:
+            if consent.forward_only:
+                outcome.summary = replace(outcome.summary, forward_only=True)
+        forward_only = _ids([outcome for outcome in held if outcome.summary.forward_only])
+        for proposal in proposals:
+            if proposal.index.id in forward_only:
+                proposal.leave_published_days()
+        append_proposals(session, run, proposals, version)
+        decide(run, held, OutcomeState.PUBLISHED, f"Approved by {consent.user}.")
+        run.last_publication = last_publication_id(session)
+        _record(
+            session, run, replace(consent, override=consent.override or request_of(run).override), accepted
+        )
+        if run.is_all_or_nothing and is_on_head:
+            hand_on_doubts(workspace, session, run, version)
+        supersede_by_publication(workspace, session, run, proposals, version)
+        return run.state
+
+
+def _ids(outcomes: Sequence[Outcome]) -> set[str]:
+    return {outcome.index_id for outcome in outcomes}
+
+
+def _refuse_if_input_came(workspace: Workspace, session: Session, run: Run, held: Sequence[Outcome]) -> None:
+    """The rest of a file that was cut short must not be passed over, only to restate the day tomorrow."""
+    later = [segment for _, segment in segments_between(session, run.data_version, head_version(session))]
+    for outcome in held:
+        summary = outcome.summary
+        if not later or not summary.held_by_checks or summary.held_from is None or summary.last_day is None:
+            continue
+        tables = find_method(run_catalog(workspace, run)[outcome.index_id].method).tables
+        first = date.fromisoformat(summary.held_from)
+        last = date.fromisoformat(summary.last_day)
+        for segment in later:
+            if segment.table in tables and segment.first <= last and segment.last >= first:
+                raise InputError(
+                    f"More {segment.table} for the held days of {outcome.index_id} came after run {run.id}. "
+                    "`indexfarm run` calculates and checks them again."
+                )
+
+
+def _reopen(workspace: Workspace, stale: Run, consent: Consent, accepted: Sequence[Found]) -> RunState | None:
+    """The run starts again under its own number, and takes the approval with it."""
+    with workspace.database.exclusive() as session:
+        run, _ = held_outcomes(session, stale.id)
+        if run.finished_at != stale.finished_at:
+            return None
+        approval = Approval(
+            user=consent.user, data_version=run.data_version, software=run.software, override=consent.override
+        )
+        request = request_of(run).model_copy(
+            update={"approval": approval, "forward_only": consent.forward_only}
+        )
+        run.request = request.model_dump(mode="json")
+        move(run, RunState.RUNNING)
+        run.finished_at = None
+        run.seen_at = now()
+        session.exec(delete(Outcome).where(col(Outcome.run_id) == run.id))
+        session.exec(delete(RunStep).where(col(RunStep.run_id) == run.id))
+        _record(session, run, consent, accepted)
+    plan_again(workspace, run)
+    return RunState.RUNNING
+
+
+def _record(session: Session, run: Run, consent: Consent, accepted: Sequence[Found]) -> None:
+    if consent.override:
+        session.add(AuditEvent(user=consent.user, action="override", reason=consent.override, run_id=run.id))
+    event = AuditEvent(user=consent.user, action="approve", reason=consent.reason, run_id=run.id)
+    session.add(event)
+    session.flush()
+    session.add_all(
+        AcceptedFinding(
+            event_id=event.id,
+            fingerprint=found.fingerprint,
+            index_id=found.index,
+            day=found.date,
+            check_name=found.check,
+            table_name=found.table,
+            message=found.message,
+        )
+        for found in accepted
+    )

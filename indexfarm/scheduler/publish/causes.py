@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,39 +10,54 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from sqlmodel import col, select
 
-from indexfarm.catalog.definitions import flat_keys
-from indexfarm.conventions.arrays import Flags, as_day, days_of, positions_in
+from indexfarm.catalog.definitions import Catalog, flat_keys
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import NOT_CALCULATED
-from indexfarm.methods.registry import find_method
-from indexfarm.methods.steps import Output, Rows, index_step
+from indexfarm.methods.steps import Output, index_step
 from indexfarm.models.inputs import DataVersion, StoredDefinition
+from indexfarm.models.outcomes import Cause
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run, get_run
 from indexfarm.scheduler.plan.pins import run_catalog, run_results, stored_plan
-from indexfarm.scheduler.publish.changed_inputs import ChangedFile, changed_files
-from indexfarm.scheduler.publish.compositions import Holdings, rebalances_of
+from indexfarm.scheduler.publish.changed_inputs import ChangedFile, change_sizes, changed_files
+from indexfarm.scheduler.publish.usage import Usage, last_row_date, own_reads
 from indexfarm.workspace import Workspace
 
 LISTED_CAUSES = 50
-_HOLIDAY_REACH = timedelta(62)
-"""A holiday can move the next rebalance, and with it a selection or a forward's life."""
 
 
 @dataclass
 class Causes:
-    listed: list[dict[str, Any]] = field(default_factory=list)
+    listed: list[Cause] = field(default_factory=list)
     count: int = 0
     authors: set[str] = field(default_factory=set)
-    foreign: bool = False
-    """Some cause is not the run's own correction."""
+    versions: set[int] = field(default_factory=set)
+    """The data versions behind those causes that are not the run's own correction."""
+    software: bool = False
+    """Whether the software, which has no data version, is among them."""
 
-    def add(self, causes: list[dict[str, Any]], count: int, user: str | None, *, own: bool) -> None:
+    @property
+    def foreign(self) -> bool:
+        return bool(self.versions) or self.software
+
+    def add(self, causes: list[Cause], count: int | None = None) -> None:
         self.listed += causes[: LISTED_CAUSES - len(self.listed)]
-        self.count += count
-        self.authors |= {user} if user else set()
-        self.foreign |= not own
+        self.count += len(causes) if count is None else count
+
+
+def changed_keys(old: Catalog, new: Catalog, index_id: str) -> dict[str, tuple[Any, Any]]:
+    """The keys of a definition that differ, of those that can change a published level."""
+    before = flat_keys(old.resolved.get(index_id, {}))
+    after = flat_keys(new.resolved.get(index_id, {}))
+    if not before:
+        return {}
+    keys = sorted((before.keys() | after.keys()) - (NOT_CALCULATED - {"decimals"}))
+    return {
+        key: (before.get(key), after.get(key))
+        for key in keys
+        if before.get(key) != after.get(key) and not key.startswith("checks.")
+    }
 
 
 class Tracer:
@@ -60,40 +75,27 @@ class Tracer:
         self._catalog = run_catalog(workspace, run)
         self._old_catalog = run_catalog(workspace, self._old_run)
         self._files = list(changed_files(workspace, previous, run))
-        self._rebalances: dict[str, list[list[Holdings]]] = {}
+        self._usages: dict[str, Usage] = {}
 
     def causes(self, index_id: str, last_restated: date) -> Causes:
-        """The changed rows that the index used; failing those, any that its changed steps read."""
-        for members_only in (True, False):
-            causes = Causes()
-            for source, rows in self.changed_rows(index_id, last_restated, members_only=members_only):
-                listed = [_row_cause(source, row) for row in rows.slice(0, LISTED_CAUSES).to_pylist()]
-                causes.add(listed, len(rows), source.user, own=source.version is None)
-            self._add_definitions(causes, index_id)
-            if causes.count:
-                break
-        old = self._old_run
-        new = self._run
-        if (old.software, old.holidays_file) != (new.software, new.holidays_file):
-            causes.add(
-                [_cause("software", "indexfarm", "changed", old.software, new.software)], 1, None, own=False
-            )
+        causes = Causes()
+        for source, rows in self.causing_rows(index_id, last_restated):
+            largest = np.argsort(-change_sizes(source.table, rows), kind="stable")[:LISTED_CAUSES]
+            listed = [_row_cause(source, row) for row in rows.take(np.sort(largest)).to_pylist()]
+            causes.add(listed, len(rows))
+            causes.authors.add(source.user)
+            if source.version is not None:
+                causes.versions.add(source.version)
+        self._add_definitions(causes, index_id)
+        self._add_software(causes, index_id)
         return causes
 
-    def changed_rows(
-        self, index_id: str, last_restated: date, *, members_only: bool
-    ) -> Iterator[tuple[ChangedFile, pa.Table]]:
-        involved = {id: self._changed_reads(id) for id in self._involved(index_id)}
-        limit = max(last_restated, *(self._catalog[id].base_day for id in involved))
-        for source in self._files:
-            reach = limit + _HOLIDAY_REACH if source.table == "holidays" else limit
-            if (source.loaded_from or date.min) > reach:
-                continue
-            rows = source.rows(self._workspace.store)
-            rows = rows.filter(pc.less_equal(rows["date"], reach))
-            used = [self._used(id, source.table, rows, reads, members_only) for id, reads in involved.items()]
-            if len(rows := rows.filter(np.logical_or.reduce(used))):
-                yield source, rows
+    def causing_rows(self, index_id: str, last_restated: date) -> list[tuple[ChangedFile, pa.Table]]:
+        """The changed rows that the index used; failing any cause, all that its changed steps read."""
+        used = list(self._changed_rows(index_id, last_restated, members_only=True))
+        if used or any(map(self._changed_keys, self._involved(index_id))):
+            return used
+        return list(self._changed_rows(index_id, last_restated, members_only=False))
 
     def changed_definitions(self, index_id: str) -> list[tuple[StoredDefinition, DataVersion]]:
         """The `define`s since the earlier publication that the index, or one beneath it, is made of."""
@@ -104,6 +106,8 @@ class Tracer:
             for catalog in (self._catalog, self._old_catalog)
             for parent in catalog.lineages.get(id, ())
         }
+        if not made_of:
+            return []
         since = (DataVersion.id > self._previous.data_version, DataVersion.id <= self._run.data_version)
         query = select(StoredDefinition, DataVersion).join(DataVersion).where(*since)
         with self._workspace.database.reading() as session:
@@ -112,118 +116,79 @@ class Tracer:
             (definition, version) for definition, version in found if version.run_id != self._previous.run_id
         ]
 
+    def _changed_rows(
+        self, index_id: str, last_restated: date, *, members_only: bool
+    ) -> Iterator[tuple[ChangedFile, pa.Table]]:
+        involved = self._involved(index_id)
+        # The level of the base date scales all the others.
+        last_day = max(last_restated, *(self._catalog[id].base_day for id in involved))
+        for source in self._files:
+            reach = last_row_date(source.table, last_day)
+            if (source.loaded_from or date.min) > reach:
+                continue
+            rows = source.rows(self._workspace.store)
+            rows = rows.filter(pc.less_equal(rows["date"], reach))
+            used = [self._usage(id).among(source.table, rows, members_only=members_only) for id in involved]
+            rows = rows.filter(np.logical_or.reduce(used))
+            if len(rows):
+                yield source, rows
+
+    def _usage(self, index_id: str) -> Usage:
+        """By the index's own steps on a path of changed results."""
+        if index_id not in self._usages:
+            reads = own_reads(self._plan, index_id, self._differs)
+            results = [results.get(index_step(index_id), {}) for results in (self._old, self._new)]
+            self._usages[index_id] = Usage(self._workspace.store, self._catalog, index_id, reads, results)
+        return self._usages[index_id]
+
     def _involved(self, index_id: str) -> list[str]:
         """The index, and those beneath it whose results changed."""
-        changed = (
-            id
-            for id in self._plan.indices[index_id]
-            if self._new[index_step(id)] != self._old.get(index_step(id))
-        )
-        return list(dict.fromkeys([index_id, *(below for id in changed for below in self._involved(id))]))
-
-    def _changed_reads(self, index_id: str) -> set[Rows]:
-        """What was read by the index's own steps on a path of changed results."""
-        others = {index_step(id) for id in self._plan.indices[index_id]}
-        pending = [index_step(index_id)]
-        seen = set()
-        reads = set()
-        while pending:
-            for source in self._plan.steps[pending.pop()].inputs.values():
-                if isinstance(source, Rows):
-                    reads.add(source)
-                elif source.step not in seen and source.step not in others and self._differs(source):
-                    seen.add(source.step)
-                    pending.append(source.step)
-        return reads
+        involved = [index_id]
+        for id in self._plan.indices[index_id]:
+            if self._new[index_step(id)] != self._old.get(index_step(id)):
+                involved += self._involved(id)
+        return list(dict.fromkeys(involved))
 
     def _differs(self, output: Output) -> bool:
         return self._new[output.step].get(output.name) != self._old.get(output.step, {}).get(output.name)
 
-    def _used(self, index_id: str, table: str, rows: pa.Table, reads: set[Rows], members_only: bool) -> Flags:
-        index = self._catalog[index_id]
-        if table == "decisions":
-            return np.array(
-                [self._catalog.id_of(name) == index_id for name in rows["index"].to_pylist()], bool
-            )
-        if table == "holidays":
-            named = (
-                positions_in(pc.utf8_upper(rows["calendar"]), [name.upper() for name in index.calendar]) >= 0
-            )
-            return np.asarray(named | (not members_only))
-        days = days_of(rows["date"])
-        used = np.zeros(len(rows), np.bool_)
-        for read in (read for read in reads if read.table == table):
-            inside = (days >= as_day(read.start or date.min)) & (days <= as_day(read.end or date.max))
-            used |= inside if read.ids is None else inside & (positions_in(rows["id"], read.ids) >= 0)
-        if not used.any():
-            return used
-        if members_only and table in find_method(index.method).member_tables:
-            return np.asarray(
-                used & (positions_in(rows["id"], self._members_near(index_id, days[used].tolist())) >= 0)
-            )
-        noted = self._noted_ids(index_id, table)
-        if noted is not None and (table == "fx" or "id" in rows.column_names):
-            ids = (
-                pc.binary_join_element_wise(rows["base"], rows["quote"], "/") if table == "fx" else rows["id"]
-            )
-            used &= positions_in(ids, noted) >= 0
-        return used
-
-    def _both_results(self, index_id: str) -> list[dict[str, str]]:
-        return [dict(results.get(index_step(index_id), {})) for results in (self._old, self._new)]
-
-    def _noted_ids(self, index_id: str, table: str) -> list[str] | None:
-        files = (outputs["uses"] for outputs in self._both_results(index_id) if "uses" in outputs)
-        rows = (row for file in files for row in self._workspace.store.table(file).to_pylist())
-        return [row["id"] for row in rows if row["table"] == table] or None
-
-    def _members_near(self, index_id: str, days: list[date]) -> pa.ChunkedArray:
-        """Old and new members, from the rebalance before the days to the second one after."""
-        store = self._workspace.store
-        if index_id not in self._rebalances:
-            self._rebalances[index_id] = [
-                rebalances_of(store, o, date.max) for o in self._both_results(index_id)
-            ]
-        (old, new) = self._rebalances[index_id]
-        first = min(days)
-        last = max(days)
-        near = []
-        for listed in (old, new):
-            near += [holdings for holdings in listed if holdings.date < first][-1:]
-            near += [holdings for holdings in listed if first <= holdings.date <= last]
-            near += [holdings for holdings in listed if holdings.date > last][:2]
-        # A row that holds from its date on can first matter much later.
-        near += [
-            holdings
-            for pair in zip(old, new, strict=False)
-            if pair[0].members != pair[1].members
-            for holdings in pair
-        ][:2]
-        distinct = {holdings.members: holdings for holdings in near}.values()
-        return pa.chunked_array([c for holdings in distinct for c in holdings.ids(store).chunks], pa.string())
-
     def _changed_keys(self, index_id: str) -> dict[str, tuple[Any, Any]]:
-        old, new = (flat_keys(c.resolved.get(index_id, {})) for c in (self._old_catalog, self._catalog))
-        keys = sorted((old.keys() | new.keys()) - (NOT_CALCULATED - {"decimals"}))
-        return {key: (old.get(key), new.get(key)) for key in keys if old and old.get(key) != new.get(key)}
+        return changed_keys(self._old_catalog, self._catalog, index_id)
 
     def _add_definitions(self, causes: Causes, index_id: str) -> None:
         versions = [version for _, version in self.changed_definitions(index_id)]
-        own = not versions and bool(self._run.correction.definitions)
-        causes.authors |= {version.user for version in versions}
+        causes.authors.update(version.user for version in versions)
+        causes.versions.update(version.id for version in versions)
         for id in self._involved(index_id):
             for key, (old, new) in self._changed_keys(id).items():
-                causes.add([_cause("definition", id, "changed", {key: old}, {key: new})], 1, None, own=own)
+                causes.add(
+                    [Cause(table="definition", key=id, change="changed", old={key: old}, new={key: new})]
+                )
+                # Nobody has defined it, so it came with a release's shipped definitions.
+                causes.software |= not (versions or self._run.correction.definitions)
+
+    def _add_software(self, causes: Causes, index_id: str) -> None:
+        old = self._old_run
+        new = self._run
+        if (old.software, old.holidays_file) != (new.software, new.holidays_file):
+            causes.software = True
+            cause = Cause(
+                table="software", key="indexfarm", change="changed", old=old.software, new=new.software
+            )
+            causes.add([cause])
 
 
-def _cause(table: str, key: str, change: str, old: Any, new: Any) -> dict[str, Any]:
-    return {"table": table, "key": key, "change": change, "old": old, "new": new}
-
-
-def _row_cause(source: ChangedFile, row: dict[str, Any]) -> dict[str, Any]:
+def _row_cause(source: ChangedFile, row: dict[str, Any]) -> Cause:
     spec = TABLES[source.table]
     change = row[CHANGE]
     old = {name: row.get(OLD + name) for name in spec.values}
     new = {name: None if change == "withdrawn" else row[name] for name in spec.values}
-    old, new = ({name: side[name] for name in spec.values if old[name] != new[name]} for side in (old, new))
-    return _cause(source.table, describe_key(spec, row), change, old, new) | {"version": source.version}
+    differing = [name for name in spec.values if old[name] != new[name]]
+    return Cause(
+        table=source.table,
+        key=describe_key(spec, row),
+        change=change,
+        old={name: old[name] for name in differing},
+        new={name: new[name] for name in differing},
+        version=source.version,
+    )

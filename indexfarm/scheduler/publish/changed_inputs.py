@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import pyarrow as pa
 
-from indexfarm.marketdata.comparing import CHANGE
+from indexfarm.conventions.arrays import Floats, floats_of
+from indexfarm.marketdata.comparing import CHANGE, OLD
 from indexfarm.marketdata.store import Store
+from indexfarm.marketdata.tables import TABLES
 from indexfarm.models.inputs import segments_between, versions_between
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run
@@ -26,7 +29,7 @@ class ChangedFile:
 
     def rows(self, store: Store) -> pa.Table:
         """With `change`, and for a correction the `old_` columns."""
-        rows = store.table(self.file)
+        rows = TABLES[self.table].completed(store.table(self.file))
         return rows.append_column(CHANGE, pa.repeat("late", len(rows))) if self.loaded_from else rows
 
 
@@ -42,3 +45,15 @@ def changed_files(workspace: Workspace, previous: Publication, run: Run) -> Iter
         if version.run_id != previous.run_id:
             yield from (ChangedFile(table, file, version.id, version.user) for table, file in version.records)
     yield from (ChangedFile(table, file, None, run.user) for table, file in run.correction.records)
+
+
+def change_sizes(table: str, record: pa.Table) -> Floats:
+    """For each row of a correction, its largest relative change of a number. Any other change counts as 1."""
+    sizes = np.zeros(len(record))
+    for name in TABLES[table].values:
+        if pa.types.is_floating(record[name].type) and OLD + name in record.column_names:
+            old = floats_of(record[OLD + name])
+            new = floats_of(record[name])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                sizes = np.fmax(sizes, np.abs(new - old) / np.fmax(np.abs(old), np.abs(new)))
+    return np.where(sizes > 0, sizes, 1)

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from sqlalchemy import Row
 
 from indexfarm.conventions.arrays import floats_of, positions_in
 from indexfarm.marketdata.keys import day_numbers
@@ -83,6 +85,14 @@ def _split_by_date(table: pa.Table, file: str, last_day: date) -> Iterator[Holdi
     for day, (start, stop) in zip(days.astype("datetime64[D]").tolist(), bounds, strict=True):
         details = numbers[start:stop].tobytes(), [column[start:stop] for column in labels]
         yield Holdings(day, stop - start, members_digest(ids[start:stop]), file, None, None, details)
+
+
+def holdings_of(rows: Sequence[Row[Any]]) -> list[Holdings]:
+    """From the published rows of `Rebalance`."""
+    return [
+        Holdings(row.date, row._mapping["count"], row.members, row.holdings, row.value_column, row.factors)
+        for row in rows
+    ]
 
 
 def in_force(rebalances: Sequence[Holdings], day: date) -> Holdings | None:

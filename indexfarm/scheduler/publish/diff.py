@@ -9,18 +9,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of, floats_of
 from indexfarm.conventions.rounding import round_half_up
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.results import ANALYTICS
-from indexfarm.models.published import Level, Publication, current_rows
+from indexfarm.models.outcomes import MemberChange, Move
+from indexfarm.models.published import Analytics, Level, Publication, Rebalance, current_rows
 from indexfarm.scheduler.plan.graph import Outputs
-from indexfarm.scheduler.publish.compositions import Holdings, in_force, rebalances_of
+from indexfarm.scheduler.publish.compositions import Holdings, holdings_of, in_force, rebalances_of
 from indexfarm.workspace import Workspace
 
 DailyRow = tuple[Any, ...]
 """An ISO date and its values, which are all None for a day that is withdrawn."""
+
+_BP_DECIMALS = 4
 
 
 @dataclass
@@ -33,25 +36,31 @@ class Proposal:
     analytics: list[DailyRow] = field(default_factory=list)
     rebalances: list[DailyRow] = field(default_factory=list)
     new_days: int = 0
-    moves: list[dict[str, Any]] = field(default_factory=list)
-    """The published levels that would change: date, old, new, bp."""
-    member_changes: list[dict[str, Any]] = field(default_factory=list)
-    """The published compositions that would change: date, gained, lost."""
+    moves: list[Move] = field(default_factory=list)
+    member_changes: list[MemberChange] = field(default_factory=list)
+    left_alone: set[date] = field(default_factory=set)
+    """The restated days on which a forward-only correction had left another value than was calculated."""
+    forward_only: bool = False
+
+    @property
+    def published_until(self) -> date:
+        return self.previous.last_day if self.previous else date.min
 
     @property
     def restated_days(self) -> list[date]:
-        return sorted({date.fromisoformat(change["date"]) for change in [*self.moves, *self.member_changes]})
+        days = {move["date"] for move in self.moves} | {change["date"] for change in self.member_changes}
+        return sorted(map(date.fromisoformat, days))
 
     @property
     def changes_anything(self) -> bool:
         return bool(self.levels or self.analytics or self.rebalances)
 
     def leave_published_days(self) -> None:
-        if self.previous is not None:
-            last = self.previous.last_day.isoformat()
-            for rows in (self.levels, self.analytics, self.rebalances):
-                rows[:] = [row for row in rows if row[0] > last]
-            self.last_day = max(self.last_day, self.previous.last_day)
+        self.forward_only = True
+        last = self.published_until.isoformat()
+        for rows in (self.levels, self.analytics, self.rebalances):
+            rows[:] = [row for row in rows if row[0] > last]
+        self.last_day = max(self.last_day, self.published_until)
 
 
 def propose(
@@ -60,47 +69,172 @@ def propose(
     outputs: Outputs,
     until: date | None,
     previous: Publication | None,
+    restate_from: date | None = None,
 ) -> Proposal | None:
-    """None if the index has no level up to `until`."""
-    store = workspace.store
-    days = days_of(store.table(outputs["levels"])["date"])
+    """None if the index has no level up to `until`.
+
+    A day changes where this calculation differs from the last one, so what a forward-only correction left
+    alone stays. From `restate_from` on, it also changes where it differs from what readers see.
+    """
+    days = days_of(workspace.store.table(outputs["levels"])["date"])
     days = days[days <= as_day(until or date.max)]
-    if not len(days) and previous is None:
+    if len(days):
+        last_day = days[-1].item()
+    elif previous is not None:
+        last_day = until or date.min
+    else:
         return None
-    proposal = Proposal(index, outputs, days[-1].item() if len(days) else until or date.min, previous)
-    before, last_before = (previous.outputs, previous.last_day) if previous else ({}, date.min)
-
-    def differences(name: str, columns: Sequence[str]) -> tuple[Days, Floats, Floats]:
-        old = _daily(store, before.get(name), columns, last_before)
-        return _aligned(old, _daily(store, outputs.get(name), columns, proposal.last_day))
-
-    _propose_levels(workspace, proposal, *differences("levels", ["unrounded"]))
-    days, old, new = differences("analytics", ANALYTICS)
-    changed = _unequal(old, new).any(axis=1)
-    proposal.analytics = _rows(days[changed], *new[changed].T)
-    files = [(before.get(name), outputs.get(name)) for name in ("composition", "rebalances")]
-    if last_before != proposal.last_day or any(old != new for old, new in files):
-        earlier = rebalances_of(store, before, last_before)
-        _propose_rebalances(store, proposal, earlier, rebalances_of(store, outputs, proposal.last_day))
-    return proposal
+    comparison = _Comparison(workspace, Proposal(index, outputs, last_day, previous), restate_from)
+    comparison.compare_levels()
+    comparison.compare_analytics()
+    comparison.compare_rebalances()
+    return comparison.proposal
 
 
-def _daily(store: Store, file: str | None, columns: Sequence[str], last_day: date) -> tuple[Days, Floats]:
+@dataclass(frozen=True)
+class _Daily:
+    days: Days
+    values: Floats
+    """`[day, column]`."""
+
+    def on(self, days: Days) -> Floats:
+        """NaN for a day that is missing. `days` must include its own."""
+        values = np.full((len(days), self.values.shape[1]), np.nan)
+        values[np.searchsorted(days, self.days)] = self.values
+        return values
+
+
+class _Comparison:
+    def __init__(self, workspace: Workspace, proposal: Proposal, restate_from: date | None) -> None:
+        self.proposal = proposal
+        self._workspace = workspace
+        self._store = workspace.store
+        self._restate_from = restate_from
+        self._before: Outputs = proposal.previous.outputs if proposal.previous else {}
+
+    def compare_levels(self) -> None:
+        proposal = self.proposal
+        previous = proposal.previous
+        decimals = proposal.index.decimals
+        old_daily, new_daily = self._calculated("levels", ["unrounded"])
+        days = np.union1d(old_daily.days, new_daily.days)
+        changed = _unequal(old_daily.on(days), new_daily.on(days))[:, 0]
+        rounds_otherwise = previous is not None and previous.decimals != decimals
+        touched = days[(changed | rounds_otherwise) & (days <= as_day(proposal.published_until))]
+        shown_daily = self._shown(Level, 2, touched)
+
+        days = np.union1d(days, shown_daily.days)
+        old = old_daily.on(days)[:, 0]
+        new = new_daily.on(days)[:, 0]
+        shown, shown_unrounded = shown_daily.on(days).T
+        rounded = round_half_up(new, decimals)
+        was_published = days <= as_day(proposal.published_until)
+        changed = _unequal(old, new) | rounds_otherwise
+        proposal.new_days = int((~was_published).sum())
+
+        if len(touched) or self._restate_from is not None:
+            old_rounded = round_half_up(old, previous.decimals if previous else decimals)
+            left_alone = was_published & _unequal(shown_unrounded, old)
+            # Such a day stays as it is until its own rounded value moves again.
+            changed &= ~left_alone | _unequal(round_half_up(old, decimals), rounded)
+            changed |= self._is_restated(days) & _unequal(shown_unrounded, new)
+            moved = changed & was_published & _unequal(shown, rounded)
+            proposal.moves = _moves(
+                days[moved], shown[moved], rounded[moved], shown_unrounded[moved], new[moved]
+            )
+            proposal.left_alone.update(days[moved & _unequal(shown, old_rounded)].tolist())
+        proposal.levels = _rows(days[changed], rounded[changed], new[changed])
+
+    def compare_analytics(self) -> None:
+        old, new = self._calculated("analytics", ANALYTICS)
+        shown = self._shown(Analytics, len(ANALYTICS), old.days[:0])
+        days = np.union1d(np.union1d(old.days, new.days), shown.days)
+        values = new.on(days)
+        changed = _unequal(old.on(days), values).any(axis=1)
+        if self._restate_from is not None:
+            changed |= self._is_restated(days) & _unequal(shown.on(days), values).any(axis=1)
+        self.proposal.analytics = _rows(days[changed], *values[changed].T)
+
+    def compare_rebalances(self) -> None:
+        proposal = self.proposal
+        same_files = all(
+            self._before.get(name) == proposal.outputs.get(name) for name in ("composition", "rebalances")
+        )
+        if same_files and proposal.published_until == proposal.last_day and self._restate_from is None:
+            return
+        old = rebalances_of(self._store, self._before, proposal.published_until)
+        new = rebalances_of(self._store, proposal.outputs, proposal.last_day)
+        old_by_day = _by_day(old)
+        new_by_day = _by_day(new)
+        changed = {
+            day for day in old_by_day.keys() | new_by_day if old_by_day.get(day) != new_by_day.get(day)
+        }
+        shown: list[Holdings] = []
+        if self._restate_from is not None or min(changed, default=date.max) <= proposal.published_until:
+            shown = self._shown_rebalances()
+        restated = self._restated_rebalances(_by_day(shown), new_by_day)
+        for day in sorted(changed | restated):
+            if day <= proposal.published_until:
+                was = in_force(shown, day)
+                becomes = in_force(new, day)
+                calculated = _members(in_force(old, day))
+                if _members(was) != _members(becomes):
+                    if calculated == _members(becomes) and day not in restated:
+                        continue  # Left alone, and only its weights have changed since.
+                    proposal.member_changes.append(_member_change(self._store, day, was, becomes))
+                    if calculated != _members(was):
+                        proposal.left_alone.add(day)
+            proposal.rebalances.append(_rebalance_row(day, new_by_day.get(day)))
+
+    def _calculated(self, name: str, columns: Sequence[str]) -> tuple[_Daily, _Daily]:
+        """By the calculation behind the last publication, and by this one."""
+        proposal = self.proposal
+        old = _daily(self._store, self._before.get(name), columns, proposal.published_until)
+        new = _daily(self._store, proposal.outputs.get(name), columns, proposal.last_day)
+        return old, new
+
+    def _is_restated(self, days: Days) -> Flags:
+        return np.asarray(days >= as_day(self._restate_from or date.max))
+
+    def _shown(self, model: type[Level | Analytics], width: int, touched: Days) -> _Daily:
+        """What readers see over the span of `touched`, or on all days for a restatement."""
+        previous = self.proposal.previous
+        rows: Sequence[Any] = []
+        if previous is not None and (len(touched) or self._restate_from is not None):
+            first = touched[0].item() if self._restate_from is None else None
+            last = touched[-1].item() if self._restate_from is None else None
+            with self._workspace.database.reading() as session:
+                rows = current_rows(session, model, previous.index_id, first, last, previous.id)
+        days = np.array([row.date for row in rows], "datetime64[D]")
+        values = np.array([row[3 : 3 + width] for row in rows], float)
+        return _Daily(days, values.reshape(len(rows), width))
+
+    def _shown_rebalances(self) -> list[Holdings]:
+        previous = self.proposal.previous
+        if previous is None:
+            return []
+        with self._workspace.database.reading() as session:
+            return holdings_of(current_rows(session, Rebalance, previous.index_id, as_of=previous.id))
+
+    def _restated_rebalances(self, shown: dict[date, Holdings], new: dict[date, Holdings]) -> set[date]:
+        if self._restate_from is None:
+            return set()
+        days = (day for day in shown.keys() | new if day >= self._restate_from)
+        return {day for day in days if not _reads_the_same(self._store, shown.get(day), new.get(day))}
+
+
+def _daily(store: Store, file: str | None, columns: Sequence[str], last_day: date) -> _Daily:
+    """A column that an earlier release did not calculate is NaN."""
     if file is None:
-        return np.array([], "datetime64[D]"), np.empty((0, len(columns)))
+        return _Daily(np.array([], "datetime64[D]"), np.empty((0, len(columns))))
     table = store.table(file)
     days = days_of(table["date"])
-    shown = days <= as_day(last_day)
-    return days[shown], np.column_stack([floats_of(table[name]) for name in columns])[shown]
-
-
-def _aligned(old: tuple[Days, Floats], new: tuple[Days, Floats]) -> tuple[Days, Floats, Floats]:
-    """Both on all the days of either, with NaN for a day that one lacks."""
-    days = np.union1d(old[0], new[0])
-    both = np.full((2, len(days), old[1].shape[1]), np.nan)
-    for values, (own_days, own_values) in zip(both, (old, new), strict=True):
-        values[np.searchsorted(days, own_days)] = own_values
-    return days, both[0], both[1]
+    values = np.full((len(days), len(columns)), np.nan)
+    for place, name in enumerate(columns):
+        if name in table.column_names:
+            values[:, place] = floats_of(table[name])
+    wanted = days <= as_day(last_day)
+    return _Daily(days[wanted], values[wanted])
 
 
 def _unequal(one: Floats, other: Floats) -> Flags:
@@ -112,61 +246,47 @@ def _rows(days: Days, *columns: Floats) -> list[DailyRow]:
     return list(zip(days.astype(str).tolist(), *values, strict=True))
 
 
-def _propose_levels(workspace: Workspace, proposal: Proposal, days: Days, old: Floats, new: Floats) -> None:
-    previous = proposal.previous
-    decimals = proposal.index.decimals
-    old = old[:, 0]
-    new = new[:, 0]
-    rounded = round_half_up(new, decimals)
-    changed = _unequal(old, new)
-    was_published = days <= as_day(previous.last_day if previous else date.min)
-    proposal.new_days = int((~was_published).sum())
-    if previous is not None and previous.decimals != decimals:
-        changed[:] = True
-    if previous is not None and (changed & was_published).any():
-        shown, shown_unrounded = _published(workspace, previous, days, days[changed & was_published])
-        # A day that a forward-only correction left alone stays so until its own rounded value moves again.
-        left_alone = _unequal(shown_unrounded, old)
-        changed &= ~(was_published & left_alone) | _unequal(round_half_up(old, decimals), rounded)
-        moved = changed & was_published & _unequal(shown, rounded)
-        moves = _rows(
-            days[moved], shown[moved], rounded[moved], np.round((rounded / shown - 1)[moved] * 1e4, 4)
-        )
-        proposal.moves = [dict(zip(("date", "old", "new", "bp"), move, strict=True)) for move in moves]
-    proposal.levels = _rows(days[changed], rounded[changed], new[changed])
+def _moves(days: Days, old: Floats, new: Floats, old_unrounded: Floats, new_unrounded: Floats) -> list[Move]:
+    rows = _rows(days, old, new, basis_points(old, new), basis_points(old_unrounded, new_unrounded))
+    return [
+        Move(date=day, old=was, new=becomes, bp=bp, unrounded_bp=unrounded_bp)
+        for day, was, becomes, bp, unrounded_bp in rows
+    ]
 
 
-def _published(
-    workspace: Workspace, previous: Publication, days: Days, wanted: Days
-) -> tuple[Floats, Floats]:
-    """The rounded and unrounded levels that readers see, for those of `days` in the span of `wanted`."""
-    with workspace.database.reading() as session:
-        rows = current_rows(
-            session, Level, previous.index_id, wanted[0].item(), wanted[-1].item(), previous.id
-        )
-    values = np.full((2, len(days)), np.nan)
-    if rows:
-        _, dates, _, levels, unrounded, _ = zip(*rows, strict=True)
-        places = positions_in(pa.array(dates), pa.array(days))
-        values[:, places[places >= 0]] = np.array([levels, unrounded])[:, places >= 0]
-    return values[0], values[1]
+def basis_points(old: Floats, new: Floats) -> Floats:
+    return np.round((new / old - 1) * 1e4, _BP_DECIMALS)
 
 
-def _propose_rebalances(store: Store, proposal: Proposal, old: list[Holdings], new: list[Holdings]) -> None:
-    before, after = ({holdings.date: holdings for holdings in listed} for listed in (old, new))
-    for day in sorted(before.keys() | after.keys()):
-        if before.get(day) == (held := after.get(day)):
-            continue
-        values = (held.count, held.members, held.file, held.column, held.factors) if held else (None,) * 5
-        proposal.rebalances.append((day.isoformat(), *values))
-        if proposal.previous is not None and day <= proposal.previous.last_day:
-            was = in_force(old, day)
-            becomes = in_force(new, day)
-            if (was and was.members) != (becomes and becomes.members):
-                old_ids, new_ids = (h.ids(store) if h else pa.array([], pa.string()) for h in (was, becomes))
-                gained = _only_in(new_ids, old_ids)
-                lost = _only_in(old_ids, new_ids)
-                proposal.member_changes.append({"date": day.isoformat(), "gained": gained, "lost": lost})
+def _by_day(rebalances: Sequence[Holdings]) -> dict[date, Holdings]:
+    return {holdings.date: holdings for holdings in rebalances}
+
+
+def _members(holdings: Holdings | None) -> str | None:
+    return holdings.members if holdings else None
+
+
+def _reads_the_same(store: Store, one: Holdings | None, other: Holdings | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    if _rebalance_row(one.date, one) == _rebalance_row(other.date, other):
+        return True
+    return bool(one.table(store).equals(other.table(store)))
+
+
+def _rebalance_row(day: date, held: Holdings | None) -> DailyRow:
+    if held is None:
+        return (day.isoformat(), None, None, None, None, None)
+    return (day.isoformat(), held.count, held.members, held.file, held.column, held.factors)
+
+
+def _member_change(store: Store, day: date, was: Holdings | None, becomes: Holdings | None) -> MemberChange:
+    nobody = pa.array([], pa.string())
+    old_ids = was.ids(store) if was else nobody
+    new_ids = becomes.ids(store) if becomes else nobody
+    return MemberChange(
+        date=day.isoformat(), gained=_only_in(new_ids, old_ids), lost=_only_in(old_ids, new_ids)
+    )
 
 
 def _only_in(ids: pa.ChunkedArray, others: pa.ChunkedArray) -> list[str]:

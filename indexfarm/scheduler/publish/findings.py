@@ -1,0 +1,198 @@
+"""The findings of a run, and which of them stand in the way of a publication."""
+
+import datetime
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Self
+
+import pyarrow as pa
+from sqlmodel import select
+
+from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.methods.checks.added import input_checks_step
+from indexfarm.methods.checks.catalogue import Check, Severity
+from indexfarm.methods.checks.findings import findings_of
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.steps import index_step
+from indexfarm.models.outcomes import FindingRecord
+from indexfarm.models.published import Publication
+from indexfarm.models.runs import AcceptedFinding, Run, get_run
+from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.pins import run_context, run_results
+from indexfarm.scheduler.plan.request import request_of
+from indexfarm.scheduler.publish.diff import Proposal
+from indexfarm.scheduler.publish.provenance import Origin, Provenance
+from indexfarm.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Found:
+    """A row of `indexfarm.methods.checks.findings.FINDINGS`, for one index."""
+
+    index: str
+    date: date
+    check: str
+    severity: str
+    table: str
+    id: str
+    value: float | None
+    limit: float | None
+    effect_bp: float | None
+    message: str
+    dated: datetime.date
+    since: datetime.date
+    move_bp: float | None
+
+    @classmethod
+    def listed(cls, index_id: str, findings: pa.Table) -> list[Self]:
+        return [cls(index_id, **row) for row in findings.to_pylist()]
+
+    @property
+    def fingerprint(self) -> str:
+        """What an approval accepts. For a row of the input it is the same in every index that reads it.
+
+        Another wrong value is another finding, but not so the last digits that other corrections move.
+        """
+        owner = "" if self.table and self.id else self.index
+        value = "" if self.value is None else f"{self.value:.3g}"
+        return "|".join([str(self.date), self.check, owner, self.table, self.id, value])
+
+
+@dataclass(frozen=True)
+class Obstacles:
+    """The findings that hold, and that nobody has accepted. By date."""
+
+    on_new_days: Sequence[Found] = ()
+    on_published_days: Sequence[Found] = ()
+    """Those that a restatement would bring with it."""
+    first_doubtful_day: date | None = None
+    """Among the new days."""
+
+    @property
+    def all(self) -> list[Found]:
+        return [*self.on_published_days, *self.on_new_days]
+
+
+class RunFindings:
+    def __init__(self, workspace: Workspace, run: Run) -> None:
+        self._workspace = workspace
+        self._run = run
+        self._results = run_results(workspace, run)
+        self._earlier: dict[int, RunFindings] = {}
+
+    @cached_property
+    def context(self) -> PinnedContext:
+        return run_context(self._workspace, self._run)
+
+    def notes(self, index_id: str) -> list[pa.Table]:
+        results = (self._results.get(step(index_id), {}) for step in (index_step, input_checks_step))
+        return [self._workspace.store.table(outputs["notes"]) for outputs in results if "notes" in outputs]
+
+    def between(self, index: IndexDefinition, first: date | None, last: date) -> list[Found]:
+        levels = self._workspace.store.table(self._results[index_step(index.id)]["levels"])
+        notes = [*self.notes(index.id), self.context.data_notes(index.id, first)]
+        findings = findings_of(index, levels, [_within(table, first, last) for table in notes])
+        return Found.listed(index.id, _within(findings, first, last))
+
+    def in_question(self, proposal: Proposal) -> list[Found]:
+        """The findings of the days that are new, or from the first restated one on."""
+        if proposal.previous is None:
+            return self.between(proposal.index, None, proposal.last_day)
+        first = min(proposal.restated_days, default=proposal.previous.last_day + timedelta(1))
+        return self.between(proposal.index, first, proposal.last_day)
+
+    def stray_rows(self, proposal: Proposal) -> list[Found]:
+        """For a run that has no new day, and perhaps for that very reason."""
+        no_levels = self._workspace.store.table(proposal.outputs["levels"]).slice(0, 0)
+        notes = self.context.data_notes(proposal.index.id, proposal.last_day + timedelta(1))
+        findings = Found.listed(proposal.index.id, findings_of(proposal.index, no_levels, [notes]))
+        return [found for found in findings if found.check == Check.STRAY_ROW]
+
+    def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:
+        """Of the findings of the days in question. An index's first history has none."""
+        previous = proposal.previous
+        if previous is None or not request_of(self._run).checks_hold:
+            return Obstacles()
+        holding = [
+            found for found in findings if found.severity == Severity.HOLD and not self.is_excused(found)
+        ]
+        on_new_days = [found for found in holding if found.date > previous.last_day]
+        on_published_days = [found for found in holding if found.date <= previous.last_day]
+        if on_published_days:
+            known = self._known_before(proposal.index, previous, on_published_days[0].date)
+            on_published_days = [found for found in on_published_days if found.fingerprint not in known]
+        first_new_day = previous.last_day + timedelta(1)
+        first_doubtful = min((max(found.since, first_new_day) for found in on_new_days), default=None)
+        return Obstacles(on_new_days, on_published_days, first_doubtful)
+
+    def is_excused(self, found: Found) -> bool:
+        return self.is_accepted(found) or self.is_skipped(found)
+
+    def is_accepted(self, found: Found) -> bool:
+        return found.fingerprint in self._accepted
+
+    def is_skipped(self, found: Found) -> bool:
+        """Someone has decided, with a reason, that the day has no level."""
+        decisions = self.context.decisions(found.index)
+        return any(decision.type == "skip_day" and decision.date == found.date for decision in decisions)
+
+    def origin(self, found: Found) -> Origin:
+        return self._provenance.origin(found.table, found.dated, found.id)
+
+    def record(self, found: Found) -> FindingRecord:
+        return FindingRecord(
+            index=found.index,
+            date=found.date.isoformat(),
+            check=found.check,
+            severity=found.severity,
+            id=found.id,
+            message=found.message,
+            table=found.table,
+            file=self.origin(found).file,
+            value=found.value,
+            limit=found.limit,
+            effect_bp=found.effect_bp,
+            move_bp=found.move_bp,
+        )
+
+    @cached_property
+    def _provenance(self) -> Provenance:
+        return Provenance(self._workspace, self._run, self.context.snapshot)
+
+    @cached_property
+    def _accepted(self) -> set[str]:
+        with self._workspace.database.reading() as session:
+            return set(session.exec(select(AcceptedFinding.fingerprint)))
+
+    def _known_before(self, index: IndexDefinition, previous: Publication, first: date) -> set[str]:
+        if previous.run_id not in self._earlier:
+            with self._workspace.database.reading() as session:
+                run = get_run(session, previous.run_id)
+            self._earlier[previous.run_id] = RunFindings(self._workspace, run)
+        earlier = self._earlier[previous.run_id].between(index, first, previous.last_day)
+        return {found.fingerprint for found in earlier}
+
+
+def _within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
+    if not len(rows):
+        return rows
+    days = days_of(rows["date"])
+    return rows.filter((days >= as_day(first or date.min)) & (days <= as_day(last)))
+
+
+def unusable_value(findings: Iterable[Found]) -> Found | None:
+    """A NAV or an underlying that is not above zero. No level is published on it, unless by an approval."""
+    return next((found for found in findings if (found.check, found.table) == (Check.ZERO, "series")), None)
+
+
+def describe(record: FindingRecord) -> str:
+    """One sentence, with the file and what it does to the level."""
+    details = [record["file"]] if record["file"] else []
+    if record["effect_bp"] is not None and record["table"]:
+        details.append(f"{record['effect_bp']:+,.1f} bp on the level")
+    elif record["move_bp"] is not None and record["table"]:
+        details.append(f"the level moves {record['move_bp']:+,.1f} bp that day")
+    bracket = f" [{'; '.join(details)}]" if details else ""
+    return f"{record['date']}: {record['message'].rstrip('.')}{bracket}"
