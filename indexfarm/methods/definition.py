@@ -81,6 +81,8 @@ class Checks(Limits):
 
     @model_validator(mode="after")
     def _one_severity_each(self) -> Self:
+        if Check.NO_LEVEL in self.warn:
+            raise ValueError(f"'{Check.NO_LEVEL}' cannot only warn: such a day has no level to publish")
         both = sorted(set(self.hold) & set(self.warn))
         if both:
             raise ValueError(

@@ -49,6 +49,7 @@ class Check(StrEnum):
 
     # The level
     LEVEL_MOVE = "level_move", Severity.HOLD
+    NO_LEVEL = "no_level", Severity.HOLD
     VOLATILITY = "volatility", Severity.HOLD
 
     # Terms, events and decisions

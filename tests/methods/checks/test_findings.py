@@ -60,6 +60,7 @@ def test_notes_with_only_the_first_columns_still_read():
     [
         ('checks.hold = ["stal"]', "no check 'stal'. Did you mean 'stale'"),
         ('checks = { hold = ["zero"], warn = ["zero"] }', "in both hold and warn"),
+        ('checks.warn = ["no_level"]', "cannot only warn"),
         ("checks.level_moves = 5", "Did you mean 'level_move'"),
     ],
 )
