@@ -173,7 +173,9 @@ def steps_of(session: Session, run_id: int) -> Sequence[RunStep]:
 
 
 def outcomes_of(session: Session, run_id: int) -> Sequence[Outcome]:
-    return session.exec(select(Outcome).where(Outcome.run_id == run_id).order_by(Outcome.index_id)).all()
+    """Sorted here, as the order of text in SQL depends on the server."""
+    outcomes = session.exec(select(Outcome).where(Outcome.run_id == run_id))
+    return sorted(outcomes, key=lambda outcome: outcome.index_id)
 
 
 def stored_results(session: Session, seeds: Iterable[str]) -> dict[str, dict[str, str]]:

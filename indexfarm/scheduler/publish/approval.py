@@ -8,6 +8,7 @@ from sqlmodel import Session, col, delete
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.staging import restage
+from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.registry import find_method
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version, segments_between
@@ -110,6 +111,12 @@ def _findings_to_accept(judge: Judge, proposals: Sequence[Proposal]) -> list[Fou
     for proposal in proposals:
         obstacles = judge.findings.obstacles(proposal, judge.findings.in_question(proposal))
         found |= {finding.fingerprint: finding for finding in obstacles.all}
+    for finding in found.values():
+        if finding.check == Check.NO_LEVEL:
+            raise InputError(
+                f"{finding.index} has no level for {finding.date} that could be approved. "
+                f"{finding.message.rstrip('.')}. Correct the input, or reject the run."
+            )
     return list(found.values())
 
 

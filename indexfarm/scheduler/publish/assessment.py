@@ -8,7 +8,7 @@ import numpy as np
 
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import CalculationError, DamagedFileError
-from indexfarm.methods.checks.catalogue import Severity
+from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import carried_count
 from indexfarm.methods.steps import index_step
 from indexfarm.models.lifecycle import OutcomeState, RunKind
@@ -22,7 +22,7 @@ from indexfarm.scheduler.plan.submit import until_of
 from indexfarm.scheduler.publish.causes import Tracer
 from indexfarm.scheduler.publish.diff import Proposal, propose
 from indexfarm.scheduler.publish.failures import failures
-from indexfarm.scheduler.publish.findings import Found, Obstacles, RunFindings, describe, unusable_value
+from indexfarm.scheduler.publish.findings import Found, Obstacles, RunFindings, describe, is_unusable
 from indexfarm.scheduler.publish.hold_rules import why_new_days_are_held, why_restatement_is_held
 from indexfarm.scheduler.publish.impact import restatement_of
 from indexfarm.scheduler.publish.left_alone import (
@@ -139,12 +139,11 @@ class Judge:
     def _refuse_unusable_values(
         self, whole: Proposal, findings: Sequence[Found], obstacles: Obstacles
     ) -> None:
-        if whole.previous is not None and self._request.checks_hold and obstacles.all:
-            return
-        new = (found for found in findings if found.date > whole.published_until)
-        unusable = unusable_value(found for found in new if not self.findings.is_excused(found))
-        if unusable is not None:
-            raise CalculationError(f"{describe(self.findings.record(unusable))}.")
+        held = set(obstacles.all)
+        for found in filter(is_unusable, findings):
+            is_in_question = found.date > whole.published_until or found.check == Check.NO_LEVEL
+            if is_in_question and found not in held and not self.findings.is_excused(found):
+                raise CalculationError(f"{describe(self.findings.record(found))}.")
 
     def _doubt(self, whole: Proposal, obstacles: Obstacles, beneath: Sequence[Verdict]) -> _Doubt | None:
         doubts = []

@@ -1,7 +1,7 @@
 """The findings of a run, and which of them stand in the way of a publication."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -128,7 +128,7 @@ class RunFindings:
         return Obstacles(on_new_days, on_published_days, first_doubtful)
 
     def is_excused(self, found: Found) -> bool:
-        return self.is_accepted(found) or self.is_skipped(found)
+        return found.check != Check.NO_LEVEL and (self.is_accepted(found) or self.is_skipped(found))
 
     def is_accepted(self, found: Found) -> bool:
         return found.fingerprint in self._accepted
@@ -182,9 +182,9 @@ def _within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
     return rows.filter((days >= as_day(first or date.min)) & (days <= as_day(last)))
 
 
-def unusable_value(findings: Iterable[Found]) -> Found | None:
-    """A NAV or an underlying that is not above zero. No level is published on it, unless by an approval."""
-    return next((found for found in findings if (found.check, found.table) == (Check.ZERO, "series")), None)
+def is_unusable(found: Found) -> bool:
+    """The level has a stand-in for a value that is not above zero. It fails where it would be let through."""
+    return found.check == Check.NO_LEVEL or (found.check, found.table) == (Check.ZERO, "series")
 
 
 def describe(record: FindingRecord) -> str:

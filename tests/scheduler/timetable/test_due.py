@@ -157,3 +157,17 @@ def test_late_data_for_a_published_day_is_held_and_not_published_in_silence(new_
     assert office.farm.runs().iloc[-1]["state"] == "held"
     assert published(office.farm, ["BONDS"]) == before
     assert office.look(LATER) == []
+
+
+def test_a_half_priced_day_is_held_when_the_next_arrives_and_released_by_the_rest(new_office):
+    office = new_office("2024-03-05", "SHARES")
+    office.look(LATER)
+    is_late = "date == '2024-03-06' and id != 'S0'"
+    office.farm.load(office.rows("equity_prices", f"date <= '2024-03-07' and not ({is_late})"))
+    office.farm.load(office.rows("fx", "date <= '2024-03-07'"))
+    office.look(LATER)
+    assert office.last_day("SHARES") == "2024-03-05" and "(held)" in office.waiting(LATER)["SHARES"]
+    assert office.look(LATER) == []
+    office.farm.load(office.rows("equity_prices", is_late))
+    office.look(LATER)
+    assert office.last_day("SHARES") == "2024-03-07" and "held" not in set(office.farm.runs()["state"])
