@@ -52,6 +52,12 @@ def cme_settlement(years: range) -> Iterable[date]:
     return [*market("XCME")(years), *exchange("XNYS")(years)]
 
 
+def stuttgart(years: range) -> Iterable[date]:
+    """The library lacks its closures on Whit Monday, German Unity Day and the Reformation's 500th year."""
+    also_closed = [date(2017, 6, 5), date(2017, 10, 3), date(2017, 10, 31), date(2020, 6, 1)]
+    return [*exchange("XSTU")(years), *also_closed]
+
+
 @dataclass(frozen=True)
 class BuiltIn:
     aliases: tuple[str, ...]
@@ -72,7 +78,7 @@ CALENDARS = {
     "OSAKA": BuiltIn(("JPX", "XJPX", "XOSE"), 1998, market("XJPX"), 12, 21),
     "SIFMA": BuiltIn(("USGS", "XSIF"), 1998, market("XSIF"), 9, 13),
     "SIX": BuiltIn(("SWX", "XSWX", "ZURICH"), 1998, exchange("XSWX"), 6, 12),
-    "STUTTGART": BuiltIn(("XSTU",), 1999, exchange("XSTU"), 3, 11),
+    "STUTTGART": BuiltIn(("XSTU",), 1999, stuttgart, 3, 11),
     "TARGET": BuiltIn(("ECB", "EUTA", "T2", "TARGET2", "XECB"), 1999, market("XECB"), 2, 7),
 }
 

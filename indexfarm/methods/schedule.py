@@ -82,6 +82,15 @@ class Schedule:
             for day, selection_day in zip(days, selection_days, strict=True)
         ]
 
+    def selection_days_up_to(self, end: date) -> list[date]:
+        """Also that of a rebalance after `end`, if the calendar reaches far enough to tell."""
+        try:
+            last_rebalance = self.calendar.shift_day(end, self.rules.selection_lag)
+            listed = self.up_to(last_rebalance)
+        except CalculationError:
+            listed = self.up_to(end)
+        return [rebalance.selection_day for rebalance in listed if rebalance.selection_day <= end]
+
     def through_month(self, month: date) -> list[Rebalance]:
         """Those up to the last one of the month that starts on `month`. Empty if that month has none."""
         end = _last_day_of_month(month)

@@ -1,12 +1,12 @@
 """Property shares, with their dividends and every kind of corporate action."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats, Integers, as_day
-from indexfarm.sample.economy import CURRENCIES, DAYS_A_YEAR, Economy
+from indexfarm.sample.economy import CURRENCIES, DAYS_A_YEAR, Economy, currency_columns
 from indexfarm.sample.folder import Folder
 from indexfarm.sample.names import company_names
 
@@ -21,24 +21,35 @@ _ROTA = "US GB JP AU HK FR US CA DE US GB JP AU HK NL US NZ SE US GB JP HK CH SG
 _TRADES = ("Properties", "Logistics REIT", "Residential", "Office Trust", "Retail REIT", "Estates", "Storage")
 _EVENTS = ("takeover", "merger", "delisting", "nationalisation", "insolvency")
 _SHARES_FOR_EVENTS = 40
+_OUTLIVES_A_BID = 1
+"""The share that goes on trading after a takeover bid for a stake in it."""
+_PAYS_IN_DOLLARS = "CA"
+_PAYS_IN_TWO_PARTS = "GB"
+_PARTS = {"property income": 0.75, "ordinary": 0.25}
 _RIGHTS_DISCOUNT = 0.8
 _QUARTER = DAYS_A_YEAR // 4
 
 
 class _Action(NamedTuple):
     type: str
-    ratio: float
-    shares: float
-    """What it multiplies the number of shares by."""
     price: float
     """What it multiplies the price by."""
+    ratio: float = np.nan
+    shares: float = 1
+    """What it multiplies the number of shares by."""
+    is_listed_anew: bool = False
+    """Whether `equities` has a row for its day."""
 
 
 _ACTIONS = (
-    _Action("split", 2, 2, 1 / 2),
-    _Action("rights", 4, 5 / 4, (4 + _RIGHTS_DISCOUNT) / 5),
-    _Action("bonus", 10, 11 / 10, 10 / 11),
-    _Action("capital_reduction", 3, 1 / 3, 3),
+    _Action("split", 1 / 2, ratio=2, shares=2, is_listed_anew=True),
+    _Action("rights", (4 + _RIGHTS_DISCOUNT) / 5, ratio=4, shares=5 / 4, is_listed_anew=True),
+    _Action("bonus", 10 / 11, ratio=10, shares=11 / 10, is_listed_anew=True),
+    _Action("capital_reduction", 3, ratio=3, shares=1 / 3, is_listed_anew=True),
+    _Action("special_dividend", 0.92),
+    _Action("spin_off", 0.8),
+    _Action("rename", 1, is_listed_anew=True),
+    _Action("split", 1 / 3, ratio=3, shares=3),
 )
 
 
@@ -46,13 +57,15 @@ def write_equity_tables(folder: Folder, economy: Economy, count: int) -> None:
     market = _Market(economy, count)
     market.write_listings(folder)
     market.write_prices(folder)
+    market.write_dividends(folder, economy)
     market.write_actions(folder)
+    market.write_events(folder)
     taxes = {"country": np.array(list(DOMICILES)), "rate": np.array([tax for _, tax in DOMICILES.values()])}
     folder.add("withholding_tax", {"date": np.full(len(DOMICILES), SHARES_START)} | taxes)
 
 
 class _Market:
-    """A day is a position in `days`, and a share a position in `ids`."""
+    """A day is a position in `days`, and a share a position in `ids`. Every third share has one action."""
 
     def __init__(self, economy: Economy, count: int) -> None:
         self.random = economy.random("equities")
@@ -60,7 +73,9 @@ class _Market:
         self.days: Days = economy.days[economy.since(SHARES_START)]
         self.countries = np.resize(_ROTA.split(), count)
         self.currencies = np.array([DOMICILES[country][0] for country in self.countries])
-        self.ids = np.array([f"{country}-R{n:04d}" for n, country in enumerate(self.countries, 1)])
+        first_ids = [f"{country}-R{number:04d}" for number, country in enumerate(self.countries, 1)]
+        self.ids = pa.array([*first_ids, *(f"{id}N" for id in first_ids)])
+        """Each share's first id, and then the one that a rename would give it."""
         self.ending = self.shares[-len(_EVENTS) :] if count >= _SHARES_FOR_EVENTS else self.shares[:0]
         self.last_day = np.full(count, len(self.days) - 1)
         self.last_day[self.ending] = self.random.integers(
@@ -69,11 +84,24 @@ class _Market:
         self.yields = self._yields()
         self.payer, self.ex_day = self._dividend_days()
         self.actor = self.shares[: count - len(self.ending) : 3]
-        self.action = np.arange(len(self.actor)) % len(_ACTIONS)
         # Never on the day of the share's dividend, so that each action stands on the close before it.
         quarters = self.random.integers(1, len(self.days) // _QUARTER, len(self.actor))
         self.action_day = quarters * _QUARTER + (self.actor + 20) % _QUARTER
-        self.closes = self._closes(economy)
+        is_rename = self._of_actions("type") == "rename"
+        self.renamed_on = np.full(count, len(self.days))
+        self.renamed_on[self.actor[is_rename]] = self.action_day[is_rename]
+        per_dollar = np.array([CURRENCIES[code].per_dollar for code in self.currencies])
+        first_prices = self.random.uniform(15, 90, count) * per_dollar
+        first_sizes = np.round(10 ** self.random.uniform(9.3, 10.5, count) * per_dollar)
+        self.first_count = (first_sizes / first_prices).round(-3)
+        self.closes = self._closes(economy, first_prices)
+
+    def _of_actions(self, field: str) -> Any:
+        """For each actor."""
+        return np.resize([getattr(action, field) for action in _ACTIONS], len(self.actor))
+
+    def _ids_on(self, days: Integers, shares: Integers) -> pa.Array:
+        return self.ids.take(shares + len(self.shares) * (days >= self.renamed_on[shares]))
 
     def _yields(self) -> Floats:
         """In percent, with a row for each year. Only the share that is taken over is likely to be held."""
@@ -92,33 +120,33 @@ class _Market:
         """Each dividend, as a part of the close before it."""
         return self.yields[self.ex_day // DAYS_A_YEAR, self.payer] / 400
 
-    def _closes(self, economy: Economy) -> Floats:
+    def _closes(self, economy: Economy, first_prices: Floats) -> Floats:
         days = economy.since(SHARES_START)
         steps = 0.15 * economy.shocks("share returns", len(self.shares), days)
         steps += 0.11 * economy.share_returns[days, None] + 0.065 / DAYS_A_YEAR
         steps[self.ex_day, self.payer] += np.log1p(-self._payouts())
-        steps[self.action_day, self.actor] += np.log([action.price for action in _ACTIONS])[self.action]
-        for insolvent in self.ending[-1:]:
+        steps[self.action_day, self.actor] += np.log(self._of_actions("price"))
+        if len(self.ending):
+            insolvent = self.ending[-1]
             steps[self.last_day[insolvent] - 40 : self.last_day[insolvent], insolvent] -= 0.05
-        per_dollar = np.array([CURRENCIES[code].per_dollar for code in self.currencies])
-        steps[0] = np.log(self.random.uniform(15, 90, len(self.shares)) * per_dollar)
-        self.first_count = np.round(10 ** self.random.uniform(9.3, 10.5, len(self.shares)) * per_dollar)
-        self.first_count /= np.exp(steps[0])
+        steps[0] = np.log(first_prices)
         return np.asarray(np.exp(np.cumsum(steps, axis=0, out=steps), out=steps).round(4))
 
     def write_listings(self, folder: Folder) -> None:
-        """A row a year for the yield, and one for each change in the number of shares."""
-        yearly = np.arange(0, len(self.days), DAYS_A_YEAR)[:, None] * len(self.shares) + self.shares
-        day, share = np.divmod(
-            np.union1d(yearly, self.action_day * len(self.shares) + self.actor), len(self.shares)
-        )
-        day, share = day[day <= self.last_day[share]], share[day <= self.last_day[share]]
-        changed_on = np.zeros(len(self.shares), np.int64)
-        factor = np.ones(len(self.shares))
+        """A row a year for the yield, and one for most changes in the number of shares."""
+        count = len(self.shares)
+        yearly = np.arange(0, len(self.days), DAYS_A_YEAR)[:, None] * count + self.shares
+        on_actions = (self.action_day * count + self.actor)[self._of_actions("is_listed_anew")]
+        cells = np.union1d(yearly, on_actions)
+        day, share = np.divmod(cells[cells // count <= self.last_day[cells % count]], count)
+        changed_on = np.zeros(count, np.int64)
+        growth = np.ones(count)
         changed_on[self.actor] = self.action_day
-        factor[self.actor] = np.array([action.shares for action in _ACTIONS])[self.action]
-        counts = self.first_count[share].round(-3) * np.where(day >= changed_on[share], factor[share], 1)
+        growth[self.actor] = self._of_actions("shares")
+        counts = self.first_count[share] * np.where(day >= changed_on[share], growth[share], 1)
         listings = {
+            "date": self.days[day],
+            "id": self._ids_on(day, share),
             "name": company_names(share, _TRADES),
             "security_type": np.where(share % 19 == 18, "common", "reit"),
             "currency": self.currencies[share],
@@ -127,33 +155,62 @@ class _Market:
             "free_float_shares": counts.round(),
             "dividend_yield": self.yields[day // DAYS_A_YEAR, share],
         }
-        folder.add("equities", {"date": self.days[day], "id": self.ids[share]} | listings)
+        folder.add("equities", listings)
 
     def write_prices(self, folder: Folder) -> None:
-        ids = pa.array(self.ids)
         for block in np.array_split(np.arange(len(self.days)), len(self.days) // _QUARTER):
             row, share = np.nonzero(block[:, None] <= self.last_day)
-            closes = self.closes[block[row], share]
-            folder.add(
-                "equity_prices", {"date": self.days[block[row]], "id": ids.take(share), "close": closes}
+            day = block[row]
+            prices = {
+                "date": self.days[day],
+                "id": self._ids_on(day, share),
+                "close": self.closes[day, share],
+            }
+            folder.add("equity_prices", prices)
+
+    def _add_actions(self, folder: Folder, days: Integers, shares: Integers, **columns: object) -> None:
+        rows = {"date": self.days[days], "id": self._ids_on(days, shares)}
+        no_numbers = dict.fromkeys(("amount", "ratio", "price"), np.full(len(days), np.nan))
+        no_texts = dict.fromkeys(("currency", "successor", "reference"), "")
+        folder.add("corporate_actions", rows | no_numbers | no_texts | columns)
+
+    def write_dividends(self, folder: Folder, economy: Economy) -> None:
+        amounts = self._payouts() * self.closes[self.ex_day - 1, self.payer]
+
+        def add(rows: Any, amounts: Floats, **columns: str) -> None:
+            paid = amounts[rows].round(4)
+            self._add_actions(
+                folder, self.ex_day[rows], self.payer[rows], type="dividend", amount=paid, **columns
             )
 
-    def write_actions(self, folder: Folder) -> None:
-        def add(days: Integers, shares: Integers, types: object, **terms: Floats) -> None:
-            blank = dict.fromkeys(("amount", "ratio", "price"), np.full(len(days), np.nan))
-            rows = {"date": self.days[days], "id": self.ids[shares], "type": types}
-            folder.add("corporate_actions", rows | blank | terms)
+        in_dollars = self.countries[self.payer] == _PAYS_IN_DOLLARS
+        in_parts = self.countries[self.payer] == _PAYS_IN_TWO_PARTS
+        add(~in_dollars & ~in_parts, amounts)
+        own_currency = currency_columns([DOMICILES[_PAYS_IN_DOLLARS][0]])[0]
+        per_dollar = economy.per_dollar[economy.since(SHARES_START), own_currency]
+        add(in_dollars, amounts / per_dollar[self.ex_day - 1], currency="USD")
+        for reference, part in _PARTS.items():
+            add(in_parts, amounts * part, reference=reference)
 
-        amounts = self._payouts() * self.closes[self.ex_day - 1, self.payer]
-        add(self.ex_day, self.payer, "dividend", amount=amounts.round(4))
-        types = np.array([action.type for action in _ACTIONS])[self.action]
-        offered = (_RIGHTS_DISCOUNT * self.closes[self.action_day - 1, self.actor]).round(2)
-        ratios = np.array([action.ratio for action in _ACTIONS], float)[self.action]
-        add(
+    def write_actions(self, folder: Folder) -> None:
+        types = self._of_actions("type")
+        before = self.closes[self.action_day - 1, self.actor]
+        paid_out = (before * (1 - self._of_actions("price"))).round(4)
+        new_ids = self._ids_on(self.action_day, self.actor).to_numpy(zero_copy_only=False)
+        self._add_actions(
+            folder,
             self.action_day,
             self.actor,
-            types,
-            ratio=ratios,
-            price=np.where(types == "rights", offered, np.nan),
+            id=self.ids.take(self.actor),
+            type=types,
+            amount=np.where(np.isin(types, ("special_dividend", "spin_off")), paid_out, np.nan),
+            ratio=self._of_actions("ratio"),
+            price=np.where(types == "rights", (_RIGHTS_DISCOUNT * before).round(2), np.nan),
+            successor=np.where(types == "rename", new_ids, ""),
         )
-        add(self.last_day[self.ending], self.ending, np.array(_EVENTS)[: len(self.ending)])
+
+    def write_events(self, folder: Folder) -> None:
+        if len(self.ending):
+            self._add_actions(folder, self.last_day[self.ending], self.ending, type=np.array(_EVENTS))
+            bid_day = np.array([len(self.days) // 4])
+            self._add_actions(folder, bid_day, np.array([_OUTLIVES_A_BID]), type="takeover")

@@ -16,6 +16,7 @@ US = ql.UnitedStates
 # A newer QuantLib may learn of holidays that are announced later, so only the past is compared.
 PAST = range(1999, 2025)
 YEAR_ENDS = {f"{year}-12-{day}" for year in PAST for day in (24, 31)}
+STUTTGART_CLOSURES = {"2017-06-05", "2017-10-03", "2017-10-31", "2020-06-01"}
 
 
 def closed_days(name):
@@ -36,7 +37,7 @@ def quantlib_closed_days(calendar):
         ("TARGET", ql.TARGET(), set()),
         ("LONDON", ql.UnitedKingdom(), set()),
         ("EUREX", ql.Germany(ql.Germany.Eurex), set()),
-        ("STUTTGART", ql.Germany(ql.Germany.FrankfurtStockExchange), YEAR_ENDS),
+        ("STUTTGART", ql.Germany(ql.Germany.FrankfurtStockExchange), YEAR_ENDS | STUTTGART_CLOSURES),
         # The bond market stayed shut on the day after the attacks.
         ("SIFMA", US(US.GovernmentBond), {"2001-09-12"}),
         # QuantLib has the equinoxes of 1999 a day early, and a substitute holiday before the law of 2007.
@@ -47,6 +48,10 @@ def quantlib_closed_days(calendar):
 )
 def test_a_calendar_agrees_with_quantlib_but_for_the_known_differences(name, peer, known_differences):
     assert closed_days(name) ^ quantlib_closed_days(peer) <= known_differences
+
+
+def test_stuttgart_has_the_closures_that_the_libraries_lack():
+    assert closed_days("STUTTGART") >= STUTTGART_CLOSURES
 
 
 @pytest.mark.parametrize("name", ["SIX", "STUTTGART", "EUREX"])

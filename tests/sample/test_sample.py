@@ -8,7 +8,9 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import DAY_COUNTS, TABLES
 from indexfarm.sample import write_bonds, write_sample, write_shares
 from indexfarm.sample.bond_prices import clean_price
+from tests.support.calculation import Calculation
 from tests.support.command import Command
+from tests.support.equities import holding_findings
 
 
 def table(folder, name):
@@ -49,11 +51,22 @@ def test_the_bonds_have_every_convention_and_event(sample):
 def test_every_corporate_action_is_at_a_consistent_price(sample):
     actions = table(sample, "corporate_actions")
     assert set(actions["type"]) == set(TABLES["corporate_actions"].columns[2].codes)
+    renamed = actions[actions["type"] == "rename"].set_index("successor")["id"].to_dict()
     prices = table(sample, "equity_prices")
+    assert set(renamed) < set(prices["id"])
+    prices["id"] = prices["id"].replace(renamed)
     prices["before"] = prices.groupby("id")["close"].shift()
-    rows = actions.merge(prices, on=["date", "id"])
+    rows = actions.assign(id=actions["id"].replace(renamed)).merge(prices, on=["date", "id"])
+    in_dollars = rows["currency"] == "USD"
+    spots = table(sample, "fx").query("quote == 'CAD'").set_index("date")["spot"].shift()
+    rows.loc[in_dollars, "amount"] *= rows["date"].map(spots)
+    rows["amount"] = rows.groupby(["date", "id"])["amount"].transform("sum")
+    assert in_dollars.any() and rows["reference"].nunique() == 2
     theoretical = {
         "dividend": rows["before"] - rows["amount"],
+        "special_dividend": rows["before"] - rows["amount"],
+        "spin_off": rows["before"] - rows["amount"],
+        "rename": rows["before"],
         "split": rows["before"] / rows["ratio"],
         "rights": (rows["before"] * rows["ratio"] + rows["price"]) / (rows["ratio"] + 1),
         "bonus": rows["before"] * rows["ratio"] / (rows["ratio"] + 1),
@@ -63,7 +76,22 @@ def test_every_corporate_action_is_at_a_consistent_price(sample):
         surprises = (rows["close"] / price - 1)[rows["type"] == type]
         assert abs(surprises.mean()) < 0.05 / len(surprises) ** 0.5, type
     changed = actions[actions["ratio"].notna()]
-    assert len(changed.merge(table(sample, "equities"), on=["date", "id"])) == len(changed)
+    assert 0 < len(changed.merge(table(sample, "equities"), on=["date", "id"])) < len(changed)
+
+
+@pytest.mark.parametrize("index", ["SOLWR30", "SOLWECCH"])
+def test_no_check_holds_a_day_of_the_shares_or_of_the_hedge(sample, index):
+    names = (
+        "equities",
+        "equity_prices",
+        "corporate_actions",
+        "withholding_tax",
+        "fx",
+        "series",
+        "currency_weights",
+    )
+    calculation = Calculation({name: table(sample, name) for name in names})
+    assert holding_findings(calculation, index).empty
 
 
 def test_forwards_follow_from_the_interest_rates(sample):

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from indexfarm.methods.checks.findings import findings_of
+from indexfarm.methods.steps import index_step
 from tests.support.calculation import Calculation
 
 DAYS = pd.bdate_range("2024-01-31", "2024-03-08")
@@ -51,3 +53,14 @@ def weights(calculation, day="2024-01-31"):
 def warnings(calculation):
     notes = calculation.output("E", "notes")
     return "\n".join(notes[notes["kind"] == "warning"]["message"])
+
+
+def findings(calculation, index="E", to=None):
+    """As the farm judges them, with their severity."""
+    evaluation = calculation.evaluation(index, to)
+    levels, notes = (evaluation.output(index_step(index), name) for name in ("levels", "notes"))
+    return findings_of(calculation.context.catalog[index], levels, [notes]).to_pandas(date_as_object=False)
+
+
+def holding_findings(calculation, index="E", to=None):
+    return findings(calculation, index, to).query("severity == 'hold'")

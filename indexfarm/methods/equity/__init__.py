@@ -6,19 +6,17 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from indexfarm.errors import CalculationError
-from indexfarm.methods.decisions import checked_decisions, decisions_to_json, negative_price
 from indexfarm.methods.equity import planning
-from indexfarm.methods.equity.basket import Basket
 from indexfarm.methods.equity.definition import EquityDefinition
-from indexfarm.methods.equity.explain import explain
-from indexfarm.methods.equity.outputs import calculate, holding_table, period_after
-from indexfarm.methods.equity.screening import screen
-from indexfarm.methods.equity.selection import select
-from indexfarm.methods.equity.universe import find_eligible
+from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.level.explain import explain
+from indexfarm.methods.equity.level.index_step import calculate
+from indexfarm.methods.equity.screen_report import screen
+from indexfarm.methods.equity.selection.seats import select
+from indexfarm.methods.equity.selection.universe import find_eligible
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method, Screening
-from indexfarm.methods.schedule import Schedule
+from indexfarm.methods.notes import WARNING
 from indexfarm.methods.steps import Action, Rows, Step, index_step
 
 
@@ -42,17 +40,7 @@ class EquityMethod(Method[EquityDefinition]):
         return [Rows("fx")] if set(currencies.to_pylist()) - {index.currency} else []
 
     def plan(self, index: EquityDefinition, end: date, context: Context) -> Iterator[Step]:
-        schedule = _schedule(index, context).up_to(end)
-        yield from planning.selection_steps(index, schedule, context)
-        yield Step(
-            index_step(index.id),
-            "equity.index",
-            index.calculation_settings(),
-            planning.basket_params(index, schedule, end, context) | _decisions(index, end, context),
-            planning.market_inputs(index, end, context) | planning.selection_inputs(index, schedule),
-            seconds=2 * planning.market_seconds(end, context),
-            span=(index.start_date, end),
-        )
+        return planning.plan(index, end, context)
 
     def explain(self, index: EquityDefinition, day: date, calculated: Calculated) -> Explanation:
         step = index_step(index.id)
@@ -63,53 +51,28 @@ class EquityMethod(Method[EquityDefinition]):
     def holdings(self, index: EquityDefinition, day: date, calculated: Calculated) -> pa.Table:
         basket = Basket(calculated.work(index_step(index.id)))
         position = basket.position(day)
-        return holding_table(basket, period_after(basket, position), position)
+        return basket.holding_table(basket.period_after(position), position)
 
     def selection_day(self, index: EquityDefinition, month: date, context: Context) -> date | None:
-        return _schedule(index, context).selection_day_of(month)
+        return planning.schedule_of(index, context).selection_day_of(month)
 
     def plan_screening(
         self, index: EquityDefinition, month: date, on: date | None, context: Context
     ) -> Iterator[Step]:
-        rebalance = _schedule(index, context).to_screen(month)[-1]
-        day = on or rebalance.selection_day
-        last_day = context.last_day(index.id)
-        if on is None and (last_day is None or last_day < day):
-            ending = (
-                f"They end on {last_day}: project the selection with --on {last_day}."
-                if last_day
-                else "Load them."
-            )
-            raise CalculationError(f"There are no equity_prices for the Selection Day {day}. {ending}")
-        params = {"day": str(day), "selection_day": str(rebalance.selection_day)} | _decisions(
-            index, day, context
-        )
-        inputs = planning.market_inputs(index, day, context)
-        # The members to compare with follow from the last rebalance alone.
-        held_until = min(day, date.fromordinal(rebalance.day.toordinal() - 1))
-        if held_until >= index.start_date:
-            last = _schedule(index, context).up_to(held_until)[-1:]
-            yield from planning.selection_steps(index, last, context)
-            params |= planning.basket_params(index, last, held_until, context)
-            inputs |= planning.selection_inputs(index, last)
-        settings = index.calculation_settings()
-        seconds = planning.market_seconds(day, context)
-        yield Step(
-            f"screen {index.id}", "equity.screen", settings, params, inputs, "screening", seconds, (day, day)
-        )
+        return planning.plan_screening(index, month, on, context)
 
     def screening(
         self, index: EquityDefinition, month: date, on: date | None, calculated: Calculated
     ) -> Screening:
-        rebalance = _schedule(index, calculated.context).to_screen(month)[-1]
-        step = f"screen {index.id}"
+        rebalance = planning.schedule_of(index, calculated.context).to_screen(month)[-1]
+        step = planning.screen_step(index.id)
         notes = calculated.output(step, "notes").to_pylist()
         return Screening(
             on or rebalance.selection_day,
             rebalance.day,
             calculated.output(step, "decisions"),
             calculated.output(step, "summary"),
-            [note["message"] for note in notes if note["kind"] == "warning"],
+            [note["message"] for note in notes if note["kind"] == WARNING],
         )
 
     def assumptions(self, index: EquityDefinition) -> Iterator[str]:
@@ -126,9 +89,22 @@ class EquityMethod(Method[EquityDefinition]):
         yield "Prices are rounded in their own currency, and share counts after each change (`rounding`)."
         yield "Actions use the last close before the ex date, dividends first, and adjust a carried price."
         yield (
-            "A share with an extraordinary event up to the Selection Day is never selected again. One whose "
-            "event comes later still joins, unless it is worth zero on the Adjustment Day."
+            "A price index adjusts for special dividends and spin-offs. A spin-off is untaxed, and its "
+            "value is reinvested in the parent."
         )
+        yield "A payment in another currency is converted at the last spot before its ex date."
+        yield "A capital change scales free_float_shares until equities has a row dated on or after it."
+        yield (
+            "A share with an extraordinary event up to the Selection Day is not selected. After a "
+            "takeover, one that still trades is eligible again once the next adjustment has passed. One "
+            "whose event comes after the Selection Day still joins, unless it is worth zero by then."
+        )
+        age_limit = index.universe.maximum_price_age_days
+        if age_limit is not None:
+            yield (
+                f"A share whose last price is over {age_limit} days old is not listed "
+                "(`universe.maximum_price_age_days`)."
+            )
         yield "A removed share's value goes to its successor, or else to the other members pro rata."
 
     def warnings(self, index: EquityDefinition) -> Iterator[str]:
@@ -142,15 +118,6 @@ class EquityMethod(Method[EquityDefinition]):
             )
         if index.weighting.cap < 1:
             yield f"weighting.cap is in percent: {index.weighting.cap:g} needs over 100 members."
-
-
-def _decisions(index: EquityDefinition, end: date, context: Context) -> dict[str, object]:
-    decisions = checked_decisions(context.decisions(index.id), end, negative_price, member="share")
-    return {"decisions": decisions_to_json(decisions, end)}
-
-
-def _schedule(index: EquityDefinition, context: Context) -> Schedule:
-    return Schedule(index, index.schedule, context.calendar(index.calendar))
 
 
 METHOD = EquityMethod()

@@ -3,8 +3,10 @@
 from collections import Counter
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from indexfarm.conventions.arrays import Days, Flags
 from indexfarm.methods.definition import Country, Currency, IndexDefinition, Settings
 from indexfarm.methods.schedule import ScheduleRules
 
@@ -26,6 +28,11 @@ class UniverseRules(Settings):
         ge=0,
         description="A share whose last price is more calendar days old is out. Default: no limit.",
     )
+
+    def is_too_old(self, priced_on: Days, day: np.datetime64) -> Flags:
+        if self.maximum_price_age_days is None:
+            return np.zeros(len(priced_on), np.bool_)
+        return priced_on < day - self.maximum_price_age_days
 
 
 class SelectionRules(Settings):
@@ -51,7 +58,8 @@ class SelectionRules(Settings):
     @model_validator(mode="after")
     def _regions_fit(self) -> Self:
         counts = Counter(country for countries in self.regions.values() for country in set(countries))
-        if twice := [country for country, count in counts.items() if count > 1]:
+        twice = [country for country, count in counts.items() if count > 1]
+        if twice:
             raise ValueError(f"{min(twice)} is in more than one region")
         reserved = self.seats_per_region * sum(map(bool, self.regions.values()))
         if self.seats != "all" and reserved > self.seats:
@@ -85,6 +93,22 @@ class EquityDefinition(IndexDefinition):
     weighting: WeightingRules = Field(default_factory=WeightingRules, description="How members are weighted.")
     schedule: ScheduleRules = Field(default_factory=ScheduleRules, description="When the index rebalances.")
     rounding: RoundingRules = Field(default_factory=RoundingRules, description="Rounding, half up.")
+
+    def ranks_by(self, measure: str) -> bool:
+        """Whether the ranking has that measure, and decides a seat or a weight."""
+        matters = self.selection.seats != "all" or self.weighting.scheme == "rank"
+        return matters and self.selection.rank_by == measure
+
+    @property
+    def needs_capitalisation(self) -> bool:
+        """Whether any rule reads `free_float_shares`, other than to break a tie."""
+        has_quotas = bool(self.selection.regions) and self.selection.seats != "all"
+        return (
+            self.universe.minimum_capitalisation > 0
+            or self.weighting.scheme == "capitalisation"
+            or self.ranks_by("capitalisation")
+            or has_quotas
+        )
 
     @model_validator(mode="after")
     def _weights_fit_the_seats(self) -> Self:

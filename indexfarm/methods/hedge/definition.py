@@ -35,8 +35,12 @@ class HedgeDefinition(IndexDefinition):
         le=15,
         description="The level this many business days before a rebalance sets the size of the hedge.",
     )
-    unquoted_days: Literal["carry", "skip"] = Field(
-        "carry", description="On a day without an underlying level: use the last one, or publish no level."
+    unquoted_days: Literal["carry", "skip", "closed"] = Field(
+        "carry",
+        description=(
+            "On a day without an underlying level: use the last one, or publish no level. With closed, the "
+            "business days are the weekdays that have one, and the calendar only sets the Rebalance Days."
+        ),
     )
 
     def hedged_part(self, currency: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from indexfarm.conventions.arrays import Days, as_date
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
-from indexfarm.methods.hedge.levels import Hedge
+from indexfarm.methods.hedge.history import Hedge
 from indexfarm.methods.hedge.rates import Kind
 from indexfarm.methods.results import base_scale
 
@@ -28,14 +28,19 @@ def explain(hedge: Hedge, position: int, published: Days) -> Explanation:
     terms += _index_terms(hedge, position, scale)
     period = hedge.periods.of_day[position]
     inputs += _underlying_inputs(hedge, int(hedge.periods.rebalances[period]))
-    for currency in hedge.selected[period][0]:
-        if currency in hedge.impacts:
-            for term, used in _currency_terms(hedge, position, currency):
-                terms.append(term)
-                inputs += [used] if used else []
+    for currency in _hedged_currencies(hedge, position):
+        for term, used in _currency_terms(hedge, position, currency):
+            terms.append(term)
+            if used:
+                inputs.append(used)
     earlier = published[published < hedge.days[position]]
     previous = int(hedge.days.searchsorted(earlier[-1])) if len(earlier) else position
     return Explanation(FORMULA, terms, list(dict.fromkeys(inputs)), _contributions(hedge, previous, position))
+
+
+def _hedged_currencies(hedge: Hedge, position: int) -> list[str]:
+    weights = hedge.selected[hedge.periods.of_day[position]].weights
+    return [currency for currency in weights if currency in hedge.impacts]
 
 
 def _index_terms(hedge: Hedge, position: int, scale: float) -> list[Term]:
@@ -92,11 +97,12 @@ def _rate(hedge: Hedge, kind: Kind, currency: str, position: int) -> InputUsed:
 def _underlying_inputs(hedge: Hedge, position: int) -> Iterator[InputUsed]:
     source = hedge.underlying.source_on(position)
     day = hedge.days[position : position + 1]
-    values, origins = hedge.underlying.series[source.id].on(day)
+    values, origins = hedge.underlying.quotes(source, day)
     dated = as_date(origins[0])
-    fixed = any((d.type, d.id, d.date) == ("fix_price", source.id, dated) for d in hedge.decisions)
+    fixes = [decision for decision in hedge.params.decisions if decision.type == "fix_price"]
+    is_fixed = any(fix.id == source.id and fix.date == dated for fix in fixes)
     yield InputUsed(
-        "decisions" if fixed else source.table, source.id, float(values[0]), as_date(day[0]), dated
+        "decisions" if is_fixed else source.table, source.id, float(values[0]), as_date(day[0]), dated
     )
     if source.currency != hedge.index.currency:
         yield _rate(hedge, "spot", source.currency, position)
@@ -105,17 +111,9 @@ def _underlying_inputs(hedge: Hedge, position: int) -> Iterator[InputUsed]:
 def _contributions(hedge: Hedge, previous: int, position: int) -> dict[str, float]:
     """Each day's change in index points since the previous published level, as a part of that level."""
     parts: dict[str, float] = defaultdict(float)
+    base = float(hedge.levels[previous])
     for day in range(previous + 1, position + 1):
-        period = hedge.periods.of_day[day]
-        start = hedge.periods.rebalances[period]
-        size = hedge.levels[start] / hedge.levels[previous]
-        move = (hedge.underlying_levels[day] - hedge.underlying_levels[day - 1]) / hedge.underlying_levels[
-            start
-        ]
-        parts[hedge.underlying.source_on(day).id] += float(size * move)
-        for currency in hedge.selected[period][0]:
-            if currency in hedge.impacts:
-                impacts = hedge.impacts[currency]
-                change = impacts[day] - (0.0 if day - 1 == start else impacts[day - 1])
-                parts[f"{currency} hedge"] += float(size * hedge.factors[period] * change)
+        parts[hedge.underlying.source_on(day).id] += hedge.points_from_underlying(day) / base
+        for currency in _hedged_currencies(hedge, day):
+            parts[f"{currency} hedge"] += hedge.points_from_hedge(currency, day) / base
     return dict(parts)

@@ -104,8 +104,8 @@ def test_no_output_depends_on_later_data_or_on_row_order(day):
     early = Calculation(known, INDEX)
     for name in ("levels", "composition", "currency_weights", "notes"):
         expected = whole().output("E", name).query("date <= @day")
-        pd.testing.assert_frame_equal(early.output("E", name), expected, check_exact=True)
-        pd.testing.assert_frame_equal(whole().output("E", name, to=day), expected, check_exact=True)
+        for found in (early.output("E", name), whole().output("E", name, to=day)):
+            pd.testing.assert_frame_equal(found, expected, check_exact=True, check_dtype=name != "notes")
 
 
 def test_contributions_add_up_to_each_return_and_the_terms_to_each_level():

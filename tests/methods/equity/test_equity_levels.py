@@ -134,7 +134,7 @@ def test_a_dividend_as_large_as_the_price_is_refused():
 @pytest.mark.parametrize(
     ("tables", "text"),
     [
-        ({"prices": closes("A", 100, {EX: 0, "2024-02-13": 100})}, "A has a price of zero"),
+        ({"prices": closes("A", 100, {EX: 0, "2024-02-14": 100})}, "A still has a price of zero"),
         ({"prices": closes("A", 100, {EX: None, "2024-02-16": 100})}, "A in equity_prices is stale"),
         ({"corporate_actions": [action(EX, "A", "rights", ratio=2, price=101)]}, "rights issue above"),
         ({"decisions": [decision(EX, "remove", "X")]}, f"of {EX} for 'X' names a share that is not held"),
@@ -151,7 +151,7 @@ def test_what_looks_wrong_gives_a_warning(tables, text):
 
 def three_shares(*decisions):
     equities = [share("A"), share("B", free_float_shares=3e6), share("C", free_float_shares=4e6), share("S")]
-    prices = closes("A", 100, {"2024-02-13": 110}) + closes("S", 50, {"2024-02-13": 100})
+    prices = closes("A", 100, {"2024-02-13": 110}) + closes("S", 50, {"2024-02-13": 60})
     return calculate('universe.ids = ["A", "B", "C"]', equities, prices, decisions=list(decisions))
 
 
@@ -160,7 +160,7 @@ def three_shares(*decisions):
     [
         (decision(EX, "remove", "C"), {"A": 0.25, "B": 0.75}, 1025),
         (decision("2024-02-10", "remove", "C"), {"A": 0.25, "B": 0.75}, 1025),
-        (decision(EX, "substitute", "C", successor="S"), {"A": 0.125, "B": 0.375, "S": 0.5}, 1512.5),
+        (decision(EX, "substitute", "C", successor="S"), {"A": 0.125, "B": 0.375, "S": 0.5}, 1112.5),
         (decision(EX, "substitute", "C", successor="A"), {"A": 0.625, "B": 0.375}, 1062.5),
     ],
 )

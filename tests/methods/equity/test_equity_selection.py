@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.equity import METHOD
-from indexfarm.methods.equity.weighting import capped
+from indexfarm.methods.equity.selection.weighting import capped
 from tests.support.equities import action, calculate, closes, decision, definition, share, warnings, weights
 
 REGIONS = """[selection]
@@ -65,7 +65,7 @@ def test_a_last_price_counts_however_old_it_is_unless_the_definition_limits_its_
     old = [{"date": "2021-01-31", "id": "B", "close": 600}]
     split = [action("2022-06-01", "B", "split", ratio=2)]
     calculation = calculate("universe.maximum_price_age_days = 1095", prices=old, corporate_actions=split)
-    assert weights(calculation) == {"A": 0.25, "B": 0.75}
+    assert weights(calculation) == pytest.approx({"A": 1 / 7, "B": 6 / 7})
     assert "Selection of 2024-01-31: B in equity_prices is stale" in warnings(calculation)
     assert weights(calculate("universe.maximum_price_age_days = 1094", prices=old)) == {"A": 1}
 

@@ -14,9 +14,8 @@ from indexfarm.methods.steps import Work
 def ranking(eligible: pa.Table, rules: SelectionRules) -> Integers:
     """The rows from best to worst. Ties go to the larger company, then the id. No value ranks last."""
     values = floats_of(eligible[rules.rank_by])
-    return np.lexsort(
-        (-floats_of(eligible["capitalisation"]), values if rules.order == "ascending" else -values)
-    )
+    lowest_is_best = values if rules.order == "ascending" else -values
+    return np.lexsort((-floats_of(eligible["capitalisation"]), lowest_is_best))
 
 
 def regions_of(countries: pa.ChunkedArray, rules: SelectionRules) -> Integers:
@@ -27,11 +26,17 @@ def regions_of(countries: pa.ChunkedArray, rules: SelectionRules) -> Integers:
     return np.array([*region.values(), -1])[positions_in(countries, list(region))]
 
 
+def regional_quotas(sizes: dict[int, float], extra_seats: int) -> dict[int, float]:
+    """2.1: the extra seats times each region's share of the Regional Market Capitalization."""
+    total = math.fsum(sizes.values())
+    return {region: extra_seats * size / total if total else 0.0 for region, size in sizes.items()}
+
+
 def seated(regions: Integers, capitalisation: Floats, seats: int, seats_per_region: int) -> Flags:
-    """Which shares get a seat. They come in rank order.
+    """2.1: which shares get a seat. They come in rank order.
 
     Each region first fills its own seats. The extra seats, with any left empty, then go one by one to the
-    region with the most quota left. A quota is the extra seats times the region's share of capitalisation.
+    region with the most quota left.
     """
     chosen = np.zeros(len(regions), np.bool_)
     waiting = {}
@@ -41,12 +46,12 @@ def seated(regions: Integers, capitalisation: Floats, seats: int, seats_per_regi
         chosen[members[:seats_per_region]] = True
         waiting[region] = deque(members[seats_per_region:].tolist())
         sizes[region] = math.fsum(capitalisation[members].tolist())
-    extra = seats - int(chosen.sum())
-    total = math.fsum(sizes.values())
-    quota = {region: extra * size / total if total else 0.0 for region, size in sizes.items()}
-    for _ in range(extra):
+    extra_seats = seats - int(chosen.sum())
+    quota = regional_quotas(sizes, extra_seats)
+    for _ in range(extra_seats):
+        with_a_share_left = (region for region in waiting if waiting[region])
         # Between equal quotas, the better ranked share wins.
-        region = max((r for r in waiting if waiting[r]), key=lambda r: (quota[r], -waiting[r][0]))
+        region = max(with_a_share_left, key=lambda region: (quota[region], -waiting[region][0]))
         chosen[waiting[region].popleft()] = True
         quota[region] -= 1
     return chosen
@@ -65,7 +70,7 @@ def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
 
 
 def select(work: Work) -> dict[str, pa.Table]:
-    """The members of each Selection Day, from best to worst."""
+    """The selection step. Needs a year's `eligible`. Sets each Selection Day's `members`, best first."""
     eligible = work.table("eligible")
     rules = SelectionRules.model_validate(work.settings)
     _, starts, counts = np.unique(days_of(eligible["date"]), return_index=True, return_counts=True)

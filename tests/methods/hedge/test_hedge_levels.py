@@ -1,80 +1,27 @@
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from indexfarm.errors import CalculationError
+from tests.methods.hedge.market import (
+    DAYS,
+    MONTH_ENDS,
+    PREMIUMS,
+    SPOTS,
+    UNDERLYING,
+    WEIGHTS,
+    assert_close,
+    decision,
+    definition,
+    from_contracts,
+    market,
+    messages,
+    series,
+    walk,
+    weights,
+)
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
-
-DAYS = pd.bdate_range("2024-01-31", "2024-05-15")
-MONTH_ENDS = pd.to_datetime(["2024-01-31", "2024-02-29", "2024-03-29", "2024-04-30", "2024-05-31"])
-
-
-def definition(extra="", id="H", underlying="U", currency="CHF"):
-    return f"""id = "{id}"
-        method = "hedge"
-        currency = "{currency}"
-        start_date = 2024-01-31
-        underlying = "{underlying}"
-        {extra}"""
-
-
-def walk(seed, start):
-    return pd.Series(start * np.exp(np.random.default_rng(seed).normal(0, 0.01, len(DAYS)).cumsum()), DAYS)
-
-
-SPOTS = {"USD": walk(1, 1.15), "EUR": walk(2, 1.05)}
-PREMIUMS = {"USD": 1.004, "EUR": 1.002}
-UNDERLYING = walk(3, 500)
-WEIGHTS = {"USD": 0.5, "EUR": 0.3, "CHF": 0.2}
-
-
-def series(id, values):
-    return pd.DataFrame({"date": values.index, "id": id, "value": values.to_numpy()})
-
-
-def weights(by_currency, day="2024-01-31", id="U"):
-    return [{"date": day, "id": id, "currency": name, "weight": w} for name, w in by_currency.items()]
-
-
-def market(**replaced):
-    fx = pd.concat(
-        pd.DataFrame(
-            {"date": DAYS, "base": "CHF", "quote": name, "spot": s, "forward_1m": s * PREMIUMS[name]}
-        )
-        for name, s in SPOTS.items()
-    ).reset_index(drop=True)
-    return {"fx": fx, "series": series("U", UNDERLYING), "currency_weights": weights(WEIGHTS)} | replaced
-
-
-def decision(day, type, index="H", **columns):
-    return {"date": day, "index": index, "type": type, "reason": "test"} | columns
-
-
-def from_contracts(underlying=UNDERLYING, sold=WEIGHTS, lag=0, size_lag=1):
-    """The index as an account: units of the underlying, and forward sales that are marked to market."""
-    levels = {DAYS[0]: 1000.0}
-    for start, stop in pairwise(MONTH_ENDS):
-        selection, sized = (DAYS[max(DAYS.get_loc(start) - n, 0)] for n in (lag, size_lag))
-        for day in DAYS[(start < DAYS) & (stop >= DAYS)]:
-            levels[day] = levels[start] / underlying[start] * underlying[day]
-            for name in set(sold) - {"CHF"}:
-                notional = levels[sized] * sold[name] * SPOTS[name][selection]
-                mark = SPOTS[name][day] * (1 + (PREMIUMS[name] - 1) * (stop - day) / (stop - start))
-                levels[day] += notional / (SPOTS[name][start] * PREMIUMS[name]) - notional / mark
-    return pd.Series(levels)
-
-
-def assert_close(levels, expected):
-    assert list(levels.index) == list(expected.index)
-    np.testing.assert_allclose(levels, expected, rtol=1e-12)
-
-
-def messages(calculation, kind):
-    notes = calculation.output("H", "notes")
-    return list(notes[notes["kind"] == kind]["message"])
 
 
 @needs_shared
@@ -150,8 +97,8 @@ def test_weights_that_do_not_add_up_warn():
         ({"fx": market()["fx"].drop(columns="forward_1m")}, "CHF/EUR FX forward_1m rate .* 2024-01-31"),
         ({"series": series("U", UNDERLYING[1:])}, "no U in series on or before 2024-01-31"),
         (
-            {"series": series("U", UNDERLYING.mask(DAYS == "2024-02-05", 0))},
-            "U is not above zero on 2024-02-05",
+            {"series": series("U", UNDERLYING.mask(DAYS == "2024-01-31", 0))},
+            "U is not above zero on 2024-01-31",
         ),
         ({"decisions": [decision("2024-02-05", "remove", id="USD")]}, "remove decision of 2024-02-05"),
         ({"decisions": [decision("2024-02-05", "fix_price", id="X", value=1)]}, "fix_price .* 'X'"),
@@ -244,3 +191,29 @@ def test_the_explained_terms_give_the_level_and_show_what_was_carried():
     assert (term["d"], term["D"]) == (5, 29)
     carried = [used for used in explanation.inputs if used.table == "fx" and used.dated < used.needed_on]
     assert [str(used.dated) for used in carried] == ["2024-03-04"] * 4
+
+
+def on_the_underlyings_days(unquoted, holidays):
+    tables = market(
+        series=series("U", UNDERLYING.drop(pd.to_datetime(unquoted))),
+        holidays=[{"date": day, "calendar": "OWN"} for day in holidays],
+    )
+    return Calculation(tables, definition('calendar = ["OWN"]\nunquoted_days = "closed"'))
+
+
+def test_the_underlyings_quotes_can_set_the_business_days_and_the_calendar_the_rebalances():
+    """Good Friday ends March for the calendar, and the day before February's end has no quote."""
+    unquoted = ["2024-02-28", "2024-04-01"]
+    calculation = on_the_underlyings_days(unquoted, ["2024-02-19", "2024-03-29"])
+    ends = MONTH_ENDS.where(MONTH_ENDS != "2024-03-29", pd.Timestamp("2024-03-28"))
+    expected = from_contracts(days=DAYS.drop(pd.to_datetime(unquoted)), ends=ends)
+    assert_close(calculation.levels("H"), expected)
+    assert_close(calculation.levels("H", to="2024-03-29"), expected[:"2024-03-29"])
+    assert calculation.output("H", "notes").empty
+
+
+def test_a_rebalance_takes_place_on_the_last_level_if_its_day_has_no_quote():
+    calculation = on_the_underlyings_days(["2024-02-29"], ["2024-02-19"])
+    expected = from_contracts(UNDERLYING.mask(DAYS == "2024-02-29").ffill())
+    assert_close(calculation.levels("H"), expected.drop(pd.Timestamp("2024-02-29")))
+    assert messages(calculation, "carried") == ["U carried forward from 2024-02-28"]

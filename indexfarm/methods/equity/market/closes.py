@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import NO_DAY, Days, Floats, Integers, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import NO_DAY, Days, Floats, Integers, days_of, floats_of
 from indexfarm.methods.decisions import Decision
-from indexfarm.methods.equity.actions import Events
+from indexfarm.methods.equity.market.events import Events
+from indexfarm.methods.equity.market.identities import Identities
 
 
 class Closes:
@@ -20,27 +21,25 @@ class Closes:
     def __init__(
         self,
         chunks: Iterable[pa.Table],
-        ids: pa.Array,
+        identities: Identities,
         days: Days,
         events: Events,
         fixes: Iterable[Decision],
     ) -> None:
         self._first = int(days.view(np.int64)[0])
         self._row_of_day = np.searchsorted(days, np.arange(days[0], days[-1] + 1))
-        self.values = np.full((len(days), len(ids)), np.nan)
+        self.values = np.full((len(days), len(identities)), np.nan)
         self.dated = np.full(self.values.shape, NO_DAY)
         for chunk in chunks:
-            shares = positions_in(chunk["id"], ids)
             dated = days_of(chunk["date"])
-            wanted = (shares >= 0) & (dated <= days[-1])
-            if events.any_frozen():
-                wanted &= ~events.frozen(shares, dated)
+            shares = identities.shares_of(chunk["id"], dated)
+            wanted = (shares >= 0) & (dated <= days[-1]) & ~events.frozen(shares, dated)
             self._lay(shares[wanted], dated[wanted], floats_of(chunk["close"])[wanted])
         for fix in fixes:
-            shares = positions_in(pa.array([fix.id]), ids)
+            share = identities.share_of(fix.id, fix.date)
             dated = np.array([fix.date], days.dtype)
-            if shares[0] >= 0 and dated[0] <= days[-1]:
-                self._lay(shares, dated, np.array([fix.value]))
+            if share >= 0 and dated[0] <= days[-1]:
+                self._lay(np.array([share]), dated, np.array([fix.value]))
         self._carry_forward()
 
     def rows(self, days: Days) -> Integers:

@@ -1,0 +1,1 @@
+"""The basket of share counts, and the levels and tables that follow from it."""

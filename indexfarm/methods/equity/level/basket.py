@@ -1,0 +1,269 @@
+"""The index as a basket of share counts (3.1), from one change of its members to the next."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Day, Floats, Integers, as_day, days_of
+from indexfarm.conventions.calendars import Calendar
+from indexfarm.errors import CalculationError
+from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.decisions import refusal
+from indexfarm.methods.equity.definition import EquityDefinition
+from indexfarm.methods.equity.level.holdings import Holding, Period, index_levels, number_of_shares
+from indexfarm.methods.equity.market.conversion import Conversion
+from indexfarm.methods.equity.market.prices import Market, rounded
+from indexfarm.methods.equity.params import BasketParams
+from indexfarm.methods.equity.selection.committee import Exit, amended, exits_among
+from indexfarm.methods.equity.selection.weighting import target_weights
+from indexfarm.methods.notes import Notes
+from indexfarm.methods.schedule import Rebalance
+from indexfarm.methods.steps import Work
+
+_BASIS_POINT = 1e-4
+
+
+def _selected_on(work: Work, day: date) -> pa.ChunkedArray:
+    members = work.table(f"members {day.year}")
+    return members["id"].filter(days_of(members["date"]) == as_day(day))
+
+
+class Basket:
+    """Needs the market's tables and each year's `members`. A position is a place in `days`."""
+
+    def __init__(self, work: Work, params: BasketParams | None = None) -> None:
+        self.index = EquityDefinition.model_validate(work.settings)
+        self.params = params or BasketParams.of(work)
+        rebalances = self.params.rebalances
+        self.days = Calendar.from_json(self.params.calendar).days(rebalances[0].day, self.params.end)
+        self.rebalance_at = {self.position(rebalance.day): rebalance for rebalance in rebalances}
+        self.notes = Notes.of(self.index)
+        self._selected_ids = {
+            rebalance: _selected_on(work, rebalance.selection_day) for rebalance in rebalances
+        }
+        ever_selected = {id for ids in self._selected_ids.values() for id in ids.to_numpy()}
+        self.market = Market(work, self.index, self.params, self.days, ever_selected)
+        self.identities = self.market.identities
+        self.currencies = self.market.listings.currencies
+        self.conversion = Conversion(
+            self.market.fx, self.currencies, self.index.currency, self.days, self.notes
+        )
+        self._exits = exits_among(self.params.decisions, self.identities)
+
+    def position(self, day: Day) -> int:
+        """That of the first calculation day on or after the day."""
+        return int(self.days.searchsorted(as_day(day)))
+
+    def name(self, share: int, position: int) -> str:
+        return self.identities.name(share, self.days[position])
+
+    def trading_positions(self) -> list[int]:
+        """The closes at which shares are bought or sold."""
+        return [*self.rebalance_at, *(self.position(exit.decision.date) for exit in self._exits)]
+
+    def periods(self) -> Iterator[Period]:
+        """In date order. The last one may be only its opening close."""
+        exits = defaultdict(list)
+        for exit in self._exits:
+            exits[self.position(exit.decision.date)].append(exit)
+        renamed: dict[int, list[int]] = defaultdict(list)
+        for handover in self.identities.handovers:
+            renamed[self.position(handover.day)] += [handover.share, handover.displaced]
+        starts = sorted({*self.rebalance_at, *exits, *renamed} - {len(self.days)})
+        stops = [*starts[1:], len(self.days) - 1]
+        level = self.index.base_level
+        period = None
+        for start, stop in zip(starts, stops, strict=True):
+            if period is None or start in self.rebalance_at:
+                holding = self._rebalanced(start, self.rebalance_at[start], level, exits[start])
+            else:
+                holding = period.holding(start)
+                holding = replace(holding, is_new=bool(np.isin(holding.shares, renamed[start]).any()))
+                for exit in exits[start]:
+                    holding = self._after_exit(start, holding, level, exit)
+            period = self._period(start, stop, holding, level)
+            level = float(period.levels[-1])
+            yield period
+
+    def period_after(self, position: int) -> Period:
+        """The period that holds after the close at this position."""
+        for period in self.periods():
+            if period.start <= position:
+                found = period
+        return found
+
+    def holding_table(self, period: Period, position: int) -> pa.Table:
+        """By id, as the members are called on that day."""
+        held = period.holding(position)
+        row = position - period.start
+        table = pa.table(
+            {
+                "id": self.identities.names(held.shares, self.days[position]),
+                "weight": held.weights,
+                "shares": held.counts,
+                "price": period.quotes.prices[row].copy(),
+                "currency": pa.array(self.currencies).take(period.quotes.currency[row]),
+            }
+        )
+        return table.sort_by("id") if self.identities.handovers else table
+
+    def _period(self, start: int, stop: int, opening: Holding, level: float) -> Period:
+        days = self.days[start : stop + 1]
+        quotes = self.market.quotes(days, opening.shares)
+        rates = self.conversion.rates(start, quotes.currency)
+        counts, actions, factors = self._adjusted_counts(start, stop, opening)
+        values = counts * (quotes.prices * rates)
+        levels = np.append(level, index_levels(values[1:]))
+        worthless = ~(levels > 0)
+        if worthless.any():
+            raise CalculationError(f"Every member of {self.index.id} is worth zero on {days[worthless][0]}.")
+        return Period(start, days, opening, quotes, rates, counts, values, levels, actions, factors)
+
+    def _adjusted_counts(self, start: int, stop: int, opening: Holding) -> tuple[Floats, Integers, Floats]:
+        """3.3: each day's share counts, with the actions applied and their factors.
+
+        Each round applies the next action of every share that still has one.
+        """
+        days = self.days[start : stop + 1]
+        actions = self.market.actions
+        upcoming = actions.dated.stop(opening.shares, days[:1])
+        end = actions.dated.stop(opening.shares, days[-1:])
+        counts = np.tile(opening.counts, (len(days), 1))
+        every_action: list[Integers] = [np.zeros(0, np.int64)]
+        every_factor = [np.zeros(0)]
+        while (upcoming < end).any():
+            columns = np.flatnonzero(upcoming < end)
+            due = upcoming[columns]
+            actions.require_tax_rates(due)
+            prices, _ = self.market.prices_before(due)
+            factors = actions.factors(due, prices)
+            adjusted = rounded(counts[-1, columns] * factors, self.index.rounding.shares)
+            is_ex = days[:, None] >= actions.dated.days[due]
+            counts[:, columns] = np.where(is_ex, adjusted, counts[:, columns])
+            every_action.append(due)
+            every_factor.append(factors)
+            upcoming[columns] += 1
+        return counts, np.concatenate(every_action), np.concatenate(every_factor)
+
+    def _prices(self, position: int, shares: Integers) -> Floats:
+        """In the index currency."""
+        quotes = self.market.quotes(self.days[position : position + 1], shares)
+        prices: Floats = quotes.prices[0] * self.conversion.rates(position, quotes.currency)[0]
+        return prices
+
+    def _rebalanced(
+        self, position: int, rebalance: Rebalance, level: float, exits: Sequence[Exit]
+    ) -> Holding:
+        """2.2: the selected shares, weighted by the Adjustment Day's capitalisation."""
+        shares = self._members(position, rebalance, exits)
+        prices = self._prices(position, shares)
+        capitalisation = self.market.free_float_shares(shares, rebalance.day) * prices
+        kept = prices > 0
+        if self.index.weighting.scheme == "capitalisation":
+            self._require_free_floats(position, shares[np.isnan(capitalisation)])
+            kept = capitalisation > 0
+        for share in shares[~kept].tolist():
+            id = self.name(share, position)
+            message = f"{id} was selected, but is left out: it is worth zero"
+            self.notes.warn(rebalance.day, message, id=id, check=Check.DROPPED_MEMBER)
+        weights = target_weights(capitalisation[kept], self.index.weighting, rebalance.day)
+        return self._bought(position, shares[kept], weights, level, prices[kept])
+
+    def _require_free_floats(self, position: int, lacking: Integers) -> None:
+        if len(lacking):
+            raise CalculationError(
+                f"{self.name(int(lacking[0]), position)} has no free_float_shares in equities on "
+                f"{self.days[position]}, which its weight needs."
+            )
+
+    def _members(self, position: int, rebalance: Rebalance, exits_of_day: Sequence[Exit]) -> Integers:
+        """In rank order."""
+        ids = self._selected_ids[rebalance]
+        selected = self.identities.shares_of(ids, np.full(len(ids), as_day(rebalance.selection_day)))
+        # The start date's position also collects the exits of long before it.
+        due_at_this_close = exits_of_day if position else []
+        since_selection = [
+            exit
+            for exit in self._exits
+            if rebalance.selection_day <= exit.decision.date <= rebalance.day or exit in due_at_this_close
+        ]
+        members, applied = amended(selected.tolist(), since_selection)
+        for exit in applied:
+            if exit.successor is not None and exit.successor in members:
+                self._require_buyable(position, exit, exit.successor)
+        for exit in exits_of_day:
+            if exit not in applied:
+                self._warn_of_idle(position, exit, "has no effect: the share was not selected")
+        return np.array(members, np.int64)
+
+    def _bought(
+        self, position: int, shares: Integers, weights: Floats, level: float, prices: Floats
+    ) -> Holding:
+        counts = rounded(number_of_shares(weights, level, prices), self.index.rounding.shares)
+        rounding = float((counts * prices / level - weights).sum())
+        if abs(rounding) > _BASIS_POINT:
+            message = "Rounding the share counts moves the level by more than a basis point"
+            effect = rounding / _BASIS_POINT
+            self.notes.warn(self.days[position], message, check=Check.WEIGHTS, value=effect, limit=1)
+        order = np.argsort(shares)
+        return Holding(shares[order], counts[order], weights[order], True)
+
+    def _after_exit(self, position: int, held: Holding, level: float, exit: Exit) -> Holding:
+        """2.3: the leaver's value buys the successor, or else more of the other members, pro rata."""
+        stays = held.shares != exit.leaver
+        if stays.all():
+            self._warn_of_idle(position, exit, "names a share that is not held")
+            return held
+        freed = float(held.weights[~stays][0])
+        rest = Holding(held.shares[stays], held.counts[stays], held.weights[stays], True)
+        if exit.successor is None:
+            return self._spread_over(rest, freed, exit)
+        self._require_buyable(position, exit, exit.successor)
+        if not freed:
+            self._warn_of_idle(position, exit, "buys no successor: the share is worth zero")
+            return rest
+        successor = np.array([exit.successor])
+        bought = self._bought(
+            position, successor, np.array([freed]), level, self._prices(position, successor)
+        )
+        return _joined(rest, bought)
+
+    def _spread_over(self, rest: Holding, freed: float, exit: Exit) -> Holding:
+        left = math.fsum(rest.weights.tolist())
+        if not left:
+            raise refusal(exit.decision, "it leaves the index with nothing of value.")
+        counts = rounded(rest.counts / (1 - freed), self.index.rounding.shares)
+        return replace(rest, counts=counts, weights=rest.weights / left)
+
+    def _require_buyable(self, position: int, exit: Exit, successor: int) -> None:
+        day = self.days[position]
+        id = exit.decision.successor
+        shares = np.array([successor])
+        events = self.market.events
+        if self.market.listings.dated.last(shares, np.array([day]))[0] < 0:
+            raise refusal(exit.decision, f"there is no {id} in equities on or before {day}.")
+        if self.market.barred(shares, day)[0]:
+            raise refusal(exit.decision, f"{id} had its {events.describe(events.latest(successor, day))}.")
+        if not self.market.quotes(np.array([day]), shares).prices[0, 0] > 0:
+            raise refusal(exit.decision, f"{id} has no price above zero in equity_prices on or before {day}.")
+
+    def _warn_of_idle(self, position: int, exit: Exit, why: str) -> None:
+        message = f"{exit.decision.describe()} {why}"
+        self.notes.warn(
+            self.days[position], message, table="decisions", id=exit.decision.id, check=Check.IDLE_DECISION
+        )
+
+
+def _joined(one: Holding, other: Holding) -> Holding:
+    """A share may be in both."""
+    shares, places = np.unique(np.append(one.shares, other.shares), return_inverse=True)
+    counts = np.zeros(len(shares))
+    weights = np.zeros(len(shares))
+    np.add.at(counts, places, np.append(one.counts, other.counts))
+    np.add.at(weights, places, np.append(one.weights, other.weights))
+    return Holding(shares, counts, weights, True)

@@ -1,0 +1,129 @@
+"""The terms, inputs and contributions behind an equity level."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from indexfarm.conventions.arrays import as_date
+from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.level.holdings import Period
+from indexfarm.methods.explanation import Explanation, InputUsed, Term
+
+FORMULA = "Index(t) = scale x sum(x x p x FX)"
+ROUNDING = "rounding of share counts"
+
+
+def explain(basket: Basket, day: date, previous_day: date | None, level: float) -> Explanation:
+    """`level` is the day's, scaled to the base date, and `previous_day` the last one published before it."""
+    position = basket.position(day)
+    previous = basket.position(previous_day or day)
+    periods = [
+        period for period in basket.periods() if period.start < max(position, 1) and period.stop >= previous
+    ]
+    period = periods[-1]
+    scale = level / float(period.levels[position - period.start])
+    terms = [
+        Term("Index(t)", level, "The level"),
+        Term("scale", scale, "From the start to the base date"),
+        *_member_terms(basket, period, position),
+    ]
+    inputs = list(_member_inputs(basket, period, position))
+    for action, factor in _actions_between(basket, periods, previous, position):
+        terms.append(_action_term(basket, action, factor))
+        inputs += _action_inputs(basket, action)
+    return Explanation(FORMULA, terms, inputs, _contributions(basket, periods, previous, position))
+
+
+def _member_terms(basket: Basket, period: Period, position: int) -> Iterator[Term]:
+    row = position - period.start
+    for column, share in enumerate(period.opening.shares.tolist()):
+        id = basket.name(share, position)
+        currency = basket.currencies[period.quotes.currency[row, column]]
+        yield Term(f"x {id}", float(period.counts[row, column]), "The number of shares")
+        yield Term(f"p {id}", float(period.quotes.prices[row, column]), f"The Trading Price in {currency}")
+    for code, rate in _foreign_rates(basket, period, row).items():
+        currency = basket.currencies[code]
+        yield Term(f"FX {currency}", rate, f"{basket.index.currency} per {currency}")
+
+
+def _foreign_rates(basket: Basket, period: Period, row: int) -> dict[int, float]:
+    """By position in `basket.currencies`."""
+    codes, columns = np.unique(period.quotes.currency[row], return_index=True)
+    return {
+        code: float(period.rates[row, column])
+        for code, column in zip(codes.tolist(), columns.tolist(), strict=True)
+        if basket.currencies[code] != basket.index.currency
+    }
+
+
+def _member_inputs(basket: Basket, period: Period, position: int) -> Iterator[InputUsed]:
+    row = position - period.start
+    day = as_date(basket.days[position])
+    fixed = {
+        (decision.id, decision.date) for decision in basket.params.decisions if decision.type == "fix_price"
+    }
+    for column, share in enumerate(period.opening.shares.tolist()):
+        dated = as_date(period.quotes.dated[row, column])
+        id = basket.identities.name(share, dated)
+        table = "decisions" if (id, dated) in fixed else "equity_prices"
+        yield InputUsed(table, id, float(period.quotes.prices[row, column]), day, dated)
+    for code, rate in _foreign_rates(basket, period, row).items():
+        dated = as_date(basket.conversion.fixed_on[position, code])
+        yield InputUsed("fx", f"{basket.currencies[code]}/{basket.index.currency}", rate, day, dated)
+
+
+def _actions_between(
+    basket: Basket, periods: list[Period], previous: int, position: int
+) -> Iterator[tuple[int, float]]:
+    """Those since the previous level, each with its factor."""
+    for period in periods:
+        ex_days = basket.market.actions.dated.days[period.actions]
+        is_new = (ex_days > basket.days[previous]) & (ex_days <= basket.days[position])
+        yield from zip(period.actions[is_new].tolist(), period.factors[is_new].tolist(), strict=True)
+
+
+def _action_term(basket: Basket, action: int, factor: float) -> Term:
+    actions = basket.market.actions
+    prices, dated = basket.market.prices_before(np.array([action]))
+    meaning = (
+        f"What {actions.describe(action)} multiplies x by, with p(t-1) = {prices[0]:.10g} from {dated[0]}"
+    )
+    return Term(f"{actions.label(action)} factor {actions.id(action)}", factor, meaning)
+
+
+def _action_inputs(basket: Basket, action: int) -> Iterator[InputUsed]:
+    actions = basket.market.actions
+    day = as_date(actions.dated.days[action])
+    for name, value in actions.terms(action).items():
+        yield InputUsed(
+            "corporate_actions", f"{actions.id(action)} {actions.label(action)} {name}", value, day, day
+        )
+    if not np.isnat(actions.spot_fixed_on[action]):
+        pair = "/".join(actions.currency_pair(action))
+        eve = as_date(np.busday_offset(actions.dated.days[action], -1, roll="forward"))
+        fixed_on = as_date(actions.spot_fixed_on[action])
+        yield InputUsed("fx", pair, float(actions.spot[action]), max(eve, fixed_on), fixed_on)
+    if basket.index.return_type == "net" and actions.is_taxed(action):
+        # A rate holds until the next one, so an older row is not a carried value.
+        yield InputUsed(
+            "withholding_tax", actions.country(action) or "", float(actions.tax_rate[action]), day, day
+        )
+
+
+def _contributions(basket: Basket, periods: list[Period], previous: int, position: int) -> dict[str, float]:
+    """Each member's change in value since the previous level, as a part of that level."""
+    parts: dict[str, float] = defaultdict(float)
+    base = periods[0].levels[previous - periods[0].start]
+    for period in periods:
+        first = max(previous, period.start) - period.start
+        last = min(position, period.stop) - period.start
+        if first >= last:
+            continue
+        changes = (period.values[last] - period.values[first]) / base
+        for share, change in zip(period.opening.shares.tolist(), changes.tolist(), strict=True):
+            parts[basket.name(share, position)] += change
+        if first == 0 and basket.index.rounding.shares is not None:
+            parts[ROUNDING] += float((period.values[0].sum() - period.levels[0]) / base)
+    return dict(parts)

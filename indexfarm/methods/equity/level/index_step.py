@@ -1,0 +1,86 @@
+"""The last step of an equity index."""
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Floats, positions_in
+from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.level.holdings import Period
+from indexfarm.methods.equity.level.member_notes import MemberNotes
+from indexfarm.methods.equity.level.price_checks import PriceChecks
+from indexfarm.methods.notes import NOTES
+from indexfarm.methods.results import levels_table
+from indexfarm.methods.steps import Work
+
+
+def calculate(work: Work) -> dict[str, pa.Table]:
+    """Needs what `Basket` does. Sets levels, composition, currency_weights, notes and uses."""
+    basket = Basket(work)
+    days = basket.days
+    levels = np.empty(len(days))
+    exposure = np.empty((len(days), len(basket.currencies)))
+    compositions = []
+    member_notes = MemberNotes(basket, work.table("corporate_actions"))
+    price_checks = PriceChecks(basket)
+    for period in basket.periods():
+        rows = slice(period.start, period.stop + 1)
+        weights = period.weights()
+        levels[rows] = period.levels
+        exposure[rows] = _currency_weights(period, weights, len(basket.currencies))
+        if period.opening.is_new:
+            held = basket.holding_table(period, period.start)
+            compositions.append(held.add_column(0, "date", pa.array(period.days[0].repeat(len(held)))))
+        member_notes.add(period)
+        price_checks.add(period, weights)
+    member_notes.finish()
+    price_checks.finish()
+    basket.conversion.write_notes()
+    basket.notes.use("fx", work.table("universe uses")["id"].to_pylist())
+    tables = basket.notes.tables()
+    own_notes = basket.conversion.with_effects(tables["notes"], exposure)
+    return {
+        "notes": _with_selection_notes(basket, own_notes, work.table("universe notes")),
+        "uses": tables["uses"],
+        "levels": levels_table(basket.index, days, levels, basket.params.decisions),
+        "composition": pa.concat_tables(compositions),
+        "currency_weights": _currency_weights_table(basket, exposure),
+    }
+
+
+def _currency_weights(period: Period, weights: Floats, currencies: int) -> Floats:
+    cells = np.arange(len(weights))[:, None] * currencies + period.quotes.currency
+    sums = np.bincount(cells.reshape(-1), weights.reshape(-1), len(weights) * currencies)
+    return sums.astype(np.float64).reshape(-1, currencies)
+
+
+def _currency_weights_table(basket: Basket, exposure: Floats) -> pa.Table:
+    positions, currencies = np.nonzero(exposure)
+    return pa.table(
+        {
+            "date": basket.days[positions],
+            "currency": pa.array(basket.currencies).take(currencies),
+            "weight": exposure[positions, currencies],
+        }
+    )
+
+
+def _with_selection_notes(basket: Basket, own: pa.Table, of_selections: pa.Table) -> pa.Table:
+    """They are dated the Adjustment Day, whose run is the first to use the selection.
+
+    A doubtful FX rate that the level used too has been reported on its own day.
+    """
+    adjustment_day = {rebalance.selection_day: rebalance.day for rebalance in basket.params.rebalances}
+    of_fx = own.filter(positions_in(own["table"], ["fx"]) >= 0).select(["date", "check", "id"])
+    reported = {tuple(note.values()) for note in of_fx.to_pylist() if note["check"]}
+    rows = [
+        note
+        | {
+            "date": adjustment_day[note["date"]],
+            "dated": note["dated"] or note["date"],
+            "message": f"Selection of {note['date']}: {note['message']}",
+        }
+        for note in of_selections.to_pylist()
+        if (note["date"], note["check"], note["id"]) not in reported
+    ]
+    notes = pa.concat_tables([own, pa.Table.from_pylist(rows, NOTES)])
+    return notes.sort_by([(name, "ascending") for name in NOTES.names])

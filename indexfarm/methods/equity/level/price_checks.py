@@ -1,0 +1,215 @@
+"""Applies the checks to the members' prices: one by one, against their peers, and each day as a whole."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from indexfarm.conventions.arrays import Flags, Floats, Integers, as_date, codes_of
+from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.checks.files import (
+    count_by_market,
+    count_repeats,
+    missing_prices,
+    resent,
+    selection_gap,
+)
+from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
+from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.level.holdings import Period
+from indexfarm.methods.results import skipped_days
+
+_TABLE = "equity_prices"
+_FEWEST_PEERS = 5
+_EXPLAINED_BY_AN_EVENT = (Check.UNRECORDED_SPLIT, Check.PRICE_JUMP)
+
+
+class PriceChecks:
+    """`add` each period in turn, then `finish`. A market is a listing country, or else a currency."""
+
+    def __init__(self, basket: Basket) -> None:
+        self._basket = basket
+        self._market = basket.market
+        self._notes = basket.notes
+        self._limits = basket.notes.limits
+        terms = self._market.listings.table
+        self._market_of_row, self._markets = codes_of(
+            pc.coalesce(terms["listing_country"], terms["currency"])
+        )
+        self._held = np.zeros((len(basket.days), len(self._markets)), np.int64)
+        self._priced = np.zeros_like(self._held)
+        self._compared = np.zeros(len(basket.days), np.int64)
+        self._unchanged = np.zeros_like(self._compared)
+        self._earlier_members: Integers = np.zeros(0, np.int64)
+        self._selections = [basket.position(day) for day in basket.params.selection_days]
+        decisions = basket.params.decisions
+        self._fixes = [
+            (basket.position(fix.date), basket.identities.share_of(fix.id, fix.date))
+            for fix in decisions
+            if fix.type == "fix_price"
+        ]
+        # The prices of a skipped day reach no level, unless the index trades at them.
+        is_traded = np.isin(np.arange(len(basket.days)), basket.trading_positions())
+        self._is_unused = np.isin(basket.days, skipped_days(decisions)) & ~is_traded
+
+    def add(self, period: Period, weights: Floats) -> None:
+        """`weights` are the period's own."""
+        shares = period.opening.shares
+        needs_a_close = ~self._market.events.sets_price(shares, period.days[:, None])
+        is_joining = ~np.isin(shares, self._earlier_members)
+        self._notes.add(self._wrong_prices(period, weights, needs_a_close, is_joining))
+        self._notes.add(self._lasting_zeros(period, needs_a_close))
+        self._notes.add(self._off_scale(period, is_joining))
+        self._notes.add(self._selection_gaps(period, weights))
+        self._count(period, needs_a_close)
+        self._earlier_members = shares
+
+    def finish(self) -> None:
+        counted = ~self._is_unused
+        days = self._basket.days[counted]
+        markets = self._markets.to_pylist()
+        self._notes.add(resent(days, self._compared[counted], self._unchanged[counted], _TABLE))
+        self._notes.add(
+            missing_prices(days, self._held[counted], self._priced[counted], markets, _TABLE, self._limits)
+        )
+
+    def _count(self, period: Period, needs_a_close: Flags) -> None:
+        """The opening close has been counted with the period before."""
+        positions = slice(period.start + 1, period.stop + 1)
+        fresh = needs_a_close & (period.quotes.dated == period.days[:, None])
+        markets = self._market_of_row[
+            self._market.listings.rows_or_first(period.opening.shares, period.days[:1])
+        ]
+        self._held[positions] = count_by_market(needs_a_close[1:], markets, len(self._markets))
+        self._priced[positions] = count_by_market(fresh[1:], markets, len(self._markets))
+        compared, unchanged = count_repeats(period.quotes.prices, fresh)
+        self._compared[positions] = compared[1:]
+        self._unchanged[positions] = unchanged[1:]
+
+    def _wrong_prices(
+        self, period: Period, weights: Floats, needs_a_close: Flags, is_joining: Flags
+    ) -> Iterator[Finding]:
+        """The days before the period are looked at too: for what a new member is chosen and bought at."""
+        basket = self._basket
+        shares = period.opening.shares
+        rebalance = basket.rebalance_at.get(period.start)
+        chosen_at = basket.position(rebalance.selection_day) if rebalance else period.start
+        first = max(min(chosen_at - 1, period.start - RETURN_ROWS), 0)
+        lead = period.start - first
+        days = basket.days[first : period.stop + 1]
+        prices = np.vstack(
+            [self._market.comparable_closes(days[:lead], shares, period.days[0]), period.quotes.prices]
+        )
+        adjustments = self._adjustments(period, lead)
+        for row in np.flatnonzero(self._is_unused[first + 1 : period.stop + 1]) + 1:
+            prices[row] = prices[row - 1] * adjustments[row]
+        judged = np.vstack([np.ones((lead, len(shares)), np.bool_), needs_a_close])
+        judged[lead + 1 :] &= period.quotes.currency[1:] == period.quotes.currency[:-1]
+        for position, share in self._fixes:
+            if first <= position <= period.stop:
+                judged[position - first, shares == share] = False
+        ids = basket.identities.names(shares, period.days[0])
+        going_in = np.vstack([np.zeros((lead + 1, len(shares))), weights[:-1]])
+        findings = wrong_values(
+            days,
+            ids,
+            prices,
+            Quoted.SHARE,
+            _TABLE,
+            self._limits,
+            judged=judged,
+            adjustments=adjustments,
+            weights=going_in,
+        )
+        for finding in findings:
+            column = ids.index(finding.id).as_py()
+            position = basket.position(finding.date)
+            finding = self._as_named_then(finding, int(shares[column]))
+            if position > period.start:
+                if not self._is_explained(finding, int(shares[column])):
+                    yield finding
+            elif (
+                is_joining[column]
+                and position in (chosen_at, period.start)
+                and finding.check != Check.PRICE_JUMP
+            ):
+                message = f"The new member {finding.message}"
+                yield replace(
+                    finding, date=as_date(period.days[0]), dated=finding.date, message=message, effect_bp=None
+                )
+
+    def _adjustments(self, period: Period, lead: int) -> Floats:
+        """What each day's actions multiply the price before by. The period starts at row `lead`."""
+        actions = self._market.actions
+        adjustments = np.ones((lead + len(period.days), len(period.opening.shares)))
+        rows = lead + period.days.searchsorted(actions.dated.days[period.actions])
+        columns = period.opening.shares.searchsorted(actions.dated.codes[period.actions])
+        np.divide.at(adjustments, (rows, columns), period.factors)
+        return adjustments
+
+    def _as_named_then(self, finding: Finding, share: int) -> Finding:
+        id = self._basket.identities.name(share, finding.date)
+        return replace(finding, id=id, message=finding.message.replace(finding.id, id, 1))
+
+    def _is_explained(self, finding: Finding, share: int) -> bool:
+        """A bid can lift a price by half. It cannot make it a hundred times too high."""
+        events = self._market.events
+        event = events.latest(share, finding.date)
+        is_event_day = event >= 0 and as_date(events.dated.days[event]) == finding.date
+        return is_event_day and finding.check in _EXPLAINED_BY_AN_EVENT
+
+    def _lasting_zeros(self, period: Period, needs_a_close: Flags) -> Iterator[Finding]:
+        """The first day at zero is among the wrong prices."""
+        is_zero = period.quotes.prices == 0
+        for row, column in np.argwhere(needs_a_close[1:] & is_zero[1:] & is_zero[:-1]).tolist():
+            day = period.days[row + 1]
+            id = self._basket.identities.name(int(period.opening.shares[column]), day)
+            message = f"{id} still has a price of zero, but no insolvency"
+            yield Finding(as_date(day), Check.EVENT, message, _TABLE, id, value=0)
+
+    def _off_scale(self, period: Period, is_joining: Flags) -> Iterator[Finding]:
+        """New members that look quoted in pence among pounds, or the reverse.
+
+        Real share prices lie far apart, so the company's size must be out of line as well, where it is known.
+        """
+        if not is_joining.any():
+            return
+        shares = period.opening.shares
+        day = period.days[0]
+        limit = self._limits.price_factor**2
+        prices = period.quotes.prices[0]
+        sizes = self._market.free_float_shares(shares, day) * prices
+        currencies = period.quotes.currency[0]
+        for currency in np.unique(currencies[is_joining]).tolist():
+            peers = np.flatnonzero((currencies == currency) & (prices > 0))
+            if len(peers) < _FEWEST_PEERS:
+                continue
+            typical = float(np.median(prices[peers]))
+            price_ratios = prices[peers] / typical
+            size_ratios = sizes[peers] / np.median(sizes[peers])
+            too_high = (price_ratios > limit) & ~(size_ratios < self._limits.price_factor)
+            too_low = (price_ratios < 1 / limit) & ~(size_ratios > 1 / self._limits.price_factor)
+            for column in peers[(too_high | too_low) & is_joining[peers]].tolist():
+                id = self._basket.identities.name(int(shares[column]), day)
+                price = prices.item(column)
+                message = (
+                    f"{id} in {_TABLE} is {price:.8g}, where the members in its currency are near "
+                    f"{typical:.4g}: it looks to be on another scale (limit: a factor of {limit:g})"
+                )
+                yield Finding(as_date(day), Check.PEER_SCALE, message, _TABLE, id, value=price, limit=limit)
+
+    def _selection_gaps(self, period: Period, weights: Floats) -> Iterator[Finding]:
+        """The members that a Selection Day drops for want of a price, at their weights going into it."""
+        shares = period.opening.shares
+        for position in self._selections:
+            if not period.start < position <= period.stop:
+                continue
+            row = position - period.start
+            day = period.days[row]
+            unpriced = self._basket.index.universe.is_too_old(period.quotes.dated[row], day)
+            unpriced |= ~(period.quotes.prices[row] > 0)
+            if unpriced.any():
+                dropped = unpriced & ~self._market.barred(shares, day)
+                ids = self._basket.identities.names(shares[dropped], day)
+                yield from selection_gap(day, ids, weights[row - 1, dropped], _TABLE, self._limits)

@@ -1,0 +1,117 @@
+"""Trading Prices (section 4): closes, with their corporate actions and events."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from indexfarm.conventions.arrays import Day, Days, Flags, Floats, Integers, as_day
+from indexfarm.conventions.fx import FxTable
+from indexfarm.conventions.rounding import round_half_up
+from indexfarm.methods.equity.definition import EquityDefinition
+from indexfarm.methods.equity.market.actions import Actions
+from indexfarm.methods.equity.market.closes import Closes
+from indexfarm.methods.equity.market.events import Events
+from indexfarm.methods.equity.market.identities import Identities
+from indexfarm.methods.equity.market.listings import Listings
+from indexfarm.methods.equity.params import MarketParams
+from indexfarm.methods.steps import Work
+
+_TRADES_WITHIN_DAYS = 30
+"""After a takeover, a share whose last close is older than this has stopped trading."""
+
+
+def rounded(values: Floats, decimals: int | None) -> Floats:
+    """3.2, where the definition rounds."""
+    return values if decimals is None else round_half_up(values, decimals)
+
+
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """One row a day and one column a share, in each share's own currency. NaN where there is no price yet."""
+
+    prices: Floats
+    dated: Days
+    currency: Integers
+
+
+class Market:
+    """Answers for some shares on some days. Needs the five input tables of the equity method."""
+
+    def __init__(
+        self,
+        work: Work,
+        index: EquityDefinition,
+        params: MarketParams,
+        days: Days,
+        held_ids: Iterable[str] | None = None,
+    ) -> None:
+        """For a basket of `held_ids`, whose holdings are adjusted, or else for all the shares."""
+        self._decimals = index.rounding.prices
+        equities = work.table("equities", Listings.COLUMNS)
+        actions = work.table("corporate_actions")
+        ids = equities["id"].unique().to_pylist() if held_ids is None else held_ids
+        successors = [decision.successor for decision in params.decisions if decision.successor]
+        self.fx = FxTable(work.table("fx"))
+        self.identities = Identities([*ids, *successors], equities, actions)
+        self.events = Events(actions, self.identities, np.array(params.adjustment_days, days.dtype))
+        self.listings = Listings(equities, self.identities, self.events)
+        self.actions = Actions(
+            actions, self.identities, self.listings, self.events, dividends=index.return_type != "price"
+        )
+        self.actions.look_up_spots(self.fx)
+        if index.return_type == "net":
+            self.actions.look_up_taxes(work.table("withholding_tax"))
+        if held_ids is not None:
+            # Holdings are adjusted on the closes of the eve of each ex date.
+            ex_days = np.unique(self.actions.dated.days)
+            days = np.union1d(days, ex_days[ex_days > days[0]] - 1)
+        fixes = [decision for decision in params.decisions if decision.type == "fix_price"]
+        self._closes = Closes(work.chunks("equity_prices"), self.identities, days, self.events, fixes)
+
+    def quotes(self, days: Days, shares: Integers) -> Quotes:
+        """A missing close takes the last one, less the actions since. After an insolvency it is zero."""
+        rows = self._closes.rows(days)
+        prices = rounded(self._closes.values[rows].take(shares, axis=1), self._decimals)
+        dated = self._closes.dated[rows].take(shares, axis=1)
+        carried = np.nonzero(dated < days[:, None])
+        if len(carried[0]):
+            needed_on = days[carried[0]]
+            unquoted = shares[carried[1]]
+            closes = np.where(self.events.insolvent_on[unquoted] <= needed_on, 0.0, prices[carried])
+            stop = self.actions.dated.stop(unquoted, needed_on)
+            prices[carried] = self.actions.carry(unquoted, closes, dated[carried], stop)
+        return Quotes(prices, dated, self.listings.currency(shares, dated))
+
+    def comparable_closes(self, days: Days, shares: Integers, with_day: Day) -> Floats:
+        """Earlier closes. NaN where an action, an event or a new currency has changed their meaning since."""
+        rows = self._closes.rows(days)
+        closes = self._closes.values[rows].take(shares, axis=1)
+        dated = self._closes.dated[rows].take(shares, axis=1)
+        until = np.array([as_day(with_day)])
+        changed = self.listings.currency(shares, dated) != self.listings.currency(
+            shares, np.tile(until, (1, len(shares)))
+        )
+        for changes in (self.actions.dated, self.events.dated):
+            changed |= dated < changes.last_day(shares, until)
+        return np.where(changed, np.nan, closes)
+
+    def prices_before(self, actions: Integers) -> tuple[Floats, Days]:
+        """p(t-1) of 3.4 and 3.5: the last close before the ex date, after the actions that come first."""
+        shares = self.actions.dated.codes[actions]
+        eves = self._closes.rows(self.actions.dated.days[actions] - 1)
+        closes = rounded(self._closes.values[eves, shares], self._decimals)
+        dated = self._closes.dated[eves, shares]
+        return self.actions.carry(shares, closes, dated, actions), dated
+
+    def free_float_shares(self, shares: Integers, day: Day) -> Floats:
+        """As last stated in `equities`, scaled by the capital changes since. NaN where it is not stated."""
+        days = np.array([as_day(day)])
+        rows = self.listings.dated.last(shares, days)
+        growth = self.actions.share_count_growth(shares, self.listings.stated_on[rows], days)
+        return np.where(rows >= 0, self.listings.free_float_shares[rows] * growth, np.nan)
+
+    def barred(self, shares: Integers, day: Day) -> Flags:
+        """Whether an extraordinary event keeps each share from being bought."""
+        row = self._closes.rows(np.array([as_day(day)]))[0]
+        return self.events.bars(shares, day, self._closes.dated[row, shares], _TRADES_WITHIN_DAYS)

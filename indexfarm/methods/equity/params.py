@@ -1,0 +1,34 @@
+"""What the planner tells each step of an equity index."""
+
+from datetime import date
+from typing import Any
+
+from indexfarm.methods.decisions import Decision
+from indexfarm.methods.params import Params
+from indexfarm.methods.schedule import Rebalance
+
+
+class MarketParams(Params):
+    adjustment_days: list[date]
+    """Those after which an extraordinary event lapses. The first lies before the start date."""
+    decisions: list[Decision]
+
+
+class UniverseParams(MarketParams):
+    selection_days: list[date]
+
+
+class BasketParams(MarketParams):
+    rebalances: list[Rebalance]
+    selection_days: list[date]
+    """Up to `end`. The last may belong to a rebalance that is still to come."""
+    end: date
+    calendar: dict[str, Any]
+
+
+class ScreenParams(MarketParams):
+    day: date
+    """Whose data is screened: the Selection Day, or an earlier one for a projection."""
+    selection_day: date
+    basket: BasketParams | None
+    """The members to compare with. None before the start date."""

@@ -1,0 +1,192 @@
+"""A selection with its reasons, set against what the index holds."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.methods.equity.definition import EquityDefinition
+from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.params import ScreenParams
+from indexfarm.methods.equity.selection.committee import amended, exits_among
+from indexfarm.methods.equity.selection.seats import ranking, selected
+from indexfarm.methods.equity.selection.universe import COLUMN_READ, Assessment, Rule, Universe
+from indexfarm.methods.equity.selection.weighting import target_weights
+from indexfarm.methods.method import SCREENING_SUMMARY
+from indexfarm.methods.steps import Work
+
+Row = dict[str, Any]
+
+_DECISIONS = pa.schema(
+    [
+        *((name, pa.string()) for name in ("id", "decision", "reasons")),
+        *((name, pa.float64()) for name in ("weight", "previous_weight")),
+        ("rank", pa.int64()),
+        *((name, pa.string()) for name in ("region", "country", "currency")),
+        *((name, pa.float64()) for name in ("dividend_yield", "capitalisation")),
+    ]
+)
+_DECISION_BY_IS_IN_AND_WAS_IN = {
+    (True, True): "keep",
+    (True, False): "add",
+    (False, True): "drop",
+    (False, False): "out",
+}
+
+
+def screen(work: Work) -> dict[str, pa.Table]:
+    """The screening step. Needs what `Universe` and `Basket` do. Sets decisions, summary and notes.
+
+    Weights use the data of the day screened, since the Adjustment Day's may not exist yet.
+    """
+    index = EquityDefinition.model_validate(work.settings)
+    params = ScreenParams.of(work)
+    universe = Universe(work, index, params, np.array([params.day], "datetime64[D]"))
+    found = universe.assess(0)
+    eligible = universe.eligible(found)
+    rows = _rows(index, universe, found)
+    _rank(index, rows, eligible)
+    chosen = found.shares[found.eligible][selected(eligible, index.selection)]
+    since_selection = [decision for decision in params.decisions if decision.date >= params.selection_day]
+    identities = universe.market.identities
+    members, applied = amended(chosen.tolist(), exits_among(since_selection, identities))
+    for exit in applied:
+        removed = _row_of(rows, identities.name(exit.leaver, params.day))
+        removed["reasons"] = f"removed by the decision of {exit.decision.date}: {exit.decision.reason}"
+    _weigh(index, universe, found, rows, members)
+    for id, weight in _held(work, params).items():
+        _row_of(rows, id)["previous_weight"] = weight
+    listed = [rows[id] for id in sorted(rows)]
+    for row in listed:
+        row["decision"] = _DECISION_BY_IS_IN_AND_WAS_IN["weight" in row, "previous_weight" in row]
+    universe.conversion.write_notes()
+    summary = [*_funnel(found, listed), *_changes(listed), *_breakdowns(listed)]
+    return {
+        "decisions": pa.Table.from_pylist([{"weight": 0.0} | row for row in listed], _DECISIONS),
+        "summary": pa.Table.from_pylist(summary, SCREENING_SUMMARY),
+        "notes": universe.notes.tables()["notes"],
+    }
+
+
+def _rows(index: EquityDefinition, universe: Universe, found: Assessment) -> dict[str, Row]:
+    region = {country: name for name, countries in index.selection.regions.items() for country in countries}
+    rows = universe.listings.table.take(found.rows).to_pylist()
+    for place, (row, id) in enumerate(zip(rows, found.ids.to_pylist(), strict=True)):
+        size = float(found.capitalisation[place])
+        row["id"] = id
+        row["region"] = region.get(row["country"])
+        row["capitalisation"] = None if math.isnan(size) else size
+        failed = (rule for rule, flags in found.failed.items() if flags[place])
+        row["reasons"] = "; ".join(_reason(rule, row, index, universe, found, place) for rule in failed)
+    return {row["id"]: row for row in rows}
+
+
+def _row_of(rows: dict[str, Row], id: str) -> Row:
+    """A member is missing from the universe once its id has passed to another share."""
+    return rows.setdefault(id, {"id": id, "reasons": "it is no longer listed"})
+
+
+def _reason(
+    rule: Rule, row: Row, index: EquityDefinition, universe: Universe, found: Assessment, place: int
+) -> str:
+    rules = index.universe
+    if rule in COLUMN_READ and row[COLUMN_READ[rule]] is None:
+        return f"it has no {COLUMN_READ[rule]} in equities"
+    match rule:
+        case Rule.EXCLUDED:
+            return "the definition excludes it"
+        case Rule.SECURITY_TYPE:
+            return f"its security type is {row['security_type']}, not {' or '.join(rules.security_types)}"
+        case Rule.DOMICILE:
+            return f"its domicile {row['country']} is not eligible"
+        case Rule.LISTING:
+            return f"its listing in {row['listing_country']} is not eligible"
+        case Rule.EVENT:
+            events = universe.market.events
+            return events.describe(events.latest(int(found.shares[place]), found.day))
+        case Rule.NO_PRICE:
+            return f"it has no price above zero on {found.day}"
+        case Rule.PRICE_AGE:
+            return f"its price of {found.priced_on[place]} is over {rules.maximum_price_age_days} days old"
+        case Rule.CAPITALISATION:
+            return (
+                f"its free float capitalisation of {universe.currency} {math.floor(row['capitalisation']):,} "
+                f"is under {rules.minimum_capitalisation:,.0f}"
+            )
+
+
+def _rank(index: EquityDefinition, rows: dict[str, Row], eligible: pa.Table) -> None:
+    """Each is given the reason for having no seat, which `_weigh` takes back from the members."""
+    ids = eligible["id"].to_pylist()
+    measure = index.selection.rank_by
+    for rank, place in enumerate(ranking(eligible, index.selection), 1):
+        row = rows[ids[place]]
+        seats = f"the {index.selection.seats} seats"
+        if row["region"]:
+            seats = f"the seats of the region {row['region']}"
+        row["rank"] = rank
+        row["reasons"] = f"it ranks {rank} of {len(ids)} by {measure}, too low for {seats}".replace("_", " ")
+
+
+def _weigh(
+    index: EquityDefinition, universe: Universe, found: Assessment, rows: dict[str, Row], members: list[int]
+) -> None:
+    shares = np.array(members, np.int64)
+    ids = universe.market.identities.names(shares, found.day)
+    sizes = universe.capitalisation_of(shares, 0)
+    kept = (sizes > 0) | (index.weighting.scheme != "capitalisation")
+    for id in ids.filter(~kept).to_pylist():
+        rows[id]["reasons"] = "it has no free float"
+    weights = target_weights(sizes[kept], index.weighting, found.day)
+    for id, weight in zip(ids.filter(kept).to_pylist(), weights.tolist(), strict=True):
+        rows[id] |= {"weight": weight, "reasons": ""}
+
+
+def _held(work: Work, params: ScreenParams) -> dict[str, float]:
+    """The members' weights, under their ids of the day screened."""
+    if params.basket is None:
+        return {}
+    basket = Basket(work, params.basket)
+    last = len(basket.days) - 1
+    held = basket.period_after(last).holding(last)
+    ids = basket.identities.names(held.shares, params.day).to_pylist()
+    return dict(zip(ids, held.weights.tolist(), strict=True))
+
+
+def _funnel(found: Assessment, rows: list[Row]) -> Iterator[Row]:
+    """A share counts under the first rule that it fails."""
+    left = np.ones(len(found.shares), np.bool_)
+    yield {"section": "funnel", "item": "universe", "value": len(found.shares)}
+    for rule, failed in found.failed.items():
+        yield {"section": "funnel", "item": rule.replace(" ", "_"), "value": int((left & failed).sum())}
+        left &= ~failed
+    unseated = sum("rank" in row and "weight" not in row for row in rows)
+    now = sum("weight" in row for row in rows)
+    before = sum("previous_weight" in row for row in rows)
+    yield {"section": "funnel", "item": "no_seat", "value": unseated}
+    yield {"section": "funnel", "item": "selected", "value": now, "previous": before}
+
+
+def _changes(rows: list[Row]) -> Iterator[Row]:
+    """The turnover is a fraction: what is bought."""
+    counts = Counter(row["decision"] for row in rows)
+    for decision in ("add", "keep", "drop"):
+        yield {"section": "changes", "item": decision, "value": counts[decision]}
+    if counts["keep"] + counts["drop"]:
+        bought = math.fsum(max(row.get("weight", 0) - row.get("previous_weight", 0), 0) for row in rows)
+        yield {"section": "changes", "item": "turnover", "value": bought}
+
+
+def _breakdowns(rows: list[Row]) -> Iterator[Row]:
+    for section in ("region", "country", "currency"):
+        groups = defaultdict(list)
+        for row in rows:
+            if row.get(section) and row["decision"] != "out":
+                groups[row[section]].append(row)
+        for item, members in sorted(groups.items()):
+            now = math.fsum(row.get("weight", 0.0) for row in members)
+            before = math.fsum(row.get("previous_weight", 0.0) for row in members)
+            yield {"section": section, "item": item, "value": now, "previous": before}

@@ -1,0 +1,1 @@
+"""Which shares become members, and at what weights."""

@@ -1,0 +1,115 @@
+"""The whole history of a hedged index, before it is scaled to the base date."""
+
+import numpy as np
+
+from indexfarm.conventions.arrays import Days, Floats, Integers, as_day
+from indexfarm.conventions.calendars import Calendar
+from indexfarm.methods.hedge import formulas
+from indexfarm.methods.hedge.definition import HedgeDefinition
+from indexfarm.methods.hedge.params import HedgeParams
+from indexfarm.methods.hedge.periods import Periods, rebalance_days
+from indexfarm.methods.hedge.rates import DailyRates
+from indexfarm.methods.hedge.underlying import Underlying, Weights, quoted_days
+from indexfarm.methods.notes import Notes
+from indexfarm.methods.series import SeriesSet
+from indexfarm.methods.steps import Work
+
+
+class Hedge:
+    """Needs the outputs of the rates step, and the underlying's tables. A position is a place in `days`."""
+
+    def __init__(self, work: Work) -> None:
+        self.index = HedgeDefinition.model_validate(work.settings)
+        self.params = HedgeParams.of(work)
+        self.calendar = Calendar.from_json(self.params.calendar)
+        self.notes = Notes.of(self.index)
+        series = SeriesSet(work, self.params.end, self.params.decisions)
+        self.days = self._business_days(series)
+        self.periods = Periods(self.days, self.calendar, self.index.selection_lag)
+        self.rates = DailyRates(work, self.params, self.days, self.notes)
+        self.underlying = Underlying(work, self.index, self.params.sources, series, self.days)
+        self.underlying_levels, self.underlying_dates = self.underlying.levels(self.rates)
+        self.selected = self.underlying.weights(self.periods.rebalances, self.periods.selections)
+        """For each rebalance."""
+        currencies = sorted({currency for selected in self.selected for currency in selected.weights})
+        self.impacts = {name: self._impact(name) for name in currencies if self.index.hedged_part(name)}
+        self.impossible: dict[int, float] = {}
+        """By position, what the formula gives where that is not above zero."""
+        self.levels, self.factors = self._chain()
+
+    def _business_days(self, series: SeriesSet) -> Days:
+        """Section 6. A Rebalance Day is fixed ahead, so it stays one even if the underlying is not quoted."""
+        days = self.params.rate_days()
+        if self.index.unquoted_days != "closed":
+            return days
+        rebalances = rebalance_days(self.calendar, as_day(self.params.start), days[-1])
+        return days[np.isin(days, quoted_days(self.params.sources, series)) | np.isin(days, rebalances)]
+
+    def _impact(self, currency: str) -> Floats:
+        """Rates are asked for only on the days that the currency is hedged."""
+        periods = self.periods
+        weights = np.array([selected.weights.get(currency, 0.0) for selected in self.selected])
+        hedged = 1 + np.flatnonzero(weights[periods.of_day[1:]])
+        period = periods.of_day[hedged]
+        used, place = np.unique(period, return_inverse=True)
+        impact = np.zeros(len(self.days))
+        impact[hedged] = formulas.hedge_impact(
+            weight=weights[period] * self.index.hedged_part(currency),
+            selection_spot=self.rates.on("spot", currency, periods.selections[used])[place],
+            sold_at=self.rates.on("forward_1m", currency, periods.rebalances[used])[place],
+            interpolated=self.interpolated(currency, hedged),
+        )
+        return impact
+
+    def interpolated(self, currency: str, positions: Integers) -> Floats:
+        elapsed = self.periods.elapsed[positions]
+        length = self.periods.length[positions]
+        spots = self.rates.on("spot", currency, positions)
+        # On the day that the contract expires, it is worth the spot whatever the forward.
+        forwards = spots.copy()
+        running = elapsed < length
+        forwards[running] = self.rates.on("forward_1m", currency, positions[running])
+        return formulas.interpolated_forward(spots, forwards, elapsed, length)
+
+    def sizing_position(self, rebalance: int) -> int:
+        """The RT - 1 of the adjustment factor. No lag reaches back before the start date."""
+        return max(rebalance - self.index.adjustment_factor_lag, 0)
+
+    def _chain(self) -> tuple[Floats, list[float]]:
+        """The levels, and each rebalance's adjustment factor."""
+        impact = sum(self.impacts.values(), np.zeros(len(self.days)))
+        levels = np.full(len(self.days), self.index.base_level)
+        factors = []
+        starts = self.periods.rebalances.tolist()
+        stops = [*starts[1:], len(self.days) - 1]
+        for start, stop in zip(starts, stops, strict=True):
+            factor = float(formulas.adjustment_factor(levels[self.sizing_position(start)], levels[start]))
+            month = slice(start + 1, stop + 1)
+            underlying_return = self.underlying_levels[month] / self.underlying_levels[start] - 1
+            levels[month] = formulas.hedged_level(levels[start], underlying_return, factor, impact[month])
+            factors.append(factor)
+            # An inverted rate can do this. The day is held, and the days before it can still be published.
+            for position in (start + 1 + np.flatnonzero(levels[month] <= 0)).tolist():
+                self.impossible[position] = float(levels[position])
+                levels[position] = levels[position - 1]
+        return levels, factors
+
+    def points_from_underlying(self, position: int) -> float:
+        """The index points that the underlying adds on that day."""
+        start = self.periods.rebalances[self.periods.of_day[position]]
+        move = self.underlying_levels[position] - self.underlying_levels[position - 1]
+        return float(self.levels[start] * move / self.underlying_levels[start])
+
+    def points_from_hedge(self, currency: str, position: int) -> float:
+        """The index points that one currency's forward adds on that day."""
+        period = self.periods.of_day[position]
+        start = self.periods.rebalances[period]
+        impacts = self.impacts[currency]
+        before = 0.0 if position - 1 == start else impacts[position - 1]
+        return float(self.levels[start] * self.factors[period] * (impacts[position] - before))
+
+    def exposure(self, weights: Weights) -> Weights:
+        """The currency weights that are left once the hedge is in place."""
+        left = {name: weight * (1 - self.index.hedged_part(name)) for name, weight in weights.items()}
+        foreign = {name: weight for name, weight in left.items() if weight and name != self.index.currency}
+        return foreign | {self.index.currency: 1 - sum(foreign.values())}

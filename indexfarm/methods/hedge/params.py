@@ -1,0 +1,43 @@
+"""What the planner tells each step of a hedged index."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from indexfarm.conventions.arrays import Days
+from indexfarm.conventions.calendars import Calendar
+from indexfarm.methods.decisions import Decision
+from indexfarm.methods.params import Params
+
+
+@dataclass(frozen=True)
+class Source:
+    """The underlying, or a successor that takes over after the close of `since`."""
+
+    id: str
+    currency: str
+    in_farm: bool
+    since: date
+
+    @property
+    def table(self) -> str:
+        return "levels" if self.in_farm else "series"
+
+
+class RatesParams(Params):
+    currency: str
+    start: date
+    end: date
+    rates_calendar: dict[str, Any]
+    """Open on every day that can be a business day."""
+
+    def rate_days(self) -> Days:
+        return Calendar.from_json(self.rates_calendar).days(self.start, self.end)
+
+
+class HedgeParams(RatesParams):
+    calendar: dict[str, Any]
+    """The definition's, far enough ahead to give the next Rebalance Day."""
+    decisions: list[Decision]
+    sources: list[Source]
+    underlying_skipped: list[date]
