@@ -177,7 +177,7 @@ def test_the_python_page_lists_every_method_with_its_parameters():
     listed = {call for row in table_rows(section(DOCS / "python.md", "Farm")) for call in code_in(row[0])}
     stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
     actual = set()
-    for name, method in vars(Farm).items():
+    for name, method in inspect.getmembers(Farm, inspect.isfunction):
         if not name.startswith("_"):
             _, *parameters = inspect.signature(method).parameters.values()
             actual.add(f"{name}({', '.join(stars.get(p.kind, '') + p.name for p in parameters)})")

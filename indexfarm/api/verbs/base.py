@@ -1,0 +1,100 @@
+"""What all methods of `Farm` share: the workspace, and the way to see a run through."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
+
+from indexfarm.api.arguments import (
+    PathLike,
+)
+from indexfarm.api.results import RunResult
+from indexfarm.api.runs.driving import ProgressCallback, calculate
+from indexfarm.config import Config
+from indexfarm.models.lifecycle import (
+    RunKind,
+)
+from indexfarm.patience import patiently
+
+if TYPE_CHECKING:
+    from indexfarm.workspace import Workspace
+
+
+class FileOptions(TypedDict, total=False):
+    """How to read a source, where it does not say so itself. `mapping` names a saved set of these."""
+
+    table: str | None
+    columns: Mapping[str, str] | None
+    constants: Mapping[str, str] | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    decimal: Literal[".", ","] | None
+    encoding: str | None
+    sheet: str | None
+    mapping: str | None
+
+
+class FarmBase:
+    def __init__(
+        self,
+        home: PathLike | None = None,
+        *,
+        database_url: str | None = None,
+        broker_url: str | None = None,
+        store_url: str | None = None,
+        user: str | None = None,
+        inline: bool = False,
+        workers: int | None = None,
+        progress: ProgressCallback | None = None,
+    ) -> None:
+        urls = {"database_url": database_url, "broker_url": broker_url, "store_url": store_url}
+        self._config = Config.load(home=home, user=user, **urls)
+        self._inline = inline
+        self._workers = workers
+        self._progress = progress
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        from indexfarm.workspace import Workspace
+
+        return Workspace(self._config)
+
+    def close(self) -> None:
+        """Close the connections to the database. They open again when needed."""
+        if "_workspace" in vars(self):
+            self._workspace.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Farm({str(self._config.home)!r})"
+
+    def _calculate(self, submit: Callable[[Workspace], int]) -> int:
+        options: dict[str, Any] = {
+            "inline": self._inline,
+            "workers": self._workers,
+            "progress": self._progress,
+        }
+        return calculate(self._config, lambda: (self._workspace, submit(self._workspace)), **options)
+
+    def _submit(
+        self, kind: RunKind, asked: Mapping[str, Any], *, dry_run: bool, reason: str = ""
+    ) -> RunResult:
+        def submit(workspace: Workspace) -> int:
+            from indexfarm.scheduler.plan.request import Request
+            from indexfarm.scheduler.plan.submit import submit
+
+            request = Request(rehearses=kind, **asked)
+            return submit(workspace, RunKind.DRY_RUN if dry_run else kind, request, reason=reason)
+
+        return self._result_of(self._calculate(submit))
+
+    def _result_of(self, run: int) -> RunResult:
+        """An outage just after a run has published must not make it look failed."""
+        from indexfarm.api.runs.status import run_result
+
+        return patiently(lambda: run_result(self._workspace, int(run)), self._config.outage_seconds)

@@ -1,0 +1,86 @@
+"""Input and definitions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Unpack
+
+from indexfarm.api.arguments import (
+    DateLike,
+    PathLike,
+    to_span,
+)
+from indexfarm.api.results import LoadResult
+from indexfarm.api.verbs.base import FarmBase, FileOptions
+from indexfarm.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from indexfarm.api.arguments import Source
+
+
+class InputVerbs(FarmBase):
+    def load(
+        self,
+        *sources: Source,
+        dry_run: bool = False,
+        save_as: str | None = None,
+        **options: Unpack[FileOptions],
+    ) -> LoadResult:
+        """Add files, folders, DataFrames, or a mapping of table names to DataFrames: all or nothing.
+
+        `save_as` keeps the options under a name, once they have read the sources.
+        """
+        from indexfarm.api.inputs import loading
+
+        read = loading.read_options(self._workspace, options)
+        result = loading.load(self._workspace, sources, read, dry_run=dry_run)
+        if save_as:
+            loading.save_mapping(self._workspace, save_as, read)
+        return result
+
+    def mappings(self) -> dict[str, dict[str, Any]]:
+        """The saved options, by name."""
+        from indexfarm.api.inputs.loading import saved_mappings
+
+        return saved_mappings(self._workspace)
+
+    def data(
+        self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
+    ) -> pd.DataFrame:
+        """Stored input, in key order."""
+        import pandas as pd
+
+        return pd.concat(self.data_chunks(table, id=id, start=start, end=end), ignore_index=True)
+
+    def data_chunks(
+        self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """As `data`, in pieces, for a table too large for memory."""
+        from indexfarm.api.inputs.stored import data_by_month
+
+        return data_by_month(self._workspace, table, id, *to_span(start, end))
+
+    def define(self, *paths: PathLike, toml: str | None = None) -> list[str]:
+        """Register definition files, or TOML given as text. Returns the ids that are new or changed."""
+        from indexfarm.api.inputs.loading import definition_texts
+        from indexfarm.scheduler.intake import define
+
+        if not paths and toml is None:
+            raise InputError("There is nothing to define.")
+        return define(
+            self._workspace, definition_texts(paths) | ({} if toml is None else {"The TOML text": toml})
+        )
+
+    def indices(self) -> pd.DataFrame:
+        """Every definition, with whether it is in use and its last published day."""
+        from indexfarm.api.inputs.stored import list_indices
+
+        return list_indices(self._workspace)
+
+    def show(self, index: str) -> dict[str, Any]:
+        """Every key of a definition, with its `assumptions` and `warnings`."""
+        from indexfarm.api.inputs.stored import describe_index
+
+        return describe_index(self._workspace, index)
