@@ -9,10 +9,8 @@ WORDING = {"message", "note", "warnings", "formula", "meaning", "assumptions", "
 """Keys whose text is for people, and is not promised."""
 OF_A_NEW_RUN = {"started", "finished", "software", "steps", "waiting", "causes", "cause_count"}
 """Keys of a run's result that depend on when it ran, and on how the work is split into steps."""
-BOND_FIGURES = {"yield", "modified_duration", "convexity"}
-"""Calculated anew whenever they are asked for, and tested against QuantLib."""
 
-SHAPE_ONLY = ("bonds", "backup", "clean", "notes", "report", "verify")
+SHAPE_ONLY = ("bonds", "backup", "clean", "notes", "report")
 """Commands whose values a release may change, while their columns stay."""
 GROWING = ("list", "explain", "show")
 """Commands that may add rows."""
@@ -74,8 +72,7 @@ def differences(released, current, *, is_stored):
     old = parse(released["printed"])
     new = parse(current["printed"])
     found = []
-    # A verification also fails on corrected analytics, so it has a test of its own.
-    if current["status"] != released["status"] and command != "verify":
+    if current["status"] != released["status"]:
         found.append(f"It exits with {current['status']}, and not {released['status']}: {current['errors']}")
 
     free_keys = set() if is_stored else set(OF_A_NEW_RUN)
@@ -83,8 +80,6 @@ def differences(released, current, *, is_stored):
         old = old[0] if isinstance(old, list) else old
         new = new[0] if isinstance(new, list) else new
         free_keys |= old.keys() - {"columns"}
-    if command == "screen" or (command == "composition" and not is_stored):
-        free_keys |= BOND_FIGURES
     is_exact = is_stored and command in ("levels", "analytics", "data", "audit")
     comparison = Comparison(
         free_keys=free_keys, tolerance=0 if is_exact else 1e-11, may_grow=command in GROWING

@@ -84,12 +84,8 @@ def test_the_upgrade_holds_and_restates_no_index_not_even_the_plugins(replay):
     assert result["restated"] == []
 
 
-def test_runs_verify_except_for_corrected_bond_analytics(replay):
+def test_the_releases_runs_and_later_ones_verify(replay):
     results = replay.results_of("verify")
     assert results
     for result in results:
-        assert result["indices"]
-        assert "damaged" not in result["note"]
-        for row in result["indices"]:
-            has_other_analytics = row["index"] == "BONDS" and "analytics differ" in row["message"]
-            assert row["state"] == "verified" or has_other_analytics, row
+        assert {row["state"] for row in result["indices"]} == {"verified"}, result["indices"]
