@@ -30,6 +30,7 @@ class Mark:
     farm: str
     database: str
     store: str
+    share_a_folder: bool
 
     @property
     def owner(self) -> tuple[str, str]:
@@ -172,7 +173,7 @@ class Pairing:
             raise self._foreign()
         is_same_database = mark.database == claim.fingerprint
         is_same_store = mark.store == self.place.fingerprint()
-        if self._share_a_folder:
+        if self._share_a_folder and mark.share_a_folder:
             return is_same_database and is_same_store
         if not is_same_store:
             self._require_files()
@@ -222,13 +223,13 @@ class Pairing:
         """A mark that is damaged counts as none: the store's files then decide."""
         try:
             fields = json.loads(self.place.read(MARK) or b"")
-            return Mark(fields["farm"], fields["database"], fields["store"])
+            return Mark(fields["farm"], fields["database"], fields["store"], fields["share_a_folder"])
         except (ValueError, TypeError, KeyError):
             return None
 
     def _write_mark(self, farm: str, database: str) -> None:
         self.place.create()
-        mark = Mark(farm, database, self.place.fingerprint())
+        mark = Mark(farm, database, self.place.fingerprint(), self._share_a_folder)
         self.place.write(MARK, json.dumps(asdict(mark), indent=1).encode())
 
     def _message(self, cause: str) -> str:

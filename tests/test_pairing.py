@@ -193,6 +193,16 @@ def test_a_restore_takes_over_its_own_store_and_no_other(tmp_path, store_url):
         load(tmp_path / "home", 3, store_url=store_url)
 
 
+def test_after_a_move_to_postgresql_the_workspaces_old_database_has_lost_its_store(tmp_path, postgres):
+    url = postgres.new_database()
+    load(tmp_path, 1)
+    backup(workspace_at(tmp_path), tmp_path / "backup")
+    assert "any other" in restore(workspace_at(tmp_path, database_url=url), tmp_path / "backup").warning
+    assert load(tmp_path, 2, database_url=url) == 2
+    with pytest.raises(RefusedError, match="another copy"):
+        clean(workspace_at(tmp_path), 0, dry_run=False)
+
+
 def test_a_released_workspace_takes_only_the_store_that_has_its_files(tmp_path, store):
     home = tmp_path / "home"
     make_as_released(home, store)

@@ -38,6 +38,7 @@ _MANIFEST = "backup.json"
 _PARTIAL = "backup.partial"
 _FILES_NAMED = 5
 _THREADS = 4
+_TAKEN_OVER = "The store now belongs to this database, and any other that used it is refused."
 
 
 class _Origin(BaseModel):
@@ -67,7 +68,7 @@ class Copy:
 
     summary: dict[str, Any]
     warning: str
-    """Names the files that the backup lacks, if any."""
+    """Such as the files that the backup lacks. Mostly empty."""
     lacks_input: bool
 
 
@@ -133,7 +134,8 @@ def restore(workspace: Workspace, folder: Path) -> Copy:
             read_record(connection, folder / manifest.record)
         forget_results(session, keeping=set(manifest.stored).issuperset)
         workspace.pairing.mark(session, farm)
-    return _report(manifest, copied)
+    was_in_use = copied < len(manifest.stored)
+    return _report(manifest, copied, _TAKEN_OVER if was_in_use else "")
 
 
 def _restore_files(names: list[str], folder: Path, place: Place) -> int:
@@ -145,13 +147,14 @@ def _restore_files(names: list[str], folder: Path, place: Place) -> int:
     return copied
 
 
-def _report(manifest: _Manifest, copied: int) -> Copy:
+def _report(manifest: _Manifest, copied: int, remark: str = "") -> Copy:
     summary = manifest.model_dump(include={"taken", "rows", "files"})
     summary |= {"copied": copied, "missing": len(manifest.missing)}
-    return Copy(summary, _warning(manifest), bool(manifest.missing_input))
+    warning = f"{_describe_gap(manifest)} {remark}".strip()
+    return Copy(summary, warning, bool(manifest.missing_input))
 
 
-def _warning(manifest: _Manifest) -> str:
+def _describe_gap(manifest: _Manifest) -> str:
     if not manifest.missing:
         return ""
     named = ", ".join((manifest.missing_input or manifest.missing)[:_FILES_NAMED])
