@@ -19,6 +19,7 @@ from indexfarm import Farm, RunResult
 from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES, MAX_EXTENDS_DEPTH, Catalog
 from indexfarm.cli.app import app
 from indexfarm.methods.definition import IndexDefinition
+from indexfarm.models.lifecycle import RunState, may_move
 from tests.support.command import Command
 from tests.support.shared import ROOT
 
@@ -116,7 +117,9 @@ def test_the_python_page_prints_what_it_shows(tmp_path):
 def test_the_readmes_commands_work_in_an_empty_folder(tmp_path):
     scripts = [code for code, _ in blocks(README, "sh") if code.startswith("indexfarm ")]
     assert scripts, "The README has no sh block that starts with an indexfarm command."
-    assert "Traceback" not in on_a_terminal(["sh", "-ec", scripts[0]], tmp_path)
+    output = on_a_terminal(["sh", "-ec", scripts[0]], tmp_path)
+    assert "Traceback" not in output
+    assert "bond_prices: 1 changed" in output and "Would restate SOLWABIG: 1 day" in output
 
 
 def test_the_make_targets_in_the_manual_exist():
@@ -219,3 +222,8 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_the_diagram_of_a_runs_states_has_exactly_the_allowed_moves():
+    drawn = set(re.findall(r"^ +(\w+) --> (\w+)", section(DOCS / "architecture.md", "Its states"), re.M))
+    assert drawn == {(state, target) for state in RunState for target in RunState if may_move(state, target)}
