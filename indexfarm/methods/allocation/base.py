@@ -15,7 +15,7 @@ from indexfarm.methods.allocation.schedule import ComponentTenure
 from indexfarm.methods.allocation.signals import Signals, rebalancing_days, scaled_down, signals
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Work
-from indexfarm.methods.strategy.prices import require_positive
+from indexfarm.methods.strategy.prices import bridged
 from indexfarm.methods.strategy.statistics import row_sums
 
 START_LEVEL = 1000
@@ -80,7 +80,9 @@ class BaseIndex:
     @cached_property
     def levels(self) -> Floats:
         """4.1: BaseIndex(t) = BaseIndex(Reb) x (1 + BasePerf - RC)."""
-        growth = 1 + self.performance - self.rebalancing_cost
+        growth = bridged(
+            "The base index", self.days, 1 + self.performance - self.rebalancing_cost, self.notes
+        )
         at_rebalance = START_LEVEL * np.cumprod(np.where(self.rebalanced, growth, 1.0), dtype=np.float64)
         return np.where(self.rebalanced, at_rebalance, at_rebalance * growth)
 
@@ -178,7 +180,6 @@ def running_roll_cost(tenure: ComponentTenure, rolls: Days, days: Days) -> Float
 def calculate_base(work: Work) -> dict[str, pa.Table]:
     """Needs `days`, `values`, roll_dates and perhaps fx. Sets `base`, both kinds of weights, and notes."""
     base = base_index(work)
-    require_positive("The base index", base.days, base.levels)
     daily = {
         "date": base.days,
         "level": base.levels,

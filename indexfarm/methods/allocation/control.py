@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats, add_months, as_day, days_of, floats_of
-from indexfarm.errors import CalculationError
 from indexfarm.methods.allocation.definition import AllocationDefinition, VolatilityControl
+from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Work
+from indexfarm.methods.strategy.prices import note_no_level
 from indexfarm.methods.strategy.statistics import realised_volatility
 
 _BUDGET_MONTHS = 12
@@ -26,6 +27,7 @@ class Controlled:
     """Of trading the whole base index, at the weights held coming into the day."""
     volatility: Floats
     fees: Floats
+    notes: Notes
     levels: list[float] = field(default_factory=list)
     exposures: list[float] = field(default_factory=list)
     targets: list[float] = field(default_factory=list)
@@ -33,9 +35,9 @@ class Controlled:
     costs: list[float] = field(default_factory=list)
 
 
-def next_level(level: float, performance: float, cost: float, fee: float) -> float:
-    """3.1: Index(t) = Index(t-1) x (1 + Perf_VC(t) - RC_VC(t) - CalcFee x D / 365)."""
-    return level * (1 + performance - cost - fee)
+def level_growth(performance: float, cost: float, fee: float) -> float:
+    """3.1: Index(t) / Index(t-1) = 1 + Perf_VC(t) - RC_VC(t) - CalcFee x D / 365."""
+    return 1 + performance - cost - fee
 
 
 def accrued_fees(days: Days, index: AllocationDefinition) -> Floats:
@@ -112,6 +114,7 @@ def _empty_path(work: Work, index: AllocationDefinition) -> Controlled:
         transaction_costs=floats_of(base["transaction_cost"])[start:],
         volatility=realised_volatility(growth, index.volatility)[start:],
         fees=accrued_fees(days[start:], index),
+        notes=Notes.of(index),
     )
 
 
@@ -133,8 +136,10 @@ def _add_level(path: Controlled, t: int, index: AllocationDefinition) -> None:
     held = path.exposures[t - 1]
     performance = exposed_performance(held, path.base_growth.item(t))
     cost = exposure_change_cost(path.exposures[t], held, path.transaction_costs.item(t))
-    level = next_level(path.levels[t - 1], performance, cost, path.fees.item(t))
-    if not level > 0:
-        raise CalculationError(f"The level of {index.id} on {path.days[t]} would be {level}.")
+    growth = level_growth(performance, cost, path.fees.item(t))
+    if not growth > 0:
+        # As `bridged` does.
+        note_no_level(f"The level of {index.id}", path.days[t], growth, path.notes)
+        growth = 1.0
     path.costs.append(cost)
-    path.levels.append(level)
+    path.levels.append(path.levels[t - 1] * growth)

@@ -21,7 +21,7 @@ def calculate_index(work: Work) -> dict[str, pa.Table]:
     indicators = {"date": path.days, "exposure": path.exposures, "base_index": path.base_levels}
     if index.volatility_control:
         indicators |= {"volatility": path.volatility, "target_volatility": path.targets}
-    told = merged_notes(_told_by(work, step) for step in EARLIER_STEPS)
+    told = merged_notes([*(_told_by(work, step) for step in EARLIER_STEPS), path.notes.tables()])
     every_day = np.ones(len(path.days), np.bool_)
     return {
         "levels": levels_table(index, path.days, np.array(path.levels)),

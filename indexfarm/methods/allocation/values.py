@@ -13,7 +13,7 @@ from indexfarm.methods.allocation.schedule import FundedTenure, RateTenure
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
 from indexfarm.methods.steps import Work
-from indexfarm.methods.strategy.prices import Prices, require_positive, warn_of_idle_decisions
+from indexfarm.methods.strategy.prices import Prices, bridged, warn_of_idle_decisions
 
 INITIAL_VALUE = 1000
 
@@ -35,6 +35,9 @@ class Values:
     def adjusted(self) -> Floats:
         """4.4: AIC(t) = AIC(t-1) x (IC(t) / IC(t-1) + 1 - FC(t) / FC(t-1))."""
         growth = self.price_growth + (1 - self.funding_growth)
+        for column, name in enumerate(self.names):
+            what = f"The adjusted value of {name}"
+            growth[:, column] = bridged(what, self.days, growth[:, column], self.prices.notes)
         return INITIAL_VALUE * np.cumprod(growth, axis=0, dtype=np.float64)
 
 
@@ -99,8 +102,6 @@ def calculate_values(work: Work) -> dict[str, pa.Table]:
     """Needs the series. Sets `days`, `values` with a column for each component, `notes` and `uses`."""
     values = component_values(work)
     columns = dict(zip(values.names, values.adjusted.T, strict=True))
-    for name, column in columns.items():
-        require_positive(f"The adjusted value of {name}", values.days, column)
     return {
         "days": pa.table({"date": values.days}),
         "values": pa.table(columns),

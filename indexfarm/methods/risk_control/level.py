@@ -11,6 +11,7 @@ from indexfarm.methods.risk_control.basket import Basket, basket
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.risk_control.market import Market
 from indexfarm.methods.steps import Work
+from indexfarm.methods.strategy.prices import bridged
 from indexfarm.methods.strategy.statistics import realised_volatility
 from indexfarm.methods.strategy.tables import Position, merged_notes, weighted_effects, weights_table
 
@@ -90,7 +91,8 @@ def calculate_index(work: Work) -> dict[str, pa.Table]:
     path = calculate_path(market)
     live = slice(market.start, None)
     days = market.days[live]
-    levels = np.cumprod(np.append(index.base_level, path.growth[live][1:]))
+    growth = bridged(f"The level of {index.id}", days[1:], path.growth[live][1:], market.notes)
+    levels = np.cumprod(np.append(index.base_level, growth))
     held = [(leg, (path.exposure * leg.weights_out)[live]) for leg in path.basket.legs]
     indicators = {"exposure": path.exposure, "volatility": path.volatility, "basket": basket_levels(path)}
     positions = [Position(leg.id, weights) for leg, weights in held]

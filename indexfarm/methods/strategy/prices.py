@@ -94,6 +94,27 @@ def require_positive(name: str, days: Days, values: Floats) -> None:
         raise CalculationError(f"{name} is {values[first]} on {days[first]}, but must be above 0.")
 
 
+def bridged(name: str, days: Days, growth: Floats, notes: Notes) -> Floats:
+    """The growth, with 1 for each day that would wipe out the level, and a finding that bars that day.
+
+    A wrong value is the likely cause. Going on, and not failing, lets the days before it be published.
+    """
+    wiped_out = ~(growth > 0)
+    if not wiped_out.any():
+        return growth
+    first = np.argmax(wiped_out)
+    note_no_level(name, days[first], growth.item(first), notes)
+    if days[first] < days[-1]:
+        # That day may be published already, or lie before the start, and every later one is built on it.
+        notes.warn(days[-1], f"{name} has no value from {days[first]} on", check=Check.NO_LEVEL)
+    return np.where(wiped_out, 1.0, growth)
+
+
+def note_no_level(name: str, day: Day, growth: float, notes: Notes) -> None:
+    message = f"{name} would move by {growth - 1:+.2%} on {day}, but must stay above 0"
+    notes.warn(day, message, check=Check.NO_LEVEL, value=100 * (growth - 1), limit=-100)
+
+
 def fx_used(table: FxTable, base: str, quote: str, days: Days) -> list[InputUsed]:
     if base == quote:
         return []

@@ -45,7 +45,7 @@ def added_method(tmp_path_factory):
 
 class Market:
     def __init__(self, method, seed):
-        self.method = method
+        self.definition = DEFINITIONS[method]
         self.random = np.random.default_rng(seed)
         # One series alone takes years to show that it never repeats.
         days = DAYS if method == "added" else RECENT
@@ -65,7 +65,7 @@ class Market:
     def calculation(self, keys="", **more):
         spots = pd.concat(fx("EUR", quote, self.spots[quote]) for quote in self.spots)
         tables = {"series": series(**self.navs).dropna(), "fx": spots, **more}
-        return Calculation(tables, f"{DEFINITIONS[self.method]}\n{keys}")
+        return Calculation(tables, f"{self.definition}\n{keys}")
 
 
 def power_of_ten(market):
@@ -191,6 +191,35 @@ def test_a_distribution_explains_no_more_than_its_amount(left, check):
     market.navs.loc[market.day :, "A"] *= left
     events = [{"date": market.day, "id": "A", "type": "distribution", "amount": amount}]
     assert check in set(market.calculation(fund_events=events).findings("X")["check"])
+
+
+LEVERAGED = "volatility.windows = [5]\nvolatility_control = { target = 100, max_exposure = 300 }"
+
+
+@pytest.mark.parametrize(
+    ("definition", "factor", "wiped_out"),
+    [
+        (RISK_CONTROL.replace("= 7", "= 100\nmax_exposure = 900"), 0.01, "The level of X"),
+        (ALLOCATION + LEVERAGED, 100, "The level of X"),
+        (ALLOCATION.replace("cap = 25", "cap = 200") + "max_allocation = 800", 0.01, "The base index"),
+        (
+            ALLOCATION.replace("cap =", 'return_type = "total", cap =') + 'funding.USD.id = "RATE"',
+            1e-5,
+            "The adjusted value of A",
+        ),
+    ],
+)
+def test_a_mistake_that_would_wipe_out_the_level_leaves_the_days_before_it(definition, factor, wiped_out):
+    market = Market("allocation", 0)
+    market.definition = definition
+    market.navs["RATE"] = 5.0
+    right = market.calculation().levels("X")
+    market.navs.loc[market.day, "A"] *= factor
+    calculation = market.calculation()
+    found = calculation.findings("X").set_index("check")
+    assert found.loc["power_of_ten", "date"] == found["since"].min() == str(market.day.date())
+    assert found.loc[["no_level"], "message"].iloc[0].startswith(f"{wiped_out} would move by -")
+    assert calculation.levels("X")[: market.before].equals(right[: market.before])
 
 
 def test_a_nav_of_zero_gives_way_to_the_last_one():
