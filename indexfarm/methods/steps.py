@@ -71,7 +71,7 @@ class Work(Protocol):
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         """An input, whole. Rows of an input table come in no set order, so sort before adding floats.
 
-        In `bonds`, a row that only repeats its id's previous row may be left out.
+        In `bonds`, a row that only repeats its id's previous row may be left out: see `Rows.repeats`.
         """
 
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:

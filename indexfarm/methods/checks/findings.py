@@ -31,7 +31,13 @@ one only after a few of them.
 """
 
 _NO_FINDINGS = FINDINGS.empty_table()
-_ORDER = [(name, "ascending") for name in ("date", "severity", "check", "table", "id", "message")]
+_ORDER = [
+    ("date", "ascending"),
+    ("severity", "ascending"),
+    # A wrong input comes before the move that it causes, which has no table.
+    ("table", "descending"),
+    *((name, "ascending") for name in ("check", "id", "message")),
+]
 
 
 def severity_of(check: str, settings: Checks) -> Severity:

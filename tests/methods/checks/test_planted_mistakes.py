@@ -138,6 +138,7 @@ def test_a_mistake_holds_its_day_and_names_its_input(method, plant, seed):
     held = market.calculation().findings("X").query("severity == 'hold'")
     day = str(market.day.date())
     assert held["since"].min() == day
+    assert held["check"].iloc[0] == check
     of_inputs = held[held["check"] != "level_move"]
     assert set(zip(of_inputs["since"], of_inputs["check"], of_inputs["id"], strict=True)) == {
         (day, check, id)
