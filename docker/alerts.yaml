@@ -34,6 +34,20 @@ groups:
         annotations:
           summary: "Nobody has worked on a run for {{ $value | humanizeDuration }}."
 
+      - alert: StepSlow
+        expr: indexfarm_step_seconds > 900
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            The step '{{ $labels.step }}' of run {{ $labels.run }} has been
+            {{ $value | humanizeDuration }} on {{ $labels.worker }}.
+
+      - alert: LockHeld
+        expr: indexfarm_lock_held_seconds > 120
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.holder }} has held the farm's lock for {{ $value | humanizeDuration }}."
+
       - alert: QueueStuck
         expr: min_over_time(indexfarm_queue_length[15m]) > 0 and deriv(indexfarm_queue_length[15m]) >= 0
         for: 5m
@@ -74,4 +88,4 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: 'The {{ or $labels.source "Flower" }} does not answer.'
+          summary: 'The {{ or $labels.source "Flower" }} cannot be used.'

@@ -11,6 +11,7 @@ import mmap
 import os
 import threading
 import time
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -47,12 +48,29 @@ class _Notice(ctypes.Structure):
 
 
 @dataclass
-class _LastSeen:
-    pid: int
+class _Watched:
+    """A process, as the last round saw it."""
+
+    process: psutil.Process
+    notice: _Notice
     pulse: int = 0
     cpu_seconds: float = 0
-    lifeless_rounds: int = 0
-    """Rounds and not seconds, since the watchdog may have been frozen too."""
+    has_pulse: bool = True
+    is_computing: bool = False
+    lifeless_seconds: float = 0
+    """Counted in rounds and not by the clock, since the watchdog may have been frozen too."""
+
+    def look(self, round_seconds: float) -> None:
+        times = self.process.cpu_times()
+        cpu_seconds = times.user + times.system
+        status = self.process.status()
+        uses_cpu = cpu_seconds - self.cpu_seconds > _COMPUTING_SHARE * round_seconds
+        self.is_computing = status == psutil.STATUS_RUNNING or (uses_cpu and status != psutil.STATUS_STOPPED)
+        self.has_pulse = self.notice.pulse != self.pulse
+        self.pulse = self.notice.pulse
+        self.cpu_seconds = cpu_seconds
+        is_alive = self.has_pulse or self.is_computing
+        self.lifeless_seconds = 0 if is_alive else self.lifeless_seconds + round_seconds
 
 
 class Watchdog:
@@ -64,11 +82,14 @@ class Watchdog:
         self._round_seconds = config.lease_seconds / RENEWALS_PER_LEASE
         board = _Notice * _MOST_PROCESSES
         self._notices = board.from_buffer(mmap.mmap(-1, ctypes.sizeof(board)))
-        self._seen: dict[int, _LastSeen] = {}
+        self._watched: dict[int, _Watched] = {}
+        self._has_looked = threading.Event()
         # A process must not be forked with a connection to the database open, or a library's lock taken.
-        self._busy = threading.Lock()
+        self._in_database = threading.Lock()
         os.register_at_fork(
-            before=self._busy.acquire, after_in_parent=self._busy.release, after_in_child=self._busy.release
+            before=self._in_database.acquire,
+            after_in_parent=self._in_database.release,
+            after_in_child=self._in_database.release,
         )
 
     @cached_property
@@ -86,7 +107,9 @@ class Watchdog:
         threading.Thread(target=self._pulse, args=[notice], name="pulse", daemon=True).start()
 
     def start(self, **_: Any) -> None:
+        """Two threads, since the database may be waiting for the very process that is frozen."""
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
+        threading.Thread(target=self._stand_in, name="stand-in", daemon=True).start()
 
     def _pulse(self, notice: _Notice) -> None:
         while True:
@@ -96,50 +119,49 @@ class Watchdog:
     def _watch(self) -> None:
         while True:
             time.sleep(self._round_seconds)
-            enrolled = [(place, notice) for place, notice in enumerate(self._notices) if notice.pid]
-            for place, notice in enrolled:
-                with self._busy:
-                    try:
-                        self._look_at(place, notice)
-                    except psutil.NoSuchProcess:
-                        pass
-                    except Exception as error:
-                        log.warning("the watchdog missed a round: %s", error)
+            watched = {}
+            for notice in self._notices:
+                with suppress(psutil.Error):
+                    if one := self._find(notice):
+                        one.look(self._round_seconds)
+                        self._kill_if_frozen(one)
+                        watched[one.process.pid] = one
+            self._watched = watched
+            self._has_looked.set()
 
-    def _look_at(self, place: int, notice: _Notice) -> None:
-        process = psutil.Process(notice.pid)
-        if process.ppid() != self._parent or process.status() == psutil.STATUS_ZOMBIE:
-            return
-        if place not in self._seen or self._seen[place].pid != process.pid:
-            self._seen[place] = _LastSeen(process.pid)
-        seen = self._seen[place]
-        has_pulse = notice.pulse != seen.pulse
-        seen.pulse = notice.pulse
-        is_computing = self._is_computing(process, seen)
-        seen.lifeless_rounds = 0 if has_pulse or is_computing else seen.lifeless_rounds + 1
-        if has_pulse:
-            return
-        lease = notice.lease()
-        if seen.lifeless_rounds * self._round_seconds >= self._config.frozen_seconds:
+    def _find(self, notice: _Notice) -> _Watched | None:
+        """None if the place is empty, or its process has ended."""
+        if not notice.pid:
+            return None
+        one = self._watched.get(notice.pid) or _Watched(psutil.Process(notice.pid), notice)
+        is_ours = one.process.ppid() == self._parent and one.process.status() != psutil.STATUS_ZOMBIE
+        return one if is_ours else None
+
+    def _kill_if_frozen(self, one: _Watched) -> None:
+        if one.lifeless_seconds >= self._config.frozen_seconds:
+            lease = one.notice.lease()
             fields = {"run": lease.run_id, "step": lease.step} if lease else {}
-            log.warning("process %s is frozen: killing it", process.pid, extra=fields)
-            process.kill()
-        elif lease and not self._review(lease, is_computing) and notice.lease() == lease:
-            process.kill()
+            log.warning("process %s is frozen: killing it", one.process.pid, extra=fields)
+            one.process.kill()
 
-    def _is_computing(self, process: psutil.Process, seen: _LastSeen) -> bool:
-        times = process.cpu_times()
-        cpu_seconds = times.user + times.system
-        share = (cpu_seconds - seen.cpu_seconds) / self._round_seconds
-        seen.cpu_seconds = cpu_seconds
-        return bool(share > _COMPUTING_SHARE or process.status() == psutil.STATUS_RUNNING)
+    def _stand_in(self) -> None:
+        """Does the heartbeat's job for each process that has no pulse."""
+        while self._has_looked.wait():
+            self._has_looked.clear()
+            for one in self._watched.values():
+                lease = None if one.has_pulse else one.notice.lease()
+                if lease and not self._review(lease, one.is_computing) and one.notice.lease() == lease:
+                    with suppress(psutil.Error):
+                        one.process.kill()
 
     def _review(self, lease: Lease, is_computing: bool) -> bool:
-        workspace = self._workspace
-        try:
-            return review(workspace, lease, is_working=is_computing)
-        finally:
-            workspace.database.close()
+        with self._in_database:
+            try:
+                with closing(self._workspace.database):
+                    return review(self._workspace, lease, is_working=is_computing)
+            except Exception as error:
+                log.warning("the watchdog missed a round: %s", error)
+                return True
 
 
 def watch_the_pool(**_: Any) -> None:

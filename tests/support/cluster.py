@@ -25,6 +25,7 @@ INDICES = ("WORLD", "IN_EUR", "HEDGED")
 QUICK = {"lease_seconds": 2, "stall_seconds": 2, "timetable_seconds": 0.3, "worker_wait_seconds": 120}
 NO_CLOSES = {"settle_seconds": 10**9}
 CELERY = [Path(sys.executable).with_name("celery"), "-A", "indexfarm"]
+TRAPPED = [sys.executable, "-P", Path(__file__).with_name("trapped.py")]
 
 # Enough months for a run to take several tasks and waves.
 _DEFINITIONS = (
@@ -53,7 +54,8 @@ class Family:
         farm.load(*self.files)
         self.define_in(farm)
 
-    def define_in(self, farm):
+    @staticmethod
+    def define_in(farm):
         for toml in _DEFINITIONS:
             farm.define(toml=toml)
 
@@ -105,7 +107,7 @@ class Cluster:
     def start(self, *arguments, program=None, **environment):
         """Its `log` gets standard error, and its `out` standard output."""
         log = self.folder / f"{arguments[0]}-{next(self._numbers)}.log"
-        program = program or [sys.executable, "-P", Path(__file__).with_name("trapped.py")]
+        program = program or TRAPPED
         with log.open("w") as errors, log.with_suffix(".out").open("w") as output:
             process = subprocess.Popen(
                 [*program, *map(str, arguments)],

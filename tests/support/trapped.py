@@ -3,6 +3,7 @@
 hold       a step whose name matches this pattern leaves held-PID, and waits until the file is gone
 spin       such a step leaves held-PID, and computes for ever in native code that keeps the interpreter's lock
 block      the same, but it waits there and uses no CPU
+slow       such a step takes a little longer
 kill       a step whose name matches it kills its process
 twice      every message is sent twice, and counted in `doubled`
 trip       the next worker to connect breaks down, once
@@ -43,6 +44,8 @@ def _trapping(function, name_of):
             with (TRAPS / "killed").open("a") as file:
                 print(name, file=file)
             os.kill(os.getpid(), signal.SIGKILL)
+        if _is_set("slow", name):
+            time.sleep(0.3)
         if _is_set("spin", name):
             (TRAPS / f"held-{os.getpid()}").touch()
             sum(itertools.repeat(0))

@@ -1,21 +1,19 @@
 """Checks a set-up. The checks run side by side, so that several parts that are down cost one wait."""
 
-import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError, suggestion
-from indexfarm.marketdata.backends import open_backend
-from indexfarm.marketdata.store import digest_of
+from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.schema import HEAD
 from indexfarm.redaction import without_passwords
+from indexfarm.scheduler.execute.leases import HeldStep, held_steps
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
@@ -24,6 +22,7 @@ from indexfarm.version import software
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.celery_app import create_app
+from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
 from indexfarm.workers.processes.valkey import valkey_binary
 from indexfarm.workspace import Workspace
 
@@ -31,10 +30,9 @@ CHECKS = ("database", "store", "broker", "workers", "versions", "clocks", "beat"
 
 State = Literal["ok", "warning", "problem", "skipped"]
 Verdict = tuple[State, str]
-Result = TypeVar("Result")
 
-_PATIENCE_SECONDS = 8
 _ASKING_SECONDS = 1.5
+_NAMED_STEPS = 3
 _NO_FARM: Verdict = ("skipped", "No farm is running.")
 
 
@@ -46,46 +44,41 @@ class Finding:
 
 
 def examine(config: Config, checks: Sequence[str] = ()) -> Iterator[Finding]:
-    for name in set(checks) - set(CHECKS):
-        raise InputError(
-            f"There is no check '{name}'.{suggestion(name, CHECKS)} Choose from: {', '.join(CHECKS)}."
-        )
+    for name in checks:
+        if name not in CHECKS:
+            raise InputError(
+                f"There is no check '{name}'.{suggestion(name, CHECKS)} Choose from: {', '.join(CHECKS)}."
+            )
     doctor = _Doctor(config)
-    verdicts = {name: _begin(getattr(doctor, name)) for name in checks or CHECKS}
-    wait(verdicts.values(), _PATIENCE_SECONDS)
-    seen = set()
+    verdicts = {name: in_background(getattr(doctor, name)) for name in checks or CHECKS}
+    wait(verdicts.values(), PATIENCE_SECONDS)
+    causes_given: set[str] = set()
     for name, verdict in verdicts.items():
-        try:
-            state, detail = verdict.result(0)
-        except (IndexFarmError, TimeoutError) as error:
-            detail = str(error) or f"No answer within {_PATIENCE_SECONDS} seconds."
-            state, detail = ("skipped", "See above.") if str(error) in seen else ("problem", detail)
-            seen.add(str(error) or name)
-        yield Finding(name, state, without_passwords(detail))
+        yield _finding(name, verdict, causes_given)
 
 
-def _begin(work: Callable[[], Result]) -> "Future[Result]":
-    """In a thread that does not keep the process alive if it hangs."""
-    future: Future[Result] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
+def _finding(name: str, verdict: "Future[Verdict]", causes_given: set[str]) -> Finding:
+    """Several checks fail for the same cause, which is given once."""
+    try:
+        state, detail = verdict.result(0)
+    except TimeoutError:
+        return Finding(name, "problem", f"No answer within {PATIENCE_SECONDS} seconds.")
+    except IndexFarmError as error:
+        if str(error) in causes_given:
+            return Finding(name, "skipped", "See above.")
+        causes_given.add(str(error))
+        return Finding(name, "problem", without_passwords(str(error)))
+    return Finding(name, state, without_passwords(detail))
 
 
 class _Doctor:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._url = find_broker(config)
-        self._workspace = _begin(lambda: Workspace(config)).result
-        self._app = _begin(self._connect).result
+        self._workspace = in_background(lambda: Workspace(config)).result
+        self._app = in_background(self._connect).result
         self._asked = time.time()
-        self._workers: Callable[[], Workers] = _begin(self._ask_workers).result
+        self._workers: Callable[[], Workers] = in_background(self._ask_workers).result
 
     def _connect(self) -> Any:
         app = self._url and create_app(self._url, self._config)
@@ -100,28 +93,27 @@ class _Doctor:
 
     def database(self) -> Verdict:
         database = self._workspace().database
-        with database.writing() as session:
-            return "ok", f"{database.url}, schema {HEAD}, data version {head_version(session)}."
+        holder = database.lock_holder()
+        # On SQLite, beginning to write would wait for that holder.
+        with database.reading() if holder else database.writing() as session:
+            detail = f"{database.url}, schema {HEAD}, data version {head_version(session)}."
+        if holder is None:
+            return "ok", detail
+        if holder.seconds > self._config.server_timeout_seconds:
+            return "problem", f"{holder} Nothing else can be loaded or published meanwhile. {detail}"
+        state: State = "warning" if holder.seconds > self._config.lease_seconds / 2 else "ok"
+        return state, f"{holder} {detail}"
 
     def store(self) -> Verdict:
         place = self._config.store_url or str(self._config.home / "store")
         try:
-            backend = self._workspace().store.backend
-            with self._workspace().database.reading() as session:
-                head = head_version(session)
-                newest = [segment.file for _, segment in segments_between(session, head - 10, head)][-1:]
+            workspace = self._workspace()
         except UnavailableError:
-            backend = open_backend(place)
-            newest = []
-        probe = uuid.uuid4().bytes
-        name = f"{digest_of(probe)}.json.gz"  # Named like ours, so that `clean` takes one that is left.
-        backend.write(name, probe)
-        is_kept = backend.read(name) == probe
-        backend.delete(name)
-        if not is_kept:
-            return "problem", f"{place} does not give back what was written."
-        if newest and backend.read(newest[0]) is None:
-            return "problem", f"{place} lacks {newest[0]}, which the database refers to."
+            round_trip(open_backend(place))
+        else:
+            workspace.probe_store(write=True)
+            if missing := _missing_input(workspace):
+                return "problem", f"{place} lacks {missing}, which the database refers to."
         return "ok", f"{place} can be written and read."
 
     def broker(self) -> Verdict:
@@ -135,22 +127,17 @@ class _Doctor:
         workers = self._workers()
         if not self._url:
             return _NO_FARM
-        unheard = why_unheard(workers, self._config, QUEUES)
-        return (
-            ("problem", unheard)
-            if unheard
-            else ("ok", f"Every queue is served: {', '.join(sorted(workers))}.")
-        )
+        if unheard := why_unheard(workers, self._config, QUEUES):
+            return "problem", unheard
+        return "ok", f"Every queue is served: {', '.join(sorted(workers))}."
 
     def versions(self) -> Verdict:
-        others = [
-            f"{name} has {w['software']}"
-            for name, w in self._workers().items()
-            if w["software"] != software()
-        ]
-        return "problem" if others else "ok", "; ".join(
-            [f"This is indexfarm {software()}", *sorted(others)]
-        ) + "."
+        versions = {name: about["software"] for name, about in self._workers().items()}
+        others = sorted(
+            f"{name} has {version}" for name, version in versions.items() if version != software()
+        )
+        detail = "; ".join([f"This is indexfarm {software()}", *others])
+        return ("problem" if others else "ok"), f"{detail}."
 
     def clocks(self) -> Verdict:
         """Leases compare the times of different machines."""
@@ -158,9 +145,9 @@ class _Doctor:
         slack = self._config.lease_seconds / 2
         if not workers:
             return "skipped", "No worker answers."
-        off = [
-            name for name, w in workers.items() if not self._asked - slack < w["time"] < time.time() + slack
-        ]
+        earliest = self._asked - slack
+        latest = time.time() + slack
+        off = [name for name, about in workers.items() if not earliest < about["time"] < latest]
         if off:
             return "problem", f"The clock of {', '.join(sorted(off))} is more than {slack:g} seconds off."
         return "ok", "The workers' clocks agree with this one."
@@ -177,20 +164,27 @@ class _Doctor:
         refused = beat_report(self._app()).get("refused") if self._app() else None
         if refused is None:
             return "skipped", "No beat has seen an inbox."
-        return (
-            ("warning", f"Files in its refused folder: {refused:.0f}.")
-            if refused
-            else ("ok", "None refused.")
-        )
+        if refused:
+            return "warning", f"Files in its refused folder: {refused:.0f}."
+        return "ok", "None refused."
 
     def runs(self) -> Verdict:
         with self._workspace().database.reading() as session:
             runs = [progress_of(session, id) for id in running_runs(session)]
-        idle = [run for run in runs if run.idle_seconds > 2 * self._config.stall_seconds]
-        said = (
-            f"Nobody has worked on run {run.run_id} for {run.idle_seconds:.0f} s. {run.note}" for run in idle
-        )
-        return ("warning", " ".join(map(str.strip, said))) if idle else ("ok", f"{len(runs)} under way.")
+            steps = held_steps(session)
+        lapsed = [step for step in steps if step.silent_seconds > self._config.lease_seconds]
+        renewed = [step for step in steps if step not in lapsed]
+        concerns = [
+            f"Nobody has worked on run {run.run_id} for {run.idle_seconds:.0f} s. {run.note}".strip()
+            for run in runs
+            if run.idle_seconds > 2 * self._config.stall_seconds
+        ]
+        concerns += [
+            f"{_who_holds(step)}, which has been silent for {step.silent_seconds:.0f} s."
+            for step in lapsed[:_NAMED_STEPS]
+        ]
+        oldest = [f"{_who_holds(step)}." for step in renewed[:_NAMED_STEPS]]
+        return ("warning" if concerns else "ok"), " ".join([f"{len(runs)} under way.", *concerns, *oldest])
 
     def closes(self) -> Verdict:
         if not self._url:
@@ -201,3 +195,20 @@ class _Doctor:
             by_cause.setdefault(why, []).append(id)
         said = " ".join(f"{', '.join(ids)}: {why}" for why, ids in by_cause.items())
         return ("warning", said) if said else ("ok", "None is waiting.")
+
+
+def _who_holds(step: HeldStep) -> str:
+    return f"The step '{step.name}' of run {step.run_id} has been {step.age_seconds:.0f} s on {step.worker}"
+
+
+def _missing_input(workspace: Workspace) -> str | None:
+    """The newest file of input, if the store lacks it, as one restored from too old a copy would."""
+    try:
+        with workspace.database.reading() as session:
+            head = head_version(session)
+            files = [segment.file for _, segment in segments_between(session, head - 10, head)]
+    except UnavailableError:
+        return None
+    if files and workspace.store.backend.read(files[-1]) is None:
+        return files[-1]
+    return None

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
@@ -14,17 +15,15 @@ from sqlmodel import Session, col, func, select
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError
 from indexfarm.models.columns import now
-from indexfarm.models.lifecycle import (
-    OutcomeState,
-    RunKind,
-    RunState,
-)
+from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.runs import Outcome, Run
+from indexfarm.scheduler.execute.leases import held_steps
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.scheduler.timetable.readiness import lateness
-from indexfarm.tasks.broker import queue_lengths
+from indexfarm.tasks.broker import check_broker, queue_lengths
 from indexfarm.workers.beat import beat_report
+from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
 from indexfarm.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -49,6 +48,7 @@ class FarmCollector:
     def __init__(self, app: Any, config: Config) -> None:
         self._app = app
         self._config = config
+        self._readings: dict[str, Future[list[Metric]]] = {}
 
     @cached_property
     def _workspace(self) -> Workspace:
@@ -61,19 +61,32 @@ class FarmCollector:
     def collect(self) -> Iterator[Metric]:
         """A source that is down shows in `indexfarm_up`, and takes only its own metrics away."""
         sources: dict[str, Callable[[], Iterator[Metric]]] = {
-            "database": self._of_runs,
+            "database": self._of_database,
             "store": self._of_indices,
             "broker": self._of_broker,
         }
-        up = {}
-        for name, source in sources.items():
+        readings = {name: self._reading(name, source) for name, source in sources.items()}
+        wait(readings.values(), PATIENCE_SECONDS)
+        up = dict.fromkeys(sources, 0)
+        for name, reading in readings.items():
             try:
-                yield from list(source())
+                yield from reading.result(0)
                 up[name] = 1
+            except TimeoutError:
+                log.warning("metrics are missing: the %s gives no answer", name)
             except IndexFarmError as error:
                 log.warning("metrics are missing: %s", error)
-                up[name] = 0
-        yield _gauges("up", "Whether the metrics that need this source could be read.", "source", up)
+        yield _gauges("up", "Whether this source can be used, and its metrics be read.", "source", up)
+
+    def _reading(self, name: str, source: Callable[[], Iterator[Metric]]) -> "Future[list[Metric]]":
+        """A source that has not answered the last scrape yet is not asked again."""
+        if name not in self._readings or self._readings[name].done():
+            self._readings[name] = in_background(lambda: list(source()))
+        return self._readings[name]
+
+    def _of_database(self) -> Iterator[Metric]:
+        yield from self._of_runs()
+        yield from self._of_holders()
 
     def _of_runs(self) -> Iterator[Metric]:
         unsent = col(Run.resolved) - col(Run.computed)
@@ -94,7 +107,31 @@ class FarmCollector:
             "run_idle_seconds", "The longest that a run under way has seen no work.", max([0, *idle])
         )
 
+    def _of_holders(self) -> Iterator[Metric]:
+        database = self._workspace.database
+        holder = database.lock_holder()
+        with database.reading() as session:
+            steps = held_steps(session)
+        yield _gauges(
+            "lock_held_seconds",
+            "How long this process has held the farm's lock.",
+            "holder",
+            {holder.who: holder.seconds} if holder else {"": 0},
+        )
+        oldest = steps[0].age_seconds if steps else 0
+        yield _gauge("oldest_step_seconds", "The age of the oldest step under way.", oldest)
+        ages = GaugeMetricFamily(
+            "indexfarm_step_seconds",
+            "The age of each step that has been under way for longer than a lease.",
+            labels=["run", "step", "worker"],
+        )
+        for step in steps:
+            if step.age_seconds > self._config.lease_seconds:  # Or every scrape would begin new series.
+                ages.add_metric([str(step.run_id), step.name, step.worker], step.age_seconds)
+        yield ages
+
     def _of_indices(self) -> Iterator[Metric]:
+        self._workspace.probe_store()  # The timetable remembers what it has read, and would miss a loss.
         standing = self._timetable.standing()
         moment = now()
         context = standing.context
@@ -119,6 +156,7 @@ class FarmCollector:
         )
 
     def _of_broker(self) -> Iterator[Metric]:
+        check_broker(self._app)
         yield _gauges(
             "queue_length", "Messages waiting, over all priorities.", "queue", queue_lengths(self._app)
         )
@@ -129,13 +167,13 @@ class FarmCollector:
 
 
 def _last_failed(session: Session) -> set[str]:
-    latest = (
+    last_runs = (
         select(Outcome.index_id, func.max(Outcome.run_id).label("run_id"))
         .join(Run)
         .where(Run.kind == RunKind.RUN)
+        .group_by(Outcome.index_id)
+        .subquery()
     )
-    last = latest.group_by(Outcome.index_id).subquery()
-    is_last = (col(Outcome.index_id) == last.c.index_id) & (col(Outcome.run_id) == last.c.run_id)
-    return set(
-        session.exec(select(Outcome.index_id).join(last, is_last).where(Outcome.state == OutcomeState.FAILED))
-    )
+    is_last = (col(Outcome.index_id) == last_runs.c.index_id) & (col(Outcome.run_id) == last_runs.c.run_id)
+    failed = select(Outcome.index_id).join(last_runs, is_last).where(Outcome.state == OutcomeState.FAILED)
+    return set(session.exec(failed))

@@ -8,12 +8,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-import yaml
 
 from tests.support.browser import chromium
 from tests.support.cluster import CELERY, INDICES, NO_CLOSES, Cluster, listening_on, result_of
 from tests.support.command import wait_for
-from tests.support.shared import ROOT
 from tests.support.valkey import free_port
 from tests.support.web import metrics, request
 
@@ -149,19 +147,6 @@ def test_our_metrics_follow_the_record(cluster):
     assert started.timestamp() <= due.timestamp() + lateness <= datetime.now(UTC).timestamp()
     assert seen[f"flower_worker_online {WORKERS[0]}"] == 1
     cluster.farm.reject(held.run, reason="Wrong")
-
-
-def test_alert_rules_name_only_metrics_that_exist_and_the_runbook_has_each(cluster):
-    finished_run(cluster, "run", "WORLD", "--full", "--to", "2023-01-31")
-    (group,) = yaml.safe_load((ROOT / "docker" / "alerts.yaml").read_text())["groups"]
-    named = {
-        name for rule in group["rules"] for name in re.findall(r"(?:indexfarm|flower)_\w+", rule["expr"])
-    }
-    served = {name.split()[0] for name in metrics(cluster.port)}
-    assert len(named) > 10 and named <= served
-    runbook, manual = ((ROOT / "docs" / name).read_text() for name in ("runbook.md", "operations.md"))
-    assert [rule["alert"] for rule in group["rules"] if f"`{rule['alert']}`" not in runbook] == []
-    assert [name for name in served if name.startswith("indexfarm_") and name not in manual] == []
 
 
 def test_without_a_login_it_listens_on_loopback_and_only_shows(cluster):

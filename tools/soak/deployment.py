@@ -1,0 +1,120 @@
+"""A farm on seven hosts: PostgreSQL, Valkey with a replica and three Sentinels, two workers, and a desk."""
+
+import subprocess
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+import psycopg
+
+from tests.support.cluster import TRAPPED, Cluster
+from tests.support.command import wait_for
+from tests.support.postgres import Postgres
+from tests.support.valkey import ReplicatedValkey
+from tools.soak.network import SUBNET, Host, Network
+
+POSTGRES_PORT = 5432
+SETTINGS = {
+    "lease_seconds": 3,
+    "stall_seconds": 3,
+    "server_timeout_seconds": 4,
+    "broker_answer_seconds": 3,
+    "timetable_seconds": 1,
+    "settle_seconds": 0.5,
+}
+"""Shorter than the defaults, so that a fault of a few seconds outlasts them."""
+
+
+class HostedPostgres(Postgres):
+    """The soak reaches it through its unix socket, which no fault of the network touches."""
+
+    def __init__(self, host: Host) -> None:
+        super().__init__()
+        self._host = host
+        with (self.folder / "data" / "pg_hba.conf").open("a") as access:
+            print(f"host all all {SUBNET}.0/24 trust", file=access)
+
+    def start(self) -> None:
+        user = ("--setuid", self._user["user"], "--setgid", self._user["group"])
+        server = (
+            self._binaries / "postgres",
+            "-D",
+            "data",
+            "-k",
+            self.folder,
+            "-h",
+            self._host.address,
+            "-F",
+        )
+        command = list(map(str, (*self._host.launcher, *user, *server)))
+        self._server = subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL)
+        wait_for(self._answers, "PostgreSQL")
+
+    @property
+    def process(self) -> psutil.Process:
+        return psutil.Process(self._server.pid)
+
+
+class Deployment:
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self.network = Network(folder)
+        self.database_host = self.network.add_host("database")
+        self.broker_hosts = [self.network.add_host(f"broker {number}") for number in (1, 2)]
+        self.worker_hosts = [self.network.add_host(f"worker {number}") for number in (1, 2)]
+        self.desk = self.network.add_host("desk")
+        witness = self.network.add_host("witness")
+
+        self.postgres = HostedPostgres(self.database_host)
+        stack.callback(self.postgres.remove)
+        self.postgres.start()
+        self.network.check(self.desk, self.database_host, POSTGRES_PORT)
+        self._local_url = self.postgres.new_database()
+        self._observer = None
+
+        places = [{"host": host.address, "launcher": host.launcher} for host in (*self.broker_hosts, witness)]
+        self.valkey = stack.enter_context(ReplicatedValkey(folder / "valkey", places[:2], places))
+        self.store = folder / "store"
+        urls = {"database_url": self._local_url, "broker_url": self.valkey.url, "store_url": str(self.store)}
+        self.cluster = stack.enter_context(Cluster(folder / "farm", **urls, **SETTINGS))
+        name = self._local_url.partition("?")[0].rpartition("/")[2]
+        self.cluster.command.set(database_url=f"postgresql://farm@{self.database_host.address}/{name}")
+        self.workers: dict[Host, subprocess.Popen] = {}
+        self.beats: dict[Host, subprocess.Popen] = {}
+        self.commands: list[subprocess.Popen] = []
+
+    def start_parts(self) -> None:
+        for host in self.worker_hosts:
+            self.start_worker(host)
+        for host in (self.desk, self.worker_hosts[0]):
+            self.start_beat(host)
+        self.cluster.wait_for_workers(2)
+
+    def start_worker(self, host: Host) -> None:
+        self.workers[host] = self._start(host, "worker", "-c", 2)
+
+    def start_beat(self, host: Host) -> None:
+        self.beats[host] = self._start(host, "beat")
+
+    def start_command(self, *arguments: object) -> subprocess.Popen:
+        self.commands = [*self.live_commands(), self._start(self.desk, *arguments)]
+        return self.commands[-1]
+
+    def live_commands(self) -> list[subprocess.Popen]:
+        return [command for command in self.commands if command.poll() is None]
+
+    def _start(self, host: Host, *arguments: object) -> subprocess.Popen:
+        return self.cluster.start(*arguments, program=[*host.launcher, *TRAPPED])
+
+    def require_parts_alive(self) -> None:
+        ended = [
+            part.log for part in (*self.workers.values(), *self.beats.values()) if part.poll() is not None
+        ]
+        assert not ended, f"A part ended that was not killed: see {ended}."
+
+    def sql(self, query: str, *values: object) -> list[tuple]:
+        """It connects again if PostgreSQL has been restarted."""
+        if self._observer:
+            with suppress(psycopg.OperationalError):
+                return self._observer.execute(query, values or None).fetchall()
+        self._observer = psycopg.connect(self._local_url, autocommit=True)
+        return self._observer.execute(query, values or None).fetchall()
