@@ -90,12 +90,19 @@ class Soak:
             is_done = self._work.is_done()
             waited = time.monotonic() - mended
             if is_done or self._farm.cluster.held_pids() or self._farm.sql(_PROGRESS) != before:
-                if struck:
-                    self.recoveries.append((waited, " and ".join(struck)))
-                    self._note(f"moves again after {waited:.1f} s")
+                self._note_recovery(waited, struck)
                 return is_done
             assert waited < HANG_SECONDS, f"The farm hangs, after {struck}."
             time.sleep(_LOOK_SECONDS)
+
+    def _note_recovery(self, waited: float, struck: list[str]) -> None:
+        """A recovery is the longest wait for progress from a fault's mending to the next fault."""
+        if struck:
+            self.recoveries.append((waited, " and ".join(struck)))
+            self._note(f"moves again after {waited:.1f} s")
+        elif self.recoveries and waited > self.recoveries[-1][0]:
+            self.recoveries[-1] = (waited, self.recoveries[-1][1])
+            self._note(f"stood still for {waited:.1f} s")
 
     def _strike(self, scene: Scene, allowance: int) -> list[str]:
         """One fault, or two that overlap. Returns their names, once they are mended."""

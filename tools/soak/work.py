@@ -143,7 +143,7 @@ class Work:
         assert not self._farm.sql(twice), "A run published an index twice."
         repeated = """
             SELECT 1 FROM (
-                SELECT unrounded, lag(unrounded) OVER (PARTITION BY index_id, day ORDER BY run_id) AS before
+                SELECT unrounded, lag(unrounded) OVER (PARTITION BY index_id, date ORDER BY publication_id) AS before
                 FROM level
             ) AS levels WHERE unrounded = before
         """
