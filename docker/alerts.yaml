@@ -21,12 +21,18 @@ groups:
         annotations:
           summary: A run failed. `indexfarm status` gives the cause.
 
+      - alert: CloseHeld
+        expr: indexfarm_index_held{cause="check"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "A check holds the close of {{ $labels.index }}, which waits for approve or reject."
+
       - alert: RestatementHeld
         expr: indexfarm_held_restatements > 0
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "Restatements waiting for approve or reject: {{ $value }}."
+          summary: "Runs waiting for approve or reject: {{ $value }}."
 
       - alert: RunStalled
         expr: indexfarm_run_idle_seconds > 600

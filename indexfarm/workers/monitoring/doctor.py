@@ -15,6 +15,7 @@ from indexfarm.models.schema import HEAD
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import HeldStep, held_steps
 from indexfarm.scheduler.execute.packing import QUEUES
+from indexfarm.scheduler.publish.holds import OpenHold, latest_summaries, open_holds
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.tasks.broker import Workers, check_broker, listening_workers, queue_lengths, why_unheard
@@ -33,6 +34,7 @@ Verdict = tuple[State, str]
 
 _ASKING_SECONDS = 1.5
 _NAMED_STEPS = 3
+_NAMED_INDICES = 5
 _NO_FARM: Verdict = ("skipped", "No farm is running.")
 
 
@@ -172,6 +174,8 @@ class _Doctor:
         with self._workspace().database.reading() as session:
             runs = [progress_of(session, id) for id in running_runs(session)]
             steps = held_steps(session)
+            holds = open_holds(session)
+            summaries = latest_summaries(session)
         lapsed = [step for step in steps if step.silent_seconds > self._config.lease_seconds]
         renewed = [step for step in steps if step not in lapsed]
         concerns = [
@@ -183,8 +187,11 @@ class _Doctor:
             f"{_who_holds(step)}, which has been silent for {step.silent_seconds:.0f} s."
             for step in lapsed[:_NAMED_STEPS]
         ]
-        oldest = [f"{_who_holds(step)}." for step in renewed[:_NAMED_STEPS]]
-        return ("warning" if concerns else "ok"), " ".join([f"{len(runs)} under way.", *concerns, *oldest])
+        concerns += map(_what_waits, holds)
+        remarks = [f"{_who_holds(step)}." for step in renewed[:_NAMED_STEPS]]
+        if warned := sorted(id for id, summary in summaries.items() if summary.warning_count):
+            remarks.append(f"The last close of {_some(warned)} had warnings: see `indexfarm notes INDEX`.")
+        return ("warning" if concerns else "ok"), " ".join([f"{len(runs)} under way.", *concerns, *remarks])
 
     def closes(self) -> Verdict:
         if not self._url:
@@ -199,6 +206,18 @@ class _Doctor:
 
 def _who_holds(step: HeldStep) -> str:
     return f"The step '{step.name}' of run {step.run_id} has been {step.age_seconds:.0f} s on {step.worker}"
+
+
+def _what_waits(hold: OpenHold) -> str:
+    return (
+        f"Run {hold.run} is held for {_some(hold.indices)}, and waits for approve or reject. {hold.message}"
+    )
+
+
+def _some(indices: Sequence[str]) -> str:
+    named = ", ".join(indices[:_NAMED_INDICES])
+    others = len(indices) - _NAMED_INDICES
+    return f"{named} and {others} more" if others > 0 else named
 
 
 def _missing_input(workspace: Workspace) -> str | None:

@@ -18,6 +18,7 @@ from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.scheduler.execute.leases import held_steps
+from indexfarm.scheduler.publish.holds import latest_summaries, open_holds
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.scheduler.timetable.readiness import lateness
@@ -37,8 +38,12 @@ def _counter(name: str, description: str, value: float | None) -> Metric:
     return CounterMetricFamily(f"indexfarm_{name}", description, value or 0)
 
 
+def _labelled(name: str, description: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"indexfarm_{name}", description, labels=labels)
+
+
 def _gauges(name: str, description: str, label: str, values: Mapping[str, float]) -> Metric:
-    family = GaugeMetricFamily(f"indexfarm_{name}", description, labels=[label])
+    family = _labelled(name, description, label)
     for key, value in values.items():
         family.add_metric([key], value)
     return family
@@ -86,28 +91,44 @@ class FarmCollector:
 
     def _of_database(self) -> Iterator[Metric]:
         yield from self._of_runs()
-        yield from self._of_holders()
+        yield from self._of_holds()
+        yield from self._of_work_under_way()
 
     def _of_runs(self) -> Iterator[Metric]:
         unsent = col(Run.resolved) - col(Run.computed)
         totals = select(func.sum(Run.computed), func.sum(case((unsent > 0, unsent), else_=0)))
         failures = select(func.count()).where(Run.state == RunState.FAILED, Run.kind != RunKind.DRY_RUN)
-        holds = select(func.count(col(Outcome.run_id).distinct())).where(Outcome.state == OutcomeState.HELD)
         with self._workspace.database.reading() as session:
             computed, reused = session.exec(totals.where(col(Run.finished_at).is_not(None))).one()
             failed = session.exec(failures).one()
-            held = session.exec(holds).one()
             idle = [progress_of(session, id).idle_seconds for id in running_runs(session)]
         yield _counter("steps_computed", "Steps that finished runs computed.", computed)
         yield _counter("steps_reused", "Steps that finished runs found stored.", reused)
         yield _counter("failed_runs", "Runs that ended as failed.", failed)
-        yield _gauge("held_restatements", "Runs that wait for approve or reject.", held)
         yield _gauge("running_runs", "Runs under way.", len(idle))
         yield _gauge(
             "run_idle_seconds", "The longest that a run under way has seen no work.", max([0, *idle])
         )
 
-    def _of_holders(self) -> Iterator[Metric]:
+    def _of_holds(self) -> Iterator[Metric]:
+        with self._workspace.database.reading() as session:
+            holds = open_holds(session)
+            summaries = latest_summaries(session)
+        yield _gauge("held_restatements", "Runs that wait for approve or reject.", len(holds))
+        held = _labelled("index_held", "Whether it waits for approve or reject.", "index", "cause")
+        by_checks = {id for hold in holds for id in hold.by_checks}
+        for_approval = {id for hold in holds for id in hold.indices if id not in hold.by_checks}
+        for id in sorted(summaries.keys() | by_checks | for_approval):
+            held.add_metric([id, "check"], id in by_checks)
+            held.add_metric([id, "approval"], id in for_approval)
+        yield held
+        findings = _labelled("findings", "What the checks found in its last close.", "index", "severity")
+        for id, summary in summaries.items():
+            findings.add_metric([id, "hold"], summary.finding_count)
+            findings.add_metric([id, "warn"], summary.warning_count)
+        yield findings
+
+    def _of_work_under_way(self) -> Iterator[Metric]:
         database = self._workspace.database
         holder = database.lock_holder()
         with database.reading() as session:
@@ -120,10 +141,8 @@ class FarmCollector:
         )
         oldest = steps[0].age_seconds if steps else 0
         yield _gauge("oldest_step_seconds", "The age of the oldest step under way.", oldest)
-        ages = GaugeMetricFamily(
-            "indexfarm_step_seconds",
-            "The age of each step that has been under way for longer than a lease.",
-            labels=["run", "step", "worker"],
+        ages = _labelled(
+            "step_seconds", "The age of a step that has outlasted a lease.", "run", "step", "worker"
         )
         for step in steps:
             if step.age_seconds > self._config.lease_seconds:  # Or every scrape would begin new series.

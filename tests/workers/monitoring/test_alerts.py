@@ -144,7 +144,23 @@ def test_restatement_held(farm):
     with farm.firing("RestatementHeld"):
         rows = farm.tables["series"].query("id == 'FUND_A' and date == '2024-04-15'")
         held = farm.farm.correct({"series": rows.assign(value=rows["value"] + 1)}, reason="Late", hold=True)
+    seen = metrics(farm.port)
+    assert (seen["indexfarm_index_held approval CALM"], seen["indexfarm_index_held check CALM"]) == (1, 0)
     farm.farm.reject(held.run, reason="Wrong")
+
+
+def test_close_held(farm):
+    last = farm.tables["series"].query("date == date.max()")
+    tenfold = last["value"].where(last["id"] != "FUND_A", last["value"] * 10)
+    with farm.firing("CloseHeld", index="CALM"):
+        farm.farm.load({"series": last.assign(date="2024-06-17", value=tenfold)})
+        held = farm.farm.run("CALM")
+    assert metrics(farm.port)["indexfarm_findings CALM hold"] > 0
+    finding = farm.doctor("runs")
+    assert finding.state == "warning" and f"Run {held.run} is held for CALM" in finding.detail
+    assert "FUND_A" in finding.detail
+    farm.farm.reject(held.run, reason="Wrong")
+    assert farm.doctor("runs").state == "ok"
 
 
 def test_run_stalled(farm, under_way):
