@@ -85,13 +85,14 @@ class Work:
         rows = self._prices["date"] == self._chance.choice(days)
         self._prices.loc[rows, ["bid", "ask"]] += self._chance.choice([-0.0625, 0.0625])
         file = self._write("correction", self._prices[rows])
-        assert self._calm.correct(file, reason=file.stem).state == "published"
+        reason = self._reason()
+        assert self._calm.correct(file, reason=reason).state == "published"
         self._versions += 1
-        self._order(["correct", file, "--reason", file.stem, *options], lambda: self._runs_for(file.stem))
+        self._order(["correct", file, "--reason", reason, *options], lambda: self._runs_for(reason))
 
     def held_correction(self) -> None:
         self.correction("--hold")
-        reason = f"correction{self._number}"
+        reason = self._reason()
 
         def approve() -> None:
             held = [run for run, state in self._runs_for(reason) if state == "held"]
@@ -143,9 +144,9 @@ class Work:
         assert not self._farm.sql(twice), "A run published an index twice."
         repeated = """
             SELECT 1 FROM (
-                SELECT unrounded, lag(unrounded) OVER (PARTITION BY index_id, date ORDER BY publication_id) AS before
+                SELECT unrounded, lag(unrounded) OVER (PARTITION BY index_id, date ORDER BY publication_id)
                 FROM level
-            ) AS levels WHERE unrounded = before
+            ) AS levels WHERE unrounded = lag
         """
         assert not self._farm.sql(repeated), "A level was published twice."
 
@@ -174,6 +175,9 @@ class Work:
         assert result.state == "published", result.indices
         self._closed = {index["index"]: index["last_day"] for index in result.indices}
 
+    def _reason(self) -> str:
+        return f"Correction {self._number}"
+
     def _runs_for(self, reason: str) -> list[tuple[int, str]]:
         return self._farm.sql("SELECT id, state FROM run WHERE reason = %s ORDER BY id", reason)
 
@@ -181,6 +185,6 @@ class Work:
         return self._farm.sql("SELECT count(*) FROM data_version")[0][0]
 
     def _write(self, kind: str, prices: pd.DataFrame) -> Path:
-        file = self._folder / f"{kind}{self._number}.csv"
+        file = self._folder / f"bond_prices_{kind}{self._number}.csv"
         prices.dropna(axis="columns", how="all").to_csv(file, index=False)
         return file

@@ -158,7 +158,7 @@ def test_close_held(farm):
     assert metrics(farm.port)["indexfarm_findings CALM hold"] > 0
     finding = farm.doctor("runs")
     assert finding.state == "warning" and f"Run {held.run} is held for CALM" in finding.detail
-    assert "FUND_A" in finding.detail
+    assert "2024-06-17" in finding.detail
     farm.farm.reject(held.run, reason="Wrong")
     assert farm.doctor("runs").state == "ok"
 
