@@ -4,20 +4,27 @@ from typing import NamedTuple
 
 from indexfarm.conventions.compiled import formula
 
-NAMES = ("ACT/ACT-ICMA", "ACT/ACT-ISDA", "ACT/365F", "ACT/360", "30/360", "30/360-US", "30E/360")
-ACT_ACT_ICMA, ACT_ACT_ISDA, ACT_365F, ACT_360, THIRTY_360, THIRTY_360_US, THIRTY_E_360 = range(len(NAMES))
+NAMES = (
+    *("ACT/ACT-ICMA", "ACT/ACT-ISDA", "ACT/365F", "ACT/360", "NL/365", "ACT/365-CA"),
+    *("30/360", "30/360-US", "30E/360"),
+)
+ACT_ACT_ICMA, ACT_ACT_ISDA, ACT_365F, ACT_360, NL_365, ACT_365_CANADIAN = range(6)
+THIRTY_360, THIRTY_360_US, THIRTY_E_360 = range(6, len(NAMES))
 
 _MONTHS_FROM_MARCH_0000 = 1970 * 12 - 2
 _DAYS_FROM_MARCH_0000 = 719_468
 
 
 class Cycle(NamedTuple):
-    """Dates that run back from a last one in steps of whole months."""
+    """Dates at even steps before and after an origin."""
 
-    last_month: int
+    origin: int
+    """A month, or where `days` is set, a day."""
     day_of_month: int
     """31 for month ends."""
     months: int
+    days: int
+    """The length of a step that is counted in days, else 0. `months` is then its nominal length."""
 
 
 @formula
@@ -38,30 +45,29 @@ def split(day: int) -> tuple[int, int]:
     into_century = quarter_days % 146_097 | 3
     year = into_century // 1461
     into_year = into_century % 1461 // 4
-    month = (5 * into_year + 2) // 153
-    return 1200 * century + 12 * year + month - _MONTHS_FROM_MARCH_0000, into_year - (
-        153 * month + 2
-    ) // 5 + 1
-
-
-@formula
-def cycle_ending(day: int, frequency: int) -> Cycle:
-    """The cycle that runs back from a day, on month ends if that is one."""
-    month, day_of_month = split(day)
-    return Cycle(month, 31 if day + 1 == first_of(month + 1) else day_of_month, 12 // frequency)
+    month_of_year = (5 * into_year + 2) // 153
+    month = 1200 * century + 12 * year + month_of_year - _MONTHS_FROM_MARCH_0000
+    day_of_month = into_year - (153 * month_of_year + 2) // 5 + 1
+    return month, day_of_month
 
 
 @formula
 def cycle_date(cycle: Cycle, steps_back: int) -> int:
-    month = cycle.last_month - steps_back * cycle.months
+    if cycle.days:
+        return cycle.origin - steps_back * cycle.days
+    month = cycle.origin - steps_back * cycle.months
     day = first_of(month) + cycle.day_of_month - 1
-    return day if cycle.day_of_month <= 28 else min(day, first_of(month + 1) - 1)
+    if cycle.day_of_month <= 28:
+        return day
+    return min(day, first_of(month + 1) - 1)
 
 
 @formula
 def steps_back_to(cycle: Cycle, day: int) -> int:
-    """How many steps back the last cycle date on or before `day` lies."""
-    steps = (cycle.last_month - split(day)[0]) // cycle.months
+    """How many steps before the origin the last cycle date on or before `day` lies."""
+    if cycle.days:
+        return -((day - cycle.origin) // cycle.days)
+    steps = (cycle.origin - split(day)[0]) // cycle.months
     return steps if cycle_date(cycle, steps) <= day else steps + 1
 
 
@@ -93,6 +99,40 @@ def _part_of_year(year: int, day: int) -> float:
 
 
 @formula
+def no_leap_years(start: int, end: int) -> float:
+    """NL/365: 29 February is not counted."""
+    return (end - start - _leap_days_until(end) + _leap_days_until(start)) / 365
+
+
+@formula
+def _leap_days_until(day: int) -> int:
+    year = (split(day + 1)[0] + _MONTHS_FROM_MARCH_0000) // 12
+    return year // 4 - year // 100 + year // 400
+
+
+@formula
+def canadian_years(cycle: Cycle, start: int, end: int) -> float:
+    """ACT/365 Canadian: days / 365, but never more in a regular period than that period's coupon pays for.
+
+    From 365 / frequency days on, it is the whole period less the days still to come.
+    """
+    if end < start:
+        return (end - start) / 365
+    whole = cycle.months / 12
+    years = 0.0
+    for steps in range(steps_back_to(cycle, start), steps_back_to(cycle, end) - 1, -1):
+        before = cycle_date(cycle, steps)
+        after = cycle_date(cycle, steps - 1)
+        counted = min(end, after) - max(start, before)
+        uncounted = after - before - counted
+        if uncounted > 0 and counted < 365 * whole:
+            years += counted / 365
+        else:
+            years += whole - uncounted / 365
+    return years
+
+
+@formula
 def thirty_360_years(day_count: int, start: int, end: int) -> float:
     """Months of 30 days.
 
@@ -100,11 +140,12 @@ def thirty_360_years(day_count: int, start: int, end: int) -> float:
     US: before that, a start on the last of February is the 30th, and an end too if both are.
     30E/360, ISDA 4.16(g): every 31st is the 30th.
     """
-    (first_month, first) = split(start)
-    (last_month, last) = split(end)
+    first_month, first = split(start)
+    last_month, last = split(end)
     if day_count == THIRTY_360_US and _ends_february(first_month, start):
         first = 30
-        last = 30 if _ends_february(last_month, end) else last
+        if _ends_february(last_month, end):
+            last = 30
     first = min(first, 30)
     if first == 30 or day_count == THIRTY_E_360:
         last = min(last, 30)
@@ -118,11 +159,17 @@ def _ends_february(month: int, day: int) -> bool:
 
 @formula
 def year_fraction(day_count: int, cycle: Cycle, start: int, end: int) -> float:
-    """The years from `start` to `end`. Only ACT/ACT ICMA looks at the cycle."""
+    """The years from `start` to `end`. Only ACT/ACT ICMA and the Canadian count look at the cycle."""
     if day_count >= THIRTY_360:
         return thirty_360_years(day_count, start, end)
+    if day_count == ACT_365F:
+        return (end - start) / 365
+    if day_count == ACT_360:
+        return (end - start) / 360
     if day_count == ACT_ACT_ICMA:
         return icma_years(cycle, start, end)
     if day_count == ACT_ACT_ISDA:
         return isda_years(start, end)
-    return (end - start) / (360 if day_count == ACT_360 else 365)
+    if day_count == NL_365:
+        return no_leap_years(start, end)
+    return canadian_years(cycle, start, end)

@@ -14,12 +14,14 @@ from indexfarm.methods.bond import planning
 from indexfarm.methods.bond.assumptions import assumptions, unlikely_settings
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.rebalance import projection
-from indexfarm.methods.bond.timetable import rebalances_until
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method, Screening
+from indexfarm.methods.schedule import Schedule
 from indexfarm.methods.steps import Action, Rows, Step, Work
 
 _STEP_MODULES = {
+    "events": "rebalance.events_step",
+    "markets": "eligibility.markets",
     "screen": "eligibility.screen_step",
     "members": "rebalance.members",
     "value": "level.month_step",
@@ -43,6 +45,7 @@ class BondMethod(Method[BondIndex]):
     actions: ClassVar = {name: _action(name) for name in _STEP_MODULES}
     tables = ("bonds", "bond_prices", "bond_events", "fx")
     member_tables = ("bonds", "bond_prices", "bond_events")
+    level_move = 10
 
     def last_day(self, index: BondIndex, context: Context) -> date | None:
         return context.last_date(Rows("bond_prices"))
@@ -71,14 +74,13 @@ class BondMethod(Method[BondIndex]):
         return unlikely_settings(index)
 
     def selection_day(self, index: BondIndex, month: date, context: Context) -> date | None:
-        listed = rebalances_until(index, context.calendar(index.calendar), month)
-        return listed[-1].selection_day if listed else None
+        return Schedule(index, index.schedule.rules, context.calendar(index.calendar)).selection_day_of(month)
 
     def plan_screening(
         self, index: BondIndex, month: date, on: date | None, context: Context
     ) -> Iterable[Step]:
         _, months = projection.plan_screening(index, month, on, context)
-        return [step for month in months for step in month.steps]
+        return [*months[0].outlook.steps, *(step for month in months for step in month.steps)]
 
     def screening(self, index: BondIndex, month: date, on: date | None, calculated: Calculated) -> Screening:
         from indexfarm.methods.bond.rebalance.report import screening
@@ -88,9 +90,9 @@ class BondMethod(Method[BondIndex]):
     def warm_up(self) -> None:
         for module in _STEP_MODULES.values():
             import_module(f"{__name__}.{module}")
-        from indexfarm.methods.bond.level.ids import IdTable
+        from indexfarm.methods.bond.level.prices import load_first_kernel
 
-        IdTable(pa.array([""]))  # Numba takes half a second over the first kernel that it loads.
+        load_first_kernel()
 
 
 METHOD = BondMethod()

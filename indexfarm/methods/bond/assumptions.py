@@ -13,12 +13,15 @@ def assumptions(index: BondIndex) -> Iterator[str]:
     )
     yield "Levels are carried unrounded, and rounded only for publication (decimals)."
     yield f"The first bonds enter at the bid, and later ones at the {index.pricing.entry} (pricing.entry)."
-    yield "Settlement is on the day itself. Coupons fall on unadjusted dates, back from the maturity."
+    lag = index.pricing.settlement_days
+    yield f"Interest accrues to T+{lag} (pricing.settlement_days), and an event counts from its own date."
+    yield "Coupons fall on unadjusted dates, on the first coupon's cycle or back from the maturity."
     yield (
         "A detached coupon counts only if the index held the bond before it went ex-dividend "
         "(pricing.ex_dividend_calendars)."
     )
     yield "From a default or flat date, accrued interest is zero and nothing scheduled is paid."
+    yield "In an exchange, accrued interest that the successor does not carry on is paid in cash."
     if index.eligible.hard_currencies:
         listed = ", ".join(index.eligible.hard_currencies)
         yield f"The hard currencies are {listed} (eligible.hard_currencies)."
@@ -26,7 +29,8 @@ def assumptions(index: BondIndex) -> Iterator[str]:
         f"A securitised bond needs a life in years of {index.life.to_enter[1]:g} to enter "
         "(life.securitized_years_to_enter), and the months to the effective maturity do not apply to it."
     )
-    if market := index.weighting.mbs_market:
+    market = index.weighting.mbs_market
+    if market:
         admitted = "".join(f" and the feature {name}" for name in market.admitted_features)
         yield (
             f"MBS are scaled to the market value of a second screen, which admits balances from "

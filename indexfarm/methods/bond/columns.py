@@ -14,6 +14,11 @@ from indexfarm.conventions.arrays import Flags, Floats, Integers
 _THREE_DIGITS = pa.array([f"{number:03}" for number in range(1000)])
 _LARGEST_WRITTEN = 9e18
 
+NAMED = 3
+"""How many bonds a warning names."""
+MOST_FAULTS = 10
+"""How many an error names, each with its cause."""
+
 
 @dataclass(frozen=True, eq=False)
 class Coded:
@@ -62,7 +67,7 @@ class Coded:
 Value: TypeAlias = str | Coded | NDArray[Any] | pa.Array | pa.ChunkedArray | Callable[[Integers], pa.Array]
 
 
-class Finding:
+class Remark:
     """Something true of some bonds, and a sentence that says so with each one's values in place of {}."""
 
     def __init__(self, applies: Flags, sentence: str, *values: Value) -> None:
@@ -81,22 +86,21 @@ class Finding:
             pc.binary_join_element_wise(*parts, "", null_handling="replace", null_replacement="none")
         )
 
-    def only(self, among: Flags) -> "Finding":
-        return Finding(self.applies & among, self._sentence, *self._values)
+    def only(self, among: Flags) -> "Remark":
+        return Remark(self.applies & among, self._sentence, *self._values)
 
 
-def any_of(findings: Iterable[Finding], count: int) -> Flags:
+def any_of(remarks: Iterable[Remark], count: int) -> Flags:
     applies = np.zeros(count, np.bool_)
-    for finding in findings:
-        applies |= finding.applies
+    for remark in remarks:
+        applies |= remark.applies
     return applies
 
 
-def sentences(findings: Iterable[Finding], count: int) -> pa.Array:
+def sentences(remarks: Iterable[Remark], count: int) -> pa.Array:
     """For each bond, all that applies to it, joined by semicolons. Null where nothing does."""
-    found = [
-        (rows, finding.words(rows)) for finding in findings if len(rows := np.flatnonzero(finding.applies))
-    ]
+    applying = ((remark, np.flatnonzero(remark.applies)) for remark in remarks)
+    found = [(rows, remark.words(rows)) for remark, rows in applying if len(rows)]
     if not found:
         return pa.nulls(count, pa.string())
     rows = np.concatenate([rows for rows, _ in found])
@@ -104,6 +108,12 @@ def sentences(findings: Iterable[Finding], count: int) -> pa.Array:
     counts = np.bincount(rows, minlength=count)
     offsets = np.append(0, np.cumsum(counts)).astype(np.int32)
     return pc.binary_join(pa.ListArray.from_arrays(offsets, texts, mask=pa.array(counts == 0)), "; ")
+
+
+def some_of(named: Sequence[str], count: int) -> str:
+    """The first few of `count` names."""
+    others = count - len(named)
+    return ", ".join(named) + (f" and {others:,} more" if others > 0 else "")
 
 
 def _written(value: Value, rows: Integers) -> str | pa.Array:

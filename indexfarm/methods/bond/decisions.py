@@ -5,20 +5,11 @@ from datetime import date
 
 import pyarrow as pa
 
+from indexfarm.methods.bond.events import EVENTS
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
 
 DATED_PRICES = pa.schema(
     [("date", pa.date32()), ("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float64())]
-)
-EVENTS = pa.schema(
-    [
-        ("date", pa.date32()),
-        ("id", pa.string()),
-        ("type", pa.string()),
-        ("value", pa.float64()),
-        ("price", pa.float64()),
-        ("successor", pa.string()),
-    ]
 )
 
 

@@ -9,6 +9,7 @@ from indexfarm.methods.definition import Checks, Currency, IndexDefinition, Sett
 from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules
 
 EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}
+_LONGEST_CLOSURE_DAYS = 31
 
 
 class BondSchedule(Settings):
@@ -26,8 +27,12 @@ class BondSchedule(Settings):
 
 class Pricing(Settings):
     entry: Literal["ask", "bid"] = Field("ask", description="The price at which a new bond is bought.")
+    settlement_days: int = Field(
+        0, ge=0, le=10, description="Interest accrues to this many business days after each day."
+    )
     ex_dividend_calendars: dict[Currency, list[str]] = Field(
-        EX_DIVIDEND_CALENDARS, description="By currency, where ex-dividend days are counted. Else weekdays."
+        EX_DIVIDEND_CALENDARS,
+        description="By currency, where ex-dividend days are counted if the bond names no calendar.",
     )
 
 
@@ -51,3 +56,8 @@ class BondIndex(IndexDefinition, Selection):
     checks: BondChecks = Field(
         default_factory=BondChecks, description="What warns or holds. None changes a level."
     )
+
+    @property
+    def shut_market_days(self) -> int:
+        """How old a price may be, in calendar days, to select a bond whose market is shut."""
+        return min(self.stale_after_days, _LONGEST_CLOSURE_DAYS)

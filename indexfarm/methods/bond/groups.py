@@ -17,7 +17,8 @@ from indexfarm.methods.steps import Json
 
 MAX_SELECTIONS = 16
 
-_SHARED_KEYS = {"calendar", "start_date", "stale_after_days", "schedule", "pricing", "checks"}
+_SHARED_KEYS = {"calendar", "start_date", "stale_after_days", "schedule", "pricing"}
+_LIMITS_OF_PRICES = {"price_factor", "price_jump", "unchanged_days"}
 
 
 def label_of(index: BondIndex) -> str:
@@ -33,7 +34,7 @@ def _rules(index: BondIndex) -> Json:
 class Group:
     name: str
     leader: BondIndex
-    """Its first index. The others agree with it on the timetable, the pricing and the checks."""
+    """Its first index. The others agree with it on the timetable, the pricing and the checks of bonds."""
     indices: dict[str, BondIndex] = field(default_factory=dict)
     """One for each selection, by label."""
     decisions: tuple[Decision, ...] = ()
@@ -58,12 +59,17 @@ class Group:
             "selections": list(self.selections),
             "entry": self.leader.pricing.entry,
             "stale_after_days": self.leader.stale_after_days,
-            **self.leader.checks.model_dump(include={"price_jump", "unchanged_days"}),
+            "checks": self.leader.checks.model_dump(include=_LIMITS_OF_PRICES),
         }
 
 
 def group_of(index: BondIndex, context: Context) -> Group:
     return context.shared(Group, lambda: _groups(context))[index.id]
+
+
+def _shared_settings(index: BondIndex) -> str:
+    limits = index.checks.model_dump_json(include={*_LIMITS_OF_PRICES, "small_amount"})
+    return index.model_dump_json(include=_SHARED_KEYS) + limits
 
 
 def _groups(context: Context) -> dict[str, Group]:
@@ -74,7 +80,7 @@ def _groups(context: Context) -> dict[str, Group]:
     for index in sorted(indices, key=lambda index: not context.is_shipped(index.id)):
         shipped = context.is_shipped(index.id)
         label = label_of(index)
-        groups = by_timetable.setdefault(index.model_dump_json(include=_SHARED_KEYS), [])
+        groups = by_timetable.setdefault(_shared_settings(index), [])
         with_room = (
             group
             for group in groups

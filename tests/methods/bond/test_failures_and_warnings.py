@@ -29,6 +29,10 @@ IMPOSSIBLE = [
     ({"first_coupon_date": "2028-06-16"}, "first_coupon_date 2028-06-16 is outside its life"),
     ({"accrual_start": "2028-06-15"}, "starts to accrue on 2028-06-15"),
     ({"frequency": 12, "ex_dividend_days": 21}, "21 ex_dividend_days"),
+    ({"last_coupon_date": "2028-06-16"}, "last_coupon_date 2028-06-16 is not between"),
+    ({"last_coupon_date": "2023-12-15"}, "last_coupon_date 2023-12-15 is over two periods before"),
+    ({"coupon_period_days": 91}, "coupon_period_days 91 do not make 2 coupons a year"),
+    ({"ex_dividend_days": 5, "ex_dividend_calendar": "LONDN"}, "LONDN is neither built in.*LONDON"),
 ]
 
 
@@ -170,22 +174,13 @@ def test_crossed_prices_give_one_line_a_day_that_names_a_few_bonds():
 
 def test_unlikely_terms_warn():
     bonds = [
-        bond("CYCLE", first_coupon_date="2020-12-15"),
-        bond("ENDS", first_coupon_date="2020-12-31", maturity_date="2028-06-30"),
-        bond("OFF DAY", first_coupon_date="2020-12-14"),
-        bond("OFF MONTH", first_coupon_date="2020-11-15"),
         bond("MILLIONS", amount_outstanding=750.0),
         bond("SMALL", amount_outstanding=5e6),
         bond("ZERO", coupon_type="zero"),
         bond("LATE", date="2024-02-20"),
     ]
     found = warnings_of(calculation(bonds, keys=QUIET))
-    assert [message.rpartition(": ")[2] for message in found] == [
-        "MILLIONS",
-        "LATE",
-        "OFF DAY, OFF MONTH",
-        "ZERO",
-    ]
+    assert [message.rpartition(": ")[2] for message in found] == ["MILLIONS", "LATE", "ZERO"]
 
 
 @pytest.mark.parametrize(

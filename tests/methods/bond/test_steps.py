@@ -14,7 +14,6 @@ from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.bond import planning
 from indexfarm.methods.bond.eligibility.universe import Universe
-from indexfarm.methods.bond.level.ids import IdTable
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.scheduler.execute.step import Evaluation
 from indexfarm.scheduler.plan.builder import plan_indices
@@ -101,7 +100,12 @@ def keys_of(context):
         (
             "bonds",
             bond("JUNK", rating_sp="CCC"),
-            [f"screen TEST 2024-{day}" for day in ("01-31", "02-29", "03-28")],
+            ["bond events of 2024", *(f"screen TEST 2024-{day}" for day in ("01-31", "02-29", "03-28"))],
+        ),
+        (
+            "bond_events",
+            event("2030-06-15", "JUNK", "scheduled_coupon", 9.0),
+            ["bond events after 2024", *(f"members TEST 2024-{day}" for day in ("01-31", "02-29", "03-28"))],
         ),
     ],
 )
@@ -112,7 +116,7 @@ def test_a_correction_recomputes_only_what_it_touches(whole, table, row, recompu
         keys_of(whole.context),
         keys_of(PinnedContext(Snapshot(whole.store, segments), whole.context.catalog)),
     )
-    assert [name for name in after if after[name] != before[name]] == recomputed
+    assert [name for name in after if after[name] != before.get(name)] == recomputed
 
 
 def test_the_shipped_indices_share_their_steps_whatever_users_define_or_ask_for(tables):
@@ -123,22 +127,14 @@ def test_the_shipped_indices_share_their_steps_whatever_users_define_or_ask_for(
     variant = 'id = "CHF"\nextends = "SOL15BIG"\ncurrency = "CHF"'
     other = 'id = "OTHER"\nextends = "SOLWABIG"\nrating.minimum = "A"'
     alone = seeds(["SOLWABIG"])
-    assert len(alone) == 3 * 21
+    assert len(alone) == 3 * 21 + 1
     assert seeds(["SOLWABIG", "SOL15BIG", "CHF"], variant, other) == alone
-    assert seeds(["OTHER"], variant, other).keys().isdisjoint(alone)
-
-
-def test_an_id_table_finds_exactly_its_ids():
-    known = ["", "A", "AB", "é", "x" * 300, *(f"XS{n:08}" for n in range(0, 3000, 3))]
-    asked = [*known, "a", "ABC", "x" * 299, *(f"XS{n:08}" for n in range(3000))]
-    rows = {id: row for row, id in enumerate(known)}
-    found = IdTable(pa.array(["sliced off", *known])[1:]).positions(pa.array(asked))
-    assert found.tolist() == [rows.get(id, -1) for id in asked]
-    assert IdTable(pa.array([], pa.string())).positions(pa.array(["A"])).tolist() == [-1]
+    assert seeds(["OTHER"], variant, other).keys() & alone.keys() == {"bond events of 2024"}
 
 
 def test_planning_linking_and_joining_a_screening_do_not_load_numba():
-    modules = ", ".join(f"indexfarm.methods.bond.{name}" for name in ("link", "members", "screening"))
+    names = ("level.index_step", "rebalance.members", "rebalance.events_step", "rebalance.report")
+    modules = ", ".join(f"indexfarm.methods.bond.{name}" for name in names)
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'numba' not in sys.modules"], check=True
     )

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers
 from indexfarm.conventions.ratings import AGENCY_NAMES, SCALES, notch
-from indexfarm.methods.bond.columns import Coded, Finding
+from indexfarm.methods.bond.columns import Coded, Remark
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules
 
@@ -65,7 +65,7 @@ class Credit:
             )
         return pc.ascii_rtrim(pc.binary_join_element_wise(*parts, ""), ", ")
 
-    def failures(self) -> Iterator[Finding]:
+    def failures(self) -> Iterator[Remark]:
         bonds = self._bonds
         rules = self._rules
         if rules.minimum is None and rules.maximum is None:
@@ -81,15 +81,15 @@ class Credit:
         )
         needed = f"at least {rules.minimum}" if rules.minimum else f"at most {rules.maximum}"
         rated = self.best != UNRATED
-        yield Finding(tested & ~rated, "The {} has no rating by {}, and needs {}", subject, agencies, needed)
+        yield Remark(tested & ~rated, "The {} has no rating by {}, and needs {}", subject, agencies, needed)
         if rules.minimum:
             low = tested & rated & (self.best > RATINGS.index(rules.minimum))
-            yield Finding(
+            yield Remark(
                 low, "The {} is rated {}, below the minimum of {}", subject, self._listed, rules.minimum
             )
         if rules.maximum:
             high = tested & (self.best < RATINGS.index(rules.maximum))
-            yield Finding(
+            yield Remark(
                 high, "The {} is rated {}, above the maximum of {}", subject, self._listed, rules.maximum
             )
 

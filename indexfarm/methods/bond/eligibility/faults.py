@@ -1,66 +1,96 @@
-"""Terms that cannot be true, and terms that are unlikely."""
+"""Terms that cannot be true."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Flags, add_months
-from indexfarm.methods.bond.columns import Finding
+from indexfarm.methods.bond.columns import Remark
 from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.methods.bond.events import NEW_COUPONS
+from indexfarm.methods.bond.ex_dividend import CALENDAR_DAYS
 
 _BUSINESS_DAYS_A_YEAR = 240
+_DAYS_OF_TWELVE_SHORT_MONTHS = 12 * 28
+_DAYS_A_YEAR = 366
 
 
-def impossible_lives(bonds: Universe) -> Iterator[Finding]:
+def impossible_terms(bonds: Universe) -> Iterator[Remark]:
+    yield from impossible_lives(bonds)
+    yield from _missing_coupon_terms(bonds)
+    yield from _impossible_dates(bonds)
+    yield from _impossible_periods(bonds)
+
+
+def impossible_lives(bonds: Universe) -> Iterator[Remark]:
     """Faults in the dates that the rules on the issue date and the life would go by."""
     issued = bonds.days("issue_date")
     final = bonds.days("maturity_date")
-    yield Finding(final <= issued, "its maturity_date {} is not after its issue_date {}", final, issued)
-    yield Finding(
+    yield Remark(final <= issued, "its maturity_date {} is not after its issue_date {}", final, issued)
+    yield Remark(
         np.isnat(bonds.maturity) & ~bonds.has("perpetual"),
         "it has no maturity_date, next_call_date or fix_to_float_date, and is not marked perpetual",
     )
 
 
-def impossible_coupons(bonds: Universe) -> Iterator[Finding]:
+def _missing_coupon_terms(bonds: Universe) -> Iterator[Remark]:
+    kind = bonds.coded("coupon_type")
+    fixed = bonds.pays_coupons & ~kind.isin(["floating"])
+    yield Remark(fixed & np.isnan(bonds.numbers("coupon")), "it is a {} bond with no coupon", kind)
+    yield Remark(fixed & np.isnan(bonds.numbers("frequency")), "it is a {} bond with no frequency", kind)
+    yield Remark(fixed & bonds.coded("day_count").isin([""]), "it is a {} bond with no day_count", kind)
+    for name in NEW_COUPONS:
+        changed = bonds.first_event([name], without_value=True)
+        yield Remark(~np.isnat(changed), f"its {name} of {{}} has no value", changed)
+
+
+def _impossible_dates(bonds: Universe) -> Iterator[Remark]:
     paying = bonds.pays_coupons
     start = bonds.accrual_start
     end = bonds.maturity
-    kind = bonds.coded("coupon_type")
+    final = bonds.days("maturity_date")
     first = bonds.days("first_coupon_date")
-    fixed = paying & ~kind.isin(["floating"])
-    yield Finding(fixed & np.isnan(bonds.numbers("coupon")), "it is a {} bond with no coupon", kind)
-    yield Finding(fixed & np.isnan(bonds.numbers("frequency")), "it is a {} bond with no frequency", kind)
-    yield Finding(fixed & bonds.coded("day_count").isin([""]), "it is a {} bond with no day_count", kind)
-    yield Finding(
-        (start >= end) & ~(bonds.days("maturity_date") <= bonds.days("issue_date")),
+    last = bonds.days("last_coupon_date")
+    yield Remark(
+        (start >= end) & ~(final <= bonds.days("issue_date")),
         "it starts to accrue on {}, which is not before its effective maturity {}",
         *(start, end),
     )
-    yield Finding(
+    yield Remark(
         paying & ((first <= start) | (first > end)),
         "its first_coupon_date {} is outside its life from {} to {}",
         *(first, start, end),
     )
-    days = bonds.numbers("ex_dividend_days")
-    yield Finding(
-        paying & (days * bonds.numbers("frequency") > _BUSINESS_DAYS_A_YEAR),
-        "its {} ex_dividend_days take up a whole coupon period",
-        days,
+    yield Remark(
+        paying & ((last <= start) | (last < first) | (last > final)),
+        "its last_coupon_date {} is not between its first coupon and its maturity",
+        last,
     )
-    changed = bonds.first_event(["coupon_change"], without_value=True)
-    yield Finding(~np.isnat(changed), "its coupon_change of {} has no value", changed)
 
 
-def off_cycle(bonds: Universe) -> Flags:
-    """A first coupon that is not one of the dates running back from the effective maturity."""
-    first = bonds.days("first_coupon_date")
+def _impossible_periods(bonds: Universe) -> Iterator[Remark]:
+    paying = bonds.pays_coupons
     frequency = bonds.numbers("frequency")
-    found = np.asarray(bonds.pays_coupons & (first < bonds.maturity) & (frequency > 0))
-    first = first[found]
-    end = bonds.maturity[found]
-    months = (first.astype("datetime64[M]") - end.astype("datetime64[M]")).astype(np.int64)
-    month_end = (end + 1).astype("datetime64[M]") != end.astype("datetime64[M]")
-    on_cycle = np.where(month_end, add_months(end + 1, months) - 1, add_months(end, months))
-    found[found.copy()] = (first != on_cycle) | (months % (12 // frequency[found]) != 0)
-    return found
+
+    # Vendors also use this name for the latest coupon paid, which would cancel all the later ones.
+    last = bonds.last_coupon_date
+    last_period = (bonds.fixed_term_end - last) / np.timedelta64(1, "D")
+    yield Remark(
+        paying & (last_period * frequency > 2 * _DAYS_A_YEAR),
+        "its last_coupon_date {} is over two periods before {}, but must be the last coupon before that",
+        *(last, bonds.fixed_term_end),
+    )
+    period_days = bonds.numbers("coupon_period_days")
+    year = period_days * frequency
+    yield Remark(
+        paying & ((year < _DAYS_OF_TWELVE_SHORT_MONTHS) | (year > 12 * 31)),
+        "its coupon_period_days {} do not make {} coupons a year",
+        *(period_days, frequency),
+    )
+    ex_days = bonds.numbers("ex_dividend_days")
+    every_day = bonds.coded("ex_dividend_calendar").renamed(str.upper).isin([CALENDAR_DAYS])
+    most = np.where(every_day, _DAYS_OF_TWELVE_SHORT_MONTHS - 1, _BUSINESS_DAYS_A_YEAR)
+    yield Remark(
+        paying & (ex_days * frequency > most),
+        "its {} ex_dividend_days take up a whole coupon period",
+        ex_days,
+    )

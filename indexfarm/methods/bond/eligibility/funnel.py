@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from indexfarm.conventions.arrays import Flags, Integers
-from indexfarm.methods.bond.columns import Finding, any_of
+from indexfarm.methods.bond.columns import Remark, any_of
 from indexfarm.methods.bond.eligibility import rules
 from indexfarm.methods.bond.eligibility.credit import credit_of
-from indexfarm.methods.bond.eligibility.faults import impossible_coupons, impossible_lives
+from indexfarm.methods.bond.eligibility.faults import impossible_lives, impossible_terms
 from indexfarm.methods.bond.eligibility.rules import Dates
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules, Selection
@@ -20,18 +20,17 @@ from indexfarm.methods.bond.settings import RatingRules, Selection
 @dataclass(frozen=True)
 class Rule:
     code: str
-    failures: Callable[..., Iterable[Finding]]
+    failures: Callable[..., Iterable[Remark]]
     settings: Callable[[Selection], tuple[Any, ...]] = lambda selection: ()
     """All that it is given of a selection. Selections that agree on this share the verdict."""
 
 
-def _rating(bonds: Universe, dates: Dates, settings: RatingRules) -> Iterable[Finding]:
+def _rating(bonds: Universe, dates: Dates, settings: RatingRules) -> Iterable[Remark]:
     return credit_of(bonds, settings).failures()
 
 
-def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Finding]:
-    faults = [*impossible_lives(bonds), *impossible_coupons(bonds)]
-    return [Finding(fault.applies, "Impossible terms: {}", fault.words) for fault in faults]
+def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Remark]:
+    return [Remark(fault.applies, "Impossible terms: {}", fault.words) for fault in impossible_terms(bonds)]
 
 
 RULES = (
@@ -79,7 +78,7 @@ class Verdicts:
     def __init__(self, bonds: Universe, dates: Dates) -> None:
         self.bonds = bonds
         self.dates = dates
-        self._known: dict[str, list[tuple[tuple[Any, ...], list[Finding], Integers]]] = {}
+        self._known: dict[str, list[tuple[tuple[Any, ...], list[Remark], Integers]]] = {}
 
     @cached_property
     def _undecidable(self) -> dict[str, Flags]:
@@ -87,20 +86,20 @@ class Verdicts:
         undated = any_of(impossible_lives(self.bonds), len(self.bonds))
         return {"issue_date": undated & ~np.isnat(self.bonds.maturity)} | dict.fromkeys(_LIFE_RULES, undated)
 
-    def _verdict(self, rule: Rule, selection: Selection) -> tuple[list[Finding], Integers]:
+    def _verdict(self, rule: Rule, selection: Selection) -> tuple[list[Remark], Integers]:
         settings = rule.settings(selection)
         known = self._known.setdefault(rule.code, [])
-        for earlier, findings, bits in known:
+        for earlier, remarks, bits in known:
             if earlier == settings:
-                return findings, bits
-        findings = list(rule.failures(self.bonds, self.dates, *settings))
+                return remarks, bits
+        remarks = list(rule.failures(self.bonds, self.dates, *settings))
         if rule.code in self._undecidable:
-            findings = [finding.only(~self._undecidable[rule.code]) for finding in findings]
-        bits = any_of(findings, len(self.bonds)) * np.int32(BIT[rule.code])
-        known.append((settings, findings, bits))
-        return findings, bits
+            remarks = [remark.only(~self._undecidable[rule.code]) for remark in remarks]
+        bits = any_of(remarks, len(self.bonds)) * np.int32(BIT[rule.code])
+        known.append((settings, remarks, bits))
+        return remarks, bits
 
-    def findings(self, rule: Rule, selection: Selection) -> list[Finding]:
+    def remarks(self, rule: Rule, selection: Selection) -> list[Remark]:
         return self._verdict(rule, selection)[0]
 
     def failed(self, selection: Selection) -> Integers:

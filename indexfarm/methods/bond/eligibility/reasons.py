@@ -19,11 +19,9 @@ def reason_columns(selections: Mapping[str, Selection], label: str) -> dict[str,
 
     def owner(rule: Rule) -> str:
         common = len({alike(rule, selections, other) for other in selections}) == 1
-        return (
-            ""
-            if common and not rule.code.startswith("life")
-            else f"{rule.code} {alike(rule, selections, label)}"
-        )
+        if common and not rule.code.startswith("life"):
+            return ""
+        return f"{rule.code} {alike(rule, selections, label)}"
 
     runs = [(name, list(run)) for name, run in groupby(RULES, owner)]
     return {name or f"{run[0].code} onwards": run for name, run in runs}
@@ -44,6 +42,6 @@ def reasons_table(
         columns[f"notch {label}"] = credit_of(bonds, selection.rating).best
         for name, rules in reason_columns(selections, label).items():
             if name not in columns:
-                findings = [finding for rule in rules for finding in verdicts.findings(rule, selection)]
-                columns[name] = sentences(findings, len(bonds))
+                remarks = [remark for rule in rules for remark in verdicts.remarks(rule, selection)]
+                columns[name] = sentences(remarks, len(bonds))
     return pa.table(columns)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Floats, add_months
-from indexfarm.methods.bond.columns import Coded, Finding, amounts
+from indexfarm.conventions.arrays import Floats, add_months, days_of, positions_in
+from indexfarm.methods.bond.columns import Coded, Remark, amounts
+from indexfarm.methods.bond.eligibility.markets import in_own_currency
 from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.methods.bond.events import EXCHANGE, PAYDOWNS
 from indexfarm.methods.bond.settings import SecuritizedRules, Size
 
-Failures = Iterator[Finding]
+Failures = Iterator[Remark]
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Dates:
     selection: np.datetime64
     rebalance: np.datetime64
     next_business_day: np.datetime64
+    settlement: np.datetime64
+    """That of the Rebalance Day."""
 
 
 def _either(names: Iterable[object]) -> str:
@@ -30,38 +34,46 @@ def _spaced(name: str) -> str:
 
 
 def priced(bonds: Universe, dates: Dates) -> Failures:
-    yield Finding(np.isnan(bonds.bid), f"No price on {dates.selection}")
+    yield Remark(np.isnan(bonds.bid), f"No price on {dates.selection}")
 
 
 def issued(bonds: Universe, dates: Dates) -> Failures:
+    """A successor goes on from the bond that it replaces, even on the day of its issue."""
     day = bonds.days("issue_date")
-    yield Finding(day >= dates.selection, f"Issued on {{}}, not before {dates.selection}", day)
+    late = day >= dates.selection
+    exchanges = bonds.exchanges.filter(days_of(bonds.exchanges["date"]) <= dates.selection)
+    if len(exchanges):
+        late &= positions_in(bonds.ids, exchanges["successor"]) < 0
+    yield Remark(late, f"Issued on {{}}, not before {dates.selection}", day)
 
 
 def not_defaulted(bonds: Universe, dates: Dates) -> Failures:
     day = bonds.first_event(["default"])
-    yield Finding(day <= dates.selection, "In default since {}", day)
+    yield Remark(day <= max(dates.selection, dates.rebalance), "In default since {}", day)
 
 
 def not_redeemed(bonds: Universe, dates: Dates) -> Failures:
-    day = bonds.first_event(["redemption", "paydown"])
-    yield Finding(day <= dates.rebalance, f"Redeemed on {{}}, by the Rebalance Day {dates.rebalance}", day)
+    """A bond that is exchanged after the Selection Day is selected, and its successor takes its place."""
+    day = bonds.first_event(["redemption", *PAYDOWNS])
+    yield Remark(day <= dates.rebalance, f"Redeemed on {{}}, by the Rebalance Day {dates.rebalance}", day)
+    exchanged = bonds.first_event([EXCHANGE])
+    yield Remark(exchanged <= dates.selection, "Exchanged for another bond on {}", exchanged)
 
 
 def not_called(bonds: Universe, dates: Dates) -> Failures:
     day = bonds.days("announced_call_date")
     limit = dates.next_business_day
-    yield Finding(day < limit, f"Called for {{}}, before {limit}, the business day after the rebalance", day)
+    yield Remark(day < limit, f"Called for {{}}, before {limit}, the business day after the rebalance", day)
 
 
 def not_removed(bonds: Universe, dates: Dates) -> Failures:
     day = bonds.first_event(["remove"])
-    yield Finding(day <= dates.rebalance, "Removed by a decision of {}", day)
+    yield Remark(day <= dates.rebalance, "Removed by a decision of {}", day)
 
 
-def _among(what: str, values: Coded, eligible: Sequence[str] | None) -> Finding:
+def _among(what: str, values: Coded, eligible: Sequence[str] | None) -> Remark:
     listed = _either(map(_spaced, eligible or []))
-    return Finding(~values.isin(eligible), "{} is {}, not {}", what, values.renamed(_spaced), listed)
+    return Remark(~values.isin(eligible), "{} is {}, not {}", what, values.renamed(_spaced), listed)
 
 
 def issuer_type(bonds: Universe, dates: Dates, eligible: Sequence[str] | None) -> Failures:
@@ -87,14 +99,14 @@ def features(bonds: Universe, dates: Dates, excluded: Sequence[str]) -> Failures
     barred = bonds.coded("features").renamed(
         lambda text: ", ".join(_spaced(name) for name in text.split("|") if name in excluded)
     )
-    yield Finding(~barred.isin([""]), "Has a feature that is not eligible: {}", barred)
+    yield Remark(~barred.isin([""]), "Has a feature that is not eligible: {}", barred)
 
 
 def placement(bonds: Universe, dates: Dates, admitted: str) -> Failures:
     if admitted == "144a":
         private = bonds.has("private_placement")
-        yield Finding(private & bonds.securitized, "A securitised private placement")
-        yield Finding(
+        yield Remark(private & bonds.securitized, "A securitised private placement")
+        yield Remark(
             private & ~bonds.securitized & ~bonds.has("144a"), "A private placement that is not 144A"
         )
 
@@ -103,21 +115,29 @@ def regs_twin(bonds: Universe, dates: Dates, prefer_regs: bool) -> Failures:
     if prefer_regs:
         twin = bonds.table["regs_twin"]
         twinned = bonds.has("144a") & twin.is_valid().to_numpy()
-        yield Finding(twinned, "A 144A bond whose Reg S version {} takes precedence", twin)
+        yield Remark(twinned, "A 144A bond whose Reg S version {} takes precedence", twin)
 
 
 def country(bonds: Universe, dates: Dates, listed: Sequence[str] | None, hard: Sequence[str]) -> Failures:
+    """Only a hard currency that is foreign to the country waives the list."""
     currency = bonds.coded("currency")
     kind = Coded(bonds.sovereign.astype(np.intp), ["risk", "incorporation"])
-    failed = ~bonds.country.isin(listed) & ~currency.isin(hard)
-    waiver = (", and ", currency, " is not a hard currency") if hard else ("", "", "")
-    yield Finding(failed, "The country of {} {} is not listed{}{}{}", kind, bonds.country, *waiver)
+    unlisted = ~bonds.country.isin(listed)
+    sentence = "The country of {} {} is not listed"
+    if not hard:
+        yield Remark(unlisted, sentence, kind, bonds.country)
+        return
+    values = (kind, bonds.country, currency)
+    yield Remark(unlisted & ~currency.isin(hard), sentence + ", and {} is not a hard currency", *values)
+    if unlisted.any():
+        at_home = in_own_currency(bonds, hard, dates.selection)
+        yield Remark(unlisted & at_home, sentence + ", and {} is its own currency", *values)
 
 
 def market_access(bonds: Universe, dates: Dates, sovereigns_only: dict[str, str]) -> Failures:
     for currency, feature in sorted(sovereigns_only.items()):
         failed = bonds.coded("currency").isin([currency]) & ~(bonds.sovereign & bonds.has(feature))
-        yield Finding(failed, f"In {currency}, only sovereign bonds marked {feature.upper()} are eligible")
+        yield Remark(failed, f"In {currency}, only sovereign bonds marked {feature.upper()} are eligible")
 
 
 def securitized(bonds: Universe, dates: Dates, rules: SecuritizedRules) -> Failures:
@@ -127,25 +147,26 @@ def securitized(bonds: Universe, dates: Dates, rules: SecuritizedRules) -> Failu
     deal = bonds.numbers("deal_size")
     kind = bonds.security_type.renamed(str.upper)
     least = bonds.security_type.values_in(rules.minimum_deal_size)
-    yield Finding(np.isnan(deal) & (least > 0), "No deal size, and {} need {}", kind, amounts(least))
-    yield Finding(
+    yield Remark(np.isnan(deal) & (least > 0), "No deal size, and {} need {}", kind, amounts(least))
+    yield Remark(
         deal < least, "The deal size of {} is below the {} minimum of {}", amounts(deal), kind, amounts(least)
     )
     if rules.mbs_issuers is not None:
         failed = bonds.mbs & ~bonds.issued_by(rules.mbs_issuers, bonds.mbs)
-        yield Finding(
+        yield Remark(
             failed, "The MBS issuer is {}, not {}", bonds.table["issuer"], _either(rules.mbs_issuers)
         )
     if rules.mbs_program_years is not None:
         years = bonds.numbers("program_years")
         failed = bonds.mbs & ~np.isin(years, rules.mbs_program_years)
-        yield Finding(
+        yield Remark(
             failed, "The MBS program in years is {}, not {}", years, _either(rules.mbs_program_years)
         )
-    if (limit := rules.agency_cmbs_issued_after) is not None:
+    limit = rules.agency_cmbs_issued_after
+    if limit is not None:
         day = bonds.days("issue_date")
         failed = bonds.security_type.isin(["cmbs"]) & bonds.has("agency") & (day <= np.datetime64(limit))
-        yield Finding(failed, f"An agency CMBS issued on {{}}, not after {limit}", day)
+        yield Remark(failed, f"An agency CMBS issued on {{}}, not after {limit}", day)
 
 
 def currency(
@@ -158,7 +179,7 @@ def currency(
     """A currency with no minimum amount is out, where others have one."""
     code = bonds.coded("currency")
     failed = ~code.isin(eligible) | code.isin(excluded) | ~code.isin(sized or None)
-    yield Finding(failed, "The currency {} is not eligible", code)
+    yield Remark(failed, "The currency {} is not eligible", code)
 
 
 def minimum_amount(bonds: Universe, rules: Size) -> Floats:
@@ -177,12 +198,12 @@ def size(bonds: Universe, dates: Dates, rules: Size, weighted_net_of: dict[str, 
     net = Coded(is_net.astype(np.intp), ["", ", net of central bank holdings,"])
     code = bonds.coded("currency")
     small = (amount < least) & (least > 0)
-    yield Finding(
+    yield Remark(
         small,
         "The amount outstanding of {} {}{} is below the minimum of {} {}",
         *(code, amounts(amount), net, code, amounts(least)),
     )
-    yield Finding(
+    yield Remark(
         ~small & (bonds.amount_net_of(weighted_net_of) <= 0), "No amount is outstanding in the market"
     )
 
@@ -194,22 +215,23 @@ def _months_on(dates: Dates, months: int) -> np.datetime64:
 
 def minimum_life(bonds: Universe, dates: Dates, least: tuple[int, float], purpose: str) -> Failures:
     """Calendar months to the effective maturity. Securitised bonds go by their life columns."""
-    (months, years) = least
+    months, years = least
     end = bonds.maturity
     limit = _months_on(dates, months)
-    matured = end <= dates.rebalance
-    yield Finding(np.isnat(end), "A perpetual with no call date, so it has no effective maturity")
-    yield Finding(
-        matured, f"The effective maturity {{}} is not after the Rebalance Day {dates.rebalance}", end
-    )
-    yield Finding(
+    matured = end <= dates.settlement
+    rebalance = f"the Rebalance Day {dates.rebalance}"
+    if dates.settlement != dates.rebalance:
+        rebalance = f"{dates.settlement}, on which the rebalance settles"
+    yield Remark(np.isnat(end), "A perpetual with no call date, so it has no effective maturity")
+    yield Remark(matured, f"The effective maturity {{}} is not after {rebalance}", end)
+    yield Remark(
         ~bonds.securitized & ~matured & (end < limit),
         f"The effective maturity {{}} is before {limit}, under the {months} months needed to {purpose}",
         end,
     )
     life = np.where(bonds.mbs, bonds.numbers("weighted_average_maturity"), bonds.numbers("average_life"))
     name = Coded(bonds.mbs.astype(np.intp), ["average life", "weighted average maturity"])
-    yield Finding(
+    yield Remark(
         bonds.securitized & ~(life >= years) & (years > 0),
         f"The {{}} in years is {{}}, and at least {years:g} is needed to {purpose}",
         *(name, life),
@@ -220,12 +242,12 @@ def maximum_life(bonds: Universe, dates: Dates, months: int | None) -> Failures:
     if months is not None:
         limit = _months_on(dates, months)
         life = bonds.numbers("average_life")
-        yield Finding(
+        yield Remark(
             ~bonds.securitized & (bonds.maturity >= limit),
             f"The effective maturity {{}} is not before {limit}, so not under {months} months away",
             bonds.maturity,
         )
-        yield Finding(
+        yield Remark(
             bonds.securitized & ~(life < months / 12),
             f"The average life in years is {{}}, and must be under {months / 12:g}",
             life,

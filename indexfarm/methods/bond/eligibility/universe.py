@@ -20,7 +20,9 @@ from indexfarm.conventions.arrays import (
     latest_rows,
     positions_in,
 )
-from indexfarm.methods.bond.columns import Coded, integers_of, looked_up, whole
+from indexfarm.methods.bond.columns import Coded, looked_up, whole
+from indexfarm.methods.bond.eligibility.issuers import comparable
+from indexfarm.methods.bond.events import EXCHANGE, has_type, in_order, of_type
 
 Kept = TypeVar("Kept")
 
@@ -30,13 +32,6 @@ PRICES = pa.schema([("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float
 def prices_of_day(pieces: Iterable[pa.Table]) -> pa.Table:
     return pa.concat_tables(
         [PRICES.empty_table(), *(piece.select(PRICES.names).cast(PRICES) for piece in pieces)]
-    )
-
-
-def lasting(events: pa.Table) -> pa.Table:
-    """The events that outlast their month: all but the partial paydowns, which the amounts then reflect."""
-    return events.filter(
-        pc.or_kleene(pc.not_equal(events["type"], "paydown"), pc.equal(events["value"], 100))
     )
 
 
@@ -65,6 +60,8 @@ class Universe:
         owners = positions_in(events["id"], self.ids) if len(events) else np.zeros(0, np.int32)
         self.events = events.filter(owners >= 0)
         self.event_rows = owners[owners >= 0]
+        self.exchanges = of_type(events, [EXCHANGE])
+        """Of any bond: one that was exchanged need not have a price any more."""
         self._kept: dict[str, Any] = {}
 
     def __len__(self) -> int:
@@ -88,15 +85,15 @@ class Universe:
         return self.coded("features").map(lambda features: feature in features.split("|"))
 
     def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
-        """Which of some bonds are of these issuers, whatever the letter case and the spacing."""
+        """Which of some bonds are of these issuers, under any of their usual spellings."""
         codes, names = codes_of(self.table["issuer"].filter(among))
-        listed = positions_in(_squeezed(names), _squeezed(pa.array(issuers, pa.string()))) >= 0
+        listed = positions_in(comparable(names), comparable(pa.array(issuers, pa.string()))) >= 0
         found = np.zeros(len(self), np.bool_)
         found[among] = looked_up(listed, codes, False)
         return found
 
     def first_event(self, types: Sequence[str], *, without_value: bool = False) -> Days:
-        chosen = positions_in(self.events["type"], types) >= 0
+        chosen = has_type(self.events, types)
         if without_value:
             chosen &= np.isnan(floats_of(self.events["value"]))
         first = np.full(len(self), NO_DAY)
@@ -104,8 +101,7 @@ class Universe:
         return first
 
     def events_of(self, rows: Integers, types: Sequence[str]) -> pa.Table:
-        chosen = np.isin(self.event_rows, rows) & (positions_in(self.events["type"], types) >= 0)
-        return self.events.filter(chosen).sort_by([(name, "ascending") for name in ("id", "date", "type")])
+        return in_order(self.events.filter(np.isin(self.event_rows, rows) & has_type(self.events, types)))
 
     @cached_property
     def security_type(self) -> Coded:
@@ -150,6 +146,24 @@ class Universe:
         by_call = np.isnat(final) | (self.has("perpetual") & ~np.isnat(call))
         return np.asarray(np.fmin(np.where(by_call, call, final), self.days("fix_to_float_date")))
 
+    @cached_property
+    def ends_at_call(self) -> Flags:
+        """Whether the effective maturity is a call, which repays at the call price."""
+        called = self.maturity == self.days("next_call_date")
+        return np.asarray(called & (self.maturity != self.days("maturity_date")))
+
+    @cached_property
+    def fixed_term_end(self) -> Days:
+        """The fix-to-float date or the maturity. Only a perpetual with neither goes by its call."""
+        end = np.fmin(self.days("maturity_date"), self.days("fix_to_float_date"))
+        return np.where(np.isnat(end), self.days("next_call_date"), end)
+
+    @cached_property
+    def last_coupon_date(self) -> Days:
+        """The one before the end of the fixed term, if it is given."""
+        given = self.days("last_coupon_date")
+        return np.where(given < self.fixed_term_end, given, NO_DAY)
+
     def own_sovereign(self, countries: dict[str, str]) -> Flags:
         """The bonds of these countries' governments in their own currencies, given by currency."""
         found = np.zeros(len(self), np.bool_)
@@ -163,26 +177,3 @@ class Universe:
     def amount_net_of(self, countries: dict[str, str]) -> Floats:
         holdings = np.nan_to_num(self.numbers("central_bank_holdings"))
         return self.numbers("amount_outstanding") - holdings * self.own_sovereign(countries)
-
-    def terms(self, rows: Integers) -> pa.Table:
-        """What it takes to value some of the bonds."""
-        paying = self.pays_coupons[rows]
-        given = self.table.select(["currency", "frequency", "day_count"]).take(rows)
-        return pa.table(
-            {
-                "currency": given["currency"],
-                "pays_coupons": paying,
-                "coupon": np.where(paying, self.numbers("coupon")[rows], 0),
-                "frequency": given["frequency"].fill_null(1),
-                "day_count": given["day_count"].fill_null("ACT/ACT-ICMA"),
-                "accrual_start": self.accrual_start[rows],
-                "first_coupon_date": np.where(paying, self.days("first_coupon_date")[rows], NO_DAY),
-                "maturity": self.maturity[rows],
-                "average_life": np.where(self.securitized, self.numbers("average_life"), np.nan)[rows],
-                "ex_dividend_days": integers_of(self.table["ex_dividend_days"])[rows] * paying,
-            }
-        )
-
-
-def _squeezed(names: pa.Array) -> pa.Array:
-    return pc.utf8_lower(pc.replace_substring_regex(names, r"[\s\p{Z}]+", ""))

@@ -5,12 +5,13 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, as_date, as_day, days_of, floats_of
+from indexfarm.conventions.arrays import Floats, as_date, as_day, codes_of, days_of, floats_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import InputError
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.eligibility.credit import rating_names
-from indexfarm.methods.bond.level.index_step import Linked
+from indexfarm.methods.bond.level.first_release import readable
+from indexfarm.methods.bond.level.linked import Linked
 from indexfarm.methods.bond.level.month_step import SHOWN
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.methods.bond.pricing import figures as at
@@ -30,7 +31,7 @@ class _Detail:
     def __init__(self, index: BondIndex, calculated: Calculated) -> None:
         self._index = index
         self._calculated = calculated
-        self.work = calculated.work(index_step(index.id))
+        self.work = readable(calculated.work(index_step(index.id)))
         self.linked = Linked(self.work)
         self.sums = self.linked.sums
         self.label = self.work.settings["selection"]
@@ -47,8 +48,8 @@ class _Detail:
         """The period of a point, and the point's column in it."""
         number = int(self.sums.period[point])
         if number not in self._periods:
-            step = list(self.work.params["rebalances"].values())[number]
-            self._periods[number] = Period(self._calculated.work(step), [self.label])
+            step = list(self.linked.params.rebalances.values())[number]
+            self._periods[number] = Period(readable(self._calculated.work(step)), [self.label])
         return self._periods[number], point - int(self.sums.first[number])
 
     def fx(self, point: int) -> Floats:
@@ -73,7 +74,7 @@ def explain(index: BondIndex, day: date, calculated: Calculated) -> Explanation:
     detail = _Detail(index, calculated)
     levels = calculated.output(index_step(index.id), "levels")
     published = days_of(levels["date"])
-    (point, _) = detail.points(day)
+    point = detail.points(day)[0]
     row = int(np.searchsorted(published, as_day(day)))
     if row == len(published) or published[row] != as_day(day):
         raise InputError(f"{index.id} has no level for {day}.")
@@ -93,7 +94,7 @@ def explain(index: BondIndex, day: date, calculated: Calculated) -> Explanation:
         Term(
             "base(n)", float(detail.linked.base[number]), f"The bonds at n, new ones at entry prices, {money}"
         ),
-        Term("bonds", len(detail.locate(point)[0].terms), "The members since n"),
+        Term("bonds", detail.locate(point)[0].opening, "The members since n"),
     ]
     contributions: dict[str, float] = {}
     if row:
@@ -114,9 +115,22 @@ def _contributions(detail: _Detail, since: int, until: int) -> dict[str, float]:
         stop = min(until, int(points[-1]))
         scale = growth[points[0]] / growth[since] / detail.linked.base[number]
         gains = (detail.worth(stop) - detail.worth(start)) * scale
-        for id, gain in zip(detail.locate(stop)[0].terms["id"].to_pylist(), gains.tolist(), strict=True):
+        period, column = detail.locate(start)
+        for id, gain in zip(_names_since(period, column), gains.tolist(), strict=True):
             contributions[id] = contributions.get(id, 0.0) + gain
     return contributions
+
+
+def _names_since(period: Period, column: int) -> list[str]:
+    """A successor that is not yet held on that day goes by its predecessor, whose worth it takes over."""
+    ids: list[str] = period.terms["id"].to_pylist()
+    names: dict[str, str] = {}
+    for row in np.flatnonzero(period.first_columns > column).tolist():
+        predecessor = period.terms["predecessor"][row].as_py()
+        name = names.get(predecessor, predecessor)
+        names[ids[row]] = name
+        ids[row] = name
+    return ids
 
 
 def _inputs(index: BondIndex, detail: _Detail, point: int) -> list[InputUsed]:
@@ -130,7 +144,7 @@ def _inputs(index: BondIndex, detail: _Detail, point: int) -> list[InputUsed]:
             rates = fx.rates(currency, index.currency, days)
             rows = zip(rates.values.tolist(), days.tolist(), rates.fixed_on.tolist(), strict=True)
             inputs += [InputUsed("fx", f"{currency}/{index.currency}", *row) for row in rows]
-    held = period.valuation.on(column)[at.FACE] > 0
+    held = (period.valuation.on(column)[at.FACE] > 0) & period.counted[:, 0]
     needed_on = as_date(day)
     fixed = {(decision.id, decision.date) for decision in period.decisions if decision.type == "fix_price"}
     ids = period.terms["id"].filter(held).to_pylist()
@@ -151,7 +165,7 @@ def holdings(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
     terms = period.terms
     cash = figures[at.CASH] + period.claims[:, 0] * figures[at.CLAIM]
     columns = {"id": terms["id"], "weight": worth / worth.sum()} | {name: terms[name] for name in SHOWN}
-    return pa.table(
+    table = pa.table(
         columns
         | {
             "coupon": figures[at.COUPON],
@@ -162,3 +176,16 @@ def holdings(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
             "cash": period.faces[:, 0] / 100 * cash,
         }
     )
+    if period.opening == len(table):
+        return table
+    return _one_row_each(table.filter(period.first_columns <= column))
+
+
+def _one_row_each(table: pa.Table) -> pa.Table:
+    """A bond that is held in its own right and as a successor has its amounts added. By id."""
+    codes, _ = codes_of(table["id"])
+    merged = table.take(np.unique(codes, return_index=True)[1])
+    for name in ("weight", "face", "cash"):
+        totals = np.bincount(codes, floats_of(table[name]))
+        merged = merged.set_column(merged.column_names.index(name), name, pa.array(totals))
+    return merged.sort_by("id")

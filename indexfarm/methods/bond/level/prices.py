@@ -5,14 +5,39 @@ from collections import deque
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, codes_of, floats_of
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, codes_of, floats_of, positions_in
 from indexfarm.methods.bond.columns import integers_of, whole
 from indexfarm.methods.bond.decisions import DATED_PRICES
-from indexfarm.methods.bond.level.ids import IdTable
 from indexfarm.methods.bond.pricing.kernels import place_prices
 from indexfarm.methods.steps import MAX_SHARDS, Work
 
 _ABSENT = np.iinfo(np.int16).max
+
+
+def load_first_kernel() -> None:
+    """Numba takes half a second over the first kernel that it loads. This places no prices."""
+    codes = np.zeros(0, np.int32)
+    days = np.zeros(0, np.int64)
+    prices = np.zeros(0)
+    results = (np.zeros((0, 0), np.int16), np.zeros((0, 0)), np.zeros((0, 0), np.bool_), prices)
+    place_prices(codes, codes, days, days, days, prices, prices, *results)
+
+
+class RowFinder:
+    """Finds ids among a period's bonds. Day after day lists the same ids, whole or shard by shard."""
+
+    def __init__(self, ids: pa.ChunkedArray) -> None:
+        self._ids = whole(ids)
+        self._recent: deque[tuple[pa.Array, Integers]] = deque(maxlen=MAX_SHARDS)
+
+    def rows(self, ids: pa.Array) -> Integers:
+        """The first row of each id, or -1."""
+        for known, rows in self._recent:
+            if ids.equals(known):
+                return rows
+        rows = positions_in(ids, self._ids).copy()
+        self._recent.append((ids, rows))
+        return rows
 
 
 class Prices:
@@ -21,24 +46,40 @@ class Prices:
     def __init__(
         self, work: Work, terms: pa.Table, days: Days, selection_day: np.datetime64, fixes: pa.Table
     ) -> None:
-        shape = len(days), len(terms)
+        shape = (len(days), len(terms))
         self.bids: Floats = np.empty(shape)
         self.ages: Integers = np.full(shape, _ABSENT, np.int16)
         self.crossed: Flags = np.zeros(shape, np.bool_)
         self.first_asks: Floats = floats_of(terms["ask"]).copy()
-        self._ids = IdTable(whole(terms["id"]))
+        self._finder = RowFinder(terms["id"])
         self._days = days.astype(np.int64)
-        self._recent: deque[tuple[pa.Array, Integers]] = deque(maxlen=MAX_SHARDS)
 
-        # Every member has a price on the Selection Day, so nothing is ever carried from before it.
-        selection_age = (days[0] - selection_day).astype(int)
+        # Every member was selected at a price, so nothing is ever carried from before that one.
+        since_selection = (days[0] - selection_day).astype(int)
         self.bids[0] = floats_of(terms["bid"])
-        self.ages[0] = selection_age
+        self.ages[0] = since_selection + integers_of(terms["price_age"])
         self._read(work, "prices")
-        if work.has("earlier prices") and (self.ages[0] >= selection_age).any():
+        if work.has("earlier prices") and (self.ages[0] >= since_selection).any():
             self._read(work, "earlier prices")
         self._place(fixes)
         self._carry()
+
+    def inherit(self, row: int, own_row: int, predecessor: int, ratio: float, day: np.datetime64) -> None:
+        """A successor stands at the theoretical price until it has one of its own, which is in `own_row`."""
+        number = day.astype(np.int64)
+        last_column = max(0, int(np.searchsorted(self._days, number, side="right")) - 1)
+        columns = np.minimum(np.arange(len(self._days)), last_column)
+        theoretical = self.bids[columns, predecessor] / ratio
+        inherited_ages = self.ages[columns, predecessor] + self._days - self._days[columns]
+        priced = ~np.isnan(self.bids[:, own_row]) & (self._days >= number)
+        self.bids[:, row] = np.where(priced, self.bids[:, own_row], theoretical)
+        self.ages[:, row] = np.where(priced, self.ages[:, own_row], inherited_ages)
+
+    def keep(self, rows: Integers) -> None:
+        self.bids = self.bids.take(rows, axis=1)
+        self.ages = self.ages.take(rows, axis=1)
+        self.crossed = self.crossed.take(rows, axis=1)
+        self.first_asks = self.first_asks[rows]
 
     def _read(self, work: Work, name: str) -> None:
         for piece in work.chunks(name, DATED_PRICES.names):
@@ -52,19 +93,13 @@ class Prices:
         first = int(dates.min())
         span = np.arange(first, dates.max() + 1)
         columns = np.searchsorted(self._days, span)
-        # Writable copies, since a read-only array is another type to compile for.
-        bids, asks = (floats_of(piece[name]).copy() for name in ("bid", "ask"))
         ages = self._days[columns] - span
-        results = self.ages, self.bids, self.crossed, self.first_asks
-        place_prices(codes.copy(), self._rows(ids), dates - first, columns, ages, bids, asks, *results)
-
-    def _rows(self, ids: pa.Array) -> Integers:
-        """Day after day lists the same ids, whole or shard by shard."""
-        for known, rows in self._recent:
-            if ids.equals(known):
-                return rows
-        self._recent.append((ids, self._ids.positions(ids)))
-        return self._recent[-1][1]
+        # Writable copies, since a read-only array is another type to compile for.
+        bids = floats_of(piece["bid"]).copy()
+        asks = floats_of(piece["ask"]).copy()
+        rows = self._finder.rows(ids)
+        results = (self.ages, self.bids, self.crossed, self.first_asks)
+        place_prices(codes.copy(), rows, dates - first, columns, ages, bids, asks, *results)
 
     def _carry(self) -> None:
         for day, gap in enumerate(np.diff(self._days).tolist(), 1):

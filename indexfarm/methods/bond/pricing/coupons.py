@@ -1,34 +1,20 @@
 """One bond's coupon periods and accrued interest. Amounts are per 100 of face, and days are day numbers."""
 
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from indexfarm.conventions.arrays import Flags
 from indexfarm.conventions.compiled import formula
 from indexfarm.conventions.daycounts import (
     ACT_360,
     ACT_ACT_ICMA,
+    NL_365,
+    THIRTY_360,
     Cycle,
     cycle_date,
-    cycle_ending,
     steps_back_to,
     year_fraction,
 )
-
-NEVER = 1 << 30
-
-BOND = np.dtype(
-    [
-        *((name, np.float64) for name in ("coupon", "average_life")),
-        *((name, np.int64) for name in ("frequency", "day_count", "accrual_start", "first_coupon")),
-        *((name, np.int64) for name in ("maturity", "ex_dividend_days", "ex_dividend_calendar", "flat_from")),
-        *((name, np.int64) for name in ("first_event", "end_of_events")),
-    ]
-)
-"""`maturity` is the effective one. A `first_coupon` that is not given equals `accrual_start`."""
-
-Bond = Any
+from indexfarm.methods.bond.pricing.records import NEVER, Bond
 
 
 class CouponPeriod(NamedTuple):
@@ -36,37 +22,44 @@ class CouponPeriod(NamedTuple):
     end: int
     regular: bool
     years: float
+    """By the day count."""
     cycle: Cycle
-    """The regular dates against which ACT/ACT ICMA measures it."""
 
 
 @formula
 def period_around(bond: Bond, day: int) -> CouponPeriod:
     """The period that a day accrues in: the first one for a day before it. A coupon date starts a period."""
-    cycle = cycle_ending(bond.maturity, bond.frequency)
+    cycle = Cycle(bond.cycle_origin, bond.cycle_day, 12 // bond.frequency, bond.period_days)
     day = max(day, bond.accrual_start)
-    steps = steps_back_to(cycle, max(day, bond.first_coupon))
+    steps = steps_back_to(cycle, day)
     before = cycle_date(cycle, steps)
     after = cycle_date(cycle, steps - 1)
-    start = max(before, bond.first_coupon)
-    end = after
     if day < bond.first_coupon:
         start = bond.accrual_start
         end = bond.first_coupon
-        if before != end:
-            cycle = cycle_ending(end, bond.frequency)
-            steps = 0
-        before = cycle_date(cycle, steps + 1)
-    regular = start == before
+    elif day >= bond.last_coupon:
+        start = bond.last_coupon
+        end = bond.maturity
+    else:
+        start = max(before, bond.first_coupon)
+        end = min(after, min(bond.last_coupon, bond.maturity))
+    regular = start == before and end == after
     if regular and bond.day_count == ACT_ACT_ICMA:
         return CouponPeriod(start, end, regular, 1 / bond.frequency, cycle)
     return CouponPeriod(start, end, regular, year_fraction(bond.day_count, cycle, start, end), cycle)
 
 
 @formula
-def coupon_amount(bond: Bond, rate: float, regular: bool, years: float) -> float:
-    """A regular period pays coupon / frequency. An odd one, and any under ACT/360, pays by the day count."""
-    return float(rate / bond.frequency if regular and bond.day_count != ACT_360 else rate * years)
+def counts_whole(bond: Bond, period: CouponPeriod) -> bool:
+    """Whether a period counts as 1 / frequency years. An odd one, and any under ACT/360, goes by its days."""
+    return bool(period.regular and bond.day_count != ACT_360 and bond.pays_coupons != 0)
+
+
+@formula
+def coupon_amount(bond: Bond, period: CouponPeriod, rate: float) -> float:
+    if counts_whole(bond, period):
+        return float(rate / bond.frequency)
+    return rate * period.years
 
 
 @formula
@@ -77,8 +70,24 @@ def years_within(bond: Bond, period: CouponPeriod, start: int, end: int) -> floa
 
 
 @formula
+def years_to_coupon(bond: Bond, period: CouponPeriod, day: int, elapsed: float) -> float:
+    """The time over which a period's coupon is discounted to `day`, when `elapsed` years have accrued.
+
+    A regular period counts whole, as in the ICMA and SIA formulas, so a bond at par yields its coupon.
+    """
+    if not counts_whole(bond, period):
+        return period.years - elapsed
+    whole: float = 1 / bond.frequency
+    if bond.day_count >= THIRTY_360 or day < period.start:
+        return max(0.0, whole - elapsed)
+    if bond.day_count == NL_365:
+        return whole * (1 - elapsed / period.years)
+    return whole * (period.end - day) / (period.end - period.start)
+
+
+@formula
 def last_cum_dividend_day(bond: Bond, period: CouponPeriod, is_open: Flags, first_day: int) -> int:
-    """The day `ex_dividend_days` business days before the coupon. The bond is ex-dividend after it.
+    """The day `ex_dividend_days` open days before the coupon. The bond is ex-dividend after it.
 
     `is_open` starts at `first_day`, and reaches so far that no coupon beyond it is detached yet.
     """
@@ -97,7 +106,9 @@ def last_cum_dividend_day(bond: Bond, period: CouponPeriod, is_open: Flags, firs
 def accrued_interest(
     bond: Bond, period: CouponPeriod, rate: float, day: int, elapsed: float, ex_dividend: bool
 ) -> float:
-    """Interest for the `elapsed` years of the period. Negative when ex-dividend, and zero when flat."""
-    if day >= bond.flat_from or day < period.start:
+    """Interest for the `elapsed` years of the period. Ex-dividend, it is less the interest still to come."""
+    if day < period.start:
         return 0.0
-    return rate * (-years_within(bond, period, day, period.end) if ex_dividend else elapsed)
+    if ex_dividend:
+        return rate * -years_within(bond, period, day, period.end)
+    return rate * elapsed

@@ -1,21 +1,23 @@
-"""The accrued interest, yield, duration and convexity of each priced bond, outside any index."""
+"""The accrued interest, yields, duration and convexity of each priced bond, outside any index."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, as_day, flags_of
-from indexfarm.conventions.calendars import Calendar
+from indexfarm.conventions.arrays import Flags, Floats, as_day, days_of, flags_of
 from indexfarm.errors import InputError
-from indexfarm.methods.bond.checks import MOST_FAULTS, NAMED, some_of
-from indexfarm.methods.bond.columns import Finding, sentences
+from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, Remark, sentences, some_of
 from indexfarm.methods.bond.definition import EX_DIVIDEND_CALENDARS
-from indexfarm.methods.bond.eligibility.faults import impossible_coupons, impossible_lives
-from indexfarm.methods.bond.eligibility.universe import Universe, lasting, prices_of_day
+from indexfarm.methods.bond.eligibility.faults import impossible_terms
+from indexfarm.methods.bond.eligibility.universe import Universe, prices_of_day
+from indexfarm.methods.bond.events import SCHEDULED, STANDING, has_type, joined
+from indexfarm.methods.bond.ex_dividend import ExDividendCalendars, calendars_between
 from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import Valuation, uncovered
+from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
+from indexfarm.methods.bond.pricing.market_yields import market_yields
+from indexfarm.methods.bond.pricing.terms import valuation_terms
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
 
@@ -31,77 +33,89 @@ def bond_figures(context: Context, day: date, settle: date | None) -> tuple[pa.T
         hint = f" The last prices before it are of {before}." if before else ""
         raise InputError(f"No bond has a price on {day}.{hint}")
     rows = context.read(Rows("bonds", end=day))
-    events = context.read(Rows("bond_events", end=settle))
-    bonds = Universe(rows, prices, lasting(events), only_priced=True)
-    calendars = {currency: context.calendar(names) for currency, names in EX_DIVIDEND_CALENDARS.items()}
-    table, warnings = _valued(bonds, as_day(settle), calendars)
-    if unknown := len(bonds.without_terms):
-        named = some_of(bonds.without_terms.sort()[:NAMED].to_pylist(), unknown)
+    bonds = Universe(rows, prices, _known_events(context, day), only_priced=True)
+    calendars = ExDividendCalendars(calendars_between(day, settle, EX_DIVIDEND_CALENDARS, context))
+    table, warnings = _valued(bonds, Timeline(np.array([as_day(day)]), np.array([as_day(settle)]), calendars))
+    unknown = bonds.without_terms
+    if len(unknown):
+        named = some_of(unknown.sort()[:NAMED].to_pylist(), len(unknown))
         warnings.append(f"Not valued, as the bonds table has no terms by {day}: {named}.")
-        bare = prices.join(pa.table({"id": bonds.without_terms}), "id", join_type="left semi")
+        bare = prices.join(pa.table({"id": unknown}), "id", join_type="left semi")
         bare = pa.table({"id": bare["id"], "clean": bare["bid"]})
         table = pa.concat_tables([table, bare], promote_options="default").sort_by("id")
     return table, warnings
 
 
-def _valued(
-    bonds: Universe, settle: np.datetime64, calendars: Mapping[str, Calendar]
-) -> tuple[pa.Table, list[str]]:
-    days = np.array([settle])
-    terms = bonds.terms(np.arange(len(bonds))).append_column("id", bonds.ids)
-    causes = sentences([*_obstacles(bonds, settle), *uncovered(terms, days, calendars)], len(bonds))
+def _known_events(context: Context, day: date) -> pa.Table:
+    events = joined([context.read(Rows("bond_events"))])
+    happened = has_type(events, STANDING) & (days_of(events["date"]) <= as_day(day))
+    return events.filter(happened | has_type(events, SCHEDULED))
+
+
+def _valued(bonds: Universe, timeline: Timeline) -> tuple[pa.Table, list[str]]:
+    settlement = timeline.settlements[0]
+    terms = valuation_terms(bonds, np.arange(len(bonds))).append_column("id", bonds.ids)
+    obstacles = [*_obstacles(bonds, settlement), *timeline.calendars.uncovered(terms, timeline.settlements)]
+    causes = sentences(obstacles, len(bonds))
     sound = flags_of(causes.is_null())
     figures = np.full((at.FIGURES, len(bonds)), np.nan)
-    valuation = Valuation(terms.filter(sound), bonds.events, days, calendars)
+    valuation = Valuation(terms.filter(sound), bonds.events, timeline)
     figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(1, -1))
     solved = np.isfinite(figures[at.YIELD])
+    quoted = market_yields(bonds.coded("yield_convention"), terms, figures, bonds.bid, settlement)
+
+    def if_solved(values: Floats) -> pa.Array:
+        return pa.array(values, mask=~(solved & np.isfinite(values)))
+
     table = pa.table(
         {
             "id": bonds.ids,
             "clean": bonds.bid,
             "accrued": pa.array(figures[at.ACCRUED], mask=~sound),
             "dirty": pa.array(bonds.bid + figures[at.ACCRUED], mask=~sound),
-            "yield": pa.array(figures[at.YIELD], mask=~solved),
-            "modified_duration": pa.array(figures[at.DURATION], mask=~solved),
-            "convexity": pa.array(figures[at.CONVEXITY], mask=~solved),
+            "yield": if_solved(figures[at.YIELD]),
+            "modified_duration": if_solved(figures[at.DURATION]),
+            "convexity": if_solved(figures[at.CONVEXITY]),
             "currency": terms["currency"],
             "coupon": pa.array(figures[at.COUPON], mask=~sound),
             "effective_maturity": terms["maturity"],
             "ex_dividend": pa.array(figures[at.DETACHED_UNTIL] > 0, mask=~sound),
             "issuer": bonds.table["issuer"],
+            "yield_to_worst": if_solved(figures[at.WORST_YIELD]),
+            "duration_to_worst": if_solved(figures[at.WORST_DURATION]),
+            "market_yield": if_solved(quoted),
         }
     )
-    remarks = {
-        "Not valued": (~sound, causes),
-        "No yield gives the dirty price": (sound & ~solved, None),
-        "Floating, and valued as if the current coupon were fixed": (
-            sound & bonds.coded("coupon_type").isin(["floating"]),
-            None,
-        ),
-        "Inflation-linked, and valued without indexation": (sound & bonds.has("inflation_linked"), None),
-    }
-    return table, [_remark(text, bonds, *found) for text, found in remarks.items() if found[0].any()]
+    return table, list(_warnings(bonds, causes, sound, solved))
 
 
-def _obstacles(bonds: Universe, settle: np.datetime64) -> Iterator[Finding]:
-    yield from impossible_lives(bonds)
-    yield from impossible_coupons(bonds)
+def _obstacles(bonds: Universe, settlement: np.datetime64) -> Iterator[Remark]:
+    yield from impossible_terms(bonds)
     end = bonds.maturity
-    unknown = np.isnan(bonds.numbers("coupon") + bonds.numbers("frequency")) | bonds.coded("day_count").isin(
-        [""]
-    )
+    no_coupon = np.isnan(bonds.numbers("coupon"))
+    no_schedule = np.isnan(bonds.numbers("frequency")) | bonds.coded("day_count").isin([""])
     floating = bonds.coded("coupon_type").isin(["floating"]) & bonds.pays_coupons
-    yield Finding(
-        floating & unknown, "it floats, and its current coupon, frequency or day_count is not given"
+    yield Remark(
+        floating & (no_coupon | no_schedule),
+        "it floats, and its current coupon, frequency or day_count is not given",
     )
-    yield Finding(np.isnat(end) & bonds.has("perpetual"), "it is a perpetual with no call date")
-    yield Finding(end <= settle, "its effective maturity {} is not after the settlement date", end)
+    yield Remark(np.isnat(end) & bonds.has("perpetual"), "it is a perpetual with no call date")
+    yield Remark(end <= settlement, "its effective maturity {} is not after the settlement date", end)
 
 
-def _remark(text: str, bonds: Universe, applies: Flags, causes: pa.Array | None) -> str:
-    rows = np.flatnonzero(applies)
-    if causes is None:
-        named = bonds.ids.take(rows[:NAMED]).to_pylist()
-    else:
-        named = [f"{bonds.ids[row]} ({causes[row]})" for row in rows[:MOST_FAULTS].tolist()]
-    return f"{text}: {some_of(named, len(rows))}."
+def _warnings(bonds: Universe, causes: pa.Array, sound: Flags, solved: Flags) -> Iterator[str]:
+    unsound = np.flatnonzero(~sound)
+    if len(unsound):
+        named = [f"{bonds.ids[row]} ({causes[row]})" for row in unsound[:MOST_FAULTS].tolist()]
+        yield f"Not valued: {some_of(named, len(unsound))}."
+    doubts = {
+        "No yield gives the dirty price": ~solved,
+        "Floating, and valued as if the current coupon were fixed": bonds.coded("coupon_type").isin(
+            ["floating"]
+        ),
+        "Inflation-linked, and valued without indexation": bonds.has("inflation_linked"),
+    }
+    for heading, applies in doubts.items():
+        rows = np.flatnonzero(sound & applies)
+        if len(rows):
+            yield f"{heading}: {some_of(bonds.ids.take(rows[:NAMED]).to_pylist(), len(rows))}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from functools import partial, reduce
 
 import numpy as np
@@ -10,16 +11,9 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers, floats_of, positions_in
 from indexfarm.conventions.fx import FxTable
-from indexfarm.methods.bond.checks import (
-    MOST_FAULTS,
-    NAMED,
-    doubt_warnings,
-    empty_selection,
-    some_of,
-    turnover_warning,
-)
-from indexfarm.methods.bond.columns import Coded, looked_up, whole
+from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, Coded, looked_up, some_of, whole
 from indexfarm.methods.bond.definition import BondIndex
+from indexfarm.methods.bond.doubts import doubt_findings, empty_selection, turnover_findings
 from indexfarm.methods.bond.eligibility.credit import rating_names
 from indexfarm.methods.bond.eligibility.funnel import BIT
 from indexfarm.methods.bond.eligibility.reasons import DESCRIPTION, reason_columns
@@ -41,13 +35,14 @@ def _gathered(calculated: Calculated, month: Month, name: str) -> pa.Table:
 
 def screening(index: BondIndex, group: Group, months: Sequence[Month], calculated: Calculated) -> Screening:
     label = label_of(index)
-    notes = Notes(index.stale_after_days)
+    notes = Notes.of(index)
     rebalance = months[-1].rebalance
     fx = FxTable(calculated.context.read(Rows("fx", end=rebalance.selection_day)))
 
     def selected(month: Month) -> Selected:
         watched = calculated.output(month.members.name, "members")
-        eligible, terms = (_gathered(calculated, month, name) for name in ("eligible", "terms"))
+        eligible = _gathered(calculated, month, "eligible")
+        terms = _gathered(calculated, month, "terms")
         composition = Composition(eligible, terms, watched)
         return Selected(
             composition,
@@ -59,7 +54,11 @@ def screening(index: BondIndex, group: Group, months: Sequence[Month], calculate
 
     now = selected(months[-1])
     before = selected(months[-2]) if len(months) > 1 else None
-    decide = partial(_decide, calculated, label, list(reason_columns(group.selections, label)), now, before)
+    heirs = _successors(
+        before, calculated.output(months[-1].members.name, "exchanges"), rebalance.selection_day
+    )
+    reasons = list(reason_columns(group.selections, label))
+    decide = partial(_decide, calculated, label, reasons, now, before, heirs)
     # The workers have finished, and Arrow works outside the interpreter's lock.
     with ThreadPoolExecutor(_THREADS) as pool:
         table = pa.concat_tables(pool.map(decide, [step.name for step in months[-1].screens]))
@@ -78,12 +77,23 @@ def screening(index: BondIndex, group: Group, months: Sequence[Month], calculate
     )
 
 
+def _successors(before: Selected | None, exchanges: pa.Table, selection_day: date) -> list[str]:
+    """The bonds that members were exchanged for by the Selection Day."""
+    successors: list[str] = []
+    for exchange in exchanges.sort_by("date").to_pylist() if before else []:
+        held = exchange["id"] in successors or (before and before.ids.index(exchange["id"]).as_py() >= 0)
+        if held and exchange["date"] <= selection_day:
+            successors.append(exchange["successor"])
+    return successors
+
+
 def _decide(
     calculated: Calculated,
     label: str,
     reasons: Sequence[str],
     now: Selected,
     before: Selected | None,
+    successors: Sequence[str],
     step: str,
 ) -> pa.Table:
     """The decisions of one shard."""
@@ -93,15 +103,15 @@ def _decide(
     ids = universe["id"]
     rows = positions_in(ids, now.ids)
     held = positions_in(ids, before.ids) >= 0 if before else np.zeros(len(ids), np.bool_)
-    # A member answers to the life to stay, and any other bond to the life to enter.
-    failed = universe[f"failed {label}"].to_numpy() & ~np.where(
-        held, BIT["life_to_enter"], BIT["life_to_stay"]
-    )
+    # A member or its successor answers to the life to stay, and any other bond to the life to enter.
+    staying = held | (positions_in(ids, successors) >= 0) if successors else held
+    other_life_rule = np.where(staying, BIT["life_to_enter"], BIT["life_to_stay"])
+    failed = universe[f"failed {label}"].to_numpy() & ~other_life_rule
     return pa.table(
         {
             "id": ids,
             "decision": Coded((rows >= 0) + 2 * held, _DECISIONS).texts(),
-            "reasons": _joined(universe, reasons, held),
+            "reasons": _joined(universe, reasons, staying),
             "weight": looked_up(now.weights, rows),
             "rules": _codes(failed),
             **{name: universe[name] for name in DESCRIPTION},
@@ -113,9 +123,8 @@ def _decide(
 
 
 def _joined(universe: pa.Table, names: Sequence[str], held: Flags) -> pa.ChunkedArray:
-    enter, stay = (
-        next(name for name in names if name.startswith(code)) for code in ("life_to_enter", "life_to_stay")
-    )
+    enter = next(name for name in names if name.startswith("life_to_enter"))
+    stay = next(name for name in names if name.startswith("life_to_stay"))
     life = pc.if_else(held, universe[stay], universe[enter])
     parts = [life if name == enter else universe[name] for name in names if name != stay]
     # Arrow loses a row in which every part is null, so such a row starts with empty text.
@@ -142,10 +151,11 @@ def _warnings(
         yield f"A run will fail on impossible terms: {some_of(named, len(faulty))}"
     elif not len(now.ids):
         yield empty_selection(doubts, bit, day, now.rebalance.day)
-    yield from (message for _, message in doubt_warnings(doubts, bit, now.ids))
+    yield from (finding.message for finding in doubt_findings(doubts, bit, now.ids, day))
     crossed = now.ids.filter(floats_of(now.terms["ask"]) < floats_of(now.terms["bid"]))
     if len(crossed):
         yield f"The ask is below the bid on {day}: {some_of(crossed[:NAMED].to_pylist(), len(crossed))}"
     if before and len(now.ids):
         turnover = traded(now, before)
-        yield from turnover_warning(turnover, turnover, index.checks.turnover)
+        findings = turnover_findings(day, turnover, turnover, index.checks.turnover)
+        yield from (finding.message for finding in findings)

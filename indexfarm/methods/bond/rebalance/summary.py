@@ -20,8 +20,8 @@ from indexfarm.methods.bond.columns import Coded, looked_up
 from indexfarm.methods.bond.eligibility.credit import RATINGS, rating_names
 from indexfarm.methods.bond.eligibility.funnel import funnel
 from indexfarm.methods.bond.rebalance.composition import Composition
-from indexfarm.methods.bond.timetable import Rebalance
 from indexfarm.methods.method import SCREENING_SUMMARY
+from indexfarm.methods.schedule import Rebalance
 
 _YEARS = np.array([1, 3, 5, 7, 10, 20])
 _BANDS = ("under 1 year", *(f"{low}-{high} years" for low, high in pairwise(_YEARS)), "20 years or more")

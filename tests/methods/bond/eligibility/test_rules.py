@@ -31,6 +31,7 @@ CAD, NZD = {"currency": "CAD", "country": "CA"}, {"currency": "NZD", "country": 
 CNY = {"currency": "CNY", "country": "CN", "amount_outstanding": 1e10, "rating_sp": None}
 INR = {"currency": "INR", "country": "IN", "amount_outstanding": 2e11}
 JGB = SOVEREIGN | {"currency": "JPY", "country": "JP", "amount_outstanding": 9e10}
+EXCHANGED = {"event": "exchange"}
 UNRATED = {"rating_sp": None}
 PERPETUAL = {"maturity_date": None, "features": "perpetual"}
 FIX_TO_FLOAT = {"coupon_type": "fix_to_float", "maturity_date": "2050-06-15"}
@@ -48,9 +49,24 @@ def edge(name, rule, terms, column, inside, outside, index="SOLWABIG"):
 CASES = [
     edge("priced on the Selection Day itself", "price", {}, "unpriced", "2024-01-18", "2024-01-19"),
     edge("issued before the Selection Day", "issue_date", {}, "issue_date", "2024-01-18", "2024-01-19"),
+    edge("no default by the Rebalance Day", "default", {"event": "default"}, "on", "2024-02-01", START),
+    edge("not exchanged by the Selection Day", "redemption", EXCHANGED, "on", "2024-02-01", "2024-01-19"),
+    edge("not sunk in full", "redemption", {"event": "scheduled_paydown", "on": START}, "value", 99.0, 100.0),
+    edge("the euro is Lithuania's own", "country", SOVEREIGN | {"currency": "EUR"}, "country", "RO", "LT"),
+    edge("and not yet Bulgaria's", "country", {"currency": "EUR"}, "country_of_risk", "BG", "CY"),
+    edge("a dollar bond is foreign to Lithuania", "country", {"country": "LT"}, "currency", "USD", "EUR"),
+    edge("Fannie Mae is FNMA", "securitized", MBS, "issuer", "FANNIE MAE POOL", "Fannie Mae Lookalike Trust"),
     edge(
-        "no default by the Selection Day", "default", {"event": "default"}, "on", "2024-01-22", "2024-01-19"
+        *("Freddie Mac is FHLMC", "securitized", MBS, "issuer"),
+        *("Federal Home Loan Mortgage Corp.", "Federal Home Loan Banks"),
     ),
+    edge("Ginnie Mae is GNMA", "securitized", MBS, "issuer", "Ginnie Mae II", "Sallie Mae"),
+    edge("CDB is a policy bank", "rating", CNY, "issuer", "CDB", "China Development Bank Financial Leasing"),
+    edge(
+        *("China Exim is a policy bank", "rating", CNY, "issuer"),
+        *("The Export-Import Bank of China", "Export-Import Bank of the Republic of China"),
+    ),
+    edge("ADBC is a policy bank", "rating", CNY, "issuer", "ADBC", "Agricultural Bank of China"),
     edge("flat is not a default", "default", {"on": "2024-01-02"}, "event", "flat", "default"),
     edge(
         "not redeemed by the Rebalance Day", "redemption", {"event": "redemption"}, "on", "2024-02-01", START

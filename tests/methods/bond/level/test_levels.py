@@ -186,6 +186,7 @@ def random_index():
                 "yield": percent,
                 "modified_duration": duration,
             }
+            row["yield_to_worst"], row["duration_to_worst"] = peer.to_worst(day, percent)
             rows.append(terms | row | {"day": str(day), "convexity": convexity, "peer": peer})
     rows = pd.DataFrame(rows).set_index(["day", "id"])
     fx = {(day, "GBP"): random.uniform(1.2, 1.3) for day in rows.index.levels[0]}
@@ -224,7 +225,7 @@ def test_analytics_are_the_weighted_figures_of_quantlib(random_index):
         value = today["face"] * (today["bid"] + today["accrued"]) / 100
         expected = {
             name: (today[name] * value).sum() / value.sum()
-            for name in ("yield", "modified_duration", "convexity")
+            for name in ("yield", "modified_duration", "convexity", "yield_to_worst", "duration_to_worst")
         }
         coupon = (today["coupon"] * today["face"]).sum() / today["face"].sum()
         assert found.to_dict() == pytest.approx(

@@ -4,16 +4,19 @@ from random import Random
 import numpy as np
 import pandas as pd
 import pytest
+import QuantLib as ql
 
-from indexfarm.conventions.daycounts import cycle_ending, first_of, icma_years, split
+from indexfarm.conventions.daycounts import Cycle, first_of, icma_years, split
 from indexfarm.errors import InputError
+from indexfarm.marketdata.tables import DAY_COUNTS
 from indexfarm.methods.bond.pricing.quotes import bond_figures
 from tests.methods.bond.market import GILT, MBS, bond, event
-from tests.methods.bond.pricing.peer import Peer, random_bond
+from tests.methods.bond.pricing.peer import Peer, random_bond, random_schedule, to_ql
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
 
 FIGURES = ["yield", "modified_duration", "convexity"]
+TO_WORST = ["yield_to_worst", "duration_to_worst"]
 
 
 def figures_of(context, day, settle=None):
@@ -45,29 +48,55 @@ def test_day_numbers_split_into_the_months_of_the_calendar():
 
 def test_the_long_first_period_of_the_isda_example():
     start, end = day_number("2002-08-15"), day_number("2003-07-15")
-    assert icma_years(cycle_ending(end, 2), start, end) == pytest.approx(0.915760869565, abs=1e-12)
+    assert icma_years(Cycle(split(end)[0], 15, 6, 0), start, end) == pytest.approx(0.915760869565, abs=1e-12)
 
 
 @pytest.mark.parametrize(
     "day", ["2023-02-28", "2024-02-29", "2024-03-31", "2024-08-30", "2024-12-24", "2025-05-12"]
 )
-def test_accrued_interest_and_yields_match_quantlib_for_every_day_count(day):
+def test_bonds_of_every_shape_match_quantlib(day):
     random, on = Random(day), date.fromisoformat(day)
-    bonds, bids, expected = [], {}, {}
+    bonds, events, bids, expected = [], [], {}, {}
     while len(bonds) < 140:
-        terms = random_bond(random, f"B{len(bonds):03}", on)
-        peer, percent = Peer(terms), random.choice([random.uniform(-2, 12), random.uniform(12, 150), 0.0])
-        (dirty, *risk), accrued = peer.at_yield(on, percent), peer.accrued(on)
+        terms = random_bond(random, f"B{len(bonds):03}", on, random.choice([(0.2, 2), (0.2, 32)]))
+        schedule = random_schedule(random, terms, on)
+        peer = Peer(terms, schedule)
+        percent = random.choice([random.uniform(-2, 12), random.uniform(12, 150), 0.0])
+        dirty, *risk = peer.at_yield(on, percent)
+        accrued = peer.accrued(on)
         if dirty > max(accrued, 0) + 0.01:
             bonds.append(terms)
-            bids[terms["id"]], expected[terms["id"]] = dirty - accrued, [accrued, percent, *risk]
-    table, warnings = quoted(bonds, day, bids)
-    expected = pd.DataFrame.from_dict(expected, orient="index", columns=["accrued", *FIGURES])
+            events += schedule
+            bids[terms["id"]] = dirty - accrued
+            expected[terms["id"]] = [accrued, percent, *risk, *peer.to_worst(on, percent)]
+    table, warnings = quoted(bonds, day, bids, bond_events=events)
+    expected = pd.DataFrame.from_dict(expected, orient="index", columns=["accrued", *FIGURES, *TO_WORST])
     assert (warnings, table["ex_dividend"].any()) == ([], True)
+    assert (expected["yield_to_worst"] < expected["yield"]).sum() > 10
     assert table["accrued"].to_dict() == pytest.approx(expected["accrued"].to_dict(), abs=1e-11)
-    assert table["yield"].to_dict() == pytest.approx(expected["yield"].to_dict(), abs=1e-8)
-    for name in FIGURES[1:]:
+    for name in ("yield", "yield_to_worst"):
+        assert table[name].to_dict() == pytest.approx(expected[name].to_dict(), abs=1e-8)
+    for name in ("modified_duration", "convexity", "duration_to_worst"):
         assert table[name].to_dict() == pytest.approx(expected[name].to_dict(), rel=1e-7)
+
+
+@pytest.mark.parametrize("maturity", ["2033-08-15", "2033-10-15"])
+def test_quantlib_s_own_bond_agrees_with_an_odd_end_a_step_and_a_sinking_fund(maturity):
+    counter = ql.Thirty360(ql.Thirty360.BondBasis)
+    rolling = (ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Forward, False)
+    schedule = ql.Schedule(to_ql("2023-02-15"), to_ql(maturity), ql.Period(ql.Semiannual), *rolling)
+    theirs = ql.AmortizingFixedRateBond(0, [100] * 10 + [60], schedule, [0.04] * 6 + [0.07], counter)
+    price = ql.BondPrice(93, ql.BondPrice.Clean)
+    found = theirs.bondYield(price, counter, ql.Compounded, 2, to_ql("2024-05-07"), 1e-12)
+    terms = bond(
+        "A", coupon=4.0, issue_date="2023-02-15", first_coupon_date="2023-08-15", maturity_date=maturity
+    )
+    events = [
+        event("2026-02-15", "A", "scheduled_coupon", 7.0),
+        event("2028-02-15", "A", "scheduled_paydown", 40.0),
+    ]
+    table, _ = quoted([terms], "2024-05-07", {"A": 93}, bond_events=events)
+    assert table.loc["A", "yield"] == pytest.approx(100 * found, abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -125,14 +154,99 @@ def test_a_securitised_bond_is_a_bullet_at_its_average_life():
     assert list(pool[FIGURES]) == pytest.approx(list(bullet[FIGURES]), rel=1e-9)
 
 
-def test_a_first_coupon_off_the_cycle_is_followed_by_a_short_period():
+def test_a_first_coupon_sets_the_cycle_and_the_last_period_is_short():
     terms = {"issue_date": "2024-01-10", "first_coupon_date": "2024-05-01", "day_count": "ACT/ACT-ICMA"}
     assert one("2024-02-10", 100, **terms)["accrued"] == pytest.approx(3 * 31 / 182)
-    assert one("2024-05-11", 100, **terms)["accrued"] == pytest.approx(3 * 10 / 183)
-    wait, stub = 81 / 182, 45 / 183
-    flows = [(wait, 3 * 112 / 182), (wait + stub, 3 * stub), *((wait + stub + n, 3) for n in range(1, 9))]
-    dirty = sum(amount / 1.025**periods for periods, amount in [*flows, (wait + stub + 8, 100)])
+    assert one("2024-07-11", 100, **terms)["accrued"] == pytest.approx(3 * 71 / 184)
+    wait, stub = 81 / 182, 45 / 184
+    flows = [(wait, 3 * 112 / 182), *((wait + n, 3) for n in range(1, 9)), (wait + 8 + stub, 100 + 3 * stub)]
+    dirty = sum(amount / 1.025**periods for periods, amount in flows)
     assert one("2024-02-10", dirty - 3 * 31 / 182, **terms)["yield"] == pytest.approx(5, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("terms", "days_accrued"),
+    [
+        ({"maturity_date": "2033-02-28"}, 15),
+        ({"maturity_date": "2033-02-28", "first_coupon_date": "2023-08-28"}, 18),
+        ({"maturity_date": "2033-02-28", "end_of_month": False}, 18),
+        ({"maturity_date": "2032-02-28", "first_coupon_date": "2023-02-28"}, 18),
+        ({"maturity_date": "2032-02-28", "first_coupon_date": "2023-02-28", "end_of_month": True}, 15),
+        ({"maturity_date": "2033-08-30", "first_coupon_date": "2023-02-28"}, 16),
+        ({"maturity_date": "2033-08-31", "first_coupon_date": "2023-02-28", "end_of_month": False}, 15),
+        ({"maturity_date": "2033-08-20", "end_of_month": True}, 26),
+        ({"maturity_date": "2032-02-28", "fix_to_float_date": "2031-02-28"}, 18),
+        ({"maturity_date": "2033-10-01", "last_coupon_date": "2033-08-05"}, 41),
+        ({"maturity_date": "2033-08-05", "last_coupon_date": "2033-08-05"}, 41),
+        ({"maturity_date": None, "next_call_date": "2029-03-01", "fix_to_float_date": "2029-08-05"}, 41),
+        ({"maturity_date": None, "next_call_date": "2029-03-01", "first_coupon_date": "2020-08-05"}, 41),
+        ({"maturity_date": None, "next_call_date": "2029-03-01"}, 14),
+    ],
+)
+def test_the_dates_given_settle_the_coupon_cycle(terms, days_accrued):
+    row = one("2024-09-15", 100, day_count="ACT/365F", coupon=3.65, **terms)
+    assert row["accrued"] == pytest.approx(days_accrued / 100)
+
+
+@pytest.mark.parametrize("day_count", DAY_COUNTS)
+@pytest.mark.parametrize("frequency", [1, 2, 12])
+def test_a_bond_at_par_on_a_coupon_date_yields_its_coupon(day_count, frequency):
+    row = one("2023-08-31", 100, maturity_date="2033-08-31", day_count=day_count, frequency=frequency)
+    # ACT/360 pays by the days of each period, which differ a little.
+    assert row["yield"] == pytest.approx(6, abs=1e-4 if day_count == "ACT/360" else 1e-10)
+
+
+def test_a_yield_foresees_scheduled_events_and_no_others():
+    def yields(*events):
+        table, _ = quoted([bond("A")], "2024-06-15", {"A": 100}, bond_events=list(events))
+        return table.loc["A", "yield"]
+
+    later = [
+        event("2025-06-15", "A", kind, 9.0) for kind in ("coupon_change", "paydown", "redemption", "default")
+    ]
+    assert yields(*later) == pytest.approx(6)
+    assert yields(event("2024-06-15", "A", "coupon_change", 9.0)) == pytest.approx(9)
+    assert 8 < yields(event("2025-06-15", "A", "scheduled_coupon", 9.0)) < 8.25
+    early = event("2024-12-15", "A", "scheduled_paydown", 100.0, 101.0)
+    assert yields(early) == pytest.approx(8)
+
+
+def test_the_call_that_counts_is_the_announced_one_and_never_a_past_one():
+    calls = {"next_call_date": "2027-06-15", "call_price": 101.0}
+    announced = one("2024-06-15", 102, announced_call_date="2024-12-15", **calls)
+    assert list(announced[TO_WORST]) == pytest.approx([200 * (104 / 102 - 1), 0.5 * 102 / 104])
+    past = one("2024-06-15", 102, next_call_date="2024-06-15")
+    assert list(past[TO_WORST]) == list(past[FIGURES[:2]])
+
+
+def test_a_perpetual_is_repaid_at_its_call_price():
+    row = one("2024-06-15", 100, maturity_date=None, next_call_date="2024-12-15", call_price=101.0)
+    assert list(row[["yield", "yield_to_worst"]]) == pytest.approx([8, 8])
+
+
+@pytest.mark.parametrize(
+    ("convention", "day", "expected"),
+    [
+        (None, "2027-12-15", 200 * (103 / 98 - 1)),
+        ("annual", "2027-12-15", 100 * ((103 / 98) ** 2 - 1)),
+        ("street", "2028-03-15", 400 * (103 / 99.5 - 1)),
+        ("simple", "2024-06-15", 100 * (6 + 2 / 4) / 98),
+    ],
+)
+def test_the_market_yield_follows_the_bond_s_convention(convention, day, expected):
+    assert one(day, 98, yield_convention=convention)["market_yield"] == pytest.approx(expected)
+
+
+def test_a_street_yield_compounds_before_the_last_period():
+    row = one("2027-12-14", 98, yield_convention="street")
+    assert row["market_yield"] == row["yield"]
+
+
+def test_an_unknown_ex_dividend_calendar_is_named():
+    bonds = [bond(id, ex_dividend_days=5, ex_dividend_calendar=id) for id in ("LONDN", "london", "WEEKDAYS")]
+    table, warnings = quoted(bonds, "2024-01-15", dict.fromkeys(["LONDN", "london", "WEEKDAYS"], 99))
+    assert list(table.dropna(subset="accrued").index) == ["WEEKDAYS", "london"]
+    assert "Calendar LONDN is neither built in nor in the holidays table" in warnings[0]
 
 
 def test_nothing_accrues_before_the_accrual_start():

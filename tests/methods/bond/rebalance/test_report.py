@@ -112,7 +112,7 @@ def test_screening_shows_impossible_terms_and_an_empty_selection_instead_of_fail
 
 
 def test_screening_warns_of_doubtful_data():
-    bonds = [bond("A", first_coupon_date="2020-12-01"), bond("B", amount_outstanding=900.0)]
+    bonds = [bond("A", coupon_type="zero"), bond("B", amount_outstanding=900.0)]
     warnings = calculation(bonds, spread=-1.0).screening("TEST", "2024-01").warnings
     assert [warning.rpartition(": ")[2] for warning in warnings] == ["B", "A", "A"]
 

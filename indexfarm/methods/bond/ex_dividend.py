@@ -1,0 +1,128 @@
+"""The calendars in which ex-dividend days are counted: the bond's own, else its currency's, else weekdays.
+
+Only a step that has read the terms knows which they name, so it is given a few months of every calendar.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Days, Flags, Integers
+from indexfarm.conventions.calendars import WEEKDAYS, Calendar, built_in_holidays
+from indexfarm.errors import CalculationError, suggestion
+from indexfarm.methods.bond.columns import Coded, Remark, integers_of
+from indexfarm.methods.method import Context
+from indexfarm.methods.steps import Json, Rows
+
+CALENDAR_DAYS = "CALENDAR_DAYS"
+_MOST_DAYS = 60
+_EPOCH = date(1970, 1, 1)
+_OF_CURRENCY = "currency "
+
+
+def days_to_look_ahead(ex_dividend_days: int) -> int:
+    """Calendar days that are sure to hold that many business days."""
+    return 2 * ex_dividend_days + 14
+
+
+def calendars_between(
+    first: date, last: date, by_currency: Mapping[str, Sequence[str]], context: Context
+) -> Json:
+    """What `ExDividendCalendars` needs for these settlement days. Other holidays leave it alone."""
+    last += timedelta(days=days_to_look_ahead(_MOST_DAYS))
+    currencies = {
+        currency: CALENDAR_DAYS if CALENDAR_DAYS in names else context.calendar(names).to_json(first, last)
+        for currency, names in by_currency.items()
+    }
+    span = range(first.year, last.year + 1)
+    first_number = (first - _EPOCH).days
+    last_number = (last - _EPOCH).days
+    named = {}
+    for name, closed, covered in context.shared(calendars_between, lambda: list(_every_calendar(context))):
+        years = [year for year in span if year in covered]
+        if years:
+            named[name] = [
+                years,
+                closed[bisect_left(closed, first_number) : bisect_right(closed, last_number)],
+            ]
+    return {"currencies": currencies, "named": named}
+
+
+def _every_calendar(context: Context) -> Iterator[tuple[str, list[int], frozenset[int]]]:
+    """Each one's name, closed days and covered years."""
+    loaded = context.read(Rows("holidays"))["calendar"].unique().to_pylist()
+    for spelling in sorted({*built_in_holidays(), *loaded}):
+        with suppress(CalculationError):  # An earlier run recorded fewer built-in calendars.
+            calendar = context.calendar([spelling])
+            for name, years in calendar.covered_years.items():
+                yield name, calendar.closed.astype(np.int64).tolist(), years
+
+
+class ExDividendCalendars:
+    def __init__(self, calendars: Json) -> None:
+        self._currencies = calendars["currencies"]
+        self._named = calendars["named"]
+
+    def open_days(self, terms: pa.Table, window: Days) -> tuple[Integers, Flags]:
+        """Each bond's calendar, and `[calendar, day]`. One that is unknown has every day open."""
+        names = self._names(terms)
+        is_open = np.ones((len(names.names), len(window)), np.bool_)
+        for code in np.unique(names.codes).tolist():
+            with suppress(CalculationError):  # `uncovered` fails only the indices that hold such a bond.
+                calendar = self._calendar(names.names[code])
+                if calendar is not None:
+                    is_open[code] = np.is_busday(window, holidays=calendar.closed)
+        return names.codes, is_open
+
+    def uncovered(self, terms: pa.Table, settlements: Days) -> Iterator[Remark]:
+        """The bonds whose ex-dividend days would be counted in a year with unknown holidays."""
+        names = self._names(terms)
+        counts = integers_of(terms["ex_dividend_days"])
+        counting = counts > 0
+        for code, count in sorted(
+            set(zip(names.codes[counting].tolist(), counts[counting].tolist(), strict=True))
+        ):
+            try:
+                calendar = self._calendar(names.names[code])
+                if calendar is not None:
+                    calendar.require(settlements[0], settlements[-1] + days_to_look_ahead(count))
+            except CalculationError as error:
+                applies = (names.codes == code) & (counts == count)
+                cause = str(error).removesuffix(".")
+                yield Remark(applies, "its ex-dividend days cannot be counted. {}", cause)
+
+    def _names(self, terms: pa.Table) -> Coded:
+        counting = integers_of(terms["ex_dividend_days"]) > 0
+        own = Coded.of(terms["ex_dividend_calendar"].filter(counting)).renamed(str.upper)
+        of_currency = Coded.of(terms["currency"].filter(counting)).renamed(lambda name: _OF_CURRENCY + name)
+        chosen = of_currency.where(own.isin([""]), own)
+        codes = np.full(len(terms), len(chosen.names))
+        codes[counting] = chosen.codes
+        return Coded(codes, [*chosen.names, CALENDAR_DAYS])
+
+    def _calendar(self, name: str) -> Calendar | None:
+        """None where every day counts."""
+        stated: Any = name
+        if name.startswith(_OF_CURRENCY):
+            stated = self._currencies.get(name.removeprefix(_OF_CURRENCY), WEEKDAYS)
+        if stated == CALENDAR_DAYS:
+            return None
+        if stated == WEEKDAYS:
+            return Calendar(np.array([], "datetime64[D]"), {})
+        return self._by_name(stated) if isinstance(stated, str) else Calendar.from_json(stated)
+
+    def _by_name(self, spelling: str) -> Calendar:
+        aliased = (name for name, entry in built_in_holidays().items() if spelling in entry["aliases"])
+        name = next(aliased, spelling)
+        if name not in self._named:
+            hint = suggestion(name, [*self._named, CALENDAR_DAYS])
+            raise CalculationError(
+                f"Calendar {name} is neither built in nor in the holidays table for that year.{hint}"
+            )
+        years, closed = self._named[name]
+        return Calendar(np.array(closed, "datetime64[D]"), {name: frozenset(years)})
