@@ -1,6 +1,5 @@
 """A workspace, and all that can be done with it."""
 
-from indexfarm.api.verbs.base import FileOptions as FileOptions
 from indexfarm.api.verbs.inputs import InputVerbs
 from indexfarm.api.verbs.rebalances import RebalanceVerbs
 from indexfarm.api.verbs.record import RecordVerbs

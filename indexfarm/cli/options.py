@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
+from collections.abc import Callable, Collection
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from indexfarm.errors import InputError
-
 if TYPE_CHECKING:
-    from indexfarm.api.farm import Farm, FileOptions
+    from indexfarm.api.farm import Farm
 
 
 class Format(StrEnum):
@@ -55,20 +56,36 @@ Workers = Annotated[
 ]
 
 Paths = Annotated[list[Path], Argument(metavar="PATH...", help="Files or folders.")]
-Table = Annotated[
-    str | None, Option("--table", metavar="TABLE", help="Default: the start of each file's name.")
-]
-Maps = Annotated[list[str] | None, Option("--map", metavar="COLUMN=HEADER", help="Where to find a column.")]
-Sets = Annotated[list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="One value for every row.")]
-Order = Annotated[DateOrder | None, Option("--date-order", help="For dates such as 01/02/2024.")]
-Decimal = Annotated[
-    str | None, Option("--decimal", metavar="MARK", help="A point or a comma, for numbers such as 1,234.")
-]
-Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Such as cp1252.")]
-Sheet = Annotated[str | None, Option("--sheet", metavar="NAME", help="The sheet of a workbook.")]
-MappingName = Annotated[
-    str | None, Option("--mapping", metavar="NAME", help="Use options saved with `load --save-as`.")
-]
+
+
+def _single(option: str, metavar: str, help: str) -> Any:
+    return Annotated[str | None, Option(option, metavar=metavar, help=help)]
+
+
+def _repeatable(option: str, metavar: str, help: str) -> Any:
+    return Annotated[list[str] | None, Option(option, metavar=metavar, help=help)]
+
+
+_READING_OPTIONS = {
+    "table": _single("--table", "TABLE", "Default: the start of each file's name."),
+    "columns": _repeatable("--map", "COLUMN=HEADER", "Where to find a column."),
+    "constants": _repeatable("--set", "COLUMN=VALUE", "One value for every row."),
+    "where": _repeatable("--where", "HEADER=VALUE", "Only these rows. HEADER!=VALUE leaves rows out."),
+    "translate": _repeatable("--translate", "COLUMN:FROM=TO", "What a word of the file means."),
+    "scale": _repeatable("--scale", "COLUMN=FACTOR", "Such as 1e6 for millions, or 0.01 for pence."),
+    "missing": _repeatable("--missing", "VALUE", "Another way to write no value."),
+    "header_row": Annotated[
+        int | None, Option("--header-row", metavar="N", help="Where the header is. 0: there is none.")
+    ],
+    "date_order": Annotated[DateOrder | None, Option("--date-order", help="For dates such as 01/02/2024.")],
+    "decimal": _single("--decimal", "MARK", "A point or a comma, for numbers such as 1,234."),
+    "encoding": _single("--encoding", "NAME", "Such as cp1252."),
+    "sheet": _single("--sheet", "NAME", "The sheet of a workbook."),
+    "mapping": _single("--mapping", "NAME", "Use options saved with `load --save-as`."),
+}
+"""By their names in FileOptions."""
+
+Command = Callable[..., None]
 
 
 def open_farm(**options: Any) -> Farm:
@@ -77,32 +94,27 @@ def open_farm(**options: Any) -> Farm:
     return Farm(**options)
 
 
-def file_options(
-    table: str | None,
-    maps: list[str] | None,
-    sets: list[str] | None,
-    date_order: DateOrder | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    mapping: str | None,
-) -> FileOptions:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal takes . or , and not '{decimal}'.")
-    options: Any = {"table": table, "columns": _pairs("--map", maps), "constants": _pairs("--set", sets)}
-    options |= {"date_order": date_order and date_order.value, "decimal": decimal, "encoding": encoding}
-    typed: FileOptions = options | {"sheet": sheet, "mapping": mapping}
-    return typed
+def takes_reading_options(*, but: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Gives a command the reading options, in the place of its parameter `reading: FileOptions`."""
+    options = {name: annotation for name, annotation in _READING_OPTIONS.items() if name not in but}
 
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_options(**arguments: Any) -> None:
+            reading = {name: arguments.pop(name) for name in options}
+            command(**arguments, reading=reading)
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts or ():
-        column, equals, value = text.partition("=")
-        if not equals or not column.strip():
-            raise InputError(
-                f"{option} takes COLUMN={'HEADER' if option == '--map' else 'VALUE'}, not '{text}'."
-            )
-        if pairs.setdefault(column.strip(), value) != value:
-            raise InputError(f"{option} gives the column {column} twice.")
-    return pairs
+        parameters = []
+        for parameter in inspect.signature(command, eval_str=True).parameters.values():
+            if parameter.name == "reading":
+                parameters += [
+                    parameter.replace(name=n, annotation=a, default=None) for n, a in options.items()
+                ]
+            else:
+                parameters.append(parameter)
+        # Typer makes the command's options from these two.
+        with_options.__dict__["__signature__"] = inspect.Signature(parameters)
+        with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_options
+
+    return decorate

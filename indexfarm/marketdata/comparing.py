@@ -24,6 +24,7 @@ Locate = Callable[[pa.Table, int], str]
 """Says which file and row a row of the table came from."""
 
 _SHOWN = 10
+_REFERENCE = "reference"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Comparison:
     unchanged: int
     not_stored: int = 0
     """Withdrawals of rows that are not there."""
+    predated: int = 0
+    """Unchanged rows that state a column which the table did not have when they were stored."""
+    beside_unreferenced: int = 0
+    """Added actions with a reference, beside one that was stored before there were references."""
 
 
 def describe_key(spec: TableSpec, row: dict[str, object]) -> str:
@@ -94,8 +99,12 @@ def without_duplicates(spec: TableSpec, rows: pa.Table, locate: Locate) -> pa.Ta
     return rows.take(np.sort(order[is_first]))
 
 
-def compare(spec: TableSpec, rows: pa.Table, snapshot: Snapshot) -> Comparison:
-    """Sort rows, in date order and with distinct keys, into those that add, amend and change nothing."""
+def compare(spec: TableSpec, rows: pa.Table, snapshot: Snapshot, *, correcting: bool) -> Comparison:
+    """Sort rows, in date order and with distinct keys, into those that add, amend and change nothing.
+
+    A file that was loaded before one of its columns was read must still load as unchanged. So unless
+    `correcting`, a value for such a column of a stored row is left aside, and counted as `predated`.
+    """
     few_ids = tuple(rows["id"].to_pylist()) if "id" in spec.key and len(rows) <= 64 else None
     span = Rows(spec.name, rows["date"][0].as_py(), rows["date"][-1].as_py(), few_ids)
     stored = snapshot.read(span, repeats=True)
@@ -103,21 +112,69 @@ def compare(spec: TableSpec, rows: pa.Table, snapshot: Snapshot) -> Comparison:
     if not len(stored) and not withdrawn.any():
         return Comparison(rows, rows.slice(0, 0), 0)
     matches = match_rows(rows, stored, spec.key)
+    unreferenced = _matches_but_for_reference(spec, rows, stored, matches, snapshot)
+    is_same = _agrees(spec, rows, stored, unreferenced)
+    matches = np.where(is_same, unreferenced, matches)
     known = matches >= 0
     places = np.flatnonzero(known)
     amends = withdrawn[known]
+    predated = is_same[known]
     for name in spec.values:
-        unequal = differs(rows[name].take(places), stored[name].take(matches[known]))
-        amends = amends | (unequal & _is_given(spec, rows, name)[known])
-    amended = plain(rows.take(places[amends]))
-    old = stored.take(matches[known][amends])
+        old = stored[name].take(matches[known])
+        unequal = differs(rows[name].take(places), old) & _is_given(spec, rows, name)[known]
+        if unequal.any() and not correcting and _predates(snapshot, spec, name):
+            predated = predated | (unequal & flags_of(old.is_null()))
+            unequal &= flags_of(old.is_valid())
+        amends = amends | unequal
+    return Comparison(
+        added=rows.filter(~known & ~withdrawn),
+        amended=_whole(spec, rows.take(places[amends]), stored.take(matches[known][amends])),
+        unchanged=int((~amends).sum()),
+        not_stored=int((~known & withdrawn).sum()),
+        predated=int((predated & ~amends).sum()),
+        beside_unreferenced=int(((unreferenced >= 0) & ~known & ~withdrawn).sum()),
+    )
+
+
+def _whole(spec: TableSpec, amendments: pa.Table, old: pa.Table) -> pa.Table:
+    """With the stored key, the stored value wherever none is stated, and the `old_` columns."""
+    amended = plain(amendments)
+    for name in spec.key:
+        amended = amended.set_column(amended.column_names.index(name), name, old[name])
     for name in spec.values:
         stated = _is_given(spec, amended, name) & ~flags_of(amended[WITHDRAWN])
         whole = pc.if_else(pa.array(stated, pa.bool_()), amended[name], old[name])
         amended = amended.set_column(amended.column_names.index(name), name, whole)
         amended = amended.append_column(OLD + name, old[name])
-    added = rows.filter(~known & ~withdrawn)
-    return Comparison(added, amended, int((~amends).sum()), int((~known & withdrawn).sum()))
+    return amended
+
+
+def _predates(snapshot: Snapshot, spec: TableSpec, column: str) -> bool:
+    """Whether the table's first rows were stored before it had this column."""
+    segments = snapshot.select(Rows(spec.name))
+    return bool(segments) and column not in snapshot.store.table(segments[0].file, [column]).column_names
+
+
+def _matches_but_for_reference(
+    spec: TableSpec, rows: pa.Table, stored: pa.Table, matches: Integers, snapshot: Snapshot
+) -> Integers:
+    """For each unmatched row, an unmatched stored one that may only lack its reference, or -1."""
+    if _REFERENCE not in spec.key or not _predates(snapshot, spec, _REFERENCE):
+        return np.full(len(rows), -1, np.int32)
+    place = rows.column_names.index(_REFERENCE)
+    blanked = rows.set_column(place, _REFERENCE, spec.blanks(_REFERENCE, len(rows)))
+    found = match_rows(blanked, stored, spec.key)
+    return np.where((matches < 0) & ~np.isin(found, matches), found, -1)
+
+
+def _agrees(spec: TableSpec, rows: pa.Table, stored: pa.Table, matches: Integers) -> Flags:
+    """Where a row has a match, and every value that the match has."""
+    agrees = matches >= 0
+    places = np.flatnonzero(agrees)
+    for name in spec.values if len(places) else ():
+        old = stored[name].take(matches[places])
+        agrees[places[differs(rows[name].take(places), old) & flags_of(old.is_valid())]] = False
+    return np.asarray(agrees)
 
 
 def refuse_amendments(spec: TableSpec, amended: pa.Table, locate: Locate) -> InputError:

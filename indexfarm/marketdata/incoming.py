@@ -1,11 +1,12 @@
 """What the file reader hands to the store."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import pyarrow as pa
 
+from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import TableSpec
 
 SOURCE_ROW = "source_row"
@@ -26,6 +27,24 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: Sequence[str] = ()
+    """Conditions on the rows: HEADER=VALUE or HEADER!=VALUE."""
+    translate: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For a column, the file's words with what each means."""
+    scale: Mapping[str, float] = field(default_factory=dict)
+    missing: Sequence[str] = ()
+    """More ways to write no value."""
+    header_row: int | None = None
+    """0 if there is none."""
+
+
+def split_condition(text: str) -> tuple[str, bool, str]:
+    """A `where` as its header, whether the cell must equal the value, and the value."""
+    header, equals, value = text.partition("=")
+    if not equals or not header.removesuffix("!").strip() or header.endswith(("<", ">")):
+        raise InputError(f"--where takes HEADER=VALUE or HEADER!=VALUE, not '{text}'.")
+    is_equal = not header.endswith("!")
+    return header.removesuffix("!").strip(), is_equal, value.removeprefix("=")
 
 
 @dataclass

@@ -23,6 +23,13 @@ from indexfarm.marketdata.tables import TABLES, WITHDRAWN, TableSpec
 
 _SOURCE = "source"
 COUNTS = ("added", "changed", "withdrawn", "unchanged", "duplicates", "not_stored")
+_COUNT_WARNINGS = {
+    "not_stored": "{:,} rows to withdraw from {} are not stored.",
+    "predated": "{:,} rows of {} have values in columns that were not read when they were stored. "
+    "Those values are NOT loaded: to add them, use `indexfarm correct`.",
+    "beside_unreferenced": "{:,} rows with a reference are added to {} beside an action of the same day, "
+    "id and type that has none. If they replace it, withdraw that one with `indexfarm correct`.",
+}
 
 
 @dataclass
@@ -36,6 +43,8 @@ class Staged:
     """TOML by index id. None removes a user's definition."""
     readings: list[Reading] = field(default_factory=list)
     counts: dict[str, Counter[str]] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    """About the rows together with the other tables. They are not kept with a run."""
 
     def __bool__(self) -> bool:
         return bool(self.segments or self.definitions)
@@ -55,12 +64,11 @@ class Staged:
             for r in self.readings
             if r.skipped
         ]
-        absent = {
-            table: counted["not_stored"] for table, counted in self.counts.items() if counted["not_stored"]
-        }
-        return found + [
-            f"{count:,} rows to withdraw from {table} are not stored." for table, count in absent.items()
-        ]
+        for table, counted in self.counts.items():
+            found += [
+                text.format(counted[name], table) for name, text in _COUNT_WARNINGS.items() if counted[name]
+            ]
+        return found + self.doubts
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -146,14 +154,21 @@ class _Stager:
         spec = TABLES[part[0]]
         incoming = in_date_order(pa.concat_tables(_completed(spec, rows) for rows in spool.take(part)))
         rows = comparing.without_duplicates(spec, incoming, self._locate)
-        found = comparing.compare(spec, rows, self._snapshot)
+        found = comparing.compare(spec, rows, self._snapshot, correcting=self._correcting)
         if len(found.amended) and not self._correcting:
             raise comparing.refuse_amendments(spec, found.amended, self._locate)
         withdrawn = len(found.amended.filter(found.amended[WITHDRAWN]))
-        changed = len(found.amended) - withdrawn
-        duplicates = len(incoming) - len(rows)
-        counts = (len(found.added), changed, withdrawn, found.unchanged, duplicates, found.not_stored)
-        month = Staged(counts={spec.name: Counter(dict(zip(COUNTS, counts, strict=True)))})
+        counts = Counter(
+            added=len(found.added),
+            changed=len(found.amended) - withdrawn,
+            withdrawn=withdrawn,
+            unchanged=found.unchanged,
+            duplicates=len(incoming) - len(rows),
+            not_stored=found.not_stored,
+            predated=found.predated,
+            beside_unreferenced=found.beside_unreferenced,
+        )
+        month = Staged(counts={spec.name: counts})
         self._write(spec, found, month.segments)
         if self._correcting and month.segments:
             month.records.append(

@@ -17,7 +17,8 @@ from indexfarm.errors import InputError, suggestion
 Kind = Literal[
     "date", "text", "number", "integer", "flag", "code", "currency", "country", "rating", "features"
 ]
-Unit = Literal["percent", "per_100", "fraction"]
+Unit = Literal["percent", "per_100", "fraction", "years", "amount", "per_share", "exchange_rate"]
+"""What a number is in. It tells the reader how one may be written, and what a header's "(m)" does to it."""
 
 WITHDRAWN = "withdrawn"
 """An optional column of every table. In a correction, true removes the row with that key."""
@@ -109,7 +110,7 @@ _BOND_COLUMNS = (
     Column("day_count", "code", "blankable", codes=DAY_COUNTS),
     Column("issue_date", "date"),
     Column("maturity_date", "date", "blankable"),
-    Column("amount_outstanding", "number", at_least=0),
+    Column("amount_outstanding", "number", at_least=0, unit="amount"),
     Column("security_type", "code", "optional", codes=("bond", "mbs", "cmbs", "abs")),
     Column("country_of_risk", "country", "optional"),
     Column("accrual_start", "date", "optional"),
@@ -118,10 +119,10 @@ _BOND_COLUMNS = (
     Column("fix_to_float_date", "date", "optional"),
     Column("next_call_date", "date", "optional"),
     Column("announced_call_date", "date", "optional"),
-    Column("central_bank_holdings", "number", "optional", at_least=0),
-    Column("deal_size", "number", "optional", at_least=0),
-    Column("average_life", "number", "optional", at_least=0, at_most=200),
-    Column("weighted_average_maturity", "number", "optional", at_least=0, at_most=200),
+    Column("central_bank_holdings", "number", "optional", at_least=0, unit="amount"),
+    Column("deal_size", "number", "optional", at_least=0, unit="amount"),
+    Column("average_life", "number", "optional", at_least=0, at_most=200, unit="years"),
+    Column("weighted_average_maturity", "number", "optional", at_least=0, at_most=200, unit="years"),
     Column("program_years", "integer", "optional", above=0, at_most=100),
     *(
         Column(f"{subject}rating_{agency}", "rating", "optional")
@@ -154,8 +155,8 @@ _SPECS = (
         "base quote",
         Column("base", "currency"),
         Column("quote", "currency"),
-        Column("spot", "number", above=0),
-        Column("forward_1m", "number", "optional", above=0),
+        Column("spot", "number", above=0, unit="exchange_rate"),
+        Column("forward_1m", "number", "optional", above=0, unit="exchange_rate"),
     ),
     _table(
         "currency_weights",
@@ -177,23 +178,23 @@ _SPECS = (
         "equities",
         "id",
         _ID,
-        Column("name", "text", "blankable"),
-        Column("security_type", "text"),
+        Column("name", "text", "optional"),
+        Column("security_type", "text", "optional"),
         Column("currency", "currency"),
-        Column("country", "country"),
-        Column("listing_country", "country"),
-        Column("free_float_shares", "number", at_least=0),
-        Column("dividend_yield", "number", "blankable", at_least=0, unit="percent"),
+        Column("country", "country", "optional"),
+        Column("listing_country", "country", "optional"),
+        Column("free_float_shares", "number", "optional", at_least=0, unit="amount"),
+        Column("dividend_yield", "number", "optional", at_least=0, unit="percent"),
     ),
-    _table("equity_prices", "id", _ID, Column("close", "number", at_least=0)),
+    _table("equity_prices", "id", _ID, Column("close", "number", at_least=0, unit="per_share")),
     _table(
         "corporate_actions",
         "id type reference",
         _ID,
         Column("type", "code", codes=_CORPORATE_ACTIONS),
-        Column("amount", "number", "optional", at_least=0),
+        Column("amount", "number", "optional", at_least=0, unit="per_share"),
         Column("ratio", "number", "optional", above=0),
-        Column("price", "number", "optional", at_least=0),
+        Column("price", "number", "optional", at_least=0, unit="per_share"),
         Column("currency", "currency", "optional"),
         _SUCCESSOR,
         Column("reference", "text", "optional"),

@@ -13,7 +13,8 @@ from indexfarm.marketdata.staging import Staged, stage
 from indexfarm.marketdata.store import Store
 from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version, segments_between
 from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.pins import catalog_at, head_snapshot
+from indexfarm.scheduler.plan.orphans import HOME_OF_EVENTS, load_warnings
+from indexfarm.scheduler.plan.pins import catalog_at, head_catalog, head_snapshot
 from indexfarm.workspace import Workspace
 
 Sources = Callable[[], Iterable[Incoming]]
@@ -24,7 +25,7 @@ def load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
     """Returns the version that holds the rows, and what was new in them."""
     while True:
         base, snapshot = head_snapshot(workspace)
-        staged = stage(snapshot, sources(), correcting=False)
+        staged = _stage_load(workspace, snapshot, sources)
         with workspace.database.exclusive() as session:
             head = head_version(session)
             if any(segment.table in staged.counts for _, segment in segments_between(session, base, head)):
@@ -39,7 +40,14 @@ def preview_load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
     version, snapshot = head_snapshot(workspace)
     with tempfile.TemporaryDirectory(prefix="indexfarm-preview-") as folder:
         scratch = Store(ScratchBackend(Path(folder), workspace.store.backend))
-        return version, stage(Snapshot(scratch, snapshot.segments), sources(), correcting=False)
+        return version, _stage_load(workspace, Snapshot(scratch, snapshot.segments), sources)
+
+
+def _stage_load(workspace: Workspace, snapshot: Snapshot, sources: Sources) -> Staged:
+    staged = stage(snapshot, sources(), correcting=False)
+    if staged.counts.keys() & {"decisions", *HOME_OF_EVENTS}:
+        staged.doubts = load_warnings(snapshot, staged.segments, head_catalog(workspace))
+    return staged
 
 
 def stage_definitions(workspace: Workspace, texts: Mapping[str, str]) -> tuple[int, dict[str, str | None]]:

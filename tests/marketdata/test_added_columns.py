@@ -93,8 +93,18 @@ def test_an_old_staged_correction_is_laid_over_later_data(farm):
 
 
 def test_a_reference_tells_apart_two_payments_on_one_day(farm):
-    farm.load({"corporate_actions": ACTIONS[:1].assign(amount=4, reference="extra")})
+    result = farm.load({"corporate_actions": ACTIONS[:1].assign(amount=4, reference="extra")})
+    assert "beside an action" in result.warnings[0]
     assert farm.data("corporate_actions", id="ALFA")["amount"].tolist() == [1, 4]
+
+
+def test_a_file_whose_columns_were_not_read_before_still_loads_as_unchanged(farm):
+    result = farm.load({"corporate_actions": ACTIONS[:1].assign(currency="USD", reference="CA17")})
+    assert (result.tables[0]["added"], result.tables[0]["unchanged"]) == (0, 1)
+    assert "NOT loaded" in result.warnings[0]
+    assert farm.load({"bonds": bonds("2024-02-29", call_price=101)}).tables[0]["unchanged"] == 100
+    farm.correct({"corporate_actions": ACTIONS[:1].assign(currency="USD", reference="CA17")}, reason="R")
+    assert farm.data("corporate_actions", id="ALFA")["currency"].tolist() == ["USD"]
 
 
 def test_a_non_eom_day_count_states_end_of_month_for_its_own_row_only(farm):

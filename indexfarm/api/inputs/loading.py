@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from sqlmodel import select
 
+from indexfarm.api.inputs.file_options import normalised, stated
 from indexfarm.api.inputs.made_up import mixing_warnings
 from indexfarm.api.results import LoadResult
 from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES
 from indexfarm.errors import InputError, suggestion
-from indexfarm.marketdata.incoming import Incoming, ReadOptions
+from indexfarm.marketdata.incoming import Incoming, ReadOptions, split_condition
 from indexfarm.marketdata.reading import open_frame, open_paths
 from indexfarm.marketdata.staging import Staged, stage
 from indexfarm.models.inputs import SavedMapping
@@ -28,19 +29,34 @@ if TYPE_CHECKING:
 
 def read_options(workspace: Workspace, given: Mapping[str, Any]) -> ReadOptions:
     """The given options, laid over those of the saved mapping that `mapping` names."""
-    options = {name: value for name, value in given.items() if value}
-    for name in options.keys() - {"mapping", *ReadOptions.__dataclass_fields__}:
-        raise TypeError(f"There is no option '{name}'.{suggestion(name, ReadOptions.__dataclass_fields__)}")
+    options = normalised(given)
     name = options.pop("mapping", None)
-    saved = {}
-    if name is not None:
-        mappings = saved_mappings(workspace)
-        if name not in mappings:
-            raise InputError(f"There is no saved mapping '{name}'.{suggestion(name, mappings)}")
-        saved = mappings[name]
-    for key in ("columns", "constants"):
-        options[key] = {**saved.get(key, {}), **options.get(key, {})}
-    return ReadOptions(**saved | options)
+    if name is None:
+        return ReadOptions(**options)
+    mappings = saved_mappings(workspace)
+    if name not in mappings:
+        raise InputError(f"There is no saved mapping '{name}'.{suggestion(name, mappings)}")
+    return _laid_over(ReadOptions(**mappings[name]), options)
+
+
+def _laid_over(saved: ReadOptions, options: Mapping[str, Any]) -> ReadOptions:
+    """What is given about a column, a word or a header replaces what is saved about it. The rest stays."""
+    given = ReadOptions(**options)
+    placed = {*given.columns, *given.constants}
+    tested = {split_condition(text)[0].casefold() for text in given.where}
+    kept_conditions = [text for text in saved.where if split_condition(text)[0].casefold() not in tested]
+    return replace(
+        replace(saved, **options),
+        columns={**{c: label for c, label in saved.columns.items() if c not in placed}, **given.columns},
+        constants={**{c: text for c, text in saved.constants.items() if c not in placed}, **given.constants},
+        where=[*kept_conditions, *given.where],
+        translate={
+            column: {**saved.translate.get(column, {}), **given.translate.get(column, {})}
+            for column in {**saved.translate, **given.translate}
+        },
+        scale={**saved.scale, **given.scale},
+        missing=list(dict.fromkeys([*saved.missing, *given.missing])),
+    )
 
 
 def saved_mappings(workspace: Workspace) -> dict[str, dict[str, Any]]:
@@ -52,7 +68,7 @@ def saved_mappings(workspace: Workspace) -> dict[str, dict[str, Any]]:
 
 
 def save_mapping(workspace: Workspace, name: str, options: ReadOptions) -> None:
-    kept = {key: value for key, value in asdict(options).items() if value}
+    kept = stated(asdict(options))
     with workspace.database.exclusive() as session:
         session.merge(SavedMapping(name=name, options=kept, user=workspace.config.user))
 

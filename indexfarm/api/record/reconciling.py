@@ -1,8 +1,9 @@
 """Compares published levels with those from another source."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from indexfarm.workspace import Workspace
 
 if TYPE_CHECKING:
     from indexfarm.api.arguments import Source
+
+T = TypeVar("T")
 
 _RELATIVE_NOISE = 1e-10
 
@@ -62,17 +65,29 @@ def reconcile(workspace: Workspace, name: str, source: "Source", options: ReadOp
     )
 
 
+def _as_value(by_column: Mapping[str, T]) -> dict[str, T]:
+    """Users say `level` for what is read as the `value` of a series."""
+    return {"value" if column == "level" else column: given for column, given in by_column.items()}
+
+
 def _official_levels(index: str, source: "Source", options: ReadOptions) -> pd.DataFrame:
-    columns = {"value" if column == "level" else column: header for column, header in options.columns.items()}
+    columns = _as_value(options.columns)
     as_series = replace(
-        options, table="series", columns={"value": "level"} | columns, constants={"id": index}
+        options,
+        table="series",
+        columns={"value": "level"} | {column: label for column, label in columns.items() if column != "id"},
+        constants={"id": index},
+        translate=_as_value(options.translate),
+        scale=_as_value(options.scale),
     )
     batches = [batch for incoming in open_sources([source], as_series) for batch in incoming.batches()]
     if not batches:
         raise InputError("The file of official levels has no rows.")
     rows = frame_of(pa.concat_tables(batch.select(["date", "value", SOURCE_ROW]) for batch in batches))
     rows = rows.drop_duplicates(["date", "value"])
-    for row in rows[rows["date"].duplicated() | (rows["value"] <= 0)].to_dict("records"):
+    faulty = rows[rows["date"].duplicated() | (rows["value"] <= 0)]
+    if len(faulty):
+        row = faulty.iloc[0]
         cause = "is not positive" if row["value"] <= 0 else "contradicts an earlier row"
         raise InputError(
             f"Row {row[SOURCE_ROW]}: the official level {row['value']} of {row['date']:%Y-%m-%d} {cause}."

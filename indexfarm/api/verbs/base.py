@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Self
 
 from indexfarm.api.arguments import (
     PathLike,
@@ -19,19 +19,6 @@ from indexfarm.patience import patiently
 
 if TYPE_CHECKING:
     from indexfarm.workspace import Workspace
-
-
-class FileOptions(TypedDict, total=False):
-    """How to read a source, where it does not say so itself. `mapping` names a saved set of these."""
-
-    table: str | None
-    columns: Mapping[str, str] | None
-    constants: Mapping[str, str] | None
-    date_order: Literal["dmy", "mdy", "ymd"] | None
-    decimal: Literal[".", ","] | None
-    encoding: str | None
-    sheet: str | None
-    mapping: str | None
 
 
 class FarmBase:

@@ -10,8 +10,9 @@ from indexfarm.api.arguments import (
     PathLike,
     to_span,
 )
+from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.api.results import LoadResult
-from indexfarm.api.verbs.base import FarmBase, FileOptions
+from indexfarm.api.verbs.base import FarmBase
 from indexfarm.errors import InputError
 
 if TYPE_CHECKING:

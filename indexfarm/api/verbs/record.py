@@ -16,8 +16,9 @@ from indexfarm.api.arguments import (
     to_names,
     to_span,
 )
+from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.api.results import Explanation, Reconciliation
-from indexfarm.api.verbs.base import FarmBase, FileOptions
+from indexfarm.api.verbs.base import FarmBase
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,8 +13,9 @@ from indexfarm.api.arguments import (
     to_names,
     to_reason,
 )
+from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.api.results import RunResult
-from indexfarm.api.verbs.base import FarmBase, FileOptions
+from indexfarm.api.verbs.base import FarmBase
 from indexfarm.errors import InputError
 from indexfarm.models.lifecycle import (
     RunKind,

@@ -6,22 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.cli import options as o
-from indexfarm.cli.options import Format, file_options, open_farm
+from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output.printing import print_frame, print_frames, print_json, print_records, say, tell
 from indexfarm.startup import skip_idle_imports
 
 
+@takes_reading_options()
 def load(
     paths: o.Paths,
-    table: o.Table = None,
-    maps: o.Maps = None,
-    sets: o.Sets = None,
-    date_order: o.Order = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    mapping: o.MappingName = None,
+    reading: FileOptions,
     save_as: Annotated[str | None, Option(metavar="NAME", help="Keep these options under a name.")] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show how the files are understood, and store no data.")
@@ -29,9 +24,8 @@ def load(
     format: o.FormatOption = Format.table,
 ) -> None:
     """Add files or folders of input, all or nothing."""
-    options = file_options(table, maps, sets, date_order, decimal, encoding, sheet, mapping)
     skip_idle_imports()
-    result = open_farm().load(*paths, dry_run=dry_run, save_as=save_as, **options)
+    result = open_farm().load(*paths, dry_run=dry_run, save_as=save_as, **reading)
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     if format is Format.json:

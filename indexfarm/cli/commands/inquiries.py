@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.cli import options as o
-from indexfarm.cli.options import Format, file_options, open_farm
+from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output.printing import print_frame, print_json, print_records, say, tell
 
 
@@ -81,20 +82,15 @@ def _dated(used: dict[str, Any]) -> str:
     return f"{used['needed_on']}, carried forward from {used['dated']}" if used["carried"] else used["dated"]
 
 
+@takes_reading_options(but=("table", "constants"))
 def reconcile(
     index: o.Index,
     file: Annotated[Path, Argument(metavar="FILE", help="Official levels: date,level.")],
-    maps: o.Maps = None,
-    date_order: o.Order = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    reading: FileOptions,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Compare with official levels. Exits with 1 if the returns part."""
-    found = open_farm().reconcile(
-        index, file, **file_options(None, maps, None, date_order, decimal, encoding, sheet, None)
-    )
+    """Compare with official levels. Exits with 1 if the returns diverge."""
+    found = open_farm().reconcile(index, file, **reading)
     parting = found.days[found.days["parts"]].drop(columns="parts")
     if format is Format.json:
         print_json(vars(found) | {"days": len(found.days), "differences": _records(parting)})

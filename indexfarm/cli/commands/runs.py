@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from indexfarm.api.inputs.file_options import FileOptions, with_constant
 from indexfarm.cli import options as o
-from indexfarm.cli.options import Format, file_options, open_farm
+from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output.printing import print_frame, progress_bar, tell
 from indexfarm.cli.output.run_summary import exit_status, print_run
 from indexfarm.startup import skip_idle_imports
@@ -49,31 +50,24 @@ def run(
     _calculate(call, inline, workers, format)
 
 
+@takes_reading_options()
 def correct(
     paths: Annotated[
         list[Path], Argument(metavar="PATH...", help="Changed rows, or changed .toml definitions.")
     ],
     reason: o.Reason,
+    reading: FileOptions,
     dry_run: DryRun = False,
     hold: Hold = False,
     forward_only: o.ForwardOnly = False,
     withdraw: Annotated[bool, Option("--withdraw", help="Remove the rows with these keys.")] = False,
     override: o.Override = None,
-    table: o.Table = None,
-    maps: o.Maps = None,
-    sets: o.Sets = None,
-    date_order: o.Order = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    mapping: o.MappingName = None,
     inline: o.Inline = False,
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
     """Change stored input, and restate what that touches."""
-    sets = [*(sets or ()), *(["withdrawn=true"] if withdraw else ())]
-    options = file_options(table, maps, sets, date_order, decimal, encoding, sheet, mapping)
+    options = with_constant(reading, "withdrawn", "true") if withdraw else reading
 
     def call(farm: Farm) -> RunResult:
         result = farm.correct(

@@ -12,7 +12,7 @@ from typing import Any
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Incoming, Reading, ReadOptions
 from indexfarm.marketdata.reading.discovery import find_sources, table_for
-from indexfarm.marketdata.reading.layout.header_row import vocabulary_of
+from indexfarm.marketdata.reading.layout.header_row import clues_of
 from indexfarm.marketdata.reading.pipeline import GridRows
 from indexfarm.marketdata.reading.sources import Source
 from indexfarm.marketdata.reading.text.text_grid import TextGrid
@@ -39,6 +39,7 @@ def open_paths(paths: Sequence[Path], options: ReadOptions) -> Iterator[Incoming
 def open_frame(frame: Any, options: ReadOptions, name: str = "DataFrame") -> Incoming:
     """A pandas DataFrame or Series, or anything that gives an Arrow table. Its rows count from 1."""
     _check(options)
+    _refuse_header_row(name, options)
     spec = table_for(name, [name], options)
     return GridRows(spec, Reading(name, spec.name), options, partial(frame_grid, frame))
 
@@ -50,11 +51,10 @@ def _tables_in(source: Source, options: ReadOptions, remarks: list[str]) -> Iter
     spec = table_for(source.name, source.file_names, options)
     reading = Reading(source.name, spec.name)
     if source.format == "parquet":
+        _refuse_header_row(source.name, options)
         yield GridRows(spec, reading, options, partial(parquet_grid, source))
     else:
-        yield GridRows(
-            spec, reading, options, partial(TextGrid, source, options, vocabulary_of(spec, options))
-        )
+        yield GridRows(spec, reading, options, partial(TextGrid, source, options, clues_of(spec, options)))
 
 
 def _check(options: ReadOptions) -> None:
@@ -62,3 +62,8 @@ def _check(options: ReadOptions) -> None:
         raise InputError(f"--date-order must be one of {', '.join(ORDERS)}.")
     if options.decimal not in (None, *MARKS):
         raise InputError("--decimal must be a point or a comma.")
+
+
+def _refuse_header_row(name: str, options: ReadOptions) -> None:
+    if options.header_row is not None:
+        raise InputError(f"{name} names its own columns. --header-row is for text and workbooks.")

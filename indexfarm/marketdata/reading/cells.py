@@ -42,11 +42,19 @@ def cell_text(value: object) -> str:
     if isinstance(value, Percent):
         return f"{value:.15g}%"
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(float(value)) < 1e15
-        return "" if math.isnan(value) else str(int(value)) if whole else str(value)
+        if math.isnan(value):
+            return ""
+        is_whole = float(value).is_integer() and abs(float(value)) < 1e15
+        return str(int(value)) if is_whole else str(value)
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def text_at(cells: pa.Array, index: int) -> str:
+    if pa.types.is_date32(cells.type):  # Python's dates end with the year 9999.
+        return cells.slice(index, 1).cast(pa.string())[0].as_py() or ""
+    return cell_text(cells[index].as_py())
 
 
 def _number_text(value: object) -> str:

@@ -13,7 +13,9 @@ from indexfarm.marketdata.reading.sources import Source, members_of, recognise
 from indexfarm.marketdata.tables import TABLES, TableSpec, table_spec
 
 _DATA_SUFFIX = re.compile(r"\.(csv|tsv|psv|tab|txt|dat|prn|gz|zip|xlsx|xlsm|xls|parquet|pq)$", re.I)
-_OTHER_DATA_SUFFIX = re.compile(r"(^[^.]*|\.(ods|xlsb|jsonl?|xml|bz2|xz|zst|7z|rar|feather|arrow))$", re.I)
+_OTHER_DATA_SUFFIX = re.compile(
+    r"(^[^.]*|\.(ods|xlsb|jsonl?|xml|bz2|xz|zst|7z|rar|feather|arrow|out))$", re.I
+)
 _PROSE_NAME = re.compile(r"(read_?me|licen[cs]e|notes?|notice|changelog|changes|copying)\b.*\.txt$", re.I)
 
 

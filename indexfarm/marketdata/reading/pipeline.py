@@ -8,11 +8,16 @@ import pyarrow as pa
 
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading.grid import Grid
-from indexfarm.marketdata.reading.layout.constants import constant
 from indexfarm.marketdata.reading.layout.description import describe
 from indexfarm.marketdata.reading.layout.matching import find_layout
-from indexfarm.marketdata.reading.problems import LISTED, Findings, counted
+from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.selection import what_where_left_out
+from indexfarm.marketdata.reading.problems import LISTED_CAUSES, Findings, counted
+from indexfarm.marketdata.reading.values.constants import constants_of
+from indexfarm.marketdata.reading.values.replacing import replacements_of
+from indexfarm.marketdata.reading.values.sense import Magnitudes
 from indexfarm.marketdata.reading.values.styles import DateOrders, settle_decimal_mark
+from indexfarm.marketdata.reading.values.units import find_units
 from indexfarm.marketdata.reading.values.valid_rows import Validator
 from indexfarm.marketdata.tables import TableSpec
 from indexfarm.threads import in_parallel
@@ -41,33 +46,49 @@ class GridRows:
         grid = self.open_grid(reading)
         validator = self._validator(grid)
         findings = Findings()
+        magnitudes = Magnitudes(validator.layout)
         blocks = grid.blocks(validator.layout.kinds, validator.decimal_mark)
         with closing(in_parallel(lambda block: validator.check(block()), blocks)) as checked:
             for batch in _in_batches(_until_errors(checked, findings, reading.name)):
                 reading.rows += len(batch)
+                magnitudes.see(batch)
                 yield batch
-        reading.skipped = findings.skipped
-        reading.warnings += findings.warnings()
-        if not reading.rows:
-            empty = (
-                f"{counted(reading.skipped, 'row')} with no value" if reading.skipped else "no rows of data"
-            )
-            reading.warnings.append(f"Nothing is loaded from it: it has {empty}.")
-        named = (
-            f"{reading.name}{',' if text.startswith('row ') else ':'} {text}" for text in reading.warnings
-        )
-        reading.warnings = [*self.remarks, *named]
+        reading.warnings += magnitudes.judge(reading.name)
+        self._conclude(validator.layout, findings)
 
     def _validator(self, grid: Grid) -> Validator:
         name = self.reading.name
         options = self.options
         layout = find_layout(name, self.spec, grid.header, options)
-        constants = {c: constant(layout.columns[c], text, options) for c, text in layout.constants.items()}
+        units = find_units(name, layout)
         describe(layout, self.reading)
         numbers = {position: column for position, column in layout.read.items() if column.kind == "number"}
         dates = [position for position, column in layout.read.items() if column.kind == "date"]
-        mark = settle_decimal_mark(grid, numbers, options, self.reading)
-        return Validator(name, layout, constants, mark, DateOrders(grid, dates, options, self.reading))
+        return Validator(
+            name=name,
+            layout=layout,
+            constants=constants_of(layout, options),
+            replacements=replacements_of(layout, options),
+            units=units,
+            decimal_mark=settle_decimal_mark(grid, numbers, options, self.reading),
+            date_orders=DateOrders(grid, dates, options, self.reading),
+        )
+
+    def _conclude(self, layout: Layout, findings: Findings) -> None:
+        """Completes the reading's counts and warnings, and names the file in each."""
+        reading = self.reading
+        reading.skipped = findings.skipped
+        warnings = [*reading.warnings, *findings.warnings()]
+        if findings.left_out:
+            warnings += what_where_left_out(layout, findings.left_out, kept=reading.rows + reading.skipped)
+        if not reading.rows and reading.skipped:
+            warnings.append(
+                f"Nothing is loaded from it: it has {counted(reading.skipped, 'row')} with no value."
+            )
+        elif not reading.rows and not findings.left_out:
+            warnings.append("Nothing is loaded from it: it has no rows of data.")
+        named = (f"{reading.name}{',' if text.startswith('row ') else ':'} {text}" for text in warnings)
+        reading.warnings = [*self.remarks, *named]
 
 
 def _until_errors(
@@ -79,7 +100,7 @@ def _until_errors(
         findings.merge(found)
         if findings.errors:
             blocks_left -= 1
-            if not blocks_left or findings.error_count > LISTED:
+            if not blocks_left or len(findings.errors) > LISTED_CAUSES:
                 break
         elif table is not None and len(table):
             yield table
@@ -88,13 +109,17 @@ def _until_errors(
 
 
 def _in_batches(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
-    """Each column of a batch is one chunk, with one dictionary."""
     waiting: list[pa.Table] = []
     for table in tables:
         waiting.append(table)
         if sum(map(len, waiting)) >= BATCH_ROWS or sum(t.nbytes for t in waiting) >= _BATCH_BYTES:
-            batch = pa.concat_tables(waiting, promote_options="default").combine_chunks()
+            batch = _joined(waiting)
             waiting = []
             yield batch
     if waiting:
-        yield pa.concat_tables(waiting, promote_options="default").combine_chunks()
+        yield _joined(waiting)
+
+
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    """Each column as one chunk, with one dictionary. An implied column may be in only some of the tables."""
+    return pa.concat_tables(tables, promote_options="default").combine_chunks()

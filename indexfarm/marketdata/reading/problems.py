@@ -1,22 +1,37 @@
 """What is wrong or doubtful in a file, and how that is put to the user."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Flags
+from indexfarm.conventions.arrays import Flags, Integers
 from indexfarm.errors import InputError
 
-LISTED = 20
+LISTED_CAUSES = 20
+_LISTED_ROWS = 5
+_LISTED_VALUES = 12
 _LISTED_REMARKS = 3
 _SHOWN_CHARACTERS = 60
+
+Remedy = Literal["where", "translate", "missing", "scale"]
+"""The option that gets past a fault."""
+
+
+class MissingColumnsError(InputError):
+    """The file is not this table, or needs --map or --set."""
 
 
 def shown(text: str) -> str:
     """A user's text in quotes, shortened, and safe to print on a terminal."""
     short = text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."
     return "'" + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in short) + "'"
+
+
+def listed(texts: Sequence[str], most: int = 40) -> str:
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(map(shown, texts[:most])) + more
 
 
 def counted(count: int, noun: str) -> str:
@@ -28,69 +43,91 @@ class Flaw:
     """The cells of a column that share a fault."""
 
     where: Flags
-    why: str | Callable[[int], str]
-    """Follows the cell's value in a sentence. A function is given the cell's position."""
+    why: str
+    """Follows the cell's value in a sentence."""
     fatal: bool = True
+    remedy: Remedy | None = None
 
-    def at(self, position: int) -> str:
-        return self.why if isinstance(self.why, str) else self.why(position)
+    def spread(self, places: Integers) -> "Flaw":
+        """A flaw of some values, as one of the cells that hold them. A place of -1 holds none of them."""
+        return replace(self, where=np.append(self.where, False)[places])
+
+
+def doubt(where: Flags, why: str) -> Flaw:
+    """A flaw that only warns."""
+    return Flaw(where, why, fatal=False)
+
+
+@dataclass
+class Cause:
+    """One fault, told by its first example however many rows have it."""
+
+    message: str
+    rows: list[int]
+    """The first of them."""
+    count: int = 1
+    values: list[str] = field(default_factory=list)
+    """The first distinct cells, starting with the example's."""
+    advice: str = ""
+
+    def include(self, later: "Cause") -> None:
+        self.count += later.count
+        self.rows = (self.rows + later.rows)[: _LISTED_ROWS + 1]
+        self.values = list(dict.fromkeys(self.values + later.values))[: _LISTED_VALUES + 1]
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, [self.message, self._likewise(), self.advice]))
+
+    def _likewise(self) -> str:
+        if self.count == 1:
+            return ""
+        rows = [str(row) for row in self.rows[1 : _LISTED_ROWS + 1]]
+        if len(rows) < self.count - 1:
+            rows.append("...")
+        values = f", with {listed(self.values[1 : _LISTED_VALUES + 1])}" if self.values[1:] else ""
+        return f"Likewise in {counted(self.count - 1, 'more row')} ({', '.join(rows)}){values}."
 
 
 @dataclass
 class Findings:
-    """The first errors by row, and one example with a count for each kind of warning."""
+    """Of one block, or of all so far. Causes go by a key that is the same wherever they occur."""
 
-    errors: list[tuple[int, str]] = field(default_factory=list)
-    error_count: int = 0
-    cautions: dict[str, tuple[str, int]] = field(default_factory=dict)
+    errors: dict[str, Cause] = field(default_factory=dict)
+    cautions: dict[str, Cause] = field(default_factory=dict)
     skipped: int = 0
+    """Rows with no value."""
+    left_out: int = 0
+    """Rows that --where does not take."""
     remarks: list[tuple[int, str]] = field(default_factory=list)
     """Rows passed over as not being data."""
 
-    def refuse(self, row: int, message: str) -> None:
-        self.error_count += 1
-        if len(self.errors) < LISTED:
-            self.errors.append((row, message))
-
-    def _caution(self, kind: str, message: str, count: int) -> None:
-        first, before = self.cautions.get(kind, (message, 0))
-        self.cautions[kind] = first, before + count
-
-    def add(self, column: str, flaw: Flaw, describe: Callable[[int], tuple[int, str]]) -> None:
-        """`describe` gives a cell's row number, and the words that name the cell and its value."""
-        positions = np.flatnonzero(flaw.where)
-        for position in positions[: LISTED if flaw.fatal else 1].tolist():
-            row, cell = describe(position)
-            message = f"{cell} {flaw.at(position)}"
-            if flaw.fatal:
-                self.errors.append((row, message))
-            else:
-                self._caution(f"{column} {flaw.why}", message, len(positions))
-        self.error_count += len(positions) if flaw.fatal else 0
+    def add(self, key: str, cause: Cause, *, fatal: bool) -> None:
+        causes = self.errors if fatal else self.cautions
+        if key in causes:
+            causes[key].include(cause)
+        else:
+            causes[key] = cause
 
     def merge(self, later: "Findings") -> None:
-        self.errors = sorted([*self.errors, *later.errors], key=lambda error: error[0])[:LISTED]
-        self.error_count += later.error_count
+        for key, cause in later.errors.items():
+            self.add(key, cause, fatal=True)
+        for key, cause in later.cautions.items():
+            self.add(key, cause, fatal=False)
         self.skipped += later.skipped
+        self.left_out += later.left_out
         self.remarks += sorted(later.remarks)
-        for kind, (message, count) in later.cautions.items():
-            self._caution(kind, message, count)
 
     def warnings(self) -> list[str]:
-        counts = list(self.cautions.values())
-        counts += [
-            (f"row {row}: {text} is not data, and was passed over.", 1)
-            for row, text in self.remarks[:_LISTED_REMARKS]
+        passed = [
+            Cause(f"row {row}: {text} is not data, and was passed over.", [row]) for row, text in self.remarks
         ]
-        if len(self.remarks) > _LISTED_REMARKS:
-            counts[-1] = counts[-1][0], 1 + len(self.remarks) - _LISTED_REMARKS
-        return [
-            message + (f" Likewise in {counted(count - 1, 'more row')}." if count > 1 else "")
-            for message, count in counts
-        ]
+        for later in passed[_LISTED_REMARKS:]:
+            passed[_LISTED_REMARKS - 1].include(later)
+        return [str(cause) for cause in (*self.cautions.values(), *passed[:_LISTED_REMARKS])]
 
     def failure(self, name: str) -> InputError:
-        lines = [f"{name}, {message}" for _, message in self.errors]
-        if self.error_count > len(lines):
-            lines.append(f"There are at least {self.error_count - len(lines):,} more.")
+        causes = sorted(self.errors.values(), key=lambda cause: cause.rows[0])
+        lines = [f"{name}, {cause}" for cause in causes[:LISTED_CAUSES]]
+        if len(causes) > LISTED_CAUSES:
+            lines.append(f"There are at least {len(causes) - LISTED_CAUSES:,} more causes.")
         return InputError("\n".join(lines))

@@ -104,6 +104,27 @@ def test_a_subfolder_names_a_saved_mapping_or_a_table(folder, wait, farm, tmp_pa
     assert wait(SETTLE) == [1.5, 2.5, 3]
 
 
+def test_a_saved_mapping_chooses_translates_and_scales_rows(folder, wait, farm, tmp_path):
+    text = "2024-01-02,Bond,A,0.995\n2024-01-02,Cash,-,1\n2024-01-02,Bond,B,0\n"
+    (tmp_path / "first.csv").write_text(text)
+    farm.load(
+        tmp_path / "first.csv",
+        dry_run=True,
+        save_as="fund",
+        table="bond_prices",
+        header_row=0,
+        columns={"id": "#3", "bid": "#4"},
+        where="#2=Bond",
+        translate="id:A=ALPHA",
+        scale="bid=100",
+        missing=0,
+    )
+    (folder / "fund").mkdir()
+    (folder / "fund" / "today.csv").write_text(text)
+    wait(600)
+    assert farm.data("bond_prices")[["id", "bid"]].to_numpy().tolist() == [["ALPHA", 99.5]]
+
+
 def test_a_late_change_of_a_stored_value_is_refused_whole_and_holds_up_no_other_file(folder, wait):
     (folder / "series.csv").write_text(f"{HEADER}2024-01-02,A,1\n")
     wait(SETTLE)

@@ -1,18 +1,20 @@
 """Tells the user how a file's columns were understood, and what about that deserves a second look."""
 
-import difflib
 import re
+from collections.abc import Iterator
 
 from indexfarm.marketdata.incoming import Reading
-from indexfarm.marketdata.reading.layout.matching import Layout
-from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys
-from indexfarm.marketdata.reading.layout.wide import MEASURES
-from indexfarm.marketdata.reading.problems import counted, shown
+from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys, last_resort_keys
+from indexfarm.marketdata.reading.problems import counted, listed, shown
+from indexfarm.marketdata.reading.values.spelling import meant_by
 
-_LISTED = 12
-_SCALED = re.compile(
-    r"\b(millions?|billions?|thousands?|mio|mn|mm|bn|bps?|basis points|pence|0{3}s?)\b", re.I
-)
+_LISTED_SERIES = 12
+_NOT_WHAT_IS_STORED = {
+    "close": (r"(\b|_)adj", "is adjusted. A close is as traded, or its corporate actions count twice."),
+    "bid": (r"dirty|yield|\byld", "is not a clean price, which a bid must be."),
+    "ask": (r"dirty|yield|\byld", "is not a clean price, which an ask must be."),
+}
 
 
 def describe(layout: Layout, reading: Reading) -> None:
@@ -25,58 +27,53 @@ def describe(layout: Layout, reading: Reading) -> None:
             reading.layout[name] = f"{shown(header.title(position))} (column {position + 1})"
         elif name in layout.constants:
             reading.layout[name] = f"{shown(layout.constants[name])} in every row, from --set"
-    if layout.wide:
-        series = _some(["".join(keys.values()) for keys in layout.wide.values()])
-        reading.layout[MEASURES[layout.spec.name]] = (
-            f"wide, in {counted(len(layout.wide), 'column')}: {series}"
-        )
-    unused = [
-        place for place in layout.unused if header.labels(place) or any(r[place] for r in header.sample)
-    ]
-    if unused:
-        reading.layout["ignored columns"] = _some([header.title(place) for place in unused])
-    reading.warnings += [*layout.warnings, *_unused_warnings(layout, unused), *_header_warnings(layout)]
+    for name in dict.fromkeys(name for series in layout.wide for name in series.positions):
+        series = ["".join(one.keys.values()) for one in layout.wide if name in one.positions]
+        reading.layout[name] = f"wide, in {counted(len(series), 'column')}: {listed(series, _LISTED_SERIES)}"
+    reading.layout |= layout.notes
+    ignored = _ignored_titles(layout)
+    if ignored:
+        reading.layout["ignored columns"] = listed(ignored)
+    reading.warnings += [*layout.warnings, *_ignored_warnings(layout, ignored), *_header_warnings(layout)]
 
 
-def _some(labels: list[str]) -> str:
-    more = f" and {len(labels) - _LISTED:,} more" if len(labels) > _LISTED else ""
-    return ", ".join(map(shown, labels[:_LISTED])) + more
+def _ignored_titles(layout: Layout) -> list[str]:
+    header = layout.header
+    unused = [place for place in layout.unused if place not in layout.consulted]
+    return [header.title(place) for place in unused if header.captions(place) or any(header.cells(place))]
 
 
-def _unused_warnings(layout: Layout, unused: list[int]) -> list[str]:
+def _ignored_warnings(layout: Layout, ignored: list[str]) -> Iterator[str]:
+    """Every column that is left out is named once: by itself where it may be one of the table's."""
+    spec = layout.spec
     absent = [name for name in layout.columns if name not in layout.given and name != PAIR.name]
-    spellings = {key: name for name in absent for key in header_keys(layout.spec, name)}
-    warnings = []
-    for title in map(layout.header.title, unused[:500]):
+    spellings = {
+        key: name for name in absent for key in (*last_resort_keys(spec, name), *header_keys(spec, name))
+    }
+    others = []
+    for place, title in enumerate(ignored):
         key = header_key(title)
-        close = difflib.get_close_matches(key, spellings, n=1, cutoff=0.75)
-        close = close or [other for other in spellings if len(key) > 4 and other.startswith(key)]
+        close = meant_by(key, spellings) if place < 500 else None
         if close:
-            name = spellings[close[0]]
-            warnings.append(
-                f"The column {shown(title)} is NOT loaded. Is it {name}? Then rename it, or give "
-                f"--map {name}={shown(title)}."
-            )
-        elif key in layout.constants:
-            warnings.append(f"The column {shown(title)} is NOT loaded, since --set gives {key}.")
-    if layout.wide and unused:
-        warnings.append(
-            f"Columns that name no series are NOT loaded: {_some([*map(layout.header.title, unused)])}."
-        )
-    return warnings
+            mapping = shown(f"{spellings[close]}={title}")
+            question = f"Is it {spellings[close]}? Then give --map {mapping}."
+            yield f"The column {shown(title)} is NOT loaded. {question}"
+        elif key in layout.constants and key not in layout.notes:
+            yield f"The column {shown(title)} is NOT loaded, since --set gives {key}."
+        else:
+            others.append(title)
+    if others:
+        yield f"These columns are not loaded: {listed(others)}."
 
 
-def _header_warnings(layout: Layout) -> list[str]:
-    warnings = [
-        f"The header {shown(label)} suggests a scale, but {column.name} was read as it stands, unscaled."
-        for position, column in layout.read.items()
-        for label in layout.header.labels(position)
-        if column.kind == "number" and _SCALED.search(label)
-    ]
+def _header_warnings(layout: Layout) -> Iterator[str]:
+    for name, (pattern, why) in _NOT_WHAT_IS_STORED.items():
+        title = layout.header.title(layout.positions[name]) if name in layout.positions else ""
+        if re.search(pattern, title, re.I):
+            yield f"The column {shown(title)} gives {name}, but its header says that it {why}"
     names = [*layout.spec.key[1:], *layout.spec.values]
-    for keys in list(layout.wide.values())[:_LISTED]:
-        if close := difflib.get_close_matches(keys.get("id", "").lower(), names, n=1, cutoff=0.75):
-            warnings.append(
-                f"The header {shown(keys['id'])} was read as the id of a series. Is it {close[0]}?"
-            )
-    return warnings[:_LISTED]
+    for series in layout.wide[:_LISTED_SERIES]:
+        label = series.keys.get("id", "")
+        close = meant_by(label, names)
+        if close and not label.isupper():
+            yield f"The header {shown(label)} was read as the id of a series. Is it {close}?"

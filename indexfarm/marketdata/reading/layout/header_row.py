@@ -9,98 +9,217 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Header, Row
-from indexfarm.marketdata.reading.layout.synonyms import columns_of, header_key, header_keys
+from indexfarm.marketdata.reading.layout.header_words import is_id_label, only_describes
+from indexfarm.marketdata.reading.layout.synonyms import columns_of, header_key, header_keys, last_resort_keys
+from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, shown
 from indexfarm.marketdata.reading.values.dates import looks_like_date
 from indexfarm.marketdata.reading.values.numbers import looks_like_number
-from indexfarm.marketdata.reading.values.spelling import tidied
+from indexfarm.marketdata.reading.values.spelling import is_no_value, tidied
 from indexfarm.marketdata.tables import TableSpec
 
 _ROWS_AROUND = 8
+_METADATA_ROWS = 30
 _SCORED_CELLS = 500
 _DESCRIBES_COLUMN = re.compile(
     r"[\W_]*(units?|text|string|date|ticker|name|description|currency|code|iso|[dmyjt/.-]{6,10})?[\W_]*", re.I
 )
+_DECIMAL = re.compile(r"\s*[-+]?\d+[.,]\d+\s*")
+_SECURITY_NUMBER = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\d|\d{3}[0-9A-Z]{5}\d")
+"""An ISIN or a CUSIP."""
 
 
 @dataclass(frozen=True)
-class Vocabulary:
+class Clues:
+    """What is known of the header before the file is read."""
+
     columns: Mapping[str, str]
     """The column that each header stands for, by `header_key`."""
     key: tuple[str, ...]
+    row: int | None
+    """From --header-row."""
+
+    @property
+    def head_rows(self) -> int:
+        """How many rows to look at."""
+        return limits.HEAD_ROWS + (self.row or 0)
+
+    @property
+    def head_lines(self) -> int:
+        """Of a text file, some of whose lines are empty."""
+        return 5 * limits.HEAD_ROWS + (self.row or 0)
+
+    def column_under(self, label: str) -> str | None:
+        return self.columns.get(header_key(label))
 
 
-def vocabulary_of(spec: TableSpec, options: ReadOptions) -> Vocabulary:
-    known = {key: c.name for c in columns_of(spec) for key in header_keys(spec, c.name)}
-    mapped = {
-        header_key(re.sub(r"#\d+$", "", label)): name.lower() for name, label in options.columns.items()
-    }
-    return Vocabulary({key: name for key, name in (known | mapped).items() if key}, spec.key)
+def clues_of(spec: TableSpec, options: ReadOptions) -> Clues:
+    known: dict[str, str] = {}
+    for keys_of in (last_resort_keys, header_keys):
+        known |= {key: column.name for column in columns_of(spec) for key in keys_of(spec, column.name)}
+    for name, label in options.columns.items():
+        known[header_key(re.sub(r"#\d+$", "", label))] = name.lower()
+    known.pop("", None)
+    return Clues(known, spec.key, options.header_row)
 
 
-def header_score(cells: Sequence[str], vocabulary: Vocabulary) -> tuple[int, bool]:
+def header_score(cells: Sequence[str], clues: Clues) -> tuple[int, bool]:
     """How many of the table's columns a row names, and whether the date is one."""
     some = [*cells[:_SCORED_CELLS], *cells[_SCORED_CELLS:][-1:]]
     if any(map(looks_like_date, some)):
         return 0, False
-    named = {vocabulary.columns.get(header_key(cell)) for cell in some if cell} - {None}
+    named = {clues.column_under(cell) for cell in some if cell} - {None}
+    if len(named) == 1 and "date" not in named and any(map(_DECIMAL.fullmatch, some)):
+        return 0, False  # A row of data, in which a word happens to be a header.
     return len(named), "date" in named
 
 
-def find_header(name: str, head: Sequence[Row], vocabulary: Vocabulary) -> Header:
+def find_header(name: str, head: Sequence[Row], clues: Clues) -> Header:
     limits.check_columns(name, max((len(row.cells) for row in head), default=0))
     rows = [row for row in head if any(map(tidied, row.cells))]
     if not rows:
         raise InputError(f"{name} holds no table: it is empty, or its first cell does not end.")
-    best = _naming_row(rows, vocabulary)
+    doubts: list[str] = []
+    best = _naming_row(rows, clues, doubts) if clues.row is None else _chosen_row(name, rows, clues.row)
     if best is None:
         width = _width([], rows)
-        return Header([[""] * width], _sample(rows, width), 0, rows[0].number)
-    first = last = best
-    while first and best - first < _ROWS_AROUND and rows[first - 1].number == rows[first].number - 1:
-        first -= 1
-    while last + 1 < len(rows) and last - best < _ROWS_AROUND:
-        if not _continues_header(rows[last + 1].cells, rows[best].cells, vocabulary):
-            break
-        last += 1
-    dated = [i for i in range(best, last + 1) if header_score(rows[i].cells, vocabulary)[1]]
-    main = dated[0] if dated else best
-    others = [*range(main + 1, last + 1), *range(main - 1, first - 1, -1)]
+        return Header([[""] * width], _sample(rows, width), first_data_row=rows[0].number)
+    first = _start_of_block(rows, best, _ROWS_AROUND)
+    last = _last_header_row(rows, best, clues, doubts)
+    dated = [place for place in range(best, last + 1) if header_score(rows[place].cells, clues)[1]]
+    main = dated[0] if dated and clues.row is None else best
+    stack = [rows[main], *rows[main + 1 : last + 1], *reversed(rows[first:main])]
     width = _width(rows[main].cells, rows[last + 1 :])
-    labels = [_fitted([" ".join(tidied(c).split()) for c in rows[i].cells], width) for i in [main, *others]]
-    _refuse_data_above(name, rows[:main], rows[main], width)
+    if clues.row is None:
+        _refuse_data_above(name, rows[:main], rows[main], width)
     # What follows the header is data, unless blank. A line too damaged to split must not be passed over.
     start = next((row.number for row in head if row.number > rows[last].number), rows[last].number + 1)
-    return Header(labels, _sample(rows[last + 1 :], width), rows[main].number, start)
+    return Header(
+        rows=[_fitted(_labels(row), width) for row in stack],
+        sample=_sample(rows[last + 1 :], width),
+        numbers=[row.number for row in stack],
+        first_data_row=start,
+        titles=[", ".join(filter(None, _labels(row)))[:1000] for row in rows[:main]],
+        is_chosen=clues.row is not None,
+        doubts=doubts,
+    )
 
 
-def _naming_row(rows: Sequence[Row], vocabulary: Vocabulary) -> int | None:
-    scores = [header_score(row.cells, vocabulary) for row in rows]
+def _labels(row: Row) -> list[str]:
+    return [" ".join(tidied(cell).split()) for cell in row.cells]
+
+
+def _chosen_row(name: str, rows: Sequence[Row], number: int) -> int | None:
+    if not number:
+        return None
+    numbers = [row.number for row in rows]
+    if number not in numbers:
+        raise MissingColumnsError(
+            f"{name} has nothing on row {number}, which --header-row names. Rows count from 1, as an editor "
+            "shows them."
+        )
+    return numbers.index(number)
+
+
+def _naming_row(rows: Sequence[Row], clues: Clues, doubts: list[str]) -> int | None:
+    """The row with the most known headers. With none, it is among the rows just above the data."""
+    scores = [header_score(row.cells, clues) for row in rows]
     best = scores.index(max(scores))
     if scores[best][0]:
         return best
-    first_data = next((i for i, row in enumerate(rows) if _is_data(row.cells)), 1)
-    return first_data - 1 if first_data else None
+    first_data = _first_data_row(rows)
+    if first_data is None:
+        doubts.append(
+            f"row {rows[0].number}: {shown(','.join(rows[0].cells))} was taken for the header. If it is "
+            "data, give --header-row 0."
+        )
+        return 0
+    if not first_data:
+        return None
+    last = first_data - 1
+    block = {
+        place: _labels(rows[place]) for place in range(_start_of_block(rows, last, _METADATA_ROWS), last + 1)
+    }
+    naming = [place for place, (label, *cells) in block.items() if not only_describes(label, cells)]
+    with_ids = [place for place in naming if is_id_label(block[place][0])]
+    if with_ids:
+        return with_ids[-1]
+    is_plain = last in naming and not any(cell[:1].isdigit() and " " in cell for cell in block[last])
+    return last if is_plain or not naming else naming[0]
+
+
+def _first_data_row(rows: Sequence[Row]) -> int | None:
+    """The first with a date and values. In a file with none, the first that is shaped like the next."""
+    for place, row in enumerate(rows):
+        if _is_data(row.cells):
+            return place
+    shapes = [list(map(_shape, row.cells[:_SCORED_CELLS])) for row in rows]
+    for place, (shape, following) in enumerate(zip(shapes, [*shapes[1:], shapes[-1]], strict=True)):
+        pairs = [(own, other) for own, other in zip(shape, following, strict=False) if own and other]
+        is_alike = len(shape) == len(following) and all(own == other for own, other in pairs)
+        if is_alike and any(own != "text" for own, _ in pairs):
+            return place
+    return None
+
+
+def _shape(cell: str) -> str:
+    if is_no_value(cell):
+        return ""
+    if looks_like_date(cell):
+        return "date"
+    return "figures" if looks_like_number(cell) or _SECURITY_NUMBER.fullmatch(cell.strip()) else "text"
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     """A date beside a label, as in `Exported,2024-01-31`, is not."""
-    return any(map(looks_like_date, cells)) and (
-        looks_like_date(cells[0]) or any(map(looks_like_number, cells))
-    )
-
-
-def _continues_header(cells: Sequence[str], labels: Sequence[str], vocabulary: Vocabulary) -> bool:
-    """Whether a row below the header holds more names, or units. A first row of bad data must not pass."""
-    if any(
-        cell.lstrip()[:1].isdigit() and (looks_like_date(cell) or looks_like_number(cell)) for cell in cells
-    ):
+    if not any(map(looks_like_date, cells)):
         return False
-    if header_score(cells, vocabulary)[1]:
+    return looks_like_date(cells[0]) or any(map(looks_like_number, cells))
+
+
+def _start_of_block(rows: Sequence[Row], last: int, most: int) -> int:
+    """The first of the rows that lead up to one with no empty row between."""
+    first = last
+    while first and last - first < most and rows[first - 1].number == rows[first].number - 1:
+        first -= 1
+    return first
+
+
+def _last_header_row(rows: Sequence[Row], best: int, clues: Clues, doubts: list[str]) -> int:
+    labels = rows[best].cells
+    last = best
+    while last + 1 < len(rows) and last - best < _ROWS_AROUND:
+        if not _continues_header(rows[last + 1].cells, labels, clues):
+            break
+        last += 1
+    is_long = any(clues.column_under(label) in clues.key[1:] for label in labels[1:_SCORED_CELLS])
+    metadata = [] if is_long else _metadata_before_dates(rows[last + 1 : last + 1 + _METADATA_ROWS])
+    if metadata:
+        named = listed([row.cells[0] for row in metadata])
+        doubts.append(f"row {metadata[0].number} on: these describe the columns, and are not data: {named}.")
+    return last + len(metadata)
+
+
+def _metadata_before_dates(rows: Sequence[Row]) -> Sequence[Row]:
+    """Central banks put rows such as `Decimals,4` and `Unit,USD` between the names and the first date."""
+    for place, row in enumerate(rows):
+        label, *cells = row.cells
+        if looks_like_date(label):
+            return rows[:place]
+        has_values = any(map(looks_like_number if is_no_value(label) else _DECIMAL.fullmatch, cells))
+        if has_values or any(map(str.isdigit, label)):
+            break
+    return []
+
+
+def _continues_header(cells: Sequence[str], labels: Sequence[str], clues: Clues) -> bool:
+    """Whether a row below the header holds more names, or units. A first row of bad data must not pass."""
+    figures = [cell for cell in cells if cell.lstrip()[:1].isdigit()]
+    if any(looks_like_date(cell) or looks_like_number(cell) for cell in figures):
+        return False
+    if header_score(cells, clues)[1]:
         return True
-    keys = [
-        p for p, label in enumerate(labels) if vocabulary.columns.get(header_key(label)) in vocabulary.key
-    ]
-    return all(_DESCRIBES_COLUMN.fullmatch(cells[p][:100]) for p in keys or [0] if p < len(cells))
+    keys = [place for place, label in enumerate(labels) if clues.column_under(label) in clues.key]
+    return all(_DESCRIBES_COLUMN.fullmatch(cells[place][:100]) for place in keys or [0] if place < len(cells))
 
 
 def _refuse_data_above(name: str, above: Sequence[Row], header: Row, width: int) -> None:
@@ -108,7 +227,7 @@ def _refuse_data_above(name: str, above: Sequence[Row], header: Row, width: int)
         if len(row.cells) >= width and _is_data(row.cells) and sum(map(bool, row.cells)) > max(width // 2, 1):
             raise InputError(
                 f"{name}, row {row.number}: this looks like data, but the header is on row {header.number}. "
-                "Put the header above the data, and one table in a file."
+                f"Give --header-row {header.number} to pass over all above it, or put one table in a file."
             )
 
 

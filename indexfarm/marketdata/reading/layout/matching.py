@@ -1,215 +1,233 @@
 """Works out which column of the file gives which column of the table."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from indexfarm.errors import InputError, suggestion
+from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
+from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Header
-from indexfarm.marketdata.reading.layout.synonyms import PAIR, columns_of, header_key, header_keys
-from indexfarm.marketdata.reading.layout.wide import MEASURES, WIDE_KEYS, wide_columns
-from indexfarm.marketdata.reading.problems import shown
-from indexfarm.marketdata.reading.values.dates import looks_like_date
-from indexfarm.marketdata.reading.values.spelling import squeezed, tidied
-from indexfarm.marketdata.tables import WITHDRAWN, Column, Kind, TableSpec
+from indexfarm.marketdata.reading.layout import dating, wide
+from indexfarm.marketdata.reading.layout.labels import by_column, headers_of, no_such_header, positions_named
+from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.selection import conditions_of
+from indexfarm.marketdata.reading.layout.synonyms import (
+    PAIR,
+    header_key,
+    header_keys,
+    last_resort_keys,
+    preferred_keys,
+)
+from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, shown
+from indexfarm.marketdata.reading.values.spelling import did_you_mean, squeezed
+from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
 
-_LISTED_HEADERS = 40
-
-
-class MissingColumnsError(InputError):
-    """The file is not this table, or needs --map or --set."""
-
-
-@dataclass
-class Layout:
-    spec: TableSpec
-    header: Header
-    constants: dict[str, str]
-    positions: dict[str, int] = field(default_factory=dict)
-    wide: dict[int, dict[str, str]] = field(default_factory=dict)
-    """Columns that each hold one series, with the key values that their headers give."""
-    warnings: list[str] = field(default_factory=list)
-
-    @cached_property
-    def columns(self) -> dict[str, Column]:
-        return {column.name: column for column in columns_of(self.spec)}
-
-    @property
-    def given(self) -> set[str]:
-        names = {*self.constants, *self.positions}
-        if self.wide:
-            names |= {MEASURES[self.spec.name], *next(iter(self.wide.values()))}
-        return names | ({"base", "quote"} if PAIR.name in names else set())
-
-    @property
-    def read(self) -> dict[int, Column]:
-        """The column of the table behind each position that is loaded."""
-        columns = self.columns
-        measures = dict.fromkeys(self.wide, columns[MEASURES[self.spec.name]]) if self.wide else {}
-        return {position: columns[name] for name, position in self.positions.items()} | measures
-
-    @property
-    def unused(self) -> list[int]:
-        return sorted(set(range(self.header.width)) - {*self.positions.values(), *self.wide})
-
-    @property
-    def unnamed(self) -> list[int]:
-        """Columns left by trailing delimiters. A value in one shows that its row has slipped."""
-        header = self.header
-        used = [*self.positions.values(), *self.wide]
-        last = max([*used, *(place for place, label in enumerate(header.rows[0]) if label)])
-        return list(range(last + 1, header.width)) if header.rows_can_slip else []
-
-    @property
-    def kinds(self) -> dict[int, Kind]:
-        """What to fetch. The first column is always among it, since a footer starts there."""
-        others: dict[int, Kind] = dict.fromkeys([0, *self.unnamed], "text")
-        shared = {p for p in self.positions.values() if list(self.positions.values()).count(p) > 1}
-        return others | {p: "text" if p in shared else column.kind for p, column in self.read.items()}
+_COUPON_TERMS = {"coupon_type", "coupon", "frequency", "day_count"}
+_PANDAS_REPEAT = re.compile(r"\.\d+$")
 
 
 def find_layout(name: str, spec: TableSpec, header: Header, options: ReadOptions) -> Layout:
-    mapped = _by_column(name, spec, options.columns, "--map")
-    layout = Layout(spec, header, _by_column(name, spec, options.constants, "--set"))
-    if both := mapped.keys() & layout.constants.keys():
-        raise InputError(f"The column {min(both)} has both --map and --set. Give one of them.")
-    for column, label in mapped.items():
-        layout.positions[column] = _mapped_position(name, layout, column, label)
-    keys = [header_key(header.title(place)) for place in range(header.width)]
-    for exact in (True, False):
-        for column in layout.columns:
-            needless = column == PAIR.name and layout.given & {"base", "quote"}
-            if column not in layout.given and not needless:
-                _recognise(name, layout, column, keys, exact=exact)
-    _find_unnamed_date(layout)
-    _find_series(name, layout)
-    _require_columns(name, layout)
+    layout = Layout(spec, header, warnings=list(header.doubts))
+    _Matcher(name, layout, options).match()
+    layout.conditions = conditions_of(name, layout, options.where)
+    layout.consulted |= {condition.position for condition in layout.conditions}
+    translations = by_column(name, layout, options.translate, "--translate")
+    layout.translations = {column: dict(words) for column, words in translations.items()}
+    layout.scales = by_column(name, layout, options.scale, "--scale")
+    for column, factor in layout.scales.items():
+        if layout.columns[column].kind != "number":
+            raise InputError(f"{name}: --scale names {column}, which is not an amount, a price or a rate.")
+        if factor < 1:  # What the file holds may then run into thousands, which a price per 100 does not.
+            layout.columns[column] = replace(layout.columns[column], unit=None)
     return layout
 
 
-def _by_column(name: str, spec: TableSpec, given: Mapping[str, str], option: str) -> dict[str, str]:
-    known = {squeezed(column.name): column.name for column in columns_of(spec)}
-    for column in given:
-        if squeezed(column) not in known:
-            raise InputError(
-                f"{name}: {option} names {shown(column)}, which is not a column of {spec.name}."
-                f"{suggestion(column, known.values())} Before the = goes one of: {', '.join(known.values())}."
+class _Matcher:
+    """Fills a layout's `constants`, `positions` and `wide`, from the surest evidence to the least sure."""
+
+    def __init__(self, name: str, layout: Layout, options: ReadOptions) -> None:
+        self._name = name
+        self._layout = layout
+        self._header = layout.header
+        self._options = options
+        self._keys = [header_key(layout.header.title(place)) for place in range(layout.header.width)]
+        self._mapped = by_column(name, layout, options.columns, "--map")
+        self._candidates: dict[str, list[int]] = {}
+        """Where several columns could give one. The first stands in, until a wide layout explains them."""
+
+    def match(self) -> None:
+        layout = self._layout
+        spec = layout.spec
+        self._place_options()
+        dating.find_dates_under_row_labels(layout)
+        self._recognise_all(lambda column: [squeezed(column)])
+        self._recognise_all(lambda column: header_keys(spec, column)[1:])
+        self._find_unnamed_dates()
+        self._find_series()
+        if self._missing():
+            self._recognise_all(lambda column: last_resort_keys(spec, column))
+        for column in layout.positions.keys() - self._mapped.keys():
+            self._weigh_rivals(column)
+        self._settle_candidates()
+        if "date" not in self._mapped:
+            dating.consider_title(self._name, layout, self._options)
+        self._require_columns()
+
+    def _place_options(self) -> None:
+        layout = self._layout
+        layout.constants = by_column(self._name, layout, self._options.constants, "--set")
+        both = self._mapped.keys() & layout.constants.keys()
+        if both:
+            raise InputError(f"The column {min(both)} has both --map and --set. Give one of them.")
+        for column, label in self._mapped.items():
+            found = positions_named(self._header, label)
+            if not found:
+                raise no_such_header(self._name, self._header, label, f"--map gives for {column}")
+            self._place(column, found)
+
+    def _place(self, column: str, found: list[int]) -> None:
+        if found:
+            self._layout.positions[column] = found[0]
+        if len(found) > 1:
+            self._candidates[column] = found
+
+    def _free_under(self, wanted: Sequence[str]) -> list[int]:
+        """The unused columns under these headers, the best first."""
+        found = [place for place in self._layout.unused if self._keys[place] in wanted]
+        return sorted(found, key=lambda place: wanted.index(self._keys[place]))
+
+    def _recognise_all(self, keys_of: Callable[[str], Sequence[str]]) -> None:
+        for column in self._layout.columns:
+            given = self._layout.given
+            needless = column == PAIR.name and given & {"base", "quote"}
+            if column not in given and not needless:
+                self._place(column, self._free_under(keys_of(column)))
+
+    def _find_unnamed_dates(self) -> None:
+        """A DataFrame's index is saved with no header."""
+        if "date" not in self._layout.given:
+            unnamed = [place for place in self._layout.unused if self._header.is_unnamed(place)]
+            self._place("date", [place for place in unnamed if dating.has_dates(self._header, place)])
+
+    def _find_series(self) -> None:
+        layout = self._layout
+        if layout.measure is None or "date" not in layout.given:
+            return
+        undecided = layout.measure in self._candidates and layout.measure not in self._mapped
+        if wide.find_series(self._name, layout, self._mapped, measure_is_open=undecided):
+            self._candidates = {name: found for name, found in self._candidates.items() if name == "date"}
+        if (
+            "date" in layout.positions
+            and "date" not in self._mapped
+            and layout.spec.key[1] in layout.constants
+        ):
+            self._take_own_dates()
+        if any("date" in series.positions for series in layout.wide):
+            self._candidates.pop("date", None)
+
+    def _take_own_dates(self) -> None:
+        """One series, out of a file in which each has its dates to its left."""
+        layout = self._layout
+        first = layout.positions["date"]
+        values = layout.positions.get(layout.measure or "", 0)
+        repeats = [place for place in layout.unused if self._repeats_dates(place, first)]
+        own = max((place for place in repeats if first < place < values), default=first)
+        if repeats and own < values:
+            layout.positions["date"] = own
+            self._candidates.pop("date", None)
+
+    def _repeats_dates(self, position: int, first: int) -> bool:
+        key = header_key(_PANDAS_REPEAT.sub("", self._header.rows[0][position]))
+        is_alike = key == self._keys[first] or self._header.is_unnamed(position)
+        return is_alike and dating.holds_only_dates(self._header, position)
+
+    def _weigh_rivals(self, column: str) -> None:
+        """A header that is the column's own name may yet be the wrong one, as `date` beside `exDate` is."""
+        layout = self._layout
+        if column not in (*layout.spec.key, "currency") or layout.wide:
+            return
+        chosen = layout.positions[column]
+        preferred = preferred_keys(layout.spec, column)
+        if self._keys[chosen] in preferred:
+            self._candidates.pop(column, None)
+            return
+        rivals = self._free_under([*preferred, *header_keys(layout.spec, column)])
+        rivals = [place for place in rivals if self._header.cells(place) != self._header.cells(chosen)]
+        if not rivals:
+            return
+        if self._keys[rivals[0]] in preferred or (column == "id" and _counts_rows(self._header, chosen)):
+            layout.positions[column] = rivals[0]
+            rivals = [chosen, *rivals[1:]]
+        elif column in self._candidates:
+            return
+        self._candidates.pop(column, None)
+        self._warn_of_choice(column, [layout.positions[column], *rivals])
+
+    def _warn_of_choice(self, column: str, found: list[int]) -> None:
+        titles = listed([self._header.title(place) for place in found])
+        self._layout.warnings.append(
+            f"Of {titles}, the first gives the {column}. For another, give --map {column}=HEADER."
+        )
+
+    def _settle_candidates(self) -> None:
+        for column, found in self._candidates.items():
+            if column in self._mapped:
+                label = self._mapped[column]
+                self._layout.warnings.append(
+                    f"{len(found)} columns are headed {shown(label)}, and the first gives {column}. "
+                    f'For the second, give --map "{column}={label}#2".'
+                )
+            elif column == "id" and self._keys[found[0]] != self._keys[found[1]]:
+                self._warn_of_choice(column, found)
+            else:
+                titles = listed([self._header.title(place) for place in found])
+                raise InputError(
+                    f"{self._name}: {len(found)} columns could give {column}: {titles}. Choose with "
+                    f'--map "{column}=HEADER", or --map "{column}=HEADER#2" for the second of that name.'
+                )
+
+    def _missing(self) -> list[str]:
+        spec = self._layout.spec
+        given = self._layout.given
+        missing = [c.name for c in spec.columns if c.presence != "optional" and c.name not in given]
+        if WITHDRAWN in given:  # Whether each row is, and so needs no value, is checked later.
+            return [column for column in missing if column in spec.key]
+        return missing
+
+    def _require_columns(self) -> None:
+        layout = self._layout
+        missing = self._missing()
+        if _COUPON_TERMS.issuperset(missing) and layout.given & {"coupon_type", "coupon"}:
+            missing = []  # Zero-coupon bonds need none of them, so each row is judged by itself.
+        if missing:
+            raise MissingColumnsError(self._lacking(missing))
+        if not layout.read:
+            raise MissingColumnsError(
+                f"{self._name}: no column of the file is read, only --set. {headers_of(self._header)}"
             )
-    return {known[squeezed(column)]: text for column, text in given.items()}
 
-
-def _labelled(header: Header, label: str) -> list[int]:
-    """The columns under a label: in any header row or all of them together, as written or else loosely."""
-    joined = [" ".join(reversed(header.labels(place))) for place in range(header.width)]
-    downward = [" ".join(header.labels(place)) for place in range(header.width)]
-    for form in (tidied, str.casefold, squeezed, header_key):
-        for row in (*header.rows, joined, downward):
-            if found := [place for place, text in enumerate(row) if form(text) == form(label) != ""]:
-                return found
-    return []
-
-
-def _mapped_position(name: str, layout: Layout, column: str, label: str) -> int:
-    header = layout.header
-    label = " ".join(label.split())
-    numbered = re.fullmatch(r"(.*?) ?#([1-9][0-9]{0,5})", label)
-    if numbered and not any(label in row for row in header.rows):
-        among = _labelled(header, numbered[1]) if numbered[1] else list(range(header.width))
-        found = among[int(numbered[2]) - 1 :][:1]
-    else:
-        found = _labelled(header, label)
-    if not found:
-        close = suggestion(label, [text for row in header.rows for text in row if text.isprintable()])
-        raise MissingColumnsError(
-            f"{name} has no column {shown(label)}, which --map gives for {column}.{close} {_listing(header)}"
+    def _lacking(self, missing: list[str]) -> str:
+        layout = self._layout
+        spare = [title for title in map(self._header.title, layout.unused[:500]) if title.isprintable()]
+        hints = {column: did_you_mean(column, spare) for column in missing}
+        close = "".join(f" For {column}:{hint}" for column, hint in hints.items() if hint)
+        elsewhere = ""
+        if self._header.number and not self._header.is_chosen and not layout.read:
+            elsewhere = (
+                f" The header is looked for in the first {limits.HEAD_ROWS} rows: if it is another row, give "
+                "--header-row N, or --header-row 0 if there is none."
+            )
+        return (
+            f"{self._name} lacks {'this column' if len(missing) == 1 else 'these columns'} of "
+            f"{layout.spec.name}: {', '.join(missing)}.{close} Give --map COLUMN=HEADER for one under "
+            f"another header, or --set COLUMN=VALUE for one that is the same in every row. "
+            f"{headers_of(self._header)}{elsewhere}"
         )
-    if len(found) > 1:
-        layout.warnings.append(
-            f"{len(found)} columns are headed {shown(label)}, and the first gives {column}. "
-            f'For the second, give --map "{column}={label}#2".'
-        )
-    return found[0]
 
 
-def _recognise(name: str, layout: Layout, column: str, keys: list[str], *, exact: bool) -> None:
-    """Take the one free column headed by the name or, if not `exact`, by a synonym."""
-    own, *synonyms = header_keys(layout.spec, column)
-    wanted = [own] if exact else synonyms
-    found = sorted((p for p in layout.unused if keys[p] in wanted), key=lambda p: wanted.index(keys[p]))
-    titles = [shown(layout.header.title(place)) for place in found[:_LISTED_HEADERS]]
-    if len(found) > 1 and column == "id" and keys[found[0]] != keys[found[1]]:
-        layout.warnings.append(
-            f"Of {', '.join(titles)}, the first gives the id. For another, give --map id=HEADER."
-        )
-    elif len(found) > 1:
-        table = layout.spec.name
-        if table in WIDE_KEYS and column == MEASURES[table] and WIDE_KEYS[table] not in layout.given:
-            return  # It may be wide, with the ids in another header row.
-        raise InputError(
-            f"{name}: {len(found)} columns could give {column}: {', '.join(titles)}. Choose with "
-            f'--map "{column}=HEADER", or --map "{column}=HEADER#2" for the second of that name.'
-        )
-    if found:
-        layout.positions[column] = found[0]
-
-
-def _find_unnamed_date(layout: Layout) -> None:
-    """A DataFrame's index is saved with no header."""
-    if "date" in layout.given:
-        return
-    header = layout.header
-    unnamed = [p for p in layout.unused if re.fullmatch(r"|Unnamed: \d+", header.rows[0][p])]
-    dated = [p for p in unnamed if any(looks_like_date(row[p]) for row in header.sample[:20])]
-    if len(dated) == 1:
-        layout.positions["date"] = dated[0]
-
-
-def _find_series(name: str, layout: Layout) -> None:
-    """With no column of values by name, the other columns are series: all of them, or the one that is set."""
-    table = layout.spec.name
-    if table not in WIDE_KEYS or MEASURES[table] in layout.given or "date" not in layout.given:
-        return
-    if WIDE_KEYS[table] in layout.positions or PAIR.name in layout.positions:
-        return
-    keys = [key for key in layout.spec.key if key not in layout.given]
-    if keys:
-        wide = wide_columns(name, layout.spec, layout.header, layout.unused, keys)
-        itself = {keys[0]: layout.constants.get("base", layout.constants.get("quote", "")).upper()}
-        layout.wide = {place: values for place, values in wide.items() if values != itself}
-        return
-    named = [place for place in layout.unused if layout.header.labels(place)] or layout.unused
-    if len(named) > 1:
-        wanted = [layout.constants.get(key, "") for key in layout.spec.key[1:]]
-        named = _labelled(layout.header, "".join(wanted)) or _labelled(layout.header, wanted[-1])
-    if len(named) == 1 and named[0] in layout.unused:
-        layout.positions[MEASURES[table]] = named[0]
-
-
-def _require_columns(name: str, layout: Layout) -> None:
-    spec = layout.spec
-    header = layout.header
-    needed = [c.name for c in spec.columns if c.presence != "optional"]
-    withdrawing = WITHDRAWN in layout.given  # Whether each row is, and so needs no value, is checked later.
-    missing = [c for c in needed if c not in layout.given and (c in spec.key or not withdrawing)]
-    if not missing and (layout.positions or layout.wide):
-        return
-    if not missing:
-        raise MissingColumnsError(f"{name}: no column of the file is read, only --set. {_listing(header)}")
-    spare = [header.title(place) for place in layout.unused if header.title(place).isprintable()]
-    close = "".join(f" For {c}:{hint}" for c in missing if (hint := suggestion(c, spare[:500])))
-    raise MissingColumnsError(
-        f"{name} lacks {'this column' if len(missing) == 1 else 'these columns'} of {spec.name}: "
-        f"{', '.join(missing)}.{close} Give --map COLUMN=HEADER for one under another header, or "
-        f"--set COLUMN=VALUE for one that is the same in every row. {_listing(header)}"
-    )
-
-
-def _listing(header: Header) -> str:
-    labels = [shown(label) for label in header.rows[0] if label]
-    if not labels:
-        return "It has no header row, so give columns by number, as in --map date=#1."
-    where = f", on row {header.number}," if header.number else ""
-    more = " and more" if len(labels) > _LISTED_HEADERS else ""
-    return f"Its headers{where} are {', '.join(labels[:_LISTED_HEADERS])}{more}."
+def _counts_rows(header: Header, position: int) -> bool:
+    """0, 1, 2 or 1, 2, 3, less any total or footer."""
+    numbers = [cell for cell in header.cells(position) if cell.isdigit()]
+    counts = ([str(start + step) for step in range(len(numbers))] for start in (0, 1))
+    return bool(numbers) and numbers in counts

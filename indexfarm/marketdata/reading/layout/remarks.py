@@ -5,6 +5,7 @@ A row is passed over only on positive evidence. Anything else that does not fit 
 
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,11 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, codes_of, flags_of
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.cells import cell_text
-from indexfarm.marketdata.reading.grid import Block, is_text
-from indexfarm.marketdata.reading.layout.matching import Layout
-from indexfarm.marketdata.reading.problems import Findings, shown
+from indexfarm.marketdata.reading.cells import text_at
+from indexfarm.marketdata.reading.grid import Block, BrokenRow, is_text
+from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.selection import is_left_out
+from indexfarm.marketdata.reading.problems import Cause, Findings, shown
 from indexfarm.marketdata.reading.values.dates import looks_like_date, written
 from indexfarm.marketdata.reading.values.numbers import looks_like_number
 from indexfarm.marketdata.reading.values.spelling import squeezed, tidied
@@ -31,33 +33,84 @@ _FOOTER = re.compile(
 )
 
 
-def without_remarks(block: Block, layout: Layout, findings: Findings) -> Block:
-    for row in block.broken:
-        if not _passes(row.number, row.cells, layout, findings, ragged=True):
-            text = f" {shown(','.join(row.cells))}:" if row.cells else ""
-            findings.refuse(row.number, f"row {row.number}:{text} {row.why}")
-    if len(block.broken) > limits.REMARKS and not findings.errors:
-        last = block.broken[-1].number
-        findings.refuse(
-            last, f"row {last}: more than the limit of {limits.REMARKS:,} rows here are not data."
-        )
+class _OddRow(NamedTuple):
+    """A row that may not be data."""
+
+    number: int
+    cells: list[str]
+    is_ragged: bool
+
+    @property
+    def filled(self) -> list[str]:
+        return [text for text in map(tidied, self.cells) if text]
+
+
+def without_remarks(block: Block, layout: Layout, decimal_mark: str, findings: Findings) -> Block:
     suspect = _suspects(block, layout)
-    if not suspect.any():
+    if not block.broken and not suspect.any():
         return block
-    dropped = np.logical_and.reduce([blank_cells(cells) for cells in block.columns.values()])
-    for index in np.flatnonzero(suspect & ~dropped)[: limits.REMARKS].tolist():
-        cells = [""] * layout.header.width
-        for position, column in block.columns.items():
-            cells[position] = text_at(column, index)
-        dropped[index] = _passes(int(block.rows[index]), cells, layout, findings, ragged=False)
-    kept = pa.array(~dropped)
-    return Block({place: cells.filter(kept) for place, cells in block.columns.items()}, block.rows[~dropped])
+    blank = np.logical_and.reduce([blank_cells(cells) for cells in block.columns.values()])
+    odd = [_OddRow(row.number, row.cells, is_ragged=True) for row in block.broken]
+    suspects = np.flatnonzero(suspect & ~blank)[: limits.REMARKS].tolist()
+    odd += [_whole_row(block, layout, index) for index in suspects]
+    odd = sorted(row for row in odd if row.filled)
+    last_data = int(block.rows[~suspect & ~blank].max(initial=0))
+    passed = {row.number for row in odd if _is_remark(row, layout)}
+    passed |= _rest_of_footer([row for row in odd if row.number > last_data], passed, last_data, layout)
+    # Only a file's last row can be cut short, so a short row before that may be left to --where.
+    last = max([last_data, *(row.number for row in odd)])
+    passed |= {
+        row.number for row in block.broken if row.number < last and is_left_out(row, layout, decimal_mark)
+    }
+    for row in odd:
+        if row.number in passed and not all(map(_RULE.fullmatch, row.filled)):
+            findings.remarks.append((row.number, shown(" ".join(row.filled))))
+    _refuse_broken(block.broken, passed, findings)
+    return block.filtered(~blank & ~np.isin(block.rows, list(passed)))
 
 
-def text_at(cells: pa.Array, index: int) -> str:
-    if pa.types.is_date32(cells.type):  # Python's dates end with the year 9999.
-        return cells.slice(index, 1).cast(pa.string())[0].as_py() or ""
-    return cell_text(cells[index].as_py())
+def _whole_row(block: Block, layout: Layout, index: int) -> _OddRow:
+    cells = [""] * layout.header.width
+    for position, column in block.columns.items():
+        cells[position] = text_at(column, index)
+    return _OddRow(int(block.rows[index]), cells, is_ragged=False)
+
+
+def _refuse_broken(broken: Sequence[BrokenRow], passed: set[int], findings: Findings) -> None:
+    for row in broken:
+        if row.number not in passed:
+            text = f" {shown(','.join(row.cells))}:" if row.cells else ""
+            findings.add(row.why, Cause(f"row {row.number}:{text} {row.why}", [row.number]), fatal=True)
+    if len(broken) > limits.REMARKS and not findings.errors:
+        last = broken[-1].number
+        why = f"more than the limit of {limits.REMARKS:,} rows here are not data."
+        findings.add(why, Cause(f"row {last}: {why}", [last]), fatal=True)
+
+
+def _rest_of_footer(tail: Sequence[_OddRow], remarks: set[int], last_data: int, layout: Layout) -> set[int]:
+    """Below the data, a line that cannot be a row, such as a document number, goes with the prose."""
+    prose = [row.number for row in tail if row.number in remarks and not row.filled[0].startswith("#")]
+    if not prose:
+        return set()
+    is_set_apart = tail[0].number > last_data + 1
+    start = tail[0].number if is_set_apart else prose[0]
+    return {row.number for row in tail if row.number >= start and _cannot_be_data(row, layout)}
+
+
+def _cannot_be_data(row: _OddRow, layout: Layout) -> bool:
+    if written(_date_cell(row, layout)):
+        return False
+    is_labelled = len(row.filled) == 2 and layout.header.width > 3
+    return len(row.filled) == 1 or (row.is_ragged and (is_labelled or not _has_values(row)))
+
+
+def _date_cell(row: _OddRow, layout: Layout) -> str:
+    place = layout.positions.get("date")
+    return row.cells[place].strip() if place is not None and place < len(row.cells) else ""
+
+
+def _has_values(row: _OddRow) -> bool:
+    return any(looks_like_number(text) or looks_like_date(text) for text in row.filled[1:])
 
 
 def _where(cells: pa.Array, test: Callable[[str], bool]) -> Flags:
@@ -86,43 +139,37 @@ def _suspects(block: Block, layout: Layout) -> Flags:
     return np.asarray(np.logical_or.reduce(blank))
 
 
-def _passes(number: int, cells: Sequence[str], layout: Layout, findings: Findings, *, ragged: bool) -> bool:
-    filled = [text for cell in cells if (text := tidied(cell))]
-    if not filled or not _is_remark(cells, filled, layout, ragged=ragged):
-        return False
-    if not all(map(_RULE.fullmatch, filled)):
-        findings.remarks.append((number, shown(" ".join(filled))))
-    return True
-
-
-def _is_remark(cells: Sequence[str], filled: Sequence[str], layout: Layout, *, ragged: bool) -> bool:
-    header = layout.header
-    place = layout.positions.get("date")
-    date_cell = cells[place].strip() if place is not None and place < len(cells) else ""
+def _is_remark(row: _OddRow, layout: Layout) -> bool:
+    filled = row.filled
+    date_cell = _date_cell(row, layout)
     if written(date_cell):
         return False
-    labels = header.rows[0]
-    if len(cells) == len(labels) and all(
-        squeezed(cells[p]) == squeezed(labels[p]) != "" for p in layout.read
+    read = layout.read
+    labels = layout.header.rows[0]
+    if len(row.cells) == len(labels) and all(
+        squeezed(row.cells[p]) == squeezed(labels[p]) != "" for p in read
     ):
         return True
     if all(map(_RULE.fullmatch, filled)) or _TOTAL.fullmatch(filled[0]):
         return True
-    whole = not ragged and len(filled) >= len(layout.read) > 1 and not any(" " in text for text in filled[1:])
-    if whole and not (filled[0].startswith("#") or filled[0].endswith(":")):
+    is_comment = filled[0].startswith("#")
+    is_whole = (
+        not row.is_ragged and len(filled) >= len(read) > 1 and not any(" " in text for text in filled[1:])
+    )
+    if is_whole and not (is_comment or filled[0].endswith(":")):
         return False
-    has_values = any(looks_like_number(text) or looks_like_date(text) for text in filled[1:])
     if _FOOTER.match(filled[0]) and not _SPREADSHEET_ERROR.match(filled[0]):
-        return not has_values or ragged or len(filled) == 2 < len(layout.read) or filled[0][0] == "#"
-    if has_values or date_cell[:1].isdigit() or looks_like_date(filled[0]):
+        return not _has_values(row) or row.is_ragged or len(filled) == 2 < len(read) or is_comment
+    if _has_values(row) or date_cell[:1].isdigit() or looks_like_date(filled[0]):
         return False
-    return _is_prose(filled, layout, ragged=ragged)
+    return _is_prose(filled, layout, ragged=row.is_ragged)
 
 
 def _is_prose(filled: Sequence[str], layout: Layout, *, ragged: bool) -> bool:
     """What is left of a row cut short can look like prose too: a name, or the start of `May 3, 2024`."""
     words = len(filled[0].split())
     if layout.positions.get("date") != 0:
-        return words > max((len(row[0].split()) for row in layout.header.sample), default=1) + 2
+        names = [row[0] for row in layout.header.sample if any(row[1:])]
+        return words > max((len(name.split()) for name in names), default=1) + 2
     heading = words > 1 and (ragged or len(filled) == 1) and not any(map(str.isdigit, filled[0]))
     return heading or words > 3

@@ -1,8 +1,9 @@
 """The headers by which each column is recognised. Case, spaces and punctuation do not matter."""
 
 import re
+from functools import cache, lru_cache
 
-from indexfarm.marketdata.reading.values.iso import CURRENCIES
+from indexfarm.marketdata.reading.values.iso import CURRENCIES, MINOR_UNITS
 from indexfarm.marketdata.reading.values.spelling import squeezed
 from indexfarm.marketdata.tables import WITHDRAWN, Column, TableSpec
 
@@ -81,14 +82,44 @@ _BY_TABLE = {
     "bond_events": {"date": "event date", "type": "event, event type"},
     "decisions": {"index": "index id", "type": "decision"},
 }
-_UNITS = "|".join(
-    [*sorted(CURRENCIES), "in %", "pct", "percent", "years", "days", "per 100", "[dmy/.-]{8,10}"]
+_EX_DATE = "ex date, ex dividend date, ex div date, ex dt, ex day"
+_PREFERRED = {
+    "corporate_actions": {"date": _EX_DATE},
+    "fund_events": {"date": _EX_DATE},
+    "bonds": {"currency": "market currency, local currency, bond currency, issue currency"},
+}
+"""Headers that say more than the column's own name, and so win over it."""
+_LAST_RESORT = {
+    "date": "px close dt",
+    "id": "id isin, id cusip, id sedol1, id bb global, securities",
+    "country": "country iso, cntry of incorporation, cntry of domicile",
+    "country_of_risk": "cntry of risk",
+    "free_float_shares": "eqy float",
+    "day_count": "day cnt des",
+    "accrual_start": "int acc dt",
+    "first_coupon_date": "first cpn dt",
+    "next_call_date": "nxt call dt",
+    "rating_sp": "rtg sp",
+    "rating_moodys": "rtg moody",
+    "rating_dbrs": "rtg dbrs",
+    "bid": "price bid",
+    "ask": "price ask",
+}
+"""Tried only on a file that lacks a column without them. Beside a synonym they would be its rivals."""
+_UNIT_WORD = "|".join(
+    [
+        *sorted(CURRENCIES),
+        *MINOR_UNITS,
+        *("in", "%", "pct", "percent", "years", "days", "per 100", "[dmy/.-]{8,10}", "[£$€¥]", "p", "pence"),
+        *("cents", "bps?", "thousands?", "millions?", "billions?", "mio", "mm?", "mn", "bn", "'?000s?"),
+    ]
 )
-_UNIT = re.compile(rf"[(\[](?:{_UNITS})[)\]]\s*$", re.I)
+_UNIT = re.compile(rf"(?:[(\[](?:(?:{_UNIT_WORD}) ?){{1,3}}[)\]]|[_ ](?:mm|mn|bn|mio|millions))\s*$", re.I)
 
 
+@lru_cache(maxsize=1 << 14)
 def header_key(label: str) -> str:
-    """A header without a unit that changes nothing, such as (EUR) or (years)."""
+    """A header without its unit, such as (EUR) or (millions). What that says is read in values/units.py."""
     return squeezed(_UNIT.sub("", label[:200]))
 
 
@@ -100,4 +131,18 @@ def columns_of(spec: TableSpec) -> list[Column]:
 def header_keys(spec: TableSpec, column: str) -> list[str]:
     """The column's own name, then its synonyms."""
     synonyms = f"{_EVERYWHERE.get(column, '')},{_BY_TABLE.get(spec.name, {}).get(column, '')}"
-    return list(dict.fromkeys(squeezed(name) for name in [column, *synonyms.split(",")] if name))
+    return _keys(f"{column},{synonyms}")
+
+
+def preferred_keys(spec: TableSpec, column: str) -> list[str]:
+    return _keys(_PREFERRED.get(spec.name, {}).get(column, ""))
+
+
+def last_resort_keys(spec: TableSpec, column: str) -> list[str]:
+    preferred = _PREFERRED.get(spec.name, {}).get(column, "")
+    return _keys(f"{preferred},{_LAST_RESORT.get(column, '')}")
+
+
+@cache
+def _keys(names: str) -> list[str]:
+    return list(dict.fromkeys(squeezed(name) for name in names.split(",") if name))

@@ -61,9 +61,14 @@ def read_lines(
 
 
 def _whole_rows(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Each chunk's last rows wait for the next, so that a footer comes whole, and in a small block."""
+    waiting = SMALL_BLOCK_BYTES // 64
     rest = b""
     for chunk in chunks:
-        cut = _last_row_end(chunk, inside_quotes=rest.count(b'"') % 2 == 1)
+        cut = 0
+        if len(rest) + len(chunk) > 8 * waiting:
+            stop = max(len(chunk) - waiting, len(chunk) // 2)
+            cut = _last_row_end(chunk, stop, inside_quotes=rest.count(b'"') % 2 == 1)
         if cut:
             yield b"".join((rest, memoryview(chunk)[:cut]))
             rest = chunk[cut:]
@@ -75,10 +80,10 @@ def _whole_rows(chunks: Iterator[bytes]) -> Iterator[bytes]:
         yield rest.removesuffix(b"\x1a") or b"\n"  # DOS marks the end of a file so.
 
 
-def _last_row_end(chunk: bytes, *, inside_quotes: bool) -> int:
-    """After the last line end outside quotes. If none is near, the open quote is taken for a stray one."""
+def _last_row_end(chunk: bytes, stop: int, *, inside_quotes: bool) -> int:
+    """After the last line end before `stop` outside quotes. With none near, the quote is a stray one."""
     ending = b"\n" if b"\n" in chunk else b"\r"
-    last = cut = chunk.rfind(ending, 0, None if ending == b"\n" else -1) + 1
+    last = cut = chunk.rfind(ending, 0, stop) + 1
     quotes = inside_quotes + count_of(chunk, b'"') - chunk.count(b'"', cut)
     while quotes % 2 and cut and last - cut < limits.TEXT_CHARACTERS:
         earlier = chunk.rfind(ending, 0, cut - 1) + 1

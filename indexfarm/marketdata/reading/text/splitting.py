@@ -14,6 +14,8 @@ _END = "\ufdd0"
 """A non-character. Read as a last line, it shows whether a quote was left open."""
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: [^\s"]\S*)*')
+_THOUSANDS = re.compile(r"(?<=\d)(,\d{3})+(?=[ .;)]|$)")
+_FIGURES = re.compile(r"-?\d[\d./-]*|\s+-?\d+[./-]\d[\d./-]*")
 _OPEN_QUOTE = "a quote opens and does not close. Is the file cut short?"
 
 
@@ -41,10 +43,18 @@ class Delimited:
             yield BrokenRow(number, [], "a cell is longer than the limit, or a quote does not close.")
 
     def _swallows_rows(self, cells: list[str]) -> bool:
-        """Two stray quotes make one cell of the rows between them."""
-        spanning = (cell for cell in cells if "\n" in cell)
-        swallowed = any(cell.count(self.delimiter) >= max(len(cells) - 1, 1) for cell in spanning)
-        return swallowed or cells[-1].endswith(_END)
+        """Two stray quotes make one cell of the rows between them. A disclaimer has commas, but no values."""
+        if cells[-1].endswith(_END):
+            return True
+        least = max(len(cells) - 1, 1)
+        spanning = [cell for cell in cells if "\n" in cell and cell.count(self.delimiter) >= least]
+        stands_alone = sum(bool(cell.strip()) for cell in cells) <= 2
+        return any(not stands_alone or self._holds_values(cell) for cell in spanning)
+
+    def _holds_values(self, text: str) -> bool:
+        """Whether a line has a cell of figures. A comma in prose has a space, or groups thousands."""
+        lines = (line.split(self.delimiter) for line in _THOUSANDS.sub("", text).split("\n"))
+        return any(_FIGURES.fullmatch(cell) for cells in lines if len(cells) > 1 for cell in cells)
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,13 @@ import pyarrow.csv as arrow_csv
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Block, BrokenRow, LazyBlock, single
-from indexfarm.marketdata.reading.layout.header_row import Vocabulary
+from indexfarm.marketdata.reading.layout.header_row import Clues
 from indexfarm.marketdata.reading.problems import counted
 from indexfarm.marketdata.reading.sources import Source
+from indexfarm.marketdata.reading.text import data_license
 from indexfarm.marketdata.reading.text.blocks import Lines, count_of, read_lines
 from indexfarm.marketdata.reading.text.dialects import find_dialect
-from indexfarm.marketdata.reading.text.splitting import Delimited
+from indexfarm.marketdata.reading.text.splitting import Delimited, Dialect
 from indexfarm.marketdata.tables import Kind
 
 _ENCODED = pa.dictionary(pa.int32(), pa.string())
@@ -25,20 +26,29 @@ _COMMON_BLANKS = ["", "N/A", "NA", "#N/A", ".", "NaN", "nan", "NULL"]
 
 
 class TextGrid:
-    def __init__(
-        self, source: Source, options: ReadOptions, vocabulary: Vocabulary, reading: Reading
-    ) -> None:
+    def __init__(self, source: Source, options: ReadOptions, clues: Clues, reading: Reading) -> None:
         self._lines = partial(read_lines, source, options.encoding, reading)
         reading.layout["format"] = "text" + source.packing
+        self._name = source.name
+        top = self._top(clues.head_lines)
+        self._is_reply = data_license.is_reply(top)
+        self._dialect: Dialect
+        if self._is_reply:
+            reading.layout["format"] = "Data License reply" + source.packing
+            self._dialect, self.header = data_license.reply_header(source.name, top)
+        else:
+            self._dialect, header = find_dialect(source.name, top, clues)
+            self.header = replace(header, rows_can_slip=bool(header.number))
+        self.delimiter = self._dialect.delimiter
+        reading.layout["delimiter"] = self._dialect.name
+
+    def _top(self, rows: int) -> str:
         top = b""
         for lines in self._lines(hashing=False, small=True):
             top += lines.data
-            if lines.first_row + lines.count > limits.HEAD_ROWS or len(top) > limits.LINE_BYTES:
+            if lines.first_row + lines.count > rows or len(top) > limits.LINE_BYTES:
                 break
-        self._dialect, header = find_dialect(source.name, top.decode(), vocabulary)
-        self.header = replace(header, rows_can_slip=bool(header.number))
-        self.delimiter = self._dialect.delimiter
-        reading.layout["delimiter"] = self._dialect.name
+        return top.decode()
 
     def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
         as_text = {
@@ -55,7 +65,10 @@ class TextGrid:
 
     def _data(self, *, hashing: bool) -> Iterator[Lines]:
         # In a wide file a cell of a byte or two becomes a whole row, so a large block would take much memory.
-        for lines in self._lines(hashing=hashing, small=self.header.width > _WIDE):
+        blocks = self._lines(hashing=hashing, small=self.header.width > _WIDE)
+        if self._is_reply:
+            blocks = data_license.up_to_end_of_data(self._name, blocks)
+        for lines in blocks:
             data = lines.from_row(self.header.first_data_row)
             if data.count and not data.data.isspace():
                 yield data

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.reading import limits
+from indexfarm.marketdata.reading.cells import text_at
 from indexfarm.marketdata.reading.grid import Block, Header, LazyBlock, is_text
-from indexfarm.marketdata.reading.layout.remarks import text_at
 from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.spelling import tidied
 from indexfarm.marketdata.tables import Kind
@@ -38,6 +38,11 @@ def arrow_errors(name: str) -> Iterator[None]:
 def holds_text(kind: pa.DataType) -> bool:
     plain = kind.value_type if pa.types.is_dictionary(kind) else kind
     return plain in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _is_telling(kind: pa.DataType) -> bool:
+    is_dated = pa.types.is_date(kind) or pa.types.is_timestamp(kind)
+    return bool(holds_text(kind) or is_dated or pa.types.is_integer(kind))
 
 
 def simplified(values: pa.Array) -> pa.Array:
@@ -81,10 +86,11 @@ class ColumnarGrid:
         self.header = Header(rows, self._sample([p for p, label in enumerate(rows[0]) if not label]))
 
     def _sample(self, unnamed: Sequence[int]) -> list[list[str]]:
-        """Of the columns that must be recognised by their content: those with no name, and text."""
-        positions = sorted({*unnamed, *self._text_positions(range(len(self._schema)))})
-        block = next(self._blocks(positions), None) if positions else None
-        count = min(len(block.rows), _SAMPLE_ROWS) if block else 0
+        """Of the columns that are told by their content: those with no name, text, dates and counts."""
+        telling = [place for place, field in enumerate(self._schema) if _is_telling(field.type)]
+        positions = sorted({*unnamed, *telling})
+        block = next(self._blocks(positions, most_rows=_SAMPLE_ROWS), None) if positions else None
+        count = len(block.rows) if block else 0
         columns = block.columns if block else {}
         return [
             [text_at(columns[p], row) if p in columns else "" for p in range(len(self._schema))]
@@ -94,10 +100,11 @@ class ColumnarGrid:
     def _text_positions(self, positions: Iterable[int]) -> list[int]:
         return [position for position in positions if holds_text(self._schema.field(position).type)]
 
-    def _blocks(self, positions: Sequence[int]) -> Iterator[Block]:
+    def _blocks(self, positions: Sequence[int], most_rows: int | None = None) -> Iterator[Block]:
         first = 1
         with arrow_errors(self._name):
-            for batch in self._batches(positions):
+            for whole in self._batches(positions):
+                batch = whole.slice(0, most_rows)
                 batch.validate(full=True)
                 columns = {p: simplified(values) for p, values in zip(positions, batch.columns, strict=True)}
                 limits.check_size(

@@ -9,14 +9,13 @@ import pyarrow as pa
 
 from indexfarm.errors import InputError, suggestion
 from indexfarm.marketdata.incoming import Reading, ReadOptions
-from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.cells import cell_text, only_text, to_array
 from indexfarm.marketdata.reading.discovery import table_for, table_if_told, table_named_by
 from indexfarm.marketdata.reading.grid import Block, LazyBlock, Row
-from indexfarm.marketdata.reading.layout.header_row import find_header, vocabulary_of
-from indexfarm.marketdata.reading.layout.matching import MissingColumnsError, find_layout
+from indexfarm.marketdata.reading.layout.header_row import clues_of, find_header
+from indexfarm.marketdata.reading.layout.matching import find_layout
 from indexfarm.marketdata.reading.pipeline import GridRows
-from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.problems import MissingColumnsError, shown
 from indexfarm.marketdata.reading.sources import Source
 from indexfarm.marketdata.reading.typed.workbooks import Cells, open_workbook, sheet_title
 from indexfarm.marketdata.tables import TABLES, Kind, TableSpec
@@ -29,13 +28,14 @@ class SheetGrid:
 
     def __init__(self, title: str, cells: Cells, spec: TableSpec, options: ReadOptions) -> None:
         self._cells = cells
+        clues = clues_of(spec, options)
         width = max(map(len, cells), default=0)
         filled = ((number, row) for number, row in enumerate(cells, 1) if row.count("") < len(row))
         head = [
             Row(number, [*map(cell_text, row), *[""] * (width - len(row))])
-            for number, row in islice(filled, limits.HEAD_ROWS)
+            for number, row in islice(filled, clues.head_rows)
         ]
-        self.header = find_header(title, head, vocabulary_of(spec, options))
+        self.header = find_header(title, head, clues)
 
     def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
         makers = {position: partial(to_array, kind=kind) for position, kind in kinds.items()}
@@ -126,8 +126,8 @@ class SheetChooser:
         if not any(row.count("") < len(row) for row in self._cells(sheet)):
             return False
         title = sheet_title(self._source, sheet)
-        header = SheetGrid(title, self._cells(sheet), spec, self._options).header
         try:
+            header = SheetGrid(title, self._cells(sheet), spec, self._options).header
             find_layout(title, spec, header, self._options)
         except MissingColumnsError:
             return False

@@ -1,16 +1,23 @@
-"""Reads one cell of a coded or text column. Each function gives None for no value, or raises ValueError."""
+"""Reads one cell of a coded or text column. Each function gives None for no value, or raises CellError."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 
 from indexfarm.conventions.ratings import normalise_rating
-from indexfarm.errors import suggestion
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.values.distinct import CellError
 from indexfarm.marketdata.reading.values.iso import country_code, currency_code
 from indexfarm.marketdata.reading.values.numbers import parse_whole_number
-from indexfarm.marketdata.reading.values.spelling import is_no_text, is_no_value, plain, squeezed, tidied
+from indexfarm.marketdata.reading.values.spelling import (
+    did_you_mean,
+    is_no_text,
+    is_no_value,
+    plain,
+    squeezed,
+    tidied,
+)
 from indexfarm.marketdata.tables import CALENDAR_DAYS, Column
 
 _SYNONYMS = {
@@ -18,7 +25,8 @@ _SYNONYMS = {
     "ACT/ACT-ISDA": "act/act historical, act/365 isda, isda act/act",
     "30/360": "30/360 bond basis, bond basis, 30/360 isda, 30A/360, 360/360",
     "30/360-US": "30U/360, 30US/360, US 30/360, 30/360 SIA, 30/360 NASD",
-    "30E/360": "30/360 ICMA, 30/360 ISMA, ISMA-30/360, 30/360 European, eurobond basis, 30S/360, 30/360E",
+    "30E/360": "30/360 ICMA, 30/360 ISMA, ISMA-30/360, 30/360 European, eurobond basis, 30S/360, 30/360E, "
+    "30E/360 ICMA, 30E/360 ISMA, 30E/360 eurobond basis",
     "ACT/365F": "act/365, act/365 fixed, A/365F, A/365",
     "ACT/360": "A/360",
     "NL/365": "act/365 NL, act/365 no leap, act/365 no leap year, no leap/365, 365 no leap",
@@ -26,9 +34,10 @@ _SYNONYMS = {
     "compound": "compounded",
     "street": "street convention, US street",
     "simple": "simple yield, japanese, japanese simple",
-    "sovereign": "government, govt, treasury",
-    "government_related": "govt related, gov related, quasi sovereign, sub sovereign, agency, supranational",
-    "corporate": "corp",
+    "sovereign": "government, govt, treasury, treasuries",
+    "government_related": "govt related, gov related, quasi sovereign, sub sovereign, agency, supranational, "
+    "agencies, local authority, local authorities",
+    "corporate": "corp, corporates",
     "securitized": "securitised",
     "fixed": "fix, fixed rate, fixed coupon",
     "zero": "zero coupon, zc",
@@ -57,12 +66,12 @@ _SYNONYMS = {
     "extendable": "extendible",
     "144a": "rule 144a",
     "regs": "regulation s",
-    "1": "annual, annually, yearly, A, 1Y, 12M",
-    "2": "semi-annual, semi-annually, semi, half-yearly, S, SA, 6M",
+    "1": "annual, annually, yearly, ann, anl, A, 1Y, 12M",
+    "2": "semi-annual, semi-annually, semi, semi-anl, semi-ann, half-yearly, S, SA, 6M",
     "3": "4M",
-    "4": "quarterly, Q, 3M",
+    "4": "quarterly, quarter, qtrly, qtr, qrtly, qtly, Q, 3M",
     "6": "2M",
-    "12": "monthly, M, 1M",
+    "12": "monthly, mthly, mth, M, 1M",
 }
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False
@@ -71,19 +80,33 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd]")
 NOT_END_OF_MONTH = r"(?i)[ (_-]*no[nt]?[ _-]?eom\)?\s*$"
 """Ends the name of a day count, as in `30/360 NON-EOM`."""
 _PROSE = {"issuer", "name", "reason"}
+_BESIDE_A_RATING = re.compile(
+    r"(credit ?watch|watch|cw|outlook)? ?(pos(itive)?|neg(ative)?|dev(eloping)?|stable|sta)( outlook)?"
+    r"|A-[1-3]\+?|[BCD]|P-[1-3]|NP|R-[1-5].*|NR|NM|-*",
+    re.I,
+)
+"""An outlook or a short-term rating, as in BBB-/Negative/A-3."""
+_FALSE_FRIENDS = {
+    "stockdividend": "A stock dividend is a bonus, whose ratio is the old shares for each new one.",
+    "reversesplit": "A reverse split is a split with a ratio under 1.",
+    "variable": "A variable coupon may be floating, fix_to_float or step_up.",
+}
 
 
-class _UnknownCodeError(ValueError):
-    """Looks for a suggestion only when it is shown: a wrong column can hold a million unknown codes."""
+def _unknown(codes: tuple[str, ...], subject: str = "is") -> CellError:
+    return CellError(f"{subject} not one of {', '.join(codes)}.")
 
-    def __init__(self, code: str, choices: Sequence[str], subject: str = "is") -> None:
-        self._code = code
-        self._choices = choices
-        self._subject = subject
 
-    def __str__(self) -> str:
-        close = suggestion(self._code[:100], self._choices)
-        return f"{self._subject} not one of {', '.join(self._choices)}.{close}"
+def hint_for(column: Column, text: str) -> str:
+    """To append to the message on a cell that is not one of the column's codes."""
+    if column.kind == "features":
+        unknown = _unknown_features(column.codes, text)
+        return f" That is {shown(unknown[0])}.{did_you_mean(unknown[0], column.codes)}" if unknown else ""
+    if column.kind != "code" or column.name == "day_count":  # One letter makes another day count.
+        return ""
+    if squeezed(text) in _FALSE_FRIENDS:
+        return f" {_FALSE_FRIENDS[squeezed(text)]}"
+    return did_you_mean(text, column.codes)
 
 
 def _key(text: str) -> str:
@@ -100,21 +123,25 @@ def _code(codes: tuple[str, ...], text: str) -> str | None:
         return _spellings(codes)[_key(text)]
     if is_no_value(text):
         return None
-    raise _UnknownCodeError(text, codes)
+    raise _unknown(codes)
 
 
 def _day_count(codes: tuple[str, ...], text: str) -> str | None:
     return _code(codes, re.sub(NOT_END_OF_MONTH, "", text[:100]) or text)
 
 
+def _feature_words(text: str) -> list[str]:
+    return [part.strip() for part in re.split(r"[|,;]", plain(text)) if not is_no_value(part)]
+
+
+def _unknown_features(codes: tuple[str, ...], text: str) -> list[str]:
+    return [word for word in _feature_words(text) if _key(word) not in _spellings(codes)]
+
+
 def _features(codes: tuple[str, ...], text: str) -> str | None:
-    features = set()
-    for part in re.split(r"[|,;]", plain(text)):
-        if _key(part) in _spellings(codes):
-            features.add(_spellings(codes)[_key(part)])
-        elif not is_no_value(part):
-            raise _UnknownCodeError(part, codes, f"has {shown(part.strip())}, which is")
-    return "|".join(sorted(features)) or None
+    if _unknown_features(codes, text):
+        raise _unknown(codes, "has a feature that is")
+    return "|".join(sorted({_spellings(codes)[_key(word)] for word in _feature_words(text)})) or None
 
 
 def _integer(codes: tuple[str, ...], text: str) -> int | None:
@@ -127,35 +154,40 @@ def _integer(codes: tuple[str, ...], text: str) -> int | None:
     named = None if _key(text).isdigit() else _spellings(codes).get(_key(text))
     try:
         number = parse_whole_number(named or text)
-    except ValueError:
-        raise _UnknownCodeError(text, codes) from None
+    except CellError:
+        raise _unknown(codes) from None
     if number and str(number) not in codes:
-        raise _UnknownCodeError("", codes)
+        raise _unknown(codes)
     return number or None
 
 
 def _flag(text: str) -> bool | None:
     word = plain(text).lower()
     if word not in _FLAGS and not is_no_value(word):
-        raise ValueError("is neither true nor false.")
+        raise CellError("is neither true nor false.")
     return _FLAGS.get(word)
 
 
 def _rating(agency: str, text: str) -> str | None:
+    if is_no_value(text):
+        return None
+    rating, *beside = (part.strip() for part in plain(text).split("/"))
+    if not all(_BESIDE_A_RATING.fullmatch(part[:40]) for part in beside):
+        rating = plain(text)
     try:
-        return None if is_no_value(text) else normalise_rating(plain(text), agency)
+        return None if is_no_value(rating) else normalise_rating(rating, agency)
     except ValueError as error:
-        raise ValueError(str(error).removeprefix(f"'{plain(text)}' ") + ".") from None
+        raise CellError(str(error).removeprefix(f"'{rating}' ") + ".") from None
 
 
 def _text(name: str, text: str) -> str | None:
     if len(text) > limits.TEXT_CHARACTERS:
-        raise ValueError(f"is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.")
+        raise CellError(f"is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.", None)
     text = tidied(text).replace("\r\n", "\n")
     if is_no_value(text) if name in ("regs_twin", "ex_dividend_calendar") else is_no_text(text):
         return None
     if _CONTROL.search(text) or (name not in _PROSE and re.search(r"[\t\n]", text)):
-        raise ValueError("holds a control character, or one that was lost in an earlier conversion.")
+        raise CellError("holds a control character, or one that was lost in an earlier conversion.", None)
     if name == "ex_dividend_calendar" and squeezed(text) in ("calendar", "calendardays"):
         return CALENDAR_DAYS
     return plain(text).lower().rstrip(".") if name == "security_type" else text

@@ -1,7 +1,6 @@
 """Turns a column of cells into a column of the table, and finds the cells that cannot be."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from typing import Any
@@ -10,14 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Integers, codes_of, flags_of, floats_of
-from indexfarm.marketdata.reading.cells import cell_text, number_texts
+from indexfarm.conventions.arrays import Flags, Floats, codes_of, flags_of, floats_of
+from indexfarm.marketdata.reading.cells import number_texts
 from indexfarm.marketdata.reading.grid import is_text
-from indexfarm.marketdata.reading.problems import Flaw
+from indexfarm.marketdata.reading.problems import Flaw, Remedy, doubt
 from indexfarm.marketdata.reading.values.codes import cell_reader
 from indexfarm.marketdata.reading.values.dates import CENTURY_PIVOT, ORDERS, written
-from indexfarm.marketdata.reading.values.numbers import parse_numbers
-from indexfarm.marketdata.reading.values.spelling import is_no_value
+from indexfarm.marketdata.reading.values.distinct import CellError, Doubtful, by_distinct
+from indexfarm.marketdata.reading.values.numbers import parse_numbers, scaled
+from indexfarm.marketdata.reading.values.spelling import is_no_value, squeezed
 from indexfarm.marketdata.reading.values.styles import DateOrder
 from indexfarm.marketdata.tables import Column
 
@@ -30,6 +30,7 @@ LAST_TERM_YEAR = 3099
 
 _EPOCH = date(1970, 1, 1)
 _FUTURE_DATES = {"maturity_date", "next_call_date", "fix_to_float_date", "last_coupon_date"}
+_NEVER = {"perpetual", "perp", "undated"}
 # ASCII that starts with a letter or digit, has no padding, and is none of the words for no value.
 _CLEAN_TEXT = r"^[0-9A-Za-z][ -~]{3,200}[!-~]$"
 
@@ -45,72 +46,43 @@ class AmbiguousDateError(Exception):
         )
 
 
-@dataclass(frozen=True)
-class _Doubtful:
-    value: object
-    why: str
-
-
-def convert(cells: pa.Array, column: Column, decimal_mark: str, order: Callable[[], DateOrder]) -> Converted:
+def convert(
+    cells: pa.Array,
+    column: Column,
+    decimal_mark: str,
+    order: Callable[[], DateOrder],
+    factors: float | Floats = 1,
+) -> Converted:
     """The column in its own type, text dictionary-encoded. A cell with no value is null."""
     if column.kind == "number":
         values, flaws = _numbers(cells, column, decimal_mark)
+        values = scaled(values, factors)
     elif column.kind == "date":
         values, flaws = _dates(cells, column, order)
         return values, flaws + _implausible_years(values, column)
     elif column.kind == "text" and column.name not in ("security_type", "ex_dividend_calendar"):
         return _texts(cells, column)
     else:
-        values, flaws = _by_distinct(cells, cell_reader(column), column.type)
+        values, flaws = by_distinct(cells, cell_reader(column), column.type)
     return values, flaws + (_out_of_range(values, column) if column.kind in ("number", "integer") else [])
-
-
-def _by_distinct(cells: pa.Array, read: Callable[[str], object], kind: pa.DataType) -> Converted:
-    """Read each distinct cell once."""
-    encoded = cells.dictionary_encode()
-    values: list[object] = []
-    errors: dict[int, ValueError] = {}
-    doubts: dict[str, list[int]] = {}
-    for code, cell in enumerate(encoded.dictionary.to_pylist()):
-        try:
-            value = read(cell_text(cell))
-        except ValueError as error:
-            value = None
-            errors[code] = error.with_traceback(None)
-        if isinstance(value, _Doubtful):
-            doubts.setdefault(value.why, []).append(code)
-        values.append(value.value if isinstance(value, _Doubtful) else value)
-    codes = codes_of(encoded)[0] if doubts or errors else np.zeros(0, np.int32)
-    flaws = [Flaw(np.isin(codes, which), why, fatal=False) for why, which in doubts.items()]
-    if errors:
-        flaws.append(Flaw(np.isin(codes, list(errors)), lambda position: str(errors[int(codes[position])])))
-    distinct = pa.array(values, kind)
-    return (distinct.dictionary_encode() if pa.types.is_string(kind) else distinct).take(
-        encoded.indices
-    ), flaws
 
 
 def _texts(cells: pa.Array, column: Column) -> Converted:
     """Most ids and names need nothing done, and there can be a million of them."""
     if not is_text(cells):
-        values, flaws = _by_distinct(cells, cell_reader(column), column.type)
+        values, flaws = by_distinct(cells, cell_reader(column), column.type)
         why = "is stored as a number, so it may have lost leading zeros."
-        return values, [*flaws, Flaw(flags_of(values.is_valid()), why, fatal=False)]
+        return values, [*flaws, doubt(flags_of(values.is_valid()), why)]
     encoded = cells.dictionary_encode()
     odd = ~flags_of(pc.match_substring_regex(encoded.dictionary, _CLEAN_TEXT))
     if not odd.any():
         return encoded, []
-    mended, flaws = _by_distinct(encoded.dictionary.filter(odd), cell_reader(column), column.type)
+    mended, flaws = by_distinct(encoded.dictionary.filter(odd), cell_reader(column), column.type)
     distinct = pc.replace_with_mask(encoded.dictionary, odd, mended.cast(pa.string())).dictionary_encode()
     codes = codes_of(encoded)[0]
     among_odd = np.append(np.where(odd, np.cumsum(odd) - 1, -1), -1)
-    spread = [_spread(flaw, among_odd[codes]) for flaw in flaws]
+    spread = [flaw.spread(among_odd[codes]) for flaw in flaws]
     return distinct.take(encoded.indices), spread
-
-
-def _spread(flaw: Flaw, places: Integers) -> Flaw:
-    """A flaw of some values, as a flaw of the cells that hold them. A place of -1 holds none of them."""
-    return Flaw(np.append(flaw.where, False)[places], lambda position: flaw.at(int(places[position])))
 
 
 def _numbers(cells: pa.Array, column: Column, decimal_mark: str) -> Converted:
@@ -134,25 +106,28 @@ def _out_of_range(values: pa.Array, column: Column) -> list[Flaw]:
     numbers = floats_of(values)
     least = np.fmin.reduce(numbers)
     most = np.fmax.reduce(numbers)
-    tests: list[tuple[Callable[[Any], Any], str]] = [(np.isinf, "is not a finite number.")]
+    tests: list[tuple[Callable[[Any], Any], str, Remedy]] = [(np.isinf, "is not a finite number.", "missing")]
     if column.above is not None:
-        tests.append((partial(np.greater_equal, column.above), f"must be above {column.above:g}."))
+        tests.append((partial(np.greater_equal, column.above), f"must be above {column.above:g}.", "missing"))
     if column.at_least is not None:
-        tests.append((partial(np.greater, column.at_least), f"must be at least {column.at_least:g}."))
+        why = f"must be at least {column.at_least:g}."
+        tests.append((partial(np.greater, column.at_least), why, "missing"))
     if column.at_most is not None:
-        tests.append((partial(np.less, column.at_most), f"must be at most {column.at_most:g}."))
-    return [Flaw(test(numbers), why) for test, why in tests if test(least) or test(most)]
+        remedy: Remedy = "scale" if column.kind == "number" else "missing"
+        tests.append((partial(np.less, column.at_most), f"must be at most {column.at_most:g}.", remedy))
+    return [
+        Flaw(test(numbers), why, remedy=remedy) for test, why, remedy in tests if test(least) or test(most)
+    ]
 
 
 def _dates(cells: pa.Array, column: Column, order: Callable[[], DateOrder]) -> Converted:
     if pa.types.is_date32(cells.type):
         return cells, []
-    days, flaws = _by_distinct(cells, partial(_date, column, order), column.type)
+    days, flaws = by_distinct(cells, partial(_date, column, order), column.type)
     if is_text(cells) and _half_converted(pc.unique(cells).drop_null().to_pylist()):
         why = "may have had its day and month swapped by a spreadsheet, which left the other dates as text."
-        flaws.append(
-            Flaw(flags_of(pc.match_substring_regex(cells.cast(pa.string()), r"^\d{4}-")), why, fatal=False)
-        )
+        converted = flags_of(pc.match_substring_regex(cells.cast(pa.string()), r"^\d{4}-"))
+        flaws.append(doubt(converted, why))
     return days, flaws
 
 
@@ -170,29 +145,30 @@ def _date(column: Column, order: Callable[[], DateOrder], text: str) -> object:
     found = written(text)
     if not found and is_no_value(text):
         return None
+    if not found and column.name == "maturity_date" and squeezed(text) in _NEVER:
+        return None
     if not found or not found.by_order:
-        raise ValueError("is not a date." if found else "is not a date, such as 2024-01-31.")
+        raise CellError("is not a date." if found else "is not a date, such as 2024-01-31.", "missing")
     days = found.by_order
     if found.separator is not None:
         settled = order()
         days = {name: day for name, day in days.items() if name in settled.possible}
         if not days:
             orders = " or ".join(ORDERS[name] for name in sorted(settled.possible))
-            raise ValueError(
-                f"is not a date with the {orders}, as set by {settled.reason}. See --date-order."
-            )
+            why = f"is not a date with the {orders}, as set by {settled.reason}. See --date-order."
+            raise CellError(why, None)
     if len(set(days.values())) > 1:
         raise AmbiguousDateError(text, days)
     day = next(iter(days.values()))
     if found.short_year and day.year < 2000 and column.name in _FUTURE_DATES:
-        raise ValueError("does not show its century. Write the year in full.")
+        raise CellError("does not show its century. Write the year in full.")
     if found.short_year:
-        return _Doubtful(
+        return Doubtful(
             day, f"has a two-digit year, which is read as 19{CENTURY_PIVOT} to 20{CENTURY_PIVOT - 1}."
         )
     if found.serial:
-        return _Doubtful(day, "was read as a spreadsheet's day number, on which 45292 is 1 January 2024.")
-    return _Doubtful(day, "has a time of day, which was dropped.") if found.timed else day
+        return Doubtful(day, "was read as a spreadsheet's day number, on which 45292 is 1 January 2024.")
+    return Doubtful(day, "has a time of day, which was dropped.") if found.timed else day
 
 
 def _implausible_years(days: pa.Array, column: Column) -> list[Flaw]:
@@ -204,5 +180,5 @@ def _implausible_years(days: pa.Array, column: Column) -> list[Flaw]:
     if span["min"] is None or first <= span["min"] <= span["max"] <= last:
         return []
     outside: Flags = flags_of(pc.or_(pc.less(numbers, first), pc.greater(numbers, last)))
-    hint = " Leave it empty for a perpetual." if column.name == "maturity_date" else ""
-    return [Flaw(outside, f"is outside the years {FIRST_YEAR} to {last_year}.{hint}")]
+    hint = " A perpetual has none." if column.name == "maturity_date" else ""
+    return [Flaw(outside, f"is outside the years {FIRST_YEAR} to {last_year}.{hint}", remedy="missing")]

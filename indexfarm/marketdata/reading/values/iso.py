@@ -4,6 +4,7 @@ from functools import cache
 
 import iso3166
 
+from indexfarm.marketdata.reading.values.distinct import CellError
 from indexfarm.marketdata.reading.values.spelling import is_no_value, plain, squeezed
 
 _CURRENT = """AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BOV BRL BSD BTN BWP
@@ -17,7 +18,7 @@ _FORMER = """ATS AZM BEF BGL BYR CSD CYP DEM EEK ESP FIM FRF GHC GRD HRK IEP ITL
 PLZ PTE ROL RUR SDD SIT SKK SLL SRG STD TMM TRL VEB VEF XEU YUM ZMK ZWD ZWL"""
 CURRENCIES = frozenset(f"{_CURRENT} {_FORMER} CNH".split())
 
-_MINOR_UNITS = {
+MINOR_UNITS = {
     "GBp": "GBP",
     "GBX": "GBP",
     "GBx": "GBP",
@@ -27,9 +28,19 @@ _MINOR_UNITS = {
     "ILA": "ILS",
 }
 _OTHER_COUNTRIES = {
-    "GB": "UK, United Kingdom, Great Britain",
+    "GB": "UK, United Kingdom, Great Britain, Britain",
     "US": "United States",
-    "KR": "South Korea",
+    "KR": "South Korea, Korea (South), Korea",
+    "AE": "UAE",
+    "BO": "Bolivia",
+    "CI": "Ivory Coast, Cote d'Ivoire",
+    "HR": "Croatia (Hrvatska)",
+    "MO": "Macau",
+    "SK": "Slovak Republic",
+    "TW": "Taiwan",
+    "VE": "Venezuela",
+    "VG": "British Virgin Islands",
+    "VN": "Vietnam",
     "CZ": "Czech Republic",
     "RU": "Russia",
     "TR": "Turkey",
@@ -42,13 +53,18 @@ _OTHER_COUNTRIES = {
 
 def currency_code(text: str) -> str | None:
     code = plain(text)
-    if code in _MINOR_UNITS:
-        raise ValueError(f"is a hundredth of {_MINOR_UNITS[code]}. Give it, and its prices, in whole units.")
+    if code in MINOR_UNITS:
+        whole = MINOR_UNITS[code]
+        raise CellError(
+            f"is a hundredth of {whole}. Give --translate currency:{code}={whole}, and load its prices "
+            "with --scale close=0.01, unless their file says that they are in pence or cents.",
+            remedy=None,
+        )
     if code.upper() in CURRENCIES:
         return code.upper()
     if is_no_value(code):
         return None
-    raise ValueError("is not an ISO currency code, such as USD or EUR.")
+    raise CellError("is not an ISO currency code, such as USD or EUR.")
 
 
 @cache
@@ -61,5 +77,9 @@ def country_code(text: str) -> str | None:
     if plain(text).upper() != "NA" and is_no_value(text):
         return None
     if squeezed(text) not in _countries():
-        raise ValueError("is not an ISO country code, such as US or DE.")
+        raise CellError("is not an ISO country code, such as US or DE.")
     return _countries()[squeezed(text)]
+
+
+def country_name(code: str) -> str:
+    return str(iso3166.countries_by_alpha2[code].name)

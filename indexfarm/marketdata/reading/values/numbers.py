@@ -2,16 +2,19 @@
 
 import re
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, flags_of
-from indexfarm.marketdata.reading.problems import Flaw
+from indexfarm.conventions.arrays import Flags, Floats, flags_of
+from indexfarm.marketdata.reading.problems import Flaw, doubt
+from indexfarm.marketdata.reading.values.distinct import CellError
 from indexfarm.marketdata.reading.values.spelling import NO_VALUE, plain
 from indexfarm.marketdata.tables import Column
 
 MARKS = {".": "point", ",": "comma"}
 
+_IN_PERCENT = ("percent", "per_100", "fraction")
 _MAY_BE_IN_PERCENT = {"value", "price"}
 _LOOSE = re.compile(r"\s*[-+(\u2212]?[$€£¥]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\)? ?%?\s*")
 _TWO_WAYS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}%?$"
@@ -36,7 +39,7 @@ def _matches(texts: pa.Array, pattern: str) -> Flags:
 
 def _is_small(column: Column) -> bool:
     """Such a column never reaches a thousand, so that 99,125 in it can only have decimals."""
-    return column.unit is not None or (column.at_most or 1000) < 1000
+    return column.unit in (*_IN_PERCENT, "years")
 
 
 def _stripped(texts: pa.Array) -> pa.Array:
@@ -82,35 +85,49 @@ def parse_numbers(texts: pa.Array, column: Column, mark: str) -> tuple[pa.Array,
         if _is_small(column):
             valid = valid & ~two_ways
         elif (two_ways == grouped).all() and _matches(texts, f"[{mark}]").any():
-            flaws.append(Flaw(two_ways, f"was read as having a thousands {MARKS[other]}.", fatal=False))
+            flaws.append(doubt(two_ways, f"was read as having a thousands {MARKS[other]}."))
     if (given & ~valid).any():
         other_way = given & ~valid & _matches(texts, _pattern(other))
         advice = f"does not fit the decimal {MARKS[mark]} that the file is read with (see --decimal)."
-        flaws += [Flaw(other_way, advice), Flaw(given & ~valid & ~other_way, "is not a number.")]
+        flaws += [
+            Flaw(other_way, advice),
+            Flaw(given & ~valid & ~other_way, "is not a number.", remedy="missing"),
+        ]
     percent = valid & flags_of(pc.ends_with(texts, "%"))
-    if percent.any() and column.unit is None and column.name not in _MAY_BE_IN_PERCENT:
+    if percent.any() and column.unit not in _IN_PERCENT and column.name not in _MAY_BE_IN_PERCENT:
         flaws.append(Flaw(percent, "is a percentage, and this column is not in percent."))
         valid = valid & ~percent
     bare = pc.replace_substring_regex(pc.if_else(valid, texts, None), f"[{other} '%+]", "")
     bare = pc.replace_substring(bare, ",", ".") if mark == "," else bare
+    values = bare.cast(pa.float64())
     if percent.any() and column.unit == "fraction":
-        bare = pc.replace_with_mask(bare, percent, _hundredths(bare.filter(percent)))
-    return bare.cast(pa.float64()), flaws
+        values = scaled(values, np.where(percent, 0.01, 1))
+    return values, flaws
 
 
-def _hundredths(bare: pa.Array) -> pa.Array:
-    """Moves the exponent in the text, since dividing would round a second time."""
-    encoded = bare.dictionary_encode()
-    parts = (text.lower().partition("e") for text in encoded.dictionary.to_pylist())
-    moved = [f"{digits}e{int(exponent[:9] or 0) - 2}" for digits, _, exponent in parts]
-    return pa.array(moved, pa.string()).take(encoded.indices)
+def scaled(values: pa.Array, factors: float | Floats) -> pa.Array:
+    """A power of ten moves the decimal point, so that 668.2 pence is the same double as 6.682 pounds."""
+    if np.all(np.equal(factors, 1)):
+        return values
+    factors = np.broadcast_to(np.asarray(factors, np.float64), len(values))
+    product = pc.multiply(values, pa.array(factors))
+    shifts = np.round(np.log10(factors))
+    if not np.allclose(10**shifts, factors, rtol=1e-14, atol=0):
+        return product
+    finite = pc.if_else(pc.is_finite(values), values, None)
+    parts = pc.extract_regex(finite.cast(pa.string()), r"(?P<digits>[^e]+)e?\+?(?P<exponent>.*)")
+    written = pc.struct_field(parts, "exponent")
+    exponents = pc.if_else(pc.equal(written, ""), "0", written).cast(pa.int64())
+    moved = pc.add(exponents, pa.array(shifts.astype(np.int64))).cast(pa.string())
+    exact = pc.binary_join_element_wise(pc.struct_field(parts, "digits"), moved, "e").cast(pa.float64())
+    return pc.coalesce(exact, product)
 
 
 def parse_whole_number(text: str) -> int:
     try:
         number = float(re.sub(r",0{1,2}$", "", plain(text)).replace("_", "?"))
     except ValueError:
-        raise ValueError("is not a whole number.") from None
+        raise CellError("is not a whole number.", "missing") from None
     if not number.is_integer() or abs(number) > 1e9:
-        raise ValueError("is not a whole number of a plausible size.")
+        raise CellError("is not a whole number of a plausible size.", "missing")
     return int(number)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of, positions_in
-from indexfarm.marketdata.reading.problems import Flaw
+from indexfarm.marketdata.reading.problems import Flaw, doubt
 
 _NEEDED_BY_TYPE = {
     "corporate_actions": {
@@ -44,7 +44,7 @@ class Rows:
 
     def __init__(self, columns: Mapping[str, pa.Array]) -> None:
         self.columns = columns
-        self._count = len(columns["date"])
+        self._count = len(next(iter(columns.values())))
 
     def lacks(self, name: str) -> Flags:
         if name in self.columns and self.columns[name].null_count:
@@ -81,7 +81,7 @@ def row_flaws(table: str, rows: Rows) -> ColumnFlaws:
     for name, types in _NEEDED_BY_TYPE.get(table, {}).items():
         for kind in types:
             lacking = rows.among("type", kind) & rows.lacks(name)
-            yield name, Flaw(lacking, f"has no value, and {_with_article(kind)} needs one.")
+            yield name, Flaw(lacking, f"has no value, and {_with_article(kind)} needs one.", remedy="where")
     yield "successor", Flaw(rows.compare("successor", "equal", "id"), "is the same as the id it replaces.")
     if table in _RULES_BY_TABLE:
         yield from _RULES_BY_TABLE[table](rows)
@@ -91,16 +91,17 @@ def _with_article(noun: str) -> str:
     return f"an {noun}" if noun[0] in "aeiou" else f"a {noun}"
 
 
-def _doubt(where: Flags, why: str) -> Flaw:
-    return Flaw(where, why, fatal=False)
-
-
 def _fx_flaws(rows: Rows) -> ColumnFlaws:
-    yield "quote", Flaw(rows.compare("quote", "equal", "base"), "is the same as the base.")
+    yield "quote", Flaw(rows.compare("quote", "equal", "base"), "is the same as the base.", remedy="where")
     far_below = rows.compare("forward_1m", "less", "spot", times=0.5)
     far_above = rows.compare("forward_1m", "greater", "spot", times=2)
     why = "is far from the spot. It must be an outright, not points."
-    yield "forward_1m", _doubt(far_below | far_above, why)
+    yield "forward_1m", doubt(far_below | far_above, why)
+
+
+def _price_flaws(rows: Rows) -> ColumnFlaws:
+    far = rows.compare("ask", "less", "bid", times=0.2) | rows.compare("ask", "greater", "bid", times=50)
+    yield "ask", doubt(far, "is far from the bid. Are the two in the same unit?")
 
 
 def _event_flaws(rows: Rows) -> ColumnFlaws:
@@ -109,29 +110,29 @@ def _event_flaws(rows: Rows) -> ColumnFlaws:
     why = "must be above 0 in an exchange. A new ISIN is an exchange at 100."
     yield "value", Flaw(exchange & rows.compare("value", "equal", 0.0), why)
     why = "has no effect: only an exchange has a successor."
-    yield "successor", _doubt(~exchange & ~rows.lacks("successor"), why)
+    yield "successor", doubt(~exchange & ~rows.lacks("successor"), why)
 
 
 def _bond_flaws(rows: Rows) -> ColumnFlaws:
     """These load, so that one bad bond does not hold up a universe. An index that selects it fails."""
     paying = rows.among("coupon_type", "fixed", "step_up", "fix_to_float")
     for name in ("coupon", "frequency", "day_count"):
-        yield name, _doubt(paying & rows.lacks(name), "has no value, though the bond pays a fixed coupon.")
+        yield name, doubt(paying & rows.lacks(name), "has no value, though the bond pays a fixed coupon.")
     for name, function, other, why in _CONTRADICTIONS:
-        yield name, _doubt(rows.compare(name, function, other), why)
+        yield name, doubt(rows.compare(name, function, other), why)
     early = rows.lacks("accrual_start") & rows.compare("first_coupon_date", "less_equal", "issue_date")
-    yield "first_coupon_date", _doubt(early, "is not after the issue date.")
+    yield "first_coupon_date", doubt(early, "is not after the issue date.")
     why = "is over two periods before maturity. It is the last coupon before maturity, not the latest paid."
-    yield "last_coupon_date", _doubt(_last_periods(rows) > _LONGEST_LAST_PERIOD, why)
+    yield "last_coupon_date", doubt(_last_periods(rows) > _LONGEST_LAST_PERIOD, why)
     days_a_year = rows.numbers("coupon_period_days") * rows.numbers("frequency")
     misfit = np.abs(days_a_year / 365 - 1) > _PERIOD_TOLERANCE
-    yield "coupon_period_days", _doubt(misfit, "does not fit the frequency.")
+    yield "coupon_period_days", doubt(misfit, "does not fit the frequency.")
     paying_zero = rows.among("coupon_type", "zero") & rows.compare("coupon", "greater", 0.0)
-    yield "coupon", _doubt(paying_zero, "is the coupon of a zero-coupon bond.")
+    yield "coupon", doubt(paying_zero, "is the coupon of a zero-coupon bond.")
     undated_switch = rows.among("coupon_type", "fix_to_float") & rows.lacks("fix_to_float_date")
-    yield "fix_to_float_date", _doubt(undated_switch, "has no value, for a fix_to_float bond.")
+    yield "fix_to_float_date", doubt(undated_switch, "has no value, for a fix_to_float bond.")
     namibian = rows.among("country_of_risk", "NA") & ~rows.among("country", "NA")
-    yield "country_of_risk", _doubt(namibian, "is read as Namibia. For no value, leave the cell empty.")
+    yield "country_of_risk", doubt(namibian, "is read as Namibia. For no value, leave the cell empty.")
 
 
 def _last_periods(rows: Rows) -> Floats:
@@ -140,4 +141,9 @@ def _last_periods(rows: Rows) -> Floats:
     return np.asarray((end - rows.numbers("last_coupon_date")) / 365 * rows.numbers("frequency"))
 
 
-_RULES_BY_TABLE = {"fx": _fx_flaws, "bond_events": _event_flaws, "bonds": _bond_flaws}
+_RULES_BY_TABLE = {
+    "fx": _fx_flaws,
+    "bond_prices": _price_flaws,
+    "bond_events": _event_flaws,
+    "bonds": _bond_flaws,
+}

@@ -1,29 +1,36 @@
 """Turns a block of cells into valid rows of a table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, flags_of
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW
-from indexfarm.marketdata.reading.grid import Block
-from indexfarm.marketdata.reading.layout.long_rows import LongRows
-from indexfarm.marketdata.reading.layout.matching import Layout
-from indexfarm.marketdata.reading.layout.remarks import blank_cells, text_at, without_remarks
-from indexfarm.marketdata.reading.layout.wide import MEASURES
-from indexfarm.marketdata.reading.problems import Findings, Flaw, shown
-from indexfarm.marketdata.reading.values.codes import NOT_END_OF_MONTH
+from indexfarm.marketdata.reading.cells import text_at
+from indexfarm.marketdata.reading.grid import Block, is_text
+from indexfarm.marketdata.reading.layout.long_rows import LongRows, sides_of
+from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.remarks import blank_cells, without_remarks
+from indexfarm.marketdata.reading.layout.selection import selected
+from indexfarm.marketdata.reading.layout.synonyms import PAIR
+from indexfarm.marketdata.reading.problems import Cause, Findings, Flaw, doubt, shown
+from indexfarm.marketdata.reading.values.causes import cause_of
 from indexfarm.marketdata.reading.values.conversion import AmbiguousDateError, convert
-from indexfarm.marketdata.reading.values.row_rules import Rows, row_flaws
+from indexfarm.marketdata.reading.values.fractions import without_fractions, without_ratios
+from indexfarm.marketdata.reading.values.implied import imply, imply_bond_terms
+from indexfarm.marketdata.reading.values.replacing import Replacements
+from indexfarm.marketdata.reading.values.row_rules import ColumnFlaws, Rows, row_flaws
+from indexfarm.marketdata.reading.values.sense import unlikely_values
 from indexfarm.marketdata.reading.values.styles import DateOrders
+from indexfarm.marketdata.reading.values.units import Units
 from indexfarm.marketdata.tables import WITHDRAWN
 
-ColumnFlaws = list[tuple[str, Flaw]]
+Flaws = list[tuple[str, Flaw]]
+"""Each with the column to point at."""
 
 
 @dataclass(frozen=True)
@@ -32,99 +39,125 @@ class Validator:
     layout: Layout
     constants: Mapping[str, pa.Array]
     """One converted cell each."""
+    replacements: Mapping[str, Replacements]
+    units: Units
     decimal_mark: str
     date_orders: DateOrders
 
     def check(self, block: Block) -> tuple[pa.Table | None, Findings]:
         """The block's rows, if it has any and all are valid."""
+        layout = self.layout
         findings = Findings()
-        block = without_remarks(block, self.layout, findings)
+        block = without_remarks(block, layout, self.decimal_mark, findings)
+        for position in layout.unnamed:  # In a row that has slipped, --where would test the wrong cell.
+            _require_empty(block, position, findings)
+        block = selected(block, layout, self.decimal_mark, findings)
         if not len(block.rows):
             return None, findings
-        for position in self.layout.unnamed:
-            self._require_empty(block, position, findings)
-        cells = LongRows(block, self.layout)
+        cells = LongRows(block, layout)
         columns, flaws = self._converted(cells)
         rows = Rows(columns)
         withdrawn = flags_of(columns[WITHDRAWN]) if WITHDRAWN in columns else np.zeros(len(cells), np.bool_)
         skipped = self._skipped(rows, flaws, withdrawn)
-        for name, flaw in self._applying(rows, flaws, withdrawn, skipped):
-            findings.add(name, flaw, partial(cells.describe, name))
+        flaws += self._absences(rows, skipped)
+        flaws += row_flaws(layout.spec.name, rows)
+        flaws += self.units.flaws(rows, cells)
+        flaws += unlikely_values(layout, rows, cells.cells)
+        for name, flaw in (*self._applying(flaws, withdrawn | skipped), *self._lost_values(rows, skipped)):
+            if flaw.where.any():
+                findings.add(f"{name} {flaw.why}", cause_of(flaw, name, cells, layout), fatal=flaw.fatal)
         findings.skipped = int(np.count_nonzero(skipped))
         if findings.errors:
             return None, findings
         table = self._table(columns, withdrawn).append_column(SOURCE_ROW, pa.array(cells.rows, pa.int32()))
         return (table.filter(~skipped) if findings.skipped else table), findings
 
-    def _require_empty(self, block: Block, position: int, findings: Findings) -> None:
-        def describe(index: int) -> tuple[int, str]:
-            row = int(block.rows[index])
-            text = shown(text_at(block.columns[position], index))
-            return row, f"row {row}, column #{position + 1}: {text}"
+    def _replaced(self, cells: LongRows) -> dict[str, pa.Array]:
+        """The cells after --translate and --missing, in the table's order, with a pair as its two sides."""
+        replaced = dict(cells.cells)
+        for name in (PAIR.name, *self.layout.spec.schema.names, WITHDRAWN):
+            if name in replaced:
+                column = replaced.pop(name)
+                if name in self.replacements:
+                    column = self.replacements[name].applied(column, self.decimal_mark)
+                replaced |= sides_of(column) if name == PAIR.name else {name: column}
+        return replaced
 
-        why = "is in a column with no header. Give it one, or quote the value that holds a delimiter."
-        findings.add("", Flaw(~blank_cells(block.columns[position]), why), describe)
-
-    def _converted(self, cells: LongRows) -> tuple[dict[str, pa.Array], ColumnFlaws]:
-        columns = {name: cell.take(np.zeros(len(cells), np.int8)) for name, cell in self.constants.items()}
-        flaws: ColumnFlaws = []
-        for name, raw in cells.cells.items():
-            order = partial(self.date_orders.of, self.layout.positions.get(name, 0))
-            try:
-                columns[name], found = convert(raw, self.layout.columns[name], self.decimal_mark, order)
-            except AmbiguousDateError as error:
-                first = raw.cast(pa.string()).index(error.text).as_py()
-                raise InputError(f"{self.name}, {cells.describe(name, first)[1]} {error}") from None
+    def _converted(self, cells: LongRows) -> tuple[dict[str, pa.Array], Flaws]:
+        everywhere = np.zeros(len(cells), np.int8)
+        columns = {name: cell.take(everywhere) for name, cell in self.constants.items()}
+        flaws: Flaws = []
+        replaced = self._replaced(cells)
+        for name, raw in replaced.items():
+            columns[name], found = self._column(name, raw, cells, columns)
             flaws += [(name, flaw) for flaw in found]
-        if "day_count" in columns:
-            self._imply_end_of_month(cells, columns)
+        if self.layout.spec.name == "bonds":
+            if "day_count" in self.constants:
+                replaced["day_count"] = pa.repeat(self.layout.constants["day_count"], len(cells))
+            flaws += imply_bond_terms(columns, replaced)
+        currency = self.units.currency_of_payments()
+        if currency:
+            rows = Rows(columns)
+            imply(columns, "currency", ~(rows.lacks("amount") & rows.lacks("price")), currency)
         return columns, flaws
 
-    def _imply_end_of_month(self, cells: LongRows, columns: dict[str, pa.Array]) -> None:
-        """A NON-EOM day count makes `end_of_month` false, where the row does not state it."""
-        names = cells.cells.get("day_count")
-        names = pa.repeat(self.layout.constants["day_count"], len(cells)) if names is None else names
-        named = pc.match_substring_regex(names.cast(pa.string()), NOT_END_OF_MONTH)
-        implied = pc.if_else(named, False, None)
-        if "end_of_month" in columns:
-            columns["end_of_month"] = pc.coalesce(columns["end_of_month"], implied)
-        elif implied.null_count < len(implied):
-            columns[IMPLIED + "end_of_month"] = implied
+    def _column(
+        self, name: str, raw: pa.Array, cells: LongRows, earlier: Mapping[str, pa.Array]
+    ) -> tuple[pa.Array, list[Flaw]]:
+        column = self.layout.columns[name]
+        flaws: list[Flaw] = []
+        if name == "ratio" and is_text(raw):
+            raw, flaws = without_ratios(raw, Rows(earlier).among("type", "split"))
+        elif column.kind == "number" and is_text(raw):
+            raw, flaws = without_fractions(raw, column)
+        factors, unit_flaws = self.units.factors(name, cells)
+        order = partial(self.date_orders.of, self.layout.positions.get(name, 0))
+        try:
+            values, found = convert(raw, column, self.decimal_mark, order, factors)
+        except AmbiguousDateError as error:
+            first = raw.cast(pa.string()).index(error.text).as_py()
+            raise InputError(f"{self.name}, {cells.describe(name, first)} {error}") from None
+        flaws += [replace(flaw, where=flaw.where & flags_of(values.is_valid())) for flaw in unit_flaws]
+        return values, flaws + found
 
-    def _skipped(self, rows: Rows, flaws: ColumnFlaws, withdrawn: Flags) -> Flags:
+    def _skipped(self, rows: Rows, flaws: Flaws, withdrawn: Flags) -> Flags:
         """Observations with no value, as on a holiday."""
-        measure = MEASURES.get(self.layout.spec.name, "")
-        if measure not in rows.columns:
+        measure = self.layout.measure
+        if measure is None or measure not in rows.columns:
             return np.zeros_like(withdrawn)
         bad = [flaw.where for name, flaw in flaws if name in (measure, WITHDRAWN) and flaw.fatal]
         # A wide file withdraws the cells that it fills.
         kept = np.logical_or.reduce([*bad, np.zeros_like(withdrawn) if self.layout.wide else withdrawn])
         return np.asarray(rows.lacks(measure) & ~kept)
 
-    def _applying(
-        self, rows: Rows, flaws: ColumnFlaws, withdrawn: Flags, skipped: Flags
-    ) -> Iterator[tuple[str, Flaw]]:
-        """Each cell's first flaw. In a row that is withdrawn or skipped, only the key can have one."""
-        spec = self.layout.spec
-        refused = dict[str, Flags]()
-        for name, flaw in [*flaws, *self._absences(rows, skipped), *row_flaws(spec.name, rows)]:
-            if flaw.where.any():
-                where = flaw.where & ~refused.get(name, np.False_)
-                yield (
-                    name,
-                    replace(flaw, where=where & ~(withdrawn | skipped) if name in spec.values else where),
-                )
-                if flaw.fatal:
-                    refused[name] = flaw.where | refused.get(name, np.False_)
-        for name in set(spec.values) & rows.columns.keys() if skipped.any() else ():
-            why = f"was skipped, since the row has no {MEASURES[spec.name]}."
-            yield name, Flaw(skipped & ~rows.lacks(name), why, fatal=False)
-
-    def _absences(self, rows: Rows, skipped: Flags) -> Iterator[tuple[str, Flaw]]:
+    def _absences(self, rows: Rows, skipped: Flags) -> ColumnFlaws:
         for column in self.layout.spec.columns:
-            absent = column.name not in rows.columns and column.presence == "blankable"
-            if column.presence == "required" or absent:
-                yield column.name, Flaw(rows.lacks(column.name) & ~skipped, "has no value, and needs one.")
+            name = column.name
+            if column.presence == "required":
+                lacking = rows.lacks(name)
+            elif column.presence == "blankable" and name not in rows.columns:
+                lacking = ~rows.among("coupon_type", "zero")
+            else:
+                continue
+            yield name, Flaw(lacking & ~skipped, "has no value, and needs one.", remedy="where")
+
+    def _applying(self, flaws: Iterable[tuple[str, Flaw]], valueless: Flags) -> ColumnFlaws:
+        """Each cell's first fatal flaw. In a row that is withdrawn or skipped, only the key can have one."""
+        refused: dict[str, Flags] = {}
+        for name, flaw in flaws:
+            if not flaw.where.any():
+                continue
+            where = flaw.where & ~refused.get(name, np.False_)
+            if name in self.layout.spec.values:
+                where &= ~valueless
+            yield name, replace(flaw, where=where)
+            if flaw.fatal:
+                refused[name] = flaw.where | refused.get(name, np.False_)
+
+    def _lost_values(self, rows: Rows, skipped: Flags) -> Iterator[tuple[str, Flaw]]:
+        if skipped.any():
+            why = f"was skipped, since the row has no {self.layout.measure}."
+            yield from ((name, doubt(skipped & ~rows.lacks(name), why)) for name in self.layout.spec.values)
 
     def _table(self, columns: Mapping[str, pa.Array], withdrawn: Flags) -> pa.Table:
         spec = self.layout.spec
@@ -139,4 +172,16 @@ class Validator:
             if values is not None:
                 table[column.name] = values
         table |= {name: values for name, values in columns.items() if name.startswith(IMPLIED)}
-        return pa.table(table | ({WITHDRAWN: pa.array(withdrawn)} if WITHDRAWN in columns else {}))
+        if WITHDRAWN in columns:
+            table[WITHDRAWN] = pa.array(withdrawn)
+        return pa.table(table)
+
+
+def _require_empty(block: Block, position: int, findings: Findings) -> None:
+    filled = np.flatnonzero(~blank_cells(block.columns[position]))
+    if len(filled):
+        rows = block.rows[filled[:10]].tolist()
+        text = shown(text_at(block.columns[position], int(filled[0])))
+        why = "is in a column with no header. Give it one, or quote the value that holds a delimiter."
+        cause = Cause(f"row {rows[0]}, column #{position + 1}: {text} {why}", rows, len(filled))
+        findings.add(why, cause, fatal=True)

@@ -49,7 +49,7 @@ def test_a_repeated_header_is_chosen_by_number_or_by_another_header_row(files):
         2.5,
     ]
     assert "Close#2" in read("Close").warnings
-    assert not read("BBB").warnings
+    assert "Close#2" not in read("BBB").warnings
 
 
 @pytest.mark.parametrize("header", ["date,id,bid,bid", "date,id,price,clean price"])
@@ -83,15 +83,7 @@ def test_extra_columns_are_reported_and_a_misspelt_one_loudly(files):
     result = files.read("bonds.csv", bond_csv(desk="rates", rating_moddys="Aaa"))
     assert result.reading.layout["ignored columns"] == "'desk', 'rating_moddys'"
     assert "'rating_moddys' is NOT loaded. Is it rating_moodys?" in result.warnings
-    assert "desk" not in result.warnings
-
-
-def test_a_header_in_millions_warns(files):
-    text = bond_csv().replace("amount_outstanding", "Amount (million)")
-    assert (
-        "unscaled"
-        in files.read("bonds.csv", text, columns={"amount_outstanding": "Amount (million)"}).warnings
-    )
+    assert "These columns are not loaded: 'desk'." in result.warnings
 
 
 def test_a_wide_file_gives_a_row_for_each_value_and_counts_the_gaps(files):

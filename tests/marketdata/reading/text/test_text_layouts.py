@@ -75,7 +75,7 @@ def test_a_table_printed_by_pandas_is_read(files):
 def test_aligned_text_keeps_an_empty_cell_in_its_column(files):
     text = "date        id        type      amount  ratio\n2024-01-02  Acme Inc  split             2\n"
     assert files.read("corporate_actions.txt", text).rows == [
-        (date(2024, 1, 2), "Acme Inc", "split", None, 2)
+        (date(2024, 1, 2), "Acme Inc", "split", None, 2, "")
     ]
 
 

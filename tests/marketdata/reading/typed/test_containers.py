@@ -42,7 +42,7 @@ def test_a_folder_gives_its_tables_in_order_and_names_what_it_passes_over(files)
         files.write(f"data/{other}", "not data")
     results = read_all(files.folder / "data")
     assert [result.reading.table for result in results] == ["bond_prices", "bonds"]
-    assert [warning.split()[0].rpartition("/")[2] for warning in results[0].reading.warnings] == [
+    assert [warning.split()[0].rpartition("/")[2] for warning in results[0].reading.warnings[:3]] == [
         "README.txt",
         "bonds.md",
         "index.toml",

@@ -34,6 +34,14 @@ DAY = date(2024, 1, 2)
         ("issuer", "Cafe\u0301\xa0Co\0", "Café Co"),
         ("id", "null", "null"),
         ("maturity_date", "", None),
+        ("maturity_date", "PERPETUAL", None),
+        ("frequency", "Qtrly", 4),
+        ("coupon", "4 1/4", 4.25),
+        ("coupon", "2¾%", 2.75),
+        ("day_count", "30E/360 (ICMA)", "30E/360"),
+        ("rating_sp", "BBB-/Negative/A-3", "BBB-"),
+        ("rating_sp", "BB / Watch Neg / B", "BB"),
+        ("rating_moodys", "Baa1/P-2", "Baa1"),
         ("maturity_date", "3017-11-24", date(3017, 11, 24)),
     ],
 )
@@ -55,6 +63,7 @@ def test_a_value_is_stored_in_one_spelling(files, column, text, stored):
         ("currency", "GBp", "hundredth of GBP"),
         ("country", "ZZ", "ISO country"),
         ("rating_sp", "Baa1", "S&P"),
+        ("rating_sp", "A/BBB+", "S&P"),
         ("features", "callable|calable", "'calable'"),
         ("maturity_date", "9999-12-31", "perpetual"),
         ("amount_outstanding", "N/A", "needs one"),
@@ -73,14 +82,14 @@ def test_a_message_cannot_carry_terminal_codes(files):
     assert "control character" in refusal and "\x1b" not in refusal
 
 
-def test_errors_come_several_at_a_time_in_row_order(files):
+def test_each_cause_comes_once_in_row_order(files):
     text = (
         "date,id,bid\n2024-01-02,A,0\n2024-01-32,B,1\n2024-01-02,C\n2024-01-02,,x\n"
         + "2024-01-02,D,-1\n" * 30
     )
     lines = files.refusal("bond_prices.csv", text).splitlines()
-    assert [line.split("row ")[1][0] for line in lines[:6]] == list("234556")
-    assert (len(lines), lines[-1]) == (21, "There are at least 15 more.")
+    assert [line.split("row ")[1][0] for line in lines] == list("23455")
+    assert "Likewise in 30 more rows (6, 7, 8, 9, 10, ...), with '-1'." in lines[0]
 
 
 @pytest.mark.parametrize(

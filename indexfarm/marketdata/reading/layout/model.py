@@ -1,0 +1,97 @@
+"""Which column of a file gives which column of its table, and what the options say about each."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from indexfarm.marketdata.reading.grid import Header
+from indexfarm.marketdata.reading.layout.synonyms import PAIR, columns_of
+from indexfarm.marketdata.tables import Column, Kind, TableSpec
+
+MEASURES = {"series": "value", "fx": "spot", "equity_prices": "close", "bond_prices": "bid"}
+"""The tables of observations. They may be wide, and a row without this value is skipped and not refused."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """The columns of one id or currency in a wide file."""
+
+    keys: dict[str, str]
+    positions: dict[str, int]
+    """Of its values, and of its dates where the series have their own."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A row is taken if the cell at the position is, or is not, one of the values."""
+
+    position: int
+    values: tuple[str, ...]
+    is_among: bool
+
+
+@dataclass
+class Layout:
+    spec: TableSpec
+    header: Header
+    constants: dict[str, str] = field(default_factory=dict)
+    positions: dict[str, int] = field(default_factory=dict)
+    wide: list[Series] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)
+    translations: dict[str, dict[str, str]] = field(default_factory=dict)
+    scales: dict[str, float] = field(default_factory=dict)
+    consulted: set[int] = field(default_factory=set)
+    """Columns that are read and not stored: those that choose rows, or give their units."""
+    notes: dict[str, str] = field(default_factory=dict)
+    """For the description, where a position does not tell it all."""
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        return {column.name: column for column in columns_of(self.spec)}
+
+    @property
+    def measure(self) -> str | None:
+        return MEASURES.get(self.spec.name)
+
+    @property
+    def sources(self) -> list[tuple[str, int]]:
+        """Each column of the table that the file gives, with each position that gives it."""
+        return [*self.positions.items(), *(pair for series in self.wide for pair in series.positions.items())]
+
+    @property
+    def given(self) -> set[str]:
+        names = {*self.constants, *(name for name, _ in self.sources)}
+        if self.wide:
+            names |= set(self.wide[0].keys)
+        if PAIR.name in names:
+            names |= {"base", "quote"}
+        return names
+
+    @property
+    def read(self) -> dict[int, Column]:
+        """The column of the table behind each position that is loaded."""
+        return {position: self.columns[name] for name, position in self.sources}
+
+    @property
+    def unused(self) -> list[int]:
+        return sorted(set(range(self.header.width)) - self.read.keys())
+
+    @property
+    def unnamed(self) -> list[int]:
+        """Columns left by trailing delimiters. A value in one shows that its row has slipped."""
+        header = self.header
+        if not header.rows_can_slip:
+            return []
+        named = [place for place in range(header.width) if header.captions(place)]
+        return list(range(max([*self.read, *self.consulted, *named]) + 1, header.width))
+
+    @property
+    def kinds(self) -> dict[int, Kind]:
+        """What to fetch. The first column is always among it, since a footer starts there."""
+        kinds: dict[int, Kind] = dict.fromkeys([0, *self.unnamed], "text")
+        kinds |= dict.fromkeys(self.consulted, "code")
+        first_name: dict[int, str] = {}
+        for name, position in self.sources:
+            gives_two = first_name.setdefault(position, name) != name
+            kinds[position] = "text" if gives_two else self.columns[name].kind
+        return kinds
