@@ -16,7 +16,8 @@ import pytest
 import typer
 
 from indexfarm import Farm, RunResult
-from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES, MAX_EXTENDS_DEPTH, Catalog
+from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES, Catalog
+from indexfarm.catalog.inheritance import MAX_EXTENDS_DEPTH
 from indexfarm.cli.app import app
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.models.lifecycle import RunState, may_move
@@ -190,7 +191,11 @@ def test_the_python_page_lists_every_method_with_its_parameters():
 def test_the_definitions_page_has_the_common_keys_the_limits_and_the_shipped_indices():
     page = DOCS / "definitions.md"
     rows = [row for row in table_rows(section(page, "Keys of every index")) if len(row) == 3]
-    assert {key for row in rows for key in code_in(row[0])} == {*IndexDefinition.model_fields, "unset"}
+    assert {key for row in rows for key in code_in(row[0])} == {
+        *IndexDefinition.model_fields,
+        "unset",
+        "changes",
+    }
     assert f"{MAX_DEFINITION_BYTES:,} bytes" in page.read_text()
     assert f"{MAX_EXTENDS_DEPTH} parents deep" in page.read_text()
     listed = {row[0].strip("`"): row[2:] for row in table_rows(section(page, "Shipped indices"))}

@@ -6,21 +6,45 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from indexfarm.catalog.changes import Change, Timeline
+from indexfarm.catalog.keys import Keys, overlap
 from indexfarm.errors import InputError, suggestion
-from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.definition import IndexDefinition, RuleVersion
 from indexfarm.methods.registry import find_method, method_names
 
 
-def validate(keys: Mapping[str, Any]) -> IndexDefinition:
+def validate(keys: Keys) -> IndexDefinition:
+    """The definition as it starts, which knows its later versions. Each of them must be valid."""
     if not isinstance(keys.get("method"), str):
         methods = ", ".join(method_names())
         raise InputError(f"{keys['id']} needs `extends`, or a `method` of: {methods}.{_misspelling(keys)}")
+    timeline = Timeline.of(keys)
+    first = _validated(timeline.first, keys["id"])
+    versions = [RuleVersion(first.start_date, "", first)]
+    for change in timeline.changes:
+        where = f"{first.id}: {change.title}"
+        _refuse_fixed_keys(change, first.method, where)
+        rules = _validated(timeline.keys_on(change.effective), where)
+        if change.effective <= first.start_date:
+            versions = [RuleVersion(first.start_date, "", rules)]
+        else:
+            versions.append(RuleVersion(change.effective, change.reason, rules))
+    return IndexDefinition.of_versions(versions)
+
+
+def _refuse_fixed_keys(change: Change, method: str, where: str) -> None:
+    for key, advice in find_method(method).fixed_keys.items():
+        if any(overlap(key, path) for path in change.paths):
+            raise InputError(f"{where}: '{key}' cannot change on a date. {advice}.")
+
+
+def _validated(keys: Keys, where: str) -> IndexDefinition:
     model: type[IndexDefinition] = find_method(keys["method"]).definition
     try:
         return model.model_validate(keys)
     except ValidationError as error:
         problems = [_describe(model, problem) for problem in error.errors()]
-        raise InputError(f"{keys['id']}: " + "\n  ".join(problems)) from None
+        raise InputError(f"{where}: " + "\n  ".join(problems)) from None
 
 
 def _misspelling(keys: Mapping[str, Any]) -> str:
@@ -35,7 +59,7 @@ def _misspelling(keys: Mapping[str, Any]) -> str:
 def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
     path = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
-        known = [*_keys_at(model, problem["loc"][:-1]), "unset"]
+        known = [*_keys_at(model, problem["loc"][:-1]), "unset", "changes"]
         return f"unknown key '{path}'.{suggestion(str(problem['loc'][-1]), known)}"
     if problem["type"] == "missing":
         return f"the key '{path}' is missing."

@@ -1,10 +1,20 @@
 """The keys that every index definition has. Each method adds its own in a subclass."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, time
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Generic, Self, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from indexfarm.errors import suggestion
 from indexfarm.methods.checks.catalogue import Check
@@ -12,11 +22,14 @@ from indexfarm.methods.checks.catalogue import Check
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
 
-NOT_INHERITED = ("id", "name", "isin", "active")
+NOT_INHERITED = ("id", "name", "isin", "active", "end_date")
 NOT_CALCULATED = {
     *("name", "isin", "active", "extends"),
     *("decimals", "restatement_window_days", "time_zone", "close_time"),
 }
+_LATER_VERSIONS = "later versions"
+
+Rules = TypeVar("Rules", bound="IndexDefinition")
 
 
 class Settings(BaseModel):
@@ -91,7 +104,19 @@ class Checks(Limits):
         return self
 
 
+@dataclass(frozen=True)
+class RuleVersion(Generic[Rules]):
+    """An index's rules from a date on."""
+
+    effective: date
+    reason: str
+    rules: Rules
+    """A plain definition, which knows of no other version."""
+
+
 class IndexDefinition(Settings):
+    """The fields are the rules on `start_date`. For those that `[[changes]]` bring, see `rules_on`."""
+
     id: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", description="The index's ticker.")
     method: str = Field(description="The calculation method.")
     extends: str | None = Field(None, description="The index whose keys this one inherits.")
@@ -101,6 +126,7 @@ class IndexDefinition(Settings):
     currency: Currency = Field(description="The currency of the level.")
     calendar: list[str] = Field(["WEEKDAYS"], description="The index is calculated when all are open.")
     start_date: date = Field(description="The first calculated day.")
+    end_date: date | None = Field(None, description="The last calculated day. Default: the index goes on.")
     base_date: date | None = Field(None, description="The day the level is `base_level`. Default: the start.")
     base_level: float = Field(1000, gt=0, description="The level on `base_date`.")
     decimals: int = Field(2, ge=0, le=10, description="Decimals of the published level, rounded half up.")
@@ -118,6 +144,26 @@ class IndexDefinition(Settings):
     )
     checks: Checks = Field(default_factory=Checks, description="What warns or holds. None changes a level.")
 
+    _versions: tuple[RuleVersion[Any], ...] = PrivateAttr(())
+
+    @staticmethod
+    def of_versions(versions: Sequence[RuleVersion[Rules]]) -> Rules:
+        """The first version's definition, knowing them all."""
+        if len(versions) == 1:
+            return versions[0].rules
+        index = versions[0].rules.model_copy()
+        index._versions = tuple(versions)
+        return index
+
+    def rule_versions(self, until: date = date.max) -> list[RuleVersion[Self]]:
+        """The rules from `start_date`, then those from each date of a change up to `until`."""
+        first, *later = self._versions or [RuleVersion(self.start_date, "", self)]
+        return [first, *(version for version in later if version.effective <= until)]
+
+    def rules_on(self, day: date) -> Self:
+        """The plain definition with every change that is effective on or before `day`."""
+        return self.rule_versions(day)[-1].rules
+
     @property
     def base_day(self) -> date:
         return self.base_date or self.start_date
@@ -125,9 +171,28 @@ class IndexDefinition(Settings):
     def calculation_settings(self) -> dict[str, Any]:
         """The keys that can change a step's result, as JSON that `model_validate` takes back."""
         settings = self.model_dump(mode="json", exclude=NOT_CALCULATED)
+        if not _has_own_end_date(self):
+            del settings["end_date"]
         if checks_of(self) is self.checks:
             settings["checks"] = self.checks.limits()
         return settings
+
+    def dated_settings(self, until: date) -> dict[str, Any]:
+        """`calculation_settings` of each version up to `until`, for a step that spans several."""
+        first, *later = self.rule_versions(until)
+        settings = first.rules.calculation_settings()
+        if later:
+            settings[_LATER_VERSIONS] = {str(v.effective): v.rules.calculation_settings() for v in later}
+        return settings
+
+    @classmethod
+    def from_dated_settings(cls, settings: Mapping[str, Any]) -> Self:
+        """Takes back `dated_settings`."""
+        first = cls.model_validate({key: settings[key] for key in settings if key != _LATER_VERSIONS})
+        versions = [RuleVersion(first.start_date, "", first)]
+        for day, keys in sorted(settings.get(_LATER_VERSIONS, {}).items()):
+            versions.append(RuleVersion(date.fromisoformat(day), "", cls.model_validate(keys)))
+        return cls.of_versions(versions)
 
     @field_validator("time_zone")
     @classmethod
@@ -139,10 +204,25 @@ class IndexDefinition(Settings):
         return name
 
     @model_validator(mode="after")
-    def _base_follows_start(self) -> Self:
+    def _dates_are_in_order(self) -> Self:
         if self.base_day < self.start_date:
             raise ValueError(f"base_date {self.base_day} is before start_date {self.start_date}: set both")
+        end = end_of(self)
+        if end and end < self.base_day:
+            first = "base_date" if self.base_date else "start_date"
+            raise ValueError(f"end_date {end} is before {first} {self.base_day}")
         return self
+
+
+def end_of(index: IndexDefinition) -> date | None:
+    """The index's own last day, if it has one."""
+    return None if _has_own_end_date(index) else index.end_date
+
+
+def _has_own_end_date(index: IndexDefinition) -> bool:
+    """An added method may use the key `end_date` for something of its own."""
+    field = type(index).model_fields["end_date"]
+    return field.description != IndexDefinition.model_fields["end_date"].description
 
 
 def checks_of(index: IndexDefinition) -> Checks:

@@ -96,6 +96,12 @@ class Method(ABC, Generic[Definition]):
     """Those whose ids are the ids of its compositions."""
     level_move: ClassVar[float] = 25
     """A day's move, in percent, beyond any that its kind has known: the default of `checks.level_move`."""
+    applies_changes: ClassVar[bool] = False
+    """Whether it follows `index.rule_versions()` itself. If not, it is given one plain version at a time."""
+    selection_keys: ClassVar[Sequence[str]] = ()
+    """The keys that select or weight. A dated change of one waits for the next Rebalance Day."""
+    fixed_keys: ClassVar[Mapping[str, str]] = {}
+    """Its own keys that `[[changes]]` may not set, each with a sentence that says why, or what to do."""
 
     def references(self, index: Definition, context: Context) -> Iterable[str]:
         """The ids it takes as underlyings or components. Those that name an index of the farm run first."""

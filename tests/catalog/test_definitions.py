@@ -3,8 +3,9 @@ import tomllib
 import pytest
 
 from indexfarm import Farm, InputError
-from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES, MAX_EXTENDS_DEPTH
+from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES
 from indexfarm.catalog.display import as_toml
+from indexfarm.catalog.inheritance import MAX_EXTENDS_DEPTH
 
 
 @pytest.fixture

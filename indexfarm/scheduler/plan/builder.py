@@ -44,6 +44,8 @@ def built_on_failed(other: str, cause: str) -> str:
 
 def _steps_of(index: IndexDefinition, end: date, context: PinnedContext) -> list[Step]:
     """The built-in methods check their own input."""
+    if len(index.rule_versions(end)) > 1 and not find_method(index.method).applies_changes:
+        raise CalculationError(f"The {index.method} method cannot apply [[changes]].")
     steps = list(find_method(index.method).plan(index, end, context))
     checks = None if index.method in BUILT_IN else plan_input_checks(index, steps, end, context)
     return steps if checks is None else [*steps, checks]

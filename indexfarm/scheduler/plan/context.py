@@ -13,7 +13,7 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
-from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
@@ -76,7 +76,7 @@ class PinnedContext:
             last_day = find_method(index.method).last_day(index, self)
             own = self._asked[first:]
             del self._asked[first:]
-            return last_day, own
+            return last_day and min(last_day, end_of(index) or date.max), own
 
         return self.shared((PinnedContext, index.id), ask)
 
