@@ -28,9 +28,9 @@ from indexfarm.methods.steps import Work
 _BASIS_POINT = 1e-4
 
 
-def _selected_on(work: Work, day: date) -> pa.ChunkedArray:
+def _selected_on(work: Work, day: date) -> pa.Array:
     members = work.table(f"members {day.year}")
-    return members["id"].filter(days_of(members["date"]) == as_day(day))
+    return members["id"].filter(days_of(members["date"]) == as_day(day)).combine_chunks()
 
 
 class Basket:
@@ -46,7 +46,8 @@ class Basket:
         self._selected_ids = {
             rebalance: _selected_on(work, rebalance.selection_day) for rebalance in rebalances
         }
-        ever_selected = {id for ids in self._selected_ids.values() for id in ids.to_numpy()}
+        every_selection = pa.chunked_array(self._selected_ids.values(), pa.string())
+        ever_selected = every_selection.unique().to_pylist()
         self.market = Market(work, self.index, self.params, self.days, ever_selected)
         self.identities = self.market.identities
         self.currencies = self.market.listings.currencies

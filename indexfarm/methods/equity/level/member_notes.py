@@ -103,15 +103,14 @@ class MemberNotes:
 
     def _note_conversion(self, action: int) -> None:
         actions = self._market.actions
+        self._notes.use("fx", actions.spot_pairs[action])
         ex_day = actions.dated.days[action]
-        day = self._basket.days[self._basket.position(ex_day)]
-        base, quote = actions.currency_pair(action)
-        self._notes.use("fx", self._market.fx.rates(base, quote, np.array([ex_day - 1])).pairs)
         fixed_on = actions.spot_fixed_on[action]
         age = int((ex_day - 1 - fixed_on).astype(np.int64))
         limit = self._basket.index.stale_after_days
         if age > limit:
-            pair = f"{base}/{quote}"
+            day = self._basket.days[self._basket.position(ex_day)]
+            pair = "/".join(actions.currency_pair(action))
             message = f"The {pair} FX rate for {actions.describe(action)} is stale: it is of {fixed_on}"
             self._notes.warn(day, message, table="fx", id=pair, check=Check.STALE, value=age, limit=limit)
 

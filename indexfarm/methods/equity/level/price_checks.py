@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers, as_date, codes_of
+from indexfarm.conventions.arrays import Flags, Floats, as_date, codes_of
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import (
     count_by_market,
@@ -41,8 +41,8 @@ class PriceChecks:
         self._priced = np.zeros_like(self._held)
         self._compared = np.zeros(len(basket.days), np.int64)
         self._unchanged = np.zeros_like(self._compared)
-        self._earlier_members: Integers = np.zeros(0, np.int64)
-        self._selections = [basket.position(day) for day in basket.params.selection_days]
+        self._was_held = np.zeros(len(basket.identities), np.bool_)
+        self._selections = basket.days.searchsorted(np.array(basket.params.selection_days, basket.days.dtype))
         decisions = basket.params.decisions
         self._fixes = [
             (basket.position(fix.date), basket.identities.share_of(fix.id, fix.date))
@@ -57,13 +57,14 @@ class PriceChecks:
         """`weights` are the period's own."""
         shares = period.opening.shares
         needs_a_close = ~self._market.events.sets_price(shares, period.days[:, None])
-        is_joining = ~np.isin(shares, self._earlier_members)
+        is_joining = ~self._was_held[shares]
         self._notes.add(self._wrong_prices(period, weights, needs_a_close, is_joining))
         self._notes.add(self._lasting_zeros(period, needs_a_close))
         self._notes.add(self._off_scale(period, is_joining))
         self._notes.add(self._selection_gaps(period, weights))
         self._count(period, needs_a_close)
-        self._earlier_members = shares
+        self._was_held[:] = False
+        self._was_held[shares] = True
 
     def finish(self) -> None:
         counted = ~self._is_unused
@@ -162,6 +163,8 @@ class PriceChecks:
     def _lasting_zeros(self, period: Period, needs_a_close: Flags) -> Iterator[Finding]:
         """The first day at zero is among the wrong prices."""
         is_zero = period.quotes.prices == 0
+        if not is_zero.any():
+            return
         for row, column in np.argwhere(needs_a_close[1:] & is_zero[1:] & is_zero[:-1]).tolist():
             day = period.days[row + 1]
             id = self._basket.identities.name(int(period.opening.shares[column]), day)
@@ -202,9 +205,8 @@ class PriceChecks:
     def _selection_gaps(self, period: Period, weights: Floats) -> Iterator[Finding]:
         """The members that a Selection Day drops for want of a price, at their weights going into it."""
         shares = period.opening.shares
-        for position in self._selections:
-            if not period.start < position <= period.stop:
-                continue
+        in_period = (self._selections > period.start) & (self._selections <= period.stop)
+        for position in self._selections[in_period].tolist():
             row = position - period.start
             day = period.days[row]
             unpriced = self._basket.index.universe.is_too_old(period.quotes.dated[row], day)

@@ -72,6 +72,8 @@ class Actions:
         """The share's currency per unit of the action's. NaN where `fx` has none."""
         self.spot_fixed_on = np.full(len(self._kind), NO_DAY)
         """NaT for an action in the share's own currency."""
+        self.spot_pairs: dict[int, frozenset[str]] = {}
+        """The stored pairs behind each spot."""
         self._capital_changes = np.flatnonzero(~np.isin(self._kind, _DISTRIBUTIONS))
         self._changes = DatedRows(
             self.dated.codes[self._capital_changes], self.dated.days[self._capital_changes]
@@ -86,7 +88,7 @@ class Actions:
         self.tax_rate[dividends] = np.append(floats_of(taxes["rate"])[rates.order], np.nan)[found]
 
     def look_up_spots(self, fx: FxTable) -> None:
-        """Sets `spot` and `spot_fixed_on` for money in another currency: the last before the ex date."""
+        """Sets `spot` and its origin for money in another currency: the last before the ex date."""
         has_money = np.isin(self._kind, (*_DISTRIBUTIONS, _RIGHTS))
         has_money |= (self._kind == _BONUS) & (self._amount > 0)
         stated = np.flatnonzero(has_money & flags_of(self.rows["currency"].is_valid()))
@@ -99,6 +101,7 @@ class Actions:
             rates = fx.rates(base, quote, self.dated.days[actions] - 1)
             self.spot[actions] = rates.values
             self.spot_fixed_on[actions] = rates.fixed_on
+            self.spot_pairs |= dict.fromkeys(actions, rates.pairs)
 
     def _own_currencies(self, actions: Integers) -> list[str]:
         eves = self.dated.days[actions] - 1

@@ -21,7 +21,7 @@ class DatedRows:
 
     def stop(self, codes: Integers, days: Days) -> Integers:
         """The position after the last row of each code that is dated on or before the day."""
-        return np.searchsorted(self._keys, _keys(codes, days), side="right")
+        return self._keys.searchsorted(_keys(codes, days), side="right")
 
     def last(self, codes: Integers, days: Days) -> Integers:
         """The position of that row, or -1."""

@@ -52,13 +52,14 @@ class Events:
 
     def frozen(self, shares: Integers, days: Days) -> Flags:
         """Whether the event day's price stands in for the day's own, as it does up to the next adjustment."""
-        shares, days = np.broadcast_arrays(shares, days)
-        affected = self._has_any[shares]
-        frozen = np.zeros(shares.shape, np.bool_)
-        if affected.any():
-            event = self.dated.last(shares[affected], days[affected] - 1)
-            in_force = days[affected] <= self._adjustment_day[event]
-            frozen[affected] = (event >= 0) & self._freezes[event] & in_force
+        frozen = np.zeros(np.broadcast_shapes(shares.shape, days.shape), np.bool_)
+        has_any = self._has_any[shares]
+        if not has_any.any():
+            return frozen
+        affected = np.nonzero(np.broadcast_to(has_any, frozen.shape))
+        on = np.broadcast_to(days, frozen.shape)[affected]
+        event = self.dated.last(np.broadcast_to(shares, frozen.shape)[affected], on - 1)
+        frozen[affected] = (event >= 0) & self._freezes[event] & (on <= self._adjustment_day[event])
         return frozen
 
     def sets_price(self, shares: Integers, days: Days) -> Flags:
@@ -84,7 +85,8 @@ class Events:
     def bearing_on(self, shares: Integers, first: Day, last: Day) -> Integers:
         """The events of these shares that have not lapsed by `first`, and have happened by `last`."""
         in_span = (self.dated.days <= as_day(last)) & (self._adjustment_day >= as_day(first))
-        return np.flatnonzero(in_span & np.isin(self.dated.codes, shares))
+        events = np.flatnonzero(in_span)
+        return events[np.isin(self.dated.codes[events], shares)] if len(events) else events
 
     def describe(self, event: int) -> str:
         return f"{EVENTS[self._kind[event]]} on {self.dated.days[event]}"

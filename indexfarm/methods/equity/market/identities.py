@@ -65,7 +65,8 @@ class Identities:
         self._ids = pa.array(self._first_ids, pa.string())
         self._code = {id: code for code, id in enumerate(self._first_ids)}
         self.handovers: list[Handover] = []
-        self._later_names: dict[int, list[tuple[date, str]]] = defaultdict(list)
+        self._later_names: list[tuple[date, int, str]] = []
+        """From that day on, the share goes by that name."""
         self._bearers: list[tuple[date, str, int]] = []
         """From that day on, the id stands for that share."""
         self._follow([rename for rename in renames if rename.old in wanted], equities)
@@ -74,7 +75,14 @@ class Identities:
             np.array([day for day, _, _ in self._bearers], "datetime64[D]"),
         )
         self._bearer = np.array([share for _, _, share in self._bearers], np.int64)[self._changes.order]
-        self._first_names = pa.array(self._first_ids, pa.string())
+        # The last place is for the code -1.
+        self._changes_hands = np.isin(np.arange(len(self._ids) + 1), self._changes.codes)
+        self._names = pa.array([*self._first_ids, *(name for _, _, name in self._later_names)], pa.string())
+        self._first_names = self._names[: len(self)]
+        self._renamings = DatedRows(
+            np.array([share for _, share, _ in self._later_names], np.int64),
+            np.array([day for day, _, _ in self._later_names], "datetime64[D]"),
+        )
 
     def __len__(self) -> int:
         return len(self._first_ids)
@@ -106,17 +114,17 @@ class Identities:
 
     def _hand_over(self, handover: Handover) -> None:
         self.handovers.append(handover)
-        self._later_names[handover.share].append((handover.day, handover.id))
+        self._later_names.append((handover.day, handover.share, handover.id))
         if handover.displaced >= 0:
-            self._later_names[handover.displaced].append((handover.day, f"{handover.id} (former)"))
+            self._later_names.append((handover.day, handover.displaced, f"{handover.id} (former)"))
 
     def shares_of(self, ids: pa.Array | pa.ChunkedArray, days: Days) -> Integers:
         """The share that each row's id stands for on its day, or -1."""
         shares = positions_in(ids, self._ids)
         if not self.handovers:
             return shares
-        shares = shares.astype(np.int64)
-        affected = np.flatnonzero(np.isin(shares, self._changes.codes))
+        shares = shares.copy()
+        affected = np.flatnonzero(self._changes_hands[shares])
         change = self._changes.last(shares[affected], days[affected])
         shares[affected[change >= 0]] = self._bearer[change[change >= 0]]
         return shares
@@ -134,16 +142,13 @@ class Identities:
 
     def name(self, share: int, day: Day) -> str:
         """The id that the share goes by on that day."""
-        names = [name for since, name in self._later_names.get(share, ()) if since <= as_date(day)]
-        return names[-1] if names else self._first_ids[share]
+        return str(self.names(np.array([share]), day)[0]) if self.handovers else self._first_ids[share]
 
     def names(self, shares: Integers, day: Day) -> pa.Array:
-        names = self._first_names.take(shares)
         if not self.handovers:
-            return names
-        renamed = np.isin(shares, list(self._later_names))
-        later = [self.name(share, day) for share in shares[renamed].tolist()]
-        return pc.replace_with_mask(names, pa.array(renamed), pa.array(later, pa.string()))
+            return self._names.take(shares)
+        renaming = self._renamings.last(shares, np.array([as_day(day)]))
+        return self._names.take(np.where(renaming >= 0, len(self) + self._renamings.order[renaming], shares))
 
     def by_id(self, shares: Integers, day: Day) -> tuple[Integers, pa.Array]:
         """Ascending shares in the order of their ids of that day, and those ids."""
