@@ -21,6 +21,7 @@ class HedgeMethod(Method[HedgeDefinition]):
     definition = HedgeDefinition
     actions: ClassVar[Mapping[str, Action]] = {"rates": derive_rates, "index": calculate}
     tables = ("series", "currency_weights", "fx")
+    level_move = 15
 
     def references(self, index: HedgeDefinition, context: Context) -> Iterable[str]:
         successors = (decision.successor for decision in planning.substitutions(index, context))

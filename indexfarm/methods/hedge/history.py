@@ -88,7 +88,7 @@ class Hedge:
             underlying_return = self.underlying_levels[month] / self.underlying_levels[start] - 1
             levels[month] = formulas.hedged_level(levels[start], underlying_return, factor, impact[month])
             factors.append(factor)
-            # An inverted rate can do this. The day is held, and the days before it can still be published.
+            # An inverted rate can do this. A finding bars the day, and the earlier ones can be published.
             for position in (start + 1 + np.flatnonzero(levels[month] <= 0)).tolist():
                 self.impossible[position] = float(levels[position])
                 levels[position] = levels[position - 1]

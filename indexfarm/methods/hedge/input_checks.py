@@ -23,7 +23,7 @@ def check_inputs(hedge: Hedge, published: Flags) -> None:
     notes.add(_runs_without_a_quote(hedge))
     notes.add(hedge.rates.wrong_rates(partial(_effect_of_rates, hedge)))
     notes.add(hedge.rates.missing_rates(counts))
-    notes.add(_impossible_levels(hedge, counts))
+    notes.add(_impossible_levels(hedge))
     notes.add(_forwards_off_scale(hedge))
     notes.add(_weights_that_do_not_add_up(hedge))
     notes.add(_idle_skips(hedge))
@@ -62,15 +62,11 @@ def _effect_of_rates(hedge: Hedge, currencies: list[str], position: int) -> floa
     return float(10_000 * points / hedge.levels[position - 1])
 
 
-def _impossible_levels(hedge: Hedge, counts: Flags) -> Iterator[Finding]:
+def _impossible_levels(hedge: Hedge) -> Iterator[Finding]:
     for position, level in hedge.impossible.items():
-        if counts[position]:
-            day = as_date(hedge.days[position])
-            message = (
-                f"The level of {hedge.index.id} on {day} would be {level:,.2f}, which is not above zero. "
-                "Correct the day's rates or underlying: an approval would repeat the level before"
-            )
-            yield Finding(day, Check.ZERO, message, "levels", hedge.index.id, value=level, limit=0)
+        day = as_date(hedge.days[position])
+        message = f"The level of {hedge.index.id} on {day} would be {level:,.2f}, but must stay above 0"
+        yield Finding(day, Check.NO_LEVEL, message, value=level, limit=0)
 
 
 def _forwards_off_scale(hedge: Hedge) -> Iterator[Finding]:
@@ -90,8 +86,9 @@ def _forwards_off_scale(hedge: Hedge) -> Iterator[Finding]:
                 f"The forward_1m of {pair} is sold at {forward:.6g}, where the spot is {spots[place]:.6g}: "
                 f"it looks to be on another scale, or to be points (limit: a factor of {limit:g})"
             )
-            day = as_date(hedge.days[positions[place]])
-            yield Finding(day, Check.PEER_SCALE, message, "fx", pair, value=forward, limit=limit)
+            sold_on = as_date(hedge.days[positions[place]])
+            first_valued_on = as_date(hedge.days[positions[place] + 1])
+            yield Finding(first_valued_on, Check.PEER_SCALE, message, "fx", pair, sold_on, forward, limit)
 
 
 def _weights_that_do_not_add_up(hedge: Hedge) -> Iterator[Finding]:

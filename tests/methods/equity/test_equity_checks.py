@@ -99,6 +99,16 @@ def test_a_planted_mistake_holds_its_own_day(mistake):
         assert set(of_the_day["id"]) in ({id}, {"USD/JPY"}, {""})
 
 
+def test_a_file_of_zeros_bars_its_day_and_leaves_the_days_before_alone():
+    tables = market()
+    clean = Calculation(tables, INDEX).levels("E")
+    for id in IDS:
+        mispriced(lambda close: 0)(tables, DAY, id)
+    calculation = Calculation(tables, INDEX)
+    assert calculation.levels("E").drop(DAY).equals(clean.drop(DAY))
+    assert set(holding_findings(calculation).query("date == @DAY")["check"]) == {"zero", "no_level"}
+
+
 def test_clean_data_has_no_findings():
     assert findings(Calculation(market(), INDEX)).empty
 

@@ -89,7 +89,7 @@ def test_a_rate_that_takes_the_level_below_zero_leaves_the_days_before_it_alone(
     assert calculation.levels("H")[:30].equals(clean[:30])
     held = holding_findings(calculation, "H")
     assert set(held["date"]) == {DAYS[30]}
-    assert set(zip(held["check"], held["table"], strict=True)) == {("inverted", "fx"), ("zero", "levels")}
+    assert set(zip(held["check"], held["table"], strict=True)) == {("inverted", "fx"), ("no_level", "")}
 
 
 def test_a_wrong_rate_of_a_currency_that_is_not_hedged_is_no_finding():
@@ -112,7 +112,7 @@ def test_forwards_that_are_on_another_scale_throughout_warn():
     tables["fx"].loc[tables["fx"]["quote"] == "JPY", "forward_1m"] /= 100
     assert (
         findings(Calculation(tables, definition()), "H").query("check == 'peer_scale'")["date"].min()
-        == DAYS[0]
+        == DAYS[1]
     )
 
 

@@ -120,9 +120,11 @@ class Basket:
         counts, actions, factors = self._adjusted_counts(start, stop, opening)
         values = counts * (quotes.prices * rates)
         levels = np.append(level, index_levels(values[1:]))
-        worthless = ~(levels > 0)
-        if worthless.any():
-            raise CalculationError(f"Every member of {self.index.id} is worth zero on {days[worthless][0]}.")
+        # A file of zeros can do this. A finding bars the day, and going on lets the earlier ones publish.
+        for row in np.flatnonzero(~(levels > 0)).tolist():
+            message = f"Every member of {self.index.id} is worth zero on {days[row]}"
+            self.notes.warn(days[row], message, check=Check.NO_LEVEL, value=0, limit=0)
+            levels[row] = levels[row - 1]
         return Period(start, days, opening, quotes, rates, counts, values, levels, actions, factors)
 
     def _adjusted_counts(self, start: int, stop: int, opening: Holding) -> tuple[Floats, Integers, Floats]:

@@ -91,54 +91,58 @@ class PriceChecks:
     def _wrong_prices(
         self, period: Period, weights: Floats, needs_a_close: Flags, is_joining: Flags
     ) -> Iterator[Finding]:
-        """The days before the period are looked at too: for what a new member is chosen and bought at."""
+        """Those of the period's own days, and those at which a new member was chosen or bought."""
         basket = self._basket
         shares = period.opening.shares
         rebalance = basket.rebalance_at.get(period.start)
         chosen_at = basket.position(rebalance.selection_day) if rebalance else period.start
+        # The days before the period also show whether its first moves only undo a mistake.
         first = max(min(chosen_at - 1, period.start - RETURN_ROWS), 0)
         lead = period.start - first
-        days = basket.days[first : period.stop + 1]
-        prices = np.vstack(
-            [self._market.comparable_closes(days[:lead], shares, period.days[0]), period.quotes.prices]
-        )
+        ids = basket.identities.names(shares, period.days[0])
         adjustments = self._adjustments(period, lead)
-        for row in np.flatnonzero(self._is_unused[first + 1 : period.stop + 1]) + 1:
+        findings = wrong_values(
+            basket.days[first : period.stop + 1],
+            ids,
+            self._prices_from(first, period, adjustments),
+            Quoted.SHARE,
+            _TABLE,
+            self._limits,
+            judged=self._judged_from(first, period, needs_a_close),
+            adjustments=adjustments,
+            weights=np.vstack([np.zeros((lead + 1, len(shares))), weights[:-1]]),
+        )
+        for found in findings:
+            column = ids.index(found.id).as_py()
+            position = basket.position(found.date)
+            finding = self._as_named_then(found, int(shares[column]))
+            if self._is_explained(finding, int(shares[column])):
+                continue
+            sets_entry = is_joining[column] and position in (chosen_at, period.start)
+            if position > period.start:
+                yield finding
+            elif sets_entry and finding.check != Check.PRICE_JUMP:
+                yield _on_joining(finding, period)
+
+    def _prices_from(self, first: int, period: Period, adjustments: Floats) -> Floats:
+        """An unused day takes the price before it, so that a mistake that outlasts it shows on the next."""
+        earlier_days = self._basket.days[first : period.start]
+        earlier = self._market.comparable_closes(earlier_days, period.opening.shares, period.days[0])
+        prices = np.vstack([earlier, period.quotes.prices])
+        for row in 1 + np.flatnonzero(self._is_unused[first + 1 : period.stop + 1]):
             prices[row] = prices[row - 1] * adjustments[row]
+        return prices
+
+    def _judged_from(self, first: int, period: Period, needs_a_close: Flags) -> Flags:
+        """An event, a new currency or a decision excuses any price."""
+        shares = period.opening.shares
+        lead = period.start - first
         judged = np.vstack([np.ones((lead, len(shares)), np.bool_), needs_a_close])
         judged[lead + 1 :] &= period.quotes.currency[1:] == period.quotes.currency[:-1]
         for position, share in self._fixes:
             if first <= position <= period.stop:
                 judged[position - first, shares == share] = False
-        ids = basket.identities.names(shares, period.days[0])
-        going_in = np.vstack([np.zeros((lead + 1, len(shares))), weights[:-1]])
-        findings = wrong_values(
-            days,
-            ids,
-            prices,
-            Quoted.SHARE,
-            _TABLE,
-            self._limits,
-            judged=judged,
-            adjustments=adjustments,
-            weights=going_in,
-        )
-        for finding in findings:
-            column = ids.index(finding.id).as_py()
-            position = basket.position(finding.date)
-            finding = self._as_named_then(finding, int(shares[column]))
-            if position > period.start:
-                if not self._is_explained(finding, int(shares[column])):
-                    yield finding
-            elif (
-                is_joining[column]
-                and position in (chosen_at, period.start)
-                and finding.check != Check.PRICE_JUMP
-            ):
-                message = f"The new member {finding.message}"
-                yield replace(
-                    finding, date=as_date(period.days[0]), dated=finding.date, message=message, effect_bp=None
-                )
+        return judged
 
     def _adjustments(self, period: Period, lead: int) -> Floats:
         """What each day's actions multiply the price before by. The period starts at row `lead`."""
@@ -215,3 +219,9 @@ class PriceChecks:
                 dropped = unpriced & ~self._market.barred(shares, day)
                 ids = self._basket.identities.names(shares[dropped], day)
                 yield from selection_gap(day, ids, weights[row - 1, dropped], _TABLE, self._limits)
+
+
+def _on_joining(finding: Finding, period: Period) -> Finding:
+    """A share that was no member on the day of its wrong price matters once it is bought."""
+    message = f"The new member {finding.message}"
+    return replace(finding, date=as_date(period.days[0]), dated=finding.date, message=message, effect_bp=None)
