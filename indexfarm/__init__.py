@@ -11,9 +11,10 @@ from indexfarm.version import __version__
 
 if TYPE_CHECKING:
     from indexfarm.api.farm import Farm
-    from indexfarm.api.results import Explanation, LoadResult, Reconciliation, RunResult, Screening
+    from indexfarm.api.results import Backtest, Explanation, LoadResult, Reconciliation, RunResult, Screening
 
 __all__ = [
+    "Backtest",
     "CalculationError",
     "Explanation",
     "Farm",

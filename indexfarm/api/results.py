@@ -94,3 +94,17 @@ class Reconciliation:
     """Days that one side lacks, within the span that both cover."""
     days: pd.DataFrame = field(repr=False)
     """For each common day: both levels, both returns, their gap in basis points, and whether they part."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtest:
+    run: int
+    levels: pd.DataFrame = field(repr=False)
+    """As `Farm.levels`."""
+    study: pd.DataFrame = field(repr=False)
+    """Given `against`: a row of figures for each index, and one for the published index."""
+    members: pd.DataFrame = field(repr=False)
+    """Given `against`: index, id, change and weight of each member gained or lost, on the last day."""
+    failed: dict[str, str]
+    """The indices that could not be calculated, and why."""
+    warnings: list[str]

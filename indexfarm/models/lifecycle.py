@@ -16,6 +16,8 @@ class RunKind(StrEnum):
     """Publishes what forward-only corrections left alone."""
     DRY_RUN = "dry-run"
     """Goes as far as another kind would, and stores and publishes nothing."""
+    BACKTEST = "backtest"
+    """Calculates definitions of its own. It is only ever rehearsed, by a dry run."""
     SCREEN = "screen"
     VERIFY = "verify"
 

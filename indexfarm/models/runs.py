@@ -47,7 +47,7 @@ class Run(Record, table=True):
     software: str = ""
     data_version: int = 0
     staged: dict[str, Any] | None = optional_json()
-    """Input that only this run sees: its own correction, or the one that it verifies."""
+    """Input that only this run sees: its correction, the one that it verifies, or what it backtests."""
     until: dict[str, str | None] = json_object()
     """For each index, the last day to publish. None: as far as the data goes."""
     catalog_file: str = ""

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -10,9 +12,31 @@ from plotly.offline import get_plotlyjs
 
 from indexfarm.reports import charts, formats, performance, tables
 from indexfarm.reports.contents import Report
+from indexfarm.reports.study import Study, readable_rows
+from indexfarm.version import software
 
 
 def render(report: Report) -> str:
+    performances = {index.id: performance.Performance(index.levels) for index in report.indices}
+    about = {"written": report.written, "software": report.software, "made_up": report.made_up}
+    return _page("report.html", report=report, performances=performances, **about)
+
+
+def render_study(study: Study, warnings: Sequence[str], failed: Mapping[str, str], *, made_up: bool) -> str:
+    return _page(
+        "study.html",
+        study=study,
+        rows=readable_rows(study.figures()),
+        members=study.member_changes(),
+        warnings=warnings,
+        failed=failed,
+        written=datetime.now(UTC),
+        software=software(),
+        made_up=made_up,
+    )
+
+
+def _page(template: str, **contents: object) -> str:
     """Everything is escaped, and the page's policy lets only its own two scripts run."""
     environment = Environment(
         loader=PackageLoader(__name__, "page"),
@@ -26,9 +50,8 @@ def render(report: Report) -> str:
     environment.globals |= {"charts": charts, "tables": tables}
     # A browser reads every line ending as \n before it checks a script's hash.
     scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("report.js"))]
-    return environment.get_template("report.html").render(
-        report=report,
-        performances={index.id: performance.Performance(index.levels) for index in report.indices},
+    return environment.get_template(template).render(
+        **contents,
         style=Markup(_asset("report.css")),
         scripts=[Markup(script) for script in scripts],
         script_hashes=[

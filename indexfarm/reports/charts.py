@@ -9,19 +9,20 @@ import pandas as pd
 from indexfarm.reports.contents import IndexContents, Restatement
 from indexfarm.reports.formats import words
 from indexfarm.reports.performance import Performance
+from indexfarm.reports.study import Study
 
 Json = dict[str, Any]
 
 _COMPARED = 6
 _DAYS_AROUND_A_RESTATEMENT = 8
 _DAILY = {
-    "Yield and coupon": ("%", {"yield": 1, "coupon": 1}),
+    "Yield and coupon": ("%", {"yield": 1, "yield_to_worst": 1, "coupon": 1}),
     "Modified duration": ("", {"modified_duration": 1}),
     "Exposure": ("%", {"exposure": 100}),
     "Volatility of the basket": ("%", {"volatility": 100, "target_volatility": 100}),
 }
 """By title: the unit, and the columns with what turns each into it."""
-_LISTED_ELSEWHERE = ("market_value", "count", "convexity", "basket", "base_index")
+_LISTED_ELSEWHERE = ("market_value", "count", "convexity", "duration_to_worst", "basket", "base_index")
 
 
 def _series(name: str, values: pd.Series, decimals: int, style: str = "line", colour: int = 0) -> Json:
@@ -80,6 +81,30 @@ def comparison(indices: Sequence[IndexContents]) -> Json | None:
     frame = pd.DataFrame(rebased).sort_index()
     series = (_series(id, frame[id], 2, colour=number) for number, id in enumerate(rebased))
     return _chart(frame.index, _panel(*series)) | {"start": start.date().isoformat()}
+
+
+def study_levels(study: Study) -> Json:
+    """With each backtest's lead over the published index below."""
+    shown = [*study.tested[:_COMPARED], *([study.against] if study.against else [])]
+    frame = pd.DataFrame({track.label: 100 * track.levels / track.levels.iloc[0] for track in shown})
+    panels = [_panel(*(_series(str(name), frame[name], 2, colour=n) for n, name in enumerate(frame)))]
+    if study.against:
+        leads = 100 * (frame.drop(columns=study.against.label).div(frame[study.against.label], axis=0) - 1)
+        series = (_series(str(name), leads[name], 2, colour=n) for n, name in enumerate(leads))
+        panels.append(_panel(*series, unit="%", title="Lead"))
+    return _chart(frame.index, *panels)
+
+
+def study_analytics(study: Study) -> dict[str, Json]:
+    shown = [*study.tested[:_COMPARED], *([study.against] if study.against else [])]
+    drawn = {}
+    for column, unit in {"yield": "%", "modified_duration": ""}.items():
+        colours = {track.label: n for n, track in enumerate(shown) if column in track.analytics}
+        frame = pd.DataFrame({t.label: t.analytics[column] for t in shown if t.label in colours})
+        if len(frame):
+            series = (_series(name, frame[name], 2, colour=colour) for name, colour in colours.items())
+            drawn[words(column)] = _chart(frame.index, _panel(*series, unit=unit))
+    return drawn
 
 
 def restatement(restated: Restatement) -> Json:

@@ -50,6 +50,11 @@ def _stage_load(workspace: Workspace, snapshot: Snapshot, sources: Sources) -> S
     return staged
 
 
+def defined_ids(texts: Mapping[str, str]) -> list[str]:
+    """The indices that TOML texts, given by origin, define."""
+    return [parse(text, origin)["id"] for origin, text in texts.items()]
+
+
 def stage_definitions(workspace: Workspace, texts: Mapping[str, str]) -> tuple[int, dict[str, str | None]]:
     """Check TOML texts, given by origin. Returns the head version, and the changed ones by id."""
     by_id: dict[str, str | None] = {}

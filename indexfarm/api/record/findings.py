@@ -56,6 +56,8 @@ def _last_calculation(workspace: Workspace, session: Session, index_id: str) -> 
     for run, outcome in session.exec(query.order_by(col(Run.finished_at).desc(), col(Run.id).desc())):
         if run.is_all_or_nothing and run.state not in (RunState.PUBLISHED, RunState.HELD):
             continue
+        if run.acts_as is RunKind.BACKTEST:
+            continue
         last_day = outcome.summary.held_until or outcome.summary.last_day
         try:
             has_result = index_step(index_id) in run_results(workspace, run)

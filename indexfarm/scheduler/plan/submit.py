@@ -92,7 +92,7 @@ def submit_again(workspace: Workspace, ended: Run, *, hold: bool) -> int:
             update={"hold": request.hold or hold or request.approval is not None, "approval": None}
         ),
         reason=ended.reason,
-        staged=ended.correction if ended.is_correction else None,
+        staged=None if request.verifies or ended.staged is None else Staged.from_json(ended.staged),
         staged_on=ended.data_version,
         user=ended.user,
     )
@@ -131,7 +131,8 @@ def published_days(session: Session) -> dict[str, date]:
 
 
 def attempted_indices(session: Session) -> set[str]:
-    return set(session.exec(select(Outcome.index_id).where(Outcome.state == OutcomeState.FAILED).distinct()))
+    failed = select(Outcome.index_id).join(Run).where(Outcome.state == OutcomeState.FAILED)
+    return set(session.exec(failed.where(Run.kind != RunKind.DRY_RUN).distinct()))
 
 
 def _pin_and_plan(workspace: Workspace, run: Run) -> None:
@@ -156,7 +157,7 @@ def _pin_and_plan(workspace: Workspace, run: Run) -> None:
 
 
 def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedContext, Until]:
-    staged = run.correction
+    staged = Staged.from_json(run.staged)
     with workspace.database.reading() as session:
         head = head_version(session)
         snapshot = snapshot_at(workspace, session, head)
@@ -175,7 +176,15 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
         until = scope_of_correction(context, staged, published, held)
         run.remarks = correction_warnings(snapshot, staged.segments, catalog)
         run.remarks += map(_passed_over, passed_over(context, staged, published, until))
+        new = [id for id in staged.definitions if id in catalog.resolved and id not in published]
+        if run.kind is RunKind.DRY_RUN and new:
+            return context, until | scope_of_run(context, Request(indices=new), published, attempted)
+        run.remarks += [
+            f"{id} is not published yet, so it is only defined. `indexfarm run` calculates it." for id in new
+        ]
         return context, until
+    if run.acts_as is RunKind.BACKTEST:
+        return context, scope_of_run(context, request, {}, attempted)
     if run.acts_as is RunKind.RESTATEMENT:
         request = request.model_copy(
             update={"indices": with_those_built_on(context, request.indices, published)}

@@ -39,14 +39,16 @@ LISTED_FINDINGS = 20
 
 
 def assess(workspace: Workspace, run: Run, published: Mapping[str, Publication]) -> Assessment:
-    judge = Judge(workspace, run, published)
+    # A backtest is a first history, whatever is published under its id.
+    judge = Judge(workspace, run, {} if run.acts_as is RunKind.BACKTEST else published)
     assessment = judge.assess()
     if run.is_all_or_nothing:
         assessment.keep_together()
     if run.is_correction:
         _remark_on_days_left_alone(workspace, assessment)
     if run.kind is RunKind.DRY_RUN:
-        _add_row_effects(workspace, run, assessment)
+        if run.is_correction:
+            _add_row_effects(workspace, run, assessment)
         assessment.only_preview()
     return assessment
 

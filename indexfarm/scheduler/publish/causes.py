@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sqlmodel import col, select
 
 from indexfarm.catalog.definitions import Catalog, flat_keys
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
+from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import NOT_CALCULATED
 from indexfarm.methods.steps import Output, index_step
@@ -19,8 +21,9 @@ from indexfarm.models.inputs import DataVersion, StoredDefinition
 from indexfarm.models.outcomes import Cause
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run, get_run
-from indexfarm.scheduler.plan.pins import run_catalog, run_results, stored_plan
+from indexfarm.scheduler.plan.pins import run_catalog, run_results, run_snapshot, stored_plan
 from indexfarm.scheduler.publish.changed_inputs import ChangedFile, change_sizes, changed_files
+from indexfarm.scheduler.publish.upgrades import CorrectedRule, corrected_since
 from indexfarm.scheduler.publish.usage import Usage, last_row_date, own_reads
 from indexfarm.workspace import Workspace
 
@@ -176,6 +179,17 @@ class Tracer:
                 table="software", key="indexfarm", change="changed", old=old.software, new=new.software
             )
             causes.add([cause])
+            for id in self._involved(index_id):
+                rules = corrected_since(old.software, self._catalog[id], self._snapshot)
+                causes.add([_rule_cause(rule) for rule in rules])
+
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        return run_snapshot(self._workspace, self._run)
+
+
+def _rule_cause(rule: CorrectedRule) -> Cause:
+    return Cause(table="software", key=rule.release, change="corrected rule", old=None, new=rule.text)
 
 
 def _row_cause(source: ChangedFile, row: dict[str, Any]) -> Cause:

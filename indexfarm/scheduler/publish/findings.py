@@ -97,10 +97,9 @@ class RunFindings:
         return Found.listed(index.id, _within(findings, first, last))
 
     def in_question(self, proposal: Proposal) -> list[Found]:
-        """The findings of the days that are new, or from the first restated one on."""
-        if proposal.previous is None:
-            return self.between(proposal.index, None, proposal.last_day)
-        first = min(proposal.restated_days, default=proposal.previous.last_day + timedelta(1))
+        """The findings of the new days. For a restatement all, as a wrong value may show its effect late."""
+        is_only_extended = proposal.previous is not None and not proposal.restated_days
+        first = proposal.published_until + timedelta(1) if is_only_extended else None
         return self.between(proposal.index, first, proposal.last_day)
 
     def stray_rows(self, proposal: Proposal) -> list[Found]:
@@ -184,7 +183,9 @@ def _within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
 
 def is_unusable(found: Found) -> bool:
     """The level has a stand-in for a value that is not above zero. It fails where it would be let through."""
-    return found.check == Check.NO_LEVEL or (found.check, found.table) == (Check.ZERO, "series")
+    return found.check == Check.NO_LEVEL or (
+        found.check == Check.ZERO and found.table in ("series", "levels")
+    )
 
 
 def describe(record: FindingRecord) -> str:
