@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Integers, flags_of
+from indexfarm.errors import InputError
 from indexfarm.marketdata import comparing
 from indexfarm.marketdata.comparing import GIVEN, Comparison
 from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW, Incoming, Reading
@@ -97,6 +98,11 @@ def stage(snapshot: Snapshot, sources: Iterable[Incoming], *, correcting: bool) 
     readings = []
     with Spool() as spool:
         for number, source in enumerate(sources):
+            if source.spec.written_by:
+                raise InputError(
+                    f"{source.reading.name}: only `indexfarm {source.spec.written_by}` writes the table "
+                    f"{source.spec.name}. Nothing was stored."
+                )
             for batch in source.batches():
                 spool.add(source.spec.name, batch.replace_schema_metadata({_SOURCE: str(number)}))
             readings.append(source.reading)

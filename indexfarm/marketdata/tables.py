@@ -6,7 +6,7 @@ reading/layout/synonyms.py, and the rules between a row's columns in reading/val
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -65,6 +65,8 @@ class TableSpec:
     columns: tuple[Column, ...]
     stores_repeats_by_reference: bool = False
     """A row that only repeats its id's previous row is stored as a pointer to it."""
+    written_by: str | None = None
+    """The command that alone writes it. No file can."""
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -231,6 +233,20 @@ _SPECS = (
         Column("value", "number", "optional"),
         _SUCCESSOR,
         Column("reason", "text"),
+    ),
+    replace(
+        _table(
+            "announcements",
+            "id member",
+            _ID,
+            Column("member", "text"),
+            Column("decision", "code", codes=("add", "keep", "drop")),
+            Column("weight", "number"),
+            Column("face", "number", "optional"),
+            Column("selection_day", "date"),
+            Column("reasons", "text", "optional"),
+        ),
+        written_by="announce",
     ),
 )
 

@@ -58,6 +58,7 @@ class Check(StrEnum):
     ODD_TERMS = "odd_terms"
     EVENT = "event"
     IDLE_DECISION = "idle_decision"
+    ANNOUNCEMENT = "announcement"
     TURNOVER = "turnover"
     WEIGHTS = "weights"
     MISSING_ROLL = "missing_roll"
