@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import InputError
+from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.explanation import Explanation
@@ -68,6 +69,14 @@ SCREENING_SUMMARY = pa.schema(
     [("section", pa.string()), ("item", pa.string()), ("value", pa.float64()), ("previous", pa.float64())]
 )
 
+WATCH_LIST = pa.schema(
+    [
+        *((name, pa.string()) for name in ("id", "rule", "message")),
+        *((name, pa.float64()) for name in ("value", "limit")),
+    ]
+)
+"""A row for each member and rule that it is close to failing. `rule` is as in the funnel."""
+
 
 @dataclass(frozen=True)
 class Screening:
@@ -76,10 +85,17 @@ class Screening:
     selection_day: date
     rebalance_day: date
     decisions: pa.Table
-    """One row for each id of the universe, by id. Columns start id, decision, reasons, weight."""
+    """One row for each id of the universe, by id. Columns start id, decision, reasons, weight.
+
+    An announcement freezes the weights of the adds and keeps, and their `face` if there is such a column.
+    """
     summary: pa.Table
     """As SCREENING_SUMMARY: the funnel, adds and drops, turnover and breakdowns."""
     warnings: Sequence[str] = field(default_factory=list)
+    findings: Sequence[Finding] = ()
+    """What the checks say of the selection. One that holds stops an announcement."""
+    watch: pa.Table | None = None
+    """As WATCH_LIST, by id. None: the method keeps no such list."""
 
 
 class Method(ABC, Generic[Definition]):
@@ -131,6 +147,20 @@ class Method(ABC, Generic[Definition]):
         """What is held after a calculated day's close: id, weight, and more. None: the last rebalance's."""
         return None
 
+    def closing(self, index: Definition, day: date, calculated: Calculated) -> pa.Table | None:
+        """What made a day's level, before any rebalance at its close: id, weight, and more. None: `holdings`.
+
+        The ids are those of the day's contributions.
+        """
+        return None
+
+    def opening(self, index: Definition, day: date, calculated: Calculated) -> pa.Table | None:
+        """As `holdings`, with all that the next level needs besides the next day's market data.
+
+        None: `holdings` has it all.
+        """
+        return None
+
     def assumptions(self, index: Definition) -> Iterable[str]:
         """Each reading of the guideline that could not be checked, naming its setting if it has one."""
         return ()
@@ -146,12 +176,19 @@ class Method(ABC, Generic[Definition]):
     def plan_screening(
         self, index: Definition, month: date, on: date | None, context: Context
     ) -> Iterable[Step]:
-        """The steps that screen the universe for that month's rebalance, with the data of `on` if given."""
+        """The steps that screen the universe for that month's rebalance, with the data of `on` if given.
+
+        They honour the announcements of earlier months, and not that of the month itself.
+        """
         raise InputError(f"{index.id} uses the {self.name} method, which screens no universe.")
 
     def screening(self, index: Definition, month: date, on: date | None, calculated: Calculated) -> Screening:
         """Put together the results of `plan_screening`."""
         raise NotImplementedError
+
+    def announcement_refusal(self, index: Definition) -> str | None:
+        """Why its rebalances cannot be announced, as a sentence. None if `plan` honours announcements."""
+        return f"{index.id} uses the {self.name} method, which takes no announcements."
 
     def warm_up(self) -> None:
         """Import what the actions need. A worker that is to last calls this once, before it forks."""
