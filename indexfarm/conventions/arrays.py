@@ -80,5 +80,6 @@ def add_months(days: Days, months: int | Integers) -> Days:
     month = days.astype("datetime64[M]")
     target = month + np.asarray(months).astype("timedelta64[M]")
     same_day = target.astype("datetime64[D]") + (days - month.astype("datetime64[D]"))
-    last_day = (target + 1).astype("datetime64[D]") - 1
+    month_after = target + np.timedelta64(1, "M")
+    last_day = month_after.astype("datetime64[D]") - np.timedelta64(1, "D")
     return np.asarray(np.minimum(same_day, last_day))
