@@ -19,6 +19,8 @@ _DAY_COUNTS = {
     "30E/360": ql.Thirty360(ql.Thirty360.European),
     "ACT/365F": ql.Actual365Fixed(),
     "ACT/360": ql.Actual360(),
+    "NL/365": ql.Actual365Fixed(ql.Actual365Fixed.NoLeap),
+    "ACT/365-CA": ql.Actual365Fixed(),  # As fast, and only the time is used.
 }
 
 

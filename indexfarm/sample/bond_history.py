@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, add_months
 from indexfarm.conventions.ratings import SCALES
-from indexfarm.sample.bond_issues import LOWEST_INVESTMENT_GRADE, first_known, years_between
+from indexfarm.sample.bond_issues import LOWEST_INVESTMENT_GRADE, first_known, successor_ids, years_between
 from indexfarm.sample.bond_outsiders import UNRATED
+from indexfarm.sample.bond_schedules import CALL_PRICE
 from indexfarm.sample.economy import BONDS_START, Economy
 from indexfarm.sample.folder import Columns, Folder, stack, take
 
-CALL_PRICE = 101.0
+_SINKING_PERCENT = 10.0
 _PAYDOWNS = {"mbs": 0.5, "cmbs": 0.3, "abs": 1.5}
 """Percent of the balance, in an average month."""
 _CENTRAL_BANK_SHARES = {"USD": 0.2, "GBP": 0.3, "CAD": 0.25, "JPY": 0.45}
@@ -57,13 +58,15 @@ def write_history(folder: Folder, economy: Economy, bonds: Columns) -> None:
     _write_fates(folder, bonds)
     _write_taps_and_migrations(folder, random, bonds, economy.last_day)
     _write_step_ups(folder, take(bonds, bonds["coupon_type"] == "step_up"), economy.last_day)
+    _write_sinking_funds(folder, take(bonds, bonds["features"] == "sinkable"), economy.last_day)
+    _write_exchanges(folder, take(bonds, bonds["fate"] == "exchanged"))
     _write_paydowns(folder, random, take(bonds, bonds["security_type"] != "bond"), economy.last_day)
 
 
-def _write_events(folder: Folder, bonds: Columns, dates: Days, type: str, **numbers: Any) -> None:
+def _write_events(folder: Folder, bonds: Columns, dates: Days, type: str, **details: Any) -> None:
     blank = np.full(len(dates), np.nan)
     event = {"date": dates, "id": bonds["id"], "type": type, "value": blank, "price": blank}
-    folder.add("bond_events", event | numbers)
+    folder.add("bond_events", event | {"successor": np.full(len(dates), None)} | details)
 
 
 def _write_fates(folder: Folder, bonds: Columns) -> None:
@@ -75,7 +78,27 @@ def _write_fates(folder: Folder, bonds: Columns) -> None:
         fallen = take(bonds, bonds["fate"] == fate)
         write_terms(folder, fallen | {"notch": np.full(len(fallen["id"]), notch)}, fallen["fate_day"])
         if fate == "default":
+            _write_events(folder, fallen, fallen["fate_day"] - 10, "missed_coupon")
             _write_events(folder, fallen, fallen["fate_day"], "default")
+
+
+def _write_exchanges(folder: Folder, bonds: Columns) -> None:
+    """Each gets a new id, and keeps its terms."""
+    successors = successor_ids(bonds["id"])
+    write_terms(folder, bonds | {"id": successors}, bonds["exchanged_on"])
+    _write_events(folder, bonds, bonds["exchanged_on"], "exchange", value=100.0, successor=successors)
+
+
+def _write_sinking_funds(folder: Folder, bonds: Columns, last_day: np.datetime64) -> None:
+    """The whole schedule is known from issue. Each payment that has been made gives a new row in `bonds`."""
+    for years_before in (4, 2):
+        dates = add_months(bonds["ends"], -12 * years_before)
+        ahead = dates > first_known(bonds)
+        _write_events(folder, take(bonds, ahead), dates[ahead], "scheduled_paydown", value=_SINKING_PERCENT)
+        left = np.round(bonds["amount_outstanding"] * (1 - ahead * _SINKING_PERCENT / 100))
+        bonds = bonds | {"amount_outstanding": left}
+        paid = ahead & (dates <= last_day)
+        write_terms(folder, take(bonds, paid), dates[paid])
 
 
 def _write_taps_and_migrations(
@@ -85,7 +108,7 @@ def _write_taps_and_migrations(
     count = len(bonds["id"])
     dates = first_known(bonds) + random.integers(40, 900, count)
     changes = (random.random(count) < 0.25) & (dates <= np.minimum(bonds["leaves"], last_day))
-    changes &= (bonds["fate"] == "") & (bonds["security_type"] == "bond")
+    changes &= (bonds["fate"] == "") & (bonds["security_type"] == "bond") & (bonds["features"] != "sinkable")
     firm = bonds["issuer_type"] == "corporate"
     migrates = firm & (random.random(count) < 0.6)
     notches = np.minimum(bonds["notch"] + migrates * random.choice([-1, 1], count), LOWEST_INVESTMENT_GRADE)
@@ -95,6 +118,9 @@ def _write_taps_and_migrations(
 
 
 def _write_step_ups(folder: Folder, bonds: Columns, last_day: np.datetime64) -> None:
+    """One step comes as news, within a year of the first row. Another is scheduled for the last year."""
+    last_years = add_months(bonds["ends"], -12)
+    _write_events(folder, bonds, last_years, "scheduled_coupon", value=bonds["coupon"] + 0.5)
     years_left = (years_between(first_known(bonds), bonds["ends"]) - 0.2).astype(np.int64)
     dates = add_months(bonds["ends"], -12 * years_left)
     stepped = take(bonds, dates <= last_day)
@@ -106,7 +132,8 @@ def _write_paydowns(
 ) -> None:
     """On each month's coupon date, with a new row in `bonds` for the balance and the life."""
     usual = np.array([_PAYDOWNS[name] for name in pools["security_type"]])
-    pools, known = pools | {"amount_outstanding": pools["amount_outstanding"].copy()}, first_known(pools)
+    pools = pools | {"amount_outstanding": pools["amount_outstanding"].copy()}
+    known = first_known(pools)
     months = np.arange(BONDS_START.astype("datetime64[M]"), last_day.astype("datetime64[M]") + 1)
     days = months.astype("datetime64[D]") + 14
     for year in np.array_split(days, max(1, len(days) // 12)):

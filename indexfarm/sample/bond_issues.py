@@ -11,6 +11,7 @@ from indexfarm.catalog.definitions import shipped
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Floats, Integers, add_months
 from indexfarm.conventions.ratings import SCALES
 from indexfarm.sample.bond_kinds import KINDS, SOVEREIGNS, TRADES
+from indexfarm.sample.bond_schedules import schedules
 from indexfarm.sample.economy import BONDS_START, CURRENCIES, Economy, currency_columns
 from indexfarm.sample.folder import Columns, stack, take
 from indexfarm.sample.names import company_names
@@ -89,8 +90,9 @@ def new_bonds(economy: Economy, random: np.random.Generator, places: Columns, te
     kinds = places["kind"]
     issued = places["issue_date"]
     fields = ("currency", "issuer_type", "frequency", "day_count", "coupon_type", "security_type", "features")
-    bonds = places | {name: of_kind(name, kinds) for name in (*fields, "ex_dividend_days")}
-    bonds |= _issuers(bonds) | _schedules(random, bonds, tenors)
+    conventions = ("ex_dividend_days", "ex_dividend_calendar", "coupon_period_days", "yield_convention")
+    bonds = places | {name: of_kind(name, kinds) for name in (*fields, *conventions)}
+    bonds |= _issuers(bonds) | schedules(random, bonds, tenors)
     bonds["currency_column"] = currency_columns([kind.currency for kind in KINDS])[kinds]
     bonds["life_share"] = _life_shares(kinds)
     bonds["spread"] = credit_spreads(bonds["notch"], bonds["issuer_type"]) * random.uniform(
@@ -103,7 +105,10 @@ def new_bonds(economy: Economy, random: np.random.Generator, places: Columns, te
     bonds["amount_outstanding"] = _amounts(random, bonds)
     months_left = np.where(bonds["security_type"] == "mbs", 12, 12 / bonds["life_share"])
     bonds["leaves"] = add_months(bonds["ends"], -months_left.astype(np.int64))
-    return bonds | {"fate": np.full(len(kinds), "", object), "fate_day": np.full(len(kinds), NO_DAY)}
+    bonds["fate"] = np.full(len(kinds), "", object)
+    bonds["fate_day"] = np.full(len(kinds), NO_DAY)
+    bonds["exchanged_on"] = np.full(len(kinds), NO_DAY)
+    return bonds
 
 
 def _issuers(bonds: Columns) -> Columns:
@@ -131,29 +136,6 @@ def _issuers(bonds: Columns) -> Columns:
     return {"issuer": issuer, "country": country, "notch": notch}
 
 
-def _schedules(random: np.random.Generator, bonds: Columns, tenors: Integers) -> Columns:
-    """Most first coupons are regular. Some are short, some long, and some bonds pay on month ends."""
-    issued = bonds["issue_date"]
-    pooled = bonds["security_type"] != "bond"
-    regular = add_months(issued, tenors)
-    style = random.random(len(issued))
-    month = regular.astype("datetime64[M]")
-    mid_month = (month + 1).astype("datetime64[D]") + 14
-    month_end = (month + 1).astype("datetime64[D]") - 1
-    ends = np.select([pooled | (style < 0.3), style < 0.4], [mid_month, month_end], regular)
-    long_first = (style < 0.15) & ~pooled & (bonds["coupon_type"] != "zero")
-    period = 12 // np.nan_to_num(bonds["frequency"], nan=1).astype(np.int64)
-    floats = bonds["coupon_type"] == "fix_to_float"
-    return {
-        "ends": ends,
-        "maturity_date": np.where(floats, add_months(ends, 12), ends),
-        "fix_to_float_date": np.where(floats, ends, NO_DAY),
-        "first_coupon_date": np.where(long_first, add_months(ends, period - tenors), NO_DAY),
-        "next_call_date": np.where(bonds["features"] == "callable", add_months(ends, -12), NO_DAY),
-        "program_years": np.where(bonds["security_type"] == "mbs", tenors / 12, np.nan),
-    }
-
-
 def minimum_amounts(bonds: Columns) -> Floats:
     """The sizes that SOLWABIG asks for."""
     minimum = shipped()["SOLWABIG"]["size"]["minimum"]
@@ -175,22 +157,28 @@ def _amounts(random: np.random.Generator, bonds: Columns) -> Floats:
 
 
 def _choose_fates(random: np.random.Generator, bonds: Columns, last_day: np.datetime64, first: bool) -> None:
-    """Some companies' bonds leave early. Among the first bonds, each fate befalls at least one if it can."""
+    """Some companies' bonds leave early or are exchanged. Each fate befalls one of the first if it can."""
     earliest = np.maximum(bonds["issue_date"], BONDS_START) + 120
     span = (np.minimum(bonds["leaves"], last_day) - 30 - earliest).astype(np.int64)
     days = np.busday_offset(earliest + (random.random(len(span)) * span).astype(np.int64), 0, "backward")
-    firms = (bonds["issuer_type"] == "corporate") & (span > 0)
+    firms = (bonds["issuer_type"] == "corporate") & (bonds["features"] != "sinkable") & (span > 0)
     plain = firms & (bonds["coupon_type"] == "fixed")
     for fate, among, chance in (
         ("called", firms & (bonds["features"] == "callable"), 0.4),
         ("default", plain, 0.001),
         ("downgraded", firms, 0.03),
+        ("exchanged", plain, 0.005),
     ):
         candidates = np.flatnonzero(among & (bonds["fate"] == ""))
         chosen = candidates[random.random(len(candidates)) < chance]
-        chosen = candidates[-1:] if first and not len(chosen) else chosen
+        if first and not len(chosen):
+            chosen = candidates[-1:]
         bonds["fate"][chosen] = fate
-        bonds["fate_day"][chosen] = bonds["leaves"][chosen] = days[chosen]
+        if fate == "exchanged":  # It lives on under another id.
+            bonds["exchanged_on"][chosen] = days[chosen]
+        else:
+            bonds["fate_day"][chosen] = days[chosen]
+            bonds["leaves"][chosen] = days[chosen]
 
 
 def numbered(bonds: Columns, first_number: int) -> Columns:
@@ -200,6 +188,11 @@ def numbered(bonds: Columns, first_number: int) -> Columns:
         pa.array(bonds["country"], pa.string()), pc.ascii_lpad(digits, 8, "0"), "-S"
     )
     return bonds | {"id": ids.to_numpy(zero_copy_only=False)}
+
+
+def successor_ids(ids: NDArray[Any]) -> NDArray[Any]:
+    """What bonds are called after an exchange."""
+    return np.array([id.replace("-S", "-X") for id in ids], object)
 
 
 def first_known(bonds: Columns) -> Days:

@@ -16,6 +16,9 @@ class Kind(NamedTuple):
     security_type: str = "bond"
     features: str | None = None
     ex_dividend_days: float = float("nan")
+    ex_dividend_calendar: str | None = None
+    coupon_period_days: float = float("nan")
+    yield_convention: str | None = None
 
 
 _ICMA = "ACT/ACT-ICMA"
@@ -28,24 +31,24 @@ _POOL = "securitized"
 KINDS = (
     # A sample takes one of each, in this order, before any more. The first keeps the 1-5 year indices filled.
     Kind(2, "USD", "US", _STATE, 2, _ICMA, (3, 4)),
-    Kind(8, "EUR", "DE FR IT ES NL BE AT", _STATE, 1, _ICMA),
+    Kind(6.5, "EUR", "DE FR ES NL BE AT", _STATE, 1, _ICMA),
     Kind(19, "USD", "US US US CA GB JP", _FIRM, 2, "30/360"),
     Kind(2.5, "GBP", "GB", _STATE, 2, _ICMA, ex_dividend_days=7),
-    Kind(5, "JPY", "JP", _STATE, 2, "ACT/365F"),
+    Kind(5, "JPY", "JP", _STATE, 2, "ACT/365F", yield_convention="simple"),
     Kind(2.5, "USD", "US", _POOL, 12, "30/360", (15, 20, 30, 30), security_type="mbs", features="agency"),
     Kind(12, "EUR", "DE FR NL ES IT SE US", _FIRM, 1, _ICMA, features="emtn"),
-    Kind(6, "USD", "US", _STATE, 2, _ICMA),
+    Kind(6, "USD", "US", _STATE, 2, _ICMA, yield_convention="street"),
     Kind(2, "USD", "US", _FIRM, 2, "30/360-US", (5, 7, 10), features="callable"),
     Kind(1.5, "CHF", "CH", _AGENCY, 1, "30E/360"),
     Kind(1.5, "USD", "US", _POOL, 12, "30/360", (7, 10), security_type="cmbs"),
     Kind(1, "USD", "US", _POOL, 12, "ACT/360", (5, 7), security_type="abs"),
-    Kind(1.5, "CAD", "CA", _STATE, 2, "ACT/365F"),
+    Kind(1.5, "CAD", "CA", _STATE, 2, "ACT/365-CA"),
     Kind(1, "EUR", "FR LU", _AGENCY, 1, "ACT/ACT-ISDA"),
     Kind(0.5, "EUR", "DE NL", _AGENCY, _NO_COUPONS, None, (3, 5, 7), "zero"),
     Kind(0.7, "EUR", "DE ES", _FIRM, 1, _ICMA, (7, 10), "step_up"),
     Kind(2, "USD", "US GB", _FIRM, 2, "30/360", (4, 6, 11), "fix_to_float"),
     Kind(0.7, "INR", "IN", _STATE, 2, "30E/360", features="far"),
-    Kind(1.5, "AUD", "AU", _STATE, 2, _ICMA),
+    Kind(1.5, "AUD", "AU", _STATE, 2, _ICMA, ex_dividend_days=8, ex_dividend_calendar="CALENDAR_DAYS"),
     Kind(4, "CNY", "CN", _STATE, 1, _ICMA),
     Kind(4, "EUR", "DE FR NL FI", _AGENCY, 1, _ICMA, features="agency"),
     Kind(3, "USD", "US CA KR", _AGENCY, 2, "30/360", features="agency"),
@@ -53,9 +56,9 @@ KINDS = (
     Kind(2, "CAD", "CA", _FIRM, 2, "ACT/365F"),
     Kind(2, "EUR", "DE FR NO", _FIRM, 1, _ICMA, (5, 7, 10), features="covered"),
     Kind(1.5, "USD", "US AU", _FIRM, 2, "30/360", features="144a|private_placement"),
-    Kind(1, "JPY", "JP", _FIRM, 2, "ACT/365F"),
+    Kind(1, "JPY", "JP", _FIRM, 2, "NL/365"),
     Kind(1, "KRW", "KR", _STATE, 2, _ICMA),
-    Kind(0.5, "MXN", "MX", _STATE, 2, "ACT/360"),
+    Kind(0.5, "MXN", "MX", _STATE, 2, "ACT/360", coupon_period_days=182),
     Kind(0.5, "SEK", "SE", _STATE, 1, "30E/360"),
     Kind(0.4, "NZD", "NZ", _STATE, 2, _ICMA),
     Kind(0.3, "SAR", "SA", _STATE, 2, "30/360"),
@@ -65,6 +68,9 @@ KINDS = (
     Kind(0.4, "SGD", "SG", _STATE, 2, _ICMA),
     Kind(0.3, "HKD", "HK", _AGENCY, 4, "ACT/365F"),
     Kind(0.5, "IDR", "ID", _STATE, 2, _ICMA),
+    Kind(1.5, "EUR", "IT", _STATE, 2, _ICMA, yield_convention="annual"),
+    Kind(0.4, "USD", "US", _FIRM, 2, "30/360", (7, 10), features="sinkable"),
+    Kind(0.3, "EUR", "DE FR", _FIRM, 1, _ICMA, (5, 7), "fix_to_float", features="perpetual"),
 )
 
 SOVEREIGNS = {

@@ -38,6 +38,7 @@ def outsiders(economy: Economy, first_number: int, count: int, selection_day: np
     flaws[: len(_FLAWS)] = list(_FLAWS)[:count]
     every = np.arange(len(KINDS))
     plain = (of_kind("issuer_type", every) == "corporate") & (of_kind("coupon_type", every) == "fixed")
+    plain &= of_kind("features", every) != "sinkable"
     kinds = random_kinds(random, count, plain)
     short = flaws == "short"
     years = int(years_between(BONDS_START, selection_day)) + 1
@@ -71,7 +72,7 @@ def _break_rules(random: np.random.Generator, bonds: Columns, has: dict[str, Fla
         bonds["features"][has[feature]] = feature
     bonds["features"][has["twin"]] = "144a"
     bonds["features"][has["perpetual"]] = "perpetual"
-    for name in ("maturity_date", "next_call_date", "first_coupon_date"):
+    for name in ("maturity_date", "next_call_date", "first_coupon_date", "last_coupon_date"):
         bonds[name][has["perpetual"]] = NO_DAY
     for flaw, currency, country in (("currency", "BRL", "BR"), ("country", "CAD", "BM")):
         bonds["currency"][has[flaw]] = currency

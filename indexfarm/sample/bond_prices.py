@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Flags, Floats
-from indexfarm.sample.bond_history import CALL_PRICE
+from indexfarm.sample.bond_issues import successor_ids
+from indexfarm.sample.bond_schedules import CALL_PRICE
 from indexfarm.sample.economy import Economy
 from indexfarm.sample.folder import Columns, Folder, take
 
@@ -12,7 +13,16 @@ _PRICES_AT_ONCE = 200_000
 _RECOVERY = 40.0
 _DAYS_OF_RUMOUR = 90
 _PRICED_AFTER_LEAVING = 62
-_TERMS = ("issue_date", "ends", "fate_day", "currency_column", "life_share", "spread", "coupon")
+_TERMS = (
+    "issue_date",
+    "ends",
+    "fate_day",
+    "exchanged_on",
+    "currency_column",
+    "life_share",
+    "spread",
+    "coupon",
+)
 
 
 def clean_price(coupon: Floats, frequency: Floats, years: Floats, rate: Floats) -> Floats:
@@ -38,16 +48,18 @@ def write_prices(folder: Folder, economy: Economy, bonds: Columns, days: Days) -
         "phase": random.uniform(0, 2 * np.pi, count),
         "row": np.arange(count),
     }
-    ids = pa.array(bonds["id"], pa.string())
+    ids = pa.array(np.append(bonds["id"], successor_ids(bonds["id"])), pa.string())
     for block in np.array_split(days, min(len(days), -(-len(days) * count // _PRICES_AT_ONCE))):
         live = take(terms, (terms["issue_date"] <= block[-1]) & (terms["last"] >= block[0]))
         priced: Flags = (live["issue_date"] <= block[:, None]) & (live["last"] >= block[:, None])
         mids = _mid_prices(economy, random, live, block)[priced]
-        (day, column) = np.nonzero(priced)
+        day, column = np.nonzero(priced)
         half_spread = mids * live["half_spread"][column]
         quotes = {"bid": (mids - half_spread).round(3), "ask": (mids + half_spread).round(3)}
         dates = pa.array(block.astype(str)).take(day)
-        folder.add("bond_prices", {"date": dates, "id": ids.take(live["row"][column])} | quotes)
+        exchanged = block[day] >= live["exchanged_on"][column]
+        named = ids.take(live["row"][column] + count * exchanged)
+        folder.add("bond_prices", {"date": dates, "id": named} | quotes)
 
 
 def _mid_prices(economy: Economy, random: np.random.Generator, bonds: Columns, days: Days) -> Floats:

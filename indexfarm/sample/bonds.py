@@ -23,7 +23,7 @@ def write_bond_tables(folder: Folder, economy: Economy, count: int, universe: in
     days, selection_day = _timetable(economy)
     members = member_bonds(economy, count, selection_day)
     write_history(folder, economy, members)
-    known = len(members["id"])
+    known = len(members["id"]) + int(np.count_nonzero(members["fate"] == "exchanged"))
     total = known + count // 4 if universe is None else max(universe, known)
     daily = [members]
     if quoted := min(total - known, _PRICED_DAILY):

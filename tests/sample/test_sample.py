@@ -8,6 +8,7 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import DAY_COUNTS, TABLES
 from indexfarm.sample import write_bonds, write_sample, write_shares
 from indexfarm.sample.bond_prices import clean_price
+from tests.methods.bond.market import findings
 from tests.support.calculation import Calculation
 from tests.support.command import Command
 from tests.support.equities import holding_findings
@@ -41,11 +42,20 @@ def test_the_bonds_have_every_convention_and_event(sample):
     assert set(bonds["day_count"].dropna()) == set(DAY_COUNTS)
     assert set(bonds["security_type"]) == {"bond", "mbs", "cmbs", "abs"}
     assert set(bonds["coupon_type"]) == {"fixed", "zero", "step_up", "fix_to_float", "floating"}
-    assert set(events["type"]) == {"paydown", "redemption", "coupon_change", "default"}
+    assert set(events["type"]) == set(TABLES["bond_events"].columns[2].codes) - {"flat"}
+    assert set(bonds["yield_convention"].dropna()) == {"street", "annual", "simple"}
     assert bonds["currency"].nunique() >= 20
-    assert bonds[["first_coupon_date", "ex_dividend_days", "announced_call_date"]].notna().any().all()
+    unused = set(TABLES["bonds"].schema.names) - set(bonds.dropna(axis=1, how="all"))
+    assert unused <= {"country_of_risk", "accrual_start", "rating_fitch", "issuer_rating_fitch"}
     changes = bonds[bonds["security_type"] == "bond"].groupby("id")[["rating_sp", "amount_outstanding"]]
     assert (changes.nunique() > 1).any().all()
+
+
+def test_the_bonds_give_no_finding(sample):
+    calculation = Calculation(
+        {name: table(sample, name) for name in ("bonds", "bond_prices", "bond_events", "fx")}
+    )
+    assert findings(calculation, "SOLWABIG").empty
 
 
 def test_every_corporate_action_is_at_a_consistent_price(sample):

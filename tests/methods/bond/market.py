@@ -4,6 +4,8 @@ import json
 
 import pandas as pd
 
+from indexfarm.methods.checks.findings import findings_of
+from indexfarm.methods.steps import index_step
 from tests.support.calculation import Calculation
 
 START = "2024-01-31"
@@ -41,8 +43,12 @@ def bond(id, **terms):
     return CORPORATE | {"id": id} | terms
 
 
-def event(date, id, type, value=None, price=None):
-    return {"date": date, "id": id, "type": type, "value": value, "price": price}
+def event(date, id, type, value=None, price=None, successor=None):
+    return {"date": date, "id": id, "type": type, "value": value, "price": price, "successor": successor}
+
+
+def exchange(date, id, successor, value=None):
+    return event(date, id, "exchange", value, successor=successor)
 
 
 def definition(keys="", id="TEST", extends="SOLWABIG"):
@@ -77,6 +83,14 @@ def calculation(*arguments, keys="", **options):
 def warnings_of(calculation, index="TEST"):
     notes = calculation.output(index, "notes").query("kind == 'warning'")
     return [f"{row.date:%Y-%m-%d} {row.message}" for row in notes.itertuples()]
+
+
+def findings(calculation, index="TEST", to=None):
+    """With their severity, and dates as text."""
+    evaluation = calculation.evaluation(index, to)
+    levels, notes = (evaluation.output(index_step(index), name) for name in ("levels", "notes"))
+    found = findings_of(calculation.context.catalog[index], levels, [notes]).to_pandas()
+    return found.astype({"date": str, "since": str, "dated": str})
 
 
 def compositions(calculation, index="TEST", to=None):

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.methods.bond.market import members
+from tests.methods.bond.market import findings, members
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
 
@@ -30,6 +30,7 @@ def assert_members(calculation, index, path):
 @pytest.mark.parametrize("index", [f"SOL{name}" for name in TOTAL_RETURN.split()])
 def test_the_family_gives_the_reference_levels(family, index):
     assert_levels(family, index, SHARED / "cases/bonds/expected_levels.csv.gz")
+    assert "hold" not in set(findings(family, index)["severity"])
 
 
 @pytest.mark.parametrize("index", [f"SOL{name}" for name in ("WABIG", "15BIG", "GBNT", "WLCS15")])
@@ -42,3 +43,4 @@ def test_real_bund_prices_give_the_reference_levels_and_members():
     bunds = Calculation(read_folder(case / "data"), (case / "index.toml").read_text())
     assert_levels(bunds, "BUNDS", case / "expected_levels.csv")
     assert_members(bunds, "BUNDS", case / "expected_members.csv")
+    assert findings(bunds, "BUNDS")["check"].tolist() == ["silent_market"] * 2

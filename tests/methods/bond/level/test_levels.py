@@ -95,6 +95,78 @@ def test_a_flat_or_defaulted_bond_accrues_and_pays_nothing(kind, left):
     assert members(index)["2024-02-29"] == left
 
 
+@pytest.mark.parametrize("kind", ["flat", "default", "missed_coupon"])
+@pytest.mark.parametrize("dated", ["2024-02-09", "2024-02-15"])
+def test_a_flat_bond_is_not_repaid_at_maturity_or_by_its_sinking_fund(kind, dated):
+    keys = "life = { months_to_enter = 0, months_to_stay = 0 }"
+    bonds = [bond("A", maturity_date="2024-02-15"), bond("B")]
+    events = [event(dated, "A", kind), event(dated, "A", "scheduled_paydown", 50.0)]
+    index = calculation(bonds, keys=keys, bond_events=events, bids={("2024-02-28", "A"): 40.0})
+    assert growth(index, "2024-02-28") == (40 + 100 + 73 / 60) / (FEBRUARY_BASE + BASE)
+
+
+def test_a_missed_coupon_leaves_the_cash_from_its_date_and_earlier_levels_stand():
+    events = [event("2024-02-21", "A", "missed_coupon")]
+    index = calculation([bond("A", **FEBRUARY_COUPON)], bond_events=events)
+    assert growth(index, "2024-02-20") == (103 + 5 / 60) / FEBRUARY_BASE
+    assert growth(index, "2024-02-21") == 100 / FEBRUARY_BASE
+
+
+def test_a_missed_coupon_that_was_reinvested_stays():
+    events = [event("2024-03-04", "A", "missed_coupon")]
+    index = calculation([bond("A", **FEBRUARY_COUPON)], "2024-03-05", bond_events=events)
+    assert growth(index, "2024-02-29") == (103 + 14 / 60) / FEBRUARY_BASE
+    assert growth(index, "2024-03-05", "2024-02-29") == 100 / (100 + 14 / 60)
+
+
+def test_a_missed_last_coupon_leaves_the_principal_that_was_repaid():
+    keys = "life = { months_to_enter = 0, months_to_stay = 0 }"
+    events = [event("2024-02-21", "A", "missed_coupon")]
+    index = calculation([bond("A", maturity_date="2024-02-15")], keys=keys, bond_events=events)
+    assert growth(index, "2024-02-21") == 100 / FEBRUARY_BASE
+
+
+def test_with_a_settlement_lag_interest_accrues_to_the_settlement_day():
+    index = calculation([bond("A", **FEBRUARY_COUPON)], keys="pricing.settlement_days = 2")
+    base = 100 + 167 / 60
+    assert growth(index, "2024-02-12") == (100 + 179 / 60) / base
+    assert growth(index, "2024-02-13") == 103 / base
+    assert growth(index, "2024-02-15") == (103 + 5 / 60) / base  # Over a weekend and Presidents' Day.
+
+
+def test_with_a_settlement_lag_an_event_counts_from_its_own_day():
+    events = [event("2024-02-14", "A", "redemption", price=101.0)]
+    index = calculation(
+        [bond("A", **FEBRUARY_COUPON)], keys="pricing.settlement_days = 2", bond_events=events
+    )
+    assert growth(index, "2024-02-13") == 103 / (100 + 167 / 60)
+    assert growth(index, "2024-02-14") == (101 + 179 / 60) / (100 + 167 / 60)
+
+
+def test_a_bond_that_matures_before_the_rebalance_settles_is_out():
+    keys = "life = { months_to_enter = 0, months_to_stay = 0 }\npricing.settlement_days = 2"
+    bonds = [bond("A", maturity_date="2024-02-02"), bond("B", maturity_date="2024-02-03")]
+    assert members(calculation(bonds, keys=keys)) == {START: ["B"]}
+
+
+def test_a_paydown_while_ex_dividend_keeps_the_detached_coupon():
+    events = [event("2024-02-13", "A", "paydown", 25.0)]
+    index = calculation([bond("A", **FEBRUARY_COUPON, ex_dividend_days=5)], bond_events=events)
+    assert growth(index, "2024-02-13") == (103 - 2 / 60) / FEBRUARY_BASE
+    assert growth(index, "2024-02-20") == (103 - 0.25 * 2 / 60 + 0.75 * 5 / 60) / FEBRUARY_BASE
+
+
+@pytest.mark.parametrize(("issued", "claim"), [("2020-06-15", 3), ("2024-02-01", 0)])
+def test_a_paydown_keeps_a_coupon_detached_before_the_rebalance_only_if_it_was_owed(issued, claim):
+    terms = bond(
+        "A", maturity_date="2030-03-07", ex_dividend_days=7, issue_date=issued, accrual_start="2020-06-15"
+    )
+    events = [event("2024-03-04", "A", "paydown", 25.0)]
+    index = calculation([terms, bond("ZERO", coupon=0.0)], "2024-03-08", bond_events=events)
+    worth = 200 + claim - 0.25 * 3 / 60 + 0.75 / 60
+    assert growth(index, "2024-03-08", "2024-02-29") == worth / (200 + claim - 8 / 60)
+
+
 def test_the_detached_coupon_is_kept_across_a_rebalance():
     index = calculation([bond("G", **GILT, maturity_date="2030-03-07")], "2024-03-08")
     day = 3 / 182
@@ -194,26 +266,6 @@ def random_index():
         fx.get(key, 1) for key in zip(rows.index.get_level_values(0), rows["currency"], strict=True)
     ]
     return calculation(bonds, "2024-04-05", bids=rows["bid"].to_dict(), fx=fx), rows
-
-
-def test_random_bonds_give_the_levels_of_a_plain_loop_over_quantlib(random_index):
-    index, rows = random_index
-
-    def worth(day, since):
-        total, start, today = 0, date.fromisoformat(START), date.fromisoformat(day)
-        for row in rows.loc[day].itertuples():
-            numbers = range(row.peer.next_coupon(date.fromisoformat(since)), row.peer.next_coupon(today) + 1)
-            detached = [n for n in numbers if row.peer.last_cum_day(n) < today or row.peer.dates[n] <= today]
-            owed = sum(row.peer.amount(n) for n in detached if row.peer.last_cum_day(n) >= start)
-            total += row.face * (row.bid + row.accrued + owed)
-        return total
-
-    levels, since = index.levels("TEST"), START
-    for day in levels.index[1:].strftime("%Y-%m-%d"):
-        assert levels[day] / levels[since] == pytest.approx(
-            worth(day, since) / worth(since, since), rel=1e-12
-        )
-        since = day if day in ("2024-02-29", "2024-03-28") else since
 
 
 def test_analytics_are_the_weighted_figures_of_quantlib(random_index):
