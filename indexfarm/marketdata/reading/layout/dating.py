@@ -32,11 +32,11 @@ def has_dates(header: Header, position: int) -> bool:
 
 
 def holds_only_dates(header: Header, position: int) -> bool:
-    """A spreadsheet's day numbers count only where the header names no series."""
+    """Dates that are bare numbers count only where the header names no series."""
     cells = [cell for cell in header.cells(position)[:20] if not is_no_value(cell)]
     if header.is_unnamed(position) or "date" in header.rows[0][position].lower():
         return bool(cells) and all(map(written, cells))
-    return bool(cells) and all(map(looks_like_date, cells))
+    return bool(cells) and all(looks_like_date(cell) and not cell.isdigit() for cell in cells)
 
 
 def find_dates_under_row_labels(layout: Layout) -> None:
@@ -101,7 +101,7 @@ def _stated_dates(header: Header) -> Iterator[tuple[str, Written]]:
 
 def _dates_each_security(layout: Layout, position: int, stated: list[Written]) -> bool:
     """Whether each id comes once, and the dates lie too far apart for one day's file."""
-    if "id" not in layout.positions:
+    if "id" not in layout.positions or layout.spec.name == "series":
         return False
     header = layout.header
     ids = [cell for cell in header.cells(layout.positions["id"]) if not is_no_value(cell)]

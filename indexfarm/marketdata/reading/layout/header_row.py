@@ -24,6 +24,7 @@ _DESCRIBES_COLUMN = re.compile(
     r"[\W_]*(units?|text|string|date|ticker|name|description|currency|code|iso|[dmyjt/.-]{6,10})?[\W_]*", re.I
 )
 _DECIMAL = re.compile(r"\s*[-+]?\d+[.,]\d+\s*")
+_TIMESTAMP = re.compile(r"\d{4}.*\d\d:\d\d")
 _SECURITY_NUMBER = re.compile(r"[A-Z]{2}[0-9A-Z]{9}\d|\d{3}[0-9A-Z]{5}\d")
 """An ISIN or a CUSIP."""
 
@@ -143,7 +144,7 @@ def _naming_row(rows: Sequence[Row], clues: Clues, doubts: list[str]) -> int | N
     with_ids = [place for place in naming if is_id_label(block[place][0])]
     if with_ids:
         return with_ids[-1]
-    is_plain = last in naming and not any(cell[:1].isdigit() and " " in cell for cell in block[last])
+    is_plain = last in naming and not any(map(_TIMESTAMP.search, block[last]))
     return last if is_plain or not naming else naming[0]
 
 

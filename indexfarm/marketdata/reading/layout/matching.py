@@ -24,6 +24,7 @@ from indexfarm.marketdata.reading.values.spelling import did_you_mean, squeezed
 from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
 
 _COUPON_TERMS = {"coupon_type", "coupon", "frequency", "day_count"}
+_SECURITY_NUMBERS = {"isin", "isincode", "cusip", "sedol", "figi"}
 _PANDAS_REPEAT = re.compile(r"\.\d+$")
 
 
@@ -93,8 +94,11 @@ class _Matcher:
             self._candidates[column] = found
 
     def _free_under(self, wanted: Sequence[str]) -> list[int]:
-        """The unused columns under these headers, the best first."""
+        """The unused columns under these headers, the best first. `Price` hides `Price (USD)`."""
         found = [place for place in self._layout.unused if self._keys[place] in wanted]
+        bare = {place for place in found if squeezed(self._header.title(place)) == self._keys[place]}
+        hidden = {self._keys[place] for place in bare}
+        found = [place for place in found if place in bare or self._keys[place] not in hidden]
         return sorted(found, key=lambda place: wanted.index(self._keys[place]))
 
     def _recognise_all(self, keys_of: Callable[[str], Sequence[str]]) -> None:
@@ -132,7 +136,7 @@ class _Matcher:
         first = layout.positions["date"]
         values = layout.positions.get(layout.measure or "", 0)
         repeats = [place for place in layout.unused if self._repeats_dates(place, first)]
-        own = max((place for place in repeats if first < place < values), default=first)
+        own = max((place for place in repeats if first + 1 < place < values), default=first)
         if repeats and own < values:
             layout.positions["date"] = own
             self._candidates.pop("date", None)
@@ -156,7 +160,8 @@ class _Matcher:
         rivals = [place for place in rivals if self._header.cells(place) != self._header.cells(chosen)]
         if not rivals:
             return
-        if self._keys[rivals[0]] in preferred or (column == "id" and _counts_rows(self._header, chosen)):
+        rival = self._keys[rivals[0]]
+        if rival in preferred or (rival in _SECURITY_NUMBERS and _counts_rows(self._header, chosen)):
             layout.positions[column] = rivals[0]
             rivals = [chosen, *rivals[1:]]
         elif column in self._candidates:

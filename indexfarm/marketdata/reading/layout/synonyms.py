@@ -68,7 +68,6 @@ _BY_TABLE = {
         "call_price": "next call price, nxt call px",
         "ex_dividend_days": "ex div days",
         "ex_dividend_calendar": "ex div calendar",
-        "yield_convention": "yield method",
         **{
             f"{subject}rating_{agency}": f"{subject}{name} rating, {name} {subject}rating, {subject}{name}"
             for subject in ("", "issuer_")

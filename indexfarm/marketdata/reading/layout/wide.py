@@ -30,7 +30,7 @@ _COUNT_OF_UNITS = re.compile(r"^10* ?(?=[A-Z]{3})|(?<=[A-Z]{3}) ?(\((per )?10*\)
 """As in `100 JPY`. The units of a column are read from its header elsewhere."""
 _IN_MINOR_UNITS = re.compile(rf" ?[(\[]({'|'.join(MINOR_UNITS)}|p|pence)[)\]]$")
 _ISIN_WITH_MARKET = re.compile(r"(?:/isin/)?([A-Z]{2}[0-9A-Z]{9}\d)(?:@\w+)?(?: (?:corp|govt|mtge))?", re.I)
-_FLAG_COLUMN = re.compile(r"[_ ]flags?$", re.I)
+_FLAG_COLUMN = re.compile(r"_flags?$", re.I)
 
 
 def find_series(name: str, layout: Layout, mapped: Mapping[str, str], *, measure_is_open: bool) -> bool:
@@ -134,6 +134,14 @@ class _SeriesFinder:
         """The columns of the table that a header row names, if it is a row of fields."""
         spec = self._layout.spec
         row = self._header.rows[row_index]
+        own_names = {self._header.rows[0][place] for place in self._values} - {""}
+        if (
+            row_index
+            and len(own_names) == len(self._values)
+            and spec.name != "bond_prices"
+            and not self._mapped
+        ):
+            return {}  # Each column is a series, whatever another row says of it.
         known = {key: column for column in spec.values for key in header_keys(spec, column)}
         known = {key: column for key, column in known.items() if column not in self._mapped}
         known |= {header_key(label): column for column, label in self._mapped.items()}
@@ -195,7 +203,8 @@ class _SeriesFinder:
         is_date_header = header_key(caption) in header_keys(self._layout.spec, "date")
         describes = self._layout.spec.name != "fx" and only_describes(caption, list(distinct))
         if row_index == 0:
-            return 4 if describes and not header.is_chosen else 0
+            are_tenors = is_date_header and all(map(str.isdigit, distinct))
+            return 4 if describes and not (header.is_chosen or are_tenors) else 0
         if describes:
             return 6 if len(distinct) > 1 else None
         if is_id_label(caption):

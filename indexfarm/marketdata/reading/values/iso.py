@@ -27,6 +27,7 @@ MINOR_UNITS = {
     "ILa": "ILS",
     "ILA": "ILS",
 }
+_SIGNS = {"US$": "USD", "€": "EUR", "£": "GBP"}
 _OTHER_COUNTRIES = {
     "GB": "UK, United Kingdom, Great Britain, Britain",
     "US": "United States",
@@ -52,7 +53,7 @@ _OTHER_COUNTRIES = {
 
 
 def currency_code(text: str) -> str | None:
-    code = plain(text)
+    code = _SIGNS.get(plain(text), plain(text))
     if code in MINOR_UNITS:
         whole = MINOR_UNITS[code]
         raise CellError(

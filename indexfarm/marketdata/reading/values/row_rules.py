@@ -35,7 +35,7 @@ _CONTRADICTIONS = (
     ("accrual_start", "greater_equal", "maturity_date", "is not before the maturity date."),
     ("central_bank_holdings", "greater", "amount_outstanding", "is more than the amount outstanding."),
 )
-_LONGEST_LAST_PERIOD = 2.05
+_LONGEST_LAST_PERIOD = 1.97
 _PERIOD_TOLERANCE = 0.15
 
 
@@ -82,7 +82,9 @@ def row_flaws(table: str, rows: Rows) -> ColumnFlaws:
         for kind in types:
             lacking = rows.among("type", kind) & rows.lacks(name)
             yield name, Flaw(lacking, f"has no value, and {_with_article(kind)} needs one.", remedy="where")
-    yield "successor", Flaw(rows.compare("successor", "equal", "id"), "is the same as the id it replaces.")
+    replaces = rows.among("type", *_NEEDED_BY_TYPE.get(table, {}).get("successor", ()))
+    itself = replaces & rows.compare("successor", "equal", "id")
+    yield "successor", Flaw(itself, "is the same as the id it replaces.")
     if table in _RULES_BY_TABLE:
         yield from _RULES_BY_TABLE[table](rows)
 
@@ -122,8 +124,8 @@ def _bond_flaws(rows: Rows) -> ColumnFlaws:
         yield name, doubt(rows.compare(name, function, other), why)
     early = rows.lacks("accrual_start") & rows.compare("first_coupon_date", "less_equal", "issue_date")
     yield "first_coupon_date", doubt(early, "is not after the issue date.")
-    why = "is over two periods before maturity. It is the last coupon before maturity, not the latest paid."
-    yield "last_coupon_date", doubt(_last_periods(rows) > _LONGEST_LAST_PERIOD, why)
+    why = "is two periods or more before maturity, and should be the last coupon before it."
+    yield "last_coupon_date", doubt(has_overlong_last_period(rows), why)
     days_a_year = rows.numbers("coupon_period_days") * rows.numbers("frequency")
     misfit = np.abs(days_a_year / 365 - 1) > _PERIOD_TOLERANCE
     yield "coupon_period_days", doubt(misfit, "does not fit the frequency.")
@@ -135,10 +137,11 @@ def _bond_flaws(rows: Rows) -> ColumnFlaws:
     yield "country_of_risk", doubt(namibian, "is read as Namibia. For no value, leave the cell empty.")
 
 
-def _last_periods(rows: Rows) -> Floats:
-    """How many regular periods lie between `last_coupon_date` and the end of the fixed coupons."""
+def has_overlong_last_period(rows: Rows) -> Flags:
+    """Where two regular periods fit between `last_coupon_date` and the end of the fixed coupons."""
     end = np.fmin(rows.numbers("maturity_date"), rows.numbers("fix_to_float_date"))
-    return np.asarray((end - rows.numbers("last_coupon_date")) / 365 * rows.numbers("frequency"))
+    periods = (end - rows.numbers("last_coupon_date")) / 365 * rows.numbers("frequency")
+    return np.asarray(periods > _LONGEST_LAST_PERIOD)
 
 
 _RULES_BY_TABLE = {

@@ -40,7 +40,7 @@ _SYMBOLS = {
 }
 _ALSO_WORDS = {"ALL", "BAM", "BOB", "CUP", "GEL", "MAD", "MOP", "PEN", "SOS", "STD", "TOP"}
 _WORD = re.compile(r"[A-Za-z]+|\d[\d,']*s?|[£$€¥]")
-_CENTS = re.compile(r"(?<![a-z])(pence|pennies|cents|agorot)(?![a-z])|[(\[](p|c|cps)[)\]]", re.I)
+_CENTS = re.compile(r"(?i:(?<![a-z])(pence|pennies|cents|agorot)(?![a-z]))|[(\[](p|c|cps)[)\]]")
 _PER_UNITS = re.compile(
     r"(?:per|for|pro|/) ?(?P<per>10+)(?![\d%a-z])|^(?P<alone>10+)(?: units)?$"
     r"|(?<![\d.])(?P<before>100+) ?(?P<of>[A-Z]{3})|(?P<whose>[A-Z]{3}) ?\(?(?P<after>100+)(?![\d%])",
@@ -96,8 +96,10 @@ def units_quoted_for(text: str) -> tuple[int, str | None] | None:
     if not match:
         return None
     currency = (match["of"] or match["whose"] or "").upper()
+    if currency and currency not in CURRENCIES:  # As in "1000 CET".
+        return None
     count = match["per"] or match["alone"] or match["before"] or match["after"]
-    return int(count), currency if currency in CURRENCIES else None
+    return int(count), currency or None
 
 
 def minor_currency_in(text: str) -> str | None:

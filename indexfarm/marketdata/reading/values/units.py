@@ -196,15 +196,21 @@ def _find_unit_column(units: Units, column: Column) -> None:
     for key, read in _unit_headers(layout, column.unit):
         if key not in spare:
             continue
-        cells = [cell for cell in header.cells(spare[key]) if cell]
-        if key in _COUNT_HEADERS and not (cells and all(map(_count_in, cells))):
-            continue  # The size of a trade.
+        if key in _COUNT_HEADERS and not _holds_lots(layout, spare[key]):
+            continue
         units.by_row[column.name] = spare[key], read
         layout.consulted.add(spare[key])
         layout.notes[f"unit of {column.name}"] = (
             f"{shown(header.title(spare[key]))} (column {spare[key] + 1})"
         )
         return
+
+
+def _holds_lots(layout: Layout, position: int) -> bool:
+    """Whether `Amount` is the units that each rate is for, as on a bank's board, and not a trade's size."""
+    counts = [_count_in(cell) or 0 for cell in layout.header.cells(position) if cell]
+    is_board = bool(layout.constants.keys() & {"base", "quote"})
+    return 0 < min(counts, default=0) <= (10_000 if is_board else 100)
 
 
 def _unit_headers(layout: Layout, unit: Unit | None) -> Iterator[tuple[str, FactorReader]]:

@@ -260,3 +260,17 @@ def test_no_hint_steers_to_another_number(files):
         "equity_prices.csv", "date,id,Adj Close\n2024-03-14,A,1.5\n", columns={"close": "Adj Close"}
     )
     assert "adjusted" in mapped.warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "ids"),
+    [
+        (",Alpha,Beta\n,10 Yr,30 Yr", ["10 Yr", "30 Yr"]),
+        (",Spot,Forward\nDate,1,2", ["1", "2"]),
+        ("Date,A,B\n,Close,Yield", ["A", "B"]),
+        ("Prepared by,Ann,Bob\nDate,USD,EUR", ["USD", "EUR"]),
+        ("Date,USD,EUR\n,US dollar,Euro", ["USD", "EUR"]),
+    ],
+)
+def test_a_plain_row_of_names_keeps_naming_the_series(files, header, ids):
+    assert [row[1] for row in files.read("series.csv", f"{header}\n2024-03-14,1.5,20240102\n").rows] == ids

@@ -229,3 +229,14 @@ def test_a_bond_with_no_coupon_and_no_frequency_needs_no_coupon_type(files):
 
 def test_a_share_needs_only_its_currency(files):
     assert files.read("equities.csv", "date,id,currency\n2024-01-02,A,USD\n").rows == [(DAY, "A", "USD")]
+
+
+@pytest.mark.parametrize(("header", "cell"), [("Amount", "1000000"), ("UNIT", "USD"), ("UNIT_MULT", "0")])
+def test_a_trades_size_or_a_units_name_does_not_scale_a_rate(files, header, cell):
+    assert files.read("fx.csv", f"date,pair,spot,{header}\n2024-01-02,EURUSD,1.1,{cell}\n").rows[0][3] == 1.1
+
+
+@pytest.mark.parametrize(("text", "stored"), [("2023-03-15", None), ("2028-09-15", date(2028, 9, 15))])
+def test_the_latest_coupon_paid_is_not_taken_for_the_last(files, text, stored):
+    result = files.read("bonds.csv", bond_csv(last_coupon_date=text))
+    assert (result.records[0]["last_coupon_date"], bool(result.warnings)) == (stored, not stored)
