@@ -49,6 +49,7 @@ class Soak:
         self.pieces = Counter()
         self.seen = Counter()
         self.recoveries: list[tuple[float, str]] = []
+        self._is_disturbed = False
         self._farm = Deployment(folder, stack)
         self._work = Work(folder, self._farm, random.Random(seed), self.seen)
         self._diary = stack.enter_context((folder / "faults.txt").open("w", buffering=1))
@@ -69,6 +70,7 @@ class Soak:
     def _see_through(self, allowance: int) -> None:
         """Strikes, mends, and waits for the work to move again, until it is done."""
         cluster = self._farm.cluster
+        self._is_disturbed = False
         limit = self.faults.total() + allowance
         if allowance and self._chance.random() < AT_COMMIT_SHARE:
             cluster.set_trap("hold", "commit")
@@ -98,9 +100,10 @@ class Soak:
     def _note_recovery(self, waited: float, struck: list[str]) -> None:
         """A recovery is the longest wait for progress from a fault's mending to the next fault."""
         if struck:
+            self._is_disturbed = True
             self.recoveries.append((waited, " and ".join(struck)))
             self._note(f"moves again after {waited:.1f} s")
-        elif self.recoveries and waited > self.recoveries[-1][0]:
+        elif self._is_disturbed and waited > self.recoveries[-1][0]:
             self.recoveries[-1] = (waited, self.recoveries[-1][1])
             self._note(f"stood still for {waited:.1f} s")
 

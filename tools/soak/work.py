@@ -17,6 +17,8 @@ from tests.support.cluster import INDICES, Family, published
 from tools.soak.deployment import Deployment
 
 BONDS = 30
+_HELD = 3
+"""The exit status of a command whose run is held."""
 _LAST_DAY_AT_FIRST = "2023-01-20"
 
 
@@ -160,7 +162,7 @@ class Work:
         name = order.arguments[0]
         said = order.process.log.read_text()
         assert "Traceback" not in said, f"`{name}` ended in a traceback: see {order.process.log}."
-        if status not in (0, -signal.SIGKILL):
+        if status not in (0, _HELD, -signal.SIGKILL):
             assert "cannot be used" in said or "lock" in said, f"`{name}` failed: {said}"
             self._seen[f"{name} ended with an outage's message"] += 1
         if order.is_accepted():
