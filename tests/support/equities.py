@@ -2,8 +2,6 @@
 
 import pandas as pd
 
-from indexfarm.methods.checks.findings import findings_of
-from indexfarm.methods.steps import index_step
 from tests.support.calculation import Calculation
 
 DAYS = pd.bdate_range("2024-01-31", "2024-03-08")
@@ -56,10 +54,8 @@ def warnings(calculation):
 
 
 def findings(calculation, index="E", to=None):
-    """As the farm judges them, with their severity."""
-    evaluation = calculation.evaluation(index, to)
-    levels, notes = (evaluation.output(index_step(index), name) for name in ("levels", "notes"))
-    return findings_of(calculation.context.catalog[index], levels, [notes]).to_pandas(date_as_object=False)
+    """With the dates as timestamps."""
+    return calculation.findings(index, to).astype(dict.fromkeys(("date", "dated", "since"), "datetime64[ns]"))
 
 
 def holding_findings(calculation, index="E", to=None):
