@@ -5,7 +5,7 @@ import pytest
 from tests.support.postgres import Postgres
 from tests.support.shared import ROOT
 
-pytest_plugins = ["tests.support.farm_fixtures", "tests.support.cluster_fixtures"]
+pytest_plugins = ["tests.support.farm_fixtures", "tests.support.cluster_fixtures", "tests.support.plugins"]
 
 
 @pytest.fixture(autouse=True, scope="session")

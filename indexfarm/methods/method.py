@@ -127,6 +127,17 @@ class Method(ABC, Generic[Definition]):
     def last_day(self, index: Definition, context: Context) -> date | None:
         """The last day that the data can give a level for, or None if there is no data."""
 
+    def next_day(self, index: Definition, after: date, context: Context) -> date | None:
+        """The next day that is to have a level, where the data tells it. None: the calendar's next."""
+        return None
+
+    def next_rebalance(self, index: Definition, day: date, context: Context) -> date | None:
+        """The first Rebalance Day on or after `day`, for which changes of `selection_keys` wait.
+
+        Only asked of a method that does not apply changes itself. None: they do not wait.
+        """
+        return None
+
     def closing_inputs(self, index: Definition, day: date, context: Context) -> Iterable[Rows]:
         """Inputs that the timetable waits for, besides `last_day`: each must have a row on `day` or later."""
         return ()

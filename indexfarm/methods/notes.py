@@ -1,7 +1,8 @@
 """What a calculation has to tell besides its levels: values carried forward, findings, inputs used."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from typing import Any, Self
 
 import numpy as np
@@ -70,11 +71,23 @@ def complete_notes(notes: pa.Table) -> pa.Table:
     return pa.table(columns, schema=NOTES)
 
 
+def stale_limits(index: IndexDefinition) -> dict[date, int]:
+    """Each value of `stale_after_days`, by the date from which it holds."""
+    limits = {date.min: index.stale_after_days}
+    for version in index.rule_versions():
+        if version.rules.stale_after_days != limits[max(limits)]:
+            limits[version.effective] = version.rules.stale_after_days
+    return limits
+
+
 class Notes:
     """Looks values up for a step. It remembers which were not the day's own, and which look wrong."""
 
-    def __init__(self, stale_after_days: int, limits: Limits | None = None) -> None:
+    def __init__(self, stale_after_days: int | Mapping[date, int], limits: Limits | None = None) -> None:
+        """A `stale_after_days` that changes is given by the date from which each value holds."""
         self.limits = limits or Limits()
+        if not isinstance(stale_after_days, Mapping):
+            stale_after_days = {date.min: stale_after_days}
         self._stale_after_days = stale_after_days
         self._findings: set[Finding] = set()
         self._carried: set[tuple[str, str, str, str, int]] = set()
@@ -85,7 +98,7 @@ class Notes:
 
     @classmethod
     def of(cls, index: IndexDefinition) -> Self:
-        return cls(index.stale_after_days, checks_of(index))
+        return cls(stale_limits(index), checks_of(index))
 
     def add(self, findings: Iterable[Finding]) -> None:
         self._findings.update(findings)
@@ -117,13 +130,16 @@ class Notes:
         if missing.any():
             raise CalculationError(f"There is no {id} in {table} on or before {days[missing].min()}.")
         older = dated < days
-        limit = self._stale_after_days
         for day, origin in zip(days[older].tolist(), dated[older].tolist(), strict=True):
             self.note_carried(day, f"{id} carried forward from {origin}", table=table, id=id)
             age = (day - origin).days
+            limit = self._stale_limit(day)
             if age > limit:
                 message = f"{id} in {table} is stale: the last value is of {origin}"
                 self.add([Finding(day, Check.STALE, message, table, id, origin, value=age, limit=limit)])
+
+    def _stale_limit(self, day: date) -> int:
+        return self._stale_after_days[max(start for start in self._stale_after_days if start <= day)]
 
     def rates(self, table: str, id: str, history: History, days: Days) -> Floats:
         """Each day's value, carried forward where it is missing. Any number will do, as for interest."""

@@ -2,15 +2,20 @@
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, cast
 
 from indexfarm.errors import InputError, suggestion
+from indexfarm.methods.chaining import link_step
+from indexfarm.methods.chaining.chained import Chained
 from indexfarm.methods.checks import added
 from indexfarm.methods.method import Method
 from indexfarm.methods.steps import Action
 
 ENTRY_POINT_GROUP = "indexfarm.methods"
 BUILT_IN = ("bond", "hedge", "equity", "risk_control", "allocation")
+
+_OWN_ACTIONS: dict[str, Action] = {added.ACTION: added.check_inputs, link_step.ACTION: link_step.link}
+"""Those that the farm adds to a method's plan."""
 
 
 def method_names() -> list[str]:
@@ -19,6 +24,7 @@ def method_names() -> list[str]:
 
 @cache
 def find_method(name: str) -> Method[Any]:
+    """Every method that this returns applies `[[changes]]`, by itself or by chaining."""
     if name in BUILT_IN:
         entry = EntryPoint(name, f"indexfarm.methods.{name}:METHOD", ENTRY_POINT_GROUP)
     elif name in method_names():
@@ -31,20 +37,22 @@ def find_method(name: str) -> Method[Any]:
     method = entry.load()
     if not isinstance(method, Method) or method.name != name:
         raise InputError(f"The entry point {entry.value} must be an instance of a Method named '{name}'.")
-    return method
+    if method.applies_changes:
+        return method
+    return cast(Method[Any], Chained(method, checks_input=name in BUILT_IN))
 
 
 @cache
 def version_of(name: str) -> str:
     """For another package's method, with that package's release: an upgrade must not reuse old results."""
-    if added.ACTION.startswith(f"{name}."):
+    if any(action.startswith(f"{name}.") for action in _OWN_ACTIONS):
         return ""
     package = None if name in BUILT_IN else entry_points(group=ENTRY_POINT_GROUP)[name].dist
     return f"{find_method(name).version} {package.version if package else ''}"
 
 
 def find_action(action: str) -> Action:
-    if action == added.ACTION:
-        return added.check_inputs
+    if action in _OWN_ACTIONS:
+        return _OWN_ACTIONS[action]
     method, _, function = action.partition(".")
     return find_method(method).actions[function]

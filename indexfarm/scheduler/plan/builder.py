@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import date
 
 from indexfarm.errors import CalculationError
+from indexfarm.methods.chaining import link_step
 from indexfarm.methods.checks.added import plan_input_checks
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import BUILT_IN, find_method
@@ -26,16 +27,24 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
     for id in ordered:
         index = context.catalog[id]
         try:
-            for other in plan.indices[id]:
-                if other in plan.failures:
-                    raise CalculationError(built_on_failed(other, plan.failures[other]))
+            _require_planned(context.dependencies(id, index.start_date), plan)
             last_day = context.last_day(id)
             if last_day is None or last_day < index.base_day:
                 raise CalculationError(data_ends_early(index, last_day) + _what_is_lacking(index, context))
-            plan.add(_steps_of(index, min(last_day, horizons[id]), context), context.snapshot)
+            end = min(last_day, horizons[id])
+            # An index that only a later change names cannot fail this one, or hold it.
+            plan.indices[id] = context.dependencies(id, end)
+            _require_planned(plan.indices[id], plan)
+            plan.add(_steps_of(index, end, context), context.snapshot)
         except CalculationError as error:
             plan.failures[id] = str(error)
     return plan
+
+
+def _require_planned(dependencies: list[str], plan: Plan) -> None:
+    for other in dependencies:
+        if other in plan.failures:
+            raise CalculationError(built_on_failed(other, plan.failures[other]))
 
 
 def built_on_failed(other: str, cause: str) -> str:
@@ -43,11 +52,11 @@ def built_on_failed(other: str, cause: str) -> str:
 
 
 def _steps_of(index: IndexDefinition, end: date, context: PinnedContext) -> list[Step]:
-    """The built-in methods check their own input."""
-    if len(index.rule_versions(end)) > 1 and not find_method(index.method).applies_changes:
-        raise CalculationError(f"The {index.method} method cannot apply [[changes]].")
+    """The built-in methods check their own input, and a chain checks that of each of its stages."""
     steps = list(find_method(index.method).plan(index, end, context))
-    checks = None if index.method in BUILT_IN else plan_input_checks(index, steps, end, context)
+    if index.method in BUILT_IN or any(step.action == link_step.ACTION for step in steps):
+        return steps
+    checks = plan_input_checks(index, steps, end, context)
     return steps if checks is None else [*steps, checks]
 
 

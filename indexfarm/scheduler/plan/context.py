@@ -1,7 +1,7 @@
 """What methods may ask while they plan: one pinned version of the data, definitions and calendars."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -12,12 +12,14 @@ from indexfarm.conventions.calendars import Calendar, Calendars
 from indexfarm.errors import InputError
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.checks.catalogue import Finding
+from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.steps import Rows
+from indexfarm.scheduler.plan.endings import EndedInput
 from indexfarm.scheduler.plan.orphans import HOME_OF_EVENTS, Orphans
 from indexfarm.scheduler.plan.reach import DataReach
 
@@ -76,9 +78,47 @@ class PinnedContext:
             last_day = find_method(index.method).last_day(index, self)
             own = self._asked[first:]
             del self._asked[first:]
-            return last_day and min(last_day, end_of(index) or date.max), own
+            return last_day and min(last_day, self._latest_possible(index)), own
 
         return self.shared((PinnedContext, index.id), ask)
+
+    def _latest_possible(self, index: IndexDefinition) -> date:
+        """The built-in methods stop with what they are built on. Another might carry its last level on."""
+        ends = [end_of(index) or date.max]
+        if index.method not in BUILT_IN:
+            ends += [ended.end_date for ended in self._ending_inputs(index)]
+        return min(ends)
+
+    def _ending_inputs(self, index: IndexDefinition) -> Iterator[EndedInput]:
+        """The indices with an end_date that it is built on, directly or not, and names after that day."""
+        replaced = {
+            self.catalog.id_of(decision.id): decision.date
+            for decision in reversed(self.decisions(index.id))
+            if decision.type in ("substitute", "remove")
+        }
+        for id in self.dependencies(index.id):
+            other = self.catalog[id]
+            own_end = end_of(other)
+            ends = [*self._ending_inputs(other), *([EndedInput(own_end, id)] if own_end else [])]
+            if ends and min(ends).end_date < replaced.get(id, date.max):
+                rules_then = index.rules_on(self._open_day_after(min(ends).end_date, index.calendar))
+                if id in self._referenced(rules_then):
+                    yield min(ends)
+
+    def _open_day_after(self, day: date, calendars: Sequence[str]) -> date:
+        """An end may lie beyond the known holidays."""
+        return Calendar(self.calendar(calendars).closed, {}).shift_day(day, 1)
+
+    def ended_input(self, index_id: str) -> EndedInput | None:
+        """The index beneath this one whose end keeps it from going on, once it has got that far."""
+        index = self.catalog[index_id]
+        last_day = self.last_day(index_id)
+        for ended in sorted(self._ending_inputs(index)):
+            if last_day and last_day <= ended.end_date < (end_of(index) or date.max):
+                both = [*index.rules_on(last_day).calendar, *self.catalog[ended.id].calendar]
+                if self._open_day_after(last_day, both) > ended.end_date:
+                    return ended
+        return None
 
     def last_date(self, rows: Rows) -> date | None:
         self._asked.append(rows)
@@ -96,14 +136,22 @@ class PinnedContext:
         return cast(Shared, self._shared[key])
 
     def data_notes(self, index_id: str, since: date | None = None) -> pa.Table:
-        """Findings that belong to an index's data and to none of its steps: stray rows, and unknown ids.
+        """Findings that belong to an index's data and to none of its steps: stray rows, unknown ids, ends.
 
         `since` spares the search for the ids of earlier events.
         """
         index = self.catalog[index_id]
         start = since or index.start_date
         unknown = [finding for finding in self._unknown_ids(index, since) if finding.date >= start]
-        return notes_table(dict.fromkeys([*self._stray_rows(index), *unknown]))
+        return notes_table(dict.fromkeys([*self._stray_rows(index), *unknown, *self._stops(index_id)]))
+
+    def _stops(self, index_id: str) -> Iterator[Finding]:
+        """On the last business day, since the run that publishes that day shows no later finding."""
+        ended = self.ended_input(index_id)
+        last_day = self.last_day(index_id)
+        if ended and last_day:
+            calendar = dated_calendar(self.catalog[index_id], self)
+            yield ended.finding(index_id, calendar.shift_day(last_day + timedelta(1), -1))
 
     def _stray_rows(self, index: IndexDefinition) -> Iterator[Finding]:
         last_day, asked = self._ending(index)
@@ -128,9 +176,11 @@ class PinnedContext:
         if index.method not in BUILT_IN:
             yield from orphans.decided_ids(self.snapshot, index.id)
 
-    def dependencies(self, index_id: str) -> list[str]:
-        """The indices of the farm that this one is built on directly."""
-        index = self.catalog[index_id]
+    def dependencies(self, index_id: str, until: date = date.max) -> list[str]:
+        """The indices of the farm that this one is built on directly, under its rules up to `until`."""
+        return self._referenced(known_until(self.catalog[index_id], until))
+
+    def _referenced(self, index: IndexDefinition) -> list[str]:
         found = (self.find_index(name) for name in find_method(index.method).references(index, self))
         return sorted({other.id for other in found if other})
 

@@ -107,7 +107,7 @@ class RunFindings:
         no_levels = self._workspace.store.table(proposal.outputs["levels"]).slice(0, 0)
         notes = self.context.data_notes(proposal.index.id, proposal.last_day + timedelta(1))
         findings = Found.listed(proposal.index.id, findings_of(proposal.index, no_levels, [notes]))
-        return [found for found in findings if found.check == Check.STRAY_ROW]
+        return [found for found in findings if found.check in (Check.STRAY_ROW, Check.STALLED)]
 
     def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:
         """Of the findings of the days in question. An index's first history has none."""

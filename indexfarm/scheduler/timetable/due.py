@@ -11,6 +11,7 @@ from sqlmodel import Session, col, select
 
 from indexfarm.errors import CalculationError, DamagedFileError, InputError
 from indexfarm.marketdata.store import digest_of
+from indexfarm.methods.definition import end_of
 from indexfarm.methods.registry import find_method
 from indexfarm.models.inputs import DataVersion, head_version
 from indexfarm.models.lifecycle import (
@@ -24,7 +25,7 @@ from indexfarm.scheduler.plan.pins import catalog_at, snapshot_at
 from indexfarm.scheduler.plan.request import Request
 from indexfarm.scheduler.plan.scope import indices_in_use
 from indexfarm.scheduler.plan.submit import attempted_indices, submit, until_of
-from indexfarm.scheduler.timetable.readiness import Readiness, closed_until, next_day
+from indexfarm.scheduler.timetable.readiness import Readiness, closed_until, has_ended, next_day
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
@@ -85,6 +86,8 @@ class Timetable:
             tried = _runs_by_index(session, standing.version)
         for id in standing.in_use:
             index = context.catalog[id]
+            if has_ended(context, index, standing.last_day(id)):
+                continue
             limit = readiness.limit(id)
             owed = next_day(context, index, standing.last_day(id))
             if limit.day < owed:
@@ -174,5 +177,5 @@ def _selected_months(standing: Standing, id: str, day: date) -> Iterator[date]:
     for month in (this_month, (this_month + timedelta(31)).replace(day=1)):
         with suppress(CalculationError):  # Next month's holidays may not be known yet.
             selected = find_method(index.method).selection_day(index, month, context)
-            if selected is not None and selected <= day:
+            if selected is not None and selected <= min(day, end_of(index) or date.max):
                 yield month

@@ -13,7 +13,8 @@ from indexfarm.conventions.arrays import as_date, days_of
 from indexfarm.conventions.calendars import WEEKDAYS
 from indexfarm.errors import CalculationError
 from indexfarm.marketdata.tables import TABLES
-from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.dated import dated_calendar, known_until
+from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Publication
@@ -23,6 +24,8 @@ from indexfarm.scheduler.publish.compositions import rebalances_of
 _PRICE_TABLES = ("bond_prices", "equity_prices")
 _DAY = timedelta(1)
 _NAMED_KEYS = 3
+_NOTICE = timedelta(31)
+"""The next business day is no further off, so a later change of calendar need not be looked at."""
 
 
 def closed_until(index: IndexDefinition, moment: datetime) -> date:
@@ -32,21 +35,40 @@ def closed_until(index: IndexDefinition, moment: datetime) -> date:
 
 
 def next_day(context: PinnedContext, index: IndexDefinition, published: date | None) -> date:
-    """The first day that is owed. Where the calendar runs out, every weekday is."""
+    """The first day that is owed, or `date.max` for an index that has ended."""
     if published is None:
         return index.base_day
+    day = _calculation_day_after(context, index, published)
+    if day > (end_of(index) or date.max):
+        return date.max
     skipped = {decision.date for decision in context.decisions(index.id) if decision.type == "skip_day"}
-    try:
-        day = context.calendar(index.calendar).shift_day(published, 1)
-    except CalculationError:
-        day = context.calendar([WEEKDAYS]).shift_day(published, 1)
     return next_day(context, index, day) if day in skipped else day
+
+
+def _calculation_day_after(context: PinnedContext, index: IndexDefinition, day: date) -> date:
+    """Where the calendar runs out, every weekday is one."""
+
+    def find() -> date:
+        try:
+            by_data = find_method(index.method).next_day(index, day, context)
+            return by_data or dated_calendar(known_until(index, day + _NOTICE), context).shift_day(day, 1)
+        except CalculationError:
+            return context.calendar([WEEKDAYS]).shift_day(day, 1)
+
+    return context.shared((_calculation_day_after, index.id, day), find)
+
+
+def has_ended(context: PinnedContext, index: IndexDefinition, published: date | None) -> bool:
+    """Whether it has an `end_date`, and every day up to that is published."""
+    return end_of(index) is not None and next_day(context, index, published) == date.max
 
 
 def lateness(
     context: PinnedContext, index: IndexDefinition, published: date | None, moment: datetime
 ) -> float:
     """Seconds since the close of the first day that is owed, or 0 if that has not come."""
+    if has_ended(context, index, published):
+        return 0.0
     due = datetime.combine(next_day(context, index, published), index.close_time, ZoneInfo(index.time_zone))
     return max(0.0, moment.timestamp() - due.timestamp())
 
@@ -85,8 +107,11 @@ class Readiness:
         owed = next_day(context, index, published.last_day if published else None)
         if owed > closed.day:
             return closed
-        limits = [closed, Limit(context.last_day(index.id) or date.min, "its prices or underlying levels")]
-        limits += [Limit(self.limit(other).day, other) for other in context.dependencies(index.id)]
+        ended = context.ended_input(index.id)
+        lacking = f"a successor to {ended}" if ended else "its prices or underlying levels"
+        limits = [closed, Limit(context.last_day(index.id) or date.min, lacking)]
+        beneath = context.dependencies(index.id, min(limits).day)
+        limits += [Limit(self.limit(other).day, other) for other in beneath]
         if min(limits).day >= owed:
             method = find_method(index.method)
             prices = [Rows(table) for table in _PRICE_TABLES if table in method.tables]
@@ -106,7 +131,7 @@ class Readiness:
         newest = context.last_date(rows)
         if newest is None or not self._coverage:
             return Limit(newest or date.min, rows.table)
-        stale = timedelta(index.stale_after_days)
+        stale = timedelta(index.rules_on(end).stale_after_days)
         since = published.last_day if published else min(end, newest) - stale
         spans = context.shared((Readiness, rows, since), lambda: _spans(context, rows, since))
         if published and len(spans):

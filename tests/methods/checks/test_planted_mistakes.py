@@ -5,11 +5,8 @@ import pandas as pd
 import pytest
 
 from indexfarm.errors import CalculationError
-from indexfarm.methods.registry import find_method, version_of
 from tests.methods.strategy.made_up import fx, series, walk
 from tests.support.calculation import Calculation
-from tests.support.plugins import install
-from tests.support.shared import ROOT
 
 DAYS = pd.bdate_range("2020-01-01", periods=1100)
 RECENT = DAYS[-90:]
@@ -30,17 +27,7 @@ DEFINITIONS = {
     'underlying = "A"\ndecrement = 1',
 }
 
-
-@pytest.fixture(scope="module", autouse=True)
-def added_method(tmp_path_factory):
-    site = tmp_path_factory.mktemp("site") / "site"
-    entry_points = {"indexfarm.methods": {"decrement": "indexfarm_decrement:METHOD"}}
-    install(ROOT / "examples" / "decrement" / "indexfarm_decrement.py", entry_points, site)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(site)
-        yield
-    find_method.cache_clear()
-    version_of.cache_clear()
+pytestmark = pytest.mark.usefixtures("added_method")
 
 
 class Market:

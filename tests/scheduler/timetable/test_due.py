@@ -7,6 +7,7 @@ import pytest
 from indexfarm.config import Config
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.timetable.due import Timetable
+from indexfarm.scheduler.timetable.readiness import lateness
 from indexfarm.workspace import Workspace
 from tests.support.market import definition, farm_with, fresh, market, published, until
 
@@ -171,3 +172,21 @@ def test_a_half_priced_day_is_held_when_the_next_arrives_and_released_by_the_res
     office.farm.load(office.rows("equity_prices", is_late))
     office.look(LATER)
     assert office.last_day("SHARES") == "2024-03-07" and "held" not in set(office.farm.runs()["state"])
+
+
+def test_nothing_is_owed_after_an_end_and_an_index_on_top_says_what_it_waits_for(new_office):
+    office = new_office("2024-03-15", "HEDGED", "OUTSIDE_HEDGED")
+    office.farm.define(toml=definition("BONDS", "end_date = 2024-03-09"))
+    office.look(LATER)
+    assert office.last_day("BONDS") == office.last_day("HEDGED") == "2024-03-08"
+    assert office.look(LATER) == []
+    waiting = office.waiting(LATER)
+    assert "BONDS" not in waiting
+    assert "a successor to BONDS, which ended on 2024-03-09" in waiting["HEDGED"]
+    standing = office.timetable.standing()
+    context = standing.context
+    late = {
+        id: lateness(context, context.catalog[id], standing.last_day(id), _moment(LATER)) > 0
+        for id in ("BONDS", "HEDGED")
+    }
+    assert late == {"BONDS": False, "HEDGED": True}

@@ -1,0 +1,66 @@
+"""For methods that apply `[[changes]]` themselves: each day's value and calendar by that day's rules."""
+
+from collections.abc import Callable, Mapping
+from datetime import MAXYEAR, MINYEAR, date
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from indexfarm.conventions.arrays import Days, as_day
+from indexfarm.conventions.calendars import Calendar
+from indexfarm.methods.definition import IndexDefinition, Rules
+from indexfarm.methods.method import Context
+
+Dated = TypeVar("Dated")
+
+
+def rules_by_date(index: Rules) -> dict[date, Rules]:
+    return {version.effective: version.rules for version in index.rule_versions()}
+
+
+def known_until(index: Rules, day: date) -> Rules:
+    """The index without the changes after `day`, which must not touch a calculation up to it."""
+    return IndexDefinition.of_versions(index.rule_versions(day))
+
+
+def by_day(rules: Mapping[date, Dated], days: Days, value: Callable[[Dated], ArrayLike]) -> NDArray[Any]:
+    """Each day's `value` under the rules then in force. The first rules also hold before their date.
+
+    `rules` are in date order. `value` gives one value for all days, or an array with a row for each.
+    """
+    found: NDArray[Any] | None = None
+    for effective, in_force in rules.items():
+        values = np.asarray(value(in_force))
+        if values.ndim == 0:
+            values = np.full(len(days), values)
+        if found is None:
+            found = values
+        else:
+            earlier = days < as_day(effective)
+            found = np.concatenate([found[earlier], values[~earlier]])
+    assert found is not None
+    return found
+
+
+def dated_calendar(index: IndexDefinition, context: Context) -> Calendar:
+    """The index's business days, each by the `calendar` of its own date."""
+    names = {version.effective: version.rules.calendar for version in index.rule_versions()}
+    return spliced_calendar(names, context)
+
+
+def spliced_calendar(names: Mapping[date, list[str]], context: Context) -> Calendar:
+    """Each list of calendars from its date on, and the first also before. None must cover others' years."""
+    starts = [date.min, *list(names)[1:]]
+    calendars = [context.calendar(listed) for listed in names.values()]
+    if all(listed == next(iter(names.values())) for listed in names.values()):
+        return calendars[0]
+    closed = []
+    lacking: dict[str, set[int]] = {}
+    for calendar, start, stop in zip(calendars, starts, [*starts[1:], date.max], strict=True):
+        closed.append(calendar.closed[(calendar.closed >= as_day(start)) & (calendar.closed < as_day(stop))])
+        last_year = (stop - date.resolution).year
+        for name, years in calendar.covered_years.items():
+            lacking.setdefault(name, set()).update(set(range(start.year, last_year + 1)) - years)
+    every_year = frozenset(range(MINYEAR, MAXYEAR + 1))
+    return Calendar(np.concatenate(closed), {name: every_year - years for name, years in lacking.items()})
