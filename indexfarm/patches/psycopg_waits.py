@@ -4,11 +4,13 @@ TCP's own limits do not help where a proxy acknowledges the bytes and passes not
 is a generator that `Connection.wait` drives, and resumes several times a second even if nothing arrives.
 """
 
+import select
 import time
 from collections.abc import Callable, Generator
 from typing import Any
 
 import psycopg
+from psycopg.waiting import Wait
 
 _LOOKS_BEFORE_GIVING_UP = 3
 
@@ -35,7 +37,7 @@ class WatchedConnection(psycopg.Connection[Any]):
             awaited = next(exchange)
             while True:
                 ready = yield awaited
-                if ready:
+                if self._is_ready_for(awaited):
                     last_sign = last_look = time.monotonic()
                 elif time.monotonic() - last_look > self.silence_seconds / _LOOKS_BEFORE_GIVING_UP:
                     if self.is_being_served and self.is_being_served(time.monotonic() - began):
@@ -46,3 +48,11 @@ class WatchedConnection(psycopg.Connection[Any]):
                 awaited = exchange.send(ready)
         except StopIteration as end:
             return end.value
+
+    def _is_ready_for(self, awaited: int) -> bool:
+        """Asks the socket itself, since psycopg 3.2 also says "ready" when it has only waited in vain."""
+        reading = select.POLLIN if awaited & Wait.R else 0
+        writing = select.POLLOUT if awaited & Wait.W else 0
+        sockets = select.poll()
+        sockets.register(self.fileno(), reading | writing)
+        return bool(sockets.poll(0))

@@ -64,8 +64,8 @@ def test_the_farm_works_behind_pgbouncer_in_transaction_mode(postgres, tmp_path,
     url = postgres.new_database(**ODD_DEFAULTS)
     with postgres.pgbouncer() as port:
         pooled = f"{url}&port={port}"
-        with closing(Database(pooled)) as other, other.reading(), other.reading():
-            pass  # The pooler now has several server connections to take in turn.
+        with closing(Database(pooled)) as other, other.reading(), other.reading(), other.reading():
+            pass  # The pooler now has three server connections. Of two, the pings would take one.
         assert publish_and_correct(tmp_path, database_url=pooled)[0] == on_sqlite
         assert sql(pooled, "SHOW idle_in_transaction_session_timeout") == [("0",)]
 
