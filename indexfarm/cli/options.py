@@ -74,6 +74,7 @@ _READING_OPTIONS = {
     "translate": _repeatable("--translate", "COLUMN:FROM=TO", "What a word of the file means."),
     "scale": _repeatable("--scale", "COLUMN=FACTOR", "Such as 1e6 for millions, or 0.01 for pence."),
     "missing": _repeatable("--missing", "VALUE", "Another way to write no value."),
+    "attributes": _repeatable("--attributes", "HEADER", "Keep a spare column of the terms, or `all`."),
     "header_row": Annotated[
         int | None, Option("--header-row", metavar="N", help="Where the header is. 0: there is none.")
     ],

@@ -2,7 +2,7 @@
 
 import re
 
-AGENCY_NAMES = {"sp": "S&P", "moodys": "Moody's", "dbrs": "DBRS"}
+AGENCY_NAMES = {"sp": "S&P", "moodys": "Moody's", "dbrs": "DBRS", "fitch": "Fitch"}
 
 _GRADES = ("AA", "A", "BBB", "BB", "B", "CCC")
 _MOODYS_GRADES = ("Aa", "A", "Baa", "Ba", "B", "Caa")
@@ -11,6 +11,7 @@ SCALES = {
     "sp": ("AAA", *(grade + step for grade in _GRADES for step in ("+", "", "-")), "CC", "C", "D"),
     "moodys": ("Aaa", *(grade + step for grade in _MOODYS_GRADES for step in "123"), "Ca", "C"),
     "dbrs": ("AAA", *(g + step for g in _GRADES for step in (" (high)", "", " (low)")), "CC", "C", "D"),
+    "fitch": ("AAA", *(grade + step for grade in _GRADES for step in ("+", "", "-")), "CC", "C", "D"),
 }
 """Long-term ratings, best first. Equal positions are equal credit quality."""
 
@@ -18,11 +19,13 @@ _SAME_NOTCH = {
     "sp": {"SD": "D", "R": "D"},
     "moodys": {},
     "dbrs": {"SD": "D", **{f"{grade} ({step})": grade for grade in ("CC", "C") for step in ("high", "low")}},
+    "fitch": {"RD": "D", "DD": "D", "DDD": "D"},
 }
 _SHORT_TERM = {
     "sp": ("A-1+", "A-1", "A-2", "A-3"),
     "moodys": ("P-1", "P-2", "P-3", "NP"),
     "dbrs": (*(f"R-{n} ({step})" for n in "12" for step in ("high", "middle", "low")), "R-3", "R-4", "R-5"),
+    "fitch": ("F1+", "F1", "F2", "F3"),
 }
 _UNRATED = {
     "",
@@ -39,7 +42,7 @@ _UNRATED = {
     "DISCONTINUED",
 }
 
-_OUTLOOK = r"(?:CW|(?:CREDIT)?WATCH|UR)?(?:POS(?:ITIVE)?|NEG(?:ATIVE)?|DEV(?:ELOPING)?|STABLE)"
+_OUTLOOK = r"(?:CW|RW|(?:CREDIT)?WATCH|UR)?(?:POS(?:ITIVE)?|NEG(?:ATIVE)?|DEV(?:ELOPING)?|STABLE)"
 _QUALIFIER = rf"(?:SF|HYB|PRELIM|EXP|PI|U|P|E|{_OUTLOOK})"
 _ANNOTATIONS = re.compile(rf"^\(P\)|(?:/?\*[+-]?|\({_QUALIFIER}\)|/?{_QUALIFIER})+$")
 _LONGEST_TEXT = 40

@@ -36,6 +36,8 @@ class ReadOptions:
     """More ways to write no value."""
     header_row: int | None = None
     """0 if there is none."""
+    attributes: Sequence[str] = ()
+    """The spare columns of a terms file to store as attributes: HEADER, NAME=HEADER, or `all`."""
 
 
 def split_condition(text: str) -> tuple[str, bool, str]:

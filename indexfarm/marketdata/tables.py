@@ -139,6 +139,8 @@ _BOND_COLUMNS = (
     Column("call_price", "number", "optional", above=0, unit="per_100"),
     Column("ex_dividend_calendar", "text", "optional"),
     Column("yield_convention", "code", "optional", codes=YIELD_CONVENTIONS),
+    Column("rating_fitch", "rating", "optional"),
+    Column("issuer_rating_fitch", "rating", "optional"),
 )
 
 _BOND_EVENTS = (
@@ -247,6 +249,14 @@ _SPECS = (
             Column("reasons", "text", "optional"),
         ),
         written_by="announce",
+    ),
+    _table("attributes", "id name", _ID, Column("name", "text"), Column("value", "text", "blankable")),
+    _table(
+        "weights",
+        "index id",
+        Column("index", "text"),
+        _ID,
+        Column("weight", "number", at_least=0, at_most=1, unit="fraction"),
     ),
 )
 

@@ -20,6 +20,7 @@ class FileOptions(TypedDict, total=False):
     translate: Mapping[str, Mapping[str, str]] | Sequence[str] | None
     scale: Mapping[str, float] | Sequence[str] | None
     missing: Sequence[str | float] | float | None
+    attributes: Sequence[str] | None
     header_row: int | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
     decimal: Literal[".", ","] | None
@@ -130,6 +131,7 @@ _NORMALISERS: dict[str, Any] = {
     "translate": _translations,
     "scale": _scales,
     "missing": _texts,
+    "attributes": _texts,
     "header_row": _header_row,
     "date_order": str,
 }

@@ -56,6 +56,7 @@ def _laid_over(saved: ReadOptions, options: Mapping[str, Any]) -> ReadOptions:
         },
         scale={**saved.scale, **given.scale},
         missing=list(dict.fromkeys([*saved.missing, *given.missing])),
+        attributes=list(dict.fromkeys([*saved.attributes, *given.attributes])),
     )
 
 
@@ -79,11 +80,12 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[In
             yield from open_paths([Path(source)], options)
         elif isinstance(source, Mapping):
             for table, frame in source.items():
-                yield open_frame(frame, replace(options, table=table), f"DataFrame {table}")
+                rows = open_frame(frame, replace(options, table=table), f"DataFrame {table}")
+                yield from rows.with_attributes()
         elif options.table is None:
             raise InputError("Say which table the DataFrame holds, with table=...")
         else:
-            yield open_frame(source, options)
+            yield from open_frame(source, options).with_attributes()
 
 
 def load(

@@ -82,7 +82,7 @@ def _dated(used: dict[str, Any]) -> str:
     return f"{used['needed_on']}, carried forward from {used['dated']}" if used["carried"] else used["dated"]
 
 
-@takes_reading_options(but=("table", "constants"))
+@takes_reading_options(but=("table", "constants", "attributes"))
 def reconcile(
     index: o.Index,
     file: Annotated[Path, Argument(metavar="FILE", help="Official levels: date,level.")],

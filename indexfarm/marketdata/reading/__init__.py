@@ -33,10 +33,10 @@ def open_paths(paths: Sequence[Path], options: ReadOptions) -> Iterator[Incoming
         for rows in _tables_in(source, options, remarks):
             rows.remarks += remarks
             remarks.clear()
-            yield rows
+            yield from rows.with_attributes()
 
 
-def open_frame(frame: Any, options: ReadOptions, name: str = "DataFrame") -> Incoming:
+def open_frame(frame: Any, options: ReadOptions, name: str = "DataFrame") -> GridRows:
     """A pandas DataFrame or Series, or anything that gives an Arrow table. Its rows count from 1."""
     _check(options)
     _refuse_header_row(name, options)

@@ -86,6 +86,13 @@ def number_texts(values: Sequence[object]) -> pa.Array:
     return _strings(list(map(_number_text, values)))
 
 
+def plain_texts(cells: pa.Array) -> pa.Array:
+    """Cells of any type as text, with numbers, dates and flags as a person writes them."""
+    if pa.types.is_string(getattr(cells.type, "value_type", cells.type)):
+        return cells.cast(pa.string())
+    return _strings([readable(cell_text(value)) for value in cells.to_pylist()])
+
+
 def only_text(values: Sequence[object]) -> pa.Array:
     return _strings([value if isinstance(value, str) else "" for value in values])
 

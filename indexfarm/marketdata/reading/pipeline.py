@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading.grid import Grid
+from indexfarm.marketdata.reading.layout.attributes import beside_terms
 from indexfarm.marketdata.reading.layout.description import describe
 from indexfarm.marketdata.reading.layout.matching import find_layout
 from indexfarm.marketdata.reading.layout.model import Layout
@@ -19,7 +20,7 @@ from indexfarm.marketdata.reading.values.sense import Magnitudes
 from indexfarm.marketdata.reading.values.styles import DateOrders, settle_decimal_mark
 from indexfarm.marketdata.reading.values.units import find_units
 from indexfarm.marketdata.reading.values.valid_rows import Validator
-from indexfarm.marketdata.tables import TableSpec
+from indexfarm.marketdata.tables import TABLES, TableSpec
 from indexfarm.threads import in_parallel
 
 BATCH_ROWS = 1_000_000
@@ -37,6 +38,16 @@ class GridRows:
     open_grid: Callable[[Reading], Grid]
     remarks: list[str] = field(default_factory=list)
     """Warnings about the files and sheets beside this one."""
+    terms: "GridRows | None" = None
+    """For attributes out of a file of terms: the rows of those terms."""
+    _has_attributes: bool = False
+
+    def with_attributes(self) -> Iterator["GridRows"]:
+        """These rows and, once they have been read, the attributes that --attributes found beside them."""
+        yield self
+        if self._has_attributes:
+            reading = Reading(self.reading.name, "attributes")
+            yield GridRows(TABLES["attributes"], reading, self.options, self.open_grid, terms=self)
 
     def batches(self) -> Iterator[pa.Table]:
         reading = self.reading
@@ -59,18 +70,24 @@ class GridRows:
     def _validator(self, grid: Grid) -> Validator:
         name = self.reading.name
         options = self.options
-        layout = find_layout(name, self.spec, grid.header, options)
+        layout = find_layout(name, (self.terms or self).spec, grid.header, options)
+        self._has_attributes = bool(layout.attributes) and self.terms is None
+        if self.terms:
+            layout = beside_terms(layout)
         units = find_units(name, layout)
         describe(layout, self.reading)
         numbers = {position: column for position, column in layout.read.items() if column.kind == "number"}
         dates = [position for position, column in layout.read.items() if column.kind == "date"]
+        decimal_mark = settle_decimal_mark(grid, numbers, options, self.reading)
+        if self.spec.name == "attributes" and grid.delimiter == ";":
+            decimal_mark = options.decimal or ","  # Their values are text, so no column of numbers shows it.
         return Validator(
             name=name,
             layout=layout,
             constants=constants_of(layout, options),
             replacements=replacements_of(layout, options),
             units=units,
-            decimal_mark=settle_decimal_mark(grid, numbers, options, self.reading),
+            decimal_mark=decimal_mark,
             date_orders=DateOrders(grid, dates, options, self.reading),
         )
 
@@ -88,7 +105,8 @@ class GridRows:
         elif not reading.rows and not findings.left_out:
             warnings.append("Nothing is loaded from it: it has no rows of data.")
         named = (f"{reading.name}{',' if text.startswith('row ') else ':'} {text}" for text in warnings)
-        reading.warnings = [*self.remarks, *named]
+        told = self.terms.reading.warnings if self.terms else []
+        reading.warnings = [*self.remarks, *(text for text in named if text not in told)]
 
 
 def _until_errors(

@@ -14,7 +14,7 @@ from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.dates import ORDERS, Written, looks_like_date, written
 from indexfarm.marketdata.reading.values.spelling import is_no_value
 
-_SNAPSHOTS = {*MEASURES, "bonds", "equities", "currency_weights"}
+_SNAPSHOTS = {*MEASURES, "bonds", "equities", "currency_weights", "attributes", "weights"}
 """The tables of which a file may be one day's state, with the day in its title."""
 _AS_OF = re.compile(
     r"\b(?:as[ -](?:of|at|on)(?: date)?"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from indexfarm.marketdata.incoming import Reading
+from indexfarm.marketdata.reading.layout.attributes import TERMS_TABLES
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys, last_resort_keys
 from indexfarm.marketdata.reading.problems import counted, listed, shown
@@ -30,6 +31,8 @@ def describe(layout: Layout, reading: Reading) -> None:
     for name in dict.fromkeys(name for series in layout.wide for name in series.positions):
         series = ["".join(one.keys.values()) for one in layout.wide if name in one.positions]
         reading.layout[name] = f"wide, in {counted(len(series), 'column')}: {listed(series, _LISTED_SERIES)}"
+    if layout.attributes:
+        reading.layout["attributes"] = listed([series.keys["name"] for series in layout.attributes])
     reading.layout |= layout.notes
     ignored = _ignored_titles(layout)
     if ignored:
@@ -63,7 +66,8 @@ def _ignored_warnings(layout: Layout, ignored: list[str]) -> Iterator[str]:
         else:
             others.append(title)
     if others:
-        yield f"These columns are not loaded: {listed(others)}."
+        advice = " To keep them as attributes, give --attributes HEADER for each, or --attributes all."
+        yield f"These columns are not loaded: {listed(others)}.{advice if spec.name in TERMS_TABLES else ''}"
 
 
 def _header_warnings(layout: Layout) -> Iterator[str]:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Floats
-from indexfarm.marketdata.reading.cells import number_texts, readable, text_at
+from indexfarm.marketdata.reading.cells import number_texts, plain_texts, readable, text_at
 from indexfarm.marketdata.reading.grid import Block, is_text
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
@@ -47,7 +47,8 @@ class LongRows:
         empty = pa.nulls(count, pa.float64())
         for name in dict.fromkeys(name for one in wide for name in one.positions):
             parts = [columns[one.positions[name]] if name in one.positions else empty for one in wide]
-            self.cells[name] = _stacked(parts)
+            is_free_text = self._layout.columns[name].kind == "text"
+            self.cells[name] = _stacked([plain_texts(part) for part in parts] if is_free_text else parts)
 
     def by_source(self, name: str, values: Mapping[int, float]) -> float | Floats:
         """For each row, the value of the position that its cell comes from, or else 1."""
@@ -65,7 +66,7 @@ class LongRows:
             positions |= dict.fromkeys(("base", "quote"), positions[PAIR.name])
         if layout.wide:
             series = layout.wide[index % len(layout.wide)]
-            positions |= dict.fromkeys(series.keys, series.positions[layout.measure or ""]) | series.positions
+            positions |= dict.fromkeys(series.keys, series.positions[layout.measure or "value"]) | series.positions
         return layout.header.title(positions[name]) if name in positions else None
 
     def text(self, name: str, index: int) -> str:

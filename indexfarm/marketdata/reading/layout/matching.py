@@ -8,7 +8,7 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Header
-from indexfarm.marketdata.reading.layout import dating, wide
+from indexfarm.marketdata.reading.layout import attributes, dating, wide
 from indexfarm.marketdata.reading.layout.labels import by_column, headers_of, no_such_header, positions_named
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.selection import conditions_of
@@ -33,6 +33,8 @@ def find_layout(name: str, spec: TableSpec, header: Header, options: ReadOptions
     _Matcher(name, layout, options).match()
     layout.conditions = conditions_of(name, layout, options.where)
     layout.consulted |= {condition.position for condition in layout.conditions}
+    if options.attributes and spec.name in attributes.TERMS_TABLES:
+        attributes.set_aside(name, layout, options.attributes)
     translations = by_column(name, layout, options.translate, "--translate")
     layout.translations = {column: dict(words) for column, words in translations.items()}
     layout.scales = by_column(name, layout, options.scale, "--scale")
@@ -73,6 +75,9 @@ class _Matcher:
         self._settle_candidates()
         if "date" not in self._mapped:
             dating.consider_title(self._name, layout, self._options)
+        if spec.name == "attributes":
+            asked = self._options.attributes
+            attributes.find_wide_names(self._name, layout, asked, value_is_mapped="value" in self._mapped)
         self._require_columns()
 
     def _place_options(self) -> None:

@@ -36,6 +36,8 @@ class Layout:
     constants: dict[str, str] = field(default_factory=dict)
     positions: dict[str, int] = field(default_factory=dict)
     wide: list[Series] = field(default_factory=list)
+    attributes: list[Series] = field(default_factory=list)
+    """The spare columns of a terms file that are read a second time, for `attributes`."""
     conditions: list[Condition] = field(default_factory=list)
     translations: dict[str, dict[str, str]] = field(default_factory=dict)
     scales: dict[str, float] = field(default_factory=dict)

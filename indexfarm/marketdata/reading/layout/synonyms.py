@@ -3,6 +3,7 @@
 import re
 from functools import cache, lru_cache
 
+from indexfarm.conventions.ratings import AGENCY_NAMES
 from indexfarm.marketdata.reading.values.iso import CURRENCIES, MINOR_UNITS
 from indexfarm.marketdata.reading.values.spelling import squeezed
 from indexfarm.marketdata.tables import WITHDRAWN, Column, TableSpec
@@ -71,7 +72,7 @@ _BY_TABLE = {
         **{
             f"{subject}rating_{agency}": f"{subject}{name} rating, {name} {subject}rating, {subject}{name}"
             for subject in ("", "issuer_")
-            for agency, name in (("sp", "S&P"), ("moodys", "Moody's"), ("dbrs", "DBRS"))
+            for agency, name in AGENCY_NAMES.items()
         },
     },
     "bond_prices": {
@@ -80,6 +81,13 @@ _BY_TABLE = {
     },
     "bond_events": {"date": "event date", "type": "event, event type"},
     "decisions": {"index": "index id", "type": "decision"},
+    "attributes": {"name": "attribute, attribute name, field, field name", "value": "attribute value"},
+    "weights": {
+        "date": "rebalance date",
+        "index": "index id, portfolio, basket",
+        "id": "component, constituent",
+        "weight": "weighting, target weight, index weight",
+    },
 }
 _EX_DATE = "ex date, ex dividend date, ex div date, ex dt, ex day"
 _PREFERRED = {
@@ -88,6 +96,7 @@ _PREFERRED = {
     "bonds": {"currency": "market currency, local currency, bond currency, issue currency"},
 }
 """Headers that say more than the column's own name, and so win over it."""
+_LAST_RESORT_BY_TABLE = {"attributes": {"id": "issuer, issuer name, company, company name"}}
 _LAST_RESORT = {
     "date": "px close dt",
     "id": "id isin, id cusip, id sedol1, id bb global, securities",
@@ -101,6 +110,7 @@ _LAST_RESORT = {
     "rating_sp": "rtg sp",
     "rating_moodys": "rtg moody",
     "rating_dbrs": "rtg dbrs",
+    "rating_fitch": "rtg fitch",
     "bid": "price bid",
     "ask": "price ask",
 }
@@ -139,7 +149,8 @@ def preferred_keys(spec: TableSpec, column: str) -> list[str]:
 
 def last_resort_keys(spec: TableSpec, column: str) -> list[str]:
     preferred = _PREFERRED.get(spec.name, {}).get(column, "")
-    return _keys(f"{preferred},{_LAST_RESORT.get(column, '')}")
+    of_table = _LAST_RESORT_BY_TABLE.get(spec.name, {}).get(column, "")
+    return _keys(f"{preferred},{_LAST_RESORT.get(column, '')},{of_table}")
 
 
 @cache

@@ -10,7 +10,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Flags, flags_of
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW
-from indexfarm.marketdata.reading.cells import text_at
+from indexfarm.marketdata.reading.cells import plain_texts, text_at
 from indexfarm.marketdata.reading.grid import Block, is_text
 from indexfarm.marketdata.reading.layout.long_rows import LongRows, sides_of
 from indexfarm.marketdata.reading.layout.model import Layout
@@ -18,6 +18,7 @@ from indexfarm.marketdata.reading.layout.remarks import blank_cells, without_rem
 from indexfarm.marketdata.reading.layout.selection import selected
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
 from indexfarm.marketdata.reading.problems import Cause, Findings, Flaw, doubt, shown
+from indexfarm.marketdata.reading.values.attributes import in_one_spelling
 from indexfarm.marketdata.reading.values.causes import cause_of
 from indexfarm.marketdata.reading.values.conversion import AmbiguousDateError, convert
 from indexfarm.marketdata.reading.values.fractions import without_fractions, without_ratios
@@ -95,6 +96,8 @@ class Validator:
             if "day_count" in self.constants:
                 replaced["day_count"] = pa.repeat(self.layout.constants["day_count"], len(cells))
             flaws += imply_bond_terms(columns, replaced)
+        if self.layout.spec.name == "attributes":
+            in_one_spelling(columns, self.decimal_mark)
         currency = self.units.currency_of_payments()
         if currency:
             rows = Rows(columns)
@@ -110,6 +113,8 @@ class Validator:
             raw, flaws = without_ratios(raw, Rows(earlier).among("type", "split"))
         elif column.kind == "number" and is_text(raw):
             raw, flaws = without_fractions(raw, column)
+        elif name == "value" and column.kind == "text":
+            raw = plain_texts(raw)
         factors, unit_flaws = self.units.factors(name, cells)
         order = partial(self.date_orders.of, self.layout.positions.get(name, 0))
         try:

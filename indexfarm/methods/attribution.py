@@ -1,0 +1,92 @@
+"""What a method gives for `attribution`: the return of each stretch, in parts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Floats, floats_of
+
+PART_NAMES = ("price", "income", "currency")
+PARTS = pa.schema(
+    [("group", pa.string()), *((name, pa.float64()) for name in PART_NAMES), ("is_holding", pa.bool_())]
+)
+"""A group may come several times. A row that is no holding, such as a hedge or a fee, is always shown apart."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """From one close to a later one, as a rule within one holding period."""
+
+    start: date
+    end: date
+    parts: pa.Table
+    """As PARTS, in fractions of the level at `start`. Together they are the stretch's return."""
+
+    @classmethod
+    def of_holdings(
+        cls,
+        start: date,
+        end: date,
+        *,
+        groups: pa.Array | pa.ChunkedArray,
+        opening: Floats,
+        closing: Floats,
+        income: Floats,
+        opening_fx: Floats,
+        closing_fx: Floats,
+    ) -> Self:
+        """From each holding's value at both ends, and the part of the change that is income.
+
+        All three are in its own currency, and `closing` includes what it paid. Price and income count at the
+        opening rate, so the currency part is the move of the rate on the whole closing value.
+        """
+        base = (opening * opening_fx).sum()
+        columns = [
+            groups,
+            (closing - opening - income) * opening_fx / base,
+            income * opening_fx / base,
+            closing * (closing_fx - opening_fx) / base,
+            np.ones(len(groups), np.bool_),
+        ]
+        return cls(start, end, pa.table(columns, schema=PARTS))
+
+    @property
+    def total(self) -> float:
+        return float(sum(floats_of(self.parts[name]).sum() for name in PART_NAMES))
+
+
+def own_part(group: str, *, price: float = 0, income: float = 0, currency: float = 0) -> pa.Table:
+    """A row of PARTS that is no holding."""
+    return pa.table([[group], [price], [income], [currency], [False]], schema=PARTS)
+
+
+def scaled(parts: pa.Table, factor: float) -> pa.Table:
+    columns = [floats_of(parts[name]) * factor for name in PART_NAMES]
+    return pa.table([parts["group"], *columns, parts["is_holding"]], schema=PARTS)
+
+
+def summed(tables: Iterable[pa.Table]) -> pa.Table:
+    """Each group once, by name, with the holdings first."""
+    rows = pa.concat_tables([PARTS.empty_table(), *tables])
+    sums = rows.group_by(["group", "is_holding"], use_threads=False).aggregate(
+        [(name, "sum") for name in PART_NAMES]
+    )
+    columns = [sums["group"], *(sums[f"{name}_sum"] for name in PART_NAMES), sums["is_holding"]]
+    return pa.table(columns, schema=PARTS).sort_by([("is_holding", "descending"), ("group", "ascending")])
+
+
+def linked(stretches: Iterable[Stretch]) -> pa.Table:
+    """The parts of stretches that follow each other, in fractions of the level at the first one's start.
+
+    Each stretch counts at the level that it starts from, so the parts add up with nothing left over.
+    """
+    growth = 1.0
+    total = PARTS.empty_table()
+    for stretch in stretches:
+        total = summed([total, scaled(stretch.parts, growth)])
+        growth *= 1 + stretch.total
+    return total

@@ -1,0 +1,71 @@
+"""For a planner: which fields exist, what a step must read for them, and which rules can do nothing."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.errors import CalculationError, suggestion
+from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.fields.rules import matches
+from indexfarm.methods.fields.settings import FieldRule
+from indexfarm.methods.fields.values import ATTRIBUTES, ISSUER, Values
+from indexfarm.methods.method import Context
+from indexfarm.methods.steps import Rows
+
+_LISTED_NAMES = 30
+
+
+@dataclass(frozen=True)
+class FieldSource:
+    """Where a method's securities have their fields."""
+
+    table: str
+    """That of their terms."""
+    derived: tuple[str, ...] = ()
+    """The fields that the method gives to `Fields` as `derived`."""
+
+    def inputs(self, names: Iterable[str], day: date, context: Context) -> dict[str, Rows]:
+        """What a step needs besides the terms. Nothing, unless one of the fields is an attribute."""
+        needs_attributes = set(names) - self._own_names(context)
+        return {ATTRIBUTES: Rows(ATTRIBUTES, end=day)} if needs_attributes else {}
+
+    def require(self, names: Iterable[str], use: str, context: Context) -> None:
+        """Refuses a field that is no column, and no attribute of any date. `use` is such as "X's rules"."""
+        for name in sorted(set(names) - {ISSUER, *self._own_names(context)}):
+            attributes = context.distinct(ATTRIBUTES, ["name"])["name"].to_pylist()
+            if name not in attributes:
+                hint = suggestion(name, [ISSUER, *self._own_names(context), *attributes])
+                loaded = ", ".join(sorted(attributes)[:_LISTED_NAMES]) or "none is loaded"
+                raise CalculationError(
+                    f"There is no field '{name}' for {use}.{hint} A field is a column of {self.table}, "
+                    f"or an attribute ({loaded})."
+                )
+
+    def idle_findings(self, rules: Iterable[FieldRule], day: date, context: Context) -> Iterator[Finding]:
+        """For each listed value that no security has ever had, and each field in which none has any."""
+        for rule in rules:
+            if rule.field in self.derived or (rule.field == ISSUER and ISSUER not in self._own_names(context)):
+                continue
+            values = Values.of(self._stored(rule.field, context))
+            if not len(values.distinct):
+                message = f"A rule tests {rule.field}, which has no value in any row."
+                yield Finding(day, Check.IDLE_RULE, message, id=rule.field)
+                continue
+            for listed in (*(rule.among or ()), *(rule.not_in or ())):
+                if not matches(rule.field, values, [listed]).any():
+                    hint = suggestion(str(listed), values.texts[:2000].to_pylist())
+                    message = f"A rule lists the {rule.field} '{listed}', which nothing has.{hint}"
+                    yield Finding(day, Check.IDLE_RULE, message, id=f"{rule.field} {listed}")
+
+    def _own_names(self, context: Context) -> set[str]:
+        columns = context.shared((FieldSource, self.table), lambda: context.read(Rows(self.table, ids=())))
+        return {*columns.column_names, *self.derived}
+
+    def _stored(self, name: str, context: Context) -> pa.ChunkedArray:
+        if name in self._own_names(context):
+            return context.distinct(self.table, [name])[name]
+        pairs = context.distinct(ATTRIBUTES, ["name", "value"])
+        return pairs["value"].filter(pc.equal(pairs["name"], name))
