@@ -75,7 +75,7 @@ def _keys_at(model: type[BaseModel], path: Sequence[str | int]) -> list[str]:
         field = model.model_fields.get(str(part))
         if field is not None:
             model = _model_within(field.annotation) or model
-    return list(model.model_fields)
+    return [field.alias or name for name, field in model.model_fields.items()]
 
 
 def _model_within(annotation: Any) -> type[BaseModel] | None:

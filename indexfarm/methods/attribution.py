@@ -14,7 +14,7 @@ PART_NAMES = ("price", "income", "currency")
 PARTS = pa.schema(
     [("group", pa.string()), *((name, pa.float64()) for name in PART_NAMES), ("is_holding", pa.bool_())]
 )
-"""A group may come several times. A row that is no holding, such as a hedge or a fee, is always shown apart."""
+"""A group may come several times. A row that is no holding, such as a hedge or a fee, is shown apart."""
 
 
 @dataclass(frozen=True)

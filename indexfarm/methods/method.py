@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import InputError
+from indexfarm.methods.attribution import Stretch
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
@@ -48,6 +49,9 @@ class Context(Protocol):
 
     def read(self, rows: Rows) -> pa.Table:
         """The rows themselves. Planning is serial, so keep this for small tables."""
+
+    def distinct(self, table: str, columns: Sequence[str]) -> pa.Table:
+        """Each combination of these columns that any row of an input table has, in order."""
 
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """Call `make` once per plan and key, for steps that several indices have in common."""
@@ -171,6 +175,19 @@ class Method(ABC, Generic[Definition]):
         None: `holdings` has it all.
         """
         return None
+
+    def attribution(
+        self, index: Definition, start: date, end: date, by: str, calculated: Calculated
+    ) -> Iterable[Stretch] | None:
+        """The return from one calculated day's close to a later one's, as stretches that follow each other.
+
+        Their groups are the holdings' values of the field `by`. None: the method has no attribution.
+        """
+        return None
+
+    def data_findings(self, index: Definition, day: date, context: Context) -> Iterable[Finding]:
+        """What the data as a whole says of the definition, such as a rule that nothing meets. Dated `day`."""
+        return ()
 
     def assumptions(self, index: Definition) -> Iterable[str]:
         """Each reading of the guideline that could not be checked, naming its setting if it has one."""

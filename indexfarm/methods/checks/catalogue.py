@@ -58,6 +58,7 @@ class Check(StrEnum):
     ODD_TERMS = "odd_terms"
     EVENT = "event"
     IDLE_DECISION = "idle_decision"
+    IDLE_RULE = "idle_rule"
     ANNOUNCEMENT = "announcement"
     TURNOVER = "turnover"
     WEIGHTS = "weights"

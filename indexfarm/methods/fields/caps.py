@@ -10,7 +10,7 @@ from indexfarm.conventions.arrays import Floats, Integers
 from indexfarm.errors import CalculationError
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.fields.settings import Cap
-from indexfarm.methods.fields.values import TextColumn, Values
+from indexfarm.methods.fields.values import TextColumn, Values, sums_by
 
 _TOLERANCE = 1e-14
 """Of a weight over its cap. Several caps only approach the weights at which all hold."""
@@ -40,8 +40,10 @@ def cap_factors(
     # Securities that share every group move together, so the rounds go over such cells.
     cells = np.zeros(len(held), np.int64)
     for groups in groupings:
-        _, first, cells = np.unique(cells * (groups.max() + 1) + groups, return_index=True, return_inverse=True)
-    by_cell = _repeated(np.bincount(cells, weights), caps, [groups[first] for groups in groupings], day)
+        _, first, cells = np.unique(
+            cells * (groups.max() + 1) + groups, return_index=True, return_inverse=True
+        )
+    by_cell = _repeated(sums_by(cells, weights), caps, [groups[first] for groups in groupings], day)
     factors[held] = by_cell[cells]
     return factors, findings
 
@@ -63,7 +65,7 @@ def _repeated(weights: Floats, caps: Sequence[Cap], groupings: Sequence[Integers
     for _ in range(_MOST_ROUNDS):
         all_held = True
         for cap, groups in zip(caps, groupings, strict=True):
-            totals = np.bincount(groups, weights * factors)
+            totals = sums_by(groups, weights * factors)
             if totals.max() > cap.percent / 100 + _TOLERANCE:
                 all_held = False
                 factors = factors * (capped(totals, cap.percent / 100) / totals)[groups]

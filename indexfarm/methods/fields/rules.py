@@ -24,7 +24,12 @@ _FAILURE_WORDS = {
     "at_most": "above the maximum of",
     "below": "not below",
 }
-_FAILURE_WORDS_FOR_DATES = {"at_least": "before", "above": "not after", "at_most": "after", "below": "not before"}
+_FAILURE_WORDS_FOR_DATES = {
+    "at_least": "before",
+    "above": "not after",
+    "at_most": "after",
+    "below": "not before",
+}
 _CLOSE_TO_LIMIT = 0.1
 _NAMED_VALUES = 8
 
@@ -97,7 +102,9 @@ def close_to_failing(rule: FieldRule, fields: Fields, among: Flags, code: str) -
         positions = _positions(rule, fields, scale)
         last_notch = int(test in ("above", "below"))
         margin = abs(position) * _CLOSE_TO_LIMIT if scale == "number" else last_notch
-        close = np.flatnonzero(among & _PASSES[test](positions, position) & (abs(positions - position) <= margin))
+        close = np.flatnonzero(
+            among & _PASSES[test](positions, position) & (abs(positions - position) <= margin)
+        )
         ids = fields.ids.take(close).to_pylist()
         for id, text, value in zip(ids, values.written(close).to_pylist(), positions[close], strict=True):
             message = f"The {rule.field} is {text}, and must be {test.replace('_', ' ')} {_written(limit)}"

@@ -35,7 +35,9 @@ def position_of(limit: Value) -> tuple[Scale, float]:
             return "rating", -notch
     elif not isinstance(limit, bool):
         return "number", limit
-    raise ValueError(f"{limit!r} is no number (without quotes), date or rating. For text, use `in` or `not_in`")
+    raise ValueError(
+        f"{limit!r} is no number (without quotes), date or rating. For text, use `in` or `not_in`"
+    )
 
 
 def _plain_value(value: object) -> object:
@@ -93,9 +95,8 @@ class FieldRule(Settings):
             for upper in positions.keys() & {"at_most", "below"}:
                 room = positions[upper][1] - positions[lower][1]
                 if room < 0 or (room == 0 and (lower, upper) != ("at_least", "at_most")):
-                    raise ValueError(
-                        f"no {self.field} is {lower} {getattr(self, lower)} and {upper} {getattr(self, upper)}"
-                    )
+                    both = " and ".join(f"{test} {getattr(self, test)}" for test in (lower, upper))
+                    raise ValueError(f"no {self.field} is {both}")
         return self
 
 

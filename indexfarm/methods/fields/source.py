@@ -47,7 +47,9 @@ class FieldSource:
     def idle_findings(self, rules: Iterable[FieldRule], day: date, context: Context) -> Iterator[Finding]:
         """For each listed value that no security has ever had, and each field in which none has any."""
         for rule in rules:
-            if rule.field in self.derived or (rule.field == ISSUER and ISSUER not in self._own_names(context)):
+            if rule.field in self.derived or (
+                rule.field == ISSUER and ISSUER not in self._own_names(context)
+            ):
                 continue
             values = Values.of(self._stored(rule.field, context))
             if not len(values.distinct):

@@ -5,14 +5,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers, codes_of, floats_of, latest_rows, positions_in
+from indexfarm.conventions.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    codes_of,
+    floats_of,
+    latest_rows,
+    positions_in,
+)
 from indexfarm.conventions.ratings import SCALES, notch
 from indexfarm.methods.steps import Work
 
@@ -26,7 +34,11 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _THOUSANDS = r"^[-+]?\d{1,3}(,\d{3})+(\.\d+)?$"
 _NOT_STATED = ("na", "n.a.", "nan", "null", "none", "nr", "wr", "wd", "not rated")
 
-TextColumn = pa.Array | pa.ChunkedArray
+TextColumn: TypeAlias = pa.Array | pa.ChunkedArray
+
+
+def sums_by(groups: Integers, amounts: Floats) -> Floats:
+    return np.asarray(np.bincount(groups, amounts), np.float64)
 
 
 def folded(texts: TextColumn) -> pa.Array:
@@ -157,8 +169,8 @@ class Fields:
             self._values[name] = self._look_up(name)
         return self._values[name]
 
-    def table(self, names: Iterable[str], rows: Integers | slice = slice(None)) -> dict[str, pa.Array]:
-        """Fields as text, for a later step to group by."""
+    def as_text(self, names: Iterable[str], rows: Integers | slice = slice(None)) -> dict[str, pa.Array]:
+        """Some fields as columns of text, to cap or group by."""
         return {name: self[name].written(rows) for name in names}
 
     def _look_up(self, name: str) -> Values:

@@ -130,6 +130,14 @@ class PinnedContext:
     def read(self, rows: Rows) -> pa.Table:
         return self.snapshot.read(rows)
 
+    def distinct(self, table: str, columns: Sequence[str]) -> pa.Table:
+        def read() -> pa.Table:
+            rows = self.snapshot.read(Rows(table), columns)
+            each_once = rows.group_by(list(columns), use_threads=False).aggregate([])
+            return each_once.sort_by([(name, "ascending") for name in columns])
+
+        return self.shared(("distinct", table, *columns), read)
+
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         if key not in self._shared:
             self._shared[key] = make()
@@ -143,7 +151,18 @@ class PinnedContext:
         index = self.catalog[index_id]
         start = since or index.start_date
         unknown = [finding for finding in self._unknown_ids(index, since) if finding.date >= start]
-        return notes_table(dict.fromkeys([*self._stray_rows(index), *unknown, *self._stops(index_id)]))
+        findings = [*self._stray_rows(index), *unknown, *self._stops(index_id), *self._of_method(index)]
+        return notes_table(dict.fromkeys(findings))
+
+    def _of_method(self, index: IndexDefinition) -> Iterator[Finding]:
+        """On the last business day, so that each close shows them for as long as they are true."""
+        last_day = self.last_day(index.id)
+        if last_day:
+            day = self._open_day_before(last_day + timedelta(1), index.rules_on(last_day).calendar)
+            yield from find_method(index.method).data_findings(index, day, self)
+
+    def _open_day_before(self, day: date, calendars: Sequence[str]) -> date:
+        return Calendar(self.calendar(calendars).closed, {}).shift_day(day, -1)
 
     def _stops(self, index_id: str) -> Iterator[Finding]:
         """On the last business day, since the run that publishes that day shows no later finding."""

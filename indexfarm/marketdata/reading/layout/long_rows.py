@@ -66,7 +66,9 @@ class LongRows:
             positions |= dict.fromkeys(("base", "quote"), positions[PAIR.name])
         if layout.wide:
             series = layout.wide[index % len(layout.wide)]
-            positions |= dict.fromkeys(series.keys, series.positions[layout.measure or "value"]) | series.positions
+            positions |= (
+                dict.fromkeys(series.keys, series.positions[layout.measure or "value"]) | series.positions
+            )
         return layout.header.title(positions[name]) if name in positions else None
 
     def text(self, name: str, index: int) -> str:

@@ -12,7 +12,9 @@ def in_one_spelling(columns: dict[str, pa.Array], decimal_mark: str) -> None:
     """Names become field names. A value is text, so a number in it gets a decimal point here."""
     if "name" in columns:
         names = columns["name"].dictionary_encode()
-        spelt = pa.array([field_name(name or "") or None for name in names.dictionary.to_pylist()], pa.string())
+        spelt = pa.array(
+            [field_name(name or "") or None for name in names.dictionary.to_pylist()], pa.string()
+        )
         columns["name"] = spelt.dictionary_encode().take(names.indices)
     if "value" in columns and decimal_mark == ",":
         values = columns["value"].cast(pa.string())
