@@ -43,6 +43,13 @@ def by_day(rules: Mapping[date, Dated], days: Days, value: Callable[[Dated], Arr
     return found
 
 
+def rules_of_days(rules: Mapping[date, Dated], days: Days) -> list[Dated]:
+    """The rules in force on each day, as for `by_day`."""
+    versions = list(rules.values())
+    later = np.array(list(rules)[1:], "datetime64[D]")
+    return [versions[place] for place in np.searchsorted(later, days, side="right").tolist()]
+
+
 def dated_calendar(index: IndexDefinition, context: Context) -> Calendar:
     """The index's business days, each by the `calendar` of its own date."""
     names = {version.effective: version.rules.calendar for version in index.rule_versions()}

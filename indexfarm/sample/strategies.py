@@ -7,7 +7,7 @@ import numpy as np
 
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.conventions.arrays import Days, Floats, as_day
-from indexfarm.methods.allocation.schedule import rate_tenures, scheduled_tenures
+from indexfarm.methods.allocation.schedule import stated_rates, stated_tenures
 from indexfarm.methods.strategy.tenures import Tenure
 from indexfarm.sample.economy import BONDS_START, DAYS_A_YEAR, Economy, currency_columns
 from indexfarm.sample.folder import Folder
@@ -47,12 +47,12 @@ def _short_rate(economy: Economy, currency: str) -> Floats:
 
 
 def _write_allocation(folder: Folder, economy: Economy, index: Any) -> None:
-    for tenure in scheduled_tenures(index):
+    for tenure in stated_tenures(index):
         drift, market, own = _ASSET_CLASSES[index.components[tenure.component].asset_class]
         steps = market * economy.share_returns + own * economy.shocks(tenure.component, 1)[:, 0]
         first = economy.random(tenure.id).uniform(100, 400)
         _write_tenure(folder, economy, tenure, first * np.exp(np.cumsum(steps + drift / DAYS_A_YEAR)))
-    for rate in rate_tenures(index):
+    for rate in stated_rates(index):
         term_premium = 0.0 if rate.last == date.max else 0.2
         _write_tenure(folder, economy, rate, _short_rate(economy, rate.currency) + term_premium)
 

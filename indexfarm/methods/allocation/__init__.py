@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import pairwise
+from typing import ClassVar
 
 import pyarrow as pa
 
@@ -18,8 +19,10 @@ from indexfarm.methods.allocation.schedule import (
     data_reach,
     rate_tenures,
     scheduled_tenures,
+    stated_tenures,
 )
 from indexfarm.methods.allocation.values import calculate_values
+from indexfarm.methods.dated import known_until
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method
 from indexfarm.methods.steps import Rows, Step, index_step
@@ -34,20 +37,29 @@ class Allocation(Method[AllocationDefinition]):
     tables = ("series", "fx", "roll_dates")
     member_tables = ("series", "roll_dates")
     level_move = 15
+    applies_changes = True
+    selection_keys = (
+        *("components", "asset_class_caps", "max_allocation", "rebalance_threshold"),
+        *("signal_lag", "trend", "mean_reversion", "volatility", "volatility_control"),
+    )
+    fixed_keys: ClassVar = dict.fromkeys(
+        ("initial_date", "base_index_start_date"), "It lies before the index's start"
+    )
 
     def references(self, index: AllocationDefinition, context: Context) -> Iterable[str]:
-        tenures, _ = decided_tenures(scheduled_tenures(index), context.decisions(index.id))
-        return [tenure.id for tenure in (*tenures, *rate_tenures(index))]
+        tenures, _ = decided_tenures(scheduled_tenures(index, context), context.decisions(index.id))
+        return [tenure.id for tenure in (*tenures, *rate_tenures(index, context))]
 
     def last_day(self, index: AllocationDefinition, context: Context) -> date | None:
         return data_reach(index, context).last_day
 
     def closing_inputs(self, index: AllocationDefinition, day: date, context: Context) -> Iterator[Rows]:
         """The day's own funding rate counts too: the funding component steps only on days that have one."""
+        index = known_until(index, day)
         live = [t for t in component_tenures(index, context, day) if t.first <= day <= t.last]
         if any(tenure.currency != index.currency for tenure in live):
             yield Rows("fx")
-        for rate in funding_of(index, live):
+        for rate in funding_of(index, live, context):
             if rate.first <= day <= rate.last:
                 yield Rows("series", ids=(rate.id,))
 
@@ -76,7 +88,7 @@ class Allocation(Method[AllocationDefinition]):
                     f"The guideline's table lacks the spread on SOFR. It is taken as {funding.spread:g}% "
                     f"(funding.{currency}.spread)."
                 )
-        if any(tenure.futures for tenure in scheduled_tenures(index)):
+        if any(tenure.futures for tenure in stated_tenures(index)):
             yield "With no rows in roll_dates, an id's roll dates follow from its contract's rule (futures)."
 
     def warnings(self, index: AllocationDefinition) -> Iterator[str]:

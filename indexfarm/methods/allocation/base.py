@@ -1,22 +1,25 @@
 """Sections 4.1 to 4.3: the base index."""
 
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_day, days_of, floats_of
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_date, as_day, days_of, floats_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.methods.allocation.definition import BaseRules
 from indexfarm.methods.allocation.params import BaseIndexParams
 from indexfarm.methods.allocation.rolls import warn_of_missing_rolls
 from indexfarm.methods.allocation.schedule import ComponentTenure
-from indexfarm.methods.allocation.signals import Signals, rebalancing_days, scaled_down, signals
+from indexfarm.methods.allocation.signals import Signals, dated_signals, rebalancing_days, scaled_down
+from indexfarm.methods.dated import by_day
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Work
 from indexfarm.methods.strategy.prices import bridged
 from indexfarm.methods.strategy.statistics import row_sums
+from indexfarm.methods.strategy.tenures import ONE_DAY
 
 START_LEVEL = 1000
 
@@ -95,10 +98,11 @@ class BaseIndex:
 
 
 def base_index(work: Work) -> BaseIndex:
-    rules = BaseRules.model_validate(work.settings)
+    dated = sorted(work.settings.items())
+    rules = {date.fromisoformat(day): BaseRules.model_validate(keys) for day, keys in dated}
     params = BaseIndexParams.of(work)
     notes = Notes(params.stale_after_days, params.limits)
-    names = sorted(rules.components)
+    names = sorted({name for in_force in rules.values() for name in in_force.components})
     all_days = days_of(work.table("days")["date"])
     table = work.table("values")
     values = np.column_stack([floats_of(table[name]) for name in names])
@@ -106,15 +110,17 @@ def base_index(work: Work) -> BaseIndex:
     days = all_days[start:]
 
     eligible = _eligible(params.tenures, names, days)
-    found = signals(values, start, eligible, rules)
-    rebalanced = rebalancing_days(found.targets, eligible, rules.rebalance_threshold / 100)
+    found = dated_signals(values, names, days, eligible, rules)
+    thresholds = by_day(rules, days, lambda in_force: in_force.rebalance_threshold / 100)
+    limits = by_day(rules, days, lambda in_force: in_force.max_allocation / 100)
+    rebalanced = rebalancing_days(found.targets, eligible, thresholds)
     latest = np.maximum.accumulate(np.where(rebalanced, np.arange(len(days)), 0))
-    weights = scaled_down(found.targets, rules.max_allocation / 100)[latest]
+    weights = scaled_down(found.targets, limits[:, None])[latest]
     since = np.append(0, latest[:-1])
 
     held = (weights > 0) | (weights[since] > 0)
     fx = _exchange_rates(work, params, names, days, held, notes)
-    costs = _costs(work, rules, params, days, notes)
+    costs = _costs(work, names, params, days, notes)
     return BaseIndex(names, days, values[start:], fx, costs, found, rebalanced, weights, since, notes)
 
 
@@ -143,31 +149,45 @@ def _exchange_rates(
     return fx
 
 
-def _costs(work: Work, rules: BaseRules, params: BaseIndexParams, days: Days, notes: Notes) -> Costs:
+def _costs(work: Work, names: list[str], params: BaseIndexParams, days: Days, notes: Notes) -> Costs:
     """4.2 with its footnotes: a switch date's rolls and trades are at the new cost, its fee at the old."""
-    names = sorted(rules.components)
     listed = work.table("roll_dates").to_pylist()
     shape = (len(days), len(names))
     costs = Costs(transaction=np.zeros(shape), holding=np.zeros(shape), rolling=np.zeros(shape))
     notes.use("roll_dates", [tenure.id for tenure in params.tenures])
     for tenure, derived in zip(params.tenures, params.derived_roll_dates, strict=True):
         own = [row["date"] for row in listed if row["id"] == tenure.id]
-        if tenure.futures and derived is None:
-            warn_of_missing_rolls(tenure, rules.futures[tenure.futures], own, days, notes)
+        if tenure.contract and derived is None:
+            warn_of_missing_rolls(tenure, tenure.contract, own, days, notes)
         rolls = np.array(own if derived is None else derived, "datetime64[D]")
         column = names.index(tenure.component)
         costs.transaction[days >= as_day(tenure.first), column] = tenure.transaction_cost / 100
-        costs.holding[:, column] += running_holding_fee(tenure, days, rules.fee_days_per_year)
+        costs.holding[:, column] += running_holding_fee(_as_accrued(tenure, params.tenures, days), days)
         costs.rolling[:, column] += running_roll_cost(tenure, rolls, days)
     return costs
 
 
-def running_holding_fee(tenure: ComponentTenure, days: Days, days_per_year: float) -> Floats:
+def _as_accrued(tenure: ComponentTenure, tenures: list[ComponentTenure], days: Days) -> ComponentTenure:
+    """A dated change of a fee applies to its first day's return, and so from the close before."""
+
+    def close_before(day: date) -> date:
+        return as_date(days[max(int(np.searchsorted(days, as_day(day))) - 1, 0)])
+
+    span = {}
+    if tenure.continues:
+        span["first"] = close_before(tenure.first)
+    for later in tenures:
+        if later.continues and later.component == tenure.component and later.first - ONE_DAY == tenure.last:
+            span["last"] = close_before(later.first) - ONE_DAY
+    return tenure.model_copy(update=span)
+
+
+def running_holding_fee(tenure: ComponentTenure, days: Days) -> Floats:
     """4.2: HF x D / 365, for the tenure's calendar days from the first day up to each."""
     since = max(as_day(tenure.first), days[0])
     until = np.minimum(days, as_day(tenure.last) + 1)
     held_for = np.maximum((until - since).astype(float), 0)
-    return np.asarray(tenure.holding_fee / 100 * held_for / days_per_year)
+    return np.asarray(tenure.holding_fee / 100 * held_for / tenure.fee_days_per_year)
 
 
 def running_roll_cost(tenure: ComponentTenure, rolls: Days, days: Days) -> Floats:

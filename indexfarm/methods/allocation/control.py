@@ -7,6 +7,7 @@ import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats, add_months, as_day, days_of, floats_of
 from indexfarm.methods.allocation.definition import AllocationDefinition, VolatilityControl
+from indexfarm.methods.dated import by_day, rules_by_date, rules_of_days
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Work
 from indexfarm.methods.strategy.prices import note_no_level
@@ -66,7 +67,8 @@ def next_exposure(
         return maximum
     if previous is None or abs(wanted - previous) >= control.threshold / 100:
         return wanted
-    return previous
+    # A dated change may have lowered the maximum.
+    return min(previous, maximum)
 
 
 def target_volatility(running_returns: list[float], control: VolatilityControl) -> float:
@@ -92,9 +94,10 @@ def budget_starts(days: Days, control: VolatilityControl | None) -> list[int]:
 def controlled_index(work: Work, index: AllocationDefinition) -> Controlled:
     """Day by day, since each target volatility depends on the levels before it."""
     path = _empty_path(work, index)
-    year_ago = budget_starts(path.days, index.volatility_control)
-    for t in range(len(path.days)):
-        _add_exposure(path, t, index.volatility_control)
+    rules = rules_by_date(index)
+    year_ago = by_day(rules, path.days, lambda own: budget_starts(path.days, own.volatility_control))
+    for t, in_force in enumerate(rules_of_days(rules, path.days)):
+        _add_exposure(path, t, in_force.volatility_control)
         _add_level(path, t, index)
         path.running_returns.append(path.levels[t] / path.levels[year_ago[t]] - 1)
     return path
@@ -106,20 +109,22 @@ def _empty_path(work: Work, index: AllocationDefinition) -> Controlled:
     levels = floats_of(base["level"])
     growth = np.append(1, levels[1:] / levels[:-1])
     start = int(np.searchsorted(days, as_day(index.start_date)))
+    rules = rules_by_date(index)
     return Controlled(
         start=start,
         days=days[start:],
         base_levels=levels[start:],
         base_growth=growth[start:],
         transaction_costs=floats_of(base["transaction_cost"])[start:],
-        volatility=realised_volatility(growth, index.volatility)[start:],
-        fees=accrued_fees(days[start:], index),
+        volatility=by_day(rules, days, lambda own: realised_volatility(growth, own.volatility))[start:],
+        fees=by_day(rules, days[start:], lambda own: accrued_fees(days[start:], own)),
         notes=Notes.of(index),
     )
 
 
 def _add_exposure(path: Controlled, t: int, control: VolatilityControl | None) -> None:
     if control is None:
+        path.targets.append(math.nan)
         path.exposures.append(1.0)
         return
     target = target_volatility(path.running_returns, control)

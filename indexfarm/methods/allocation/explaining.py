@@ -28,7 +28,7 @@ class Explainer:
     """Does the three steps' sums again, keeping what they do not store."""
 
     def __init__(self, index: AllocationDefinition, day: date, calculated: Calculated) -> None:
-        self.index = index
+        self.index = index.rules_on(day)
         self.day = day
         self.path = controlled_index(calculated.work(index_step(index.id)), index)
         self.t = day_position(index.id, self.path.days, day)
@@ -37,7 +37,9 @@ class Explainer:
         self.base = base_index(self.base_work)
         self.row = self.path.start + self.t
         self.values = component_values(calculated.work(components_step(index.id)))
-        self.tenures = [tenure for tenure in self.values.tenures if tenure.first <= day <= tenure.last]
+        valued = [tenure for tenure in self.values.tenures if tenure.first <= day <= tenure.last]
+        held = [self.base.names[column] for column in np.flatnonzero(self.base.weights_in[self.row])]
+        self.tenures = [tenure for tenure in valued if tenure.component in {*self.index.components, *held}]
         self.columns = [self.base.names.index(tenure.component) for tenure in self.tenures]
 
     def explanation(self) -> Explanation:
@@ -105,8 +107,10 @@ class Explainer:
         )
         for tenure, column in zip(self.tenures, self.columns, strict=True):
             name = tenure.component
+            if name not in self.index.components:
+                continue
             yield Term(f"TFRatio({name})", float(found.trend_ratio[row, column]), "Its trend ratio (5.4.1)")
-            if found.mean_reversion_ratio is not None:
+            if self.index.mean_reversion:
                 ratio = float(found.mean_reversion_ratio[row, column])
                 yield Term(f"MRRatio({name})", ratio, "Its mean-reversion ratio (5.3.1)")
             yield Term(f"TW({name})", float(found.targets[row, column]), "Its target weight (5.5.2)")

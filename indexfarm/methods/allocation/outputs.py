@@ -16,10 +16,10 @@ EARLIER_STEPS = ("components", "base")
 
 def calculate_index(work: Work) -> dict[str, pa.Table]:
     """Needs the base step's tables, and both earlier steps' notes. Sets those of `methods.results`."""
-    index = AllocationDefinition.model_validate(work.settings)
+    index = AllocationDefinition.from_dated_settings(work.settings)
     path = controlled_index(work, index)
     indicators = {"date": path.days, "exposure": path.exposures, "base_index": path.base_levels}
-    if index.volatility_control:
+    if any(version.rules.volatility_control for version in index.rule_versions()):
         indicators |= {"volatility": path.volatility, "target_volatility": path.targets}
     told = merged_notes([*(_told_by(work, step) for step in EARLIER_STEPS), path.notes.tables()])
     every_day = np.ones(len(path.days), np.bool_)

@@ -16,7 +16,7 @@ class ComponentsParams(PriceParams):
     components: list[str]
     tenures: list[FundedTenure]
     rates: list[RateTenure]
-    stale_after_days: int
+    stale_after_days: dict[date, int]
     limits: Limits
 
 
@@ -26,7 +26,7 @@ class BaseIndexParams(Params):
     tenures: list[ComponentTenure]
     derived_roll_dates: list[list[str] | None]
     """For each tenure. None where the roll_dates table rules."""
-    stale_after_days: int
+    stale_after_days: dict[date, int]
     limits: Limits
 
 

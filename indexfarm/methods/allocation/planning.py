@@ -15,11 +15,15 @@ from indexfarm.methods.allocation.schedule import (
     first_days,
     rate_tenures,
     scheduled_tenures,
+    with_signal_history,
 )
+from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision, checked_decisions
 from indexfarm.methods.method import Context
+from indexfarm.methods.notes import stale_limits
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Output, Rows, Step, index_step
+from indexfarm.methods.strategy.changes import joined
 from indexfarm.methods.strategy.tenures import basket_objection
 
 
@@ -32,50 +36,57 @@ def base_step(index_id: str) -> str:
 
 
 def plan_steps(index: AllocationDefinition, end: date, context: Context) -> Iterator[Step]:
-    rate_ids = [rate.id for rate in rate_tenures(index)]
+    stall = data_reach(index, context).stall(end, index.rules_on(end).stale_after_days)
+    index = known_until(index, end)
+    rate_ids = [rate.id for rate in rate_tenures(index, context)]
     recorded = context.decisions(index.id)
     decisions = checked_decisions(
-        recorded, end, basket_objection(scheduled_tenures(index), recorded, rate_ids)
+        recorded, end, basket_objection(scheduled_tenures(index, context), recorded, rate_ids)
     )
     initial, base_start = first_days(index, context)
     tenures = component_tenures(index, context, end)
-    valued = [tenure for tenure in tenures if tenure.last >= initial and tenure.first <= end]
-    yield _components(index, valued, decisions, initial, end, context)
+    extended = with_signal_history(tenures, index, context)
+    valued = [tenure for tenure in extended if tenure.last >= initial and tenure.first <= end]
+    yield _components(index, valued, decisions, stall, (initial, end), context)
     yield _base(index, tenures, base_start, end, context)
     yield _index(index, tenures, end)
 
 
-def funding_of(index: AllocationDefinition, tenures: Iterable[ComponentTenure]) -> list[RateTenure]:
+def funding_of(
+    index: AllocationDefinition, tenures: Iterable[ComponentTenure], context: Context
+) -> list[RateTenure]:
     """The funding rates that these tenures pay."""
     funded = {tenure.currency: tenure.id for tenure in tenures if tenure.return_type == "total"}
+    rates = rate_tenures(index, context)
     for currency, id in funded.items():
-        if currency not in index.funding:
+        if not any(rate.currency == currency for rate in rates):
             raise CalculationError(
                 f"{id} is a total return component in {currency}, so {index.id} needs a table "
                 f"[funding.{currency}] with the id of a rate."
             )
-    return [rate for rate in rate_tenures(index) if rate.currency in funded]
+    return [rate for rate in rates if rate.currency in funded]
 
 
 def _components(
     index: AllocationDefinition,
     tenures: list[ComponentTenure],
     decisions: list[Decision],
-    first: date,
-    end: date,
+    stall: str | None,
+    span: tuple[date, date],
     context: Context,
 ) -> Step:
-    rates = funding_of(index, tenures)
+    first, end = span
+    rates = funding_of(index, tenures, context)
     params = ComponentsParams(
         first=first,
         end=end,
-        calendar=context.calendar(index.calendar).to_json(first, end),
-        components=sorted(index.components),
+        calendar=dated_calendar(index, context).to_json(first, end),
+        components=sorted({name for version in index.rule_versions() for name in version.rules.components}),
         tenures=list(tenures),
         rates=rates,
         decisions=decisions,
-        stall=data_reach(index, context).stall(end, index.stale_after_days),
-        stale_after_days=index.stale_after_days,
+        stall=stall,
+        stale_after_days=stale_limits(index),
         limits=index.checks,
     ).to_json()
     inputs = series_inputs([tenure.id for tenure in (*tenures, *rates)], end, context)
@@ -91,8 +102,8 @@ def _base(
         first=first,
         currency=index.currency,
         tenures=tenures,
-        derived_roll_dates=[derived_roll_dates(index, tenure, first, end, context) for tenure in tenures],
-        stale_after_days=index.stale_after_days,
+        derived_roll_dates=[derived_roll_dates(tenure, first, end, context) for tenure in tenures],
+        stale_after_days=stale_limits(index),
         limits=index.checks,
     ).to_json()
     inputs: dict[str, Rows | Output] = {
@@ -101,10 +112,22 @@ def _base(
     inputs["roll_dates"] = Rows("roll_dates", first, end, tuple(sorted({tenure.id for tenure in tenures})))
     if any(tenure.currency != index.currency for tenure in tenures):
         inputs["fx"] = Rows("fx", end=end)
-    settings = index.model_dump(mode="json", include=set(BaseRules.model_fields))
+    settings = _base_settings(index)
     return Step(
         base_step(index.id), "allocation.base", settings, params, inputs, seconds=0.15, span=(first, end)
     )
+
+
+def _base_settings(index: AllocationDefinition) -> dict[str, object]:
+    """By date, wherever they change, so that a change of other keys spares the step."""
+    settings: dict[str, object] = {}
+    for version in index.rule_versions():
+        keys = version.rules.model_dump(mode="json", include=set(BaseRules.model_fields))
+        if not settings:
+            settings[str(date.min)] = keys
+        elif keys != settings[max(settings)]:
+            settings[str(version.effective)] = keys
+    return settings
 
 
 def _index(index: AllocationDefinition, tenures: list[ComponentTenure], end: date) -> Step:
@@ -112,8 +135,8 @@ def _index(index: AllocationDefinition, tenures: list[ComponentTenure], end: dat
     for name in ("notes", "uses"):
         inputs[f"components {name}"] = Output(components_step(index.id), name)
         inputs[f"base {name}"] = Output(base_step(index.id), name)
-    settings = index.calculation_settings()
-    params = LevelParams(tenures=list(tenures)).to_json()
+    settings = index.dated_settings(end)
+    params = LevelParams(tenures=list(joined(tenures))).to_json()
     return Step(
         index_step(index.id), "allocation.index", settings, params, inputs, span=(index.start_date, end)
     )

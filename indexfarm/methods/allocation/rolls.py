@@ -9,7 +9,6 @@ import numpy as np
 from indexfarm.conventions.arrays import Day, Days, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.methods.allocation.components import Futures, Weekday
-from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.schedule import ComponentTenure
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.method import Context
@@ -36,23 +35,21 @@ def trigger_dates(futures: Futures, named_days: Days, exchange: Calendar) -> Day
     return exchange.shift(exchange.shift(named_days - step, step), -futures.days_before)
 
 
-def derived_roll_dates(
-    index: AllocationDefinition, tenure: ComponentTenure, first: date, end: date, context: Context
-) -> list[str] | None:
+def derived_roll_dates(tenure: ComponentTenure, first: date, end: date, context: Context) -> list[str] | None:
     """The tenure's roll dates from `first` to `end`, or None if the roll_dates table rules for its id.
 
     Any row for the id counts, also one after `end`, so that the choice does not depend on how far a run goes.
     """
-    if not tenure.futures or context.last_date(Rows("roll_dates", ids=(tenure.id,))):
+    futures = tenure.contract
+    if futures is None or context.last_date(Rows("roll_dates", ids=(tenure.id,))):
         return None
-    futures = index.futures[tenure.futures]
     since = as_day(max(first, tenure.first))
     until = as_day(min(end, tenure.last))
     # Wide enough for any run of holidays, and no wider, since the calendars must cover it.
     lead = 2 * (futures.days_before + tenure.roll_days) + 14
     named = contract_days(futures, since - 14, until + lead)
     triggers = trigger_dates(futures, named, context.calendar(futures.calendar))
-    counted = context.calendar([*futures.calendar, *index.roll_calendar])
+    counted = context.calendar([*futures.calendar, *tenure.roll_calendar])
     rolls = counted.shift(triggers, -tenure.roll_days) if tenure.roll_days else triggers
     return [str(day) for day in rolls[(rolls >= since) & (rolls <= until)]]
 

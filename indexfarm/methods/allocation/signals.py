@@ -1,13 +1,17 @@
 """Section 5: from adjusted component values to weights. Arrays are by day and component."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
+from functools import partial
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Flags, Floats
+from indexfarm.conventions.arrays import Days, Flags, Floats
 from indexfarm.methods.allocation.components import Component
 from indexfarm.methods.allocation.definition import Averages, BaseRules, MeanReversion
+from indexfarm.methods.dated import by_day
 from indexfarm.methods.strategy.statistics import row_sums, trailing_sums
 
 _ROUNDING_NOISE = 1e-12
@@ -17,8 +21,37 @@ _ROUNDING_NOISE = 1e-12
 @dataclass(frozen=True, eq=False)
 class Signals:
     trend_ratio: Floats
-    mean_reversion_ratio: Floats | None
+    mean_reversion_ratio: Floats
+    """NaN under rules without mean reversion."""
     targets: Floats
+
+
+def dated_signals(
+    values: Floats, names: list[str], days: Days, eligible: Flags, rules: Mapping[date, BaseRules]
+) -> Signals:
+    """For `days`, the last rows of `values`, each under its own rules. The columns are those of `names`."""
+    start = len(values) - len(days)
+    found = {}
+    for effective, in_force in rules.items():
+        columns = [names.index(name) for name in sorted(in_force.components)]
+        own = signals(values[:, columns], start, eligible[:, columns], in_force)
+        found[effective] = Signals(
+            _widened(own.trend_ratio, columns, len(names), np.nan),
+            _widened(own.mean_reversion_ratio, columns, len(names), np.nan),
+            _widened(own.targets, columns, len(names), 0.0),
+        )
+    each_day = partial(by_day, found, days)
+    return Signals(
+        each_day(lambda own: own.trend_ratio),
+        each_day(lambda own: own.mean_reversion_ratio),
+        each_day(lambda own: own.targets),
+    )
+
+
+def _widened(values: Floats, columns: list[int], width: int, elsewhere: float) -> Floats:
+    wide = np.full((len(values), width), elsewhere)
+    wide[:, columns] = values
+    return wide
 
 
 def signals(values: Floats, start: int, eligible: Flags, rules: BaseRules) -> Signals:
@@ -26,7 +59,7 @@ def signals(values: Floats, start: int, eligible: Flags, rules: BaseRules) -> Si
     components = [rules.components[name] for name in sorted(rules.components)]
     trend = average_ratio(values, rules.trend, rules.signal_lag, start)
     strength = trend_signal(trend, components)
-    reversion = None
+    reversion = np.full_like(trend, np.nan)
     if rules.mean_reversion:
         reversion = average_ratio(values, rules.mean_reversion, rules.signal_lag, start)
         floors, caps = mean_reversion_bounds(reversion, components, rules.mean_reversion)
@@ -81,16 +114,16 @@ def target_weights(
     return targets
 
 
-def scaled_down(weights: Floats, limit: float) -> Floats:
+def scaled_down(weights: Floats, limit: float | Floats) -> Floats:
     """5.5.2 and 5.5.4: where a day's weights add up to more than the limit, they share it in proportion."""
     totals = row_sums(weights)[:, None]
     return np.asarray(np.divide(limit * weights, totals, out=weights.copy(), where=totals > limit))
 
 
-def rebalancing_days(targets: Floats, eligible: Flags, threshold: float) -> Flags:
+def rebalancing_days(targets: Floats, eligible: Flags, thresholds: Floats) -> Flags:
     """5.5.3: the first day, and each whose targets are more than the threshold from those last implemented.
 
-    A component that was removed by decision is sold whatever the threshold.
+    A component that was removed by a decision or a change is sold whatever the threshold.
     """
     rebalanced = np.zeros(len(targets), bool)
     implemented = targets[0].tolist()
@@ -100,7 +133,7 @@ def rebalancing_days(targets: Floats, eligible: Flags, threshold: float) -> Flag
         barred = not all(allowed) and any(
             old and not may for old, may in zip(implemented, allowed, strict=True)
         )
-        if distance > threshold + _ROUNDING_NOISE or barred:
+        if distance > thresholds[row] + _ROUNDING_NOISE or barred:
             rebalanced[row] = True
             implemented = wanted
     return rebalanced

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from indexfarm.errors import CalculationError
 from indexfarm.methods.chaining.link_step import Chain, Link, is_linked, link_step, stage_inputs
@@ -61,6 +62,9 @@ class Chained:
 
     def next_day(self, index: IndexDefinition, after: date, context: Context) -> date | None:
         return self._method.next_day(index.rules_on(after + ONE_DAY), after, context)
+
+    def next_rebalance(self, index: IndexDefinition, day: date, context: Context) -> date | None:
+        return self._method.next_rebalance(index.rules_on(day), day, context)
 
     def closing_inputs(self, index: IndexDefinition, day: date, context: Context) -> Iterable[Rows]:
         return self._method.closing_inputs(index.rules_on(day), day, context)
@@ -125,7 +129,7 @@ class Chained:
         found = self._method.explain(rules, day, own)
         if own is calculated:
             return found
-        factor = _level_on(index, day, calculated) / _level_on(index, day, own)
+        factor = _chain_factor(index, day, calculated, own)
         if factor == 1:
             return found
         meaning = "The level over that of the day's rules by themselves, which the other terms refer to"
@@ -137,11 +141,11 @@ class Chained:
 
     def closing(self, index: IndexDefinition, day: date, calculated: Calculated) -> pa.Table | None:
         rules, own = self._stage_on(index, day, calculated, after_close=False)
-        return self._method.closing(rules, day, own)
+        return _in_published_units(self._method.closing(rules, day, own), index, day, calculated, own)
 
     def opening(self, index: IndexDefinition, day: date, calculated: Calculated) -> pa.Table | None:
         rules, own = self._stage_on(index, day, calculated, after_close=True)
-        return self._method.opening(rules, day, own)
+        return _in_published_units(self._method.opening(rules, day, own), index, day, calculated, own)
 
     def _stage_on(
         self, index: IndexDefinition, day: date, calculated: Calculated, *, after_close: bool
@@ -198,6 +202,22 @@ def _started_on(start: date, stage: Stage, end: date, *, is_first: bool = False)
     if is_first and stage.rules.base_day <= end:
         return stage
     return replace(stage, rules=stage.rules.model_copy(update={"start_date": start, "base_date": None}))
+
+
+def _chain_factor(index: IndexDefinition, day: date, calculated: Calculated, own: Calculated) -> float:
+    return _level_on(index, day, calculated) / _level_on(index, day, own)
+
+
+def _in_published_units(
+    held: pa.Table | None, index: IndexDefinition, day: date, calculated: Calculated, own: Calculated
+) -> pa.Table | None:
+    """With the amounts scaled from the stage's own level to the chained one."""
+    if held is None or own is calculated:
+        return held
+    factor = _chain_factor(index, day, calculated, own)
+    for name in {"units", "notional"} & set(held.column_names):
+        held = held.set_column(held.column_names.index(name), name, pc.multiply(held[name], factor))
+    return held
 
 
 def _level_on(index: IndexDefinition, day: date, calculated: Calculated) -> float:

@@ -7,6 +7,7 @@ from typing import ClassVar
 from indexfarm.conventions.arrays import days_of
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.hedge import planning
+from indexfarm.methods.hedge.changes import at_rebalances, rebalance_from
 from indexfarm.methods.hedge.definition import HedgeDefinition
 from indexfarm.methods.hedge.explain import explain
 from indexfarm.methods.hedge.history import Hedge
@@ -21,14 +22,21 @@ class HedgeMethod(Method[HedgeDefinition]):
     definition = HedgeDefinition
     actions: ClassVar[Mapping[str, Action]] = {"rates": derive_rates, "index": calculate}
     tables = ("series", "currency_weights", "fx")
+    applies_changes = True
     level_move = 15
 
     def references(self, index: HedgeDefinition, context: Context) -> Iterable[str]:
         successors = (decision.successor for decision in planning.substitutions(index, context))
-        return [index.underlying, *filter(None, successors)]
+        return [*(version.rules.underlying for version in index.rule_versions()), *filter(None, successors)]
 
     def last_day(self, index: HedgeDefinition, context: Context) -> date | None:
         return planning.last_day(index, context)
+
+    def next_day(self, index: HedgeDefinition, after: date, context: Context) -> date | None:
+        return planning.next_day(index, after, context)
+
+    def next_rebalance(self, index: HedgeDefinition, day: date, context: Context) -> date:
+        return rebalance_from(at_rebalances(index, context), day, context)
 
     def closing_inputs(self, index: HedgeDefinition, day: date, context: Context) -> Iterable[Rows]:
         return [Rows("fx")]

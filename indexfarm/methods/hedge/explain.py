@@ -39,8 +39,9 @@ def explain(hedge: Hedge, position: int, published: Days) -> Explanation:
 
 
 def _hedged_currencies(hedge: Hedge, position: int) -> list[str]:
-    weights = hedge.selected[hedge.periods.of_day[position]].weights
-    return [currency for currency in weights if currency in hedge.impacts]
+    period = hedge.periods.of_day[position]
+    weights = hedge.selected[period].weights
+    return [currency for currency in weights if hedge.rules[period].hedged_part(currency)]
 
 
 def _index_terms(hedge: Hedge, position: int, scale: float) -> list[Term]:
@@ -70,7 +71,7 @@ def _currency_terms(hedge: Hedge, position: int, currency: str) -> Iterator[tupl
     rebalance = int(periods.rebalances[period])
     weights, dated = hedge.selected[period]
     weight = InputUsed("currency_weights", currency, weights[currency], as_date(hedge.days[selection]), dated)
-    sold = weights[currency] * hedge.index.hedged_part(currency)
+    sold = weights[currency] * hedge.rules[period].hedged_part(currency)
     yield Term(f"W {currency}", sold, "The weight times the hedge ratio"), weight
     rates: list[tuple[str, Kind, int, str]] = [
         ("S(ST)", "spot", selection, "The spot on ST"),

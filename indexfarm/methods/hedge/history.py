@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Days, Floats, Integers, as_day
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_date, as_day
 from indexfarm.conventions.calendars import Calendar
+from indexfarm.methods.dated import by_day
 from indexfarm.methods.hedge import formulas
+from indexfarm.methods.hedge.changes import rules_by_month
 from indexfarm.methods.hedge.definition import HedgeDefinition
 from indexfarm.methods.hedge.params import HedgeParams
 from indexfarm.methods.hedge.periods import Periods, rebalance_days
@@ -19,20 +21,22 @@ class Hedge:
     """Needs the outputs of the rates step, and the underlying's tables. A position is a place in `days`."""
 
     def __init__(self, work: Work) -> None:
-        self.index = HedgeDefinition.model_validate(work.settings)
+        self.index = HedgeDefinition.from_dated_settings(work.settings)
         self.params = HedgeParams.of(work)
         self.calendar = Calendar.from_json(self.params.calendar)
         self.notes = Notes.of(self.index)
         series = SeriesSet(work, self.params.end, self.params.decisions)
         self.days = self._business_days(series)
-        self.periods = Periods(self.days, self.calendar, self.index.selection_lag)
+        self.periods = Periods(self.days, self.calendar, self.index)
+        self.rules = self.periods.rules
+        """For each rebalance."""
         self.rates = DailyRates(work, self.params, self.days, self.notes)
-        self.underlying = Underlying(work, self.index, self.params.sources, series, self.days)
+        self.underlying = Underlying(work, self.params.sources, series, self.days)
         self.underlying_levels, self.underlying_dates = self.underlying.levels(self.rates)
-        self.selected = self.underlying.weights(self.periods.rebalances, self.periods.selections)
+        self.selected = self.underlying.weights(self.periods)
         """For each rebalance."""
         currencies = sorted({currency for selected in self.selected for currency in selected.weights})
-        self.impacts = {name: self._impact(name) for name in currencies if self.index.hedged_part(name)}
+        self.impacts = {name: self._impact(name) for name in currencies if self.sold(name).any()}
         self.impossible: dict[int, float] = {}
         """By position, what the formula gives where that is not above zero."""
         self.levels, self.factors = self._chain()
@@ -40,21 +44,36 @@ class Hedge:
     def _business_days(self, series: SeriesSet) -> Days:
         """Section 6. A Rebalance Day is fixed ahead, so it stays one even if the underlying is not quoted."""
         days = self.params.rate_days()
-        if self.index.unquoted_days != "closed":
+        is_closable = self.treats_unquoted(days, "closed")
+        if not is_closable.any():
             return days
         rebalances = rebalance_days(self.calendar, as_day(self.params.start), days[-1])
-        return days[np.isin(days, quoted_days(self.params.sources, series)) | np.isin(days, rebalances)]
+        is_quoted = np.isin(days, quoted_days(self.params.sources, series))
+        return days[~is_closable | is_quoted | np.isin(days, rebalances)]
+
+    def treats_unquoted(self, days: Days, way: str) -> Flags:
+        """Whether `unquoted_days` has this value on each day."""
+        return by_day(rules_by_month(self.index), days, lambda rules: rules.unquoted_days == way)
+
+    def sold(self, currency: str) -> Floats:
+        """W of 4.1 for each rebalance: the currency's weight times its hedge ratio."""
+        return np.array(
+            [
+                selected.weights.get(currency, 0.0) * rules.hedged_part(currency)
+                for selected, rules in zip(self.selected, self.rules, strict=True)
+            ]
+        )
 
     def _impact(self, currency: str) -> Floats:
         """Rates are asked for only on the days that the currency is hedged."""
         periods = self.periods
-        weights = np.array([selected.weights.get(currency, 0.0) for selected in self.selected])
+        weights = self.sold(currency)
         hedged = 1 + np.flatnonzero(weights[periods.of_day[1:]])
         period = periods.of_day[hedged]
         used, place = np.unique(period, return_inverse=True)
         impact = np.zeros(len(self.days))
         impact[hedged] = formulas.hedge_impact(
-            weight=weights[period] * self.index.hedged_part(currency),
+            weight=weights[period],
             selection_spot=self.rates.on("spot", currency, periods.selections[used])[place],
             sold_at=self.rates.on("forward_1m", currency, periods.rebalances[used])[place],
             interpolated=self.interpolated(currency, hedged),
@@ -73,7 +92,8 @@ class Hedge:
 
     def sizing_position(self, rebalance: int) -> int:
         """The RT - 1 of the adjustment factor. No lag reaches back before the start date."""
-        return max(rebalance - self.index.adjustment_factor_lag, 0)
+        rules = self.index.rules_on(as_date(self.days[rebalance]))
+        return max(rebalance - rules.adjustment_factor_lag, 0)
 
     def _chain(self) -> tuple[Floats, list[float]]:
         """The levels, and each rebalance's adjustment factor."""
@@ -108,8 +128,9 @@ class Hedge:
         before = 0.0 if position - 1 == start else impacts[position - 1]
         return float(self.levels[start] * self.factors[period] * (impacts[position] - before))
 
-    def exposure(self, weights: Weights) -> Weights:
-        """The currency weights that are left once the hedge is in place."""
-        left = {name: weight * (1 - self.index.hedged_part(name)) for name, weight in weights.items()}
+    def exposure(self, period: int) -> Weights:
+        """The currency weights that are left once that rebalance's hedge is in place."""
+        weights = self.selected[period].weights
+        left = {name: weight * (1 - self.rules[period].hedged_part(name)) for name, weight in weights.items()}
         foreign = {name: weight for name, weight in left.items() if weight and name != self.index.currency}
         return foreign | {self.index.currency: 1 - sum(foreign.values())}

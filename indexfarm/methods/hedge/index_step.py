@@ -25,8 +25,8 @@ def calculate(work: Work) -> dict[str, pa.Table]:
         "levels": levels_table(index, hedge.days, hedge.levels).filter(published),
         "composition": _weights_table(rebalance_days, weights, "id"),
     }
-    if index.hedge_ratio != 100 or index.currency_hedge_ratios:
-        exposures = [hedge.exposure(of_rebalance) for of_rebalance in weights]
+    if any(rules.hedge_ratio != 100 or rules.currency_hedge_ratios for rules in hedge.rules):
+        exposures = [hedge.exposure(period) for period in range(len(weights))]
         tables["currency_weights"] = _weights_table(rebalance_days, exposures, "currency")
     analytics = hedge.underlying.analytics(hedge.days[published], hedge.rates)
     if analytics is not None:
@@ -42,7 +42,7 @@ def _published(hedge: Hedge) -> Flags:
     """A day that the underlying skipped is skipped here too, unless its level was fixed by decision."""
     is_unquoted = hedge.underlying_dates < hedge.days
     is_disrupted = np.isin(hedge.days, np.array(hedge.params.underlying_skipped, hedge.days.dtype))
-    is_carried = (hedge.index.unquoted_days == "carry") & ~is_disrupted
+    is_carried = hedge.treats_unquoted(hedge.days, "carry") & ~is_disrupted
     is_skipped = np.isin(hedge.days, skipped_days(hedge.params.decisions))
     return np.asarray((~is_unquoted | is_carried) & ~is_skipped)
 

@@ -27,6 +27,8 @@ def check_inputs(hedge: Hedge, published: Flags) -> None:
     notes.add(_forwards_off_scale(hedge))
     notes.add(_weights_that_do_not_add_up(hedge))
     notes.add(_idle_skips(hedge))
+    if hedge.params.gap:
+        notes.warn(hedge.days[-1], hedge.params.gap, table="levels", check=Check.STALLED)
 
 
 def _look_up_underlying(hedge: Hedge, counts: Flags) -> None:
@@ -42,9 +44,10 @@ def _look_up_underlying(hedge: Hedge, counts: Flags) -> None:
 
 def _runs_without_a_quote(hedge: Hedge) -> Iterator[Finding]:
     """Where unquoted days have no level, lost files would pass for holidays."""
-    if hedge.index.unquoted_days == "carry" or hedge.params.sources[-1].in_farm:
-        return
     open_days = hedge.calendar.days(hedge.days[0], hedge.days[-1])
+    open_days = open_days[~hedge.treats_unquoted(open_days, "carry")]
+    if not len(open_days) or hedge.params.sources[-1].in_farm:
+        return
     expected = np.setdiff1d(open_days, skipped_days(hedge.params.decisions))
     is_quoted = np.isin(expected, hedge.underlying_dates)
     for finding in no_prices(expected, is_quoted, "series", hedge.notes.limits):
@@ -75,7 +78,7 @@ def _forwards_off_scale(hedge: Hedge) -> Iterator[Finding]:
     periods = hedge.periods
     is_running = periods.rebalances < len(hedge.days) - 1
     for currency in hedge.impacts:
-        is_sold = np.array([currency in selected.weights for selected in hedge.selected])
+        is_sold = hedge.sold(currency) != 0
         positions = periods.rebalances[is_sold & is_running]
         forwards = hedge.rates.on("forward_1m", currency, positions)
         spots = hedge.rates.on("spot", currency, periods.selections[is_sold & is_running])

@@ -41,3 +41,5 @@ class HedgeParams(RatesParams):
     decisions: list[Decision]
     sources: list[Source]
     underlying_skipped: list[date]
+    gap: str | None
+    """A warning, if an underlying ends before the rebalance at which a change replaces it."""

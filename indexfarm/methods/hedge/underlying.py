@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from indexfarm.conventions.arrays import (
     positions_in,
 )
 from indexfarm.errors import CalculationError
-from indexfarm.methods.hedge.definition import HedgeDefinition
 from indexfarm.methods.hedge.params import Source
+from indexfarm.methods.hedge.periods import Periods
 from indexfarm.methods.hedge.rates import DailyRates
 from indexfarm.methods.series import SeriesSet
 from indexfarm.methods.steps import Work
@@ -46,12 +47,9 @@ def quoted_days(sources: Sequence[Source], series: SeriesSet) -> Days:
 
 
 class Underlying:
-    def __init__(
-        self, work: Work, index: HedgeDefinition, sources: Sequence[Source], series: SeriesSet, days: Days
-    ) -> None:
+    def __init__(self, work: Work, sources: Sequence[Source], series: SeriesSet, days: Days) -> None:
         self.series = series
         self._work = work
-        self._index = index
         self._sources = sources
         self._days = days
         self._starts = np.searchsorted(days, [as_day(source.since) for source in sources])
@@ -94,16 +92,18 @@ class Underlying:
                 dated[span[1:]] = origins[1:]
         return levels, dated
 
-    def weights(self, rebalances: Integers, selections: Integers) -> list[Selected]:
+    def weights(self, periods: Periods) -> list[Selected]:
         """2.2: for each rebalance, the currency weights after its Selection Day's close."""
-        in_force = np.searchsorted(self._starts, rebalances, side="right") - 1
+        in_force = np.searchsorted(self._starts, periods.rebalances, side="right") - 1
         found = []
-        for place, source in enumerate(self._sources):
-            found += self._weights_of(source, self._days[selections[in_force == place]])
+        for (place, stated), run in groupby(
+            range(len(in_force)), lambda period: (in_force[period], periods.rules[period].currency_weights)
+        ):
+            days = self._days[periods.selections[list(run)]]
+            found += self._weights_of(self._sources[place], stated, days)
         return found
 
-    def _weights_of(self, source: Source, days: Days) -> list[Selected]:
-        stated = self._index.currency_weights
+    def _weights_of(self, source: Source, stated: Weights, days: Days) -> list[Selected]:
         if stated:
             fixed = {currency: percent / 100 for currency, percent in sorted(stated.items()) if percent}
             return [Selected(fixed, as_date(day)) for day in days]

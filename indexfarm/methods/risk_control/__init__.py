@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import partial
+from typing import ClassVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision, checked_decisions
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method
@@ -16,6 +18,7 @@ from indexfarm.methods.risk_control.level import calculate_index
 from indexfarm.methods.risk_control.market import MarketParams
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Rows, Step, index_step
+from indexfarm.methods.strategy.changes import handovers, spliced
 from indexfarm.methods.strategy.reach import Reach
 from indexfarm.methods.strategy.tenures import (
     Tenure,
@@ -25,6 +28,7 @@ from indexfarm.methods.strategy.tenures import (
 )
 
 _EARLIEST_BASKET = date(1900, 1, 1)
+_OWN_DATE = "A side pocket has its own split_date: set it at the top of the file, with a plain `correct`"
 
 
 class RiskControl(Method[RiskControlDefinition]):
@@ -34,6 +38,12 @@ class RiskControl(Method[RiskControlDefinition]):
     tables = ("series", "fund_events", "fx")
     member_tables = ("series", "fund_events")
     level_move = 15
+    applies_changes = True
+    selection_keys = ("components", "target_volatility", "max_exposure", "exposure_lag", "volatility")
+    fixed_keys: ClassVar = {
+        **dict.fromkeys(("side_pockets", "adjust_parent_nav", "side_pocket_stale_after_days"), _OWN_DATE),
+        "basket_start_date": "It lies before the index's start",
+    }
 
     def references(self, index: RiskControlDefinition, context: Context) -> Iterable[str]:
         return [*(tenure.id for tenure in _tenures(index, context)), *_other_ids(index)]
@@ -42,15 +52,21 @@ class RiskControl(Method[RiskControlDefinition]):
         return _reach(index, context).last_day
 
     def closing_inputs(self, index: RiskControlDefinition, day: date, context: Context) -> Iterable[Rows]:
-        held = [tenure for tenure in _with_currencies(index, context, day) if day <= tenure.last]
+        held = [
+            tenure for tenure in _with_currencies(index, context, day) if tenure.first <= day <= tenure.last
+        ]
         return [Rows("fx")] if any(tenure.currency != index.currency for tenure in held) else []
 
     def plan(self, index: RiskControlDefinition, end: date, context: Context) -> Iterator[Step]:
+        stall = _reach(index, context).stall(end, index.rules_on(end).stale_after_days)
+        index = known_until(index, end)
         decisions = checked_decisions(
             context.decisions(index.id),
             end,
             partial(_side_pocket_objection, index),
-            basket_objection(_scheduled(index), _basket_decisions(index, context), _other_ids(index)),
+            basket_objection(
+                _scheduled(index, context), _basket_decisions(index, context), _other_ids(index)
+            ),
         )
         tenures = _with_currencies(index, context, end)
         ids = sorted({tenure.id for tenure in tenures} | set(index.side_pockets))
@@ -62,14 +78,15 @@ class RiskControl(Method[RiskControlDefinition]):
         params = MarketParams(
             end=end,
             decisions=decisions,
-            stall=_reach(index, context).stall(end, index.stale_after_days),
-            calendar=context.calendar(index.calendar).to_json(first, end),
+            stall=stall,
+            calendar=dated_calendar(index, context).to_json(first, end),
             tenures=tenures,
+            weights=_weights(index, context),
         )
         yield Step(
             index_step(index.id),
             "risk_control.index",
-            settings=index.calculation_settings(),
+            settings=index.dated_settings(end),
             params=params.to_json(),
             inputs=inputs,
             span=(index.start_date, end),
@@ -105,11 +122,28 @@ def _side_pocket_objection(index: RiskControlDefinition, decision: Decision) -> 
 
 
 def _other_ids(index: RiskControlDefinition) -> list[str]:
-    return [*index.side_pockets, *([index.cash_rate] if index.cash_rate else [])]
+    rates = dict.fromkeys(version.rules.cash_rate for version in index.rule_versions())
+    return [*index.side_pockets, *filter(None, rates)]
 
 
-def _scheduled(index: RiskControlDefinition) -> list[Tenure]:
-    return [Tenure(component=id, id=id, currency=index.currency) for id in index.components]
+def _scheduled(index: RiskControlDefinition, context: Context) -> list[Tenure]:
+    """Before any decision. A currency that the definition does not state is empty."""
+
+    def of(rules: RiskControlDefinition) -> list[Tenure]:
+        return [Tenure(component=id, id=id, currency=c.currency or "") for id, c in rules.components.items()]
+
+    tenures = of(index)
+    for handover in handovers(index, context):
+        tenures = spliced(tenures, of(handover.rules), handover.held_from)
+    return tenures
+
+
+def _weights(index: RiskControlDefinition, context: Context) -> dict[date, dict[str, float]]:
+    dated = {date.min: index} | {handover.held_from: handover.rules for handover in handovers(index, context)}
+    return {
+        first: {id: component.weight for id, component in rules.components.items()}
+        for first, rules in dated.items()
+    }
 
 
 def _basket_decisions(index: RiskControlDefinition, context: Context) -> list[Decision]:
@@ -119,7 +153,7 @@ def _basket_decisions(index: RiskControlDefinition, context: Context) -> list[De
 
 def _tenures(index: RiskControlDefinition, context: Context, end: date = date.max) -> list[Tenure]:
     decisions = [decision for decision in _basket_decisions(index, context) if decision.date <= end]
-    tenures, _ = decided_tenures(_scheduled(index), decisions)
+    tenures, _ = decided_tenures(_scheduled(index, context), decisions)
     return tenures
 
 
@@ -131,8 +165,7 @@ def _with_currencies(index: RiskControlDefinition, context: Context, end: date) 
     """A successor that is no index of the farm is in the currency of the component it replaces."""
     tenures = []
     for tenure in _tenures(index, context, end):
-        stated = index.components[tenure.component].currency
-        own = currency_of(tenure.component, stated, index.currency, context)
+        own = currency_of(tenure.component, tenure.currency or None, index.currency, context)
         tenures.append(tenure.model_copy(update={"currency": currency_of(tenure.id, None, own, context)}))
     return tenures
 

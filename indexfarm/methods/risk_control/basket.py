@@ -6,6 +6,7 @@ import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats, as_day
 from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.dated import by_day
 from indexfarm.methods.risk_control.market import FundEvent, Market
 from indexfarm.methods.risk_control.side_pockets import PocketPath, pocket_paths
 from indexfarm.methods.strategy.statistics import row_sums
@@ -85,9 +86,12 @@ def basket_growth(weights: Floats, growth: Floats) -> Floats:
 
 def component_weights(market: Market, days: Days) -> Floats:
     """2.1, by day and tenure. The weight of a removed component goes to the others in proportion."""
-    stated = np.column_stack(
-        [market.index.components[t.component].weight * t.covers(days) for t in market.tenures]
-    )
+
+    def stated_for(tenure: Tenure) -> Floats:
+        weight = by_day(market.weights, days, lambda weights: weights.get(tenure.component, 0.0))
+        return np.asarray(weight * tenure.covers(days))
+
+    stated = np.column_stack([stated_for(tenure) for tenure in market.tenures])
     return stated / row_sums(stated)[:, None]
 
 
@@ -119,7 +123,7 @@ def _distributions(market: Market, tenure: Tenure) -> Floats:
     for event in market.events:
         if event.id != tenure.id or as_day(event.date) <= days[0]:
             continue
-        if event.type == "distribution" and market.index.reinvest_distributions:
+        if event.type == "distribution" and market.index.rules_on(event.date).reinvest_distributions:
             position = market.first_day_without(event, days)
             if position < len(days):
                 paid[position] += event.amount

@@ -11,13 +11,14 @@ from indexfarm.methods.risk_control.level import Path, basket_levels, calculate_
 from indexfarm.methods.risk_control.market import Market
 from indexfarm.methods.steps import index_step
 from indexfarm.methods.strategy.prices import fx_used
+from indexfarm.methods.strategy.statistics import realised_volatility
 from indexfarm.methods.strategy.tables import day_position
 
 
 def explain(index_id: str, day: date, calculated: Calculated) -> Explanation:
     market = Market(calculated.work(index_step(index_id)))
     path = calculate_path(market)
-    index = market.index
+    index = market.index.rules_on(day)
     levels = calculated.output(index_step(index_id), "levels")["unrounded"].to_pylist()
     row = day_position(index_id, market.days[market.start :], day)
     t = market.start + row
@@ -59,7 +60,7 @@ def _day_symbol(days_back: int) -> str:
 
 
 def _exposure_terms(market: Market, path: Path, t: int, back: int) -> Iterator[Term]:
-    index = market.index
+    index = market.index.rules_on(as_date(market.days[t - back]))
     lag = back + index.exposure_lag
     own = _day_symbol(back)
     measured = _day_symbol(lag)
@@ -68,9 +69,8 @@ def _exposure_terms(market: Market, path: Path, t: int, back: int) -> Iterator[T
         f"exp({own})", float(path.exposure[t - back]), f"The exposure after the close of {own}: {rule}"
     )
     newest = market.days[t - lag - index.volatility.lag]
-    yield Term(
-        f"sigma({measured})", float(path.volatility[t - lag]), f"Volatility of the returns up to {newest}"
-    )
+    volatility = realised_volatility(path.basket.volatility_growth, index.volatility).item(t - lag)
+    yield Term(f"sigma({measured})", volatility, f"Volatility of the returns up to {newest}")
 
 
 def _basket_terms(market: Market, path: Path, legs: list[Leg], t: int) -> Iterator[Term]:

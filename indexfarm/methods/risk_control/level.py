@@ -1,11 +1,13 @@
 """Section 4.1: the exposure and the level."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats
+from indexfarm.methods.dated import by_day
 from indexfarm.methods.results import levels_table
 from indexfarm.methods.risk_control.basket import Basket, basket
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
@@ -60,23 +62,31 @@ def level_growth(exposed: Floats, basket_growth: Floats, interest: Floats, divid
 
 
 def calculate_path(market: Market) -> Path:
-    index = market.index
+    """A day's rules set its exposure after the close, and the interest and dividend in its return."""
     held = basket(market)
-    volatility = realised_volatility(held.volatility_growth, index.volatility)
-    exposures = exposure(volatility, index)
+    each_day = partial(by_day, market.rules, market.days)
+
+    def volatility_under(rules: RiskControlDefinition) -> Floats:
+        return realised_volatility(held.volatility_growth, rules.volatility)
+
+    volatility = each_day(volatility_under)
+    exposures = each_day(lambda rules: exposure(volatility_under(rules), rules))
     exposed = lagged(exposures, 1)
-    fraction = day_count_fractions(market.days, index)
-    interest = interest_earned(exposed, _previous_rates(market), fraction, index)
-    dividend = index.synthetic_dividend / 100 * fraction
+    fraction = each_day(lambda rules: day_count_fractions(market.days, rules))
+    rates = _previous_rates(market)
+    interest = each_day(lambda rules: interest_earned(exposed, rates, fraction, rules))
+    dividend = each_day(lambda rules: rules.synthetic_dividend) / 100 * fraction
     growth = level_growth(exposed, held.performance_growth, interest, dividend)
     return Path(held, volatility, exposures, fraction, interest, dividend, growth)
 
 
 def _previous_rates(market: Market) -> Floats:
     rates = np.zeros(len(market.days))
-    if market.index.cash_rate:
-        previous_days = market.days[market.start : -1]
-        rates[market.start + 1 :] = market.prices.rates(market.index.cash_rate, previous_days)
+    ids = by_day(market.rules, market.days, lambda rules: rules.cash_rate or "")
+    ids[: market.start + 1] = ""
+    for id in sorted({rules.cash_rate for rules in market.rules.values() if rules.cash_rate}):
+        positions = np.flatnonzero(ids == id)
+        rates[positions] = market.prices.rates(id, market.days[positions - 1])
     return rates
 
 

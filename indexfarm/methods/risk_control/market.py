@@ -12,6 +12,7 @@ from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import no_prices
+from indexfarm.methods.dated import by_day, rules_by_date
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
@@ -31,12 +32,16 @@ class FundEvent:
 class MarketParams(PriceParams):
     calendar: dict[str, Any]
     tenures: list[Tenure]
+    weights: dict[date, dict[str, float]]
+    """The components' weights, by the first day whose return they weight."""
 
 
 class Market:
     def __init__(self, work: Work) -> None:
         params = MarketParams.of(work)
-        self.index = RiskControlDefinition.model_validate(work.settings)
+        self.index = RiskControlDefinition.from_dated_settings(work.settings)
+        self.rules = rules_by_date(self.index)
+        self.weights = dict(sorted(params.weights.items()))
         self.tenures = params.tenures
         self.notes = Notes.of(self.index)
         self.side_pocket_notes = Notes(self.index.side_pocket_stale_after_days)
@@ -109,9 +114,8 @@ class Market:
 
     def _lacking(self, days: Days) -> list[Flags]:
         """For each tenure, the days that are left out for want of its value."""
-        if self.index.missing_value == "carry":
-            return [np.zeros(len(days), bool) for _ in self.tenures]
-        return [t.covers(days) & ~np.isin(days, self.prices.history(t.id).days) for t in self.tenures]
+        skips = by_day(self.rules, days, lambda rules: rules.missing_value == "skip_day")
+        return [skips & t.covers(days) & ~np.isin(days, self.prices.history(t.id).days) for t in self.tenures]
 
     def _require_start(self, days: Days, candidates: Days, lacking: list[Flags]) -> None:
         start = as_day(self.index.start_date)
@@ -143,7 +147,8 @@ class Market:
                 message = f"{day} is no calculation day: {tenure.id} has no value, though others have."
                 self.notes.warn(day, message, table="series", id=tenure.id, check=Check.DAY_LEFT_OUT)
         left_out = np.diff(np.searchsorted(candidates, days)) > 1
-        is_long = np.diff(days).astype(int) > self.index.stale_after_days
+        longest = by_day(self.rules, days[1:], lambda rules: rules.stale_after_days)
+        is_long = np.diff(days).astype(int) > longest
         for gap in np.flatnonzero(left_out & is_long):
             message = f"No day between {days[gap]} and {days[gap + 1]} has values of all components."
             self.notes.warn(days[gap + 1], message, table="series", check=Check.DAY_LEFT_OUT)

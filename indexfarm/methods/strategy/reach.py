@@ -15,19 +15,31 @@ class Reach:
         self._exits: dict[str, date] = {}
         """For each component, the last day on which it is held."""
         self._reached: dict[str, date] = {}
-        """The last day on which it is held and has a value."""
+        """The last day on which it is held and has a value, or up to which it needs none."""
         self._absent_from: dict[str, date] = {}
         """The day from which a series with no rows at all is to stand for it."""
+        self._furthest = date.min
+        """The last day on which any component is held and has a value."""
+        awaited_from: dict[str, date] = {}
         for tenure in sorted(tenures, key=lambda tenure: tenure.first, reverse=True):
-            self._exits.setdefault(tenure.component, tenure.last)
-            if tenure.component in self._reached:
+            name = tenure.component
+            self._exits.setdefault(name, tenure.last)
+            if name in self._reached:
                 continue
             fixed = [d.date for d in decisions if d.type == "fix_price" and d.id == tenure.id]
             newest = max([last_value_date(tenure.id, context) or date.min, *fixed])
             if newest == date.min:
-                self._absent_from[tenure.component] = tenure.first
-            if newest >= tenure.first:
-                self._reached[tenure.component] = min(newest, tenure.last)
+                self._absent_from[name] = tenure.first
+            if newest < tenure.first:
+                awaited_from[name] = tenure.first
+                continue
+            self._reached[name] = min(newest, tenure.last)
+            self._furthest = max(self._furthest, self._reached[name])
+            if newest >= tenure.last and name in awaited_from:
+                self._reached[name] = awaited_from[name] - ONE_DAY
+        # A component that a dated change brings in holds nothing up before its time.
+        for name, first in awaited_from.items():
+            self._reached.setdefault(name, first - ONE_DAY)
 
     @property
     def last_day(self) -> date | None:
@@ -49,7 +61,7 @@ class Reach:
 
     def stall(self, end: date, stale_after_days: int) -> str | None:
         """A warning, if the index stops on `end` although some components have long gone on."""
-        furthest = max(self._reached.values())
+        furthest = self._furthest
         if end != self.last_day or (furthest - end).days <= stale_after_days:
             return None
         behind = [

@@ -27,6 +27,8 @@ class Tenure(BaseModel):
     currency: str
     first: date = date.min
     last: date = date.max
+    continues: bool = False
+    """Whether it goes on from a tenure of the same series, whose terms a dated change has ended."""
 
     def covers(self, days: Days) -> Flags:
         return (days >= as_day(self.first)) & (days <= as_day(self.last))
@@ -73,7 +75,9 @@ def _decide(tenures: list[AnyTenure], decision: Decision) -> list[AnyTenure] | N
             return None
         entry = {"id": decision.successor, "first": day + ONE_DAY}
         successors = [t.model_copy(update=entry) for t in leaving]
-        return [*kept, *ended, *successors]
+        going_on = [t for t in kept if t.continues and t.id == decision.id and t.first > day]
+        successors += [t.model_copy(update={"id": decision.successor}) for t in going_on]
+        return [*(t for t in kept if t not in going_on), *ended, *successors]
     gone = {t.component for t in leaving}
     kept = [t for t in kept if t.component not in gone or t.last <= day]
     any_left = any(t.last == date.max for t in kept)

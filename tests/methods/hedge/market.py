@@ -50,10 +50,19 @@ def decision(day, type, index="H", **columns):
     return {"date": day, "index": index, "type": type, "reason": "test"} | columns
 
 
-def from_contracts(underlying=UNDERLYING, sold=WEIGHTS, lag=0, size_lag=1, days=DAYS, ends=MONTH_ENDS):
-    """The index as an account: units of the underlying, and forward sales that are marked to market."""
+def from_contracts(
+    underlying=UNDERLYING, sold=WEIGHTS, lag=0, size_lag=1, days=DAYS, ends=MONTH_ENDS, changes=None
+):
+    """The index as an account: units of the underlying, and forward sales that are marked to market.
+
+    `changes` gives other `sold`, `lag` and `size_lag` from a Rebalance Day on.
+    """
     levels = {DAYS[0]: 1000.0}
     for start, stop in pairwise(ends):
+        new = (changes or {}).get(start, {})
+        sold = new.get("sold", sold)
+        lag = new.get("lag", lag)
+        size_lag = new.get("size_lag", size_lag)
         selection, sized = (days[max(days.get_loc(start) - n, 0)] for n in (lag, size_lag))
         for day in days[(start < days) & (stop >= days)]:
             levels[day] = levels[start] / underlying[start] * underlying[day]

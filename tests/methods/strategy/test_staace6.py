@@ -6,7 +6,7 @@ import pytest
 
 from indexfarm.methods.allocation import METHOD
 from indexfarm.methods.allocation.rolls import derived_roll_dates
-from indexfarm.methods.allocation.schedule import rate_tenures, scheduled_tenures
+from indexfarm.methods.allocation.schedule import stated_rates, stated_tenures
 from tests.methods.strategy.made_up import assert_explained, flat, fx, messages, series, steady, walk
 from tests.support.calculation import Calculation, as_date, read_folder
 from tests.support.shared import SHARED, needs_shared
@@ -21,8 +21,8 @@ def index():
 def made_up(index):
     """Every series on every weekday, and no roll_dates."""
     days = pd.bdate_range("1999-01-04", "2024-12-31")
-    prices = {t.id: walk(seed, 0.012, 0.0003, days) for seed, t in enumerate(scheduled_tenures(index))}
-    rates = {rate.id: flat(2, days) for rate in rate_tenures(index)}
+    prices = {t.id: walk(seed, 0.012, 0.0003, days) for seed, t in enumerate(stated_tenures(index))}
+    rates = {rate.id: flat(2, days) for rate in stated_rates(index)}
     spots = [
         fx("USD", quote, walk(seed, 0.004, 0, days)) for seed, quote in enumerate(["CHF", "EUR", "JPY"], 50)
     ]
@@ -51,7 +51,7 @@ def test_it_runs_on_its_own_calendars(made_up):
 
 def test_the_caps_hold_and_are_reached(made_up, index):
     held = made_up.output("STAACE6", "composition")
-    component = {tenure.id: index.components[tenure.component] for tenure in scheduled_tenures(index)}
+    component = {tenure.id: index.components[tenure.component] for tenure in stated_tenures(index)}
     np.testing.assert_allclose(held.groupby("date")["weight"].sum(), 1, atol=1e-12)
     held = held[held["id"] != "CASH"]
     assert (held["base_weight"] <= held["id"].map(lambda id: component[id].cap / 100) + 1e-15).all()
@@ -71,8 +71,8 @@ def test_it_warns_of_the_one_pair_of_triggers_that_is_out_of_order(index):
 
 
 def roll_dates(index, id, first, last, **tables):
-    (tenure,) = [tenure for tenure in scheduled_tenures(index) if tenure.id == id]
-    return derived_roll_dates(index, tenure, as_date(first), as_date(last), Calculation(tables).context)
+    (tenure,) = [tenure for tenure in stated_tenures(index) if tenure.id == id]
+    return derived_roll_dates(tenure, as_date(first), as_date(last), Calculation(tables).context)
 
 
 @pytest.mark.parametrize(
