@@ -72,7 +72,7 @@ class ExDividendCalendars:
         """Each bond's calendar, and `[calendar, day]`. One that is unknown has every day open."""
         names = self._names(terms)
         is_open = np.ones((len(names.names), len(window)), np.bool_)
-        for code in np.unique(names.codes).tolist():
+        for code in np.flatnonzero(np.bincount(names.codes)).tolist():
             with suppress(CalculationError):  # `uncovered` fails only the indices that hold such a bond.
                 calendar = self._calendar(names.names[code])
                 if calendar is not None:
@@ -98,8 +98,11 @@ class ExDividendCalendars:
 
     def _names(self, terms: pa.Table) -> Coded:
         counting = integers_of(terms["ex_dividend_days"]) > 0
-        own = Coded.of(terms["ex_dividend_calendar"].filter(counting)).renamed(str.upper)
-        of_currency = Coded.of(terms["currency"].filter(counting)).renamed(lambda name: _OF_CURRENCY + name)
+        if not counting.any():
+            return Coded(np.zeros(len(terms), np.intp), [CALENDAR_DAYS])
+        given = terms.select(["ex_dividend_calendar", "currency"]).take(np.flatnonzero(counting))
+        own = Coded.of(given["ex_dividend_calendar"]).renamed(str.upper)
+        of_currency = Coded.of(given["currency"]).renamed(lambda name: _OF_CURRENCY + name)
         chosen = of_currency.where(own.isin([""]), own)
         codes = np.full(len(terms), len(chosen.names))
         codes[counting] = chosen.codes

@@ -14,11 +14,9 @@ _DAYS_OF_TWELVE_SHORT_MONTHS = 12 * 28
 _DAYS_A_YEAR = 366
 
 
-def impossible_terms(bonds: Universe) -> Iterator[Remark]:
-    yield from impossible_lives(bonds)
-    yield from _missing_coupon_terms(bonds)
-    yield from _impossible_dates(bonds)
-    yield from _impossible_periods(bonds)
+def impossible_terms(bonds: Universe) -> list[Remark]:
+    checks = (impossible_lives, _missing_coupon_terms, _impossible_dates, _impossible_periods)
+    return bonds.kept("impossible terms", lambda: [fault for check in checks for fault in check(bonds)])
 
 
 def impossible_lives(bonds: Universe) -> Iterator[Remark]:

@@ -1,9 +1,9 @@
 """Issuers' names, reduced so that the usual spellings of one issuer are equal."""
 
-import pyarrow as pa
-import pyarrow.compute as pc
+import re
+from functools import lru_cache
 
-_POOL = r"(i|ii|1|2|gold|nongold|mega|platinum|umbs|mbs|pool|pools)*"
+_POOL = r"(ii?|1|2|gold|nongold|mega|platinum|umbs|mbs|pools?){0,4}"
 _COMPANY = r"(corporation|corp|limited|ltd)?(the)?"
 _MORTGAGE = r"(mortgage|mtge|mtg)"
 _NATIONAL_ASSOCIATION = rf"(national|natl|nat){_MORTGAGE}(association|assoc|assn)"
@@ -21,9 +21,11 @@ _SPELLINGS = {
 """The MBS agencies and the Chinese policy banks of section 2.1. One spelling may follow another."""
 
 
-def comparable(names: pa.Array) -> pa.Array:
+@lru_cache(maxsize=1 << 14)
+def comparable(name: str) -> str:
     """Without case, spacing or punctuation. A whole name must match, so a subsidiary is another issuer."""
-    reduced = pc.replace_substring_regex(pc.utf8_lower(names), r"[^\p{L}\p{N}]+", "")
+    reduced = re.sub(r"[\W_]+", "", name.lower())
     for short, spellings in _SPELLINGS.items():
-        reduced = pc.replace_substring_regex(reduced, f"^(the)?{spellings}$", short)
+        if re.fullmatch(f"(the)?{spellings}", reduced):
+            return short
     return reduced

@@ -86,10 +86,9 @@ class Universe:
 
     def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
         """Which of some bonds are of these issuers, under any of their usual spellings."""
-        codes, names = codes_of(self.table["issuer"].filter(among))
-        listed = positions_in(comparable(names), comparable(pa.array(issuers, pa.string()))) >= 0
+        listed = {comparable(issuer) for issuer in issuers}
         found = np.zeros(len(self), np.bool_)
-        found[among] = looked_up(listed, codes, False)
+        found[among] = Coded.of(self.table["issuer"].filter(among)).renamed(comparable).isin(listed)
         return found
 
     def first_event(self, types: Sequence[str], *, without_value: bool = False) -> Days:

@@ -124,6 +124,8 @@ class PriceChecks:
             column = self._dates.index(day)
             rows = self._carried.rows[self._carried.columns == column]
             rows = rows[period.counted[rows, selection]]
+            if not len(rows):
+                continue
             values = period.faces[rows, selection] / 100 * period.prices.bids[column, rows]
             named = period.terms.select(["id", "currency"]).take(rows).to_pylist()
             for names, value, age in zip(named, values, period.prices.ages[column, rows], strict=True):
@@ -233,11 +235,23 @@ class PriceChecks:
                 gains = self._gains(selection, np.array([mistake.row for mistake in rest]), column)
                 yield finding_row(replace(first, message=message)) | {"gains": gains}
 
+    @cached_property
+    def _odd_first_quotes(self) -> Integers:
+        """The rows whose first bid is far from par, or from the ask."""
+        prices = self._period.prices
+        factor = self._limits.price_factor
+        bids = prices.bids[0]
+        others = np.stack([np.full(len(bids), _PAR), prices.first_asks])
+        return np.flatnonzero(((bids > others * factor) | (bids < others / factor)).any(axis=0))
+
     def _entry_findings(self, selection: int) -> list[Finding]:
         """Of the new bonds: asks that cannot go with their bids, and bids that are far from par."""
         period = self._period
         day = period.days[0]
-        rows = np.flatnonzero(period.new[:, selection] & period.counted[:, selection])
+        rows = self._odd_first_quotes
+        rows = rows[period.new[rows, selection] & period.counted[rows, selection]]
+        if not len(rows):
+            return []
         ids = period.terms["id"].take(rows)
         bids = period.prices.bids[0, rows]
         quotes = np.stack([bids, period.entry_prices(selection)[rows]])

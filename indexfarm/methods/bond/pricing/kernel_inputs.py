@@ -22,11 +22,11 @@ from indexfarm.methods.bond.pricing.records import (
     NEVER,
     NEW_COUPON,
     REPAYMENT,
+    Bond,
     Records,
 )
 
 _SHORTEST_MONTH = 28
-_DAYS_A_YEAR = 365.25
 _BLOCK_BOND_DAYS = 4_000
 """A block's figures stay in the processor's cache until they are added up."""
 _KINDS = {
@@ -83,6 +83,10 @@ class Valuation:
             figures[:, rows] = block[:, :, column].T
         return figures
 
+    def bond(self, row: int) -> Bond:
+        """One bond's record, for calling a formula from Python."""
+        return self._bonds.view(np.recarray)[row]
+
     def _most_flows(self) -> int:
         """The kernels check no bounds. Each end of a life may have an odd period."""
         life = int(self._bonds["maturity"].max(initial=self._days[0]) - self._days[0])
@@ -96,26 +100,16 @@ def _bond_records(terms: pa.Table, first_day: int) -> Records:
     for name in ("coupon", "redemption", "call_price", "average_life"):
         bonds[name] = floats_of(terms[name])
     for name in ("frequency", "cycle_origin", "cycle_day", "period_days", "ex_dividend_days"):
-        bonds[name] = integers_of(terms[name])
+        bonds[name] = terms[name].to_numpy()
     for name in ("accrual_start", "last_coupon", "maturity", "call"):
         bonds[name] = integers_of(terms[name], NEVER)
     bonds["pays_coupons"] = flags_of(terms["pays_coupons"])
     bonds["day_count"] = positions_in(terms["day_count"], daycounts.NAMES)
     bonds["first_coupon"] = np.maximum(integers_of(terms["first_coupon"], -NEVER), bonds["accrual_start"])
-    bonds["compounding_years"] = compounding_years(terms)
     bonds["held_from"] = first_day
     if "held_from" in terms.column_names:
         bonds["held_from"] = np.maximum(integers_of(terms["held_from"]), first_day)
     return bonds
-
-
-def compounding_years(terms: pa.Table) -> Floats:
-    """A yield compounds once a coupon period. Under ACT/360 that is more than 1 / frequency years."""
-    frequency = integers_of(terms["frequency"])
-    period_days = integers_of(terms["period_days"])
-    mean_days = np.where(period_days > 0, period_days, _DAYS_A_YEAR / frequency)
-    by_days = flags_of(terms["pays_coupons"]) & (positions_in(terms["day_count"], ["ACT/360"]) == 0)
-    return np.where(by_days, mean_days / 360, 1 / frequency)
 
 
 def _event_records(events: pa.Table, ids: pa.ChunkedArray, bonds: Records) -> Records:

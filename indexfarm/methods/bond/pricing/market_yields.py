@@ -1,46 +1,36 @@
 """A yield as the bond's own market quotes it. All are in percent."""
 
 import numpy as np
-import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, floats_of
+from indexfarm.conventions.arrays import Floats
 from indexfarm.conventions.daycounts import no_leap_years
-from indexfarm.methods.bond.columns import Coded, integers_of
 from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import compounding_years
+from indexfarm.methods.bond.pricing.records import Bond
+from indexfarm.methods.bond.pricing.yields import compounding_years
 
 
-def market_yields(
-    conventions: Coded, terms: pa.Table, figures: Floats, clean: Floats, settlement: np.datetime64
-) -> Floats:
-    """`figures` is `[figure, bond]`. With no convention, or `compound`, this is the plain yield."""
-    quoted: Floats = figures[at.YIELD].copy()
-    period = compounding_years(terms)
-    maturity = integers_of(terms["maturity"])
-
-    rows = np.flatnonzero(conventions.isin(["annual"]))
-    quoted[rows] = _simple_over(np.ones(len(rows)), quoted[rows], period[rows])
-
-    in_last_period = (figures[at.DUE] == maturity) & (figures[at.WAIT] > 0)
-    rows = np.flatnonzero(conventions.isin(["street"]) & in_last_period)
-    quoted[rows] = _simple_over(figures[at.WAIT, rows], quoted[rows], period[rows])
-
-    rows = np.flatnonzero(conventions.isin(["simple"]) & np.isfinite(quoted))
-    start = int(settlement.astype(np.int64))
-    years = np.array([no_leap_years(start, end) for end in maturity[rows].tolist()])
-    redemption = floats_of(terms["redemption"])[rows]
-    quoted[rows] = _japanese_simple(figures[at.COUPON, rows], clean[rows], redemption, years)
-    return quoted
+def market_yield(convention: str, bond: Bond, figures: Floats, clean: float, settlement: int) -> float:
+    """Given one bond's figures on one day."""
+    compounded = float(figures[at.YIELD])
+    if convention == "annual":
+        return _simple_over(1, compounded, compounding_years(bond))
+    if convention == "street" and figures[at.DUE] == bond.maturity and figures[at.WAIT] > 0:
+        return _simple_over(figures[at.WAIT], compounded, compounding_years(bond))
+    if convention == "simple":
+        years = no_leap_years(settlement, bond.maturity)
+        return _japanese_simple(figures[at.COUPON], clean, bond.redemption, years)
+    return compounded
 
 
-def _simple_over(years: Floats, compounded: Floats, period: Floats) -> Floats:
+def _simple_over(years: float, compounded: float, period: float) -> float:
     """The simple rate that earns as much over `years` as a yield that compounds every `period`."""
     with np.errstate(over="ignore"):
-        growth = (1 + compounded / 100 * period) ** (years / period)
-    return np.asarray(100 * (growth - 1) / years)
+        growth = np.power(1 + compounded / 100 * period, years / period)
+    return float(100 * (growth - 1) / years)
 
 
-def _japanese_simple(coupon: Floats, clean: Floats, redemption: Floats, years: Floats) -> Floats:
+def _japanese_simple(coupon: float, clean: float, redemption: float, years: float) -> float:
     """The coupon and an even part of the gain to redemption, over the clean price."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(100 * (coupon + (redemption - clean) / years) / clean)
+    if years <= 0:
+        return np.nan
+    return 100 * (coupon + (redemption - clean) / years) / clean

@@ -1,15 +1,9 @@
 """What is known of one bond's events on a day. Its events are in the order in which they happen."""
 
 from indexfarm.conventions.compiled import formula
+from indexfarm.methods.bond.pricing import records
 from indexfarm.methods.bond.pricing.coupons import period_around
-from indexfarm.methods.bond.pricing.records import (
-    FLAT,
-    MISSED_COUPON,
-    NEVER,
-    NEW_COUPON,
-    Bond,
-    Records,
-)
+from indexfarm.methods.bond.pricing.records import NEVER, Bond, Records
 
 
 @formula
@@ -28,7 +22,7 @@ def coupon_rate(bond: Bond, events: Records, today: int, period_start: int) -> f
     rate: float = bond.coupon
     for row in range(bond.first_event, bond.end_of_events):
         event = events[row]
-        if event.kind == NEW_COUPON and event.known_on <= today and event.day <= period_start:
+        if event.kind == records.NEW_COUPON and event.known_on <= today and event.day <= period_start:
             rate = event.value
     return rate if bond.pays_coupons else 0.0
 
@@ -51,15 +45,15 @@ def day_of(events: Records, row: int) -> int:
 @formula
 def flat_from(bond: Bond, events: Records, today: int) -> int:
     """The day from which nothing accrues, and nothing scheduled is paid."""
-    flat = first_known(bond, events, FLAT, today, -NEVER)
-    missed = first_known(bond, events, MISSED_COUPON, today, -NEVER)
+    flat = first_known(bond, events, records.FLAT, today, -NEVER)
+    missed = first_known(bond, events, records.MISSED_COUPON, today, -NEVER)
     return min(day_of(events, flat), day_of(events, missed))
 
 
 @formula
 def missed_coupon_date(bond: Bond, events: Records, today: int) -> int:
     """Bond Index Methodology 2.4.2: the last coupon due by the day of a `missed_coupon` was never paid."""
-    noticed = day_of(events, first_known(bond, events, MISSED_COUPON, today, -NEVER))
+    noticed = day_of(events, first_known(bond, events, records.MISSED_COUPON, today, -NEVER))
     if noticed == NEVER:
         return NEVER
     if noticed >= bond.maturity:

@@ -16,7 +16,7 @@ from indexfarm.methods.bond.events import SCHEDULED, STANDING, has_type, joined
 from indexfarm.methods.bond.ex_dividend import ExDividendCalendars, calendars_between
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
-from indexfarm.methods.bond.pricing.market_yields import market_yields
+from indexfarm.methods.bond.pricing.market_yields import market_yield
 from indexfarm.methods.bond.pricing.terms import valuation_terms
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -62,7 +62,7 @@ def _valued(bonds: Universe, timeline: Timeline) -> tuple[pa.Table, list[str]]:
     valuation = Valuation(terms.filter(sound), bonds.events, timeline)
     figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(1, -1))
     solved = np.isfinite(figures[at.YIELD])
-    quoted = market_yields(bonds.coded("yield_convention"), terms, figures, bonds.bid, settlement)
+    quoted = _market_yields(bonds, valuation, figures, sound, int(settlement.astype(np.int64)))
 
     def if_solved(values: Floats) -> pa.Array:
         return pa.array(values, mask=~(solved & np.isfinite(values)))
@@ -87,6 +87,20 @@ def _valued(bonds: Universe, timeline: Timeline) -> tuple[pa.Table, list[str]]:
         }
     )
     return table, list(_warnings(bonds, causes, sound, solved))
+
+
+def _market_yields(
+    bonds: Universe, valuation: Valuation, figures: Floats, sound: Flags, settlement: int
+) -> Floats:
+    """The valuation has the sound bonds."""
+    quoted: Floats = figures[at.YIELD].copy()
+    conventions = bonds.coded("yield_convention")
+    places = np.cumsum(sound) - 1
+    for row in np.flatnonzero(sound & ~conventions.isin(["", "compound"])).tolist():
+        convention = conventions.names[conventions.codes[row]]
+        bond = valuation.bond(places[row])
+        quoted[row] = market_yield(convention, bond, figures[:, row], bonds.bid[row], settlement)
+    return quoted
 
 
 def _obstacles(bonds: Universe, settlement: np.datetime64) -> Iterator[Remark]:

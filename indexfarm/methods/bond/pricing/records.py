@@ -24,7 +24,6 @@ BOND = np.dtype(
         ("call", np.int64),  # NEVER unless it comes before `maturity`.
         ("call_price", np.float64),
         ("average_life", np.float64),  # NaN unless the yield goes by it.
-        ("compounding_years", np.float64),
         ("ex_dividend_days", np.int64),
         ("ex_dividend_calendar", np.int64),
         ("held_from", np.int64),  # The first day, or that of the exchange which brings the bond in.

@@ -4,6 +4,7 @@ import math
 
 from indexfarm.conventions.arrays import Floats, Integers
 from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.daycounts import ACT_360
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.coupons import period_around
 from indexfarm.methods.bond.pricing.flows import (
@@ -16,6 +17,7 @@ from indexfarm.methods.bond.pricing.flows import (
 from indexfarm.methods.bond.pricing.records import NEVER, Bond, Records
 from indexfarm.methods.bond.pricing.solver import approach, first_guess, solve, within_reach
 
+_DAYS_A_YEAR = 365.25
 _MEASURES = at.WORST_YIELD - at.YIELD
 _SURE_DISCOUNT = 99.0
 _HIGHEST_ORDINARY_COUPON = 25.0
@@ -98,7 +100,7 @@ def _yields_to(
         if stop == start:
             logs[start] = math.nan
         start = max(stop, start + 1)
-    _compound(bond.compounding_years, logs, means, variances)
+    _compound(compounding_years(bond), logs, means, variances)
 
 
 @formula
@@ -117,6 +119,15 @@ def _same_flows(out: Floats, one: int, other: int) -> bool:
         and out[at.KNOWN_ON, one] == out[at.KNOWN_ON, other]
         and out[at.FACE, one] == out[at.FACE, other]
     )
+
+
+@formula
+def compounding_years(bond: Bond) -> float:
+    """A yield compounds once a coupon period. Under ACT/360 that is more than 1 / frequency years."""
+    if bond.day_count != ACT_360 or not bond.pays_coupons:
+        return float(1 / bond.frequency)
+    mean_days = bond.period_days if bond.period_days else _DAYS_A_YEAR / bond.frequency
+    return float(mean_days / 360)
 
 
 @formula

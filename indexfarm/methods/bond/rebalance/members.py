@@ -48,8 +48,9 @@ def _selected_before(work: Work, ids: pa.Array | pa.ChunkedArray) -> Integers:
     if work.has("previous members"):
         eligible = shards(work, "previous eligible")
         watched = work.table("previous members")
-        held[positions_in(eligible["id"], ids)] |= integers_of(eligible["enter"])
-        held[positions_in(watched["id"], ids)] |= integers_of(watched["members"])
+        rows = positions_in(pa.chunked_array(eligible["id"].chunks + watched["id"].chunks, pa.string()), ids)
+        held[rows[: len(eligible)]] |= integers_of(eligible["enter"])
+        held[rows[len(eligible) :]] |= integers_of(watched["members"])
     return held[:-1]
 
 
