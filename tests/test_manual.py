@@ -7,9 +7,9 @@ import re
 import shlex
 import subprocess
 import sys
-import tomllib
 from contextlib import suppress
 from dataclasses import fields
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -17,6 +17,7 @@ import typer
 
 from indexfarm import Farm, RunResult
 from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES, Catalog
+from indexfarm.catalog.families import definitions_in
 from indexfarm.catalog.inheritance import MAX_EXTENDS_DEPTH
 from indexfarm.cli.app import app
 from indexfarm.methods.definition import IndexDefinition
@@ -195,6 +196,8 @@ def test_the_definitions_page_has_the_common_keys_the_limits_and_the_shipped_ind
         *IndexDefinition.model_fields,
         "unset",
         "changes",
+        "bucket",
+        "member_of",
     }
     assert f"{MAX_DEFINITION_BYTES:,} bytes" in page.read_text()
     assert f"{MAX_EXTENDS_DEPTH} parents deep" in page.read_text()
@@ -207,7 +210,10 @@ def test_the_definitions_page_has_the_common_keys_the_limits_and_the_shipped_ind
 
 def test_the_definitions_pages_examples_mean_what_it_says():
     texts = [code for code, _ in blocks(DOCS / "definitions.md", "toml")]
-    catalog = Catalog.of({tomllib.loads(text)["id"]: text for text in texts})
+    catalog = Catalog.of({id: own for text in texts for id, own in definitions_in(text, "The manual")})
+    assert catalog["MY_STRICTER"].rules_on(date(2024, 4, 30)).rating.minimum == "A-"
+    assert catalog["HALF_HEDGED"].selection_lag == 1
+    assert sum(keys.get("member_of") == "WAB" for keys in catalog.resolved.values()) == 20
     assert str(catalog["MY_GLOBAL"].base_day) == "2024-01-31"
     assert (catalog["SOLWABIG"].restatement_window_days, catalog["SOLWABIG"].isin) == (30, "DE000SL0BTE4")
     assert catalog["SOLWABEU"].restatement_window_days is None

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from itertools import combinations
+from typing import Any
 
 from indexfarm.catalog.keys import Keys, difference, flat_keys, is_set, locate, overlaid, overlap
 from indexfarm.errors import InputError, suggestion
@@ -16,7 +17,7 @@ UNDATED_KEYS = {
     **dict.fromkeys(("method", "currency", "start_date", "base_date", "base_level"), _ANOTHER_INDEX),
     **dict.fromkeys(("id", "extends", "name", "isin", "active", "end_date", "changes"), _AT_THE_TOP),
     **dict.fromkeys(("decimals", "restatement_window_days", "time_zone", "close_time"), _AT_THE_TOP),
-    "checks": _AT_THE_TOP,
+    **dict.fromkeys(("checks", "member_of"), _AT_THE_TOP),
 }
 """The keys that hold for an index's whole life, each with what to do in place of a dated change."""
 
@@ -96,6 +97,22 @@ class Timeline:
 
     def reasons_on(self, day: date) -> list[str]:
         return [change.reason for change in self.changes if change.effective == day and change.reason]
+
+    def differences(self, other: "Timeline", until: date) -> dict[str, tuple[Any, Any]]:
+        """This one's value and the other's, by dotted key. One that starts to differ later has its date."""
+        found = {}
+        so_far: dict[str, tuple[Any, Any]] = {}
+        for day in sorted({date.min, *self.dates, *other.dates}):
+            if day > until:
+                break
+            own = flat_keys(self.keys_on(day))
+            others = flat_keys(other.keys_on(day))
+            pairs = {key: (own.get(key), others.get(key)) for key in sorted(own.keys() | others)}
+            for key, pair in pairs.items():
+                if pair[0] != pair[1] and pair != so_far.get(key):
+                    found[key if day == date.min else f"{key} from {day}"] = pair
+            so_far = pairs
+        return found
 
     def to_keys(self) -> Keys:
         if not self.changes:

@@ -2,12 +2,11 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 from indexfarm.catalog.inheritance import Inheritance
 from indexfarm.catalog.keys import Keys
-from indexfarm.catalog.keys import flat_keys as flat_keys
 from indexfarm.catalog.validation import validate
 from indexfarm.errors import InputError, suggestion
 from indexfarm.methods.definition import IndexDefinition
@@ -15,11 +14,16 @@ from indexfarm.methods.definition import IndexDefinition
 MAX_DEFINITION_BYTES = 1_000_000
 
 
-def parse(text: str, origin: str) -> Keys:
+def read_toml(text: str, origin: str) -> Keys:
     try:
-        keys = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{origin} is not valid TOML: {error}") from None
+
+
+def parse(text: str, origin: str) -> Keys:
+    """The text of one index."""
+    keys = read_toml(text, origin)
     if not isinstance(keys.get("id"), str):
         raise InputError(f'{origin} has no id. Add a line such as id = "MYINDEX".')
     return keys
@@ -46,10 +50,17 @@ class Catalog:
     @classmethod
     def of(cls, user_texts: Mapping[str, str]) -> "Catalog":
         """The shipped definitions together with these, given as TOML by id."""
-        inheritance = Inheritance(shipped(), {id: parse(text, id) for id, text in user_texts.items()})
+        return cls._of(tuple(user_texts.items()))
+
+    @classmethod
+    @lru_cache(maxsize=2)
+    def _of(cls, user_texts: tuple[tuple[str, str], ...]) -> "Catalog":
+        """Remembered, since one command may open the same hundreds of definitions many times."""
+        user = {id: parse(text, id) for id, text in user_texts}
+        inheritance = Inheritance(shipped(), user)
         resolved = {}
         lineages = {}
-        for id in {**shipped(), **user_texts}:
+        for id in {**shipped(), **user}:
             timeline, lineages[id] = inheritance.resolve(id)
             resolved[id] = timeline.to_keys()
         return cls(resolved, lineages)

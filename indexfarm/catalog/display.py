@@ -1,5 +1,6 @@
 """A definition as a person reads it."""
 
+import json
 import re
 import textwrap
 from collections.abc import Mapping
@@ -13,16 +14,49 @@ _ARRAY_OF_VALUES = re.compile(r"\[\n((?:    [^\[{\n]*,\n)+)\]")
 _REMARKS = {"assumptions": "Assumptions", "warnings": "Warnings"}
 
 
+def as_text(keys: Mapping[str, Any]) -> str:
+    """A definition's keys as a file would have them."""
+    changes = keys.get("changes")
+    if not isinstance(changes, list) or not all(isinstance(change, dict) and change for change in changes):
+        return tomli_w.dumps(keys)
+    top = tomli_w.dumps({key: value for key, value in keys.items() if key != "changes"})
+    return "\n".join([top, *map(_change_text, changes)])
+
+
+def _change_text(change: Mapping[str, Any]) -> str:
+    """tomli-w would write a short one as an inline table."""
+    return "[[changes]]\n" + tomli_w.dumps({"changes": change}).removeprefix("[changes]\n")
+
+
+def _without_before(change: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in change.items() if key != "before"}
+
+
 def as_toml(keys: Mapping[str, Any]) -> str:
-    """Valid TOML, with the assumptions and warnings as comments."""
+    """What `show` gives, as valid TOML. Past changes, assumptions and warnings are comments."""
     settings = {key: value for key, value in keys.items() if key not in _REMARKS}
-    lines = [_ARRAY_OF_VALUES.sub(_packed, tomli_w.dumps(settings))]
+    day = settings.pop("rules_on", None)
+    changes = settings.pop("changes") if day else []
+    lines = [f"# The rules on {day}"] if day else []
+    coming = [_without_before(change) for change in changes if change["effective"] > day]
+    lines.append(_ARRAY_OF_VALUES.sub(_packed, as_text(settings | ({"changes": coming} if coming else {}))))
+    for change in changes[: len(changes) - len(coming)]:
+        lines.append(_past_change(change))
     for key, title in _REMARKS.items():
         if keys[key]:
             lines.append(f"# {title}")
         for remark in keys[key]:
             lines.append(textwrap.fill(remark, _WIDTH, initial_indent="# - ", subsequent_indent="#   "))
     return "\n".join(lines)
+
+
+def _past_change(change: Mapping[str, Any]) -> str:
+    earlier = [
+        f"{key} was {'not set' if value is None else json.dumps(value)}"
+        for key, value in change["before"].items()
+    ]
+    text = f"{_change_text(_without_before(change))}Before that, {', '.join(earlier)}."
+    return "".join(f"# {line}\n" for line in text.splitlines() if line)
 
 
 def _packed(array: re.Match[str]) -> str:

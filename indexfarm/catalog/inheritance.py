@@ -1,4 +1,4 @@
-"""Follows `extends`: a definition is laid over its parent as that stands on each date."""
+"""Follows `extends` and `parent`: a definition is laid over its parent as that stands on each date."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -7,8 +7,14 @@ from indexfarm.catalog.changes import Timeline, refuse_idle_unset, unset_paths
 from indexfarm.catalog.keys import Keys, overlaid
 from indexfarm.errors import InputError, suggestion
 from indexfarm.methods.definition import NOT_INHERITED
+from indexfarm.methods.registry import BUILT_IN
 
 MAX_EXTENDS_DEPTH = 32
+TAKEN_FROM_A_PARENT = (
+    *("method", "currency", "calendar", "start_date", "schedule", "pricing", "return_type"),
+    *("stale_after_days", "decimals", "time_zone", "close_time", "restatement_window_days"),
+)
+"""By a sub-index that extends nothing. It gets its members from the parent, and so needs no rule of it."""
 
 
 class Inheritance:
@@ -23,42 +29,68 @@ class Inheritance:
 
     def resolve(self, id: str) -> tuple[Timeline, list[str]]:
         """The definition with all that it inherits, and the ids of the users' definitions in it."""
-        layers = self._layers(id)
+        layers = self._layers(self._user.get(id) or self._shipped[id])
+        return self._timeline(layers), [layer["id"] for layer in layers if self._is_users(layer)]
+
+    def extended(self, layer: Keys) -> Timeline:
+        """What these keys would resolve to, in place of the user's definition of that id."""
+        if _inherits_by(layer) is None:
+            return _extended(Timeline({}), layer)
+        parent = self._parent_of(layer, is_users=True)
+        return _extended(self._timeline(self._layers(parent)), layer)
+
+    def _timeline(self, layers: list[Keys]) -> Timeline:
         timeline = Timeline({})
         for layer in reversed(layers):
             name = (layer["id"], self._is_users(layer))
             if name not in self._resolved:
                 self._resolved[name] = _extended(timeline, layer)
             timeline = self._resolved[name]
-        return timeline, [layer["id"] for layer in layers if self._is_users(layer)]
+        return timeline
 
     def _is_users(self, layer: Keys) -> bool:
         return layer is self._user.get(layer["id"])
 
-    def _layers(self, id: str) -> list[Keys]:
+    def _layers(self, own: Keys) -> list[Keys]:
         """The definition and its ancestors, nearest first."""
-        layers = [self._user.get(id) or self._shipped[id]]
-        while "extends" in layers[-1]:
-            parent = self._parent_of(layers[-1])
+        layers = [own]
+        while _inherits_by(layers[-1]):
+            parent = self._parent_of(layers[-1], is_users=self._is_users(layers[-1]))
             if any(parent is layer for layer in layers):
                 chain = " -> ".join(layer["id"] for layer in [*layers, parent])
                 raise InputError(f"Definitions extend each other in a cycle: {chain}.")
             if len(layers) > MAX_EXTENDS_DEPTH:
-                raise InputError(f"{id} is more than {MAX_EXTENDS_DEPTH} levels of `extends` deep.")
+                raise InputError(f"{own['id']} is more than {MAX_EXTENDS_DEPTH} levels of `extends` deep.")
             layers.append(parent)
         return layers
 
-    def _parent_of(self, child: Keys) -> Keys:
-        name = child["extends"]
+    def _parent_of(self, child: Keys, *, is_users: bool) -> Keys:
+        key = _inherits_by(child) or "extends"
+        name = child[key]
         if not isinstance(name, str) or name not in self._ids:
             hint = suggestion(str(name), self._ids)
-            raise InputError(f"{child['id']} extends '{name}', which is not defined.{hint}")
+            relation = "extends" if key == "extends" else "has the parent"
+            raise InputError(f"{child['id']} {relation} '{name}', which is not defined.{hint}")
         parent_id = self._ids[name]
         # A shipped index keeps its shipped parents, and a user amends one by extending its own id.
-        wants_shipped = parent_id == child["id"] or not self._is_users(child)
+        wants_shipped = parent_id == child["id"] or not is_users
         if wants_shipped and parent_id in self._shipped:
             return self._shipped[parent_id]
         return self._user.get(parent_id) or self._shipped[parent_id]
+
+
+def _inherits_by(layer: Keys) -> str | None:
+    """An added method may use the key `parent` for something of its own."""
+    if "extends" in layer:
+        return "extends"
+    return "parent" if "parent" in layer and layer.get("method", BUILT_IN[0]) in BUILT_IN else None
+
+
+def _is_inherited(key: str, layer: Keys, parent: Timeline) -> bool:
+    if "extends" not in layer:
+        return key in TAKEN_FROM_A_PARENT
+    amends_its_parent = layer["id"] == parent.first["id"]
+    return amends_its_parent or key not in NOT_INHERITED
 
 
 def _extended(parent: Timeline, layer: Keys) -> Timeline:
@@ -67,11 +99,9 @@ def _extended(parent: Timeline, layer: Keys) -> Timeline:
     child = Timeline.of(layer, parent.first.get("method"))
     own = dict(child.first)
     unset = unset_paths(own.pop("unset", []), id)
-    amends_its_parent = id == parent.first.get("id")
-    withheld = () if amends_its_parent else NOT_INHERITED
 
     def inherited_on(day: date) -> Keys:
-        return {key: value for key, value in parent.keys_on(day).items() if key not in withheld}
+        return {key: value for key, value in parent.keys_on(day).items() if _is_inherited(key, layer, parent)}
 
     def keys_on(day: date) -> Keys:
         return child.laid_over(overlaid(inherited_on(day), own, unset), day)

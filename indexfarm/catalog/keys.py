@@ -1,6 +1,5 @@
 """A definition's keys as nested tables: merging them, and telling two sets apart."""
 
-import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,7 +12,12 @@ def merge(inherited: Keys, own: Mapping[str, Any]) -> None:
         if isinstance(value, dict) and isinstance(inherited.get(key), dict):
             merge(inherited[key], value)
         else:
-            inherited[key] = copy.deepcopy(value)
+            inherited[key] = _copied(value)
+
+
+def _copied(value: Any) -> Any:
+    """Only tables are ever changed in place, so lists can be shared."""
+    return {key: _copied(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 
 def locate(keys: Keys, path: str) -> tuple[Keys, str]:
@@ -32,7 +36,7 @@ def is_set(keys: Keys, path: str) -> bool:
 
 def overlaid(keys: Keys, own: Mapping[str, Any], unset: Iterable[str] = ()) -> Keys:
     """A copy of `keys` without the `unset` paths, and then with `own` merged in."""
-    result = copy.deepcopy(keys)
+    result: Keys = _copied(keys)
     for path in unset:
         table, name = locate(result, path)
         table.pop(name, None)
@@ -53,6 +57,19 @@ def difference(old: Keys, new: Keys) -> tuple[Keys, list[str]]:
         elif name not in old or old[name] != value:
             changed[name] = value
     return changed, unset
+
+
+def common_keys(one: Keys, other: Keys) -> Keys:
+    """Those that have the same value in both."""
+    common: Keys = {}
+    for name, value in one.items():
+        if isinstance(value, dict) and isinstance(other.get(name), dict):
+            within = common_keys(value, other[name])
+            if within:
+                common[name] = within
+        elif name in other and other[name] == value:
+            common[name] = value
+    return common
 
 
 def flat_keys(keys: Keys, prefix: str = "") -> Keys:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from indexfarm.catalog.changes import Change, Timeline
-from indexfarm.catalog.keys import Keys, overlap
+from indexfarm.catalog.keys import Keys, overlaid, overlap
 from indexfarm.errors import InputError, suggestion
 from indexfarm.methods.definition import IndexDefinition, RuleVersion
 from indexfarm.methods.registry import find_method, method_names
@@ -41,10 +41,29 @@ def _refuse_fixed_keys(change: Change, method: str, where: str) -> None:
 def _validated(keys: Keys, where: str) -> IndexDefinition:
     model: type[IndexDefinition] = find_method(keys["method"]).definition
     try:
-        return model.model_validate(keys)
+        return model.model_validate(_for_the_method(keys, where))
     except ValidationError as error:
         problems = [_describe(model, problem) for problem in error.errors()]
         raise InputError(f"{where}: " + "\n  ".join(problems)) from None
+
+
+def _for_the_method(keys: Keys, where: str) -> Keys:
+    """Without the catalog's own keys, and with what the `bucket` stands for."""
+    method = find_method(keys["method"])
+    own = {"member_of", "bucket"} - method.definition.model_fields.keys()
+    plain = {name: value for name, value in keys.items() if name not in own}
+    bucket = keys.get("bucket", {}) if "bucket" in own else {}
+    if not isinstance(bucket, dict):
+        raise InputError(f"{where}: bucket is a table, such as bucket.maturity = [1, 3].")
+    for by, value in sorted(bucket.items()):
+        values = value if isinstance(value, list) else [value]
+        try:
+            if not values:
+                raise InputError(f"bucket.{by} has no value.")
+            plain = overlaid(plain, method.bucket_keys(plain, by, values))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    return plain
 
 
 def _misspelling(keys: Mapping[str, Any]) -> str:
@@ -59,7 +78,7 @@ def _misspelling(keys: Mapping[str, Any]) -> str:
 def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
     path = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
-        known = [*_keys_at(model, problem["loc"][:-1]), "unset", "changes"]
+        known = [*_keys_at(model, problem["loc"][:-1]), "unset", "changes", "bucket"]
         return f"unknown key '{path}'.{suggestion(str(problem['loc'][-1]), known)}"
     if problem["type"] == "missing":
         return f"the key '{path}' is missing."

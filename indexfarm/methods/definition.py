@@ -22,9 +22,9 @@ from indexfarm.methods.checks.catalogue import Check
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
 
-NOT_INHERITED = ("id", "name", "isin", "active", "end_date")
+NOT_INHERITED = ("id", "name", "isin", "active", "end_date", "member_of")
 NOT_CALCULATED = {
-    *("name", "isin", "active", "extends"),
+    *("name", "isin", "active", "extends", "member_of"),
     *("decimals", "restatement_window_days", "time_zone", "close_time"),
 }
 _LATER_VERSIONS = "later versions"

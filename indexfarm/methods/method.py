@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import pyarrow as pa
 
@@ -123,6 +123,12 @@ class Method(ABC, Generic[Definition]):
     fixed_keys: ClassVar[Mapping[str, str]] = {}
     """Its own keys that `[[changes]]` may not set, each with a sentence that says why, or what to do."""
 
+    def bucket_keys(self, keys: Mapping[str, Any], by: str, values: Sequence[Any]) -> Mapping[str, Any]:
+        """The keys that `bucket.BY = values` stands for, in a definition with these, not yet validated."""
+        if "rules" not in self.definition.model_fields:
+            raise InputError(f"the {self.name} method has no buckets by {by}.")
+        return {"rules": [*keys.get("rules", []), {"field": by, "in": list(values)}]}
+
     def references(self, index: Definition, context: Context) -> Iterable[str]:
         """The ids it takes as underlyings or components. Those that name an index of the farm run first."""
         return ()
@@ -138,7 +144,7 @@ class Method(ABC, Generic[Definition]):
     def next_rebalance(self, index: Definition, day: date, context: Context) -> date | None:
         """The first Rebalance Day on or after `day`, for which changes of `selection_keys` wait.
 
-        Only asked of a method that does not apply changes itself. None: they do not wait.
+        None: the method names no such days, and they do not wait.
         """
         return None
 

@@ -4,7 +4,8 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from indexfarm.catalog.definitions import Catalog, parse, shipped
+from indexfarm.catalog.definitions import Catalog, shipped
+from indexfarm.catalog.families import definitions_in, left_out
 from indexfarm.errors import InputError
 from indexfarm.marketdata.backends import ScratchBackend
 from indexfarm.marketdata.incoming import Incoming
@@ -52,31 +53,39 @@ def _stage_load(workspace: Workspace, snapshot: Snapshot, sources: Sources) -> S
 
 def defined_ids(texts: Mapping[str, str]) -> list[str]:
     """The indices that TOML texts, given by origin, define."""
-    return [parse(text, origin)["id"] for origin, text in texts.items()]
+    return [id for origin, text in texts.items() for id, _ in definitions_in(text, origin)]
 
 
-def stage_definitions(workspace: Workspace, texts: Mapping[str, str]) -> tuple[int, dict[str, str | None]]:
-    """Check TOML texts, given by origin. Returns the head version, and the changed ones by id."""
-    by_id: dict[str, str | None] = {}
+def stage_definitions(
+    workspace: Workspace, texts: Mapping[str, str], *, unchanged_too: bool = False
+) -> tuple[int, dict[str, str | None]]:
+    """Check TOML texts, given by origin. Returns the head version, and the changed definitions by id.
+
+    A member that its family's file no longer has is among them, retired.
+    """
+    by_id: dict[str, str] = {}
     origins: dict[str, str] = {}
     for origin, text in texts.items():
-        id = parse(text, origin)["id"]
-        if id in origins:
-            raise InputError(f"{origins[id]} and {origin} both define {id}.")
-        by_id[id] = text
-        origins[id] = origin
+        for id, own_text in definitions_in(text, origin):
+            if origins.get(id) == origin:
+                raise InputError(f"{origin} defines {id} twice.")
+            if id in origins:
+                raise InputError(f"{origins[id]} and {origin} both define {id}.")
+            by_id[id] = own_text
+            origins[id] = origin
     version, snapshot = head_snapshot(workspace)
     try:
         with workspace.database.reading() as session:
             stored = definition_texts(session, version)
-            catalog = catalog_at(session, version, Staged(definitions=by_id))
+            by_id |= left_out(stored, by_id)
+            catalog = catalog_at(session, version, Staged(definitions=dict(by_id)))
         _refuse_clashing_names(catalog)
         touched = [id for id, lineage in catalog.lineages.items() if origins.keys() & lineage]
         PinnedContext(snapshot, catalog).with_dependencies(touched)
     except InputError as error:
         named = [origin for id, origin in origins.items() if str(error).startswith((f"{id}:", f"{id} "))]
-        raise InputError(f"{', '.join(named or origins.values())}: {error}") from None
-    return version, {id: text for id, text in by_id.items() if text != stored.get(id)}
+        raise InputError(f"{', '.join(dict.fromkeys(named or origins.values()))}: {error}") from None
+    return version, {id: text for id, text in by_id.items() if unchanged_too or text != stored.get(id)}
 
 
 def _refuse_clashing_names(catalog: Catalog) -> None:

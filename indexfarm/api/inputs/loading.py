@@ -132,9 +132,12 @@ def definition_texts(paths: Sequence[str | os.PathLike[str]]) -> dict[str, str]:
 
 
 def stage_correction(
-    workspace: Workspace, sources: Sequence[Source], options: ReadOptions
+    workspace: Workspace, sources: Sequence[Source], options: ReadOptions, *, forward_only: bool = False
 ) -> tuple[int, Staged]:
-    """The changed rows and definitions, and the version that they were compared with."""
+    """The changed rows and definitions, and the version that they were compared with.
+
+    A definition that is stored already may not be published yet, so `forward_only` keeps it, to be dated.
+    """
     if not sources:
         raise InputError("There is nothing to correct.")
     paths = (source for source in sources if isinstance(source, str | os.PathLike))
@@ -143,5 +146,6 @@ def stage_correction(
     version, snapshot = head_snapshot(workspace)
     staged = stage(snapshot, open_sources(rows, options), correcting=True)
     if definitions:
-        staged.definitions = intake.stage_definitions(workspace, definition_texts(definitions))[1]
+        texts = definition_texts(definitions)
+        _, staged.definitions = intake.stage_definitions(workspace, texts, unchanged_too=forward_only)
     return version, staged

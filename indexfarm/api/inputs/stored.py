@@ -1,5 +1,6 @@
 """Reads the stored input and definitions back."""
 
+import json
 from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
@@ -8,14 +9,18 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from indexfarm.api.frames import frame_of, frame_of_rows
+from indexfarm.catalog.changes import Timeline
+from indexfarm.catalog.keys import flat_keys
 from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import table_spec
-from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows
+from indexfarm.models.columns import now
 from indexfarm.scheduler.plan.pins import head_catalog, head_context, head_snapshot
 from indexfarm.scheduler.plan.scope import indices_in_use
 from indexfarm.scheduler.plan.submit import attempted_indices, published_days
+from indexfarm.scheduler.timetable.readiness import has_ended
 from indexfarm.workspace import Workspace
 
 
@@ -53,12 +58,18 @@ def list_indices(workspace: Workspace) -> pd.DataFrame:
         published = published_days(session)
         attempted = attempted_indices(session)
     in_use = set(indices_in_use(context, published, attempted))
+
+    def use_of(index: IndexDefinition) -> str:
+        if has_ended(context, index, published.get(index.id)):
+            return "ended"
+        return "yes" if index.id in in_use else "no"
+
     columns = dict.fromkeys(("id", "method", "currency", "isin", "source", "in_use"), "text")
     rows = (
         (
             *(index.id, index.method, index.currency, index.isin),
             "shipped" if context.is_shipped(index.id) else "user",
-            "yes" if index.id in in_use else "no",
+            use_of(index),
             *(published.get(index.id), index.name),
         )
         for index in context.catalog
@@ -66,16 +77,45 @@ def list_indices(workspace: Workspace) -> pd.DataFrame:
     return frame_of_rows(columns | {"last_published": "date", "name": "text"}, rows)
 
 
-def describe_index(workspace: Workspace, name: str) -> dict[str, Any]:
-    index = head_catalog(workspace)[name]
+def describe_index(workspace: Workspace, name: str, day: date | None) -> dict[str, Any]:
+    """With the rules of the day, by default today. An index whose rules change also has its `changes`."""
+    catalog = head_catalog(workspace)
+    index = catalog[name]
+    day = day or min(now().date(), end_of(index) or date.max)
+    rules = index.rules_on(day)
+    keys = rules.model_dump(mode="json", exclude_none=True, by_alias=True)
+    keys["base_date"] = index.base_day.isoformat()
+    described = {name: keys[name] for name in IndexDefinition.model_fields if name in keys} | keys
+    resolved = catalog.resolved[index.id]
+    if "member_of" in resolved:
+        described["member_of"] = resolved["member_of"]
+    if len(index.rule_versions()) > 1:
+        described["rules_on"] = day.isoformat()
+        described["changes"] = _described_changes(Timeline.of(resolved))
+    assumptions = list(find_method(index.method).assumptions(rules))
+    return described | {"assumptions": assumptions, "warnings": _warnings(index, day)}
+
+
+def _described_changes(timeline: Timeline) -> Any:
+    """Each with the values `before` it. Through JSON, for dates as text."""
+    changes = []
+    for change in timeline.changes:
+        before = flat_keys(timeline.keys_on(change.effective - timedelta(1)))
+        changes.append(change.to_table() | {"before": {path: before.get(path) for path in change.paths}})
+    return json.loads(json.dumps(changes, default=str))
+
+
+def _warnings(index: IndexDefinition, day: date) -> list[str]:
+    """Of the day's rules, and of those to come."""
     method = find_method(index.method)
-    keys = index.model_dump(mode="json", exclude_none=True) | {"base_date": index.base_day.isoformat()}
-    common = {name: keys[name] for name in IndexDefinition.model_fields if name in keys}
-    return (
-        common
-        | keys
-        | {"assumptions": list(method.assumptions(index)), "warnings": list(method.warnings(index))}
-    )
+    found = {warning: warning for warning in method.warnings(index.rules_on(day))}
+    for version in index.rule_versions()[1:]:
+        if version.effective > (end_of(index) or date.max):
+            found[str(version.effective)] = f"The change of {version.effective} comes after the end_date."
+        elif version.effective > day:
+            for warning in method.warnings(version.rules):
+                found.setdefault(warning, f"From {version.effective}: {warning}")
+    return list(found.values())
 
 
 def bond_figures(workspace: Workspace, day: date, settle: date | None) -> pd.DataFrame:

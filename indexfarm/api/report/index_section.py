@@ -13,7 +13,7 @@ from indexfarm.api.frames import frame_of
 from indexfarm.api.record.published import analytics
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import CalculationError, InputError
-from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.method import Screening
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.results import members_digest
@@ -81,11 +81,15 @@ class IndexReader:
         rebalances = holdings_of(rows)
         held = self._held(index, levels.index[-1].date(), rebalances[-1], context) if rebalances else None
         remarks: list[str] = []
+        last_day = publication.last_day
         return IndexContents(
             **index.model_dump(include={"id", "name", "isin", "extends", "method", "currency", "base_level"}),
             base_date=index.base_day,
             decimals=publication.decimals,
-            assumptions=list(find_method(index.method).assumptions(index)),
+            assumptions=[
+                *find_method(index.method).assumptions(index.rules_on(last_day)),
+                *_life(index, last_day),
+            ],
             levels=levels,
             holdings=None if held is None else _largest(held, "weight", LISTED_HOLDINGS, index, context),
             holding_count=0 if held is None else len(held),
@@ -167,6 +171,15 @@ class IndexReader:
 
 def _decided(screening: Screening, *decisions: str) -> pa.Table:
     return screening.decisions.filter(positions_in(screening.decisions["decision"], decisions) >= 0)
+
+
+def _life(index: IndexDefinition, last_day: date) -> list[str]:
+    """Its changes of rules so far, and its end."""
+    told = [
+        f"The rules changed on {version.effective}" + (f": {version.reason}" if version.reason else ".")
+        for version in index.rule_versions(last_day)[1:]
+    ]
+    return [*told, f"The index ends on {end_of(index)}."] if end_of(index) else told
 
 
 def _largest(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from indexfarm.api.arguments import (
     DateLike,
     PathLike,
+    optional_date,
     to_span,
 )
 from indexfarm.api.inputs.file_options import FileOptions
@@ -80,8 +81,8 @@ class InputVerbs(FarmBase):
 
         return list_indices(self._workspace)
 
-    def show(self, index: str) -> dict[str, Any]:
-        """Every key of a definition, with its `assumptions` and `warnings`."""
+    def show(self, index: str, *, date: DateLike | None = None) -> dict[str, Any]:
+        """Every key of a definition on the day, by default today, with its `assumptions` and `warnings`."""
         from indexfarm.api.inputs.stored import describe_index
 
-        return describe_index(self._workspace, index)
+        return describe_index(self._workspace, index, optional_date(date))

@@ -61,7 +61,8 @@ class RunVerbs(FarmBase):
             from indexfarm.scheduler.plan.request import Request
             from indexfarm.scheduler.plan.submit import submit
 
-            version, staged = stage_correction(workspace, sources, read_options(workspace, options))
+            reading = read_options(workspace, options)
+            version, staged = stage_correction(workspace, sources, reading, forward_only=forward_only)
             request = Request(hold=hold, forward_only=forward_only, override=override)
             kind = RunKind.DRY_RUN if dry_run else RunKind.CORRECTION
             return submit(workspace, kind, request, reason=reason, staged=staged, staged_on=version)

@@ -69,6 +69,10 @@ def define(
     for keys in shown:
         for warning in keys["warnings"]:
             tell(f"Warning: {keys['id']}: {warning}")
+        if "member_of" in keys and not keys["active"]:
+            tell(
+                f"{keys['id']} is retired from the family {keys['member_of']}. Its levels can still be read."
+            )
     columns = ("id", "method", "currency", "start_date")
     print_records([{name: keys[name] for name in columns} for keys in shown], format, columns)
     if not shown:
@@ -80,13 +84,19 @@ def list_(format: o.FormatOption = Format.table) -> None:
     print_frame(open_farm().indices(), format)
 
 
-def show(index: o.Index, format: o.FormatOption = Format.table) -> None:
+def show(
+    index: o.Index,
+    date: Annotated[
+        str | None, Option("--date", metavar="DATE", help="The rules of this day. Default: today.")
+    ] = None,
+    format: o.FormatOption = Format.table,
+) -> None:
     """Show a definition in full, with its assumptions."""
-    keys = open_farm().show(index)
+    keys = open_farm().show(index, date=date)
     if format is Format.json:
         print_json(keys)
     elif format is Format.csv:
-        from indexfarm.catalog.definitions import flat_keys
+        from indexfarm.catalog.keys import flat_keys
 
         records = [
             {"key": key, "value": value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}

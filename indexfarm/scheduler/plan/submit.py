@@ -16,6 +16,7 @@ from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
 from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.forward import dated_definitions
 from indexfarm.scheduler.plan.graph import Plan
 from indexfarm.scheduler.plan.orphans import correction_warnings
 from indexfarm.scheduler.plan.pins import catalog_at, run_context, snapshot_at
@@ -161,6 +162,9 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
     with workspace.database.reading() as session:
         head = head_version(session)
         snapshot = snapshot_at(workspace, session, head)
+        if request.forward_only and staged.definitions:
+            staged.definitions = dated_definitions(workspace, session, staged.definitions, run.reason)
+            run.staged = staged.to_json()
         catalog = catalog_at(session, head, staged)
         published = published_days(session)
         attempted = attempted_indices(session)

@@ -15,10 +15,12 @@ from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.lifecycle import OutcomeState, RunState, move
 from indexfarm.models.published import Publication, last_publication_id, latest_publications
 from indexfarm.models.runs import AcceptedFinding, AuditEvent, Outcome, Run, RunStep
+from indexfarm.scheduler.plan.forward import dated_definitions
 from indexfarm.scheduler.plan.pins import head_snapshot, run_catalog
 from indexfarm.scheduler.plan.request import Approval, request_of
 from indexfarm.scheduler.publish.append import append_correction, append_proposals, still_current
 from indexfarm.scheduler.publish.assessment import Judge
+from indexfarm.scheduler.publish.causes import Tracer
 from indexfarm.scheduler.publish.diff import Proposal
 from indexfarm.scheduler.publish.findings import Found
 from indexfarm.scheduler.publish.finish import plan_again
@@ -50,6 +52,9 @@ def approve(workspace: Workspace, run_id: int, consent: Consent) -> RunState:
         _check_approver(workspace, run, held, consent.user)
         if not (consent.override or request.override or consent.forward_only):
             _check_windows(workspace, run, held, published)
+        if consent.forward_only:
+            _refuse_undated_definitions(workspace, run, held, published)
+            is_stale |= _has_definitions_to_date(workspace, run)
         judge = Judge(workspace, run, shown if is_stale else published)
         proposals = _proposals(judge, run, held)
         accepted = _findings_to_accept(judge, proposals)
@@ -73,6 +78,32 @@ def _is_stale(session: Session, run: Run) -> bool:
         if id in run.until and (has_moved or latest.data_version > run.data_version):
             return True
     return False
+
+
+def _has_definitions_to_date(workspace: Workspace, run: Run) -> bool:
+    """If so, the correction is calculated again with dated changes. One that cannot be dated stays held."""
+    given = run.correction.definitions
+    if not given or request_of(run).forward_only:
+        return False
+    with workspace.database.reading() as session:
+        return dated_definitions(workspace, session, given, run.reason) != given
+
+
+def _refuse_undated_definitions(
+    workspace: Workspace, run: Run, held: Sequence[Outcome], published: Mapping[str, Publication]
+) -> None:
+    """Leaving the history alone under rules that hold from the start would jump to their backtest."""
+    for outcome in held:
+        if outcome.impact_file:
+            tracer = Tracer(workspace, run, published[outcome.index_id])
+            changed = tracer.changed_definitions(outcome.index_id)
+            undated = sorted({stored.index_id for stored, _ in changed} - run.correction.definitions.keys())
+            if undated:
+                raise InputError(
+                    f"The new definition of {', '.join(undated)} holds from the start, so forward-only "
+                    f"{outcome.index_id} would jump to its backtest. Give the file to `indexfarm correct "
+                    "--forward-only`, which dates it from the next day, or approve the restatement."
+                )
 
 
 def _check_approver(workspace: Workspace, run: Run, held: Sequence[Outcome], user: str) -> None:

@@ -11,15 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from sqlmodel import col, select
 
-from indexfarm.catalog.definitions import Catalog, flat_keys
+from indexfarm.catalog.changes import Timeline
+from indexfarm.catalog.definitions import Catalog
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.tables import TABLES
-from indexfarm.methods.definition import NOT_CALCULATED
+from indexfarm.methods.definition import NOT_CALCULATED, end_of
 from indexfarm.methods.steps import Output, index_step
 from indexfarm.models.inputs import DataVersion, StoredDefinition
 from indexfarm.models.outcomes import Cause
-from indexfarm.models.published import Publication
+from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Run, get_run
 from indexfarm.scheduler.plan.pins import run_catalog, run_results, run_snapshot, stored_plan
 from indexfarm.scheduler.publish.changed_inputs import ChangedFile, change_sizes, changed_files
@@ -49,17 +50,16 @@ class Causes:
         self.count += len(causes) if count is None else count
 
 
-def changed_keys(old: Catalog, new: Catalog, index_id: str) -> dict[str, tuple[Any, Any]]:
-    """The keys of a definition that differ, of those that can change a published level."""
-    before = flat_keys(old.resolved.get(index_id, {}))
-    after = flat_keys(new.resolved.get(index_id, {}))
-    if not before:
+def changed_keys(old: Catalog, new: Catalog, index_id: str, until: date) -> dict[str, tuple[Any, Any]]:
+    """The keys of a definition that differ, of those that can change a level published up to `until`."""
+    if index_id not in old.resolved or index_id not in new.resolved:
         return {}
-    keys = sorted((before.keys() | after.keys()) - (NOT_CALCULATED - {"decimals"}))
+    differences = Timeline.of(old.resolved[index_id]).differences(Timeline.of(new.resolved[index_id]), until)
+    idle = NOT_CALCULATED - {"decimals"}
+    if (end_of(new[index_id]) or date.max) >= until:
+        idle.add("end_date")
     return {
-        key: (before.get(key), after.get(key))
-        for key in keys
-        if before.get(key) != after.get(key) and not key.startswith("checks.")
+        key: pair for key, pair in differences.items() if key not in idle and not key.startswith("checks.")
     }
 
 
@@ -72,6 +72,7 @@ class Tracer:
         self._previous = previous
         with workspace.database.reading() as session:
             self._old_run = get_run(session, previous.run_id)
+            self._published = latest_publications(session, run.until)
         self._plan = stored_plan(workspace, run.plan_file)
         self._new = run_results(workspace, run)
         self._old = run_results(workspace, self._old_run)
@@ -156,7 +157,8 @@ class Tracer:
         return self._new[output.step].get(output.name) != self._old.get(output.step, {}).get(output.name)
 
     def _changed_keys(self, index_id: str) -> dict[str, tuple[Any, Any]]:
-        return changed_keys(self._old_catalog, self._catalog, index_id)
+        until = self._published.get(index_id, self._previous).last_day
+        return changed_keys(self._old_catalog, self._catalog, index_id, until)
 
     def _add_definitions(self, causes: Causes, index_id: str) -> None:
         versions = [version for _, version in self.changed_definitions(index_id)]

@@ -39,7 +39,7 @@ def _window_in_force(workspace: Workspace, run: Run, previous: Publication) -> i
         in_force = published
         for version in session.exec(later.order_by(col(StoredDefinition.version).desc())).all():
             catalog = _as_stored(catalog_at(session, version))
-            if not changed_keys(published, catalog, id):
+            if not changed_keys(published, catalog, id, previous.last_day):
                 in_force = catalog
                 break
     window: int | None = in_force.resolved[id].get(_KEY)
