@@ -1,5 +1,6 @@
 """Rebalance and Selection Days, against dates read off a wall calendar."""
 
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from indexfarm.conventions.calendars import Calendars
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.definition import IndexDefinition
-from indexfarm.methods.schedule import Schedule, ScheduleRules
+from indexfarm.methods.schedule import Schedule, ScheduleRules, WeightedSchedule
 
 
 def schedule(start="2024-01-17", **rules):
@@ -42,3 +43,39 @@ def test_a_month_without_a_rebalance_says_why():
 def test_a_start_on_a_holiday_names_the_next_business_day():
     with pytest.raises(CalculationError, match="The next one is 2024-01-16"):
         schedule("2024-01-15").up_to(date(2024, 2, 1))
+
+
+def days_of(schedule, end):
+    return [str(rebalance.day) for rebalance in schedule.up_to(date.fromisoformat(end))][1:]
+
+
+def test_a_third_friday_that_is_a_holiday_moves_either_way():
+    keys = {"start": "2025-01-02", "day": "third_friday", "months": [3, 4, 8]}
+    assert days_of(schedule(**keys), "2025-12-31") == ["2025-03-21", "2025-04-21", "2025-08-15"]
+    assert days_of(schedule(**keys, if_closed="previous"), "2025-04-30") == ["2025-03-21", "2025-04-17"]
+
+
+def test_listed_dates_replace_the_months_and_may_move_into_the_next():
+    listed = schedule(dates=["2023-05-05", "2024-03-30", "2024-02-06", "2024-02-20", "2300-01-01"])
+    assert days_of(listed, "2024-03-31") == ["2024-02-06", "2024-02-20"]
+    assert listed.selection_day_of(date(2024, 4, 1)) == date(2024, 4, 1)
+    assert listed.next_from(date(2024, 2, 21)) == date(2024, 4, 1)
+    assert listed.next_from(date(2024, 4, 2)) is None
+
+
+def test_changed_rules_name_the_days_from_their_date():
+    changed = replace(schedule(), changes={date(2024, 3, 1): ScheduleRules(day="first", selection_lag=1)})
+    assert dates(changed.up_to(date(2024, 4, 30)))[1:] == [
+        ("2024-01-31", "2024-01-31"),
+        ("2024-02-29", "2024-02-29"),
+        ("2024-02-29", "2024-03-01"),
+        ("2024-03-28", "2024-04-01"),
+    ]
+
+
+def test_dated_weights_take_over_from_a_schedule_that_is_not_stated():
+    dated = replace(schedule(), rules=WeightedSchedule(), weights_days=[date(2024, 2, 10)])
+    assert days_of(dated, "2024-03-31") == ["2024-01-31", "2024-02-12"]
+    both = replace(dated, rules=WeightedSchedule(months=[3]))
+    assert days_of(both, "2024-03-31") == ["2024-02-12", "2024-03-28"]
+    assert both.up_to(date(2024, 3, 31))[-1].weights_day == date(2024, 2, 10)

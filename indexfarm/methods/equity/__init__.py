@@ -6,17 +6,24 @@ from typing import ClassVar
 
 import pyarrow as pa
 
+from indexfarm.methods.attribution import Stretch
+from indexfarm.methods.calculated import findings_in, levels_by_day, next_business_day
+from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.equity import planning
 from indexfarm.methods.equity.definition import EquityDefinition
+from indexfarm.methods.equity.level.attribution import stretches
 from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.level.daily_files import closing_holdings, opening_holdings
 from indexfarm.methods.equity.level.explain import explain
 from indexfarm.methods.equity.level.index_step import calculate
+from indexfarm.methods.equity.market.share_fields import SHARE_FIELDS
 from indexfarm.methods.equity.screen_report import screen
 from indexfarm.methods.equity.selection.seats import select
 from indexfarm.methods.equity.selection.universe import find_eligible
 from indexfarm.methods.explanation import Explanation
+from indexfarm.methods.fields.caps import cap_warnings
 from indexfarm.methods.method import Calculated, Context, Method, Screening
-from indexfarm.methods.notes import WARNING
+from indexfarm.methods.schedule import schedule_warnings
 from indexfarm.methods.steps import Action, Rows, Step, index_step
 
 
@@ -29,11 +36,26 @@ class EquityMethod(Method[EquityDefinition]):
         "index": calculate,
         "screen": screen,
     }
-    tables = ("equities", "equity_prices", "corporate_actions", "withholding_tax", "fx")
+    tables = (
+        "equities",
+        "equity_prices",
+        "corporate_actions",
+        "withholding_tax",
+        "fx",
+        "attributes",
+        "weights",
+        "announcements",
+    )
     member_tables = ("equities", "equity_prices", "corporate_actions")
+    applies_changes = True
+    selection_keys = ("universe", "selection", "weighting", "schedule", "rules")
+    fixed_keys: ClassVar[Mapping[str, str]] = {"weights_of": "Load the later weights under the same name"}
 
     def last_day(self, index: EquityDefinition, context: Context) -> date | None:
         return context.last_date(planning.share_rows("equity_prices", index, None, context))
+
+    def next_rebalance(self, index: EquityDefinition, day: date, context: Context) -> date | None:
+        return planning.schedule_of(index, context).next_from(day)
 
     def closing_inputs(self, index: EquityDefinition, day: date, context: Context) -> Iterable[Rows]:
         currencies = context.read(planning.share_rows("equities", index, day, context))["currency"].unique()
@@ -44,7 +66,7 @@ class EquityMethod(Method[EquityDefinition]):
 
     def explain(self, index: EquityDefinition, day: date, calculated: Calculated) -> Explanation:
         step = index_step(index.id)
-        levels = {row["date"]: row["unrounded"] for row in calculated.output(step, "levels").to_pylist()}
+        levels = levels_by_day(index, calculated)
         previous = max((published for published in levels if published < day), default=None)
         return explain(Basket(calculated.work(step)), day, previous, levels[day])
 
@@ -52,6 +74,29 @@ class EquityMethod(Method[EquityDefinition]):
         basket = Basket(calculated.work(index_step(index.id)))
         position = basket.position(day)
         return basket.holding_table(basket.period_after(position), position)
+
+    def closing(self, index: EquityDefinition, day: date, calculated: Calculated) -> pa.Table:
+        basket = Basket(calculated.work(index_step(index.id)))
+        return closing_holdings(basket, day, levels_by_day(index, calculated)[day])
+
+    def opening(self, index: EquityDefinition, day: date, calculated: Calculated) -> pa.Table:
+        basket = Basket(calculated.work(index_step(index.id)))
+        next_day = next_business_day(index, day, calculated.context)
+        level = levels_by_day(index, calculated)[day]
+        return opening_holdings(basket, day, level, next_day, index.rules_on(next_day).return_type)
+
+    def attribution(
+        self, index: EquityDefinition, start: date, end: date, by: str, calculated: Calculated
+    ) -> Iterator[Stretch]:
+        attributes = SHARE_FIELDS.attributes_for(by, end, calculated.context)
+        return stretches(Basket(calculated.work(index_step(index.id))), start, end, by, attributes)
+
+    def data_findings(self, index: EquityDefinition, day: date, context: Context) -> Iterator[Finding]:
+        yield from SHARE_FIELDS.idle_findings(index.rules_on(day).rules, day, context)
+        yield from planning.weights_of(index, context).misnamed(day, context)
+
+    def announcement_refusal(self, index: EquityDefinition) -> None:
+        return None
 
     def selection_day(self, index: EquityDefinition, month: date, context: Context) -> date | None:
         return planning.schedule_of(index, context).selection_day_of(month)
@@ -66,13 +111,18 @@ class EquityMethod(Method[EquityDefinition]):
     ) -> Screening:
         rebalance = planning.schedule_of(index, calculated.context).to_screen(month)[-1]
         step = planning.screen_step(index.id)
-        notes = calculated.output(step, "notes").to_pylist()
+        day = on or rebalance.selection_day
+        rules = index.rules_on(rebalance.day).rules
+        findings = findings_in(calculated.output(step, "notes"))
+        findings += SHARE_FIELDS.idle_findings(rules, day, calculated.context)
         return Screening(
-            on or rebalance.selection_day,
+            day,
             rebalance.day,
             calculated.output(step, "decisions"),
             calculated.output(step, "summary"),
-            [note["message"] for note in notes if note["kind"] == WARNING],
+            [finding.message for finding in findings],
+            findings,
+            calculated.output(step, "watch"),
         )
 
     def assumptions(self, index: EquityDefinition) -> Iterator[str]:
@@ -118,6 +168,8 @@ class EquityMethod(Method[EquityDefinition]):
             )
         if index.weighting.cap < 1:
             yield f"weighting.cap is in percent: {index.weighting.cap:g} needs over 100 members."
+        yield from cap_warnings(index.weighting.caps)
+        yield from schedule_warnings(index.schedule)
 
 
 METHOD = EquityMethod()

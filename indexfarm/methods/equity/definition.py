@@ -1,6 +1,7 @@
 """The keys of an equity index."""
 
 from collections import Counter
+from datetime import date
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -8,7 +9,8 @@ from pydantic import Field, field_validator, model_validator
 
 from indexfarm.conventions.arrays import Days, Flags
 from indexfarm.methods.definition import Country, Currency, IndexDefinition, Settings
-from indexfarm.methods.schedule import ScheduleRules
+from indexfarm.methods.fields.settings import Cap, FieldRule, fields_named
+from indexfarm.methods.schedule import WeightedSchedule
 
 
 class UniverseRules(Settings):
@@ -68,13 +70,15 @@ class SelectionRules(Settings):
 
 
 class WeightingRules(Settings):
-    scheme: Literal["capitalisation", "equal", "rank"] = Field(
-        "capitalisation", description="Weights by free float capitalisation, equal, or falling with the rank."
+    scheme: Literal["capitalisation", "equal", "rank", "dated"] = Field(
+        "capitalisation",
+        description="By free float capitalisation, equal, falling with the rank, or only from `weights`.",
     )
     rank_weights: list[Annotated[float, Field(gt=0, le=100)]] = Field(
         [], description="For the rank scheme, each seat's weight in percent. Empty: n, n - 1, ... 1 parts."
     )
     cap: float = Field(100, gt=0, le=100, description="The highest weight at a rebalance, in percent.")
+    caps: list[Cap] = Field([], description="The highest weights of groups, by any field.")
 
 
 class RoundingRules(Settings):
@@ -91,13 +95,24 @@ class EquityDefinition(IndexDefinition):
     universe: UniverseRules = Field(default_factory=UniverseRules, description="Which shares are eligible.")
     selection: SelectionRules = Field(default_factory=SelectionRules, description="Which become members.")
     weighting: WeightingRules = Field(default_factory=WeightingRules, description="How members are weighted.")
-    schedule: ScheduleRules = Field(default_factory=ScheduleRules, description="When the index rebalances.")
+    schedule: WeightedSchedule = Field(default_factory=WeightedSchedule, description="When it rebalances.")
     rounding: RoundingRules = Field(default_factory=RoundingRules, description="Rounding, half up.")
+    rules: list[FieldRule] = Field([], description="More rules of eligibility, on any field.")
+    weights_of: str | None = Field(None, description="Whose rows in `weights` it follows. Default: its own.")
+
+    def field_names(self, until: date) -> list[str]:
+        """Those that its rules and caps name at any time up to then."""
+        versions = [version.rules for version in self.rule_versions(until)]
+        return sorted({name for one in versions for name in fields_named(one.rules, one.weighting.caps)})
 
     def ranks_by(self, measure: str) -> bool:
         """Whether the ranking has that measure, and decides a seat or a weight."""
         matters = self.selection.seats != "all" or self.weighting.scheme == "rank"
         return matters and self.selection.rank_by == measure
+
+    @property
+    def capitalisation_currency(self) -> str:
+        return self.universe.capitalisation_currency or self.currency
 
     @property
     def needs_capitalisation(self) -> bool:
@@ -120,6 +135,8 @@ class EquityDefinition(IndexDefinition):
             raise ValueError(
                 f"weighting.rank_weights needs one weight for each seat ({seats}), adding up to 100"
             )
+        if seats != "all" and self.weighting.scheme == "dated":
+            raise ValueError('with weighting.scheme = "dated" the rows name the members: set seats to "all"')
         if seats != "all" and not cap_can_hold(seats, self.weighting.cap):
             raise ValueError(
                 f"{seats} seats cannot add up to 100% under a weighting.cap of {self.weighting.cap:g}%"

@@ -15,7 +15,11 @@ class MarketParams(Params):
 
 
 class UniverseParams(MarketParams):
-    selection_days: list[date]
+    rebalances: list[Rebalance]
+    announced: list[date]
+    """The Rebalance Days that stand whatever the selection gives."""
+    weights_names: list[str]
+    """What the table `weights` calls the index."""
 
 
 class BasketParams(MarketParams):
@@ -26,9 +30,10 @@ class BasketParams(MarketParams):
     calendar: dict[str, Any]
 
 
-class ScreenParams(MarketParams):
-    day: date
-    """Whose data is screened: the Selection Day, or an earlier one for a projection."""
+class ScreenParams(UniverseParams):
+    """`rebalances` has the one that is screened. For a projection, its Selection Day is the day asked for."""
+
     selection_day: date
+    """The true one."""
     basket: BasketParams | None
     """The members to compare with. None before the start date."""

@@ -3,19 +3,29 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.conventions.arrays import as_day, days_of, positions_in
+from indexfarm.methods.announcements import Announcement
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.equity.level.price_checks import PriceChecks
+from indexfarm.methods.equity.level.targets import Target
+from indexfarm.methods.equity.market.share_fields import fields_of
 from indexfarm.methods.equity.params import ScreenParams
 from indexfarm.methods.equity.selection.committee import amended, exits_among
 from indexfarm.methods.equity.selection.seats import ranking, selected
 from indexfarm.methods.equity.selection.universe import COLUMN_READ, Assessment, Rule, Universe
-from indexfarm.methods.equity.selection.weighting import target_weights
+from indexfarm.methods.equity.selection.watch import watch_list
+from indexfarm.methods.equity.selection.weighting import sizes_by_scheme, target_weights
 from indexfarm.methods.method import SCREENING_SUMMARY
+from indexfarm.methods.notes import NOTES
+from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Work
 
 Row = dict[str, Any]
@@ -38,23 +48,26 @@ _DECISION_BY_IS_IN_AND_WAS_IN = {
 
 
 def screen(work: Work) -> dict[str, pa.Table]:
-    """The screening step. Needs what `Universe` and `Basket` do. Sets decisions, summary and notes.
+    """The screening step. Needs what `Universe` and `Basket` do. Sets decisions, summary, watch and notes.
 
     Weights use the data of the day screened, since the Adjustment Day's may not exist yet.
     """
-    index = EquityDefinition.model_validate(work.settings)
     params = ScreenParams.of(work)
-    universe = Universe(work, index, params, np.array([params.day], "datetime64[D]"))
-    found = universe.assess(0)
+    (rebalance,) = params.rebalances
+    universe = Universe(work, EquityDefinition.from_dated_settings(work.settings), params)
+    found = universe.assess(rebalance)
+    index = found.rules
     eligible = universe.eligible(found)
     rows = _rows(index, universe, found)
     _rank(index, rows, eligible)
-    chosen = found.shares[found.eligible][selected(eligible, index.selection)]
-    since_selection = [decision for decision in params.decisions if decision.date >= params.selection_day]
+    chosen = np.flatnonzero(found.eligible)[selected(eligible, index.selection)]
+    selection = dict(zip(found.shares[chosen].tolist(), found.stated_weights[chosen].tolist(), strict=True))
+    decided_from = replace(rebalance, selection_day=params.selection_day).decided_from
+    since_selection = [decision for decision in params.decisions if decision.date >= decided_from]
     identities = universe.market.identities
-    members, applied = amended(chosen.tolist(), exits_among(since_selection, identities))
+    members, applied = amended(selection, exits_among(since_selection, identities))
     for exit in applied:
-        removed = _row_of(rows, identities.name(exit.leaver, params.day))
+        removed = _row_of(rows, identities.name(exit.leaver, found.day))
         removed["reasons"] = f"removed by the decision of {exit.decision.date}: {exit.decision.reason}"
     _weigh(index, universe, found, rows, members)
     for id, weight in _held(work, params).items():
@@ -62,13 +75,34 @@ def screen(work: Work) -> dict[str, pa.Table]:
     listed = [rows[id] for id in sorted(rows)]
     for row in listed:
         row["decision"] = _DECISION_BY_IS_IN_AND_WAS_IN["weight" in row, "previous_weight" in row]
-    universe.conversion.write_notes()
+    universe.write_notes()
     summary = [*_funnel(found, listed), *_changes(listed), *_breakdowns(listed)]
+    weights = {row["id"]: row["weight"] for row in listed if "weight" in row}
     return {
         "decisions": pa.Table.from_pylist([{"weight": 0.0} | row for row in listed], _DECISIONS),
         "summary": pa.Table.from_pylist(summary, SCREENING_SUMMARY),
-        "notes": universe.notes.tables()["notes"],
+        "watch": watch_list(found, {id: rows[id].get("rank") for id in weights}),
+        "notes": pa.concat_tables([universe.notes.tables()["notes"], _price_notes(work, params, weights)]),
     }
+
+
+def _price_notes(work: Work, params: ScreenParams, weights: dict[str, float]) -> pa.Table:
+    """What a run's checks would say of the Selection Day's prices, if the new members were bought at them."""
+    day = params.rebalances[0].selection_day
+    if params.basket is None or day != params.selection_day or day <= params.basket.rebalances[0].day:
+        return NOTES.empty_table()
+    trial = Rebalance(day=day, selection_day=day)
+    fixed = np.array(list(weights.values()))
+    members = Announcement(day, day, pa.array(list(weights)), fixed, np.full(len(fixed), np.nan))
+    with_trial = params.basket.model_copy(update={"rebalances": [*params.basket.rebalances, trial]})
+    basket = Basket(work, with_trial, {trial: Target(None, members)})
+    checks = PriceChecks(basket)
+    for period in basket.periods():
+        checks.add(period, period.weights())
+    checks.finish()
+    notes = basket.notes.tables()["notes"]
+    of_prices = positions_in(notes["table"], ["equity_prices"]) >= 0
+    return notes.filter(of_prices & (days_of(notes["date"]) == as_day(day)))
 
 
 def _rows(index: EquityDefinition, universe: Universe, found: Assessment) -> dict[str, Row]:
@@ -98,6 +132,12 @@ def _reason(
     match rule:
         case Rule.EXCLUDED:
             return "the definition excludes it"
+        case Rule.NO_WEIGHT:
+            return f"it has no weight in the rows of {found.rebalance.weights_day}"
+        case Rule.OWN_RULES:
+            row_only = np.array([place])
+            texts = [str(one.words(row_only)[0]) for one in found.own_failures if one.applies[place]]
+            return "; ".join(text[0].lower() + text[1:] for text in texts)
         case Rule.SECURITY_TYPE:
             return f"its security type is {row['security_type']}, not {' or '.join(rules.security_types)}"
         case Rule.DOMICILE:
@@ -113,8 +153,8 @@ def _reason(
             return f"its price of {found.priced_on[place]} is over {rules.maximum_price_age_days} days old"
         case Rule.CAPITALISATION:
             return (
-                f"its free float capitalisation of {universe.currency} {math.floor(row['capitalisation']):,} "
-                f"is under {rules.minimum_capitalisation:,.0f}"
+                f"its free float capitalisation of {index.capitalisation_currency} "
+                f"{math.floor(row['capitalisation']):,} is under {rules.minimum_capitalisation:,.0f}"
             )
 
 
@@ -132,15 +172,24 @@ def _rank(index: EquityDefinition, rows: dict[str, Row], eligible: pa.Table) -> 
 
 
 def _weigh(
-    index: EquityDefinition, universe: Universe, found: Assessment, rows: dict[str, Row], members: list[int]
+    index: EquityDefinition,
+    universe: Universe,
+    found: Assessment,
+    rows: dict[str, Row],
+    members: dict[int, float],
 ) -> None:
-    shares = np.array(members, np.int64)
+    shares = np.array(list(members), np.int64)
+    are_stated = found.rebalance.weights_day is not None
     ids = universe.market.identities.names(shares, found.day)
-    sizes = universe.capitalisation_of(shares, 0)
-    kept = (sizes > 0) | (index.weighting.scheme != "capitalisation")
+    capitalisation = universe.capitalisation_of(shares, found)
+    kept = (capitalisation > 0) | (are_stated or index.weighting.scheme != "capitalisation")
     for id in ids.filter(~kept).to_pylist():
         rows[id]["reasons"] = "it has no free float"
-    weights = target_weights(sizes[kept], index.weighting, found.day)
+    stated = np.array(list(members.values()))
+    sizes = stated if are_stated else sizes_by_scheme(capitalisation[kept], index.weighting)
+    fields = partial(fields_of, universe.market, shares[kept], found.day, universe.attributes)
+    weights, findings = target_weights(sizes, index.weighting, found.rebalance.selection_day, fields)
+    universe.notes.add(findings)
     for id, weight in zip(ids.filter(kept).to_pylist(), weights.tolist(), strict=True):
         rows[id] |= {"weight": weight, "reasons": ""}
 
@@ -151,8 +200,11 @@ def _held(work: Work, params: ScreenParams) -> dict[str, float]:
         return {}
     basket = Basket(work, params.basket)
     last = len(basket.days) - 1
-    held = basket.period_after(last).holding(last)
-    ids = basket.identities.names(held.shares, params.day).to_pylist()
+    (rebalance,) = params.rebalances
+    is_rebalanced_then = params.basket.end == rebalance.day
+    period = basket.period_into(last) if is_rebalanced_then else basket.period_after(last)
+    held = period.holding(last)
+    ids = basket.identities.names(held.shares, rebalance.selection_day).to_pylist()
     return dict(zip(ids, held.weights.tolist(), strict=True))
 
 

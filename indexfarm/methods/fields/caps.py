@@ -1,5 +1,6 @@
 """Caps on the weight of groups of securities."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
@@ -48,16 +49,28 @@ def cap_factors(
     return factors, findings
 
 
-def capped(weights: Floats, limit: float) -> Floats:
-    """Cuts the weights over the limit, and gives the excess to the others pro rata, until none is over."""
-    at_limit = np.zeros(len(weights), np.bool_)
-    result = weights
-    while (result > limit + _TOLERANCE).any():
-        at_limit |= result > limit
-        free = weights[~at_limit].sum()
-        scale = (1 - limit * at_limit.sum()) / free if free else 0
-        result = np.where(at_limit, limit, weights * scale)
-    return result
+def cap_warnings(caps: Sequence[Cap]) -> list[str]:
+    """For a definition: 0.03 is far more often a fraction than a cap that 3,334 groups could meet."""
+    return [
+        f"weighting.caps are in percent: {cap.describe()} needs {math.ceil(100 / cap.percent):,} groups."
+        for cap in caps
+        if cap.percent <= 0.5
+    ]
+
+
+def capped(sizes: Floats, limit: float) -> Floats:
+    """Weights by size. What exceeds the limit goes pro rata to the rest, until none does."""
+    weights = np.full(len(sizes), limit)
+    free = np.ones(len(sizes), np.bool_)
+    while free.any():
+        left = 1 - limit * (len(sizes) - int(free.sum()))
+        weights[free] = sizes[free] / math.fsum(sizes[free].tolist()) * left
+        over = weights > limit
+        if not over.any():
+            break
+        weights[over] = limit
+        free[over] = False
+    return weights
 
 
 def _repeated(weights: Floats, caps: Sequence[Cap], groupings: Sequence[Integers], day: date) -> Floats:

@@ -18,6 +18,10 @@ from indexfarm.methods.steps import Rows
 _LISTED_NAMES = 30
 
 
+class UnknownFieldError(CalculationError):
+    """The name is neither a column of the terms nor an attribute."""
+
+
 @dataclass(frozen=True)
 class FieldSource:
     """Where a method's securities have their fields."""
@@ -32,6 +36,12 @@ class FieldSource:
         needs_attributes = set(names) - self._own_names(context)
         return {ATTRIBUTES: Rows(ATTRIBUTES, end=day)} if needs_attributes else {}
 
+    def attributes_for(self, name: str, day: date, context: Context) -> pa.Table | None:
+        """For a question about a finished calculation, whose steps may have read no attributes."""
+        self.require([name], "--by", context)
+        rows = self.inputs([name], day, context)
+        return context.read(rows[ATTRIBUTES]) if rows else None
+
     def require(self, names: Iterable[str], use: str, context: Context) -> None:
         """Refuses a field that is no column, and no attribute of any date. `use` is such as "X's rules"."""
         for name in sorted(set(names) - {ISSUER, *self._own_names(context)}):
@@ -39,7 +49,7 @@ class FieldSource:
             if name not in attributes:
                 hint = suggestion(name, [ISSUER, *self._own_names(context), *attributes])
                 loaded = ", ".join(sorted(attributes)[:_LISTED_NAMES]) or "none is loaded"
-                raise CalculationError(
+                raise UnknownFieldError(
                     f"There is no field '{name}' for {use}.{hint} A field is a column of {self.table}, "
                     f"or an attribute ({loaded})."
                 )

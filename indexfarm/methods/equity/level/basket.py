@@ -2,25 +2,31 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Day, Floats, Integers, as_day, days_of
+from indexfarm.conventions.arrays import Day, Floats, Integers, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import CalculationError
-from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.announcements import Announcement, lapsed_findings
+from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.decisions import refusal
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.level.holdings import Holding, Period, index_levels, number_of_shares
+from indexfarm.methods.equity.level.targets import Selection, Target
 from indexfarm.methods.equity.market.conversion import Conversion
-from indexfarm.methods.equity.market.prices import Market, rounded
+from indexfarm.methods.equity.market.prices import Market
+from indexfarm.methods.equity.market.rounding import Rounding
+from indexfarm.methods.equity.market.share_fields import fields_of
 from indexfarm.methods.equity.params import BasketParams
 from indexfarm.methods.equity.selection.committee import Exit, amended, exits_among
-from indexfarm.methods.equity.selection.weighting import target_weights
+from indexfarm.methods.equity.selection.weighting import sizes_by_scheme, target_weights
+from indexfarm.methods.fields.values import attributes_of
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Work
@@ -28,26 +34,28 @@ from indexfarm.methods.steps import Work
 _BASIS_POINT = 1e-4
 
 
-def _selected_on(work: Work, day: date) -> pa.Array:
-    members = work.table(f"members {day.year}")
-    return members["id"].filter(days_of(members["date"]) == as_day(day)).combine_chunks()
-
-
 class Basket:
-    """Needs the market's tables and each year's `members`. A position is a place in `days`."""
+    """Needs the market's tables, each year's `members`, and any announcements.
 
-    def __init__(self, work: Work, params: BasketParams | None = None) -> None:
-        self.index = EquityDefinition.model_validate(work.settings)
+    A position is a place in `days`.
+    """
+
+    def __init__(
+        self, work: Work, params: BasketParams | None = None, given: Mapping[Rebalance, Target] | None = None
+    ) -> None:
+        """`given` has the targets of rebalances for which the step has no input."""
+        self.index = EquityDefinition.from_dated_settings(work.settings)
         self.params = params or BasketParams.of(work)
         rebalances = self.params.rebalances
         self.days = Calendar.from_json(self.params.calendar).days(rebalances[0].day, self.params.end)
         self.rebalance_at = {self.position(rebalance.day): rebalance for rebalance in rebalances}
         self.notes = Notes.of(self.index)
-        self._selected_ids = {
-            rebalance: _selected_on(work, rebalance.selection_day) for rebalance in rebalances
+        self.round_counts = Rounding(self.index, "shares")
+        self._attributes = attributes_of(work)
+        self._targets = {
+            rebalance: (given or {}).get(rebalance) or Target.of(work, rebalance) for rebalance in rebalances
         }
-        every_selection = pa.chunked_array(self._selected_ids.values(), pa.string())
-        ever_selected = every_selection.unique().to_pylist()
+        ever_selected = {id for target in self._targets.values() for id in target.ids}
         self.market = Market(work, self.index, self.params, self.days, ever_selected)
         self.identities = self.market.identities
         self.currencies = self.market.listings.currencies
@@ -98,8 +106,14 @@ class Basket:
                 found = period
         return found
 
-    def holding_table(self, period: Period, position: int) -> pa.Table:
-        """By id, as the members are called on that day."""
+    def period_into(self, position: int) -> Period:
+        """The period that makes the level at this position."""
+        return self.period_after(max(position - 1, 0))
+
+    def holding_table(
+        self, period: Period, position: int, more: Mapping[str, pa.Array] | None = None
+    ) -> pa.Table:
+        """By id, as the members are called on that day. `more` are further columns, by share."""
         held = period.holding(position)
         row = position - period.start
         table = pa.table(
@@ -109,6 +123,7 @@ class Basket:
                 "shares": held.counts,
                 "price": period.quotes.prices[row].copy(),
                 "currency": pa.array(self.currencies).take(period.quotes.currency[row]),
+                **(more or {}),
             }
         )
         return table.sort_by("id") if self.identities.handovers else table
@@ -145,7 +160,7 @@ class Basket:
             actions.require_tax_rates(due)
             prices, _ = self.market.prices_before(due)
             factors = actions.factors(due, prices)
-            adjusted = rounded(counts[-1, columns] * factors, self.index.rounding.shares)
+            adjusted = self.round_counts(counts[-1, columns] * factors, actions.dated.days[due])
             is_ex = days[:, None] >= actions.dated.days[due]
             counts[:, columns] = np.where(is_ex, adjusted, counts[:, columns])
             every_action.append(due)
@@ -162,20 +177,81 @@ class Basket:
     def _rebalanced(
         self, position: int, rebalance: Rebalance, level: float, exits: Sequence[Exit]
     ) -> Holding:
-        """2.2: the selected shares, weighted by the Adjustment Day's capitalisation."""
-        shares = self._members(position, rebalance, exits)
+        """2.2: the selected shares, weighted by the Adjustment Day's capitalisation or as a client states."""
+        target = self._targets[rebalance]
+        if target.announcement:
+            if target.selection:
+                self._compare(rebalance, target.announcement, target.selection)
+            return self._as_announced(position, rebalance, target.announcement, level, exits)
+        assert target.selection is not None
+        selected = self._shares_named(target.selection.ids, rebalance.selection_day)
+        shares, stated = self._members(position, rebalance, selected, target.selection.stated_weights, exits)
         prices = self._prices(position, shares)
         capitalisation = self.market.free_float_shares(shares, rebalance.day) * prices
         kept = prices > 0
-        if self.index.weighting.scheme == "capitalisation":
+        if (
+            self.index.rules_on(rebalance.day).weighting.scheme == "capitalisation"
+            and not rebalance.weights_day
+        ):
             self._require_free_floats(position, shares[np.isnan(capitalisation)])
             kept = capitalisation > 0
         for share in shares[~kept].tolist():
             id = self.name(share, position)
             message = f"{id} was selected, but is left out: it is worth zero"
             self.notes.warn(rebalance.day, message, id=id, check=Check.DROPPED_MEMBER)
-        weights = target_weights(capitalisation[kept], self.index.weighting, rebalance.day)
+        weights, findings = self._weights(rebalance, shares[kept], capitalisation[kept], stated[kept])
+        self.notes.add(findings)
         return self._bought(position, shares[kept], weights, level, prices[kept])
+
+    def _weights(
+        self, rebalance: Rebalance, shares: Integers, capitalisation: Floats, stated: Floats
+    ) -> tuple[Floats, list[Finding]]:
+        rules = self.index.rules_on(rebalance.day).weighting
+        sizes = stated if rebalance.weights_day else sizes_by_scheme(capitalisation, rules)
+        fields = partial(fields_of, self.market, shares, rebalance.selection_day, self._attributes)
+        return target_weights(sizes, rules, rebalance.day, fields)
+
+    def _as_announced(
+        self,
+        position: int,
+        rebalance: Rebalance,
+        announced: Announcement,
+        level: float,
+        exits: Sequence[Exit],
+    ) -> Holding:
+        """At the announced weights. That of a share now worth zero goes to the others pro rata."""
+        named = self._shares_named(announced.ids, announced.selection_day)
+        lacking = announced.ids.filter(~self.market.listings.has_terms[named])
+        if len(lacking):
+            raise CalculationError(
+                f"{lacking[0]} is announced for {rebalance.day}, but has no row in equities any more. "
+                "Restore one, or change the announcement with `announce --amend`."
+            )
+        shares, weights = self._members(position, rebalance, named, announced.weights, exits)
+        prices = self._prices(position, shares)
+        kept = prices > 0
+        lapsed = self.identities.names(shares[~kept], rebalance.day).to_pylist()
+        self.notes.add(lapsed_findings(rebalance.day, lapsed, "worth zero or without a price by then"))
+        if not kept.any():
+            raise CalculationError(f"No share that was announced for {rebalance.day} has a price above zero.")
+        weights = weights[kept] / math.fsum(weights[kept].tolist())
+        return self._bought(position, shares[kept], weights, level, prices[kept])
+
+    def _compare(self, rebalance: Rebalance, announced: Announcement, selection: Selection) -> None:
+        """Against the Selection Day's weights by today's data, which are what `screen` would give."""
+        by_size = self.index.rules_on(rebalance.day).weighting.scheme == "capitalisation"
+        kept = (selection.capitalisation > 0) | bool(rebalance.weights_day) | (not by_size)
+        ids = selection.ids.filter(kept)
+        shares = self._shares_named(ids, rebalance.selection_day)
+        weights = np.full(len(ids), np.nan)
+        with suppress(CalculationError):  # Caps that can no longer be met differ from any weights.
+            weights, _ = self._weights(
+                rebalance, shares, selection.capitalisation[kept], selection.stated_weights[kept]
+            )
+        self.notes.add(announced.differences(ids, weights).findings(rebalance.day))
+
+    def _shares_named(self, ids: pa.Array, day: Day) -> Integers:
+        return self.identities.shares_of(ids, np.full(len(ids), as_day(day)))
 
     def _require_free_floats(self, position: int, lacking: Integers) -> None:
         if len(lacking):
@@ -184,30 +260,37 @@ class Basket:
                 f"{self.days[position]}, which its weight needs."
             )
 
-    def _members(self, position: int, rebalance: Rebalance, exits_of_day: Sequence[Exit]) -> Integers:
-        """In rank order."""
-        ids = self._selected_ids[rebalance]
-        selected = self.identities.shares_of(ids, np.full(len(ids), as_day(rebalance.selection_day)))
+    def _members(
+        self,
+        position: int,
+        rebalance: Rebalance,
+        selected: Integers,
+        weights: Floats,
+        exits_of_day: Sequence[Exit],
+    ) -> tuple[Integers, Floats]:
+        """In rank order, with their fixed weights or NaN, once the committee's exits are applied."""
         # The start date's position also collects the exits of long before it.
         due_at_this_close = exits_of_day if position else []
         since_selection = [
             exit
             for exit in self._exits
-            if rebalance.selection_day <= exit.decision.date <= rebalance.day or exit in due_at_this_close
+            if rebalance.decided_from <= exit.decision.date <= rebalance.day or exit in due_at_this_close
         ]
-        members, applied = amended(selected.tolist(), since_selection)
+        members, applied = amended(
+            dict(zip(selected.tolist(), weights.tolist(), strict=True)), since_selection
+        )
         for exit in applied:
             if exit.successor is not None and exit.successor in members:
                 self._require_buyable(position, exit, exit.successor)
         for exit in exits_of_day:
             if exit not in applied:
                 self._warn_of_idle(position, exit, "has no effect: the share was not selected")
-        return np.array(members, np.int64)
+        return np.array(list(members), np.int64), np.array(list(members.values()), np.float64)
 
     def _bought(
         self, position: int, shares: Integers, weights: Floats, level: float, prices: Floats
     ) -> Holding:
-        counts = rounded(number_of_shares(weights, level, prices), self.index.rounding.shares)
+        counts = self.round_counts(number_of_shares(weights, level, prices), self.days[position])
         rounding = float((counts * prices / level - weights).sum())
         if abs(rounding) > _BASIS_POINT:
             message = "Rounding the share counts moves the level by more than a basis point"
@@ -225,7 +308,7 @@ class Basket:
         freed = float(held.weights[~stays][0])
         rest = Holding(held.shares[stays], held.counts[stays], held.weights[stays], True)
         if exit.successor is None:
-            return self._spread_over(rest, freed, exit)
+            return self._spread_over(position, rest, freed, exit)
         self._require_buyable(position, exit, exit.successor)
         if not freed:
             self._warn_of_idle(position, exit, "buys no successor: the share is worth zero")
@@ -236,11 +319,11 @@ class Basket:
         )
         return _joined(rest, bought)
 
-    def _spread_over(self, rest: Holding, freed: float, exit: Exit) -> Holding:
+    def _spread_over(self, position: int, rest: Holding, freed: float, exit: Exit) -> Holding:
         left = math.fsum(rest.weights.tolist())
         if not left:
             raise refusal(exit.decision, "it leaves the index with nothing of value.")
-        counts = rounded(rest.counts / (1 - freed), self.index.rounding.shares)
+        counts = self.round_counts(rest.counts / (1 - freed), self.days[position])
         return replace(rest, counts=counts, weights=rest.weights / left)
 
     def _require_buyable(self, position: int, exit: Exit, successor: int) -> None:

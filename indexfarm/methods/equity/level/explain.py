@@ -105,7 +105,7 @@ def _action_inputs(basket: Basket, action: int) -> Iterator[InputUsed]:
         eve = as_date(np.busday_offset(actions.dated.days[action], -1, roll="forward"))
         fixed_on = as_date(actions.spot_fixed_on[action])
         yield InputUsed("fx", pair, float(actions.spot[action]), max(eve, fixed_on), fixed_on)
-    if basket.index.return_type == "net" and actions.is_taxed(action):
+    if actions.is_taxed(action):
         # A rate holds until the next one, so an older row is not a carried value.
         yield InputUsed(
             "withholding_tax", actions.country(action) or "", float(actions.tax_rate[action]), day, day
@@ -124,6 +124,6 @@ def _contributions(basket: Basket, periods: list[Period], previous: int, positio
         changes = (period.values[last] - period.values[first]) / base
         for share, change in zip(period.opening.shares.tolist(), changes.tolist(), strict=True):
             parts[basket.name(share, position)] += change
-        if first == 0 and basket.index.rounding.shares is not None:
+        if first == 0 and basket.round_counts.ever_applies:
             parts[ROUNDING] += float((period.values[0].sum() - period.levels[0]) / base)
     return dict(parts)

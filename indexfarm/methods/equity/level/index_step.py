@@ -69,7 +69,8 @@ def _with_selection_notes(basket: Basket, own: pa.Table, of_selections: pa.Table
 
     A doubtful FX rate that the level used too has been reported on its own day.
     """
-    adjustment_day = {rebalance.selection_day: rebalance.day for rebalance in basket.params.rebalances}
+    rebalances = reversed(basket.params.rebalances)
+    adjustment_day = {rebalance.selection_day: rebalance.day for rebalance in rebalances}
     of_fx = own.filter(positions_in(own["table"], ["fx"]) >= 0).select(["date", "check", "id"])
     reported = {tuple(note.values()) for note in of_fx.to_pylist() if note["check"]}
     rows = [

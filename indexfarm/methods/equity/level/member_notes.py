@@ -107,7 +107,7 @@ class MemberNotes:
         ex_day = actions.dated.days[action]
         fixed_on = actions.spot_fixed_on[action]
         age = int((ex_day - 1 - fixed_on).astype(np.int64))
-        limit = self._basket.index.stale_after_days
+        limit = self._basket.index.rules_on(ex_day.item()).stale_after_days
         if age > limit:
             day = self._basket.days[self._basket.position(ex_day)]
             pair = "/".join(actions.currency_pair(action))

@@ -213,7 +213,8 @@ class PriceChecks:
         for position in self._selections[in_period].tolist():
             row = position - period.start
             day = period.days[row]
-            unpriced = self._basket.index.universe.is_too_old(period.quotes.dated[row], day)
+            universe = self._basket.index.rules_on(as_date(day)).universe
+            unpriced = universe.is_too_old(period.quotes.dated[row], day)
             unpriced |= ~(period.quotes.prices[row] > 0)
             if unpriced.any():
                 dropped = unpriced & ~self._market.barred(shares, day)

@@ -1,5 +1,7 @@
 """Dividends and corporate actions (3.4, 3.5): their terms, and what they do to holdings and prices."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,6 +19,8 @@ from indexfarm.conventions.arrays import (
 )
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
+from indexfarm.methods.dated import by_day, rules_by_date
+from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.market import formulas
 from indexfarm.methods.equity.market.dated_rows import DatedRows
 from indexfarm.methods.equity.market.events import Events
@@ -47,9 +51,14 @@ class Actions:
     """
 
     def __init__(
-        self, table: pa.Table, identities: Identities, listings: Listings, events: Events, *, dividends: bool
+        self,
+        table: pa.Table,
+        identities: Identities,
+        listings: Listings,
+        events: Events,
+        index: EquityDefinition,
     ) -> None:
-        """Without `dividends`, as in a price index, only the regular ones are left out."""
+        """Each follows the `return_type` of its ex date. A price index leaves out regular dividends."""
         self._identities = identities
         self._listings = listings
         kinds = positions_in(table["type"], ADJUSTMENTS)
@@ -58,12 +67,13 @@ class Actions:
         counted = (kinds >= 0) & np.append(listings.has_terms, False)[shares]
         # A frozen price does not fall by what is paid out.
         counted &= ~(np.isin(kinds, _DISTRIBUTIONS) & events.frozen(shares, days))
-        if not dividends:
-            counted &= kinds != _DIVIDEND
+        return_types = by_day(rules_by_date(index), days, lambda rules: rules.return_type)
+        counted &= (kinds != _DIVIDEND) | (return_types != "price")
         references = pc.rank(table["reference"].fill_null("").combine_chunks(), tiebreaker="dense").to_numpy()
         self.dated = DatedRows(np.where(counted, shares, -1), days, kinds, references)
         self.rows = table.take(self.dated.order)
         self._kind = kinds[self.dated.order]
+        self._return_type = return_types[self.dated.order]
         self._amount = floats_of(self.rows["amount"])
         self._ratio = floats_of(self.rows["ratio"])
         self._issue_price = floats_of(self.rows["price"])
@@ -79,13 +89,11 @@ class Actions:
             self.dated.codes[self._capital_changes], self.dated.days[self._capital_changes]
         )
 
-    def look_up_taxes(self, taxes: pa.Table) -> None:
-        """Sets `tax_rate`: the domicile's on the ex date, in percent. NaN where there is none."""
-        rates = DatedRows(positions_in(taxes["country"], self._listings.countries), days_of(taxes["date"]))
-        dividends = np.flatnonzero(np.isin(self._kind, _TAXED))
-        days = self.dated.days[dividends]
-        found = rates.last(self._listings.country(self.dated.codes[dividends], days), days)
-        self.tax_rate[dividends] = np.append(floats_of(taxes["rate"])[rates.order], np.nan)[found]
+    def look_up_taxes(self, tax_rates: Callable[[Integers, Days], Floats]) -> None:
+        """Sets `tax_rate` for the dividends of a net index."""
+        taxed = np.flatnonzero(np.isin(self._kind, _TAXED) & (self._return_type == "net"))
+        if len(taxed):
+            self.tax_rate[taxed] = tax_rates(self.dated.codes[taxed], self.dated.days[taxed])
 
     def look_up_spots(self, fx: FxTable) -> None:
         """Sets `spot` and its origin for money in another currency: the last before the ex date."""
@@ -190,7 +198,11 @@ class Actions:
         return np.asarray((self._kind[actions] == _RIGHTS) & (factors < 1))
 
     def is_taxed(self, action: int) -> bool:
-        return self._kind[action] in _TAXED
+        return bool(self._kind[action] in _TAXED and self._return_type[action] == "net")
+
+    def are_income(self, actions: Integers) -> Flags:
+        """A price index has none: it adjusts for a special dividend as for a change of capital."""
+        return np.asarray(np.isin(self._kind[actions], _TAXED) & (self._return_type[actions] != "price"))
 
     def country(self, action: int) -> str | None:
         code = self._listings.country(self.dated.codes[[action]], self.dated.days[[action]])[0]

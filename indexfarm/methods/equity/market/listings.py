@@ -14,7 +14,7 @@ class Listings:
     """`table` has the rows by share and by the date from which they hold. `dated` finds them."""
 
     COLUMNS = (
-        *("date", "id", "security_type", "currency", "country", "listing_country"),
+        *("date", "id", "name", "security_type", "currency", "country", "listing_country"),
         *("free_float_shares", "dividend_yield"),
     )
 

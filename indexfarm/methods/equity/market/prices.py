@@ -5,25 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Day, Days, Flags, Floats, Integers, as_day
+from indexfarm.conventions.arrays import (
+    Day,
+    Days,
+    Flags,
+    Floats,
+    Integers,
+    as_day,
+    days_of,
+    floats_of,
+    positions_in,
+)
 from indexfarm.conventions.fx import FxTable
-from indexfarm.conventions.rounding import round_half_up
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.market.actions import Actions
 from indexfarm.methods.equity.market.closes import Closes
+from indexfarm.methods.equity.market.dated_rows import DatedRows
 from indexfarm.methods.equity.market.events import Events
 from indexfarm.methods.equity.market.identities import Identities
 from indexfarm.methods.equity.market.listings import Listings
+from indexfarm.methods.equity.market.rounding import Rounding
 from indexfarm.methods.equity.params import MarketParams
 from indexfarm.methods.steps import Work
 
 _TRADES_WITHIN_DAYS = 30
 """After a takeover, a share whose last close is older than this has stopped trading."""
-
-
-def rounded(values: Floats, decimals: int | None) -> Floats:
-    """3.2, where the definition rounds."""
-    return values if decimals is None else round_half_up(values, decimals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,8 @@ class Market:
         held_ids: Iterable[str] | None = None,
     ) -> None:
         """For a basket of `held_ids`, whose holdings are adjusted, or else for all the shares."""
-        self._decimals = index.rounding.prices
+        self._round = Rounding(index, "prices")
+        self._taxes = work.table("withholding_tax")
         equities = work.table("equities", Listings.COLUMNS)
         actions = work.table("corporate_actions")
         ids = equities["id"].unique().to_pylist() if held_ids is None else held_ids
@@ -56,12 +63,9 @@ class Market:
         self.identities = Identities([*ids, *successors], equities, actions)
         self.events = Events(actions, self.identities, np.array(params.adjustment_days, days.dtype))
         self.listings = Listings(equities, self.identities, self.events)
-        self.actions = Actions(
-            actions, self.identities, self.listings, self.events, dividends=index.return_type != "price"
-        )
+        self.actions = Actions(actions, self.identities, self.listings, self.events, index)
         self.actions.look_up_spots(self.fx)
-        if index.return_type == "net":
-            self.actions.look_up_taxes(work.table("withholding_tax"))
+        self.actions.look_up_taxes(self.tax_rates)
         if held_ids is not None:
             # Holdings are adjusted on the closes of the eve of each ex date.
             ex_days = np.unique(self.actions.dated.days)
@@ -72,7 +76,7 @@ class Market:
     def quotes(self, days: Days, shares: Integers) -> Quotes:
         """A missing close takes the last one, less the actions since. After an insolvency it is zero."""
         rows = self._closes.rows(days)
-        prices = rounded(self._closes.values[rows].take(shares, axis=1), self._decimals)
+        prices = self._round(self._closes.values[rows].take(shares, axis=1), days[:, None])
         dated = self._closes.dated[rows].take(shares, axis=1)
         carried = np.nonzero(dated < days[:, None])
         if len(carried[0]):
@@ -100,7 +104,7 @@ class Market:
         """p(t-1) of 3.4 and 3.5: the last close before the ex date, after the actions that come first."""
         shares = self.actions.dated.codes[actions]
         eves = self._closes.rows(self.actions.dated.days[actions] - 1)
-        closes = rounded(self._closes.values[eves, shares], self._decimals)
+        closes = self._round(self._closes.values[eves, shares], self.actions.dated.days[actions] - 1)
         dated = self._closes.dated[eves, shares]
         return self.actions.carry(shares, closes, dated, actions), dated
 
@@ -110,6 +114,13 @@ class Market:
         rows = self.listings.dated.last(shares, days)
         growth = self.actions.share_count_growth(shares, self.listings.stated_on[rows], days)
         return np.where(rows >= 0, self.listings.free_float_shares[rows] * growth, np.nan)
+
+    def tax_rates(self, shares: Integers, days: Days) -> Floats:
+        """The withholding tax of each share's domicile on its day, in percent. NaN where there is none."""
+        taxes = self._taxes
+        rates = DatedRows(positions_in(taxes["country"], self.listings.countries), days_of(taxes["date"]))
+        found = rates.last(self.listings.country(shares, days), days)
+        return np.append(floats_of(taxes["rate"])[rates.order], np.nan)[found]
 
     def barred(self, shares: Integers, day: Day) -> Flags:
         """Whether an extraordinary event keeps each share from being bought."""

@@ -1,6 +1,6 @@
 """The committee's removals and successors (2.3)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from indexfarm.methods.decisions import Decision
@@ -27,20 +27,23 @@ def exits_among(decisions: Iterable[Decision], identities: Identities) -> list[E
     return exits
 
 
-def amended(selected: Sequence[int], exits: Iterable[Exit]) -> tuple[list[int], list[Exit]]:
+def amended(selected: Mapping[int, float], exits: Iterable[Exit]) -> tuple[dict[int, float], list[Exit]]:
     """A selection after the exits decided since it was made, and those that changed it.
 
-    A successor takes the leaver's rank, unless it was selected itself.
+    It is in rank order, with each share's fixed weight, or NaN. A successor takes the leaver's weight, and
+    its rank unless it was selected itself.
     """
-    members = list(selected)
+    members = dict(selected)
     applied = []
     for exit in exits:
         if exit.leaver not in members:
             continue
-        rank = members.index(exit.leaver)
-        if exit.successor is None or exit.successor in members:
-            del members[rank]
+        if exit.successor is None:
+            del members[exit.leaver]
+        elif exit.successor in members:
+            members[exit.successor] += members.pop(exit.leaver)
         else:
-            members[rank] = exit.successor
+            renamed = {exit.leaver: exit.successor}
+            members = {renamed.get(share, share): weight for share, weight in members.items()}
         applied.append(exit)
     return members, applied

@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Floats, Integers, days_of, floats_of, positions_in
+from indexfarm.methods.dated import rules_of_days
 from indexfarm.methods.equity.definition import SelectionRules
 from indexfarm.methods.steps import Work
 
@@ -60,7 +62,8 @@ def seated(regions: Integers, capitalisation: Floats, seats: int, seats_per_regi
 def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
     """The rows that become members, from best to worst."""
     ranked = ranking(eligible, rules)
-    if rules.seats == "all" or rules.seats >= len(ranked):
+    are_stated = not np.isnan(floats_of(eligible["stated_weight"])).all()
+    if are_stated or rules.seats == "all" or rules.seats >= len(ranked):
         return ranked
     if not rules.regions:
         return ranked[: rules.seats]
@@ -70,12 +73,18 @@ def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
 
 
 def select(work: Work) -> dict[str, pa.Table]:
-    """The selection step. Needs a year's `eligible`. Sets each Selection Day's `members`, best first."""
+    """The selection step. Needs a year's `eligible`. Sets each rebalance's `members`, best first.
+
+    The settings are the selection rules, by the date from which they hold.
+    """
     eligible = work.table("eligible")
-    rules = SelectionRules.model_validate(work.settings)
-    _, starts, counts = np.unique(days_of(eligible["date"]), return_index=True, return_counts=True)
-    rows = [
-        start + selected(eligible.slice(start, count), rules)
-        for start, count in zip(starts.tolist(), counts.tolist(), strict=True)
-    ]
-    return {"members": eligible.select(["date", "id"]).take(np.concatenate(rows))}
+    rules = {
+        date.fromisoformat(day): SelectionRules.model_validate(keys) for day, keys in work.settings.items()
+    }
+    days, starts, counts = np.unique(days_of(eligible["date"]), return_index=True, return_counts=True)
+    in_force = rules_of_days(dict(sorted(rules.items())), days)
+    rows = [np.zeros(0, np.int64)]
+    for start, count, of_day in zip(starts.tolist(), counts.tolist(), in_force, strict=True):
+        rows.append(start + selected(eligible.slice(start, count), of_day))
+    members = eligible.select(["date", "id", "capitalisation", "stated_weight"])
+    return {"members": members.take(np.concatenate(rows))}

@@ -1,0 +1,51 @@
+"""What a rebalance is to buy: the selection, a client's weights, or what was announced."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Floats, as_day, days_of, floats_of
+from indexfarm.methods.announcements import Announcement
+from indexfarm.methods.schedule import Rebalance
+from indexfarm.methods.steps import Work
+
+
+def members_input(rebalance: Rebalance) -> str:
+    return f"members {rebalance.day.year}"
+
+
+def announcement_input(rebalance: Rebalance) -> str:
+    return f"announced {rebalance.day}"
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The members by today's data and rules, in rank order and under their ids of the Selection Day."""
+
+    ids: pa.Array
+    capitalisation: Floats
+    """On the Selection Day."""
+    stated_weights: Floats
+    """A client's own. NaN for a rebalance that has none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    selection: Selection | None
+    """None where there is nothing to compare an announcement with."""
+    announcement: Announcement | None
+
+    @classmethod
+    def of(cls, work: Work, rebalance: Rebalance) -> Self:
+        members = work.table(members_input(rebalance))
+        rows = members.filter(days_of(members["date"]) == as_day(rebalance.day))
+        selection = Selection(
+            rows["id"].combine_chunks(), floats_of(rows["capitalisation"]), floats_of(rows["stated_weight"])
+        )
+        name = announcement_input(rebalance)
+        return cls(selection, Announcement.of(work.table(name)) if work.has(name) else None)
+
+    @property
+    def ids(self) -> list[str]:
+        return [id for part in (self.selection, self.announcement) if part for id in part.ids.to_pylist()]
