@@ -75,9 +75,9 @@ class Header:
     def is_unnamed(self, position: int) -> bool:
         return bool(re.fullmatch(r"|Unnamed: \d+", self.rows[0][position]))
 
-    def cells(self, position: int) -> list[str]:
+    def cells(self, position: int, most: int | None = None) -> list[str]:
         """A column's first cells."""
-        return [row[position].strip() for row in self.sample]
+        return [row[position].strip() for row in self.sample[:most]]
 
 
 @dataclass(frozen=True)

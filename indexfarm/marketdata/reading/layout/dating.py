@@ -28,15 +28,19 @@ _ONE_SNAPSHOT = timedelta(31)
 
 
 def has_dates(header: Header, position: int) -> bool:
-    return any(map(looks_like_date, header.cells(position)[:20]))
+    return any(map(looks_like_date, header.cells(position, 20)))
 
 
 def holds_only_dates(header: Header, position: int) -> bool:
     """Dates that are bare numbers count only where the header names no series."""
-    cells = [cell for cell in header.cells(position)[:20] if not is_no_value(cell)]
-    if header.is_unnamed(position) or "date" in header.rows[0][position].lower():
-        return bool(cells) and all(map(written, cells))
-    return bool(cells) and all(looks_like_date(cell) and not cell.isdigit() for cell in cells)
+    takes_numbers = header.is_unnamed(position) or "date" in header.rows[0][position].lower()
+    has_date = False
+    for cell in header.cells(position, 20):
+        is_date = written(cell) if takes_numbers else looks_like_date(cell) and not cell.isdigit()
+        if not is_date and not is_no_value(cell):
+            return False
+        has_date = has_date or bool(is_date)
+    return has_date
 
 
 def find_dates_under_row_labels(layout: Layout) -> None:
@@ -44,9 +48,9 @@ def find_dates_under_row_labels(layout: Layout) -> None:
     if layout.measure is None or "date" in layout.given or 0 not in layout.unused:
         return
     header = layout.header
-    cells = header.cells(0)[:3]
+    cells = header.cells(0, 3)
     if (
-        is_row_label(header.rows[0][0])
+        any(map(is_row_label, header.captions(0)))
         and cells
         and all(looks_like_date(c) and not c.isdigit() for c in cells)
     ):

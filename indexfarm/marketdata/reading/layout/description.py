@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterator
 
 from indexfarm.marketdata.incoming import Reading
+from indexfarm.marketdata.reading.grid import Header
 from indexfarm.marketdata.reading.layout.attributes import TERMS_TABLES
+from indexfarm.marketdata.reading.layout.dating import holds_only_dates
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys, last_resort_keys
 from indexfarm.marketdata.reading.problems import counted, listed, shown
@@ -43,7 +45,16 @@ def describe(layout: Layout, reading: Reading) -> None:
 def _ignored_titles(layout: Layout) -> list[str]:
     header = layout.header
     unused = [place for place in layout.unused if place not in layout.consulted]
-    return [header.title(place) for place in unused if header.captions(place) or any(header.cells(place))]
+    filled = [place for place in unused if header.captions(place) or any(header.cells(place))]
+    return [_full_title(header, place) for place in filled]
+
+
+def _full_title(header: Header, position: int) -> str:
+    """Under a row of ids, a column is told from its neighbours only by all its labels."""
+    captions = list(dict.fromkeys(header.captions(position)))
+    return (
+        " ".join(captions) if len(captions) == 2 and header.is_unnamed(position) else header.title(position)
+    )
 
 
 def _ignored_warnings(layout: Layout, ignored: list[str]) -> Iterator[str]:
@@ -71,10 +82,18 @@ def _ignored_warnings(layout: Layout, ignored: list[str]) -> Iterator[str]:
 
 
 def _header_warnings(layout: Layout) -> Iterator[str]:
+    header = layout.header
+    positions = dict(layout.sources)
     for name, (pattern, why) in _NOT_WHAT_IS_STORED.items():
-        title = layout.header.title(layout.positions[name]) if name in layout.positions else ""
-        if re.search(pattern, title, re.I):
-            yield f"The column {shown(title)} gives {name}, but its header says that it {why}"
+        labels = header.captions(positions[name]) if name in positions else []
+        ids = {series.keys.get("id") for series in layout.wide}
+        telling = [label for label in labels if label not in ids and re.search(pattern, label, re.I)]
+        if telling:
+            yield f"The column {shown(telling[0])} gives {name}, but its header says that it {why}"
+    beside = layout.positions.get(layout.measure or "", 0) - 1
+    is_past_a_series = beside > layout.positions.get("date", beside) + 1 and "id" not in layout.positions
+    if is_past_a_series and holds_only_dates(header, beside):
+        yield f"The values may have their own dates, in the column to their left: --map date=#{beside + 1}."
     names = [*layout.spec.key[1:], *layout.spec.values]
     for series in layout.wide[:_LISTED_SERIES]:
         label = series.keys.get("id", "")

@@ -206,10 +206,20 @@ def _metadata_before_dates(rows: Sequence[Row]) -> Sequence[Row]:
         label, *cells = row.cells
         if looks_like_date(label):
             return rows[:place]
-        has_values = any(map(looks_like_number if is_no_value(label) else _DECIMAL.fullmatch, cells))
-        if has_values or any(map(str.isdigit, label)):
+        if not _is_metadata(label, cells, follows_metadata=place > 0):
             break
     return []
+
+
+def _is_metadata(label: str, cells: Sequence[str], *, follows_metadata: bool) -> bool:
+    """A first row of data whose date is bad must not pass."""
+    if is_no_value(label):
+        return not any(map(looks_like_number, cells))
+    has_digits = any(map(str.isdigit, label))
+    has_decimals = any(map(_DECIMAL.fullmatch, cells))
+    if follows_metadata:
+        return not (has_digits and any(map(looks_like_number, cells)))
+    return not has_digits and not has_decimals
 
 
 def _continues_header(cells: Sequence[str], labels: Sequence[str], clues: Clues) -> bool:

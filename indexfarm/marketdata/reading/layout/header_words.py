@@ -8,10 +8,10 @@ from indexfarm.marketdata.reading.values.iso import CURRENCIES, MINOR_UNITS
 
 _ID_LABEL = re.compile(
     r"((series|unique|security|time series) )?(id|identifier|code|key)|isin|cusip|ticker|symbol|ric|mnemonic"
-    r"|security|series",
+    r"|security|series|code série",
     re.I,
 )
-_NAME_LABEL = re.compile(r"((series|security) )?(name|title|description)", re.I)
+_NAME_LABEL = re.compile(r"((series|security) )?(name|title|titre|description)", re.I)
 _DESCRIPTION_LABEL = re.compile(
     r"(currency|ccy|crncy|curr|units?|multiplier|decimals|frequency|source|field|(data ?)?type|category"
     r"|comment|start|end|last update|publication|status|scale|exchange|country"

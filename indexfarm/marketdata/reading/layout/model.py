@@ -74,6 +74,14 @@ class Layout:
         """The column of the table behind each position that is loaded."""
         return {position: self.columns[name] for name, position in self.sources}
 
+    def keys_at(self, position: int) -> dict[str, str]:
+        """What --set and a wide file's header say of a column's rows. For a layout that is complete."""
+        return self.constants | self._keys_by_position.get(position, {})
+
+    @cached_property
+    def _keys_by_position(self) -> dict[int, dict[str, str]]:
+        return {place: series.keys for series in self.wide for place in series.positions.values()}
+
     @property
     def unused(self) -> list[int]:
         return sorted(set(range(self.header.width)) - self.read.keys())

@@ -26,7 +26,7 @@ from indexfarm.marketdata.reading.values.spelling import is_no_value
 
 PAIR_PATTERN = r"(?i)^\s*([a-z]{3})[ /._-]?([a-z]{3})(?:=x?| curncy)?\s*$"
 
-_COUNT_OF_UNITS = re.compile(r"^10* ?(?=[A-Z]{3})|(?<=[A-Z]{3}) ?(\((per )?10*\)|10*)$")
+COUNT_OF_UNITS = re.compile(r"^10* ?(?=[A-Z]{3})|(?<=[A-Z]{3}) ?(\((per )?10*\)|10*)$")
 """As in `100 JPY`. The units of a column are read from its header elsewhere."""
 _IN_MINOR_UNITS = re.compile(rf" ?[(\[]({'|'.join(MINOR_UNITS)}|p|pence)[)\]]$")
 _ISIN_WITH_MARKET = re.compile(r"(?:/isin/)?([A-Z]{2}[0-9A-Z]{9}\d)(?:@\w+)?(?: (?:corp|govt|mtge))?", re.I)
@@ -72,9 +72,8 @@ def _holds_prices(layout: Layout, column: str) -> bool:
 
 
 def _holds_words(header: Header, position: int) -> bool:
-    cells = header.cells(position)
-    worded = any(cell[:1].isalpha() and not is_no_value(cell) for cell in cells[:3])
-    return worded and not any(map(looks_like_number, cells))
+    worded = any(cell[:1].isalpha() and not is_no_value(cell) for cell in header.cells(position, 3))
+    return worded and not any(map(looks_like_number, header.cells(position)))
 
 
 class _SeriesFinder:
@@ -248,7 +247,7 @@ class _SeriesFinder:
         layout = self._layout
         if layout.spec.name != "fx":
             return {place: {"id": _id_in(label, layout.spec.name)} for place, label in labels.items()}
-        currencies = {place: _COUNT_OF_UNITS.sub("", label) for place, label in labels.items()}
+        currencies = {place: COUNT_OF_UNITS.sub("", label) for place, label in labels.items()}
         itself = {keys[0]: layout.constants.get("base", layout.constants.get("quote", "")).upper()}
         found = _currency_columns(self._name, currencies, keys)
         return {place: values for place, values in found.items() if values != itself}

@@ -1,5 +1,7 @@
 """Puts a flaw into words, with the option that gets past it."""
 
+import re
+
 import numpy as np
 
 from indexfarm.marketdata.reading.layout.long_rows import LongRows
@@ -33,7 +35,8 @@ def _advice(remedy: Remedy, name: str, header: str | None, text: str, layout: La
     if remedy == "scale":
         return f"If the column is in another unit, give --scale {name}=FACTOR."
     may_be_empty = layout.columns[name].presence != "required" or name == layout.measure
-    if remedy == "missing" and may_be_empty:
+    is_figure_with_unit = layout.columns[name].kind == "number" and re.match(r"\W*\d.*[a-zA-Z]", text)
+    if remedy == "missing" and may_be_empty and not is_figure_with_unit:
         option = f"--missing={shown(text)}" if text.startswith("-") else f"--missing {shown(text)}"
         return f"If it stands for no value, give {option}."
-    return "" if layout.wide else f"Give {leaving_out}."
+    return "" if layout.wide and name != "date" else f"Give {leaving_out}."

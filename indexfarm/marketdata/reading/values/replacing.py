@@ -17,6 +17,7 @@ from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.constants import typed_cell
 from indexfarm.marketdata.reading.values.equality import equals_any
 from indexfarm.marketdata.reading.values.iso import MINOR_UNITS
+from indexfarm.marketdata.reading.values.units import counted_bases
 from indexfarm.marketdata.tables import Column
 
 
@@ -58,6 +59,8 @@ def replacements_of(layout: Layout, options: ReadOptions) -> dict[str, Replaceme
         words = {word: _target(column, word, target, options) for word, target in given.items()}
         if name == "currency" and layout.spec.name == "corporate_actions":
             words = MINOR_UNITS | words  # Their amounts are converted.
+        if name == "base":
+            words = counted_bases(layout) | words  # And so are their rates.
         missing = () if column.kind == "flag" else options.missing  # `--missing 0` does not mean a false.
         if words or missing:
             found[name] = Replacements(words, missing)

@@ -102,7 +102,9 @@ def _fx_flaws(rows: Rows) -> ColumnFlaws:
 
 
 def _price_flaws(rows: Rows) -> ColumnFlaws:
-    far = rows.compare("ask", "less", "bid", times=0.2) | rows.compare("ask", "greater", "bid", times=50)
+    asks = rows.numbers("ask")
+    bids = rows.numbers("bid")
+    far = (asks < bids / 5) | (asks > bids * 50)
     yield "ask", doubt(far, "is far from the bid. Are the two in the same unit?")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, flags_of, floats_of
+from indexfarm.conventions.arrays import floats_of, positions_in
 from indexfarm.errors import InputError
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.problems import Flaw, doubt
@@ -24,6 +24,7 @@ _FREQUENT_ISSUERS = {
     **{"SA": "ZA", "IS": "IL", "ID": "IE", "PL": "PT", "IM": "IT", "BB": "BE", "CI": "KY CL", "MA": "MY"},
     "NA": "NL",
 }
+_TWO_MEANINGS = _SELDOM_ISSUERS | _FREQUENT_ISSUERS
 """ISO codes by which terminals, exchanges or the FIPS list mean other countries, and those countries."""
 
 
@@ -83,25 +84,26 @@ class Magnitudes:
 
 def unlikely_values(layout: Layout, rows: Rows, cells: dict[str, pa.Array]) -> ColumnFlaws:
     """`cells` are as the file has them."""
-    for name in cells.keys() & rows.columns.keys():
-        column = layout.columns[name]
-        if column.unit == "per_100" and name not in layout.scales:
-            why = f"is very high for a price per 100. If it is in another unit, give --scale {name}=FACTOR."
-            yield name, doubt(rows.compare(name, "greater_equal", _HIGHEST_PRICE_PER_100), why)
-        if column.kind == "country":
-            yield from ((name, flaw) for flaw in _vendors_countries(layout, rows, name, cells[name]))
+    given = [column for column in layout.spec.columns if column.name in cells]
+    for name in (c.name for c in given if c.unit == "per_100" and c.name not in layout.scales):
+        why = f"is very high for a price per 100. If it is in another unit, give --scale {name}=FACTOR."
+        yield name, doubt(rows.numbers(name) >= _HIGHEST_PRICE_PER_100, why)
+    countries = [column.name for column in given if column.kind == "country"]
+    if countries:
+        prefixes = _isin_countries(rows.columns.get("id", rows.columns[countries[0]]))
+        for name in countries:
+            yield from ((name, flaw) for flaw in _vendors_countries(layout, name, cells[name], prefixes))
 
 
-def _vendors_countries(layout: Layout, rows: Rows, name: str, cells: pa.Array) -> list[Flaw]:
+def _vendors_countries(layout: Layout, name: str, cells: pa.Array, prefixes: pa.Array) -> list[Flaw]:
     """An ISIN of the country that a vendor means by the code is all but proof."""
     translated = {word.upper() for word in layout.translations.get(name, {})}
     present = set(pc.unique(cells).cast(pa.string()).to_pylist()) - translated
     flaws = []
-    for code, meant in (_SELDOM_ISSUERS | _FREQUENT_ISSUERS).items():
-        if code not in present:
-            continue
-        coded = flags_of(pc.equal(cells, code))
-        with_other_isin = coded & _has_isin_of(rows, meant.split())
+    for code in sorted(present & _TWO_MEANINGS.keys()):
+        meant = _TWO_MEANINGS[code]
+        coded = positions_in(cells, [code]) >= 0
+        with_other_isin = coded & (positions_in(prefixes, meant.split()) >= 0)
         other = meant.split()[0]
         others = " or ".join(map(country_name, meant.split()))
         why = (
@@ -109,14 +111,17 @@ def _vendors_countries(layout: Layout, rows: Rows, name: str, cells: pa.Array) -
             f"Give --translate {name}:{code}={other}, or {name}:{code}={code} if it is right."
         )
         if code in _SELDOM_ISSUERS:
-            flaws += [Flaw(with_other_isin, why), doubt(coded & ~_has_isin_of(rows, [code]), why)]
+            flaws += [Flaw(with_other_isin, why), doubt(coded & (positions_in(prefixes, [code]) < 0), why)]
         else:
             flaws.append(doubt(with_other_isin, why))
     return flaws
 
 
-def _has_isin_of(rows: Rows, countries: list[str]) -> Flags:
-    if "id" not in rows.columns:
-        return ~rows.lacks("id")
-    pattern = f"^({'|'.join(countries)})[0-9A-Z]{{9}}[0-9]$"
-    return flags_of(pc.match_substring_regex(rows.columns["id"].cast(pa.string()), pattern))
+def _isin_countries(ids: pa.Array) -> pa.Array:
+    """The first two letters of each id that is as long as an ISIN."""
+    encoded = ids.dictionary_encode()
+    distinct = encoded.dictionary.cast(pa.string())
+    prefixes = pc.if_else(
+        pc.equal(pc.binary_length(distinct), 12), pc.utf8_slice_codeunits(distinct, 0, 2), ""
+    )
+    return prefixes.dictionary_encode().take(encoded.indices)

@@ -20,13 +20,16 @@ _NO_VALUE = re.compile(NO_VALUE, re.I)
 
 def tidied(text: str) -> str:
     """The text as it looks: composed, without padding or invisible characters, or Excel's ="..." wrapper."""
-    text = unicodedata.normalize("NFC", text.translate(_UNSEEN)).strip()
+    if not text.isascii() or "\0" in text:
+        text = unicodedata.normalize("NFC", text.translate(_UNSEEN))
+    text = text.strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
 def plain(text: str) -> str:
     """Also with ASCII for full-width letters, digits and dashes: for what is not free text."""
-    return unicodedata.normalize("NFKC", tidied(text)).translate(_DASHES)
+    text = tidied(text)
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_DASHES)
 
 
 def squeezed(text: str) -> str:

@@ -43,7 +43,7 @@ _WORD = re.compile(r"[A-Za-z]+|\d[\d,']*s?|[£$€¥]")
 _CENTS = re.compile(r"(?i:(?<![a-z])(pence|pennies|cents|agorot)(?![a-z]))|[(\[](p|c|cps)[)\]]")
 _PER_UNITS = re.compile(
     r"(?:per|for|pro|/) ?(?P<per>10+)(?![\d%a-z])|^(?P<alone>10+)(?: units)?$"
-    r"|(?<![\d.])(?P<before>100+) ?(?P<of>[A-Z]{3})|(?P<whose>[A-Z]{3}) ?\(?(?P<after>100+)(?![\d%])",
+    r"|(?<![\d.])(?P<before>10+) ?(?P<of>[A-Z]{3})|(?P<whose>[A-Z]{3}) ?\(?(?P<after>10+)(?=\)|$| ?=)",
     re.I,
 )
 
@@ -104,7 +104,8 @@ def units_quoted_for(text: str) -> tuple[int, str | None] | None:
 
 def minor_currency_in(text: str) -> str | None:
     """GBP, for a text that says GBp."""
-    return next((MINOR_UNITS[word] for word in _WORD.findall(text[:200]) if word in MINOR_UNITS), None)
+    words = _WORD.findall(text[:200].replace("gbx", "GBX"))
+    return next((MINOR_UNITS[word] for word in words if word in MINOR_UNITS), None)
 
 
 def currencies_in(text: str) -> frozenset[str]:

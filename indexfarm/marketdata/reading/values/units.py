@@ -15,6 +15,7 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.reading.layout.long_rows import LongRows
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import header_key, header_keys
+from indexfarm.marketdata.reading.layout.wide import COUNT_OF_UNITS
 from indexfarm.marketdata.reading.problems import Flaw, shown
 from indexfarm.marketdata.reading.values.distinct import CellError, Doubtful, by_distinct
 from indexfarm.marketdata.reading.values.iso import currency_code
@@ -130,9 +131,8 @@ def find_units(file: str, layout: Layout) -> Units:
 
 def _captions(layout: Layout, position: int) -> list[str]:
     """Less an id, which may be a ticker such as GBX or MM."""
-    ids = {layout.constants.get("id")}
-    ids |= {series.keys.get("id") for series in layout.wide if position in series.positions.values()}
-    return [label for label in layout.header.captions(position) if label not in ids]
+    id = layout.keys_at(position).get("id")
+    return [label for label in layout.header.captions(position) if label != id]
 
 
 def _read_header(file: str, units: Units, position: int, column: Column, told: set[str]) -> None:
@@ -178,8 +178,7 @@ def _quotation(file: str, layout: Layout, position: int, label: str) -> Scale | 
     if quoted is None:
         return None
     count, currency = quoted
-    keys = next((series.keys for series in layout.wide if position in series.positions.values()), {})
-    if currency and currency == (layout.constants | keys).get("quote", "").upper():
+    if currency and currency == layout.keys_at(position).get("quote", "").upper():
         raise InputError(
             f"{file}: {shown(label)} is the price of {count:,} {currency}, so {currency} is the base. Give "
             "--set quote=... for the currency that it is priced in."
@@ -193,6 +192,9 @@ def _find_unit_column(units: Units, column: Column) -> None:
     spare = {header_key(header.title(place)): place for place in reversed(layout.unused)}
     if column.unit == "per_share" and "currency" in layout.positions:
         spare["currency"] = layout.positions["currency"]
+    if column.unit == "exchange_rate" and counted_bases(layout):
+        units.by_row[column.name] = layout.positions["base"], _lot_factor
+        return
     for key, read in _unit_headers(layout, column.unit):
         if key not in spare:
             continue
@@ -204,6 +206,12 @@ def _find_unit_column(units: Units, column: Column) -> None:
             f"{shown(header.title(spare[key]))} (column {spare[key] + 1})"
         )
         return
+
+
+def counted_bases(layout: Layout) -> dict[str, str]:
+    """Cells such as `100 JPY` in the column of the base currency, each with its bare code."""
+    cells = layout.header.cells(layout.positions["base"]) if "base" in layout.positions else []
+    return {cell: COUNT_OF_UNITS.sub("", cell) for cell in cells if COUNT_OF_UNITS.search(cell)}
 
 
 def _holds_lots(layout: Layout, position: int) -> bool:

@@ -131,6 +131,8 @@ DEEP_HEADERS = {
     "unlabelled currencies": ",AAA,BBB\n,USD,EUR",
     "metadata below": ",AAA,BBB\n,Alpha,Beta\nDecimals,4,4\nunit,x,x\nlast update,2024-03-15 16:01,",
     "metadata below a date": "Date,AAA,BBB\nDecimals,4,4\nSource,Made up,Made up",
+    "metadata with figures": "Date,AAA,BBB\nSeries type,x,x\nFirst day,1999-01-04,\nLast value,1.5,2.5",
+    "labels in french": "Titre :,Alpha,Beta\nCode série :,AAA,BBB\nUnité :,Pourcentage,Pourcentage",
     "series id last": "Title,Alpha,Beta\nUnits,Per cent,Per cent\n\nSource,X,X\nSeries ID,AAA,BBB",
     "time period last": "Description,Alpha,Beta\nMultiplier:,1,1\nCurrency:,NA,NA\nTime Period,AAA,BBB",
     "ids over one field": ",AAA,BBB\nDates,TOT_RETURN,TOT_RETURN",
