@@ -38,7 +38,8 @@ def reconcile(workspace: Workspace, name: str, source: "Source", options: ReadOp
     theirs = both["official"].to_numpy()
     mine = both["unrounded"].to_numpy()
     slack = _rounding_slack(theirs) + _RELATIVE_NOISE * theirs
-    growth, their_growth = (np.append(1, values[1:] / values[:-1]) for values in (mine, theirs))
+    growth = _daily_growth(mine)
+    their_growth = _daily_growth(theirs)
     # Each official level may be off by half a unit of its last decimal: today's, and yesterday's grown.
     parts = np.abs(their_growth - growth) * np.append(0, theirs[:-1]) > slack * (1 + growth)
     days = both[["date", "official", "level"]].assign(
@@ -63,6 +64,10 @@ def reconcile(workspace: Workspace, name: str, source: "Source", options: ReadOp
         only_ours=unmatched(ours),
         days=days,
     )
+
+
+def _daily_growth(levels: Floats) -> Floats:
+    return np.append(1, levels[1:] / levels[:-1])
 
 
 def _as_value(by_column: Mapping[str, T]) -> dict[str, T]:

@@ -27,13 +27,13 @@ def explain(
 ) -> None:
     """Show the terms, inputs and contributions behind a level."""
     found = open_farm().explain(index, date, as_of=as_of)
-    terms, inputs, contributions = (
-        _records(frame) for frame in (found.terms, found.inputs, found.contributions[:top])
-    )
-    if len(rest := found.contributions[top:]):
-        contributions.append(
-            {"id": f"{len(rest):,} others", "contribution": float(rest["contribution"].sum())}
-        )
+    terms = _records(found.terms)
+    inputs = _records(found.inputs)
+    contributions = _records(found.contributions[:top])
+    rest = found.contributions[top:]
+    if len(rest):
+        others = {"id": f"{len(rest):,} others", "contribution": float(rest["contribution"].sum())}
+        contributions.append(others)
     heading = {"index": found.index, "date": found.date, "level": found.level, "unrounded": found.unrounded}
     heading |= {"return": found.day_return, "run": found.run, "formula": found.formula}
     if format is Format.json:
@@ -91,17 +91,17 @@ def reconcile(
 ) -> None:
     """Compare with official levels. Exits with 1 if the returns diverge."""
     found = open_farm().reconcile(index, file, **reading)
-    parting = found.days[found.days["parts"]].drop(columns="parts")
+    diverging = found.days[found.days["parts"]].drop(columns="parts")
     if format is Format.json:
-        print_json(vars(found) | {"days": len(found.days), "differences": _records(parting)})
+        print_json(vars(found) | {"days": len(found.days), "differences": _records(diverging)})
     elif format is Format.csv:
-        print_frame(parting, format)
+        print_frame(diverging, format)
     elif found.first_difference:
         say(
             f"The returns first part on {found.first_difference}, "
-            f"and on {len(parting):,} of {len(found.days):,} days in all.\n"
+            f"and on {len(diverging):,} of {len(found.days):,} days in all.\n"
         )
-        print_frame(parting[:20], format)
+        print_frame(diverging[:20], format)
     else:
         say(f"The returns agree on all {len(found.days):,} common days, within rounding.")
     if found.first_level_difference and not found.first_difference:

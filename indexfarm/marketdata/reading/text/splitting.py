@@ -104,9 +104,11 @@ class Spaced:
                 if beyond > first and first != column:
                     if first in spans:
                         return None
-                    column, start = first, start if column is None else word.start()
+                    start = start if column is None else word.start()
+                    column = first
                 elif beyond == first and column is not None and spans[column][1] == self.ends[column]:
-                    column, start = None, word.start()  # That cell is right-aligned, so it ends there.
+                    column = None  # That cell is right-aligned, so it ends there.
+                    start = word.start()
                 if column is not None:
                     spans[column] = start, word.end()
             if column is None:

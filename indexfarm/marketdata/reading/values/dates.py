@@ -124,8 +124,13 @@ def _fixed_order(text: str) -> tuple[str, str, str] | None:
 def _day(year: str, month: str, day: str) -> date | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < CENTURY_PIVOT else 1900
     try:
-        return date(century + int(year), int(month), int(day))
+        return date(_full_year(year), int(month), int(day))
     except ValueError:
         return None
+
+
+def _full_year(year: str) -> int:
+    if len(year) == 4:
+        return int(year)
+    return int(year) + (2000 if int(year) < CENTURY_PIVOT else 1900)

@@ -64,7 +64,8 @@ def _stripped(texts: pa.Array) -> pa.Array:
 def mark_evidence(texts: pa.Array, column: Column | None) -> tuple[dict[str, Flags], Flags]:
     """The cells that are a number only with each decimal mark, and those that are one with either."""
     texts = _stripped(texts)
-    point, comma = (_matches(texts, _pattern(mark)) for mark in MARKS)
+    point = _matches(texts, _pattern("."))
+    comma = _matches(texts, _pattern(","))
     either = _matches(texts, _TWO_WAYS)
     evidence = {".": point & ~comma, ",": comma & ~point}
     if column and _is_small(column):
