@@ -256,6 +256,7 @@ class PairedBackend:
         data = self._place.read(name)
         if data is None:
             self._pairing.check()  # A missing volume is an outage, and not a lost file.
+            data = self._place.read(name)  # It may have come back just now.
         return data
 
     def write(self, name: str, data: bytes | memoryview) -> None:

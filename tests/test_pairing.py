@@ -4,7 +4,7 @@ import itertools
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import alembic.command
 import alembic.config
@@ -229,3 +229,20 @@ def test_a_released_store_that_has_lost_input_is_taken_on_the_users_word(tmp_pat
     workspace.store.put_json("a plan")
     with pytest.raises(DamagedFileError):
         workspace.store.read(lost.name)
+
+
+def test_a_file_is_not_taken_for_lost_if_its_volume_comes_back_just_after_the_read(tmp_path, monkeypatch):
+    load(tmp_path, 1)
+    workspace = workspace_at(tmp_path)
+    name = workspace.store.put_json("kept")
+    check = workspace.pairing.check
+    with ExitStack() as outage:
+        outage.enter_context(unmounted(tmp_path / "store"))
+
+        def check_once_mounted():
+            outage.close()
+            check()
+
+        monkeypatch.setattr(workspace.pairing, "check", check_once_mounted)
+        assert workspace.store.json(name) == "kept"
+    workspace.database.close()

@@ -238,8 +238,9 @@ def store_unmounted(scene):
     volume = store.rename(store.with_name("volume"))
     store.mkdir()
     yield
-    assert not any(store.iterdir()), "Something was written into the empty mount point."
-    volume.replace(store)
+    # A write that was under way may have landed there. Mounting hides it, so it must not have counted.
+    store.rename(store.with_name(f"hidden{time.monotonic_ns()}"))
+    volume.rename(store)
 
 
 @fault("link")

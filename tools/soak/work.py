@@ -122,6 +122,10 @@ class Work:
         return bool(self._farm.live_commands() or self._farm.sql("SELECT 1 FROM run WHERE state = 'running'"))
 
     def is_done(self) -> bool:
+        strays = self._farm.sql(
+            "SELECT id, kind, state, note FROM run WHERE state NOT IN ('running','held','published','done')"
+        )
+        assert not strays, f"Runs ended badly: {strays}"
         self._orders = [order for order in self._orders if not self._has_ended(order)]
         closed = dict(
             self._farm.sql("SELECT index_id, max(last_day)::text FROM publication GROUP BY index_id")
@@ -137,8 +141,7 @@ class Work:
     def check(self) -> None:
         """Raises AssertionError unless the farm has done the work once, and as the calm one did."""
         farm = self._farm.cluster.farm
-        strays = "SELECT id, kind, state, note FROM run WHERE state NOT IN ('published', 'done')"
-        assert not self._farm.sql(strays), f"Runs ended badly: {self._farm.sql(strays)}"
+        assert not self._farm.sql("SELECT id FROM run WHERE state = 'held'"), "A run is left held."
         assert self._count_versions() == self._versions, "Input was lost, or stored twice."
         assert farm.data("bond_prices").equals(self._calm.data("bond_prices")), "The stored prices differ."
         assert published(farm) == published(self._calm), "What is published differs from the calm farm's."
