@@ -64,6 +64,7 @@ class Config(BaseSettings):
     close_coverage: float = Field(
         90, ge=0, le=100, description="The percentage of its prices that a close waits for."
     )
+    serve_commands: bool = Field(True, description="Let `up` carry out commands, which then start at once.")
     inbox: Path | None = Field(None, description="Default: `inbox` in the workspace.")
     flower_address: str = Field("127.0.0.1", description="Any but a loopback address needs a login.")
     flower_port: int = Field(5555, ge=1, le=65535, description="Flower's port.")

@@ -1,40 +1,14 @@
 """The `indexfarm` command: thin wrappers over the Python API. Heavy modules are imported by the commands."""
 
-import gc
-import io
-import os
-import signal
 import sys
 
-from indexfarm.errors import IndexFarmError
+from indexfarm.cli.served.client import hand_over
 
 
 def main() -> None:
-    # Importing the libraries makes many objects and no garbage.
-    gc.set_threshold(500_000, 20, 20)
-    # No step uses linear algebra, whose threads would spin while the command starts.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # As tables are, whatever the locale.
-    from indexfarm.cli.app import app
+    status = hand_over(sys.argv[1:])
+    if status is not None:
+        sys.exit(status)
+    from indexfarm.cli.entry import run_here
 
-    try:
-        try:
-            app(prog_name="indexfarm")
-        finally:
-            sys.stdout.flush()
-    except IndexFarmError as error:
-        _say(f"Error: {error}", error)
-        sys.exit(error.exit_status)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
-    finally:
-        gc.freeze()  # Spares the interpreter a last collection over everything.
-
-
-def _say(message: str, error: BaseException) -> None:
-    from indexfarm.cli.output.printing import tell
-
-    tell("\n".join([message, *getattr(error, "__notes__", ())]))
+    run_here()

@@ -1,16 +1,19 @@
 """The history of the input. A version is all segments and definitions recorded up to its id."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import BigInteger
-from sqlmodel import Field, Session, col, func, select
+from sqlalchemy import BigInteger, ColumnElement
+from sqlmodel import Field, Session, col, func, or_, select, update
 
+from indexfarm.marketdata.merging import Merge
 from indexfarm.marketdata.snapshot import Segment
 from indexfarm.marketdata.staging import Staged
 from indexfarm.models.base import Record
 from indexfarm.models.columns import json_object, optional_json, serial, stamped
+
+_SEGMENT_COLUMNS = ("version", "table_name", "kind", "file", "first_day", "last_day", "rows", "bucket", "ids")
 
 
 class DataVersion(Record, table=True):
@@ -53,6 +56,10 @@ class StoredSegment(Record, table=True):
     rows: int
     bucket: int | None = None
     ids: list[str] | None = optional_json()
+    is_merged: bool = False
+    """It brings no rows of its own, and stands in for earlier segments."""
+    replaced_in: int | None = None
+    """The version from which merged segments stand in for it."""
 
 
 class StoredDefinition(Record, table=True):
@@ -86,14 +93,29 @@ def versions_between(session: Session, after: int, up_to: int) -> Sequence[DataV
 
 
 def segments_between(session: Session, after: int, up_to: int) -> list[tuple[int, Segment]]:
-    """Segments with their versions, in the order they were stored."""
+    """The segments that brought rows, with their versions, in the order they were stored."""
+    version = col(StoredSegment.version)
+    return _segments(session, version > after, version <= up_to, ~col(StoredSegment.is_merged))
+
+
+def segments_at(session: Session, version: int) -> list[Segment]:
+    """The same rows as all segments up to the version have, in fewer files."""
+    is_current = or_(col(StoredSegment.replaced_in).is_(None), col(StoredSegment.replaced_in) > version)
+    return [segment for _, segment in _segments(session, col(StoredSegment.version) <= version, is_current)]
+
+
+def segment_files(session: Session, version: int) -> set[str]:
+    """Those of the version, and of every earlier one."""
+    return set(session.exec(select(StoredSegment.file).where(StoredSegment.version <= version)))
+
+
+def _segments(session: Session, *conditions: ColumnElement[bool]) -> list[tuple[int, Segment]]:
     stored = Record.metadata.tables["segment"]
-    span = stored.select().where(stored.c.version > after, stored.c.version <= up_to).order_by(stored.c.id)
+    query = stored.select().with_only_columns(*(stored.c[name] for name in _SEGMENT_COLUMNS))
+    rows = session.connection().execute(query.where(*conditions).order_by(stored.c.id))
     return [
-        (version, Segment(table, kind, file, first, last, rows, bucket, None if ids is None else tuple(ids)))
-        for _, version, table, kind, file, first, last, rows, bucket, ids in session.connection().execute(
-            span
-        )
+        (version, Segment(table, kind, file, first, last, count, bucket, None if ids is None else tuple(ids)))
+        for version, table, kind, file, first, last, count, bucket, ids in rows
     ]
 
 
@@ -118,8 +140,28 @@ def add_version(session: Session, version: DataVersion, staged: Staged) -> int:
         StoredDefinition(version=version.id, index_id=id, text=text)
         for id, text in staged.definitions.items()
     )
-    names = ("version", "table_name", "kind", "file", "first_day", "last_day", "rows", "bucket", "ids")
-    rows = [dict(zip(names, (version.id, *vars(s).values()), strict=True)) for s in staged.segments]
+    _insert_segments(session, version.id, staged.segments, is_merged=False)
+    return version.id
+
+
+def add_merges(session: Session, version: int, merges: Sequence[Merge]) -> None:
+    """To the newest version, in the transaction that makes it."""
+    for merge in merges:
+        next_month = (merge.month + timedelta(31)).replace(day=1)
+        replaced = update(StoredSegment).where(
+            col(StoredSegment.table_name) == merge.table,
+            col(StoredSegment.first_day) >= merge.month,
+            col(StoredSegment.first_day) < next_month,
+            col(StoredSegment.replaced_in).is_(None),
+        )
+        session.exec(replaced.values(replaced_in=version))
+        _insert_segments(session, version, merge.segments, is_merged=True)
+
+
+def _insert_segments(session: Session, version: int, segments: Sequence[Segment], *, is_merged: bool) -> None:
+    rows = [
+        dict(zip(_SEGMENT_COLUMNS, (version, *vars(segment).values()), strict=True), is_merged=is_merged)
+        for segment in segments
+    ]
     if rows:
         session.connection().execute(Record.metadata.tables["segment"].insert(), rows)
-    return version.id

@@ -9,10 +9,18 @@ from indexfarm.catalog.families import definitions_in, left_out
 from indexfarm.errors import InputError
 from indexfarm.marketdata.backends import ScratchBackend
 from indexfarm.marketdata.incoming import Incoming
+from indexfarm.marketdata.merging import merges_due
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import Staged, stage
 from indexfarm.marketdata.store import Store
-from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version, segments_between
+from indexfarm.models.inputs import (
+    DataVersion,
+    add_merges,
+    add_version,
+    definition_texts,
+    head_version,
+    segments_between,
+)
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.plan.orphans import HOME_OF_EVENTS, load_warnings
 from indexfarm.scheduler.plan.pins import catalog_at, head_catalog, head_snapshot
@@ -27,12 +35,14 @@ def load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
     while True:
         base, snapshot = head_snapshot(workspace)
         staged = _stage_load(workspace, snapshot, sources)
+        merges = merges_due(snapshot.with_segments(staged.segments), staged.counts) if staged else []
         with workspace.database.exclusive() as session:
             head = head_version(session)
             if any(segment.table in staged.counts for _, segment in segments_between(session, base, head)):
                 continue
             if staged:
                 head = add_version(session, DataVersion(kind="load", user=workspace.config.user), staged)
+                add_merges(session, head, merges)
             return head, staged
 
 

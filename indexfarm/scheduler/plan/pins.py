@@ -7,7 +7,7 @@ from sqlmodel import Session
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import Staged
-from indexfarm.models.inputs import definition_texts, head_version, segments_between
+from indexfarm.models.inputs import definition_texts, head_version, segments_at
 from indexfarm.models.runs import Run
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.plan.graph import Outputs, Plan
@@ -15,7 +15,7 @@ from indexfarm.workspace import Workspace
 
 
 def snapshot_at(workspace: Workspace, session: Session, version: int) -> Snapshot:
-    return Snapshot(workspace.store, [segment for _, segment in segments_between(session, 0, version)])
+    return Snapshot(workspace.store, segments_at(session, version))
 
 
 def catalog_at(session: Session, version: int, staged: Staged | None = None) -> Catalog:

@@ -43,6 +43,10 @@ def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], 
         session.add(publication)
         session.flush()
         number = publication.id
-        insert_many(session, Level, [(id, day, number, *values, run.id) for day, *values in proposal.levels])
-        insert_many(session, Analytics, [(id, day, number, *values) for day, *values in proposal.analytics])
+        insert_many(
+            session, Level, [(id, day, number, *values, run.id) for day, *values in proposal.levels.rows()]
+        )
+        insert_many(
+            session, Analytics, [(id, day, number, *values) for day, *values in proposal.analytics.rows()]
+        )
         insert_many(session, Rebalance, [(id, day, number, *values) for day, *values in proposal.rebalances])

@@ -26,14 +26,44 @@ DailyRow = tuple[Any, ...]
 _BP_DECIMALS = 4
 
 
+@dataclass(frozen=True)
+class Daily:
+    """Values by day. They stay arrays until they are inserted, as a first run may have millions."""
+
+    days: Days
+    values: Floats
+    """`[day, column]`."""
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def on(self, days: Days) -> Floats:
+        """NaN for a day that is missing. `days` must include its own."""
+        if len(days) == len(self.days):
+            return self.values
+        values = np.full((len(days), self.values.shape[1]), np.nan)
+        values[np.searchsorted(days, self.days)] = self.values
+        return values
+
+    def after(self, day: date) -> "Daily":
+        later = self.days > as_day(day)
+        return Daily(self.days[later], self.values[later])
+
+    def rows(self) -> list[DailyRow]:
+        return _rows(self.days, *self.values.T)
+
+
+_NO_DAYS = Daily(np.array([], "datetime64[D]"), np.empty((0, 0)))
+
+
 @dataclass
 class Proposal:
     index: IndexDefinition
     outputs: Outputs
     last_day: date
     previous: Publication | None
-    levels: list[DailyRow] = field(default_factory=list)
-    analytics: list[DailyRow] = field(default_factory=list)
+    levels: Daily = _NO_DAYS
+    analytics: Daily = _NO_DAYS
     rebalances: list[DailyRow] = field(default_factory=list)
     new_days: int = 0
     moves: list[Move] = field(default_factory=list)
@@ -58,8 +88,9 @@ class Proposal:
     def leave_published_days(self) -> None:
         self.forward_only = True
         last = self.published_until.isoformat()
-        for rows in (self.levels, self.analytics, self.rebalances):
-            rows[:] = [row for row in rows if row[0] > last]
+        self.levels = self.levels.after(self.published_until)
+        self.analytics = self.analytics.after(self.published_until)
+        self.rebalances = [row for row in self.rebalances if row[0] > last]
         self.last_day = max(self.last_day, self.published_until)
 
 
@@ -89,19 +120,6 @@ def propose(
     comparison.compare_analytics()
     comparison.compare_rebalances()
     return comparison.proposal
-
-
-@dataclass(frozen=True)
-class _Daily:
-    days: Days
-    values: Floats
-    """`[day, column]`."""
-
-    def on(self, days: Days) -> Floats:
-        """NaN for a day that is missing. `days` must include its own."""
-        values = np.full((len(days), self.values.shape[1]), np.nan)
-        values[np.searchsorted(days, self.days)] = self.values
-        return values
 
 
 class _Comparison:
@@ -143,7 +161,7 @@ class _Comparison:
                 days[moved], shown[moved], rounded[moved], shown_unrounded[moved], new[moved]
             )
             proposal.left_alone.update(days[moved & _unequal(shown, old_rounded)].tolist())
-        proposal.levels = _rows(days[changed], rounded[changed], new[changed])
+        proposal.levels = Daily(days[changed], np.column_stack([rounded[changed], new[changed]]))
 
     def compare_analytics(self) -> None:
         old, new = self._calculated("analytics", ANALYTICS)
@@ -153,7 +171,7 @@ class _Comparison:
         changed = _unequal(old.on(days), values).any(axis=1)
         if self._restate_from is not None:
             changed |= self._is_restated(days) & _unequal(shown.on(days), values).any(axis=1)
-        self.proposal.analytics = _rows(days[changed], *values[changed].T)
+        self.proposal.analytics = Daily(days[changed], values[changed])
 
     def compare_rebalances(self) -> None:
         proposal = self.proposal
@@ -186,7 +204,7 @@ class _Comparison:
                         proposal.left_alone.add(day)
             proposal.rebalances.append(_rebalance_row(day, new_by_day.get(day)))
 
-    def _calculated(self, name: str, columns: Sequence[str]) -> tuple[_Daily, _Daily]:
+    def _calculated(self, name: str, columns: Sequence[str]) -> tuple[Daily, Daily]:
         """By the calculation behind the last publication, and by this one."""
         proposal = self.proposal
         old = _daily(self._store, self._before.get(name), columns, proposal.published_until)
@@ -196,7 +214,7 @@ class _Comparison:
     def _is_restated(self, days: Days) -> Flags:
         return np.asarray(days >= as_day(self._restate_from or date.max))
 
-    def _shown(self, model: type[Level | Analytics], width: int, touched: Days) -> _Daily:
+    def _shown(self, model: type[Level | Analytics], width: int, touched: Days) -> Daily:
         """What readers see over the span of `touched`, or on all days for a restatement."""
         previous = self.proposal.previous
         rows: Sequence[Any] = []
@@ -207,7 +225,7 @@ class _Comparison:
                 rows = current_rows(session, model, previous.index_id, first, last, previous.id)
         days = np.array([row.date for row in rows], "datetime64[D]")
         values = np.array([row[3 : 3 + width] for row in rows], float)
-        return _Daily(days, values.reshape(len(rows), width))
+        return Daily(days, values.reshape(len(rows), width))
 
     def _shown_rebalances(self) -> list[Holdings]:
         previous = self.proposal.previous
@@ -223,10 +241,10 @@ class _Comparison:
         return {day for day in days if not _reads_the_same(self._store, shown.get(day), new.get(day))}
 
 
-def _daily(store: Store, file: str | None, columns: Sequence[str], last_day: date) -> _Daily:
+def _daily(store: Store, file: str | None, columns: Sequence[str], last_day: date) -> Daily:
     """A column that an earlier release did not calculate is NaN."""
     if file is None:
-        return _Daily(np.array([], "datetime64[D]"), np.empty((0, len(columns))))
+        return Daily(np.array([], "datetime64[D]"), np.empty((0, len(columns))))
     table = store.table(file)
     days = days_of(table["date"])
     values = np.full((len(days), len(columns)), np.nan)
@@ -234,7 +252,7 @@ def _daily(store: Store, file: str | None, columns: Sequence[str], last_day: dat
         if name in table.column_names:
             values[:, place] = floats_of(table[name])
     wanted = days <= as_day(last_day)
-    return _Daily(days[wanted], values[wanted])
+    return Daily(days[wanted], values[wanted])
 
 
 def _unequal(one: Floats, other: Floats) -> Flags:

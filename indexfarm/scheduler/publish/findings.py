@@ -138,7 +138,7 @@ class RunFindings:
         return any(decision.type == "skip_day" and decision.date == found.date for decision in decisions)
 
     def origin(self, found: Found) -> Origin:
-        return self._provenance.origin(found.table, found.dated, found.id)
+        return self.provenance.origin(found.table, found.dated, found.id)
 
     def record(self, found: Found) -> FindingRecord:
         return FindingRecord(
@@ -157,8 +157,8 @@ class RunFindings:
         )
 
     @cached_property
-    def _provenance(self) -> Provenance:
-        return Provenance(self._workspace, self._run, self.context.snapshot)
+    def provenance(self) -> Provenance:
+        return Provenance(self._workspace, self._run)
 
     @cached_property
     def _accepted(self) -> set[str]:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.marketdata.snapshot import Segment, Snapshot
+from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.steps import Rows
 from indexfarm.models.inputs import DataVersion, SourceFile, segments_between
@@ -27,12 +28,15 @@ class Origin:
 
 
 class Provenance:
-    """For the input as one run saw it."""
+    """For the input as one run saw it, in the files that brought it and not in merged ones."""
 
-    def __init__(self, workspace: Workspace, run: Run, snapshot: Snapshot) -> None:
+    def __init__(self, workspace: Workspace, run: Run) -> None:
         self._workspace = workspace
         self._run = run
-        self._snapshot = snapshot
+        with workspace.database.reading() as session:
+            self.stored = segments_between(session, 0, run.data_version)
+        segments = [*(segment for _, segment in self.stored), *Staged.from_json(run.staged).segments]
+        self.snapshot = Snapshot(workspace.store, segments)
         self._by_day: dict[tuple[str, date], dict[str, Origin]] = {}
 
     def origin(self, table: str, day: date, id: str) -> Origin:
@@ -47,35 +51,34 @@ class Provenance:
     def _origins_on(self, table: str, day: date) -> dict[str, Origin]:
         """By id. The empty id stands for the rest."""
         wanted = Rows(table, day, day)
-        possible = {self._of_segment(segment) for segment in self._snapshot.select(wanted)}
+        possible = {self._of_segment(segment) for segment in self.snapshot.select(wanted)}
         if len(possible) == 1:
             return {"": possible.pop()}
         origins: dict[str, Origin] = {}
-        for segment, rows in self._snapshot.pieces(wanted, TABLES[table].key):
+        for segment, rows in self.snapshot.pieces(wanted, TABLES[table].key):
             ids = ids_of(table, rows)
             names = [] if ids is None else pc.unique(ids).to_pylist()
             origins |= dict.fromkeys([*names, ""], self._of_segment(segment))
         return origins
 
     def _of_segment(self, segment: Segment) -> Origin:
-        if segment.file in self._stored:
-            return self._stored[segment.file]
+        if segment.file in self._origins:
+            return self._origins[segment.file]
         names = [reading.name for reading in self._run.correction.readings if reading.table == segment.table]
         return Origin(_listed(names), self._run.user)
 
     @cached_property
-    def _stored(self) -> dict[str, Origin]:
+    def _origins(self) -> dict[str, Origin]:
         """By the name of each stored segment's file."""
         files: dict[tuple[int, str], list[str]] = defaultdict(list)
         with self._workspace.database.reading() as session:
-            segments = segments_between(session, 0, self._run.data_version)
             users = dict(session.exec(select(DataVersion.id, DataVersion.user)).all())
             sources = select(SourceFile.version, SourceFile.table_name, SourceFile.name)
             for version, table, name in session.exec(sources):
                 files[version, table].append(name)
         return {
             segment.file: Origin(_listed(files[version, segment.table]), users[version])
-            for version, segment in segments
+            for version, segment in self.stored
         }
 
 

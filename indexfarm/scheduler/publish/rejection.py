@@ -13,7 +13,7 @@ from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.steps import Rows
-from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version, segments_between
+from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version
 from indexfarm.models.lifecycle import OutcomeState
 from indexfarm.models.published import Publication, last_publication_id, latest_publications
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run
@@ -105,11 +105,10 @@ class _Blame:
             return
         obstacles = judge.findings.obstacles(proposal, judge.findings.in_question(proposal))
         reads = own_reads(stored_plan(self.workspace, self.run.plan_file), index_id)
-        with self.workspace.database.reading() as session:
-            stored = segments_between(session, 0, self.run.data_version)
-        versions = {segment.file: version for version, segment in stored}
+        provenance = judge.findings.provenance
+        versions = {segment.file: version for version, segment in provenance.stored}
         first_day = [found for found in obstacles.on_new_days if found.date == obstacles.on_new_days[0].date]
-        for table, file, rows in _rows_behind(judge.findings.context.snapshot, first_day):
+        for table, file, rows in _rows_behind(provenance.snapshot, first_day):
             self._take_back(table, rows.filter(are_read(reads, table, rows)), versions[file])
 
     def _take_back(self, table: str, rows: pa.Table, version: int) -> bool:

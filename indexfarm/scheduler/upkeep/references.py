@@ -8,7 +8,7 @@ from sqlmodel import Session, col, delete, select
 from indexfarm.errors import DamagedFileError
 from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.store import Store
-from indexfarm.models.inputs import head_version, segments_between, versions_between
+from indexfarm.models.inputs import head_version, segment_files, versions_between
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run, StepResult, outcomes_of, steps_of
@@ -18,7 +18,7 @@ _KEYS_PER_QUERY = 5000
 
 
 def input_files(session: Session, version: int) -> set[str]:
-    files = {segment.file for _, segment in segments_between(session, 0, version)}
+    files = segment_files(session, version)
     for found in versions_between(session, 0, version):
         files |= {file for _, file in found.records}
     return files

@@ -76,7 +76,7 @@ def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> N
         logs.mkdir(exist_ok=True)
         url = config.broker_url or _start_broker(stack, watched, logs)
         app = create_app(url, config)
-        parts = _parts(config.environment() | {"INDEXFARM_BROKER_URL": url}, workers, logs)
+        parts = _parts(config, url, workers, logs)
         stack.callback(_stop, parts)
         if config.broker_url:
             patiently(lambda: check_broker(app), config.connect_seconds, log.warning)
@@ -137,7 +137,7 @@ def _start_broker(stack: ExitStack, watched: list[_Watched], logs: Path) -> str:
             return broker.url
 
 
-def _parts(environment: dict[str, str], workers: int, logs: Path) -> list[Part]:
+def _parts(config: Config, broker_url: str, workers: int, logs: Path) -> list[Part]:
     calculating = [queue for queue in QUEUES if queue != PUBLISHING]
     commands = {
         "calculation": python_command("indexfarm.workers.processes.pool", str(workers), *calculating),
@@ -145,6 +145,9 @@ def _parts(environment: dict[str, str], workers: int, logs: Path) -> list[Part]:
         "beat": python_command("indexfarm.workers.beat"),
         "flower": python_command("indexfarm.workers.monitoring.server"),
     }
+    if config.serve_commands:
+        commands["commands"] = python_command("indexfarm.cli.served.server")
+    environment = config.environment() | {"INDEXFARM_BROKER_URL": broker_url}
     return [
         Part(name, line, logs / f"{name}.log", environment, _GRACE_SECONDS) for name, line in commands.items()
     ]

@@ -1,0 +1,1 @@
+"""Lets a running farm carry a command out in a process that has its libraries loaded already."""
