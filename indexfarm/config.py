@@ -66,6 +66,13 @@ class Config(BaseSettings):
     )
     serve_commands: bool = Field(True, description="Let `up` carry out commands, which then start at once.")
     inbox: Path | None = Field(None, description="Default: `inbox` in the workspace.")
+    outbox: str | None = Field(
+        None, repr=False, description="A folder or s3:// URL that gets the daily files."
+    )
+    outbox_days: int = Field(
+        25, ge=1, description="The most days of one publication that go to the outbox for the first time."
+    )
+    announce: bool = Field(False, description="Let the timetable announce after each Selection Day.")
     flower_address: str = Field("127.0.0.1", description="Any but a loopback address needs a login.")
     flower_port: int = Field(5555, ge=1, le=65535, description="Flower's port.")
     flower_basic_auth: str | None = Field(None, repr=False, description="Flower's logins: USER:PASSWORD,...")

@@ -65,6 +65,10 @@ class Screening:
     summary: pd.DataFrame = field(repr=False)
     """Columns section, item, value, previous."""
     warnings: list[str]
+    announced: bool = False
+    """Whether `decisions` are the announced ones. `warnings` then say where today's data differs."""
+    watch: pd.DataFrame | None = field(default=None, repr=False)
+    """The members that are close to failing a rule: id, rule, message, value, limit, weight."""
 
 
 @dataclass(frozen=True, kw_only=True)

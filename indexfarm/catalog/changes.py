@@ -18,6 +18,7 @@ UNDATED_KEYS = {
     **dict.fromkeys(("id", "extends", "name", "isin", "active", "end_date", "changes"), _AT_THE_TOP),
     **dict.fromkeys(("decimals", "restatement_window_days", "time_zone", "close_time"), _AT_THE_TOP),
     **dict.fromkeys(("checks", "member_of"), _AT_THE_TOP),
+    **dict.fromkeys(("intraday_start", "intraday_end"), _AT_THE_TOP),
 }
 """The keys that hold for an index's whole life, each with what to do in place of a dated change."""
 

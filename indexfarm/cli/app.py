@@ -6,7 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
-from indexfarm.cli.commands import inputs, inquiries, operations, record, reports, research, runs
+from indexfarm.cli.commands import (
+    deliveries,
+    inputs,
+    inquiries,
+    operations,
+    rebalances,
+    record,
+    reports,
+    research,
+    runs,
+)
 from indexfarm.cli.output.printing import tell
 from indexfarm.version import software
 
@@ -52,7 +62,7 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-for _module in (reports, inputs, runs, record, inquiries, research, operations):
+for _module in (reports, inputs, runs, rebalances, deliveries, record, inquiries, research, operations):
     for _command in _module.COMMANDS:
         _summary = (_command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
         app.command(_command.__name__.rstrip("_"), short_help=_summary)(_interruptible(_command))

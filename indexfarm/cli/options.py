@@ -43,6 +43,9 @@ Day = Annotated[str, Option("--date", metavar="DATE", help="The day, as YYYY-MM-
 AsOf = Annotated[
     str | None, Option(metavar="RUN_OR_TIME", help="As published after that run, or at that time (UTC).")
 ]
+KnownAsOf = Annotated[
+    str | None, Option(metavar="RUN_OR_TIME", help="With the input as of that run, or at that time (UTC).")
+]
 Reason = Annotated[str, Option(metavar="TEXT", help="Why. The audit trail keeps it.")]
 Override = Annotated[
     str | None, Option(metavar="TEXT", help="Why days beyond a restatement window may change.")

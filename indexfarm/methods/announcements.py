@@ -21,6 +21,7 @@ from indexfarm.methods.steps import Rows
 
 TABLE = "announcements"
 DROP = "drop"
+MEMBER_DECISIONS = ("add", "keep")
 
 _NAMED = 5
 _SAME_AMOUNT = 1e-9
@@ -74,6 +75,11 @@ class Announcement:
     @property
     def fixes_faces(self) -> bool:
         return not np.isnan(self.faces).all()
+
+    def against(self, decisions: pa.Table) -> "Differences":
+        """Against `Screening.decisions`."""
+        members = decisions.filter(positions_in(decisions["decision"], MEMBER_DECISIONS) >= 0)
+        return self.differences(members["id"], floats_of(members["face" if self.fixes_faces else "weight"]))
 
     def differences(self, ids: pa.Array | pa.ChunkedArray, amounts: Floats) -> "Differences":
         """Against the members that the data selects now, with their faces if it fixes faces, else weights."""

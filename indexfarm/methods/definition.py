@@ -25,7 +25,7 @@ Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
 NOT_INHERITED = ("id", "name", "isin", "active", "end_date", "member_of")
 NOT_CALCULATED = {
     *("name", "isin", "active", "extends", "member_of"),
-    *("decimals", "restatement_window_days", "time_zone", "close_time"),
+    *("decimals", "restatement_window_days", "time_zone", "close_time", "intraday_start", "intraday_end"),
 }
 _LATER_VERSIONS = "later versions"
 
@@ -138,10 +138,12 @@ class IndexDefinition(Settings):
         ge=0,
         description="Restating more calendar days back from the last published day needs an override.",
     )
-    time_zone: str = Field("UTC", description="The time zone of `close_time`.")
+    time_zone: str = Field("UTC", description="The time zone of `close_time` and the intraday hours.")
     close_time: time = Field(
         time(22, 0), description="When the timetable starts to look for the day's close."
     )
+    intraday_start: time = Field(time(0, 0), description="From when the inbox gives indicative levels.")
+    intraday_end: time = Field(time(23, 59, 59), description="Until when. The same as the start: never.")
     checks: Checks = Field(default_factory=Checks, description="What warns or holds. None changes a level.")
 
     _versions: tuple[RuleVersion[Any], ...] = PrivateAttr(())

@@ -31,6 +31,8 @@ ANALYTICS = (
     "duration_to_worst",
 )
 
+NO_LEVELS = pa.schema([("date", pa.date32()), ("unrounded", pa.float64())]).empty_table()
+
 REBALANCES = pa.schema(
     [
         ("date", pa.date32()),

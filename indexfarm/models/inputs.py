@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import BigInteger, ColumnElement
 from sqlmodel import Field, Session, col, func, or_, select, update
@@ -14,6 +14,9 @@ from indexfarm.models.base import Record
 from indexfarm.models.columns import json_object, optional_json, serial, stamped
 
 _SEGMENT_COLUMNS = ("version", "table_name", "kind", "file", "first_day", "last_day", "rows", "bucket", "ids")
+ANNOUNCEMENT = "announcement"
+AMENDMENT = "amendment"
+ANNOUNCING = (ANNOUNCEMENT, AMENDMENT)
 
 
 class DataVersion(Record, table=True):
@@ -21,14 +24,18 @@ class DataVersion(Record, table=True):
 
     id: int = serial()
     kind: str
-    """load, define, correction or reversal."""
+    """load, define, correction, reversal, announcement or amendment."""
     user: str
     reason: str = ""
     created_at: datetime = stamped()
     run_id: int | None = None
-    """The run that published it, for a correction."""
+    """The run that published it, for a correction. For an announcement, its screening."""
     records: list[list[str]] = json_object()
-    """For a correction or reversal: tables, each with a stored file of the old and new values."""
+    """For what changes rows: tables, each with a stored file of the old and new values."""
+
+    @property
+    def announces(self) -> bool:
+        return self.kind in ANNOUNCING
 
 
 class SourceFile(Record, table=True):
@@ -117,6 +124,33 @@ def _segments(session: Session, *conditions: ColumnElement[bool]) -> list[tuple[
         (version, Segment(table, kind, file, first, last, count, bucket, None if ids is None else tuple(ids)))
         for version, table, kind, file, first, last, count, bucket, ids in rows
     ]
+
+
+class Announcing(NamedTuple):
+    """A version's announcement, or amendment, of one rebalance of one index."""
+
+    version: DataVersion
+    index_id: str
+    rebalance_day: date
+    rows: int
+
+
+def announcements_of(session: Session, index_id: str | None = None) -> list[Announcing]:
+    """Oldest first. Each index's rows are in files of their own, so this reads none."""
+    query = (
+        select(DataVersion, StoredSegment).join(StoredSegment).where(col(DataVersion.kind).in_(ANNOUNCING))
+    )
+    return [
+        Announcing(version, id, segment.last_day, segment.rows)
+        for version, segment in session.exec(query.order_by(col(StoredSegment.id)))
+        for id in segment.ids or ()
+        if index_id in (None, id)
+    ]
+
+
+def last_announcement_version(session: Session) -> int:
+    newest = select(func.max(DataVersion.id)).where(col(DataVersion.kind).in_(ANNOUNCING))
+    return session.exec(newest).one() or 0
 
 
 def definition_texts(session: Session, version: int) -> dict[str, str | None]:

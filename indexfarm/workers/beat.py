@@ -1,4 +1,4 @@
-"""The timetable and the sweep, on Celery beat: `python -m indexfarm.workers.beat`.
+"""The timetable, sweep, ticks and outbox, on Celery beat: `python -m indexfarm.workers.beat`.
 
 They run in beat's own process, not as messages. So they never wait behind a backfill, pile up in a queue or
 fill Flower's list, and only beat's machine has to see the inbox.
@@ -17,9 +17,12 @@ from celery.beat import Scheduler
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
 from indexfarm.models.columns import now
+from indexfarm.scheduler.delivery.outbox import Outbox
 from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.timetable.announcing import Announcer
 from indexfarm.scheduler.timetable.due import Timetable
-from indexfarm.scheduler.timetable.inbox import Inbox
+from indexfarm.scheduler.timetable.inbox import INTRADAY, Inbox
+from indexfarm.scheduler.timetable.ticks import LOOK_SECONDS, TickInbox
 from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.tasks.sweeping import sweep
@@ -29,6 +32,8 @@ from indexfarm.workspace import Workspace
 TIMETABLE_USER = "timetable"
 
 _REPORT = "indexfarm.beat"
+_PAUSE_AFTER_FAULT_SECONDS = 60
+"""Files that could not be made cost as much at the next try, and will hardly do better."""
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +56,7 @@ class _Jobs:
     @cached_property
     def _inbox(self) -> Inbox:
         if self._config.inbox is None:
-            self._config.inbox_folder.mkdir(parents=True, exist_ok=True)
+            (self._config.inbox_folder / INTRADAY).mkdir(parents=True, exist_ok=True)
         elif not self._config.inbox_folder.is_dir():
             log.warning("this machine does not see the inbox", extra={"file": self._config.inbox_folder})
         return Inbox(self._workspace)
@@ -59,6 +64,26 @@ class _Jobs:
     @cached_property
     def _timetable(self) -> Timetable:
         return Timetable(self._workspace)
+
+    @cached_property
+    def _announcer(self) -> Announcer:
+        return Announcer(self._workspace)
+
+    @cached_property
+    def _ticks(self) -> TickInbox:
+        return TickInbox(self._workspace)
+
+    def ticks(self) -> None:
+        if (self._config.inbox_folder / INTRADAY).is_dir():
+            self._ticks.take()
+
+    @cached_property
+    def _outbox(self) -> Outbox:
+        return Outbox(self._workspace, self._config.outbox or "")
+
+    def outbox(self) -> None:
+        if self._outbox.fill():
+            time.sleep(_PAUSE_AFTER_FAULT_SECONDS)
 
     def sweep(self) -> None:
         sweep(self._app, self._workspace)
@@ -74,6 +99,8 @@ class _Jobs:
             raise UnavailableError(f"The inbox cannot be used. {error.filename}: {error.strerror}.") from None
         if not is_arriving:
             self._timetable.submit_due(now(), self._start)
+            if self._config.announce:
+                self._announcer.announce_due(self._timetable.standing(), self._start)
         self._report(timetable=time.time(), **{} if refused is None else {"refused": refused})
 
     def _start(self, run_id: int) -> None:
@@ -119,10 +146,14 @@ class LocalScheduler(Scheduler):  # type: ignore[misc]
         config = Config.load(user=TIMETABLE_USER)
         jobs = _Jobs(self.app, config)
         self._jobs = {}
-        for work, seconds in (
-            (jobs.sweep, config.stall_seconds / 4),
-            (jobs.timetable, config.timetable_seconds),
-        ):
+        intervals = {
+            jobs.sweep: config.stall_seconds / 4,
+            jobs.timetable: config.timetable_seconds,
+            jobs.ticks: LOOK_SECONDS,
+        }
+        if config.outbox:
+            intervals[jobs.outbox] = config.timetable_seconds
+        for work, seconds in intervals.items():
             job = self._jobs[work.__name__] = _Job(work)
             self.add(name=job.name, task=job.name, schedule=timedelta(seconds=seconds))
             job.due.set()

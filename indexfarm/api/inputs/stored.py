@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 import pyarrow.compute as pc
 
+from indexfarm.api.arguments import AsOf
 from indexfarm.api.frames import frame_of, frame_of_rows
+from indexfarm.api.inputs.known import version_limit
 from indexfarm.catalog.changes import Timeline
 from indexfarm.catalog.keys import flat_keys
 from indexfarm.errors import InputError
@@ -17,7 +19,8 @@ from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows
 from indexfarm.models.columns import now
-from indexfarm.scheduler.plan.pins import head_catalog, head_context, head_snapshot
+from indexfarm.models.inputs import head_version
+from indexfarm.scheduler.plan.pins import head_catalog, head_context, snapshot_at
 from indexfarm.scheduler.plan.scope import indices_in_use
 from indexfarm.scheduler.plan.submit import attempted_indices, published_days
 from indexfarm.scheduler.timetable.readiness import has_ended
@@ -25,11 +28,13 @@ from indexfarm.workspace import Workspace
 
 
 def data_by_month(
-    workspace: Workspace, table: str, id: str | None, start: date | None, end: date | None
+    workspace: Workspace, table: str, id: str | None, start: date | None, end: date | None, as_of: AsOf
 ) -> Iterator[pd.DataFrame]:
     """In key order. There is always one frame at least."""
     spec = table_spec(table)
-    snapshot = head_snapshot(workspace)[1]
+    with workspace.database.reading() as session:
+        known = version_limit(session, as_of)
+        snapshot = snapshot_at(workspace, session, head_version(session) if known is None else known)
     ids = (id,) if id is not None and spec.key[1] == "id" else None
     segments = snapshot.select(Rows(table, start, end, ids), repeats=True)
     months = sorted({segment.first.replace(day=1) for segment in segments})

@@ -80,7 +80,10 @@ def _rows(
 ) -> Iterator[list[object]]:
     index = findings.context.catalog[index_id]
     published_until = published[index_id].last_day if index_id in published else date.min
-    for found in findings.between(index, span[0], min(span[1] or date.max, last_day)):
+    listed = findings.between(index, span[0], min(span[1] or date.max, last_day))
+    if (span[0] or date.min) <= last_day <= (span[1] or date.max):
+        listed += findings.departures_ahead(index, last_day)
+    for found in listed:
         status = _status(findings, found, published_until)
         cells = {**findings.record(found), "date": found.date, "status": status, "run": run.id}
         yield [cells[name] for name in _COLUMNS]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time
+from datetime import date, datetime
 from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ from sqlmodel import Session
 
 from indexfarm.api.arguments import AsOf
 from indexfarm.api.frames import frame_of, frame_of_rows, table_of_rows
+from indexfarm.api.inputs.known import run_or_time
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import InputError
 from indexfarm.methods.notes import NOTES, SHOWN_COLUMNS, complete_notes
@@ -23,7 +24,6 @@ from indexfarm.models.published import (
     last_publication_id,
     latest_publications,
 )
-from indexfarm.models.runs import get_run
 from indexfarm.scheduler.plan.pins import head_catalog
 from indexfarm.workspace import Workspace
 
@@ -41,23 +41,8 @@ def publication_limit(session: Session, as_of: AsOf) -> int | None:
     """The newest publication that counts for a run's id, or for a time (UTC unless it says otherwise)."""
     if as_of is None:
         return None
-    if not isinstance(as_of, date) and str(as_of).strip().isdecimal():
-        run = get_run(session, int(as_of))
-        if run.finished_at is None:
-            raise InputError(f"Run {run.id} has not ended.")
-        return run.last_publication
-    text = str(as_of).strip()
-    try:
-        moment = (
-            datetime.fromisoformat(text)
-            if len(text) > 10
-            else datetime.combine(date.fromisoformat(text), time.max)
-        )
-        return last_publication_id(session, moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC))
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"'{as_of}' is neither a run's number nor a time such as 2024-03-05T18:00:00Z."
-        ) from None
+    then = run_or_time(session, as_of)
+    return last_publication_id(session, then) if isinstance(then, datetime) else then.last_publication
 
 
 def published_index(

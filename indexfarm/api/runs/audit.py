@@ -13,7 +13,7 @@ from indexfarm.api.runs.status import timestamp
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key, stored_record
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
-from indexfarm.models.inputs import DataVersion, SourceFile, StoredDefinition
+from indexfarm.models.inputs import DataVersion, SourceFile, StoredDefinition, announcements_of
 from indexfarm.models.lifecycle import (
     OutcomeState,
     RunKind,
@@ -73,6 +73,9 @@ def _input_entries(store: Store, session: Session) -> Iterator[Entry]:
             "field": "sha256",
             "new": file.sha256,
         }
+    for made in announcements_of(session):
+        rebalance = {"table": "announcements", "index": made.index_id, "key": str(made.rebalance_day)}
+        yield versions[made.version.id] | rebalance | {"field": "rows", "new": made.rows}
     texts: dict[str, str | None] = {}
     for row in session.exec(select(StoredDefinition).order_by(col(StoredDefinition.id))):
         about = {
@@ -92,6 +95,8 @@ def _changed_values(store: Store, records: Any) -> Iterator[Entry]:
         spec = TABLES[table]
         for row in stored_record(store, spec, file).to_pylist():
             about = {"table": table, "key": describe_key(spec, row)}
+            if table == "announcements":
+                about["index"] = row["id"]
             values = [(n, row[OLD + n], None if row[CHANGE] == "withdrawn" else row[n]) for n in spec.values]
             changed = [value for value in values if value[1] != value[2]] or [("row", None, row[CHANGE])]
             yield from (about | {"field": name, "old": old, "new": new} for name, old, new in changed)

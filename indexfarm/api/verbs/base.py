@@ -84,4 +84,15 @@ class FarmBase:
         """An outage just after a run has published must not make it look failed."""
         from indexfarm.api.runs.status import run_result
 
-        return patiently(lambda: run_result(self._workspace, int(run)), self._config.outage_seconds)
+        result = patiently(lambda: run_result(self._workspace, int(run)), self._config.outage_seconds)
+        if RunKind(result.kind).publishes:
+            result.warnings.extend(self._fill_outbox())
+        return result
+
+    def _fill_outbox(self) -> list[str]:
+        """There may be no beat to do it. Returns warnings."""
+        if not self._config.outbox:
+            return []
+        from indexfarm.scheduler.delivery.outbox import fill_outbox
+
+        return fill_outbox(self._workspace)

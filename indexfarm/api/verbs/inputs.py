@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Unpack
 
 from indexfarm.api.arguments import (
+    AsOf,
     DateLike,
     PathLike,
     optional_date,
@@ -49,20 +50,32 @@ class InputVerbs(FarmBase):
         return saved_mappings(self._workspace)
 
     def data(
-        self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
+        self,
+        table: str,
+        *,
+        id: str | None = None,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        as_of: AsOf = None,
     ) -> pd.DataFrame:
-        """Stored input, in key order."""
+        """Stored input in key order, or what was known after a past run or at a past time."""
         import pandas as pd
 
-        return pd.concat(self.data_chunks(table, id=id, start=start, end=end), ignore_index=True)
+        return pd.concat(self.data_chunks(table, id=id, start=start, end=end, as_of=as_of), ignore_index=True)
 
     def data_chunks(
-        self, table: str, *, id: str | None = None, start: DateLike | None = None, end: DateLike | None = None
+        self,
+        table: str,
+        *,
+        id: str | None = None,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        as_of: AsOf = None,
     ) -> Iterator[pd.DataFrame]:
         """As `data`, in pieces, for a table too large for memory."""
         from indexfarm.api.inputs.stored import data_by_month
 
-        return data_by_month(self._workspace, table, id, *to_span(start, end))
+        return data_by_month(self._workspace, table, id, *to_span(start, end), as_of)
 
     def define(self, *paths: PathLike, toml: str | None = None) -> list[str]:
         """Register definition files, or TOML given as text. Returns the ids that are new or changed."""

@@ -52,11 +52,12 @@ def data(
     id: Annotated[str | None, Option(help="Only this id, currency, country or calendar.")] = None,
     start: o.Start = None,
     end: o.End = None,
+    as_of: o.KnownAsOf = None,
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
     """Print stored input."""
-    print_frames(open_farm().data_chunks(table, id=id, start=start, end=end), format, out)
+    print_frames(open_farm().data_chunks(table, id=id, start=start, end=end, as_of=as_of), format, out)
 
 
 def define(

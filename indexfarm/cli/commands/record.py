@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.output.printing import print_frame, print_frames, progress_bar, tell
+from indexfarm.cli.output.printing import print_frame, print_frames, tell
 from indexfarm.startup import skip_idle_imports
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _AUDIT_CELL = 40
 
@@ -49,59 +47,6 @@ def composition(
 ) -> None:
     """Print what an index holds after a close."""
     print_frame(open_farm().composition(index, date, as_of=as_of), format, out)
-
-
-def screen(
-    index: o.Index,
-    month: Annotated[str, Option(metavar="YYYY-MM", help="The month whose rebalance is selected.")],
-    on: Annotated[str | None, Option(metavar="DATE", help="Project with this day's data.")] = None,
-    id: Annotated[str | None, Option("--id", "--bond", help="Answer for this bond or share alone.")] = None,
-    summary: Annotated[
-        bool, Option("--summary", help="Print the funnel, turnover and weights instead.")
-    ] = False,
-    inline: o.Inline = False,
-    workers: o.Workers = None,
-    format: o.FormatOption = Format.table,
-    out: o.Out = None,
-) -> None:
-    """Say of every bond whether it is in or out, and why."""
-    with progress_bar() as progress:
-        found = open_farm(inline=inline, workers=workers, progress=progress).screen(
-            index, month, on=on, id=id
-        )
-    decisions = found.decisions
-    shown = found.summary if summary else decisions
-    if format is Format.table and out is None:
-        shown = _readable_summary(shown) if summary else shown[_decision_columns()]
-    print_frame(shown, format, out)
-    for warning in found.warnings:
-        tell(f"Warning: {warning}")
-    counts = decisions["decision"].value_counts()
-    tally = ", ".join(
-        f"{counts.get(decision, 0):,} {decision}" for decision in ("add", "keep", "drop", "out")
-    )
-    basis = f"projected from {on}" if on else f"selected on {found.selection_day}"
-    tell(f"{found.index}, rebalance of {found.rebalance_day}, {basis}: {tally}.")
-
-
-def _decision_columns() -> list[str]:
-    """On a terminal the reasons go last, where a long one pushes nothing off the screen."""
-    return ["id", "decision", *(("weight", "reasons") if sys.stdout.isatty() else ("reasons", "weight"))]
-
-
-def _readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    """Counts and fractions share the columns, so each cell gets its own decimals."""
-    is_count = summary["section"].isin(("funnel", "changes")) & (summary["item"] != "turnover")
-
-    def cells(name: str) -> list[str]:
-        texts = [
-            "" if math.isnan(value) else f"{value:.{0 if count else 6}f}"
-            for value, count in zip(summary[name], is_count, strict=True)
-        ]
-        width = max(map(len, [name, *texts]))
-        return [text.rjust(width) for text in texts]
-
-    return summary.assign(value=cells("value"), previous=cells("previous"))
 
 
 def bonds(
@@ -173,4 +118,4 @@ def audit(
     print_frame(trail, format, out)
 
 
-COMMANDS = (levels, composition, screen, bonds, analytics, notes, checks, audit)
+COMMANDS = (levels, composition, bonds, analytics, notes, checks, audit)

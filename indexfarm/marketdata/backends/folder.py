@@ -50,7 +50,7 @@ class FolderBackend:
         with self._reaching():
             if path.parent != self.root and not path.parent.is_dir():
                 path.parent.mkdir(exist_ok=True)
-                _sync_folder(self.root)
+                sync_folder(self.root)
             try:
                 with partial.open("wb") as file:
                     file.write(data)
@@ -59,7 +59,7 @@ class FolderBackend:
                 partial.replace(path)
             finally:
                 partial.unlink(missing_ok=True)
-            _sync_folder(path.parent)
+            sync_folder(path.parent)
 
     def refresh(self, name: str, data: bytes | memoryview) -> None:
         path = self._path(name)
@@ -110,7 +110,7 @@ def _partial(path: Path) -> Path:
     return path.with_name(f"{path.name.removesuffix('.partial')}.{uuid.uuid4().hex}.partial")
 
 
-def _sync_folder(path: Path) -> None:
+def sync_folder(path: Path) -> None:
     folder = os.open(path, os.O_RDONLY)
     try:
         os.fsync(folder)

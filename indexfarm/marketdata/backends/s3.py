@@ -25,18 +25,19 @@ _PERMISSIONS = {
 class S3Backend:
     steady_seconds = 5.0  # A bucket cannot be unmounted, and each look costs a request.
 
-    def __init__(self, url: str, timeout_seconds: float) -> None:
+    def __init__(self, url: str, timeout_seconds: float, role: str = "store") -> None:
+        self._role = role
         parts = urlsplit(url)
         self._bucket = parts.hostname or ""
         self._prefix = f"{parts.path.strip('/')}/".lstrip("/")
         self._options = {name: values[-1] for name, values in parse_qs(parts.query).items()}
         if parts.username or set(self._options) - {"endpoint_url", "region_name"}:
             raise InputError(
-                "An S3 store URL takes only the options endpoint_url and region_name. "
+                f"An S3 {role} URL takes only the options endpoint_url and region_name. "
                 "Give credentials in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
             )
         if not self._options.get("endpoint_url", "http://").startswith(("http://", "https://")):
-            raise InputError("The store's endpoint_url must start with https:// or http://.")
+            raise InputError(f"The {role}'s endpoint_url must start with https:// or http://.")
         self.address = f"s3://{self._bucket}/{self._prefix}".rstrip("/")
         self._timeout = timeout_seconds
         self._clients: dict[int, Any] = {}
@@ -68,7 +69,7 @@ class S3Backend:
     def _explained(self, error: Any) -> UnavailableError:
         from botocore.exceptions import NoCredentialsError, ParamValidationError
 
-        opening = f"The store at {self.address} cannot be used"
+        opening = f"The {self._role} at {self.address} cannot be used"
         is_refusal = _code(error) in _REFUSALS or isinstance(error, NoCredentialsError | ParamValidationError)
         if _code(error) == _DENIED:
             opening += f" without the permission {_PERMISSIONS[error.operation_name]}"

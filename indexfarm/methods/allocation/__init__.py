@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from indexfarm.methods.allocation.base import calculate_base
 from indexfarm.methods.allocation.components import Component
 from indexfarm.methods.allocation.control import controlled_index
 from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.explaining import Explainer
-from indexfarm.methods.allocation.outputs import calculate_index, holdings_table
+from indexfarm.methods.allocation.opening import ACTIONS, opening
+from indexfarm.methods.allocation.outputs import holdings_table
 from indexfarm.methods.allocation.planning import funding_of, plan_steps
 from indexfarm.methods.allocation.schedule import (
     component_tenures,
@@ -21,7 +21,6 @@ from indexfarm.methods.allocation.schedule import (
     scheduled_tenures,
     stated_tenures,
 )
-from indexfarm.methods.allocation.values import calculate_values
 from indexfarm.methods.dated import known_until
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method
@@ -33,7 +32,7 @@ from indexfarm.methods.strategy.tenures import decided_tenures
 class Allocation(Method[AllocationDefinition]):
     name = "allocation"
     definition = AllocationDefinition
-    actions = {"components": calculate_values, "base": calculate_base, "index": calculate_index}  # noqa: RUF012
+    actions = ACTIONS
     tables = ("series", "fx", "roll_dates")
     member_tables = ("series", "roll_dates")
     level_move = 15
@@ -74,6 +73,9 @@ class Allocation(Method[AllocationDefinition]):
         path = controlled_index(work, index)
         chosen = path.days == path.days[day_position(index.id, path.days, day)]
         return holdings_table(work, path, chosen).drop_columns("date")
+
+    def opening(self, index: AllocationDefinition, day: date, calculated: Calculated) -> pa.Table:
+        return opening(index, day, calculated)
 
     def assumptions(self, index: AllocationDefinition) -> Iterator[str]:
         yield "Levels are carried unrounded from day to day."

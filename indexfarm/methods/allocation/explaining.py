@@ -22,6 +22,7 @@ FORMULA = (
     "Index(t) = Index(t-1) x "
     "(1 + W_VC(t-1) x (BaseIndex(t) / BaseIndex(t-1) - 1) - RC_VC(t) - CalcFee x D / {:g})"
 )
+COSTS = ("holding fees", "roll costs", "base rebalancing cost", "exposure change cost", "index fee")
 
 
 class Explainer:
@@ -49,7 +50,7 @@ class Explainer:
             return Explanation("Index(t) is the first level", [level, *after_close], [], {})
         terms = [level, *self._level_terms(), *self._base_terms(), *after_close]
         inputs = list(dict.fromkeys(self._inputs()))
-        return Explanation(FORMULA.format(self.index.fee_days_per_year), terms, inputs, self._contributions())
+        return Explanation(FORMULA.format(self.index.fee_days_per_year), terms, inputs, self.contributions())
 
     def _level_terms(self) -> Iterator[Term]:
         path = self.path
@@ -136,7 +137,7 @@ class Explainer:
             days = np.append(previous, published[(published > previous) & (published < day)])
             yield from (self.values.prices.used(rate.id, dated) for dated in days[rate.covers(days)])
 
-    def _contributions(self) -> dict[str, float]:
+    def contributions(self) -> dict[str, float]:
         """Each part of BasePerf, less what it was the day before, as a part of the index's return."""
         base = self.base
         row = self.row
@@ -155,11 +156,11 @@ class Explainer:
         for column in np.flatnonzero(base.weights_in[row]):
             id = ids[base.names[column]]
             contributions[id] = contributions.get(id, 0) + float(gains[column])
-        costs = {
-            "holding fees": holding.sum(),
-            "roll costs": rolling.sum(),
-            "base rebalancing cost": scale * base.rebalancing_cost[row],
-            "exposure change cost": self.path.costs[self.t],
-            "index fee": self.path.fees[self.t],
-        }
-        return contributions | {name: 0 - float(cost) for name, cost in costs.items()}
+        costs = (
+            holding.sum(),
+            rolling.sum(),
+            scale * base.rebalancing_cost[row],
+            self.path.costs[self.t],
+            self.path.fees[self.t],
+        )
+        return contributions | {name: 0 - float(cost) for name, cost in zip(COSTS, costs, strict=True)}

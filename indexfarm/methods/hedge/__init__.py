@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import ClassVar
 
+import pyarrow as pa
+
 from indexfarm.conventions.arrays import days_of
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.hedge import planning
@@ -12,6 +14,7 @@ from indexfarm.methods.hedge.definition import HedgeDefinition
 from indexfarm.methods.hedge.explain import explain
 from indexfarm.methods.hedge.history import Hedge
 from indexfarm.methods.hedge.index_step import calculate
+from indexfarm.methods.hedge.opening import positions
 from indexfarm.methods.hedge.rates import derive_rates
 from indexfarm.methods.method import Calculated, Context, Method
 from indexfarm.methods.steps import Action, Rows, Step, index_step
@@ -49,6 +52,12 @@ class HedgeMethod(Method[HedgeDefinition]):
         hedge = Hedge(calculated.work(step))
         published = days_of(calculated.output(step, "levels")["date"])
         return explain(hedge, hedge.days.tolist().index(day), published)
+
+    def closing(self, index: HedgeDefinition, day: date, calculated: Calculated) -> pa.Table:
+        return positions(Hedge(calculated.work(index_step(index.id))), day, after_close=False)
+
+    def opening(self, index: HedgeDefinition, day: date, calculated: Calculated) -> pa.Table:
+        return positions(Hedge(calculated.work(index_step(index.id))), day, after_close=True)
 
     def assumptions(self, index: HedgeDefinition) -> Iterator[str]:
         yield "Levels, the underlying's included, are carried unrounded."

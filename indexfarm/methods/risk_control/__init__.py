@@ -15,7 +15,8 @@ from indexfarm.methods.method import Calculated, Context, Method
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.risk_control.explaining import explain
 from indexfarm.methods.risk_control.level import calculate_index
-from indexfarm.methods.risk_control.market import MarketParams
+from indexfarm.methods.risk_control.market import Market, MarketParams
+from indexfarm.methods.risk_control.opening import opening
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Rows, Step, index_step
 from indexfarm.methods.strategy.changes import handovers, spliced
@@ -98,6 +99,10 @@ class RiskControl(Method[RiskControlDefinition]):
     def holdings(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> pa.Table:
         composition = calculated.output(index_step(index.id), "composition")
         return composition.filter(pc.equal(composition["date"], day)).drop_columns("date")
+
+    def opening(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> pa.Table:
+        next_day = dated_calendar(index, calculated.context).shift_day(day, 1)
+        return opening(Market(calculated.work(index_step(index.id))), day, index.rules_on(next_day))
 
     def assumptions(self, index: RiskControlDefinition) -> Iterator[str]:
         yield "Levels are carried unrounded from day to day."

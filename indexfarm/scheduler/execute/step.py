@@ -56,22 +56,29 @@ class Evaluation:
         context: PinnedContext,
         stored: Callable[[str], Outputs | None] = lambda key: None,
         results: Mapping[str, Outputs] | None = None,
+        computed: dict[str, Outputs] | None = None,
     ) -> None:
         # Through JSON, so that a step sees its settings exactly as it would on a worker.
         self.plan = Plan.from_json(json.loads(to_json_bytes(plan.to_json())))
         self.context = context
         self._stored = stored
         self._results = dict(results or {})
+        self._computed = {} if computed is None else computed
 
     def outputs(self, step: str) -> Outputs:
         if step not in self._results:
             for name in self.plan.ancestry([step]):
                 if name not in self._results:
-                    found = self._stored(self.plan.key(name, self._results))
-                    self._results[name] = found or compute(
-                        self.plan.steps[name], self.context.snapshot, self._results
-                    )
+                    self._results[name] = self._result_of(name)
         return self._results[step]
+
+    def _result_of(self, name: str) -> Outputs:
+        key = self.plan.key(name, self._results)
+        found = self._stored(key) or self._computed.get(key)
+        if not found:
+            found = compute(self.plan.steps[name], self.context.snapshot, self._results)
+            self._computed[key] = found
+        return found
 
     def work(self, step: str) -> StoredWork:
         self.outputs(step)

@@ -1,6 +1,6 @@
 """Asks each index's method for its steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 from indexfarm.errors import CalculationError
@@ -69,8 +69,9 @@ def _what_is_lacking(index: IndexDefinition, context: PinnedContext) -> str:
     return f" These series do not reach that far: {', '.join(short)}." if short else ""
 
 
-def plan_screening(context: PinnedContext, index_id: str, month: date, on: date | None) -> Plan:
-    index = context.catalog[index_id]
+def plan_screening(context: PinnedContext, names: Sequence[str], month: date, on: date | None) -> Plan:
     plan = Plan()
-    plan.add(find_method(index.method).plan_screening(index, month, on, context), context.snapshot)
+    for name in names:
+        index = context.catalog[name]
+        plan.add(find_method(index.method).plan_screening(index, month, on, context), context.snapshot)
     return plan

@@ -42,6 +42,8 @@ class Request(BaseModel):
 
     month: date | None = None
     on: date | None = None
+    known_at: int | None = None
+    """The data version to screen. None: the newest."""
 
     verifies: int | None = None
     damaged_files: list[str] = []

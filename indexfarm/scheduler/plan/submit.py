@@ -123,7 +123,7 @@ def until_of(run: Run) -> Until:
 
 def plan_of(context: PinnedContext, request: Request, until: Until) -> Plan:
     if request.month is not None:
-        return plan_screening(context, request.indices[0], request.month, request.on)
+        return plan_screening(context, request.indices, request.month, request.on)
     return plan_indices(context, until)
 
 
@@ -160,7 +160,7 @@ def _pin_and_plan(workspace: Workspace, run: Run) -> None:
 def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedContext, Until]:
     staged = Staged.from_json(run.staged)
     with workspace.database.reading() as session:
-        head = head_version(session)
+        head = head_version(session) if request.known_at is None else request.known_at
         snapshot = snapshot_at(workspace, session, head)
         if request.forward_only and staged.definitions:
             staged.definitions = dated_definitions(workspace, session, staged.definitions, run.reason)

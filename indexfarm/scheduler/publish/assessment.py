@@ -219,6 +219,7 @@ class Judge:
             if found not in holding
             and (found.date in restated or proposal.published_until < found.date <= proposal.last_day)
         ]
+        warnings += [found for found in self.findings.departures(proposal) if found not in warnings]
         if self._run.acts_as is RunKind.RUN and not proposal.new_days:
             warnings += self.findings.stray_rows(proposal)
         # What would have held the day, if it had not been let through, is never crowded out.

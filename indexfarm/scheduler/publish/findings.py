@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
@@ -15,13 +16,18 @@ from indexfarm.methods.checks.added import input_checks_step
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.notes import complete_notes, notes_table
+from indexfarm.methods.results import NO_LEVELS
 from indexfarm.methods.steps import index_step
+from indexfarm.models.inputs import last_announcement_version
 from indexfarm.models.outcomes import FindingRecord
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import AcceptedFinding, Run, get_run
 from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.scheduler.plan.graph import Outputs
 from indexfarm.scheduler.plan.pins import run_context, run_results
 from indexfarm.scheduler.plan.request import request_of
+from indexfarm.scheduler.publish.departures import departures_ahead
 from indexfarm.scheduler.publish.diff import Proposal
 from indexfarm.scheduler.publish.provenance import Origin, Provenance
 from indexfarm.workspace import Workspace
@@ -93,8 +99,8 @@ class RunFindings:
     def between(self, index: IndexDefinition, first: date | None, last: date) -> list[Found]:
         levels = self._workspace.store.table(self._results[index_step(index.id)]["levels"])
         notes = [*self.notes(index.id), self.context.data_notes(index.id, first)]
-        findings = findings_of(index, levels, [_within(table, first, last) for table in notes])
-        return Found.listed(index.id, _within(findings, first, last))
+        findings = findings_of(index, levels, [within(table, first, last) for table in notes])
+        return Found.listed(index.id, within(findings, first, last))
 
     def in_question(self, proposal: Proposal) -> list[Found]:
         """The findings of the new days. For a restatement all, as a wrong value may show its effect late."""
@@ -108,6 +114,36 @@ class RunFindings:
         notes = self.context.data_notes(proposal.index.id, proposal.last_day + timedelta(1))
         findings = Found.listed(proposal.index.id, findings_of(proposal.index, no_levels, [notes]))
         return [found for found in findings if found.check in (Check.STRAY_ROW, Check.STALLED)]
+
+    def departures(self, proposal: Proposal) -> list[Found]:
+        """Where the data differs from an announcement that is still ahead, or newly from a published one."""
+        previous = proposal.previous
+        if previous is None or not self._has_announced:
+            return []
+        known = {found.message for found in self._past_departures(proposal, previous.outputs)}
+        past = [
+            found for found in self._past_departures(proposal, proposal.outputs) if found.message not in known
+        ]
+        return [*past, *self.departures_ahead(proposal.index, proposal.last_day)]
+
+    def departures_ahead(self, index: IndexDefinition, last_day: date) -> list[Found]:
+        if not self._has_announced:
+            return []
+        ahead = departures_ahead(self._workspace, self._run, self.context, index, last_day)
+        return Found.listed(index.id, findings_of(index, NO_LEVELS, [notes_table(ahead)]))
+
+    @cached_property
+    def _has_announced(self) -> bool:
+        with self._workspace.database.reading() as session:
+            return bool(last_announcement_version(session))
+
+    def _past_departures(self, proposal: Proposal, outputs: Outputs) -> list[Found]:
+        if "notes" not in outputs:
+            return []
+        notes = complete_notes(self._workspace.store.table(outputs["notes"]))
+        notes = notes.filter(pc.equal(notes["check"], Check.ANNOUNCEMENT.value))
+        findings = findings_of(proposal.index, NO_LEVELS, [within(notes, None, proposal.published_until)])
+        return Found.listed(proposal.index.id, findings)
 
     def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:
         """Of the findings of the days in question. An index's first history has none."""
@@ -174,7 +210,7 @@ class RunFindings:
         return {found.fingerprint for found in earlier}
 
 
-def _within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
+def within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
     if not len(rows):
         return rows
     days = days_of(rows["date"])

@@ -78,11 +78,11 @@ def _is_at(run: Run, wave: int) -> bool:
 
 
 def _is_overtaken(session: Session, run: Run, published: Mapping[str, Publication]) -> bool:
-    """Whether publishing now would undo newer work, or miss a correction made meanwhile."""
+    """Whether publishing now would undo newer work, or miss a correction or announcement made meanwhile."""
     later = versions_between(session, run.data_version, head_version(session))
     if later and run.is_all_or_nothing:
         return True
-    if any(version.kind in ("correction", "reversal") for version in later):
+    if any(version.kind in ("correction", "reversal") or version.announces for version in later):
         return True
     until = until_of(run)
     return any(

@@ -23,6 +23,7 @@ from indexfarm.workspace import Workspace
 
 LOADED = "loaded"
 REFUSED = "refused"
+INTRADAY = "intraday"
 
 _REASON = ".reason.txt"
 _TEMPORARY = re.compile(
@@ -48,15 +49,17 @@ class Inbox:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self.folder = workspace.config.inbox_folder
+        self._watched = self.folder
+        self._settle_seconds = workspace.config.settle_seconds
         self._arrived: dict[Path, float] = {}
         self._unchanged_since: dict[tuple[Path, Fingerprint], float] = {}
 
     def take(self) -> bool:
         """Load what is whole. Returns whether more has lately begun to arrive, which a close waits for."""
-        if not self.folder.is_dir():
+        if not self._watched.is_dir():
             return False
         if whole := self._whole_files():
-            with (self.folder / ".lock").open("a+") as lock, suppress(BlockingIOError):
+            with (self._watched / ".lock").open("a+") as lock, suppress(BlockingIOError):
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # If another has it, that one loads them.
                 for path, fingerprint in whole:
                     if _fingerprint(path) == fingerprint:
@@ -71,12 +74,12 @@ class Inbox:
         return sum(not path.name.endswith(_REASON) for path in _walk(self.folder / REFUSED))
 
     def _files(self) -> list[Path]:
-        return list(_walk(self.folder, but=(LOADED, REFUSED)))
+        return list(_walk(self._watched, but=(LOADED, REFUSED, INTRADAY)))
 
     def _whole_files(self) -> list[tuple[Path, Fingerprint]]:
         """Oldest first. Time counts from our own looks, as a copy can keep an old modification time."""
         moment = time.monotonic()
-        settle = self._workspace.config.settle_seconds
+        settle = self._settle_seconds
         seen = [(path, found) for path in self._files() if (found := _fingerprint(path))]
         self._arrived = {path: self._arrived.get(path, moment) for path, _ in seen}
         self._unchanged_since = {file: self._unchanged_since.get(file, moment) for file in seen}
@@ -94,7 +97,7 @@ class Inbox:
         try:
             if _count_attempt(lock, name) > MAX_ATTEMPTS:
                 raise InputError(f"Loading it ended beat {MAX_ATTEMPTS} times. It may need more memory.")
-            version, warnings = self._load(path, fingerprint)
+            outcome, warnings = self._load(path, fingerprint)
         except _ChangedError:
             log.info("file changed while it was read: waiting for it again", extra={"file": name})
         except UnavailableError:
@@ -107,16 +110,16 @@ class Inbox:
         else:
             for warning in warnings:
                 log.warning("%s", warning, extra={"file": name})
-            log.info("file loaded as version %s", version, extra={"file": name})
+            log.info("%s", outcome, extra={"file": name})
             if _fingerprint(path) == fingerprint:
                 self._move(path, LOADED)
         finally:
             lock.truncate(0)
 
-    def _load(self, path: Path, fingerprint: Fingerprint) -> tuple[int, list[str]]:
+    def _load(self, path: Path, fingerprint: Fingerprint) -> tuple[str, list[str]]:
         if path.is_symlink():
             raise InputError("It is a link. Put the file itself into the inbox.")
-        subfolder = path.relative_to(self.folder).parent.parts[:1]
+        subfolder = path.relative_to(self._watched).parent.parts[:1]
         options, hint = self._options(*subfolder)
 
         def sources() -> Iterator[Incoming]:
@@ -125,12 +128,16 @@ class Inbox:
                 raise _ChangedError
 
         try:
-            version, staged = intake.load(self._workspace, sources)
+            return self._use(sources)
         except InputError as error:
             if hint:
                 error.add_note(hint)
             raise
-        return version, staged.warnings()
+
+    def _use(self, sources: intake.Sources) -> tuple[str, list[str]]:
+        """What became of the file, and any warnings."""
+        version, staged = intake.load(self._workspace, sources)
+        return f"file loaded as version {version}", staged.warnings()
 
     def _options(self, subfolder: str | None = None) -> tuple[ReadOptions, str]:
         """Those of the saved mapping, or the table, that the subfolder is named after."""
@@ -159,7 +166,7 @@ class Inbox:
 def _walk(folder: Path, but: tuple[str, ...] = ()) -> Iterator[Path]:
     with suppress(FileNotFoundError):
         for path in sorted(folder.iterdir()):
-            if path.name not in but and not _TEMPORARY.search(path.name):
+            if path.name.lower() not in but and not _TEMPORARY.search(path.name):
                 yield from _walk(path) if path.is_dir() and not path.is_symlink() else [path]
 
 

@@ -13,6 +13,7 @@ from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.schema import HEAD
 from indexfarm.redaction import without_passwords
+from indexfarm.scheduler.delivery.outbox import Outbox
 from indexfarm.scheduler.execute.leases import HeldStep, held_steps
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.scheduler.publish.holds import OpenHold, latest_summaries, open_holds
@@ -27,7 +28,19 @@ from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_backgro
 from indexfarm.workers.processes.valkey import valkey_binary
 from indexfarm.workspace import Workspace
 
-CHECKS = ("database", "store", "broker", "workers", "versions", "clocks", "beat", "inbox", "runs", "closes")
+CHECKS = (
+    "database",
+    "store",
+    "broker",
+    "workers",
+    "versions",
+    "clocks",
+    "beat",
+    "inbox",
+    "runs",
+    "closes",
+    "outbox",
+)
 
 State = Literal["ok", "warning", "problem", "skipped"]
 Verdict = tuple[State, str]
@@ -202,6 +215,18 @@ class _Doctor:
             by_cause.setdefault(why, []).append(id)
         said = " ".join(f"{', '.join(ids)}: {why}" for why, ids in by_cause.items())
         return ("warning", said) if said else ("ok", "None is waiting.")
+
+    def outbox(self) -> Verdict:
+        if not self._config.outbox:
+            return "skipped", "None is set."
+        behind, _ = Outbox(self._workspace(), self._config.outbox).behind()
+        owed = [publication.index_id for publication, _ in behind]
+        if owed:
+            return (
+                "warning",
+                f"Not yet delivered: {_some(owed)}. If that lasts, beat's log or a `run` says why.",
+            )
+        return "ok", "All is delivered."
 
 
 def _who_holds(step: HeldStep) -> str:

@@ -1,0 +1,108 @@
+"""Indicative levels as a table: newly calculated, or as they are kept."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import pyarrow as pa
+
+from indexfarm.api.frames import frame_of, table_of_rows
+from indexfarm.errors import InputError
+from indexfarm.marketdata.incoming import Incoming
+from indexfarm.models import indicative
+from indexfarm.scheduler.intraday.levels import INDICATIVE, Indication, IndicativeCalculator
+from indexfarm.scheduler.plan.pins import head_catalog
+from indexfarm.workspace import Workspace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = {
+    "index": "text",
+    "date": "date",
+    "level": "number",
+    "unrounded": "number",
+    "status": "text",
+    "time": "text",
+    "previous_close": "number",
+    "change_bp": "number",
+    "source": "text",
+    "message": "text",
+}
+
+
+class Indicated(NamedTuple):
+    table: pa.Table
+    warnings: list[str]
+
+    def frame(self) -> pd.DataFrame:
+        frame = frame_of(self.table)
+        frame.attrs = {"warnings": self.warnings}
+        return frame
+
+
+def indicative_levels(
+    workspace: Workspace, sources: Iterable[Incoming], names: Sequence[str], *, keep: bool
+) -> Indicated:
+    calculator = IndicativeCalculator(workspace)
+    tick = calculator.read(sources)
+    ids = calculator.with_those_built_on(names) if names else calculator.touched_by(tick)
+    found = list(calculator.indications(tick, tick.rows, ids, only_touched=not names))
+    if not found:
+        raise InputError(
+            f"No index in use reads the rows of {tick.source} and is calculated on {tick.day}. "
+            "Check their ids and their date, or name an index with --index."
+        )
+    warnings = [*tick.warnings, *(f"{one.index}: {warning}" for one in found for warning in one.warnings)]
+    for one in found:
+        if one.day <= calculator.published.get(one.index, one.day.min):
+            warnings.append(f"{one.index}: {one.day} is already published, and its official level stands.")
+        elif keep:
+            calculator.keep(one, tick.source)
+    return Indicated(table_of_rows(_COLUMNS, (_row(one, tick.source) for one in found)), warnings)
+
+
+def kept_levels(workspace: Workspace, names: Sequence[str], *, history: bool) -> Indicated:
+    catalog = head_catalog(workspace)
+    named = list(dict.fromkeys(catalog[name].id for name in names))
+    with workspace.database.reading() as session:
+        last = indicative.last_levels(session, named or None)
+        ids = [id for id in named or sorted(last) if id in last]
+        levels = [last[id] for id in ids]
+        if history:
+            levels = [level for id in ids for level in indicative.kept_levels(session, id)]
+    rows = (_row(_as_indication(level), level.source) for level in levels)
+    warnings = [f"{id} has no indicative level yet." for id in named if id not in last]
+    return Indicated(table_of_rows(_COLUMNS, rows), warnings)
+
+
+def _as_indication(kept: indicative.IndicativeLevel) -> Indication:
+    return Indication(
+        index=kept.index_id,
+        day=kept.day,
+        status=INDICATIVE,
+        level=kept.level,
+        unrounded=kept.unrounded,
+        previous_close=kept.previous_close,
+        at=kept.calculated_at,
+    )
+
+
+def _row(found: Indication, source: str) -> tuple[object, ...]:
+    change_bp = None
+    if found.level is not None and found.previous_close:
+        change_bp = round(10_000 * (found.level / found.previous_close - 1), 2)
+    time = found.at.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    levels = (found.level, found.unrounded)
+    return (
+        found.index,
+        found.day,
+        *levels,
+        found.status,
+        time,
+        found.previous_close,
+        change_bp,
+        source,
+        found.message,
+    )

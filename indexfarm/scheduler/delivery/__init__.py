@@ -1,0 +1,1 @@
+"""The daily files for an index's users: views of the published record, and the outbox that they go to."""

@@ -1,0 +1,1 @@
+"""Indicative levels: the official calculation on provisional prices, leaving no trace in the record."""

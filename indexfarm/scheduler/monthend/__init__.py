@@ -1,0 +1,1 @@
+"""Month-end work: screenings as users see them, and announcements."""
