@@ -1,4 +1,4 @@
-"""Whatever is loaded, corrected and withdrawn, in whatever order, the farm ends where a fresh one would."""
+"""Whatever is loaded, corrected, withdrawn and ruled, in any order, the farm ends where a fresh one would."""
 
 import itertools
 import random
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from indexfarm.marketdata.tables import TABLES
-from tests.support.market import DAYS, INDICES, farm_with, published, until
+from tests.support.market import DAYS, INDICES, definition, farm_with, published, until
 
 NUMBER = {
     "series": "value",
@@ -24,6 +24,14 @@ NUMBER = {
     "decisions": "value",
 }
 DAILY = ("series", "fx", "equity_prices", "bond_prices")
+RULES = {
+    "BONDS": ["life = { months_to_stay = 60, months_to_enter = 60 }", 'eligible.currencies = ["EUR"]'],
+    "HEDGED": ["hedge_ratio = 50", "selection_lag = 2"],
+    "OUTSIDE_HEDGED": ["currency_hedge_ratios.GBP = 0", 'underlying = "BONDS"'],
+    "SHARES": ["selection.seats = 3", 'return_type = "price"'],
+    "CALM": ["target_volatility = 3", "components = { FUND_A.weight = 10, FUND_B.weight = 90 }"],
+    "TREND": ["fee = 2\nfunding_spread = 1", "components.FUND_B.cap = 30\ntrend.long_window = 6"],
+}
 
 
 def some_rows(rng, table, rows, today):
@@ -44,7 +52,8 @@ def some_rows(rng, table, rows, today):
 
 
 def applied(table, rows, changes):
-    both = pd.concat([rows, changes]).drop_duplicates(list(TABLES[table].key), keep="last")
+    key = [name for name in TABLES[table].key if name in rows]
+    both = pd.concat([rows, changes]).drop_duplicates(key, keep="last")
     return both[both.pop("withdrawn").isna()] if "withdrawn" in both else both
 
 
@@ -58,6 +67,7 @@ class Administrator:
         self.rng = rng
         self.versions = {}
         self.restated = set()
+        self.definitions = {id: definition(id) for id in INDICES}
 
     def settle(self, result):
         if result.state == "held":
@@ -68,9 +78,10 @@ class Administrator:
         self.versions[result.run] = published(self.farm)
         return result
 
-    def close(self):
+    def close(self, days=None):
         yesterday = self.today
-        self.today = DAYS[min(DAYS.get_loc(yesterday) + self.rng.randint(1, 6), len(DAYS) - 1)]
+        days = days or self.rng.randint(1, 6)
+        self.today = DAYS[min(DAYS.get_loc(yesterday) + days, len(DAYS) - 1)]
         known = until(self.tables, self.today)
         new = {
             name: rows[rows["date"].between(yesterday, self.today, "right")] for name, rows in known.items()
@@ -96,23 +107,48 @@ class Administrator:
         if way == "forward-only":
             assert self.farm.levels()[["index", "date", "level"]].equals(before)
 
+    def change_rules(self, id, way, folder):
+        """Ahead of time, with hindsight, or with hindsight but forward-only."""
+        keys = self.rng.choice(RULES[id])
+        last = self.farm.levels(id)["date"].max()
+        ahead = last + pd.Timedelta(days=self.rng.randint(1, 4))
+        past = pd.Timestamp("2024-03-01") + pd.Timedelta(days=self.rng.randint(0, 50))
+        effective = {"ahead": ahead, "restate": past, "forward-only": last + pd.Timedelta(days=1)}[way]
+        given = past if way == "forward-only" else effective
+        file = folder / "rules.toml"
+        file.write_text(f"{self.definitions[id]}[[changes]]\neffective = {given:%F}\n{keys}\n")
+        self.definitions[id] += f"[[changes]]\neffective = {effective:%F}\n{keys}\n"
+        result = self.settle(self.farm.correct(file, reason="Random", forward_only=way == "forward-only"))
+        assert way == "restate" or result.restated == []
+
+    def fresh(self, home):
+        with farm_with(home, until(self.tables, self.today), []) as farm:
+            for text in self.definitions.values():
+                farm.define(toml=text)
+            assert farm.run().state == "published"
+            return published(farm)
+
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_a_corrected_farm_equals_a_fresh_one_and_keeps_every_version(
-    seed, tables, tmp_path, database_url, fresh
-):
+def test_a_corrected_farm_equals_a_fresh_one_and_keeps_every_version(seed, tables, tmp_path, database_url):
     rng = random.Random(f"{seed} {database_url is None}")
     ways = itertools.cycle(["correct", "late load", "hold over a close", "forward-only", "hold"])
     with farm_with(tmp_path / "farm", until(tables, "2024-04-24"), database_url=database_url) as farm:
         administrator = Administrator(farm, tables, "2024-04-24", rng)
         administrator.settle(farm.run())
-        for table in rng.sample(sorted(tables), len(tables)):
+        unchanged = rng.sample(sorted(RULES), len(RULES))
+        ways_of_rules = itertools.cycle(["forward-only", "restate", "ahead"])
+        for count, table in enumerate(rng.sample(sorted(tables), len(tables))):
+            if count % 2 == 0 and unchanged:
+                administrator.change_rules(unchanged.pop(), next(ways_of_rules), tmp_path)
             administrator.change(table, next(ways))
             if rng.random() < 0.25:
                 administrator.close()
+        administrator.close(days=len(DAYS))
         administrator.settle(farm.restate(*INDICES, reason="What was left alone"))
-        assert published(farm) == fresh(until(tables, administrator.today))
+        assert published(farm) == administrator.fresh(tmp_path / "fresh")
         versions = administrator.versions
         assert {run: published(farm, as_of=run) for run in versions} == versions
         assert farm.verify(rng.choice(sorted(versions))).state == "done"
+        assert farm.verify(max(versions)).state == "done"
     assert len(administrator.restated) >= 5
