@@ -98,7 +98,23 @@ def describe_index(workspace: Workspace, name: str, day: date | None) -> dict[st
         described["rules_on"] = day.isoformat()
         described["changes"] = _described_changes(Timeline.of(resolved))
     assumptions = list(find_method(index.method).assumptions(rules))
-    return described | {"assumptions": assumptions, "warnings": _warnings(index, day)}
+    warnings = _warnings(index, day) + _stopped_by_its_end(workspace, index)
+    return described | {"assumptions": assumptions, "warnings": warnings}
+
+
+def _stopped_by_its_end(workspace: Workspace, index: IndexDefinition) -> list[str]:
+    end = end_of(index)
+    if end is None:
+        return []
+    context = head_context(workspace)
+    with workspace.database.reading() as session:
+        in_use = indices_in_use(context, published_days(session), attempted_indices(session))
+    going_on = [context.catalog[id] for id in in_use if (end_of(context.catalog[id]) or date.max) > end]
+    return [
+        f"{other.id} is built on it, and will stop on {end} too. Give that a successor or an end_date."
+        for other in going_on
+        if any(ended.id == index.id for ended in context.ending_inputs(other))
+    ]
 
 
 def _described_changes(timeline: Timeline) -> Any:

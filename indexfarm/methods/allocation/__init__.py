@@ -17,8 +17,7 @@ from indexfarm.methods.allocation.planning import funding_of, plan_steps
 from indexfarm.methods.allocation.schedule import (
     component_tenures,
     data_reach,
-    rate_tenures,
-    scheduled_tenures,
+    stated_rates,
     stated_tenures,
 )
 from indexfarm.methods.dated import known_until
@@ -46,8 +45,12 @@ class Allocation(Method[AllocationDefinition]):
     )
 
     def references(self, index: AllocationDefinition, context: Context) -> Iterable[str]:
-        tenures, _ = decided_tenures(scheduled_tenures(index, context), context.decisions(index.id))
-        return [tenure.id for tenure in (*tenures, *rate_tenures(index, context))]
+        """Version by version, which needs no calendar: that may not be loaded yet."""
+        ids = []
+        for version in index.rule_versions():
+            tenures, _ = decided_tenures(stated_tenures(version.rules), context.decisions(index.id))
+            ids += [tenure.id for tenure in (*tenures, *stated_rates(version.rules))]
+        return ids
 
     def last_day(self, index: AllocationDefinition, context: Context) -> date | None:
         return data_reach(index, context).last_day

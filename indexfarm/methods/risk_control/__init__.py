@@ -47,7 +47,9 @@ class RiskControl(Method[RiskControlDefinition]):
     }
 
     def references(self, index: RiskControlDefinition, context: Context) -> Iterable[str]:
-        return [*(tenure.id for tenure in _tenures(index, context)), *_other_ids(index)]
+        """Version by version, which needs no calendar: that may not be loaded yet."""
+        versions = (version.rules for version in index.rule_versions())
+        return [*(tenure.id for rules in versions for tenure in _tenures(rules, context)), *_other_ids(index)]
 
     def last_day(self, index: RiskControlDefinition, context: Context) -> date | None:
         return _reach(index, context).last_day

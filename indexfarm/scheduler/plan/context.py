@@ -86,10 +86,10 @@ class PinnedContext:
         """The built-in methods stop with what they are built on. Another might carry its last level on."""
         ends = [end_of(index) or date.max]
         if index.method not in BUILT_IN:
-            ends += [ended.end_date for ended in self._ending_inputs(index)]
+            ends += [ended.end_date for ended in self.ending_inputs(index)]
         return min(ends)
 
-    def _ending_inputs(self, index: IndexDefinition) -> Iterator[EndedInput]:
+    def ending_inputs(self, index: IndexDefinition) -> Iterator[EndedInput]:
         """The indices with an end_date that it is built on, directly or not, and names after that day."""
         replaced = {
             self.catalog.id_of(decision.id): decision.date
@@ -99,7 +99,7 @@ class PinnedContext:
         for id in self.dependencies(index.id):
             other = self.catalog[id]
             own_end = end_of(other)
-            ends = [*self._ending_inputs(other), *([EndedInput(own_end, id)] if own_end else [])]
+            ends = [*self.ending_inputs(other), *([EndedInput(own_end, id)] if own_end else [])]
             if ends and min(ends).end_date < replaced.get(id, date.max):
                 rules_then = index.rules_on(self._open_day_after(min(ends).end_date, index.calendar))
                 if id in self._referenced(rules_then):
@@ -113,7 +113,7 @@ class PinnedContext:
         """The index beneath this one whose end keeps it from going on, once it has got that far."""
         index = self.catalog[index_id]
         last_day = self.last_day(index_id)
-        for ended in sorted(self._ending_inputs(index)):
+        for ended in sorted(self.ending_inputs(index)):
             if last_day and last_day <= ended.end_date < (end_of(index) or date.max):
                 both = [*index.rules_on(last_day).calendar, *self.catalog[ended.id].calendar]
                 if self._open_day_after(last_day, both) > ended.end_date:
@@ -179,7 +179,7 @@ class PinnedContext:
         read = [*asked, *(Rows("series", ids=(id,)) for id in outside)]
         if "fx" in method.tables:
             read.append(Rows("fx"))
-        if last_day:
+        if last_day and last_day != end_of(index):
             for rows in dict.fromkeys(read):
                 yield from self._reach.stray_findings(rows, last_day)
 

@@ -1,6 +1,7 @@
 """Dates the definitions of a forward-only correction from the day after what is published."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import date
 from functools import cache
 
 from sqlmodel import Session
@@ -40,3 +41,22 @@ def dated_definitions(
             pasts[id] = Past(published[id], max(found.last_day for found in publications))
     dated = {**given, **forward_texts(texts, pasts, reason)}
     return {id: text for id, text in dated.items() if text != stored.get(id)}
+
+
+def dating_remarks(
+    catalog: Catalog, ids: Iterable[str], published: Mapping[str, date], reason: str
+) -> list[str]:
+    """Tells from when the definitions that were dated with this reason apply."""
+    by_date: dict[date, list[str]] = {}
+    for id in ids:
+        for version in catalog[id].rule_versions()[1:]:
+            if version.reason == reason and version.effective > published.get(id, date.min):
+                by_date.setdefault(version.effective, []).append(id)
+    remarks = []
+    for day, dated in sorted(by_date.items()):
+        others = f" and {len(dated) - 1:,} more" if dated[1:] else ""
+        remarks.append(
+            f"The new rules of {dated[0]}{others} are stored as a change from {day}. "
+            "A plain `define` of the same file would restate the history."
+        )
+    return remarks

@@ -16,7 +16,7 @@ from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
 from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.forward import dated_definitions
+from indexfarm.scheduler.plan.forward import dated_definitions, dating_remarks
 from indexfarm.scheduler.plan.graph import Plan
 from indexfarm.scheduler.plan.orphans import correction_warnings
 from indexfarm.scheduler.plan.pins import catalog_at, run_context, snapshot_at
@@ -180,6 +180,8 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
         until = scope_of_correction(context, staged, published, held)
         run.remarks = correction_warnings(snapshot, staged.segments, catalog)
         run.remarks += map(_passed_over, passed_over(context, staged, published, until))
+        if request.forward_only:
+            run.remarks += dating_remarks(catalog, staged.definitions, published, run.reason)
         new = [id for id in staged.definitions if id in catalog.resolved and id not in published]
         if run.kind is RunKind.DRY_RUN and new:
             return context, until | scope_of_run(context, Request(indices=new), published, attempted)

@@ -79,7 +79,8 @@ class Usage:
             names = rows["index"].to_pylist()
             return np.array([self._catalog.id_of(name) == self._index.id for name in names], bool)
         if table == "holidays":
-            calendars = [name.upper() for name in self._index.calendar]
+            versions = self._index.rule_versions()
+            calendars = [name.upper() for version in versions for name in version.rules.calendar]
             is_named = positions_in(pc.utf8_upper(rows["calendar"]), calendars) >= 0
             return np.asarray(is_named | (not members_only))
         used = are_read(self._reads, table, rows)

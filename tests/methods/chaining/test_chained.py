@@ -4,6 +4,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from indexfarm.errors import CalculationError
@@ -98,3 +99,21 @@ def test_an_index_that_changes_its_underlying_in_time_goes_on():
     found = calculation("end_date = 2024-01-12", others=[other])
     assert found.levels("Y").index[-1] == DAYS[-1]
     assert found.findings("Y").empty
+
+
+def test_the_tables_of_each_version_count_from_its_date(monkeypatch):
+    actions = find_method("decrement").actions
+    calculate = actions["calculate"]
+
+    def with_more_tables(work):
+        levels = calculate(work)["levels"]
+        held = {"date": levels["date"][:1], "id": [work.settings["underlying"]], "weight": [1.0]}
+        fees = {"date": levels["date"], "fee": [work.settings["decrement"]] * len(levels)}
+        return {"levels": levels, "composition": pa.table(held), "indicators": pa.table(fees)}
+
+    monkeypatch.setitem(actions, "calculate", with_more_tables)
+    found = calculation(change='underlying = "NEW"\ndecrement = 1')
+    composition = found.output("X", "composition").astype(str)
+    assert composition[["date", "id"]].to_numpy().tolist() == [["2024-01-04", "OLD"], [MONDAY, "NEW"]]
+    assert found.output("X", "indicators")["fee"].tolist() == 7 * [3.65] + 3 * [1]
+    assert len(calculation(change="decrement = 1").output("X", "composition")) == 1

@@ -147,3 +147,11 @@ def test_no_day_depends_on_how_far_the_run_went(parent, keys):
     tables = {"series": series(A=A, B=B, C=C)}
     cuts = pd.to_datetime(AROUND[:3])
     assert_later_rows_change_nothing(tables, variant(parent, change(keys, day(MONDAY))), cuts)
+
+
+@pytest.mark.parametrize("method", [risk_control, allocation])
+def test_a_calendar_that_is_not_loaded_fails_only_the_calculation(method):
+    found = method.calculate('calendar = ["LATER"]' + change("stale_after_days = 1"))
+    assert found.context.with_dependencies(["X"]) == ["X"]
+    with pytest.raises(CalculationError, match="LATER"):
+        found.levels("X")

@@ -54,7 +54,9 @@ def desk(tmp_path):
 
 def test_forward_only_definitions_become_changes_on_top_of_each_other(desk):
     farm = desk.farm
-    assert farm.correct(desk.file(calm(5)), reason="Board", forward_only=True).restated == []
+    result = farm.correct(desk.file(calm(5)), reason="Board", forward_only=True)
+    assert (result.restated, result.steps["computed"]) == ([], 0)
+    assert "stored as a change from 2024-04-13" in result.warnings[0]
     desk.close("2024-04-17")
     farm.correct(desk.file(calm(5, "exposure_lag = 2")), reason="Again", forward_only=True)
     desk.assert_like(("2024-04-13", "synthetic_dividend = 5"), ("2024-04-18", "exposure_lag = 2"))
@@ -121,6 +123,7 @@ def test_an_end_before_published_days_is_a_restatement_of_those_built_on_it_too(
     farm.define(toml=top + "target_volatility = 4\ncomponents.CALM.weight = 100")
     farm.run()
     farm.define(toml=calm(top="end_date = 2024-04-10"))
+    assert farm.show("CALM")["warnings"][0].startswith("TOP is built on it, and will stop on 2024-04-10")
     held = farm.run()
     assert held.state == "held"
     assert {impact["index"] for impact in held.restated} == {"CALM", "TOP"}
