@@ -7,9 +7,12 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Floats, floats_of
+from indexfarm.conventions.arrays import Floats, flags_of, floats_of
 
+ANY_FIELD = "currency"
+"""One that everything has, with few values: for a caller that wants no groups."""
 PART_NAMES = ("price", "income", "currency")
 PARTS = pa.schema(
     [("group", pa.string()), *((name, pa.float64()) for name in PART_NAMES), ("is_holding", pa.bool_())]
@@ -56,12 +59,28 @@ class Stretch:
 
     @property
     def total(self) -> float:
-        return float(sum(floats_of(self.parts[name]).sum() for name in PART_NAMES))
+        return total_of(self.parts)
+
+
+def total_of(parts: pa.Table) -> float:
+    return float(sum(floats_of(parts[name]).sum() for name in PART_NAMES))
+
+
+def holding_part(group: str, *, price: float = 0, currency: float = 0) -> pa.Table:
+    """A row of PARTS."""
+    return pa.table([[group], [price], [0.0], [currency], [True]], schema=PARTS)
 
 
 def own_part(group: str, *, price: float = 0, income: float = 0, currency: float = 0) -> pa.Table:
     """A row of PARTS that is no holding."""
     return pa.table([[group], [price], [income], [currency], [False]], schema=PARTS)
+
+
+def regrouped(parts: pa.Table, group: str, *, holdings_only: bool = False) -> pa.Table:
+    """All the rows, or those of holdings, as holdings of one group."""
+    moved = flags_of(parts["is_holding"]) | (not holdings_only)
+    figures = [parts[name] for name in PART_NAMES]
+    return pa.table([pc.if_else(moved, group, parts["group"]), *figures, moved], schema=PARTS)
 
 
 def scaled(parts: pa.Table, factor: float) -> pa.Table:

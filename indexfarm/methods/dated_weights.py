@@ -40,8 +40,8 @@ class DatedWeights:
         if not context.count(Rows(TABLE)):
             return cls(owner, [], [])
         pairs = context.distinct(TABLE, ["index", "date"])
-        wanted = _farm_id(owner, context)
-        names = [name for name in pairs["index"].unique().to_pylist() if _farm_id(name, context) == wanted]
+        wanted = farm_id(owner, context)
+        names = [name for name in pairs["index"].unique().to_pylist() if farm_id(name, context) == wanted]
         days = pairs["date"].filter(positions_in(pairs["index"], names) >= 0)
         return cls(owner, names, sorted(days.unique().to_pylist()))
 
@@ -68,7 +68,8 @@ class DatedWeights:
                 yield Finding(day, Check.UNKNOWN_ID, message, id=name)
 
 
-def _farm_id(name: str, context: Context) -> str:
+def farm_id(name: str, context: Context) -> str:
+    """An index of the farm goes by its id, even where it is named by its ISIN."""
     index = context.find_index(name)
     return index.id if index else name
 

@@ -1,0 +1,75 @@
+"""The step of a basket."""
+
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Floats, days_of, floats_of, positions_in
+from indexfarm.methods.basket.history import Basket
+from indexfarm.methods.results import levels_table
+from indexfarm.methods.steps import Work
+from indexfarm.methods.strategy.prices import warn_of_idle_decisions
+
+
+def calculate(work: Work) -> dict[str, pa.Table]:
+    """Needs the components' values, and FX for those in other currencies.
+
+    Sets levels, composition, currency_weights, notes and uses.
+    """
+    basket = Basket(work)
+    decisions = basket.params.decisions
+    compositions = []
+    for trade, position in zip(basket.params.trades, basket.trade_positions, strict=True):
+        basket.notes.add(trade.findings)
+        held = holding_table(basket, position, basket.opening[position])
+        compositions.append(held.add_column(0, "date", pa.repeat(trade.day, len(held))))
+    warn_of_idle_decisions(decisions, basket.days, [], basket.notes)
+    return {
+        "levels": levels_table(basket.index, basket.days, basket.levels, decisions),
+        "composition": pa.concat_tables(compositions),
+        "currency_weights": _currency_weights(basket, work),
+        **basket.notes.tables(),
+    }
+
+
+def holding_table(basket: Basket, position: int, weights: Floats) -> pa.Table:
+    columns = basket.held(weights)
+    return pa.table(
+        {
+            "id": [basket.ids[column] for column in columns],
+            "weight": weights[columns],
+            "price": basket.prices[position, columns],
+            "currency": [basket.sources[column].currency for column in columns],
+            "fx": basket.fx[position, columns],
+        }
+    )
+
+
+def _currency_weights(basket: Basket, work: Work) -> pa.Table:
+    """After each close. An index of the farm counts with the currencies that it holds itself."""
+    exposure: dict[str, Floats] = defaultdict(lambda: np.zeros(len(basket.days)))
+    for column, (id, source) in enumerate(zip(basket.ids, basket.sources, strict=True)):
+        name = f"currency_weights {id}"
+        own = _daily_weights(basket, work.table(name)) if work.has(name) else {source.currency: np.ones(1)}
+        for currency, weights in own.items():
+            exposure[currency] += basket.opening[:, column] * weights
+    currencies = sorted(exposure)
+    by_day = np.column_stack([exposure[currency] for currency in currencies])
+    positions, places = np.nonzero(by_day)
+    return pa.table(
+        {
+            "date": basket.days[positions],
+            "currency": pa.array(currencies).take(places),
+            "weight": by_day[positions, places],
+        }
+    )
+
+
+def _daily_weights(basket: Basket, rows: pa.Table) -> dict[str, Floats]:
+    """On each of the basket's days, the component's latest set."""
+    dates, places = np.unique(days_of(rows["date"]), return_inverse=True)
+    currencies = sorted(rows["currency"].unique().to_pylist())
+    sets = np.zeros((len(dates) + 1, len(currencies)))
+    sets[places + 1, positions_in(rows["currency"], currencies)] = floats_of(rows["weight"])
+    return dict(zip(currencies, sets[dates.searchsorted(basket.days, side="right")].T, strict=True))

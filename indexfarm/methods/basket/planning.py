@@ -1,0 +1,96 @@
+"""The one step of a basket. Its trades are few, so the planner works them out."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from indexfarm.errors import CalculationError, suggestion
+from indexfarm.methods.basket.definition import BasketDefinition
+from indexfarm.methods.basket.params import BasketParams, Source, Trade
+from indexfarm.methods.basket.trades import Trades
+from indexfarm.methods.dated import dated_calendar
+from indexfarm.methods.dated_weights import farm_id
+from indexfarm.methods.decisions import Decision, checked_decisions, negative_price, refusal
+from indexfarm.methods.method import Context
+from indexfarm.methods.series import series_inputs
+from indexfarm.methods.steps import Output, Rows, Step, index_step
+from indexfarm.methods.strategy.tenures import currency_of
+
+
+def plan(index: BasketDefinition, end: date, context: Context) -> Step:
+    trades = Trades(index, context)
+    decisions = checked_decisions(trades.decisions, end, negative_price)
+    listed = list(trades.up_to(end))
+    sources = sources_of(index, listed, decisions, context)
+    for decision in decisions:
+        if decision.type == "fix_price" and decision.id not in sources:
+            raise refusal(decision, f"the index does not hold that id.{suggestion(decision.id, sources)}")
+    inputs = series_inputs(sources, end, context)
+    for id, source in sources.items():
+        if source.in_farm:
+            inputs[f"currency_weights {id}"] = Output(index_step(id), "currency_weights", optional=True)
+    if any(source.currency != index.currency for source in sources.values()):
+        inputs["fx"] = Rows("fx", end=end)
+    if trades.dated.days:
+        # The trades have them already. As an input, a corrected row is named as a restatement's cause.
+        inputs["weights"] = Rows("weights", end=end)
+    params = BasketParams(
+        end=end,
+        calendar=dated_calendar(index, context).to_json(index.start_date, end),
+        trades=listed,
+        sources=sources,
+        decisions=decisions,
+    )
+    return Step(
+        index_step(index.id),
+        "basket.index",
+        settings=index.dated_settings(end),
+        params=params.to_json(),
+        inputs=inputs,
+        seconds=0.02 + 0.002 * len(sources),
+        span=(index.start_date, end),
+    )
+
+
+def sources_of(
+    index: BasketDefinition, trades: Sequence[Trade], decisions: Sequence[Decision], context: Context
+) -> dict[str, Source]:
+    """By id, all that the trades hold. A series that succeeds another has its currency, unless one is stated."""
+    stated = _stated_currencies(index, trades[-1].day, context)
+    inherited: dict[str, str] = {}
+
+    def currency(id: str) -> str:
+        return currency_of(id, stated.get(id), inherited.get(id, index.currency), context)
+
+    for decision in decisions:
+        if decision.type == "substitute" and decision.successor:
+            inherited.setdefault(decision.successor, currency(decision.id))
+    sources = {}
+    for trade in trades:
+        for id in trade.held:
+            if id not in sources:
+                _require_known(id, trade.day, context)
+                sources[id] = Source(currency(id), in_farm=context.find_index(id) is not None)
+    return dict(sorted(sources.items()))
+
+
+def _stated_currencies(index: BasketDefinition, until: date, context: Context) -> dict[str, str]:
+    stated: dict[str, str] = {}
+    for version in index.rule_versions(until):
+        for name, component in version.rules.components.items():
+            id = farm_id(name, context)
+            if component.currency and stated.setdefault(id, component.currency) != component.currency:
+                raise CalculationError(
+                    f"The currency of {name} changes from {stated[id]} to {component.currency} on "
+                    f"{version.effective}. Load its values in the new currency under another id."
+                )
+    return stated
+
+
+def _require_known(id: str, day: date, context: Context) -> None:
+    if context.find_index(id) or context.last_date(Rows("series", ids=(id,))):
+        return
+    known = [*(index.id for index in context.indices()), *context.distinct("series", ["id"])["id"].to_pylist()]
+    raise CalculationError(
+        f"The component {id}, held from {day}, is neither an index of the farm nor an id in series."
+        f"{suggestion(id, known)}"
+    )
