@@ -19,7 +19,9 @@ _LARGEST_GAP = 1e-10
 _NOTHING = 1e-12
 
 
-def parts_of(index: IndexDefinition, start: date, end: date, by: str, calculated: Calculated) -> pa.Table | None:
+def parts_of(
+    index: IndexDefinition, start: date, end: date, by: str, calculated: Calculated
+) -> pa.Table | None:
     """As PARTS, between two days with a level. None if the index's method has no attribution."""
     stretches = find_method(index.method).attribution(index, start, end, by, calculated)
     if stretches is None:
@@ -29,8 +31,8 @@ def parts_of(index: IndexDefinition, start: date, end: date, by: str, calculated
     growth = levels[end] / levels[start]
     if not abs(1 + total_of(parts) - growth) <= _LARGEST_GAP * max(growth, 1):
         raise CalculationError(
-            f"The parts of {index.id}'s return from {start} to {end} add up to {total_of(parts):.10g}, but its "
-            f"levels give {growth - 1:.10g}. `indexfarm checks` may name a day that has no proper level."
+            f"The parts of {index.id}'s return from {start} to {end} add up to {total_of(parts):.10g}, "
+            f"but its levels give {growth - 1:.10g}. `indexfarm checks` may name a day with no proper level."
         )
     return parts
 
@@ -79,7 +81,7 @@ class LookThrough:
             raise self._refusal
 
     def _own_parts(self, holding: Holding, by: str) -> pa.Table:
-        """The return of a series is all price, and so is what a price fixed by decision adds to an index's."""
+        """A series' return is all price, and so is what a level fixed by decision adds to an index's."""
         index = self._calculated.context.find_index(holding.id)
         days = sorted(levels_by_day(index, self._calculated)) if index else []
         start = max((day for day in days if day <= holding.start), default=None)

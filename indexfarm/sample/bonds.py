@@ -10,6 +10,7 @@ from indexfarm.sample.bond_issues import first_known, member_bonds
 from indexfarm.sample.bond_outsiders import outsiders
 from indexfarm.sample.bond_prices import write_prices
 from indexfarm.sample.economy import BONDS_START, Economy
+from indexfarm.sample.own_data import write_issuer_attributes
 from indexfarm.sample.folder import Folder, stack, take
 
 _PRICED_DAILY = 100
@@ -23,6 +24,7 @@ def write_bond_tables(folder: Folder, economy: Economy, count: int, universe: in
     days, selection_day = _timetable(economy)
     members = member_bonds(economy, count, selection_day)
     write_history(folder, economy, members)
+    write_issuer_attributes(folder, members)
     known = len(members["id"]) + int(np.count_nonzero(members["fate"] == "exchanged"))
     total = known + count // 4 if universe is None else max(universe, known)
     daily = [members]

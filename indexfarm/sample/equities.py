@@ -7,6 +7,8 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats, Integers, as_day
 from indexfarm.sample.economy import CURRENCIES, DAYS_A_YEAR, Economy, currency_columns
+from indexfarm.sample.economy import BONDS_START
+from indexfarm.sample.own_data import write_client_weights
 from indexfarm.sample.folder import Folder
 from indexfarm.sample.names import company_names
 
@@ -60,6 +62,7 @@ def write_equity_tables(folder: Folder, economy: Economy, count: int) -> None:
     market.write_dividends(folder, economy)
     market.write_actions(folder)
     market.write_events(folder)
+    write_client_weights(folder, economy, market.lasting_ids(), market.days[market.days >= BONDS_START][::_QUARTER])
     taxes = {"country": np.array(list(DOMICILES)), "rate": np.array([tax for _, tax in DOMICILES.values()])}
     folder.add("withholding_tax", {"date": np.full(len(DOMICILES), SHARES_START)} | taxes)
 
@@ -102,6 +105,11 @@ class _Market:
 
     def _ids_on(self, days: Integers, shares: Integers) -> pa.Array:
         return self.ids.take(shares + len(self.shares) * (days >= self.renamed_on[shares]))
+
+    def lasting_ids(self) -> pa.Array:
+        """Of the shares that are neither renamed nor come to an end."""
+        lasting = (self.renamed_on == len(self.days)) & ~np.isin(self.shares, self.ending)
+        return self.ids.take(self.shares[lasting])
 
     def _yields(self) -> Floats:
         """In percent, with a row for each year. Only the share that is taken over is likely to be held."""

@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from indexfarm.api.arguments import AsOf
 from indexfarm.api.frames import frame_of
-from indexfarm.api.record.inspection import CATCH_UP, evaluation_of, published_day
 from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.conventions.field_names import field_name
 from indexfarm.errors import CalculationError, InputError
@@ -17,6 +16,7 @@ from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.fields.source import UnknownFieldError
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.method import Calculated
+from indexfarm.scheduler.publish.replay import CATCH_UP, evaluation_of, published_day
 from indexfarm.workspace import Workspace
 
 EVERYTHING = "all"
@@ -42,7 +42,9 @@ def attribution(
     if index.id in evaluation.plan.failures:
         raise CalculationError(evaluation.plan.failures[index.id])
     try:
-        found = split_return(index, (first.date, first.unrounded), (last.date, last.unrounded), by, evaluation)
+        found = split_return(
+            index, (first.date, first.unrounded), (last.date, last.unrounded), by, evaluation
+        )
     except UnknownFieldError as error:
         raise InputError(str(error)) from None
     if found is None:

@@ -14,7 +14,7 @@ from indexfarm.methods.method import Calculated
 
 
 def stretches(basket: Basket, start: date, end: date, by: str, calculated: Calculated) -> Iterator[Stretch]:
-    """By `id`, the groups are the components themselves. By any other field, they are those of their members."""
+    """By `id`, the groups are the components. By any other field, they are those of their members."""
     look_through = LookThrough(ANY_FIELD if by == "id" else by, basket.index.currency, calculated)
     for opened, closed in basket.periods():
         first = max(opened, basket.position(start))

@@ -84,7 +84,9 @@ def with_units(basket: Basket, position: int, weights: Floats, level: float) -> 
     return held.append_column("units", pa.array(units))
 
 
-def opening_holdings(basket: Basket, day: date, level: float, next_day: date, rules_then: BasketDefinition) -> pa.Table:
+def opening_holdings(
+    basket: Basket, day: date, level: float, next_day: date, rules_then: BasketDefinition
+) -> pa.Table:
     """The fee up to `next_day` is a row of its own: a debt in the basket's currency."""
     position = basket.position(day)
     held = with_units(basket, position, basket.opening[position], level)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from indexfarm.conventions.arrays import Floats
 from indexfarm.methods.basket.params import Weights
 from indexfarm.methods.decisions import Decision, refusal
@@ -10,7 +12,7 @@ from indexfarm.methods.decisions import Decision, refusal
 
 def drifted(weights: Floats, values: Floats) -> Floats:
     """What each holding has grown to, for a basket of 1 at the first row's close."""
-    return weights * (values / values[0])
+    return np.asarray(weights * (values / values[0]))
 
 
 def row_sums(values: Floats) -> Floats:

@@ -70,7 +70,9 @@ class Basket:
                 self.prices[stay, column] = prices
                 self.dated[stay, column] = series[id].usable_as_prices().on(days)[1]
                 if self.fx_table and source.currency != self.index.currency:
-                    self.fx[stay, column] = self.notes.fx(self.fx_table, source.currency, self.index.currency, days)
+                    self.fx[stay, column] = self.notes.fx(
+                        self.fx_table, source.currency, self.index.currency, days
+                    )
 
     def _fees(self) -> Floats:
         daily = by_day(rules_by_date(self.index), self.days, daily_fee)
@@ -81,7 +83,10 @@ class Basket:
         """Sets the levels and weights."""
         values = self.prices * self.fx
         for trade, (start, stop) in zip(self.params.trades, self.periods(), strict=True):
-            before = {self.ids[column]: self.closing.item(start, column) for column in self.held(self.closing[start])}
+            before = {
+                self.ids[column]: self.closing.item(start, column)
+                for column in self.held(self.closing[start])
+            }
             weights = trade.targets or formulas.after_exits(before, trade.exits)
             columns = np.searchsorted(self.ids, sorted(weights))
             bought = np.array([weights[id] for id in sorted(weights)])

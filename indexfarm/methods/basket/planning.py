@@ -54,7 +54,7 @@ def plan(index: BasketDefinition, end: date, context: Context) -> Step:
 def sources_of(
     index: BasketDefinition, trades: Sequence[Trade], decisions: Sequence[Decision], context: Context
 ) -> dict[str, Source]:
-    """By id, all that the trades hold. A series that succeeds another has its currency, unless one is stated."""
+    """By id, all that the trades hold. A successor's currency is by default that of the leaver."""
     stated = _stated_currencies(index, trades[-1].day, context)
     inherited: dict[str, str] = {}
 
@@ -89,7 +89,10 @@ def _stated_currencies(index: BasketDefinition, until: date, context: Context) -
 def _require_known(id: str, day: date, context: Context) -> None:
     if context.find_index(id) or context.last_date(Rows("series", ids=(id,))):
         return
-    known = [*(index.id for index in context.indices()), *context.distinct("series", ["id"])["id"].to_pylist()]
+    known = [
+        *(index.id for index in context.indices()),
+        *context.distinct("series", ["id"])["id"].to_pylist(),
+    ]
     raise CalculationError(
         f"The component {id}, held from {day}, is neither an index of the farm nor an id in series."
         f"{suggestion(id, known)}"

@@ -43,7 +43,9 @@ class Reach:
         return self._furthest
 
     def _common(self, trade: Trade) -> date:
-        return min((self._last[id] for id in trade.held if id in self._last), default=self._furthest or trade.day)
+        return min(
+            (self._last[id] for id in trade.held if id in self._last), default=self._furthest or trade.day
+        )
 
     def _is_left_behind(self, reach: date, trade: Trade) -> bool:
         """A component that ends just before it leaves is carried, once all that stay have gone on."""
@@ -57,7 +59,9 @@ class Reach:
         if last_day is None or not earlier:
             return
         awaited = [trade for trade in self._trades if trade.day == last_day + timedelta(1)]
-        ends = {id: self._last[id] for trade in [earlier[-1], *awaited] for id in trade.held if id in self._last}
+        ends = {
+            id: self._last[id] for trade in [earlier[-1], *awaited] for id in trade.held if id in self._last
+        }
         furthest = max(ends.values(), default=last_day)
         if (furthest - last_day).days > self._index.rules_on(day).stale_after_days:
             behind = ", ".join(id for id, end in ends.items() if end <= last_day)

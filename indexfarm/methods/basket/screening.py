@@ -39,12 +39,16 @@ def screening(index: BasketDefinition, month: date, on: date | None, context: Co
     for id, source in sources.items():
         row = {"id": id, "currency": source.currency, "previous_weight": before.get(id)}
         if id in weights:
-            rows.append(row | {"decision": "keep" if id in before else "add", "reasons": "", "weight": weights[id]})
+            rows.append(
+                row | {"decision": "keep" if id in before else "add", "reasons": "", "weight": weights[id]}
+            )
         elif id in left_by and rebalance.decided_from <= left_by[id].date <= day:
             reason = f"removed by the decision of {left_by[id].date}: {left_by[id].reason}"
             rows.append(row | {"decision": "drop", "reasons": reason, "weight": 0})
         else:
-            rows.append(row | {"decision": "drop", "reasons": f"it has no weight in {stated_in}", "weight": 0})
+            rows.append(
+                row | {"decision": "drop", "reasons": f"it has no weight in {stated_in}", "weight": 0}
+            )
     counts = Counter(row["decision"] for row in rows)
     summary = [
         {"section": "funnel", "item": "universe", "value": len(rows)},

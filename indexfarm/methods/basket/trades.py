@@ -90,7 +90,9 @@ class Trades:
             differences = announcement.differences(pa.array(list(now)), np.array(list(now.values())))
             findings = list(differences.findings(rebalance.day))
         except CalculationError as error:
-            message = f"The rebalance stands as announced, but today's data and rules would give none: {error}"
+            message = (
+                f"The rebalance stands as announced, but today's data and rules would give none: {error}"
+            )
             findings = [Finding(rebalance.day, Check.ANNOUNCEMENT, message)]
         weights = dict(zip(announcement.ids.to_pylist(), announcement.weights.tolist(), strict=True))
         since = [exit for exit in self._exits if announcement.selection_day <= exit.date <= eve]
@@ -111,7 +113,9 @@ class Trades:
             findings += stated.findings(rebalance.day)
         weights = {farm_id(name, self._context): weight for name, weight in named.items()}
         if len(weights) < len(named):
-            raise CalculationError(f"The weights for {rebalance.day} name an index by both its id and its ISIN.")
+            raise CalculationError(
+                f"The weights for {rebalance.day} name an index by both its id and its ISIN."
+            )
         if self.index.id in weights:
             raise CalculationError(f"The weights for {rebalance.day} name {self.index.id} itself.")
         first = rebalance.decided_from if rebalance.weights_day else date.min

@@ -7,8 +7,10 @@ from typing import ClassVar
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import days_of
+from indexfarm.methods.attribution import Stretch
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.hedge import planning
+from indexfarm.methods.hedge.attribution import stretches
 from indexfarm.methods.hedge.changes import at_rebalances, rebalance_from
 from indexfarm.methods.hedge.definition import HedgeDefinition
 from indexfarm.methods.hedge.explain import explain
@@ -58,6 +60,11 @@ class HedgeMethod(Method[HedgeDefinition]):
 
     def opening(self, index: HedgeDefinition, day: date, calculated: Calculated) -> pa.Table:
         return positions(Hedge(calculated.work(index_step(index.id))), day, after_close=True)
+
+    def attribution(
+        self, index: HedgeDefinition, start: date, end: date, by: str, calculated: Calculated
+    ) -> Iterator[Stretch]:
+        return stretches(Hedge(calculated.work(index_step(index.id))), start, end, by, calculated)
 
     def assumptions(self, index: HedgeDefinition) -> Iterator[str]:
         yield "Levels, the underlying's included, are carried unrounded."

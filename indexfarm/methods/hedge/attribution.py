@@ -26,7 +26,9 @@ def stretches(hedge: Hedge, start: date, end: date, by: str, calculated: Calcula
         rebalance = hedge.periods.rebalances[hedge.periods.of_day[closed]]
         level = hedge.levels[opened]
         # The hedge's gains and losses are reinvested only at the next rebalance.
-        invested = hedge.levels[rebalance] * hedge.underlying_levels[opened] / hedge.underlying_levels[rebalance]
+        invested = (
+            hedge.levels[rebalance] * hedge.underlying_levels[opened] / hedge.underlying_levels[rebalance]
+        )
         underlying = scaled(look_through.parts(_holding(hedge, opened, closed)), float(invested / level))
         days = range(opened + 1, closed + 1)
         points = sum(hedge.points_from_hedge(currency, day) for currency in hedge.impacts for day in days)

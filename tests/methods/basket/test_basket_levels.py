@@ -95,7 +95,9 @@ def test_a_clients_weights_drift_between_their_dates():
 
 
 def test_a_stated_schedule_also_restores_dated_weights():
-    calculation = calculate(DATED + 'weights_of = "Mandate"\nschedule.months = [4]', weights=rows_of(CLIENT, "Mandate"))
+    calculation = calculate(
+        DATED + 'weights_of = "Mandate"\nschedule.months = [4]', weights=rows_of(CLIENT, "Mandate")
+    )
     assert calculation.levels("K").tolist() == by_units(CLIENT | {"2024-04-30": CLIENT["2024-03-13"]})
 
 
@@ -108,7 +110,10 @@ def test_changes_of_the_fee_apply_at_once_and_of_the_weights_at_the_next_rebalan
 
 
 def test_a_successor_and_a_removal_last():
-    decisions = [decision("2024-02-10", "substitute", "A", successor="C"), decision("2024-04-16", "remove", "B")]
+    decisions = [
+        decision("2024-02-10", "substitute", "A", successor="C"),
+        decision("2024-04-16", "remove", "B"),
+    ]
     sets = {
         "2024-01-31": {"A": 0.6, "B": 0.4},
         "2024-02-12": lambda held: {"C": held["A"], "B": held["B"]},
@@ -142,7 +147,9 @@ def test_a_wrong_value_holds_its_day():
     wrong = VALUES.copy()
     wrong.loc["2024-03-05", "A"] *= 100
     found = calculate(values=wrong).findings("K").query("severity == 'hold'")
-    assert ("2024-03-05", "power_of_ten", "A") in set(zip(found["date"], found["check"], found["id"], strict=True))
+    assert ("2024-03-05", "power_of_ten", "A") in set(
+        zip(found["date"], found["check"], found["id"], strict=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -174,8 +181,10 @@ def test_rounded_weights_are_scaled_with_a_warning_and_a_later_mistake_waits():
 def test_a_basket_of_baskets_has_their_currencies():
     outer = definition("components = { K = 50, C = 50 }", "OUTER")
     calculation = calculate(SIXTY_FORTY, outer)
-    weights = calculation.output("OUTER", "currency_weights").query("date == '2024-02-29'")
-    assert dict(zip(weights["currency"], weights["weight"], strict=True)) == pytest.approx({"EUR": 0.8, "USD": 0.2})
+    weights = calculation.output("OUTER", "currency_weights").set_index("date").loc["2024-02-29"]
+    assert dict(zip(weights["currency"], weights["weight"], strict=True)) == pytest.approx(
+        {"EUR": 0.8, "USD": 0.2}
+    )
 
 
 @pytest.mark.parametrize("day", ["2024-02-28", "2024-02-29", "2024-03-01"])
@@ -183,7 +192,9 @@ def test_the_opening_units_and_the_contributions_give_the_next_level(day):
     calculation = calculate(SIXTY_FORTY + "fee = 1.5\nbase_date = 2024-04-02")
     levels = calculation.levels("K")
     following = DAYS[DAYS.get_loc(day) + 1]
-    opening = find_method("basket").opening(calculation.context.catalog["K"], as_date(day), calculation.evaluation("K"))
+    opening = find_method("basket").opening(
+        calculation.context.catalog["K"], as_date(day), calculation.evaluation("K")
+    )
     values = IN_EUR.loc[following].to_dict() | {"fee": 1}
     assert sum(row["units"] * values[row["id"]] for row in opening.to_pylist()) == pytest.approx(
         levels[following], rel=1e-14
@@ -204,7 +215,9 @@ def test_attribution_splits_a_foreign_series_and_a_hedge_takes_the_currency_back
     growth = VALUES.loc["2024-02-29"] / VALUES.iloc[0]
     dollar = USD_PER_EUR.iloc[0] / USD_PER_EUR["2024-02-29"] - 1
     own = parts("K", "id")
-    assert own["price"].to_dict() == pytest.approx({"A": 0.6 * (growth["A"] - 1), "B": 0.4 * (growth["B"] - 1)})
+    assert own["price"].to_dict() == pytest.approx(
+        {"A": 0.6 * (growth["A"] - 1), "B": 0.4 * (growth["B"] - 1)}
+    )
     assert own["currency"].to_dict() == pytest.approx({"A": 0, "B": 0.4 * growth["B"] * dollar})
     assert parts("H", "currency")["currency"].to_dict() == pytest.approx(
         {"EUR": 0, "USD": 0.4 * growth["B"] * dollar, "hedge": -0.4 * dollar}

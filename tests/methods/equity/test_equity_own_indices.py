@@ -47,7 +47,9 @@ def test_a_rule_takes_the_attribute_of_the_selection_day_also_after_a_rename():
     calculation = calculate(NO_TOBACCO, FOUR, prices, attributes=attributes, corporate_actions=renamed)
     assert list(weights(calculation)) == list("ABCD")
     assert weights(calculation, "2024-02-29") == pytest.approx({"A": 0.5, "B": 0.375, "D": 0.125})
-    assert reasons(calculation.screening("E", "2024-02")) == {"CN": "the sector is Tobacco, which is excluded"}
+    assert reasons(calculation.screening("E", "2024-02")) == {
+        "CN": "the sector is Tobacco, which is excluded"
+    }
 
 
 def test_a_misspelt_field_fails_and_a_misspelt_value_warns():
@@ -69,7 +71,10 @@ def test_caps_by_issuer_and_by_share_hold_together_in_the_screen_and_the_run():
 
 def test_a_clients_weights_need_no_share_counts_and_drift_between_their_dates():
     shares = [share(id, free_float_shares=None) for id in "ABC"]
-    prices = [*closes("A", changes={"2024-02-05": 110, "2024-03-04": 121}), *closes("C", changes={"2024-02-20": 90})]
+    prices = [
+        *closes("A", changes={"2024-02-05": 110, "2024-03-04": 121}),
+        *closes("C", changes={"2024-02-20": 90}),
+    ]
     rows = [*stated("2024-01-31", A=0.7, B=0.3), *stated("2024-02-14", A=0.2, C=0.8)]
     calculation = calculate("", shares, prices, weights=rows)
     assert calculation.levels("E").iloc[-1] == pytest.approx(1070 * (0.2 * 1.1 + 0.8 * 0.9), rel=1e-14)
@@ -139,7 +144,9 @@ def test_a_screening_watches_the_marginal_members_and_holds_a_wild_price():
 
 def dividend_in_euros(keys=""):
     """A pays 4 on 1 March and ends 10% up. B is in euros, which gain 5% that day."""
-    fx = [{"date": day, "base": "EUR", "quote": "USD", "spot": 1.05 if day >= DAYS[22] else 1.0} for day in DAYS]
+    fx = [
+        {"date": day, "base": "EUR", "quote": "USD", "spot": 1.05 if day >= DAYS[22] else 1.0} for day in DAYS
+    ]
     return calculate(
         f'return_type = "net"\n{keys}',
         [share("A"), share("B", currency="EUR")],
@@ -161,7 +168,9 @@ def test_the_closing_file_has_the_old_weights_and_the_opening_file_gives_the_nex
 def test_attribution_across_a_rebalance():
     calculation = dividend_in_euros('weighting.scheme = "equal"')
     index = calculation.context.catalog["E"]
-    parts = parts_of(index, as_date("2024-02-15"), as_date("2024-03-05"), "currency", calculation.evaluation("E"))
+    parts = parts_of(
+        index, as_date("2024-02-15"), as_date("2024-03-05"), "currency", calculation.evaluation("E")
+    )
     assert parts.to_pandas().set_index("group").drop(columns="is_holding").T.to_dict("list") == {
         "EUR": pytest.approx([0.1, 0, 0.55 * 0.05]),
         "USD": pytest.approx([0.55 * 0.1, 0.55 * 1.1 * 3 / 97, 0]),
