@@ -22,6 +22,16 @@ class RebalanceContents:
 
 
 @dataclass(frozen=True, kw_only=True)
+class AttributionContents:
+    start: date
+    end: date
+    by: str
+    """What the groups are, as a heading."""
+    parts: pd.DataFrame
+    """Columns group, price, income, currency, total."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class IndexContents:
     id: str
     name: str
@@ -41,6 +51,7 @@ class IndexContents:
     daily: pd.DataFrame | None
     """By date: a bond index's analytics, or a strategy's indicators."""
     rebalance: RebalanceContents | None
+    attribution: AttributionContents | None = None
     remarks: list[str] = field(default_factory=list)
     """What the reader should know of the rebalance shown, or why none is."""
     findings: list[Record] = field(default_factory=list)

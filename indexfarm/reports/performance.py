@@ -20,6 +20,13 @@ class Year(NamedTuple):
     """The index started in it, or it has not ended."""
 
 
+def months_before(day: pd.Timestamp, months: int) -> pd.Timestamp:
+    """From a month's last weekday, this goes back to the end of the earlier month."""
+    ends_month = (day + pd.offsets.BDay()).month != day.month
+    start = day - pd.DateOffset(months=months)
+    return start + pd.offsets.MonthEnd(0) if ends_month else start
+
+
 class Performance:
     """A figure is None where the history is too short for it."""
 
@@ -35,10 +42,7 @@ class Performance:
         return self.level / float(earlier.iloc[-1]) - 1 if len(earlier) and earlier.iloc[-1] else None
 
     def over_months(self, months: int) -> float | None:
-        """From a month's last weekday, this goes back to the end of the earlier month."""
-        ends_month = (self.last_day + pd.offsets.BDay()).month != self.last_day.month
-        start = self.last_day - pd.DateOffset(months=months)
-        return self.since(start + pd.offsets.MonthEnd(0) if ends_month else start)
+        return self.since(months_before(self.last_day, months))
 
     @property
     def day(self) -> float | None:

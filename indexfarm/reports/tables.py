@@ -30,6 +30,7 @@ _RULES = {
     "terms": "Impossible terms",
     "price_age": "Price too old",
     "no_seat": "Ranked too low",
+    "no_weight": "Given no weight",
 }
 
 
@@ -101,6 +102,16 @@ def breakdowns(summary: pd.DataFrame) -> Iterator[tuple[str, list[Share]]]:
             name = f"{len(listed) - _SHARES_LISTED} others"
             shares[_SHARES_LISTED:] = [Share(name, rest["value"], rest["previous"], is_rest=True)]
         yield formats.words(str(section)), shares
+
+
+def leading_parts(parts: pd.DataFrame) -> list[Record]:
+    """Of an attribution, the groups that moved the index most, and then the rest as one."""
+    by_size = parts.sort_values("total", key=abs, ascending=False)
+    rows: list[Any] = by_size.to_dict("records")
+    if len(rows) > _SHARES_LISTED + 1:
+        rest = by_size[_SHARES_LISTED:].drop(columns="group").sum().to_dict()
+        rows[_SHARES_LISTED:] = [{"group": f"{len(rows) - _SHARES_LISTED} others", **rest}]
+    return rows
 
 
 def leading_findings(findings: Sequence[Record]) -> list[Record]:

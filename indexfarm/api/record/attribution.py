@@ -63,8 +63,10 @@ def split_return(
     end, end_level = last
     calculated_days = levels_by_day(index, calculated)
     # A forward-only correction may have skipped a day that stays published.
-    since = max((day for day in calculated_days if day <= start), default=min(calculated_days))
-    parts = parts_of(index, since, end, ANY_FIELD if by is None else field_name(by), calculated)
+    since, until = (
+        max((day for day in calculated_days if day <= asked), default=min(calculated_days)) for asked in (start, end)
+    )
+    parts = parts_of(index, since, until, ANY_FIELD if by is None else field_name(by), calculated)
     if parts is None:
         return None
     if by is None:

@@ -20,7 +20,9 @@ from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows
 from indexfarm.models.runs import get_run, stored_results
-from indexfarm.reports.contents import IndexContents, RebalanceContents, Record
+from indexfarm.api.record.attribution import split_return
+from indexfarm.reports.performance import months_before
+from indexfarm.reports.contents import AttributionContents, IndexContents, RebalanceContents, Record
 from indexfarm.scheduler.execute.step import Evaluation
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
 from indexfarm.scheduler.plan.context import PinnedContext
@@ -95,9 +97,29 @@ class IndexReader:
             holding_count=0 if held is None else len(held),
             daily=daily if daily is not None and len(daily) else None,
             rebalance=self._rebalance(index, month, rebalances, remarks),
+            attribution=self._attribution(index, context),
             remarks=remarks,
             findings=self._findings(index, publication),
         )
+
+    def _attribution(self, index: IndexDefinition, context: PinnedContext) -> AttributionContents | None:
+        """Of the last month: a basket by component, and any other index by currency."""
+        with self._workspace.database.reading() as session:
+            rows = current_rows(session, Level, index.id, as_of=self._limit)
+        last = rows[-1]
+        since = months_before(pd.Timestamp(last.date), 1).date()
+        first = next((row for row in reversed(rows) if row.date <= since), rows[0])
+        if first is last:
+            return None
+        by, heading = ("id", "Component") if index.method == "basket" else ("currency", "Holdings in")
+        evaluation = self._evaluate(plan_indices(context, {index.id: last.date}), context)
+        try:
+            parts = split_return(index, (first.date, first.unrounded), (last.date, last.unrounded), by, evaluation)
+        except CalculationError:  # The findings say why a day has no proper level.
+            return None
+        if parts is None:
+            return None
+        return AttributionContents(start=first.date, end=last.date, by=heading, parts=parts)
 
     def _findings(self, index: IndexDefinition, publication: Publication) -> list[Record]:
         """Those of the published days, the latest first."""
