@@ -1,5 +1,6 @@
 """A workspace, and all that can be done with it."""
 
+from indexfarm.api.verbs.attribution import AttributionVerbs
 from indexfarm.api.verbs.deliveries import DeliveryVerbs
 from indexfarm.api.verbs.inputs import InputVerbs
 from indexfarm.api.verbs.rebalances import RebalanceVerbs
@@ -8,7 +9,7 @@ from indexfarm.api.verbs.research import ResearchVerbs
 from indexfarm.api.verbs.runs import RunVerbs
 
 
-class Farm(InputVerbs, RunVerbs, RebalanceVerbs, DeliveryVerbs, RecordVerbs, ResearchVerbs):
+class Farm(InputVerbs, RunVerbs, RebalanceVerbs, DeliveryVerbs, RecordVerbs, ResearchVerbs, AttributionVerbs):
     """Opens a workspace, and creates it on first use. What is not given comes from the INDEXFARM_* variables.
 
     Calculations use the configured broker, else the workspace's running farm, else an embedded farm of

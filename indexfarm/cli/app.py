@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from indexfarm.cli.commands import (
+    attribution,
     deliveries,
     inputs,
     inquiries,
@@ -62,7 +63,18 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-for _module in (reports, inputs, runs, rebalances, deliveries, record, inquiries, research, operations):
+for _module in (
+    reports,
+    inputs,
+    runs,
+    rebalances,
+    deliveries,
+    record,
+    attribution,
+    inquiries,
+    research,
+    operations,
+):
     for _command in _module.COMMANDS:
         _summary = (_command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
         app.command(_command.__name__.rstrip("_"), short_help=_summary)(_interruptible(_command))

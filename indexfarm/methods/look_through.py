@@ -67,7 +67,8 @@ class LookThrough:
             parts = self._own_parts(holding, self._by)
             self._is_known = True
         except UnknownFieldError as error:
-            self._refusal = self._refusal or error
+            if self._refusal is None or error.suggestion:
+                self._refusal = error
             parts = regrouped(self._own_parts(holding, ANY_FIELD), NO_VALUE, holdings_only=True)
         translation = holding.growth * (holding.fx_growth - 1)
         if not translation:

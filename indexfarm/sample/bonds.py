@@ -10,8 +10,8 @@ from indexfarm.sample.bond_issues import first_known, member_bonds
 from indexfarm.sample.bond_outsiders import outsiders
 from indexfarm.sample.bond_prices import write_prices
 from indexfarm.sample.economy import BONDS_START, Economy
-from indexfarm.sample.own_data import write_issuer_attributes
 from indexfarm.sample.folder import Folder, stack, take
+from indexfarm.sample.own_data import write_issuer_attributes
 
 _PRICED_DAILY = 100
 """Of the outsiders, so that the screen of any month has something to turn away."""

@@ -6,11 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats, Integers, as_day
-from indexfarm.sample.economy import CURRENCIES, DAYS_A_YEAR, Economy, currency_columns
-from indexfarm.sample.economy import BONDS_START
-from indexfarm.sample.own_data import write_client_weights
+from indexfarm.sample.economy import BONDS_START, CURRENCIES, DAYS_A_YEAR, Economy, currency_columns
 from indexfarm.sample.folder import Folder
 from indexfarm.sample.names import company_names
+from indexfarm.sample.own_data import write_client_weights
 
 SHARES_START = as_day("2015-04-01")
 DOMICILES = {
@@ -62,7 +61,9 @@ def write_equity_tables(folder: Folder, economy: Economy, count: int) -> None:
     market.write_dividends(folder, economy)
     market.write_actions(folder)
     market.write_events(folder)
-    write_client_weights(folder, economy, market.lasting_ids(), market.days[market.days >= BONDS_START][::_QUARTER])
+    write_client_weights(
+        folder, economy, market.lasting_ids(), market.days[market.days >= BONDS_START][::_QUARTER]
+    )
     taxes = {"country": np.array(list(DOMICILES)), "rate": np.array([tax for _, tax in DOMICILES.values()])}
     folder.add("withholding_tax", {"date": np.full(len(DOMICILES), SHARES_START)} | taxes)
 

@@ -25,7 +25,10 @@ def write_issuer_attributes(folder: Folder, bonds: Columns) -> None:
     for name, values in (("sector", sectors), ("esg_score", scores)):
         dates = np.full(len(issuers), BONDS_START - np.timedelta64(31, "D"))
         if issuers:
-            folder.add("attributes", {"date": dates, "id": pa.array(issuers), "name": name, "value": pa.array(values)})
+            folder.add(
+                "attributes",
+                {"date": dates, "id": pa.array(issuers), "name": name, "value": pa.array(values)},
+            )
 
 
 def _sector(issuer: str, draw: int) -> str:

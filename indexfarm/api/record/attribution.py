@@ -64,7 +64,8 @@ def split_return(
     calculated_days = levels_by_day(index, calculated)
     # A forward-only correction may have skipped a day that stays published.
     since, until = (
-        max((day for day in calculated_days if day <= asked), default=min(calculated_days)) for asked in (start, end)
+        max((day for day in calculated_days if day <= asked), default=min(calculated_days))
+        for asked in (start, end)
     )
     parts = parts_of(index, since, until, ANY_FIELD if by is None else field_name(by), calculated)
     if parts is None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.api.frames import frame_of
+from indexfarm.api.record.attribution import split_return
 from indexfarm.api.record.published import analytics
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import CalculationError, InputError
@@ -20,9 +21,8 @@ from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows
 from indexfarm.models.runs import get_run, stored_results
-from indexfarm.api.record.attribution import split_return
-from indexfarm.reports.performance import months_before
 from indexfarm.reports.contents import AttributionContents, IndexContents, RebalanceContents, Record
+from indexfarm.reports.performance import months_before
 from indexfarm.scheduler.execute.step import Evaluation
 from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
 from indexfarm.scheduler.plan.context import PinnedContext
@@ -114,7 +114,9 @@ class IndexReader:
         by, heading = ("id", "Component") if index.method == "basket" else ("currency", "Holdings in")
         evaluation = self._evaluate(plan_indices(context, {index.id: last.date}), context)
         try:
-            parts = split_return(index, (first.date, first.unrounded), (last.date, last.unrounded), by, evaluation)
+            parts = split_return(
+                index, (first.date, first.unrounded), (last.date, last.unrounded), by, evaluation
+            )
         except CalculationError:  # The findings say why a day has no proper level.
             return None
         if parts is None:

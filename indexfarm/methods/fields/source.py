@@ -21,6 +21,10 @@ _LISTED_NAMES = 30
 class UnknownFieldError(CalculationError):
     """The name is neither a column of the terms nor an attribute."""
 
+    def __init__(self, message: str, suggestion: str = "") -> None:
+        super().__init__(message)
+        self.suggestion = suggestion
+
 
 @dataclass(frozen=True)
 class FieldSource:
@@ -51,7 +55,8 @@ class FieldSource:
                 loaded = ", ".join(sorted(attributes)[:_LISTED_NAMES]) or "none is loaded"
                 raise UnknownFieldError(
                     f"There is no field '{name}' for {use}.{hint} A field is a column of {self.table}, "
-                    f"or an attribute ({loaded})."
+                    f"or an attribute ({loaded}).",
+                    hint,
                 )
 
     def idle_findings(self, rules: Iterable[FieldRule], day: date, context: Context) -> Iterator[Finding]:
