@@ -45,7 +45,7 @@ def _trapping(function, name_of):
                 print(name, file=file)
             os.kill(os.getpid(), signal.SIGKILL)
         if _is_set("slow", name):
-            time.sleep(0.3)
+            time.sleep(0.7)
         if _is_set("spin", name):
             (TRAPS / f"held-{os.getpid()}").touch()
             sum(itertools.repeat(0))

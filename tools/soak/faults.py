@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -12,10 +13,11 @@ import psutil
 import redis
 
 from tests.support.cluster import kill_tree
-from tests.support.command import wait_for
 from tests.support.valkey import MASTER_NAME, Valkey
 from tools.soak.deployment import POSTGRES_PORT, Deployment
 from tools.soak.network import Host
+
+_FAILOVER_SECONDS = 15
 
 
 class NoTargetError(Exception):
@@ -26,6 +28,7 @@ class NoTargetError(Exception):
 class Scene:
     farm: Deployment
     chance: random.Random
+    seen: Counter
     until_the_end: ExitStack
     """For what is not mended before the work in hand is done."""
     publisher: int | None = None
@@ -62,7 +65,12 @@ class Scene:
         return next(host for host in self.farm.broker_hosts if host.address == server.host)
 
     def wait_for_failover(self, old: Valkey) -> None:
-        wait_for(lambda: self.farm.valkey.master() is not old, "the Sentinels to fail over")
+        """Sentinels may give one up, and that is a fault too."""
+        deadline = time.monotonic() + _FAILOVER_SECONDS
+        while self.farm.valkey.master() is old and time.monotonic() < deadline:
+            time.sleep(0.2)
+        has_moved = self.farm.valkey.master() is not old
+        self.seen["failovers completed" if has_moved else "failovers that the Sentinels gave up"] += 1
 
 
 @dataclass(frozen=True)

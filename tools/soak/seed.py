@@ -18,7 +18,7 @@ from tools.soak.work import Work
 LONGEST_FAULT_SECONDS = 6
 HANG_SECONDS = 120
 """With nothing broken and no progress for this long, the farm hangs."""
-MOST_FAULTS_PER_PIECE = 10
+MOST_FAULTS_PER_PIECE = 15
 OVERLAPPING_SHARE = 0.5
 AT_COMMIT_SHARE = 0.6
 """Of the pieces of work: those in which a fault is timed to meet a publisher in its transaction."""
@@ -78,7 +78,7 @@ class Soak:
             struck: list[str] = []
             while not self._wait_for_progress(struck):
                 publisher = next(iter(cluster.held_pids()), None)
-                scene = Scene(self._farm, self._chance, until_the_end, publisher)
+                scene = Scene(self._farm, self._chance, self.seen, until_the_end, publisher)
                 struck = self._strike(scene, limit - self.faults.total())
         self._release_publisher()
         self._work.check()
@@ -136,7 +136,7 @@ class Soak:
         # A publisher is there for a moment only, and is met by what strikes it most directly.
         if scene.publisher and not struck and FAULTS[name].victim not in ("worker", "link", "database"):
             return False
-        with suppress(NoTargetError, psutil.NoSuchProcess, redis.ConnectionError):
+        with suppress(NoTargetError, psutil.NoSuchProcess, redis.RedisError):
             mending.enter_context(FAULTS[name].strike(scene))
             return True
         return False
