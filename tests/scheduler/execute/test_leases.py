@@ -217,6 +217,7 @@ def test_giving_up_fails_only_the_named_steps_that_have_not_ended(record):
     before = record.bystanders()
     give_up(record.workspace, record.run.id, ["a"], "Gave up.")
     assert (record.step().state, record.step().error) == (StepState.FAILED, "Gave up.")
+    assert record.claim().state is StepState.FAILED
     assert record.bystanders() == before
     record.hold(OTHER, state=StepState.COMPUTED)
     give_up(record.workspace, record.run.id, ["a"], "Gave up.")
@@ -228,7 +229,9 @@ def test_a_lease_is_renewed_only_for_a_process_that_works(record):
     before = record.step()
     assert record.review(record.lease(age=LIMIT - LEASE), is_working=False)
     assert record.step() == before
+    run = record.stored_run()
     assert record.review(record.lease(age=LIMIT - LEASE))
+    assert record.stored_run() == run
     step = record.step()
     assert step.state is StepState.RUNNING and is_recent(step.seen_at)
     assert LIMIT - LEASE <= step.seconds < LIMIT

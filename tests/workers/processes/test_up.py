@@ -72,10 +72,12 @@ def test_a_port_that_is_taken_is_refused(tmp_path):
     assert f"Flower cannot listen on port {port}" in refusal
 
 
-def test_every_part_that_dies_comes_back_and_a_run_uses_them(machine, family):
-    parts, before = machine.parts(), machine.descendants()
+def test_every_part_that_dies_or_freezes_comes_back_and_a_run_uses_them(machine, family):
+    parts = machine.parts()
+    before = machine.descendants()
     assert len(parts) == 5
-    for part in parts:
+    parts[-1].suspend()
+    for part in parts[:-1]:
         part.kill()
     wait_for(lambda: not survivors(before), "the children of the parts to end")
     wait_for(lambda: request(machine.port, "/healthcheck"), "Flower")
