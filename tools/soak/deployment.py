@@ -19,10 +19,11 @@ SETTINGS = {
     "stall_seconds": 3,
     "server_timeout_seconds": 4,
     "broker_answer_seconds": 3,
-    "timetable_seconds": 1,
+    "timetable_seconds": 2,
     "settle_seconds": 0.5,
+    "worker_wait_seconds": 300,
 }
-"""Shorter than the defaults, so that a fault of a few seconds outlasts them."""
+"""Short limits, so that a fault of a few seconds outlasts them."""
 
 
 class HostedPostgres(Postgres):

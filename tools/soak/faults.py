@@ -77,7 +77,7 @@ class Scene:
 class Fault:
     strike: Callable[[Scene], AbstractContextManager[None]]
     victim: str
-    """Two faults overlap only if their victims differ."""
+    """Faults overlap only if their victims differ."""
 
 
 FAULTS: dict[str, Fault] = {}

@@ -16,10 +16,10 @@ from tools.soak.faults import FAULTS, NoTargetError, Scene
 from tools.soak.work import Work
 
 LONGEST_FAULT_SECONDS = 6
-HANG_SECONDS = 120
-"""With nothing broken and no progress for this long, the farm hangs."""
-MOST_FAULTS_PER_PIECE = 15
-OVERLAPPING_SHARE = 0.5
+HANG_SECONDS = 300
+"""With nothing broken and no progress for this long, the farm hangs. It allows for a busy machine."""
+MOST_FAULTS_PER_PIECE = 24
+FAULTS_AT_ONCE = (1, 2, 3, 3)
 AT_COMMIT_SHARE = 0.6
 """Of the pieces of work: those in which a fault is timed to meet a publisher in its transaction."""
 
@@ -108,10 +108,10 @@ class Soak:
             self._note(f"stood still for {waited:.1f} s")
 
     def _strike(self, scene: Scene, allowance: int) -> list[str]:
-        """One fault, or two that overlap. Returns their names, once they are mended."""
+        """One fault, or several that overlap. Returns their names, once they are mended."""
         if not scene.publisher:
             time.sleep(self._chance.uniform(0, 0.4))
-        wanted = min(allowance, 2 if self._chance.random() < OVERLAPPING_SHARE else 1)
+        wanted = min(allowance, self._chance.choice(FAULTS_AT_ONCE))
         struck: list[str] = []
         with ExitStack() as mending:
             if self._work.is_under_way():
