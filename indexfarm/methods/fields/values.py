@@ -130,7 +130,7 @@ class Values:
 
     def groups(self) -> tuple[Integers, pa.Array]:
         """Each security's group, or -1, and the groups' names in order. Case makes no group of its own."""
-        used = np.unique(self.codes[self.codes >= 0])
+        used = np.flatnonzero(np.bincount(self.codes + 1)[1:])
         texts = self.texts.take(used)
         order = pc.sort_indices(texts).to_numpy()
         group_codes, _ = codes_of(folded(texts.take(order)))
@@ -194,12 +194,18 @@ class Fields:
         rows = self._attributes.filter(pc.equal(self._attributes["name"], name))
         value_codes, distinct = codes_of(rows["value"])
         value_of_row = np.append(value_codes, -1)
-        owners = positions_in(rows["id"], self.ids)
-        codes = value_of_row[latest_rows(rows["date"], owners, len(self.ids))]
+        codes = value_of_row[self._own_rows(rows)]
         if of_issuer_too and (codes < 0).any():
             # A share can be its own issuer's id, so every row is looked at.
             codes = np.where(codes < 0, value_of_row[self._rows_of_issuers(rows)], codes)
         return Values(codes, distinct)
+
+    def _own_rows(self, rows: pa.Table) -> Integers:
+        """For each security, its latest row, or -1. The shorter list of ids is the one that is hashed."""
+        if len(rows) >= len(self.ids):
+            return latest_rows(rows["date"], positions_in(rows["id"], self.ids), len(self.ids))
+        owners, named = codes_of(rows["id"])
+        return np.append(latest_rows(rows["date"], owners, len(named)), -1)[positions_in(self.ids, named)]
 
     def _rows_of_issuers(self, rows: pa.Table) -> Integers:
         """For each security, the latest row of its issuer, or -1."""
