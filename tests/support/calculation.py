@@ -108,6 +108,6 @@ class Calculation:
     def screening(self, index, month, on=None):
         definition, month, on = self.context.catalog[index], as_date(f"{month}-01"), as_date(on)
         evaluation = Evaluation(
-            plan_screening(self.context, index, month, on), self.context, self._results.get
+            plan_screening(self.context, [index], month, on), self.context, self._results.get
         )
         return find_method(definition.method).screening(definition, month, on, evaluation)

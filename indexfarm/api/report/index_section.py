@@ -170,7 +170,7 @@ class IndexReader:
         remarks: list[str],
     ) -> RebalanceContents:
         index = context.catalog[index.id]
-        evaluation = self._evaluate(plan_screening(context, index.id, month, None), context)
+        evaluation = self._evaluate(plan_screening(context, [index.id], month, None), context)
         found = find_method(index.method).screening(index, month, None, evaluation)
         members = members_digest(_decided(found, "add", "keep")["id"])
         if any(r.date == found.rebalance_day and r.members != members for r in rebalances):
