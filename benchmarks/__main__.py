@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import costs, family, growth, screening, shares
+from benchmarks import costs, daily, family, growth, screening, shares
 from benchmarks.measuring import Bench
 from indexfarm.version import software
 
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "growth": growth.measure,
     "screening": screening.measure,
     "shares": shares.measure,
+    "daily": daily.measure,
     "costs": costs.measure,
 }
 

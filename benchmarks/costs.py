@@ -9,8 +9,8 @@ from datetime import date
 from typing import TypeVar
 
 from benchmarks.measuring import Bench, Figure, timed
-from indexfarm import Farm
 from indexfarm.config import Config
+from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.runs import steps_of
 from indexfarm.sample import write_bonds
 from indexfarm.scheduler.execute.batch import execute
@@ -26,7 +26,7 @@ from tests.support.postgres import Postgres
 
 Result = TypeVar("Result")
 
-INDICES = 200
+INDICES = 1_000
 _TASKS = 500
 _PUBLISHED_TO = date(2032, 6, 8)
 _NEW_DAY = date(2032, 6, 9)
@@ -35,15 +35,20 @@ _VARIANT = 'id = "V{0}"\nextends = "SOLWABIG"\nbase_level = {0}'
 
 def measure(bench: Bench) -> Iterator[Figure]:
     data = write_bonds(bench.folder / "data", bonds=100, years=10).folder
+    variants = bench.folder / "variants"
+    variants.mkdir()
+    for number in range(1, bench.size(INDICES) + 1):
+        (variants / f"{number}.toml").write_text(_VARIANT.format(number))
     postgres = Postgres()
     postgres.start()
     try:
         for name, url in {"SQLite": None, "PostgreSQL": postgres.new_database()}.items():
-            with Farm(bench.folder / name, database_url=url, inline=True) as farm:
-                farm.load(data)
-                for number in range(1, bench.size(INDICES) + 1):
-                    farm.define(toml=_VARIANT.format(number))
-                count = len(farm.run(to=_PUBLISHED_TO).indices)
+            farm = bench.workspace(name, database_url=url)
+            farm("load", data)
+            farm("define", variants)
+            first = farm("run", "--to", _PUBLISHED_TO, "--workers", 2)
+            count = len(first.json["indices"])
+            yield Figure(f"The first run of {count:,} indices on {name}", f"{first}, {first.memory}")
             config = Config.load(home=bench.folder / name, database_url=url)
             yield from _close(config, name, count)
         yield from _tasks(config)
@@ -54,14 +59,16 @@ def measure(bench: Bench) -> Iterator[Figure]:
 def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
     """One more day for indices with ten years of history each."""
     workspace = Workspace(config)
+    worker = Workspace(config)  # With a cache of its own, as another process has.
     spent = defaultdict[str, float](float)
 
     def part(name: str, work: Callable[..., Result], *arguments: object) -> Result:
         results = []
-        spent[name] += timed(lambda: results.append(work(workspace, *arguments))).seconds
+        opened = worker if name == "steps" else workspace
+        spent[name] += timed(lambda: results.append(work(opened, *arguments))).seconds
         return results[0]
 
-    run = part("planning", submit, "run", Request(to=_NEW_DAY))
+    run = part("planning", submit, RunKind.RUN, Request(to=_NEW_DAY))
     while wave := part("advancing", advance, run):
         for batch in wave.batches:
             part("steps", execute, run, wave.run.plan_file, [step.name for step in batch.steps])
@@ -70,12 +77,13 @@ def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
     with workspace.database.reading() as session:
         steps = steps_of(session, run)
     workspace.database.close()
+    worker.database.close()
     computing = sum(step.seconds for step in steps)
     in_steps = spent.pop("steps")
     serial = ", ".join(f"{name} {seconds / indices * 1e3:.1f} ms" for name, seconds in spent.items())
     yield Figure(
         f"A close of {indices} indices on {database}: the serial parts, for each index",
-        serial,
+        f"{sum(spent.values()) / indices * 1e3:.1f} ms: {serial}",
         f"{computing / indices * 1e3:.0f} ms of parallel work",
     )
     yield Figure(f"Claiming and recording a step on {database}", _each(in_steps - computing, len(steps)))

@@ -8,16 +8,23 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import peers
-from benchmarks.measuring import Bench, Figure, Timing, Workspace, median
+from benchmarks import corrections, peers
+from benchmarks.measuring import Bench, Figure, Unit, Workspace, median
 from indexfarm.sample import write_bonds
 
 BONDS = 30_000
 YEARS = 10
 _NOT_OF_THE_FAMILY = ("SOLWECCH", "SOLWR30", "SOH2O7RC", "STAACE6")
 _HELD_BACK_FROM = "2032-06-08"
-_CORRECTED_DAY = "2027-06-15"
-_REBALANCE_BEFORE = "2027-05-28"
+SUB_INDICES = 200
+_CURRENCIES = ("USD", "EUR", "JPY", "GBP", "CAD")
+_SUB_INDEX = """id = "{id}"
+extends = "SOLWABIG"
+parent = "SOLWABIG"
+when_empty = "hold_level"
+eligible.currencies = ["{currency}"]
+rules = [{{ field = "coupon", at_least = {least}, below = {most} }}]
+"""
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
@@ -29,30 +36,37 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
     farm("run", "--to", "2022-09-30", "SOLWABIG")  # Compiles the kernels, if this install has not yet.
     shipped = (row["id"] for row in farm("list", "--format", "json").json)
-    first = farm("run", *(id for id in shipped if id not in _NOT_OF_THE_FAMILY), "--workers", 2)
+    first, first_bytes = farm.storing(
+        "run", *(id for id in shipped if id not in _NOT_OF_THE_FAMILY), "--workers", 2
+    )
     two, peer, one = bench.in_turns(
         lambda: farm("run", "--full", "--workers", 2),
         lambda: peers.quantlib_per_bond_day(data),
         lambda: farm("run", "--full", "--workers", 1),
     )
-    bond_days = _frame(farm("analytics", "SOLWABIG", "--format", "csv"))["count"].sum()
+    bond_days = farm.table("analytics", "SOLWABIG")["count"].sum()
     each = peer.seconds
+    unit = Unit.from_quantlib(each * bond_days)
+    yield Figure("T, from QuantLib's speed", f"{unit.seconds:.1f} s")
     yield Figure(
         f"`run --full`: {len(two.json['indices'])} indices, {bond_days:,} bond-days, two workers",
         f"{two}, {two.memory}",
-        f"{each * bond_days / two.seconds:.0f} times QuantLib ({each * 1e6:.0f} µs a bond-day, on a sample)",
+        f"{unit.of(two.seconds)}: {each * bond_days / two.seconds:.0f} times QuantLib "
+        f"({each * 1e6:.0f} µs a bond-day, on a sample)",
     )
-    yield Figure("The first run, which stores every result", f"{first}, {first.memory}")
+    yield Figure(
+        "The first run, which stores every result", f"{first}, {first.memory}, {first_bytes / 1e6:.0f} MB"
+    )
     yield Figure(
         "One worker", f"{one}, {one.memory}", f"two are {one.seconds / two.seconds:.2f} times as fast"
     )
-    yield from _on_a_running_farm(bench, farm, new_days, two)
+    with farm.farm_running(workers=2):
+        yield from corrections.of_values(bench, farm, unit)
+        yield from _new_days(bench, farm, new_days, unit)
+        yield from corrections.of_terms(bench, farm, unit, first_bytes)
+    yield _sub_indices(bench, farm, unit)
     yield Figure("`--help`", str(bench.median(lambda: farm("--help"))))
     yield Figure("`levels` of one index", str(bench.median(lambda: farm("levels", "SOLWABIG"))))
-
-
-def _frame(timing: Timing) -> pd.DataFrame:
-    return pd.read_csv(io.StringIO(timing.output))
 
 
 def _hold_back(prices: Path, folder: Path) -> list[Path]:
@@ -79,38 +93,34 @@ def _loading(farm: Workspace, data: Path) -> Iterator[Figure]:
     )
 
 
-def _on_a_running_farm(bench: Bench, farm: Workspace, new_days: list[Path], full: Timing) -> Iterator[Figure]:
-    held = _frame(farm("composition", "SOLWABIG", "--date", _REBALANCE_BEFORE, "--format", "csv"))
-    largest = held.nlargest(bench.repeats + 1, "weight")["id"]
-
-    def correct(id: str) -> Timing:
-        file = bench.folder / "bond_prices.csv"
-        file.write_text(f"date,id,bid,ask\n{_CORRECTED_DAY},{id},50,50.1\n")
-        return farm("correct", file, "--reason", "A benchmark")
-
-    def share(timing: Timing) -> str:
-        return f"1/{full.seconds / timing.seconds:.1f} of the full run"
-
-    with farm.farm_running(workers=2):
-        # The first of each warms the workers up, as a farm that has been running is.
-        corrected = median([correct(id) for id in largest][1:])
-        before = farm.stored_files()
-        loads = []
-        runs = []
-        added = 0
-        for file in new_days[: bench.repeats + 1]:
-            known = farm.stored_files()
-            loads.append(farm("load", file))
-            added = sum(size for path, (size, _) in farm.stored_files().items() if path not in known)
-            runs.append(farm("run"))
-    valued = corrected.json["steps"]["by_action"]["bond.value"]
-    yield Figure(
-        f"One price corrected: {len(corrected.json['restated'])} indices restated, "
-        f"{valued['computed']} of {sum(valued.values())} valuation steps computed",
-        str(corrected),
-        share(corrected),
-    )
-    day = median(runs[1:])
-    yield Figure(f"One more day: `run`, after a `load` of {median(loads[1:])}", str(day), share(day))
+def _new_days(bench: Bench, farm: Workspace, files: list[Path], unit: Unit) -> Iterator[Figure]:
+    before = farm.stored_files()
+    loads = []
+    runs = []
+    added = 0
+    for file in files[: bench.repeats + 1]:
+        timing, added = farm.storing("load", file)
+        loads.append(timing)
+        runs.append(farm("run"))
+    load = median(loads[1:])
+    run = median(runs[1:])
+    yield Figure("One more day: `load`, and `run`", f"{load}, and {run}", unit.of(load.seconds + run.seconds))
     rewritten = len(before.items() - farm.stored_files().items())
     yield Figure("What a day's `load` stores", f"{added / 1e6:.2f} MB", f"{rewritten} files rewritten")
+
+
+def _sub_indices(bench: Bench, farm: Workspace, unit: Unit) -> Figure:
+    """Bands of coupon, in each of a few currencies."""
+    folder = bench.folder / "sub-indices"
+    folder.mkdir()
+    ids = []
+    for currency in _CURRENCIES:
+        for band in range(SUB_INDICES // len(_CURRENCIES)):
+            ids.append(f"{currency}_{band}")
+            text = _SUB_INDEX.format(id=ids[-1], currency=currency, least=band / 10, most=band / 10 + 2)
+            (folder / f"{ids[-1]}.toml").write_text(text)
+    farm("define", folder)
+    timing = farm("run", *ids, "--workers", 2)
+    return Figure(
+        f"{len(ids)} sub-indices of SOLWABIG added", f"{timing}, {timing.memory}", unit.of(timing.seconds)
+    )

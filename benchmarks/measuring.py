@@ -1,5 +1,6 @@
 """Times the installed command from outside, and watches the memory of every process that it starts."""
 
+import io
 import json
 import os
 import shutil
@@ -16,6 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 import psutil
 
 COMMAND = Path(sys.executable).with_name("indexfarm")
@@ -48,6 +50,24 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class Unit:
+    """T, the time of the family's full run in the first release, which was 169 times as fast as QuantLib."""
+
+    seconds: float
+
+    @classmethod
+    def from_quantlib(cls, seconds: float) -> "Unit":
+        return cls(seconds / 169)
+
+    def of(self, seconds: float) -> str:
+        return (
+            f"{seconds / self.seconds:.3g} T"
+            if seconds >= self.seconds
+            else f"{seconds / self.seconds:.2g} T"
+        )
+
+
+@dataclass(frozen=True)
 class Bench:
     folder: Path
     scale: float
@@ -56,8 +76,8 @@ class Bench:
     def size(self, full: int) -> int:
         return max(1, round(full * self.scale))
 
-    def workspace(self, name: str) -> "Workspace":
-        return Workspace(self.folder / name)
+    def workspace(self, name: str, database_url: str | None = None) -> "Workspace":
+        return Workspace(self.folder / name, database_url)
 
     def median(self, measure: Callable[[], Timing]) -> Timing:
         return median(measure() for _ in range(self.repeats))
@@ -82,11 +102,12 @@ def timed(work: Callable[[], object]) -> Timing:
 
 
 class Workspace:
-    def __init__(self, home: Path) -> None:
+    def __init__(self, home: Path, database_url: str | None = None) -> None:
         self.home = home
         left_out = ("INDEXFARM_", "PYTHONDONTWRITEBYTECODE")
         self._environment = {name: v for name, v in os.environ.items() if not name.startswith(left_out)}
         self._environment["INDEXFARM_HOME"] = str(home)
+        self._environment["INDEXFARM_DATABASE_URL"] = database_url or ""
 
     def copy(self) -> "Workspace":
         """For work that would be reused if it were done here again. It replaces the last copy."""
@@ -112,6 +133,15 @@ class Workspace:
                 raise SystemExit(f"indexfarm {arguments} failed:\n{errors.read().decode()}")
             return Timing(seconds, max(peaks), output.read().decode())
 
+    def table(self, *arguments: object, **options: Any) -> pd.DataFrame:
+        return pd.read_csv(io.StringIO(self(*arguments, "--format", "csv").output), **options)
+
+    def storing(self, *arguments: object) -> tuple[Timing, int]:
+        """Also returns the bytes of the files that the command adds to the store."""
+        known = self.stored_files()
+        timing = self(*arguments)
+        return timing, sum(size for path, (size, _) in self.stored_files().items() if path not in known)
+
     @contextmanager
     def farm_running(self, workers: int) -> Iterator[None]:
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -125,6 +155,8 @@ class Workspace:
                 if process.poll() is not None:
                     raise SystemExit("indexfarm up failed.")
                 time.sleep(1)
+            while not (self.home / "farm" / "commands.path").exists():
+                time.sleep(0.1)
             yield
         finally:
             process.terminate()

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.family import BONDS
-from benchmarks.measuring import Bench, Figure, Timing, Workspace
+from benchmarks.measuring import Bench, Figure, Workspace
 from indexfarm.sample import write_bonds
 
 UNIVERSE = 1_000_000
@@ -38,13 +38,8 @@ def _snapshot(bench: Bench, farm: Workspace, data: Path) -> Figure:
     file = bench.folder / "bonds.csv"
     bonds.to_csv(file, index=False)
 
-    def stored_by_loading(workspace: Workspace) -> tuple[Timing, int]:
-        known = workspace.stored_files()
-        timing = workspace("load", file)
-        return timing, sum(size for path, (size, _) in workspace.stored_files().items() if path not in known)
-
-    (timing, added) = stored_by_loading(farm)
-    (_, alone) = stored_by_loading(bench.workspace("empty"))
+    timing, added = farm.storing("load", file)
+    _, alone = bench.workspace("empty").storing("load", file)
     return Figure(
         f"`load` of the next snapshot, with {_CHANGED_SHARE:.0%} of its rows changed",
         f"{timing}, {timing.memory}, {added / 1e6:.1f} MB stored",

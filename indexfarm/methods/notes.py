@@ -34,6 +34,7 @@ NOTES = pa.schema(
 USES = pa.schema([("table", pa.string()), ("id", pa.string())])
 """For each table it names, every id that mattered. A changed row with another id is not a cause."""
 
+_NO_NOTES = NOTES.empty_table()
 _ORDER = [(name, "ascending") for name in NOTES.names]
 
 
@@ -55,7 +56,8 @@ def carried_row(day: Day, message: str, *, table: str, id: str = "", count: int 
 
 
 def notes_table(findings: Iterable[Finding]) -> pa.Table:
-    return pa.Table.from_pylist([finding_row(finding) for finding in findings], NOTES)
+    rows = [finding_row(finding) for finding in findings]
+    return pa.Table.from_pylist(rows, NOTES) if rows else _NO_NOTES
 
 
 def complete_notes(notes: pa.Table) -> pa.Table:

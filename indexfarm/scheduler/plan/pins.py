@@ -48,7 +48,13 @@ def run_snapshot(workspace: Workspace, run: Run) -> Snapshot:
 
 
 def run_catalog(workspace: Workspace, run: Run) -> Catalog:
-    return Catalog.from_json(workspace.store.json(run.catalog_file))
+    return _stored_catalog(workspace, run.catalog_file)
+
+
+@lru_cache(maxsize=4)
+def _stored_catalog(workspace: Workspace, catalog_file: str) -> Catalog:
+    """It keeps its validated definitions, and is the same from one close to the next."""
+    return Catalog.from_json(workspace.store.json(catalog_file))
 
 
 def run_context(workspace: Workspace, run: Run) -> PinnedContext:

@@ -10,7 +10,9 @@ from indexfarm.models.database import insert_many
 from indexfarm.models.inputs import DataVersion, add_version
 from indexfarm.models.published import Analytics, Level, Publication, Rebalance, latest_publications
 from indexfarm.models.runs import Run
-from indexfarm.scheduler.publish.diff import Proposal
+from indexfarm.scheduler.publish.diff import DailyRow, Proposal
+
+_ROWS_AT_ONCE = 20_000
 
 
 def still_current(session: Session, proposals: Sequence[Proposal]) -> bool:
@@ -28,10 +30,9 @@ def append_correction(session: Session, run: Run, staged: Staged) -> int:
 
 def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], version: int) -> None:
     moment = now()
-    for proposal in proposals:
-        id = proposal.index.id
-        publication = Publication(
-            index_id=id,
+    publications = [
+        Publication(
+            index_id=proposal.index.id,
             run_id=run.id,
             published_at=moment,
             data_version=version,
@@ -40,13 +41,36 @@ def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], 
             forward_only=proposal.forward_only,
             outputs=dict(proposal.outputs),
         )
-        session.add(publication)
-        session.flush()
+        for proposal in proposals
+    ]
+    session.add_all(publications)
+    session.flush()
+    levels = _Inserter(session, Level)
+    analytics = _Inserter(session, Analytics)
+    rebalances = _Inserter(session, Rebalance)
+    for proposal, publication in zip(proposals, publications, strict=True):
+        levels.add(publication, [(*row, run.id) for row in proposal.levels.rows()])
+        analytics.add(publication, proposal.analytics.rows())
+        rebalances.add(publication, proposal.rebalances)
+    for inserter in (levels, analytics, rebalances):
+        inserter.flush()
+
+
+class _Inserter:
+    """A close of many indices takes one statement, and their first run no more memory than a few of them."""
+
+    def __init__(self, session: Session, model: type[Level | Analytics | Rebalance]) -> None:
+        self._session = session
+        self._model = model
+        self._rows: list[DailyRow] = []
+
+    def add(self, publication: Publication, rows: Sequence[DailyRow]) -> None:
+        id = publication.index_id
         number = publication.id
-        insert_many(
-            session, Level, [(id, day, number, *values, run.id) for day, *values in proposal.levels.rows()]
-        )
-        insert_many(
-            session, Analytics, [(id, day, number, *values) for day, *values in proposal.analytics.rows()]
-        )
-        insert_many(session, Rebalance, [(id, day, number, *values) for day, *values in proposal.rebalances])
+        self._rows += [(id, day, number, *values) for day, *values in rows]
+        if len(self._rows) >= _ROWS_AT_ONCE:
+            self.flush()
+
+    def flush(self) -> None:
+        insert_many(self._session, self._model, self._rows)
+        self._rows = []

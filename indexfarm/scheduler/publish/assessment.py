@@ -248,7 +248,9 @@ class Judge:
         for notes in self.findings.notes(proposal.index.id):
             days = days_of(notes["date"])
             is_new = (days > as_day(proposal.published_until)) & (days <= as_day(proposal.last_day))
-            count += carried_count(notes.filter(is_new | np.isin(days, restated)))
+            counted = is_new | np.isin(days, restated) if len(restated) else is_new
+            if counted.any():
+                count += carried_count(notes.filter(counted))
         return count
 
 

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from sqlalchemy import Row
 
-from indexfarm.conventions.arrays import floats_of, positions_in
+from indexfarm.conventions.arrays import as_day, days_of, floats_of, positions_in
 from indexfarm.marketdata.keys import day_numbers
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.results import members_digest
@@ -59,23 +58,32 @@ class Holdings:
         )
 
 
-def rebalances_of(store: Store, outputs: Outputs, last_day: date) -> list[Holdings]:
+def rebalances_of(
+    store: Store, outputs: Outputs, last_day: date, *, after: date = date.min
+) -> list[Holdings]:
     if "rebalances" in outputs:
-        rows = store.table(outputs["rebalances"]).to_pylist()
+        rows = _between(store.table(outputs["rebalances"]), after, last_day).to_pylist()
         return [
             Holdings(
                 r["date"], r["count"], r["members"], r["holdings"], r["column"], r["factors"], r["holdings"]
             )
             for r in rows
-            if r["date"] <= last_day
         ]
     if "composition" not in outputs:
         return []
-    return list(_split_by_date(store.table(outputs["composition"]), outputs["composition"], last_day))
+    file = outputs["composition"]
+    return list(_split_by_date(_between(store.table(file), after, last_day), file))
 
 
-def _split_by_date(table: pa.Table, file: str, last_day: date) -> Iterator[Holdings]:
-    table = table.filter(pc.less_equal(table["date"], last_day))
+def _between(table: pa.Table, after: date, last_day: date) -> pa.Table:
+    """Of a table in date order."""
+    start, stop = np.searchsorted(days_of(table["date"]), [as_day(after), as_day(last_day)], side="right")
+    return table.slice(start, max(stop - start, 0))
+
+
+def _split_by_date(table: pa.Table, file: str) -> Iterator[Holdings]:
+    if not len(table):
+        return
     days, starts = np.unique(day_numbers(table), return_index=True)
     ids = table["id"].combine_chunks()
     others = table.drop_columns(["date", "id"]).columns

@@ -175,10 +175,11 @@ class _Comparison:
 
     def compare_rebalances(self) -> None:
         proposal = self.proposal
-        same_files = all(
-            self._before.get(name) == proposal.outputs.get(name) for name in ("composition", "rebalances")
-        )
-        if same_files and proposal.published_until == proposal.last_day and self._restate_from is None:
+        if self._extends_rebalances():
+            later = rebalances_of(
+                self._store, proposal.outputs, proposal.last_day, after=proposal.published_until
+            )
+            proposal.rebalances = [_rebalance_row(holdings.date, holdings) for holdings in later]
             return
         old = rebalances_of(self._store, self._before, proposal.published_until)
         new = rebalances_of(self._store, proposal.outputs, proposal.last_day)
@@ -205,11 +206,34 @@ class _Comparison:
             proposal.rebalances.append(_rebalance_row(day, new_by_day.get(day)))
 
     def _calculated(self, name: str, columns: Sequence[str]) -> tuple[Daily, Daily]:
-        """By the calculation behind the last publication, and by this one."""
+        """By the calculation behind the last publication, and by this one. For a mere close, its new days."""
         proposal = self.proposal
-        old = _daily(self._store, self._before.get(name), columns, proposal.published_until)
-        new = _daily(self._store, proposal.outputs.get(name), columns, proposal.last_day)
-        return old, new
+        old = self._until(self._before, name, proposal.published_until)
+        new = self._until(proposal.outputs, name, proposal.last_day)
+        if old is not None and new is not None and self._is_only_extended(old, new):
+            return _daily(None, columns), _daily(new.slice(len(old)), columns)
+        return _daily(old, columns), _daily(new, columns)
+
+    def _until(self, outputs: Outputs, name: str, last_day: date) -> pa.Table | None:
+        if name not in outputs:
+            return None
+        table = self._store.table(outputs[name])
+        return table.slice(0, np.searchsorted(days_of(table["date"]), as_day(last_day), side="right"))
+
+    def _is_only_extended(self, old: pa.Table, new: pa.Table) -> bool:
+        """Whether `new` is `old` and rows of later days, and nothing else asks for the published ones."""
+        previous = self.proposal.previous
+        if previous is None or previous.decimals != self.proposal.index.decimals or self._restate_from:
+            return False
+        has_only_later_rows = len(new) <= len(old) or new["date"][len(old)].as_py() > previous.last_day
+        return has_only_later_rows and bool(new.slice(0, len(old)).equals(old))
+
+    def _extends_rebalances(self) -> bool:
+        proposal = self.proposal
+        name = "rebalances" if "rebalances" in proposal.outputs else "composition"
+        old = self._until(self._before, name, proposal.published_until)
+        new = self._until(proposal.outputs, name, proposal.last_day)
+        return old is not None and new is not None and self._is_only_extended(old, new)
 
     def _is_restated(self, days: Days) -> Flags:
         return np.asarray(days >= as_day(self._restate_from or date.max))
@@ -241,18 +265,16 @@ class _Comparison:
         return {day for day in days if not _reads_the_same(self._store, shown.get(day), new.get(day))}
 
 
-def _daily(store: Store, file: str | None, columns: Sequence[str], last_day: date) -> Daily:
+def _daily(table: pa.Table | None, columns: Sequence[str]) -> Daily:
     """A column that an earlier release did not calculate is NaN."""
-    if file is None:
-        return Daily(np.array([], "datetime64[D]"), np.empty((0, len(columns))))
-    table = store.table(file)
-    days = days_of(table["date"])
-    values = np.full((len(days), len(columns)), np.nan)
+    if table is None:
+        return Daily(_NO_DAYS.days, np.empty((0, len(columns))))
+    values = np.full((len(table), len(columns)), np.nan)
+    present = set(table.column_names)
     for place, name in enumerate(columns):
-        if name in table.column_names:
+        if name in present:
             values[:, place] = floats_of(table[name])
-    wanted = days <= as_day(last_day)
-    return Daily(days[wanted], values[wanted])
+    return Daily(days_of(table["date"]), values)
 
 
 def _unequal(one: Floats, other: Floats) -> Flags:

@@ -214,7 +214,8 @@ def within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
     if not len(rows):
         return rows
     days = days_of(rows["date"])
-    return rows.filter((days >= as_day(first or date.min)) & (days <= as_day(last)))
+    inside = (days >= as_day(first or date.min)) & (days <= as_day(last))
+    return rows.filter(inside) if inside.any() else rows.slice(0, 0)
 
 
 def is_unusable(found: Found) -> bool:
