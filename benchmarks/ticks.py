@@ -52,8 +52,15 @@ def _free_port() -> str:
         return str(listener.getsockname()[1])
 
 
-def cpu_seconds(process: psutil.Process) -> float:
-    return float(sum(process.cpu_times()[:2]))
+def cpu_seconds_of_beat(up: int) -> float:
+    parts = psutil.Process(up).children(recursive=True)
+    return float(sum(sum(part.cpu_times()[:2]) for part in parts if "beat" in " ".join(part.cmdline())))
+
+
+def seconds_of_the_command(file: Path, environment: dict[str, str]) -> float:
+    started = time.monotonic()
+    subprocess.run([*_COMMAND, "indicative", str(file)], env=environment, check=True)
+    return time.monotonic() - started
 
 
 def measure(folder: Path) -> None:
@@ -70,19 +77,15 @@ def measure(folder: Path) -> None:
             while not inbox.is_dir() and up.poll() is None:
                 time.sleep(0.1)
             first = seconds_of_a_tick(farm, inbox, moved[0])
-            (beat,) = (
-                part for part in psutil.Process(up.pid).children() if "beat" in " ".join(part.cmdline())
-            )
-            before = cpu_seconds(beat)
+            before = cpu_seconds_of_beat(up.pid)
             seconds = [seconds_of_a_tick(farm, inbox, tick) for tick in moved[1:]]
-            cpu = (cpu_seconds(beat) - before) / TICKS
+            cpu = (cpu_seconds_of_beat(up.pid) - before) / TICKS
+            rates.to_csv(folder / "fx.csv", index=False)
+            command = seconds_of_the_command(folder / "fx.csv", environment)
         finally:
             up.send_signal(signal.SIGINT)
             up.wait()
-    rates.to_csv(folder / "fx.csv", index=False)
-    started = time.monotonic()
-    subprocess.run([*_COMMAND, "indicative", str(folder / "fx.csv")], env=environment, check=True)
-    print(f"Command: {time.monotonic() - started:.2f} s")
+    print(f"Command: {command:.2f} s")
     print(f"Inbox: median {statistics.median(seconds):.2f} s, max {max(seconds):.2f} s, first {first:.2f} s")
     print(f"Beat's CPU time for a tick: {cpu:.2f} s")
 

@@ -10,14 +10,13 @@ from sqlalchemy import inspect
 
 from indexfarm import IndexFarmError
 from indexfarm.config import Config
-from indexfarm.models import inputs, published, runs
 from indexfarm.models.base import Record
-from indexfarm.models.schema import HEAD, MIGRATIONS, VERSION_TABLE, revision
+from indexfarm.models.schema import HEAD, MIGRATIONS, VERSION_TABLE, record_tables, revision
 from indexfarm.workspace import Workspace
 
 
 def test_the_migrations_give_the_tables_of_the_models(tmp_path, database_url):
-    assert all(issubclass(model, Record) for model in (inputs.DataVersion, published.Level, runs.Run))
+    assert record_tables()  # It imports every model.
     with Workspace(Config.load(home=tmp_path, database_url=database_url)).database.reading() as session:
         context = MigrationContext.configure(session.connection(), opts={"version_table": VERSION_TABLE})
         assert compare_metadata(context, Record.metadata) == []

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
-import pyarrow as pa
-
-from indexfarm.api.frames import frame_of, table_of_rows
+from indexfarm.api.frames import table_of_rows
+from indexfarm.api.record.published import Levels
+from indexfarm.catalog.definitions import Catalog
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Incoming
 from indexfarm.models import indicative
 from indexfarm.scheduler.intraday.levels import INDICATIVE, Indication, IndicativeCalculator
 from indexfarm.scheduler.plan.pins import head_catalog
 from indexfarm.workspace import Workspace
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _COLUMNS = {
     "index": "text",
@@ -32,19 +28,9 @@ _COLUMNS = {
 }
 
 
-class Indicated(NamedTuple):
-    table: pa.Table
-    warnings: list[str]
-
-    def frame(self) -> pd.DataFrame:
-        frame = frame_of(self.table)
-        frame.attrs = {"warnings": self.warnings}
-        return frame
-
-
 def indicative_levels(
     workspace: Workspace, sources: Iterable[Incoming], names: Sequence[str], *, keep: bool
-) -> Indicated:
+) -> Levels:
     calculator = IndicativeCalculator(workspace)
     tick = calculator.read(sources)
     ids = calculator.with_those_built_on(names) if names else calculator.touched_by(tick)
@@ -60,21 +46,26 @@ def indicative_levels(
             warnings.append(f"{one.index}: {one.day} is already published, and its official level stands.")
         elif keep:
             calculator.keep(one, tick.source)
-    return Indicated(table_of_rows(_COLUMNS, (_row(one, tick.source) for one in found)), warnings)
+    rows = (_row(one, tick.source) for one in found)
+    return Levels(table_of_rows(_COLUMNS, rows), _decimals(calculator.official.catalog, ids), warnings)
 
 
-def kept_levels(workspace: Workspace, names: Sequence[str], *, history: bool) -> Indicated:
+def kept_levels(workspace: Workspace, names: Sequence[str], *, history: bool) -> Levels:
     catalog = head_catalog(workspace)
     named = list(dict.fromkeys(catalog[name].id for name in names))
     with workspace.database.reading() as session:
         last = indicative.last_levels(session, named or None)
-        ids = [id for id in named or sorted(last) if id in last]
+        ids = [id for id in named or sorted(last) if id in last and catalog.find(id)]
         levels = [last[id] for id in ids]
         if history:
             levels = [level for id in ids for level in indicative.kept_levels(session, id)]
     rows = (_row(_as_indication(level), level.source) for level in levels)
     warnings = [f"{id} has no indicative level yet." for id in named if id not in last]
-    return Indicated(table_of_rows(_COLUMNS, rows), warnings)
+    return Levels(table_of_rows(_COLUMNS, rows), _decimals(catalog, ids), warnings)
+
+
+def _decimals(catalog: Catalog, ids: Iterable[str]) -> dict[str, int]:
+    return {id: catalog[id].decimals for id in ids}
 
 
 def _as_indication(kept: indicative.IndicativeLevel) -> Indication:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from indexfarm.api.arguments import Source
-    from indexfarm.api.record.intraday import Indicated
+    from indexfarm.api.record.published import Levels
 
 
 class DeliveryVerbs(FarmBase):
@@ -48,7 +48,7 @@ class DeliveryVerbs(FarmBase):
 
     def _indicative(
         self, *sources: Source, index: str | Sequence[str], keep: bool, **options: Unpack[FileOptions]
-    ) -> Indicated:
+    ) -> Levels:
         """Without pandas, whose import takes longer than a tick."""
         from indexfarm.api.inputs.loading import open_sources, read_options
         from indexfarm.api.record.intraday import indicative_levels
@@ -61,6 +61,9 @@ class DeliveryVerbs(FarmBase):
 
     def intraday(self, *indices: str, history: bool = False) -> pd.DataFrame:
         """Each index's last indicative level, with its time. With `history`, all of that day's."""
+        return self._intraday(*indices, history=history).frame()
+
+    def _intraday(self, *indices: str, history: bool) -> Levels:
         from indexfarm.api.record.intraday import kept_levels
 
-        return kept_levels(self._workspace, to_names(indices), history=history).frame()
+        return kept_levels(self._workspace, to_names(indices), history=history)

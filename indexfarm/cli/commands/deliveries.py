@@ -1,15 +1,23 @@
 """Commands that serve an index's users."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
-from indexfarm.cli.output.printing import print_frame, print_frames, print_json, print_records, tell
+from indexfarm.cli.output.printing import (
+    print_json,
+    print_levels,
+    print_records,
+    tell,
+)
 from indexfarm.startup import skip_idle_imports
+
+if TYPE_CHECKING:
+    from indexfarm.api.record.published import Levels
 
 _FAILED = 1
 _HELD = 3
@@ -54,10 +62,9 @@ def indicative(
 ) -> None:
     """Print the levels that provisional prices would give."""
     skip_idle_imports()
-    table, warnings = open_farm()._indicative(*paths, index=index or (), keep=keep, **reading)
-    for warning in warnings:
-        tell(f"Warning: {warning}")
-    print_frames([table.select(_FOR_READING) if format is Format.table and not out else table], format, out)
+    levels = open_farm()._indicative(*paths, index=index or (), keep=keep, **reading)
+    _print(levels, format, out)
+    table = levels.table
     labels = {"doubtful": "Warning: the level of {} is doubtful.", "failed": "Error: {} has no level."}
     for row in table.to_pylist():
         if row["status"] in labels:
@@ -78,8 +85,17 @@ def intraday(
     out: o.Out = None,
 ) -> None:
     """Print the last indicative levels, with their times."""
-    levels = open_farm().intraday(*indices or (), history=history)
-    print_frame(levels[_FOR_READING] if format is Format.table and not out else levels, format, out)
+    skip_idle_imports()
+    _print(open_farm()._intraday(*indices or (), history=history), format, out)
+
+
+def _print(levels: "Levels", format: Format, out: Path | None) -> None:
+    for warning in levels.warnings:
+        tell(f"Warning: {warning}")
+    is_for_reading = format is Format.table and out is None
+    print_levels(
+        levels.table.select(_FOR_READING) if is_for_reading else levels.table, levels.decimals, format, out
+    )
 
 
 COMMANDS = (deliver, indicative, intraday)

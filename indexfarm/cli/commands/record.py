@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.output.printing import print_frame, print_frames, tell
+from indexfarm.cli.output.printing import print_frame, print_levels, tell
 from indexfarm.startup import skip_idle_imports
 
 if TYPE_CHECKING:
@@ -30,12 +30,9 @@ def levels(
     """Print published levels."""
     skip_idle_imports()
     table, decimals, warnings = open_farm()._levels(*indices or (), start=start, end=end, as_of=as_of)
-    if out.suffix.lower() == ".csv" if out else format is Format.csv:
-        rows = zip(table["index"].to_pylist(), table["level"].to_pylist(), strict=True)
-        table = table.set_column(2, "level", [[f"{level:.{decimals[id]}f}" for id, level in rows]])
     for warning in warnings:
         tell(f"Warning: {warning}")
-    print_frames([table], format, out)
+    print_levels(table, decimals, format, out)
 
 
 def composition(

@@ -16,6 +16,7 @@ from indexfarm.redaction import without_passwords
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _LISTED_WARNINGS = 12
@@ -61,6 +62,16 @@ def print_frame(frame: pd.DataFrame, format: Format, out: Path | None = None) ->
     for warning in frame.attrs.get("warnings", ()):
         tell(f"Warning: {warning}")
     print_frames([frame], format, out)
+
+
+def print_levels(table: pa.Table, decimals: Mapping[str, int], format: Format, out: Path | None) -> None:
+    """Columns start index, date, level. CSV gives each level all its index's decimals."""
+    is_csv = out.suffix.lower() == ".csv" if out else format is Format.csv
+    if is_csv and len(table):
+        rows = zip(table["index"].to_pylist(), table["level"].to_pylist(), strict=True)
+        texts = ["" if level is None else f"{level:.{decimals[id]}f}" for id, level in rows]
+        table = table.set_column(2, "level", [texts])
+    print_frames([table], format, out)
 
 
 def print_records(records: Sequence[Mapping[str, Any]], format: Format, columns: Sequence[str] = ()) -> None:

@@ -45,7 +45,8 @@ _OPENING = pa.schema(
 
 def opening(index: AllocationDefinition, day: date, calculated: Calculated) -> pa.Table:
     next_day = _next_day(index, day, calculated)
-    ahead = Explainer(index, next_day, _OneDayFurther(index, next_day, calculated))
+    further = _OneDayFurther(index, max(next_day, index.base_day), calculated)
+    ahead = Explainer(index, next_day, further)
     rows = [
         _component(ahead, tenure, column, day)
         for tenure, column in zip(ahead.tenures, ahead.columns, strict=True)

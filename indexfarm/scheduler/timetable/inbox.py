@@ -83,13 +83,13 @@ class Inbox:
         seen = [(path, found) for path in self._files() if (found := _fingerprint(path))]
         self._arrived = {path: self._arrived.get(path, moment) for path, _ in seen}
         self._unchanged_since = {file: self._unchanged_since.get(file, moment) for file in seen}
-        being_written = _open_for_writing() if seen else set()
-        whole = [
+        settled = [
             (path, found)
             for (path, found), since in self._unchanged_since.items()
             if moment - since >= settle * (_SETTLING_OF_A_CUT_LINE if _stops_within_a_line(path) else 1)
-            and os.path.realpath(path) not in being_written
         ]
+        being_written = _open_for_writing() if settled else set()
+        whole = [(path, found) for path, found in settled if os.path.realpath(path) not in being_written]
         return sorted(whole, key=lambda file: (file[1], file[0]))
 
     def _take(self, path: Path, fingerprint: Fingerprint, lock: IO[str]) -> None:
