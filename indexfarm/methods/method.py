@@ -38,6 +38,9 @@ class Context(Protocol):
     def is_shipped(self, index_id: str) -> bool:
         """Whether the definition is a shipped one that no user has changed."""
 
+    def has_shipped_id(self, index_id: str) -> bool:
+        """Whether an index with this id is shipped, whatever a user has changed of it."""
+
     def last_day(self, index_id: str) -> date | None:
         """What that index's method gives as `last_day`."""
 

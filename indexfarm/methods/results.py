@@ -10,7 +10,7 @@ indicators        date, and any daily numbers worth a chart, such as exposure an
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -49,7 +49,23 @@ REBALANCES = pa.schema(
 sorted by id. Its `column` is null outside the index, and otherwise gives the weight when multiplied by the
 currency's entry in `factors`, a JSON object. Columns that belong to one index start with an underscore and
 are hidden, except that `column` + "_x" is shown as x. The other columns are shown as they are.
+
+`holdings` may go on with BESIDE and a second table, which has more columns for the same rows, and then with
+OVER and a table whose rows replace those with their ids. `column` may be a `product_column`.
 """
+BESIDE = "+"
+OVER = " "
+
+
+def product_column(owner: str, names: Sequence[str]) -> str:
+    """The product of several columns, where a null or a false is outside. `owner` + "_x" is shown as x."""
+    return owner if list(names) == [owner] else f"{owner}={'*'.join(names)}"
+
+
+def factors_of_column(column: str) -> tuple[str, list[str]]:
+    """Takes back `product_column`."""
+    owner, _, product = column.partition("=")
+    return owner, (product or owner).split("*")
 
 
 def members_digest(sorted_ids: pa.Array | pa.ChunkedArray) -> str:

@@ -1,19 +1,24 @@
-"""Total return bond indices, weighted by market value, with cash reinvested at each rebalance.
+"""Bond indices, weighted by market value, with cash reinvested at each rebalance.
 
 Modules that load Numba are imported only where they run, since every command plans.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from importlib import import_module
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
-from indexfarm.methods.bond import planning
+from indexfarm.methods.attribution import Stretch
+from indexfarm.methods.bond import bucket_keys, planning
 from indexfarm.methods.bond.assumptions import assumptions, unlikely_settings
-from indexfarm.methods.bond.definition import BondIndex
+from indexfarm.methods.bond.definition import FIELDS, BondIndex
+from indexfarm.methods.bond.narrowing import ancestors_of
 from indexfarm.methods.bond.rebalance import projection
+from indexfarm.methods.bond.settings import Selection
+from indexfarm.methods.bond.timetable import schedule_of
+from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method, Screening
 from indexfarm.methods.schedule import Schedule
@@ -23,10 +28,17 @@ _STEP_MODULES = {
     "events": "rebalance.events_step",
     "markets": "eligibility.markets",
     "screen": "eligibility.screen_step",
+    "buckets": "eligibility.buckets_step",
     "members": "rebalance.members",
     "value": "level.month_step",
+    "history": "level.history_step",
     "link": "level.index_step",
 }
+
+
+def _schedule(index: BondIndex, context: Context) -> Schedule:
+    """A sub-index rebalances when its parent does."""
+    return schedule_of(ancestors_of(index, context)[0], context)
 
 
 def _action(name: str) -> Action:
@@ -43,15 +55,35 @@ class BondMethod(Method[BondIndex]):
     name = "bond"
     definition = BondIndex
     actions: ClassVar = {name: _action(name) for name in _STEP_MODULES}
-    tables = ("bonds", "bond_prices", "bond_events", "fx")
+    tables = ("bonds", "bond_prices", "bond_events", "fx", "attributes", "announcements")
     member_tables = ("bonds", "bond_prices", "bond_events")
     level_move = 10
+    applies_changes = True
+    selection_keys = (*Selection.model_fields, "schedule", "pricing", "when_empty")
+    fixed_keys: ClassVar = {
+        "parent": "That would be another index: define one, and give this one an end_date"
+    }
+
+    def bucket_keys(self, keys: Mapping[str, Any], by: str, values: Sequence[Any]) -> Mapping[str, Any]:
+        if by == "maturity":
+            return bucket_keys.maturity_keys(keys, values)
+        if by == "rating":
+            return bucket_keys.rating_keys(values)
+        return super().bucket_keys(keys, by, values)
+
+    def references(self, index: BondIndex, context: Context) -> Iterable[str]:
+        return [index.parent] if index.parent else []
 
     def last_day(self, index: BondIndex, context: Context) -> date | None:
+        if index.parent:
+            return context.last_day(ancestors_of(index, context)[-2].id)
         return context.last_date(Rows("bond_prices"))
 
+    def next_rebalance(self, index: BondIndex, day: date, context: Context) -> date | None:
+        return _schedule(index, context).next_from(day)
+
     def closing_inputs(self, index: BondIndex, day: date, context: Context) -> Iterable[Rows]:
-        one_currency = index.eligible.currencies == [index.currency]
+        one_currency = index.rules_on(day).eligible.currencies == [index.currency]
         return [Rows("fx")] if context.count(Rows("fx")) and not one_currency else []
 
     def plan(self, index: BondIndex, end: date, context: Context) -> Iterable[Step]:
@@ -63,29 +95,55 @@ class BondMethod(Method[BondIndex]):
         return explain(index, day, calculated)
 
     def holdings(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
-        from indexfarm.methods.bond.level.explain import holdings
+        from indexfarm.methods.bond.level.compositions import holdings
 
         return holdings(index, day, calculated)
+
+    def closing(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
+        from indexfarm.methods.bond.level.compositions import closing
+
+        return closing(index, day, calculated)
+
+    def opening(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
+        from indexfarm.methods.bond.level.compositions import opening
+
+        return opening(index, day, calculated)
+
+    def attribution(
+        self, index: BondIndex, start: date, end: date, by: str, calculated: Calculated
+    ) -> Iterable[Stretch]:
+        from indexfarm.methods.bond.level.attribution import attribution
+
+        attributes = FIELDS.attributes_for(by, end, calculated.context)
+        return attribution(index, start, end, by, attributes, calculated)
+
+    def data_findings(self, index: BondIndex, day: date, context: Context) -> Iterable[Finding]:
+        return FIELDS.idle_findings(index.rules_on(day).rules, day, context)
 
     def assumptions(self, index: BondIndex) -> Iterable[str]:
         return assumptions(index)
 
     def warnings(self, index: BondIndex) -> Iterable[str]:
-        return unlikely_settings(index)
+        return dict.fromkeys(text for v in index.rule_versions() for text in unlikely_settings(v.rules))
 
     def selection_day(self, index: BondIndex, month: date, context: Context) -> date | None:
-        return Schedule(index, index.schedule.rules, context.calendar(index.calendar)).selection_day_of(month)
+        return _schedule(index, context).selection_day_of(month)
 
     def plan_screening(
         self, index: BondIndex, month: date, on: date | None, context: Context
     ) -> Iterable[Step]:
-        _, months = projection.plan_screening(index, month, on, context)
+        months = projection.plan_screening(index, month, on, context)
         return [*months[0].outlook.steps, *(step for month in months for step in month.steps)]
 
     def screening(self, index: BondIndex, month: date, on: date | None, calculated: Calculated) -> Screening:
         from indexfarm.methods.bond.rebalance.report import screening
 
-        return screening(index, *projection.plan_screening(index, month, on, calculated.context), calculated)
+        return screening(index, projection.plan_screening(index, month, on, calculated.context), calculated)
+
+    def announcement_refusal(self, index: BondIndex) -> str | None:
+        if index.parent:
+            return f"{index.id} is a sub-index, and follows its parent. Announce {index.parent}."
+        return None
 
     def warm_up(self) -> None:
         for module in _STEP_MODULES.values():

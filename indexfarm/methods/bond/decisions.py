@@ -18,6 +18,15 @@ def bond_decisions(recorded: Sequence[Decision], end: date) -> list[Decision]:
     return checked_decisions(recorded, end, _names_a_successor, negative_price, member="bond")
 
 
+def sub_index_decisions(recorded: Sequence[Decision], end: date, parent: str) -> list[Decision]:
+    def changes_holdings(decision: Decision) -> str | None:
+        if decision.type == "skip_day":
+            return None
+        return f"a sub-index has the members and prices of its parent. Record it for {parent}."
+
+    return checked_decisions(recorded, end, changes_holdings, member="bond")
+
+
 def _names_a_successor(decision: Decision) -> str | None:
     if decision.type == "substitute":
         return "rules select a bond index, so it cannot apply a successor. Use remove."

@@ -11,14 +11,14 @@ from indexfarm.methods.bond.columns import NAMED, some_of
 from indexfarm.methods.checks.catalogue import Check, Finding
 
 DOUBTS = pa.schema(
-    [("check", pa.string()), ("selections", pa.int32()), ("id", pa.string()), ("count", pa.int64())]
+    [("check", pa.string()), ("selection", pa.string()), ("id", pa.string()), ("count", pa.int64())]
 )
-"""A row stands for `count` bonds, and concerns the selections in its mask.
+"""A row stands for `count` bonds, and concerns the selection with that label.
 
-Besides the doubts below, `funnel RULE` counts the bonds that a rule turned away from an empty selection, and
-`shut` has the currency of a shut market for its id.
+Besides the doubts below, `funnel RULE` counts the bonds that a rule turned away from an empty selection,
+`shut` has the currency of a shut market for its id, and `error` has the reason why a rule cannot be tested.
 """
-EVERY_SELECTION = -1
+EVERY_SELECTION = ""
 
 _HEADINGS = {
     "no_terms": "Priced, but not in the bonds table by the Selection Day, so not screened",
@@ -30,13 +30,25 @@ _CHECKS = {"no_terms": Check.MISSING_TERMS, "earlier_price": Check.SILENT_MARKET
 _OF_MEMBERS = ("earlier_price", "zero_with_coupon")
 
 
-def _concerning(doubts: pa.Table, bit: int) -> pa.Table:
-    return doubts.filter(doubts["selections"].to_numpy() & bit != 0)
+def _concerning(doubts: pa.Table, selection: str) -> pa.Table:
+    return doubts.filter(positions_in(doubts["selection"], [selection, EVERY_SELECTION]) >= 0)
 
 
-def doubt_findings(doubts: pa.Table, bit: int, members: pa.ChunkedArray, day: date) -> Iterator[Finding]:
+def rule_error(doubts: pa.Table, selection: str) -> str | None:
+    if not len(doubts):
+        return None
+    mine = _concerning(doubts, selection)
+    errors: list[str] = mine["id"].filter(pc.equal(mine["check"], "error")).to_pylist()
+    return min(errors, default=None)
+
+
+def doubt_findings(
+    doubts: pa.Table, selection: str, members: pa.ChunkedArray, day: date
+) -> Iterator[Finding]:
     """Some doubts are told only of these members."""
-    mine = _concerning(doubts, bit)
+    if not len(doubts):
+        return
+    mine = _concerning(doubts, selection)
     for name in sorted(_HEADINGS.keys() & pc.unique(mine["check"]).to_pylist()):
         rows = mine.filter(pc.equal(mine["check"], name))
         if name in _OF_MEMBERS:
@@ -52,8 +64,8 @@ def shut_currencies(doubts: pa.Table) -> list[str]:
     return sorted(set(doubts["id"].filter(pc.equal(doubts["check"], "shut")).to_pylist()))
 
 
-def empty_selection(doubts: pa.Table, bit: int, selection_day: object, rebalance_day: object) -> str:
-    totals = _concerning(doubts, bit).group_by("check", use_threads=False).aggregate([("count", "sum")])
+def empty_selection(doubts: pa.Table, selection: str, selection_day: object, rebalance_day: object) -> str:
+    totals = _concerning(doubts, selection).group_by("check", use_threads=False).aggregate([("count", "sum")])
     counts = dict(sorted(zip(totals["check"].to_pylist(), totals["count_sum"].to_pylist(), strict=True)))
     turned_away = [
         f"{check.split()[1]} {count:,}" for check, count in counts.items() if check.startswith("funnel")
@@ -73,10 +85,14 @@ def empty_selection(doubts: pa.Table, bit: int, selection_day: object, rebalance
     )
 
 
-def turnover_findings(day: date, bought: float, sold: float, limit: float) -> Iterator[Finding]:
-    """Given as fractions of the index."""
-    percent = 100 * float(max(bought, sold))
+def empty_bucket(rebalance_day: object) -> str:
+    return f"The selection for {rebalance_day} is empty: no member of the parent meets its rules."
+
+
+def turnover_findings(day: date, bought: float, sold: float | None, limit: float) -> Iterator[Finding]:
+    """Given as fractions of the index. A screening knows no sales, as it does not know the cash."""
+    percent = 100 * float(max(bought, sold or 0))
     if percent > limit:
-        traded = f"buys {bought:.1%} of the index and sells {sold:.1%}"
-        message = f"Unusual turnover: the rebalance {traded} (limit {limit:g}%)"
+        rest = "at the Selection Day's prices" if sold is None else f"and sells {sold:.1%}"
+        message = f"Unusual turnover: the rebalance buys {bought:.1%} of the index {rest} (limit {limit:g}%)"
         yield Finding(day, Check.TURNOVER, message, value=percent, limit=limit)

@@ -16,6 +16,8 @@ class ScreenParams(Params):
     rebalance_settlement: date
     calendars: Json
     decisions: list[Json]
+    announced: list[str]
+    """The tracks whose announcements are among its inputs."""
     reasons: bool
 
 
@@ -23,8 +25,15 @@ class MembersParams(Params):
     previous_selection_day: date | None
     selection_day: date
     rebalance_day: date
+    forks: dict[str, str]
+    """The tracks that begin with this rebalance, each with the one that it goes on from."""
     ahead: list[str]
     """Its inputs from the events steps."""
+
+
+class BucketsParams(Params):
+    selection_day: date
+    rebalance_day: date
 
 
 class ValueParams(Params):
@@ -33,6 +42,7 @@ class ValueParams(Params):
     settlements: list[date] | None
     """None where they are the days themselves."""
     selection_day: date
+    is_first: bool
     later_selection_days: list[date]
     """Those of later rebalances that are among the days."""
     months: list[str]
@@ -41,14 +51,26 @@ class ValueParams(Params):
     decisions: list[Json]
 
 
-class LinkParams(Params):
-    rebalances: dict[date, str]
+class HistoryParams(Params):
+    periods: dict[date, str]
     """The value step of each Rebalance Day."""
-    selection_days: list[date]
+
+
+class LinkSettings(Params):
+    index: Json
+    checks: Json
+    is_sub_index: bool
+    return_type: dict[date, str]
+    """This and the next two: each value by the date from which it holds."""
+    when_empty: dict[date, str]
+    stale_after_days: dict[date, int]
+
+
+class LinkParams(Params):
+    histories: list[str]
+    """The history steps, in order."""
     selection_days_ahead: list[date]
     """Those that have passed, of rebalances that are still to come."""
-    shut_market_days: int
     end: date
     data_ends: bool
-    calendar: Json
     decisions: list[Json]

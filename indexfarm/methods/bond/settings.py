@@ -2,17 +2,18 @@
 
 from contextlib import suppress
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from indexfarm.conventions.ratings import SCALES, notch
 from indexfarm.methods.definition import Country, Currency, Settings
+from indexfarm.methods.fields.settings import Cap, FieldRule
 
 IssuerType = Literal["sovereign", "government_related", "corporate", "securitized"]
 Securitized = Literal["mbs", "cmbs", "abs"]
 CouponType = Literal["fixed", "zero", "step_up", "fix_to_float"]
-Agency = Literal["sp", "moodys", "dbrs"]
+Agency = Literal["sp", "moodys", "dbrs", "fitch"]
 # fmt: off
 Feature = Literal[
     "inflation_linked", "convertible", "certificate_of_deposit", "loan_participation", "municipal",
@@ -23,6 +24,9 @@ Feature = Literal[
 ]
 # fmt: on
 Amount = Annotated[float, Field(ge=0)]
+
+MOST_RULED_FIELDS = 32
+_USUAL_MONTHS_TO_STAY = 12
 
 
 def _on_the_sp_scale(text: str) -> str:
@@ -61,8 +65,11 @@ class Eligible(Settings):
 
 
 class RatingRules(Settings):
-    minimum: Rating | None = Field(None, description="The lowest rating. One agency's is enough.")
-    maximum: Rating | None = Field(None, description="The highest that a bond's best rating may be.")
+    minimum: Rating | None = Field(None, description="The lowest composite rating.")
+    maximum: Rating | None = Field(None, description="The highest composite rating.")
+    method: Literal["best", "average", "middle", "worst"] = Field(
+        "best", description="How the agencies' ratings make the composite."
+    )
     agencies: list[Agency] = Field(["sp", "moodys"], description="The agencies that count.")
     extra_agencies: dict[Currency, list[Agency]] = Field({}, description="More agencies, by currency.")
     issuer_rating_for: list[IssuerType] = Field(
@@ -86,6 +93,15 @@ class RatingRules(Settings):
         return self
 
 
+class LeastLife(NamedTuple):
+    months: int
+    """To the effective maturity, of a bond that is not securitised."""
+    years: float
+    """The weighted average maturity of an MBS, or the average life of an ABS or CMBS."""
+    average_years: float
+    """The average life of any securitised bond."""
+
+
 class Life(Settings):
     months_to_enter: int | None = Field(
         None, ge=0, le=1200, description="The least life of a new bond. Default: `months_to_stay`."
@@ -97,30 +113,38 @@ class Life(Settings):
     securitized_years_to_enter: float | None = Field(
         None, ge=0, description="The least life of a new securitised bond. Default: that to stay."
     )
-    securitized_years_to_stay: float = Field(
-        1,
+    securitized_years_to_stay: float | None = Field(
+        None,
         ge=0,
-        description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS.",
+        description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS. "
+        "Default: 1.",
     )
 
     @property
-    def to_enter(self) -> tuple[int, float]:
-        """Months for a bond, and years for a securitised one."""
-        months = self.months_to_enter
+    def to_enter(self) -> LeastLife:
+        months = self.months_to_stay if self.months_to_enter is None else self.months_to_enter
         years = self.securitized_years_to_enter
-        return self.to_stay[0] if months is None else months, self.to_stay[1] if years is None else years
+        return self._least(months, self.to_stay.years if years is None else years)
 
     @property
-    def to_stay(self) -> tuple[int, float]:
-        return self.months_to_stay, self.securitized_years_to_stay
+    def to_stay(self) -> LeastLife:
+        years = self.securitized_years_to_stay
+        return self._least(self.months_to_stay, 1 if years is None else years)
+
+    def _least(self, months: int, years: float) -> LeastLife:
+        """Over a year to stay makes a maturity bucket, unless securitised bonds are given a shorter life."""
+        stated = self.securitized_years_to_stay
+        is_exempt = stated is not None and stated < self.months_to_stay / 12
+        is_bucket = self.months_to_stay > _USUAL_MONTHS_TO_STAY and not is_exempt
+        return LeastLife(months, years, months / 12 if is_bucket else 0)
 
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:
         if any(enter < stay for enter, stay in zip(self.to_enter, self.to_stay, strict=True)):
             raise ValueError("the life to enter is shorter than the life to stay")
-        if self.under_months is not None and self.under_months <= self.to_enter[0]:
+        if self.under_months is not None and self.under_months <= self.to_enter.months:
             raise ValueError(
-                f"no bond can have {self.to_enter[0]} months to enter and be under {self.under_months}"
+                f"no bond can have {self.to_enter.months} months to enter and be under {self.under_months}"
             )
         return self
 
@@ -165,6 +189,7 @@ class Weighting(Settings):
     mbs_market: MbsMarket | None = Field(
         None, description="A second, wider screen of MBS, to whose market value the selected ones are scaled."
     )
+    caps: list[Cap] = Field([], description="The most that an issuer, a country or another group may weigh.")
 
 
 class Selection(Settings):
@@ -176,6 +201,14 @@ class Selection(Settings):
         default_factory=SecuritizedRules, description="More rules for MBS, CMBS and ABS."
     )
     weighting: Weighting = Field(default_factory=Weighting, description="Adjustments to the face amounts.")
+    rules: list[FieldRule] = Field([], description="Tests of any column of `bonds`, or of an attribute.")
+
+    @field_validator("rules")
+    @classmethod
+    def _few_fields(cls, rules: list[FieldRule]) -> list[FieldRule]:
+        if len({rule.field for rule in rules}) > MOST_RULED_FIELDS:
+            raise ValueError(f"the rules may test up to {MOST_RULED_FIELDS} fields")
+        return rules
 
     def mbs_market_screen(self) -> Self | None:
         """Section 2.2: the same rules, but for the features and the balance that the market screen admits."""

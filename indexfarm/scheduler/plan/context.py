@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import pyarrow as pa
 
-from indexfarm.catalog.definitions import Catalog
+from indexfarm.catalog.definitions import Catalog, shipped
 from indexfarm.conventions.calendars import Calendar, Calendars
 from indexfarm.errors import InputError
 from indexfarm.marketdata.snapshot import Snapshot
@@ -66,6 +66,9 @@ class PinnedContext:
 
     def is_shipped(self, index_id: str) -> bool:
         return not self.catalog.lineages[index_id]
+
+    def has_shipped_id(self, index_id: str) -> bool:
+        return index_id in shipped()
 
     def last_day(self, index_id: str) -> date | None:
         return self._ending(self.catalog[index_id])[0]

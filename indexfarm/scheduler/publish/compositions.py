@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 from sqlalchemy import Row
 
-from indexfarm.conventions.arrays import as_day, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import as_day, days_of, flags_of, floats_of, positions_in
 from indexfarm.marketdata.keys import day_numbers
 from indexfarm.marketdata.store import Store
-from indexfarm.methods.results import members_digest
+from indexfarm.methods.results import BESIDE, OVER, factors_of_column, members_digest
 from indexfarm.scheduler.plan.graph import Outputs
 
 
@@ -36,26 +36,44 @@ class Holdings:
     def ids(self, store: Store) -> pa.ChunkedArray:
         if self.column is None:
             return self.table(store)["id"]
-        rows = store.table(self.file, ["id", self.column])
-        return rows["id"].filter(rows[self.column].is_valid())
+        _, names = factors_of_column(self.column)
+        return _inside(_layered(store, self.file, ["id", *names]), names)["id"]
 
     def table(self, store: Store) -> pa.Table:
         """Columns start date, id, weight."""
-        rows = store.table(self.file)
         if self.column is None:
+            rows = store.table(self.file)
             start, stop = np.searchsorted(
                 day_numbers(rows), np.array([0, 1]) + (self.date - date(1970, 1, 1)).days
             )
             return rows.slice(start, stop - start)
-        rows = rows.filter(rows[self.column].is_valid())
+        owner, names = factors_of_column(self.column)
+        rows = _inside(_layered(store, self.file, None), names)
         factors = json.loads(self.factors or "{}")
         factor = np.array(list(factors.values()), float)[positions_in(rows["currency"], list(factors))]
         columns = {"date": pa.repeat(self.date, len(rows)), "id": rows["id"]}
-        columns["weight"] = floats_of(rows[self.column]) * factor
-        shown = {name.removeprefix(f"{self.column}_"): rows[name] for name in rows.column_names}
+        columns["weight"] = np.multiply.reduce([floats_of(rows[name]) for name in names]) * factor
+        shown = {name.removeprefix(f"{owner}_"): rows[name] for name in rows.column_names}
         return pa.table(
             columns | {n: v for n, v in shown.items() if not n.startswith("_") and n not in columns}
         )
+
+
+def _layered(store: Store, address: str, columns: Sequence[str] | None) -> pa.Table:
+    """The table that `holdings` in REBALANCES stands for."""
+    files, _, patch = address.partition(OVER)
+    tables = [store.table(file, columns) for file in files.split(BESIDE)]
+    rows = pa.table({name: table[name] for table in tables for name in table.column_names})
+    if not patch:
+        return rows
+    over = store.table(patch, columns).select(rows.column_names)
+    return pa.concat_tables([rows.filter(positions_in(rows["id"], over["id"]) < 0), over]).sort_by("id")
+
+
+def _inside(rows: pa.Table, names: Sequence[str]) -> pa.Table:
+    columns = (rows[name] for name in names)
+    inside = [flags_of(c if pa.types.is_boolean(c.type) else c.is_valid()) for c in columns]
+    return rows.filter(np.logical_and.reduce(inside))
 
 
 def rebalances_of(

@@ -1,11 +1,12 @@
 """Made-up bond markets, and ways to read an index's results."""
 
-import json
+from datetime import date
 
 import pandas as pd
 
 from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.steps import index_step
+from indexfarm.scheduler.publish.compositions import rebalances_of
 from tests.support.calculation import Calculation
 
 START = "2024-01-31"
@@ -95,13 +96,10 @@ def findings(calculation, index="TEST", to=None):
 
 def compositions(calculation, index="TEST", to=None):
     """By Rebalance Day, the holdings by id, read as the publisher reads them."""
-    found = {}
-    for row in calculation.output(index, "rebalances", to).itertuples():
-        table = calculation.store.table(row.holdings).to_pandas().dropna(subset=row.column).set_index("id")
-        table["weight"] = table[row.column] * table["currency"].map(json.loads(row.factors))
-        table = table.rename(columns=lambda name, own=f"{row.column}_": name.removeprefix(own))
-        found[f"{row.date:%Y-%m-%d}"] = table.filter(regex="^[^_]")
-    return found
+    outputs = calculation.evaluation(index, to).outputs(index_step(index))
+    listed = rebalances_of(calculation.store, outputs, date.max)
+    tables = {str(held.date): held.table(calculation.store).to_pandas() for held in listed}
+    return {day: table.drop(columns="date").set_index("id") for day, table in tables.items()}
 
 
 def members(calculation, index="TEST"):

@@ -12,7 +12,7 @@ import pytest
 
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.methods.bond import planning
+from indexfarm.methods.bond import months
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.scheduler.execute.step import Evaluation
@@ -65,7 +65,7 @@ def test_no_result_depends_on_later_data(tables, whole, day):
 
 def test_row_order_and_shards_leave_every_bit_alone(tables, whole, monkeypatch):
     whole.levels("TEST")
-    monkeypatch.setattr(planning, "_SHARD_BONDS", 8)
+    monkeypatch.setattr(months, "_SHARD_BONDS", 8)
     sharded = Calculation(
         {name: Random(1).sample(rows, len(rows)) for name, rows in tables.items()}, definition()
     )
@@ -93,7 +93,7 @@ def keys_of(context):
         (
             "bond_prices",
             {"date": "2024-03-06", "id": "STEP", "bid": 90.0},
-            ["value TEST 2024-02-29", "index TEST"],
+            ["value TEST 2024-02-29", "history TEST 2024-01-31 to 2024-03-28", "index TEST"],
         ),
         ("bond_prices", {"date": "2024-03-06", "id": "JUNK", "bid": 90.0}, ["value TEST 2024-02-29"]),
         ("fx", {"date": "2024-03-06", "base": "EUR", "quote": "USD", "spot": 2.0}, ["index TEST"]),
@@ -127,7 +127,7 @@ def test_the_shipped_indices_share_their_steps_whatever_users_define_or_ask_for(
     variant = 'id = "CHF"\nextends = "SOL15BIG"\ncurrency = "CHF"'
     other = 'id = "OTHER"\nextends = "SOLWABIG"\nrating.minimum = "A"'
     alone = seeds(["SOLWABIG"])
-    assert len(alone) == 3 * 21 + 1
+    assert len(alone) == 3 * 21 + 4 + 1
     assert seeds(["SOLWABIG", "SOL15BIG", "CHF"], variant, other) == alone
     assert seeds(["OTHER"], variant, other).keys() & alone.keys() == {"bond events of 2024"}
 

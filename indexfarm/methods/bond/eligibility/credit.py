@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,11 +13,13 @@ from indexfarm.conventions.ratings import AGENCY_NAMES, SCALES, notch
 from indexfarm.methods.bond.columns import Coded, Remark
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules
+from indexfarm.methods.fields.values import Fields
 
 RATINGS = (*SCALES["sp"], "NR")
 UNRATED = RATINGS.index("NR")
 
 
+@cache
 def _notch(text: str, agency: str) -> int:
     position = notch(text, agency)
     return UNRATED if position is None else position
@@ -28,51 +30,78 @@ def rating_names(notches: Integers) -> Coded:
     return Coded(notches, RATINGS)
 
 
+def _composite(notches: Integers, method: str) -> Integers:
+    """From `[agency, bond]`. Half a notch, and the middle of two, go to the worse."""
+    if method == "best":
+        return np.asarray(notches.min(axis=0))
+    rated = notches != UNRATED
+    count = rated.sum(axis=0)
+    if method == "average":
+        doubled = 2 * (notches * rated).sum(axis=0)
+        return np.where(count > 0, (doubled + count) // np.maximum(2 * count, 1), UNRATED)
+    place = count // 2 if method == "middle" else count - 1
+    return np.asarray(np.sort(notches, axis=0)[place, np.arange(len(count))])
+
+
 class Credit:
-    """`best` is each bond's best notch among the ratings that count."""
+    """`notches` has each bond's composite of the ratings that count."""
 
     def __init__(self, bonds: Universe, rules: RatingRules) -> None:
         self._bonds = bonds
         self._rules = rules
+        named = set(rules.agencies).union(*rules.extra_agencies.values())
         self._counts = {
-            agency: bonds.coded("currency").map(partial(self._counted, agency)) for agency in SCALES
+            agency: bonds.coded("currency").map(partial(self._counted, agency))
+            for agency in SCALES
+            if agency in named
         }
-        own = self._best("rating")
+        own = self._of_agencies("rating")
         self._by_issuer: Flags = bonds.coded("issuer_type").isin(rules.issuer_rating_for) | (
             bonds.security_type.isin(rules.issuer_fallback_for) & (own == UNRATED)
         )
-        self.best: Integers = np.where(self._by_issuer, self._best("issuer_rating"), own).astype(np.int8)
+        issuers = self._of_agencies("issuer_rating")
+        self.notches: Integers = np.where(self._by_issuer, issuers, own).astype(np.int8)
 
     def _counted(self, agency: str, currency: str) -> bool:
         return agency in (*self._rules.agencies, *self._rules.extra_agencies.get(currency, []))
 
-    def _best(self, column: str) -> Integers:
-        best = np.full(len(self._bonds), UNRATED)
-        for agency, counts in self._counts.items():
-            notches = self._bonds.coded(f"{column}_{agency}").map(partial(_notch, agency=agency))
-            np.minimum(best, notches, out=best, where=counts)
-        return best
+    def _of_agencies(self, column: str) -> Integers:
+        notches = np.full((max(1, len(self._counts)), len(self._bonds)), UNRATED, np.int8)
+        for row, (agency, counts) in enumerate(self._counts.items()):
+            given = self._bonds.coded(f"{column}_{agency}").map(partial(_notch, agency=agency))
+            notches[row] = np.where(counts, given, UNRATED)
+        return _composite(notches, self._rules.method)
 
     def _listed(self, rows: Integers) -> pa.Array:
         """Such as "BB+ by S&P, Ba1 by Moody's"."""
         parts = []
-        for agency, name in AGENCY_NAMES.items():
+        for agency in self._counts:
+            name = AGENCY_NAMES[agency]
             own, issuer = (self._bonds.coded(f"{prefix}rating_{agency}") for prefix in ("", "issuer_"))
             given = issuer.where(self._by_issuer, own)
             texts = [f"{text} by {name}, " if text else "" for text in given.names]
             parts.append(
                 pa.array([*texts, ""]).take(np.where(self._counts[agency], given.codes, len(texts))[rows])
             )
-        return pc.ascii_rtrim(pc.binary_join_element_wise(*parts, ""), ", ")
+        listed = pc.ascii_rtrim(pc.binary_join_element_wise(*parts, ""), ", ")
+        if self._rules.method == "best":
+            return listed
+        composites = rating_names(self.notches).texts(rows)
+        return pc.binary_join_element_wise(listed, f" ({self._rules.method}: ", composites, ")", "")
 
-    def failures(self) -> Iterator[Remark]:
+    def tested(self, rules: RatingRules) -> Flags:
+        """All but the bonds of the exempt issuers."""
         bonds = self._bonds
-        rules = self._rules
-        if rules.minimum is None and rules.maximum is None:
-            return
         tested = np.ones(len(bonds), np.bool_)
         for currency, issuers in rules.exempt_issuers.items():
             tested &= ~bonds.issued_by(issuers, bonds.coded("currency").isin([currency]))
+        return tested
+
+    def failures(self, rules: RatingRules, *, unrated_pass: bool = False) -> Iterator[Remark]:
+        bonds = self._bonds
+        if rules.minimum is None and rules.maximum is None:
+            return
+        tested = self.tested(rules)
         subject = Coded(self._by_issuer.astype(np.intp), ["bond", "issuer"])
         agencies = bonds.coded("currency").renamed(
             lambda currency: " or ".join(
@@ -80,20 +109,38 @@ class Credit:
             )
         )
         needed = f"at least {rules.minimum}" if rules.minimum else f"at most {rules.maximum}"
-        rated = self.best != UNRATED
-        yield Remark(tested & ~rated, "The {} has no rating by {}, and needs {}", subject, agencies, needed)
+        rated = self.notches != UNRATED
+        if not unrated_pass:
+            yield Remark(
+                tested & ~rated, "The {} has no rating by {}, and needs {}", subject, agencies, needed
+            )
         if rules.minimum:
-            low = tested & rated & (self.best > RATINGS.index(rules.minimum))
+            low = tested & rated & (self.notches > RATINGS.index(rules.minimum))
             yield Remark(
                 low, "The {} is rated {}, below the minimum of {}", subject, self._listed, rules.minimum
             )
         if rules.maximum:
-            high = tested & (self.best < RATINGS.index(rules.maximum))
+            high = tested & (self.notches < RATINGS.index(rules.maximum))
             yield Remark(
                 high, "The {} is rated {}, above the maximum of {}", subject, self._listed, rules.maximum
             )
 
 
 def credit_of(bonds: Universe, rules: RatingRules) -> Credit:
+    """Rules that differ only in their limits share it."""
+    basis = rules.model_dump_json(exclude={"minimum", "maximum", "exempt_issuers"})
     # A cycle would keep the whole universe in memory until the next collection, many steps later.
-    return bonds.kept(f"credit {rules.model_dump_json()}", lambda: Credit(weakref.proxy(bonds), rules))
+    return bonds.kept(f"credit {basis}", lambda: Credit(weakref.proxy(bonds), rules))
+
+
+def fields_of(bonds: Universe, rules: RatingRules) -> Fields:
+    """The columns and attributes, with those that `definition.FIELDS` derives."""
+    notches = credit_of(bonds, rules).notches
+    universe = weakref.proxy(bonds)
+    derived = {
+        "rating": lambda: pa.array(RATINGS).take(pa.array(notches, mask=notches == UNRATED)),
+        "country": lambda: universe.country.texts(),
+        "security_type": lambda: universe.security_type.texts(),
+        "effective_maturity": lambda: pa.array(universe.maturity),
+    }
+    return bonds.kept(f"fields {id(notches)}", lambda: Fields(bonds.table, bonds.attributes, derived))

@@ -1,6 +1,6 @@
 """The rules in the order of the funnel, and their verdicts for several selections at once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,11 +10,13 @@ import numpy as np
 from indexfarm.conventions.arrays import Flags, Integers
 from indexfarm.methods.bond.columns import Remark, any_of
 from indexfarm.methods.bond.eligibility import rules
-from indexfarm.methods.bond.eligibility.credit import credit_of
+from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
 from indexfarm.methods.bond.eligibility.faults import impossible_lives, impossible_terms
 from indexfarm.methods.bond.eligibility.rules import Dates
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules, Selection
+from indexfarm.methods.fields.rules import failures
+from indexfarm.methods.fields.settings import FieldRule
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,12 @@ class Rule:
 
 
 def _rating(bonds: Universe, dates: Dates, settings: RatingRules) -> Iterable[Remark]:
-    return credit_of(bonds, settings).failures()
+    return credit_of(bonds, settings).failures(settings)
+
+
+def _of_field(bonds: Universe, dates: Dates, tests: Sequence[FieldRule], rating: RatingRules) -> list[Remark]:
+    fields = fields_of(bonds, rating)
+    return [Remark(found.applies, "{}", found.words) for test in tests for found in failures(test, fields)]
 
 
 def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Remark]:
@@ -34,6 +41,7 @@ def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Remark]:
 
 
 RULES = (
+    Rule("matured", rules.not_matured),
     Rule("price", rules.priced),
     Rule("issue_date", rules.issued),
     Rule("default", rules.not_defaulted),
@@ -63,7 +71,27 @@ RULES = (
 )
 BIT = {rule.code: 1 << position for position, rule in enumerate(RULES)}
 
-_LIFE_RULES = ("life_to_enter", "life_to_stay", "maximum_life")
+LIFE_RULES = ("life_to_enter", "life_to_stay", "maximum_life")
+
+
+def field_code(field: str) -> str:
+    return f"rule:{field}"
+
+
+def rules_of(selection: Selection) -> list[Rule]:
+    """RULES, and then one for each field that `[[rules]]` test. A rule's place is its bit."""
+
+    def of_field(field: str) -> Rule:
+        def settings(selection: Selection) -> tuple[Any, ...]:
+            return [test for test in selection.rules if test.field == field], selection.rating
+
+        return Rule(field_code(field), _of_field, settings)
+
+    return [*RULES, *map(of_field, dict.fromkeys(test.field for test in selection.rules))]
+
+
+def bits_of(selection: Selection) -> dict[str, int]:
+    return {rule.code: 1 << position for position, rule in enumerate(rules_of(selection))}
 
 
 def alike(rule: Rule, selections: Mapping[str, Selection], label: str) -> str:
@@ -78,35 +106,38 @@ class Verdicts:
     def __init__(self, bonds: Universe, dates: Dates) -> None:
         self.bonds = bonds
         self.dates = dates
-        self._known: dict[str, list[tuple[tuple[Any, ...], list[Remark], Integers]]] = {}
+        self._known: dict[str, list[tuple[tuple[Any, ...], list[Remark], Flags]]] = {}
 
     @cached_property
     def _undecidable(self) -> dict[str, Flags]:
         """Impossible dates must not quietly keep a bond out. It passes these rules, and fails the index."""
         undated = any_of(impossible_lives(self.bonds), len(self.bonds))
-        return {"issue_date": undated & ~np.isnat(self.bonds.maturity)} | dict.fromkeys(_LIFE_RULES, undated)
+        return {"issue_date": undated & ~np.isnat(self.bonds.maturity)} | dict.fromkeys(LIFE_RULES, undated)
 
-    def _verdict(self, rule: Rule, selection: Selection) -> tuple[list[Remark], Integers]:
+    def _verdict(self, rule: Rule, selection: Selection) -> tuple[list[Remark], Flags]:
         settings = rule.settings(selection)
         known = self._known.setdefault(rule.code, [])
-        for earlier, remarks, bits in known:
+        for earlier, remarks, fails in known:
             if earlier == settings:
-                return remarks, bits
+                return remarks, fails
         remarks = list(rule.failures(self.bonds, self.dates, *settings))
         if rule.code in self._undecidable:
             remarks = [remark.only(~self._undecidable[rule.code]) for remark in remarks]
-        bits = any_of(remarks, len(self.bonds)) * np.int32(BIT[rule.code])
-        known.append((settings, remarks, bits))
-        return remarks, bits
+        fails = any_of(remarks, len(self.bonds))
+        known.append((settings, remarks, fails))
+        return remarks, fails
 
     def remarks(self, rule: Rule, selection: Selection) -> list[Remark]:
         return self._verdict(rule, selection)[0]
 
+    def fails(self, rule: Rule, selection: Selection) -> Flags:
+        return self._verdict(rule, selection)[1]
+
     def failed(self, selection: Selection) -> Integers:
-        """For each bond, the BIT of every rule it fails."""
-        failed = np.zeros(len(self.bonds), np.int32)
-        for rule in RULES:
-            failed |= self._verdict(rule, selection)[1]
+        """For each bond, the bit of every rule it fails."""
+        failed = np.zeros(len(self.bonds), np.int64)
+        for position, rule in enumerate(rules_of(selection)):
+            failed[np.flatnonzero(self.fails(rule, selection))] |= 1 << position
         return failed
 
 
@@ -115,8 +146,8 @@ def passes(failed: Integers, *but: str) -> Flags:
     return np.asarray(failed & ~sum(BIT[code] for code in but) == 0)
 
 
-def funnel(failed: Integers) -> dict[str, int]:
+def funnel(failed: Integers, bits: Mapping[str, int]) -> dict[str, int]:
     """How many bonds each rule is the first to turn away."""
     distinct, counts = np.unique(failed & -failed, return_counts=True)
     by_bit = dict(zip(distinct.tolist(), counts.tolist(), strict=True))
-    return {code: by_bit.get(bit, 0) for code, bit in BIT.items()}
+    return {code: by_bit.get(bit, 0) for code, bit in bits.items()}

@@ -59,15 +59,20 @@ def prices_of_shut_markets(work: Work, bonds: Universe, terms: pa.Table) -> pa.T
     silent = set(pc.unique(terms["currency"]).to_pylist()) - priced
     if not silent or not work.has("earlier prices"):
         return None
-    earlier = work.table("earlier prices", ["date", *PRICES.names])
-    codes, ids = codes_of(earlier["id"])
-    last = earlier.take(latest_rows(earlier["date"], codes, len(ids)))
-    currencies = _currencies(terms, ids)
+    last = last_earlier_prices(work)
+    currencies = _currencies(terms, whole(last["id"]))
     if not currencies.isin(silent).any():
         return None
     # These bonds may be one shard of many, and a market is shut only if no shard has a price in it.
     shut = currencies.isin(silent.intersection(currencies_without_prices(work)))
     return last.filter(shut)
+
+
+def last_earlier_prices(work: Work) -> pa.Table:
+    """Each bond's last row of `earlier prices`."""
+    earlier = work.table("earlier prices", ["date", *PRICES.names])
+    codes, ids = codes_of(earlier["id"])
+    return earlier.take(latest_rows(earlier["date"], codes, len(ids)))
 
 
 def _currencies(terms: pa.Table, ids: pa.Array) -> Coded:

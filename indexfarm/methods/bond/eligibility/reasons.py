@@ -8,7 +8,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Integers
 from indexfarm.methods.bond.columns import sentences
 from indexfarm.methods.bond.eligibility.credit import credit_of
-from indexfarm.methods.bond.eligibility.funnel import RULES, Rule, Verdicts, alike
+from indexfarm.methods.bond.eligibility.funnel import BIT, Rule, Verdicts, alike, rules_of
 from indexfarm.methods.bond.settings import Selection
 
 DESCRIPTION = ("issuer", "issuer_type", "currency", "country", "effective_maturity", "amount_outstanding")
@@ -19,11 +19,11 @@ def reason_columns(selections: Mapping[str, Selection], label: str) -> dict[str,
 
     def owner(rule: Rule) -> str:
         common = len({alike(rule, selections, other) for other in selections}) == 1
-        if common and not rule.code.startswith("life"):
+        if common and rule.code in BIT and not rule.code.startswith("life"):
             return ""
         return f"{rule.code} {alike(rule, selections, label)}"
 
-    runs = [(name, list(run)) for name, run in groupby(RULES, owner)]
+    runs = [(name, list(run)) for name, run in groupby(rules_of(selections[label]), owner)]
     return {name or f"{run[0].code} onwards": run for name, run in runs}
 
 
@@ -37,9 +37,10 @@ def reasons_table(
         "country": bonds.country.texts(),
         "effective_maturity": bonds.maturity,
     }
-    for label, selection in selections.items():
-        columns[f"failed {label}"] = failed[label]
-        columns[f"notch {label}"] = credit_of(bonds, selection.rating).best
+    for label, bits in failed.items():
+        selection = selections[label]
+        columns[f"failed {label}"] = bits
+        columns[f"notch {label}"] = credit_of(bonds, selection.rating).notches
         for name, rules in reason_columns(selections, label).items():
             if name not in columns:
                 remarks = [remark for rule in rules for remark in verdicts.remarks(rule, selection)]

@@ -10,7 +10,7 @@ from indexfarm.methods.bond.columns import Coded, Remark, amounts
 from indexfarm.methods.bond.eligibility.markets import in_own_currency
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.events import EXCHANGE, PAYDOWNS
-from indexfarm.methods.bond.settings import SecuritizedRules, Size
+from indexfarm.methods.bond.settings import LeastLife, SecuritizedRules, Size
 
 Failures = Iterator[Remark]
 
@@ -31,6 +31,18 @@ def _either(names: Iterable[object]) -> str:
 
 def _spaced(name: str) -> str:
     return name.replace("_", " ")
+
+
+def not_matured(bonds: Universe, dates: Dates) -> Failures:
+    """Of the bonds without a price, those that need none any more."""
+    unpriced = np.isnan(bonds.bid)
+    if unpriced.any():
+        final = bonds.days("maturity_date")
+        yield Remark(unpriced & (final <= dates.selection), "Matured on {}", final)
+        repaid = bonds.first_event(["redemption", *PAYDOWNS, EXCHANGE])
+        yield Remark(
+            unpriced & (repaid <= dates.selection) & ~(final <= dates.selection), "No longer outstanding"
+        )
 
 
 def priced(bonds: Universe, dates: Dates) -> Failures:
@@ -208,16 +220,16 @@ def size(bonds: Universe, dates: Dates, rules: Size, weighted_net_of: dict[str, 
     )
 
 
-def _months_on(dates: Dates, months: int) -> np.datetime64:
+def months_on(dates: Dates, months: int) -> np.datetime64:
     day: np.datetime64 = add_months(np.array([dates.rebalance]), months)[0]
     return day
 
 
-def minimum_life(bonds: Universe, dates: Dates, least: tuple[int, float], purpose: str) -> Failures:
+def minimum_life(bonds: Universe, dates: Dates, least: LeastLife, purpose: str) -> Failures:
     """Calendar months to the effective maturity. Securitised bonds go by their life columns."""
-    months, years = least
+    months, years, average_years = least
     end = bonds.maturity
-    limit = _months_on(dates, months)
+    limit = months_on(dates, months)
     matured = end <= dates.settlement
     rebalance = f"the Rebalance Day {dates.rebalance}"
     if dates.settlement != dates.rebalance:
@@ -231,16 +243,24 @@ def minimum_life(bonds: Universe, dates: Dates, least: tuple[int, float], purpos
     )
     life = np.where(bonds.mbs, bonds.numbers("weighted_average_maturity"), bonds.numbers("average_life"))
     name = Coded(bonds.mbs.astype(np.intp), ["average life", "weighted average maturity"])
+    short = bonds.securitized & ~(life >= years) & (years > 0)
     yield Remark(
-        bonds.securitized & ~(life >= years) & (years > 0),
+        short,
         f"The {{}} in years is {{}}, and at least {years:g} is needed to {purpose}",
         *(name, life),
     )
+    if average_years:
+        average = bonds.numbers("average_life")
+        yield Remark(
+            bonds.securitized & ~short & ~(average >= average_years),
+            f"The average life in years is {{}}, and at least {average_years:g} is needed to {purpose}",
+            average,
+        )
 
 
 def maximum_life(bonds: Universe, dates: Dates, months: int | None) -> Failures:
     if months is not None:
-        limit = _months_on(dates, months)
+        limit = months_on(dates, months)
         life = bonds.numbers("average_life")
         yield Remark(
             ~bonds.securitized & (bonds.maturity >= limit),

@@ -1,104 +1,159 @@
 """The screen step: every rule that needs no history, for one month, one shard and all selections of a group.
 
-It needs the terms and the events so far, and the Selection Day's prices. A set of selections is a mask, with
-one bit for each in the order of their labels. It sets:
+It needs the terms and the events so far, the Selection Day's prices, and the month's announcements. It sets:
 
-eligible  id, and the masks `enter` and `stay`, of each bond that some selection could hold
+eligible  each bond that some selection could hold, or that was announced: its id, whether it has `lapsed`,
+          the coupon that is detached on the Rebalance Day, and ENTER and STAY under each selection's label
 terms     row for row, all else about those bonds
 events    their defaults, flat dates and coupon changes
-watch     those of them whose fate depends on last month
 doubts    what the checks noticed: see `doubts`
-reasons   only when asked for: see `reasons`
+reasons   only when asked for: see `reasons`. With it comes `watch LABEL`
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers, as_day, days_of, positions_in
+from indexfarm.conventions.arrays import Flags, Floats, Integers, as_day, days_of, floats_of, positions_in
+from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.columns import NAMED, looked_up, sentences
 from indexfarm.methods.bond.decisions import fixed_prices, removals
 from indexfarm.methods.bond.doubts import DOUBTS, EVERY_SELECTION
-from indexfarm.methods.bond.eligibility.credit import credit_of
+from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
 from indexfarm.methods.bond.eligibility.faults import impossible_terms
-from indexfarm.methods.bond.eligibility.funnel import Verdicts, funnel, passes
-from indexfarm.methods.bond.eligibility.markets import prices_of_shut_markets
+from indexfarm.methods.bond.eligibility.funnel import RULES, Verdicts, bits_of, funnel, passes
+from indexfarm.methods.bond.eligibility.markets import last_earlier_prices, prices_of_shut_markets
 from indexfarm.methods.bond.eligibility.reasons import reasons_table
 from indexfarm.methods.bond.eligibility.rules import Dates, minimum_amount
-from indexfarm.methods.bond.eligibility.universe import PRICES, Universe, prices_of_day
+from indexfarm.methods.bond.eligibility.universe import PRICES, Universe, prices_of_day, without_prices
+from indexfarm.methods.bond.eligibility.watch import watch_list
 from indexfarm.methods.bond.events import STANDING, joined, lasting, of_type
 from indexfarm.methods.bond.ex_dividend import ExDividendCalendars
+from indexfarm.methods.bond.marks import (
+    ENTER,
+    IN_MBS_MARKET,
+    NETTED,
+    STAY,
+    announcement_of,
+    cap_column,
+    marked,
+)
 from indexfarm.methods.bond.params import ScreenParams
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
 from indexfarm.methods.bond.pricing.terms import valuation_terms
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.decisions import decisions_from_json
+from indexfarm.methods.fields.values import attributes_of
 from indexfarm.methods.steps import Work
+
+_LAPSES = ("default", "redemption", "call", "removed")
+_ANY_SELECTION = Selection()
 
 
 def screen(work: Work) -> dict[str, pa.Table]:
     params = ScreenParams.of(work)
     selections = {
-        label: Selection.model_validate(keys) for label, keys in sorted(work.settings["selections"].items())
+        label: Selection.model_validate(keys) for label, keys in work.settings["selections"].items()
     }
-    bonds, price_ages = _universe(work, params)
-    dates = Dates(
+    announced = _announced_ids(work, params)
+    bonds, price_ages = _universe(work, params, announced)
+    verdicts = Verdicts(bonds, _dates(params))
+    failed, errors = _failures(verdicts, selections)
+    stay = {label: passes(bits, "terms", "life_to_enter") for label, bits in failed.items()}
+    market = {label: _mbs_market(verdicts, selections[label]) for label in failed}
+    is_announced = positions_in(bonds.ids, announced) >= 0 if len(announced) else np.zeros(len(bonds), bool)
+    rows = np.flatnonzero(np.logical_or.reduce([is_announced, *stay.values(), *market.values()]))
+
+    ids = bonds.ids.take(rows)
+    columns = _terms(bonds, rows) | _quotes(work, params, bonds, rows, price_ages)
+    eligible = {"id": ids, "lapsed": _lapsed(verdicts)[rows]}
+    nobody = np.zeros(len(rows), np.bool_)
+    for label, selection in selections.items():
+        sound = label in failed
+        enters = passes(failed[label][rows], "terms") if sound else nobody
+        stays = stay[label][rows] if sound else nobody
+        eligible[label] = marked({ENTER: enters, STAY: stays})
+        columns |= _own_terms(bonds, rows, label, selection, market[label][rows] if sound else nobody)
+    terms = pa.table(columns)
+    accruing = bonds.events_of(rows, [*STANDING, "scheduled_coupon"])
+    accrued, detached_until = _accruals(terms.append_column("id", ids), accruing, params)
+    counts = [*errors, *_counts(bonds, selections, failed), *_shut_markets(bonds, price_ages)]
+    doubts = _doubtful_bonds(bonds, selections, failed, price_ages, work.settings["small_amount"])
+    outputs = {
+        "eligible": pa.table(eligible | {"detached_until": detached_until}),
+        "terms": terms.append_column("accrued", pa.array(accrued)),
+        "events": of_type(accruing, STANDING),
+        "doubts": pa.concat_tables([*doubts, pa.Table.from_pylist(counts, DOUBTS)]),
+    }
+    if params.reasons:
+        outputs["reasons"] = reasons_table(verdicts, selections, failed)
+        for label in failed:
+            outputs[f"watch {label}"] = watch_list(bonds, verdicts.dates, selections[label], stay[label])
+    return outputs
+
+
+def _dates(params: ScreenParams) -> Dates:
+    return Dates(
         selection=as_day(params.selection_day),
         rebalance=as_day(params.rebalance_day),
         next_business_day=as_day(params.next_business_day),
         settlement=as_day(params.rebalance_settlement),
     )
-    verdicts = Verdicts(bonds, dates)
-    failed = {label: verdicts.failed(selection) for label, selection in selections.items()}
-    enter = _mask(passes(bits, "terms") for bits in failed.values())
-    stay = _mask(passes(bits, "terms", "life_to_enter") for bits in failed.values())
-    market = _mask(_mbs_market(verdicts, selection) for selection in selections.values())
-    rows = np.flatnonzero(stay | market)
-
-    eligible = pa.table({"id": bonds.ids.take(rows), "enter": enter[rows], "stay": stay[rows]})
-    terms = _terms(verdicts, selections, rows)
-    terms = terms.append_column("mbs_market", pa.array(market[rows]))
-    terms = terms.append_column("price_age", pa.array(price_ages[rows]))
-    accruing = bonds.events_of(rows, [*STANDING, "scheduled_coupon"])
-    accrued, detached_until = _accruals(terms.append_column("id", eligible["id"]), accruing, params)
-    watched = (enter[rows] != stay[rows]) | (detached_until > 0)
-    doubts = [
-        *_doubtful_bonds(bonds, selections, failed, stay, price_ages, work.settings["small_amount"]),
-        pa.Table.from_pylist([*_counts(bonds, failed), *_shut_markets(bonds, price_ages)], DOUBTS),
-    ]
-    outputs = {
-        "eligible": eligible,
-        "terms": terms.append_column("accrued", pa.array(accrued)),
-        "events": of_type(accruing, STANDING),
-        "watch": eligible.append_column("detached_until", pa.array(detached_until)).filter(watched),
-        "doubts": pa.concat_tables(doubts),
-    }
-    if params.reasons:
-        outputs["reasons"] = reasons_table(verdicts, selections, failed)
-    return outputs
 
 
-def _universe(work: Work, params: ScreenParams) -> tuple[Universe, Integers]:
-    """The bonds, and the age in days of each one's price. A run looks only at the priced bonds."""
+def _announced_ids(work: Work, params: ScreenParams) -> pa.Array:
+    listed = (announcement_of(work, track) for track in params.announced)
+    return pa.chunked_array([found.ids for found in listed if found], pa.string()).unique()
+
+
+def _failures(
+    verdicts: Verdicts, selections: Mapping[str, Selection]
+) -> tuple[dict[str, Integers], list[dict[str, Any]]]:
+    """A rule that cannot be tested gives a row of DOUBTS, and so fails only the indices that have it."""
+    failed = {}
+    errors = []
+    for label, selection in selections.items():
+        try:
+            failed[label] = verdicts.failed(selection)
+        except CalculationError as error:
+            errors.append({"check": "error", "selection": label, "id": str(error), "count": 0})
+    return failed, errors
+
+
+def _lapsed(verdicts: Verdicts) -> Flags:
+    """Repaid, in default or removed by the rebalance, so that no announcement can keep them."""
+    lapsed = verdicts.bonds.maturity <= verdicts.dates.settlement
+    for rule in RULES:
+        if rule.code in _LAPSES:
+            lapsed |= verdicts.fails(rule, _ANY_SELECTION)
+    return np.asarray(lapsed)
+
+
+def _universe(work: Work, params: ScreenParams, announced: pa.Array) -> tuple[Universe, Integers]:
+    """The bonds, and the age in days of each one's price. A run looks only at the priced or announced."""
     terms = work.table("bonds")
     prices = prices_of_day(work.chunks("prices", PRICES.names))
     decisions = decisions_from_json(params.decisions)
     events = joined([lasting(work.table("events")), removals(decisions)])
-    bonds = Universe(terms, prices, events, only_priced=not params.reasons)
+    if len(announced):
+        unpriced = _without(without_prices(announced), prices)
+        prices = prices_of_day([prices, _known(unpriced, terms)])
+    at_prices = partial(Universe, terms, events=events, attributes=attributes_of(work))
+    bonds = at_prices(prices, only_priced=not params.reasons)
     earlier = prices_of_shut_markets(work, bonds, terms)
     fixes = fixed_prices(decisions)
     if earlier is None and not len(fixes):
         return bonds, np.zeros(len(bonds), np.int16)
 
-    fixes = fixes.filter(positions_in(fixes["id"], terms["id"]) >= 0)
+    fixes = _known(fixes, terms)
     others = fixes if earlier is None else pa.concat_tables([fixes, _without(earlier, fixes)])
-    prices = prices_of_day([_without(prices, others), others])
-    bonds = Universe(terms, prices, events, only_priced=not params.reasons)
+    bonds = at_prices(prices_of_day([_without(prices, others), others]), only_priced=not params.reasons)
     ages = (as_day(params.selection_day) - days_of(others["date"])).astype(np.int16)
     return bonds, looked_up(ages, positions_in(bonds.ids, others["id"]))
 
@@ -107,9 +162,8 @@ def _without(prices: pa.Table, others: pa.Table) -> pa.Table:
     return prices.filter(positions_in(prices["id"], others["id"]) < 0)
 
 
-def _mask(by_selection: Iterable[Flags]) -> Integers:
-    masks = [flags * np.int32(1 << bit) for bit, flags in enumerate(by_selection)]
-    return np.asarray(np.bitwise_or.reduce(masks))
+def _known(prices: pa.Table, terms: pa.Table) -> pa.Table:
+    return prices.filter(positions_in(prices["id"], terms["id"]) >= 0) if len(prices) else prices
 
 
 def _mbs_market(verdicts: Verdicts, selection: Selection) -> Flags:
@@ -121,27 +175,47 @@ def _mbs_market(verdicts: Verdicts, selection: Selection) -> Flags:
     return pools & passes(verdicts.failed(wider), "terms")
 
 
-def _terms(verdicts: Verdicts, selections: Mapping[str, Selection], rows: Integers) -> pa.Table:
-    bonds = verdicts.bonds
-    faults = sentences(impossible_terms(bonds), len(bonds))
-    columns = {
+def _terms(bonds: Universe, rows: Integers) -> dict[str, Any]:
+    terms = valuation_terms(bonds, rows)
+    return dict(zip(terms.column_names, terms.columns, strict=True)) | {
         "issuer": bonds.table["issuer"].take(rows),
         "issuer_type": bonds.coded("issuer_type").texts(rows),
         "country": bonds.country.texts(rows),
         "mbs": bonds.mbs[rows],
         "amount": bonds.numbers("amount_outstanding")[rows],
         "central_bank": np.nan_to_num(bonds.numbers("central_bank_holdings")[rows]),
-        "net": _mask(bonds.own_sovereign(s.weighting.net_of_central_bank)[rows] for s in selections.values()),
-        "bid": bonds.bid[rows],
-        "ask": bonds.ask[rows],
-        "fault": faults.take(rows),
-        **{
-            f"rating {label}": credit_of(bonds, selection.rating).best[rows]
-            for label, selection in selections.items()
-        },
+        "fault": sentences(impossible_terms(bonds), len(bonds)).take(rows),
     }
-    terms = valuation_terms(bonds, rows)
-    return pa.table(dict(zip(terms.column_names, terms.columns, strict=True)) | columns)
+
+
+def _quotes(
+    work: Work, params: ScreenParams, bonds: Universe, rows: Integers, ages: Integers
+) -> dict[str, Any]:
+    """An announced bond that has lost its price takes its last one, which selects it for nobody else."""
+    quotes = {"bid": bonds.bid[rows], "ask": bonds.ask[rows], "price_age": ages[rows]}
+    unpriced = np.flatnonzero(np.isnan(quotes["bid"]))
+    if len(unpriced) and work.has("earlier prices"):
+        last = last_earlier_prices(work)
+        places = positions_in(bonds.ids.take(rows[unpriced]), last["id"])
+        for side in ("bid", "ask"):
+            quotes[side][unpriced] = looked_up(floats_of(last[side]), places, np.nan)
+        days_old = (as_day(params.selection_day) - days_of(last["date"])).astype(np.int16)
+        quotes["price_age"][unpriced] = looked_up(days_old, places)
+    return quotes
+
+
+def _own_terms(
+    bonds: Universe, rows: Integers, label: str, selection: Selection, market: Flags
+) -> dict[str, Any]:
+    """The columns that depend on a selection's settings."""
+    netted = bonds.own_sovereign(selection.weighting.net_of_central_bank)[rows]
+    columns = {
+        f"weighting {label}": marked({IN_MBS_MARKET: market, NETTED: netted}),
+        f"rating {label}": credit_of(bonds, selection.rating).notches[rows],
+    }
+    for cap in selection.weighting.caps:
+        columns[cap_column(label, cap.by)] = fields_of(bonds, selection.rating)[cap.by].written(rows)
+    return columns
 
 
 def _accruals(terms: pa.Table, events: pa.Table, params: ScreenParams) -> tuple[Floats, Integers]:
@@ -165,42 +239,45 @@ def _doubtful_bonds(
     bonds: Universe,
     selections: Mapping[str, Selection],
     failed: Mapping[str, Integers],
-    stay: Integers,
     price_ages: Integers,
     small: float,
 ) -> Iterator[pa.Table]:
-    masks = {
-        "earlier_price": stay * (price_ages > 0),
-        "zero_with_coupon": stay * (~bonds.pays_coupons & (bonds.numbers("coupon") > 0)),
-        "millions": _mask(
-            passes(failed[label], "size", "life_to_enter") & _in_millions(bonds, selection, small)
-            for label, selection in selections.items()
-        ),
-    }
-    for check, mask in masks.items():
-        rows = np.flatnonzero(mask)
-        columns = [pa.repeat(check, len(rows)), mask[rows], bonds.ids.take(rows), np.ones_like(rows)]
-        yield pa.table(columns, schema=DOUBTS)
+    zero_with_coupon = ~bonds.pays_coupons & (bonds.numbers("coupon") > 0)
+    for label, bits in failed.items():
+        may_stay = passes(bits, "terms", "life_to_enter")
+        large_but_for_size = passes(bits, "size", "life_to_enter")
+        doubts = {
+            "earlier_price": may_stay & (price_ages > 0),
+            "zero_with_coupon": may_stay & zero_with_coupon,
+            "millions": large_but_for_size & _in_millions(bonds, selections[label], small),
+        }
+        for check, applies in doubts.items():
+            rows = np.flatnonzero(applies)
+            if len(rows):
+                names = [pa.repeat(name, len(rows)) for name in (check, label)]
+                yield pa.table([*names, bonds.ids.take(rows), np.ones_like(rows)], schema=DOUBTS)
 
 
-def _counts(bonds: Universe, failed: Mapping[str, Integers]) -> Iterator[dict[str, Any]]:
+def _counts(
+    bonds: Universe, selections: Mapping[str, Selection], failed: Mapping[str, Integers]
+) -> Iterator[dict[str, Any]]:
     """Counts that any bond can change are given only where they matter, or each would revalue the month."""
-    for bit, bits in enumerate(failed.values()):
-        turned_away = {} if passes(bits).any() else funnel(bits)
+    for label, bits in failed.items():
+        turned_away = {} if passes(bits).any() else funnel(bits, bits_of(selections[label]))
         for code, count in turned_away.items():
-            if count and code != "price":
-                yield {"check": f"funnel {code}", "selections": 1 << bit, "count": count}
+            if count and code not in ("matured", "price"):
+                yield {"check": f"funnel {code}", "selection": label, "count": count}
     unknown = bonds.without_terms
     if len(unknown):
         first_ids = sorted(unknown.take(pc.bottom_k_unstable(unknown, NAMED)).to_pylist())
         for place, id in enumerate(first_ids):
             count = 0 if place else len(unknown)
-            yield {"check": "no_terms", "selections": EVERY_SELECTION, "id": id, "count": count}
+            yield {"check": "no_terms", "selection": EVERY_SELECTION, "id": id, "count": count}
 
 
 def _shut_markets(bonds: Universe, price_ages: Integers) -> Iterator[dict[str, Any]]:
     for currency in sorted(bonds.table["currency"].filter(price_ages > 0).unique().to_pylist()):
-        yield {"check": "shut", "selections": EVERY_SELECTION, "id": currency, "count": 0}
+        yield {"check": "shut", "selection": EVERY_SELECTION, "id": currency, "count": 0}
 
 
 def _in_millions(bonds: Universe, selection: Selection, small: float) -> Flags:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,7 @@ from indexfarm.conventions.arrays import (
 )
 from indexfarm.methods.bond.columns import Coded, looked_up, whole
 from indexfarm.methods.bond.eligibility.issuers import comparable
-from indexfarm.methods.bond.events import EXCHANGE, has_type, in_order, of_type
+from indexfarm.methods.bond.events import EXCHANGE, NO_EVENTS, has_type, in_order, of_type
 
 Kept = TypeVar("Kept")
 
@@ -35,10 +35,24 @@ def prices_of_day(pieces: Iterable[pa.Table]) -> pa.Table:
     )
 
 
+def without_prices(ids: pa.Array | pa.ChunkedArray) -> pa.Table:
+    blank = pa.nulls(len(ids), pa.float64())
+    return pa.table([ids, blank, blank], schema=PRICES)
+
+
 class Universe:
     """In id order. Columns are converted when first asked for."""
 
-    def __init__(self, rows: pa.Table, prices: pa.Table, events: pa.Table, *, only_priced: bool) -> None:
+    def __init__(
+        self,
+        rows: pa.Table,
+        prices: pa.Table,
+        events: pa.Table,
+        attributes: pa.Table | None = None,
+        *,
+        only_priced: bool,
+    ) -> None:
+        self.attributes = attributes
         # Either way the priced ids come first, so an id's code is also the row of its price.
         if only_priced:
             codes = positions_in(rows["id"], prices["id"])
@@ -63,6 +77,11 @@ class Universe:
         self.exchanges = of_type(events, [EXCHANGE])
         """Of any bond: one that was exchanged need not have a price any more."""
         self._kept: dict[str, Any] = {}
+
+    @classmethod
+    def of_ids(cls, ids: pa.Array | pa.ChunkedArray, rows: pa.Table, attributes: pa.Table | None) -> Self:
+        """These distinct bonds, without prices or events."""
+        return cls(rows, without_prices(ids), NO_EVENTS, attributes, only_priced=True)
 
     def __len__(self) -> int:
         return len(self.table)

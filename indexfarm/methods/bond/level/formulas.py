@@ -3,7 +3,8 @@
     level(t) = level(n) x sum(face x FX(t) x (bid(t) + accrued(t) + cash paid since n))
                         / sum(face x FX(n) x (price(n) + accrued(n)))
 
-n is the last Rebalance Day. The numerator's terms are added up in `kernels.add_up`.
+n is the last Rebalance Day. The numerator's terms are added up in `adding.add_up`. A price return leaves out
+accrued interest and coupons.
 """
 
 import numpy as np
@@ -30,9 +31,22 @@ def in_index_currency(values: Floats, fx: Floats) -> Floats:
 
 
 def growth_since_rebalance(worth: Floats, base: Floats, first_points: Integers) -> Floats:
-    """level(t) / level(n). It is 1 at the rebalance itself: buying at the ask shows a day later."""
-    growth = worth / base
+    """level(t) / level(n). It is 1 at the rebalance itself: buying at the ask shows a day later.
+
+    An empty index has no base, and holds its level.
+    """
+    growth = np.divide(worth, base, out=np.ones(len(worth)), where=base != 0)
     growth[first_points] = 1
+    return growth
+
+
+def spliced(total: Floats, price: Floats, is_price: Flags, periods: Integers) -> Floats:
+    """Growth since the rebalance, where each day's return is of that day's type."""
+    growth = np.where(is_price, price, total)
+    for point in np.flatnonzero((is_price[1:] != is_price[:-1]) & (periods[1:] == periods[:-1])) + 1:
+        own = price if is_price[point] else total
+        rest = slice(point, np.searchsorted(periods, periods[point], side="right"))
+        growth[rest] = own[rest] * growth[point - 1] / own[point - 1]
     return growth
 
 

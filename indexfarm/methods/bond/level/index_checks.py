@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import as_date, as_day, days_of, floats_of, positions_in
 from indexfarm.methods.bond.columns import integers_of
+from indexfarm.methods.bond.definition import shut_market_days
 from indexfarm.methods.bond.doubts import turnover_findings
 from indexfarm.methods.bond.level.formulas import in_index_currency
 from indexfarm.methods.bond.level.linked import Linked
@@ -64,13 +65,15 @@ def selection_gaps(linked: Linked, shut_ahead: Mapping[date, list[str]]) -> Iter
 
     `shut_ahead` has the shut markets of the Selection Days whose rebalance is still to come.
     """
-    shut = dict(zip(linked.params.selection_days, linked.summaries["shut"].to_pylist(), strict=True))
+    shut = dict(zip(linked.selection_days.tolist(), linked.summaries["shut"].to_pylist(), strict=True))
     shut.update(shut_ahead)
     unpriced = _flattened(linked, "unpriced")
     days = days_of(unpriced["date"])
     for day in np.unique(days).tolist():
         members = unpriced.filter(days == as_day(day))
-        recent = integers_of(members["age"]) <= linked.params.shut_market_days
+        limits = linked.settings.stale_after_days
+        stale_after_days = limits[max((since for since in limits if since <= day), default=min(limits))]
+        recent = integers_of(members["age"]) <= shut_market_days(stale_after_days)
         kept = recent & (positions_in(members["currency"], shut[day]) >= 0)
         if kept.any():
             yield _shut_market(day, members.filter(kept))
@@ -93,14 +96,15 @@ def _shut_market(day: date, members: pa.Table) -> Finding:
 def unusual_turnover(linked: Linked) -> Iterator[Finding]:
     """By currency: purchases are the new bonds or the growth in value, and sales make up the difference."""
     sums = linked.sums
-    after = sums.first[1:]
+    periods = np.flatnonzero((linked.base[1:] != 0) & (linked.base[:-1] != 0)) + 1
+    after = sums.first[periods]
     before = after - 1
     fx = linked.fx[:, after]
     old = sums.values[:, at.MARKET_VALUE, before] * linked.fx[:, before]
-    new = sums.base[:, 1:] * fx
-    bought = np.maximum(sums.added[:, 1:] * fx, new - old)
+    new = sums.base[:, periods] * fx
+    bought = np.maximum(sums.added[:, periods] * fx, new - old)
     converted = np.ones(len(fx))
-    purchases = in_index_currency(bought, converted) / linked.base[1:]
+    purchases = in_index_currency(bought, converted) / linked.base[periods]
     sales = np.abs(in_index_currency(old + bought - new, converted)) / linked.totals[at.WORTH, before]
     for day, purchased, sold in zip(sums.days[after].tolist(), purchases, sales, strict=True):
         yield from turnover_findings(day, purchased, sold, linked.limits.turnover)

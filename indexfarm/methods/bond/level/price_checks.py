@@ -117,39 +117,37 @@ class PriceChecks:
         dated = dates - period.prices.ages[columns, rows]
         return pa.table({"date": dates, "id": period.terms["id"].take(rows), "dated": dated})
 
-    def unpriced(self, selection: int) -> Iterator[dict[str, Any]]:
+    def unpriced(self, owner: int) -> Iterator[dict[str, Any]]:
         """Rows of `sums.UNPRICED`: the members with no price of their own on a later Selection Day."""
         period = self._period
         for day in period.params.later_selection_days:
             column = self._dates.index(day)
             rows = self._carried.rows[self._carried.columns == column]
-            rows = rows[period.counted[rows, selection]]
+            rows = rows[period.counted[rows, owner]]
             if not len(rows):
                 continue
-            values = period.faces[rows, selection] / 100 * period.prices.bids[column, rows]
+            values = period.faces[rows, owner] / 100 * period.prices.bids[column, rows]
             named = period.terms.select(["id", "currency"]).take(rows).to_pylist()
             for names, value, age in zip(named, values, period.prices.ages[column, rows], strict=True):
                 yield names | {"date": day, "value": float(value), "age": int(age)}
 
-    def notes(self, selection: int) -> Iterator[Note]:
+    def notes(self, owner: int) -> Iterator[Note]:
         """On the first day only of new bonds: the period before told of the others."""
         for cells in self._all_cells:
-            yield from self._lines(cells, selection)
-        yield from self._mistake_notes(selection)
-        yield from (finding_row(finding) for finding in self._entry_findings(selection)[:MOST_FAULTS])
+            yield from self._lines(cells, owner)
+        yield from self._mistake_notes(owner)
+        yield from (finding_row(finding) for finding in self._entry_findings(owner)[:MOST_FAULTS])
 
-    def _lines(self, cells: _Cells, selection: int) -> Iterator[Note]:
+    def _lines(self, cells: _Cells, owner: int) -> Iterator[Note]:
         period = self._period
-        mine = period.counted[cells.rows, selection] & (
-            (cells.columns > 0) | period.new[cells.rows, selection]
-        )
+        mine = period.counted[cells.rows, owner] & ((cells.columns > 0) | period.new[cells.rows, owner])
         rows = cells.rows[mine]
         bounds = np.searchsorted(cells.columns[mine], np.arange(len(self._dates) + 1)).tolist()
         for column, (start, stop) in enumerate(pairwise(bounds)):
             if stop > start:
-                yield self._line(cells, selection, rows[start:stop], column)
+                yield self._line(cells, owner, rows[start:stop], column)
 
-    def _line(self, cells: _Cells, selection: int, rows: Integers, column: int) -> Note:
+    def _line(self, cells: _Cells, owner: int, rows: Integers, column: int) -> Note:
         """Its id and its value are those of the first bond named."""
         day = self._dates[column]
         ids = self._period.terms["id"].take(rows[:NAMED]).to_pylist()
@@ -162,16 +160,16 @@ class PriceChecks:
             Finding(day, cells.check, message, _TABLE, ids[0], value=details[0][0], limit=cells.limit)
         )
         if cells.check is Check.PRICE_JUMP:
-            note["gains"] = self._gains(selection, rows, column)
+            note["gains"] = self._gains(owner, rows, column)
         return note
 
-    def _gains(self, selection: int, rows: Integers, column: int) -> str | None:
+    def _gains(self, owner: int, rows: Integers, column: int) -> str | None:
         """What the day's moves in these bids add to the selection's worth, by currency."""
         if column == 0:
             return None
         period = self._period
         moves = period.prices.bids[column, rows] - period.prices.bids[column - 1, rows]
-        gains = np.bincount(period.currency.codes[rows], period.faces[rows, selection] / 100 * moves)
+        gains = np.bincount(period.currency.codes[rows], period.faces[rows, owner] / 100 * moves)
         return json.dumps(
             {period.currency.names[code]: gains[code] for code in np.flatnonzero(gains).tolist()}
         )
@@ -210,7 +208,7 @@ class PriceChecks:
     def _impairments(self) -> pa.Table:
         return of_type(self._period.events, IMPAIRMENTS)
 
-    def _mistake_notes(self, selection: int) -> Iterator[Note]:
+    def _mistake_notes(self, owner: int) -> Iterator[Note]:
         """A whole file on the wrong scale gives a few findings, and one for all the rest."""
         period = self._period
 
@@ -220,19 +218,18 @@ class PriceChecks:
         mine = [
             mistake
             for mistake in self._mistakes
-            if period.faces[mistake.row, selection] > 0
-            and (mistake.column > 0 or period.new[mistake.row, selection])
+            if period.faces[mistake.row, owner] > 0 and (mistake.column > 0 or period.new[mistake.row, owner])
         ]
         for (column, _), alike in groupby(sorted(mine, key=day_and_check), day_and_check):
             mistakes = list(alike)
             for mistake in mistakes[:MOST_FAULTS]:
-                gains = self._gains(selection, np.array([mistake.row]), column)
+                gains = self._gains(owner, np.array([mistake.row]), column)
                 yield finding_row(mistake.finding) | {"gains": gains}
             rest = mistakes[MOST_FAULTS:]
             if rest:
                 first = rest[0].finding
                 message = f"{first.message}. Likewise {len(rest) - 1:,} more" if rest[1:] else first.message
-                gains = self._gains(selection, np.array([mistake.row for mistake in rest]), column)
+                gains = self._gains(owner, np.array([mistake.row for mistake in rest]), column)
                 yield finding_row(replace(first, message=message)) | {"gains": gains}
 
     @cached_property
@@ -244,17 +241,17 @@ class PriceChecks:
         others = np.stack([np.full(len(bids), _PAR), prices.first_asks])
         return np.flatnonzero(((bids > others * factor) | (bids < others / factor)).any(axis=0))
 
-    def _entry_findings(self, selection: int) -> list[Finding]:
+    def _entry_findings(self, owner: int) -> list[Finding]:
         """Of the new bonds: asks that cannot go with their bids, and bids that are far from par."""
         period = self._period
         day = period.days[0]
         rows = self._odd_first_quotes
-        rows = rows[period.new[rows, selection] & period.counted[rows, selection]]
+        rows = rows[period.new[rows, owner] & period.counted[rows, owner]]
         if not len(rows):
             return []
         ids = period.terms["id"].take(rows)
         bids = period.prices.bids[0, rows]
-        quotes = np.stack([bids, period.entry_prices(selection)[rows]])
+        quotes = np.stack([bids, period.entry_prices(owner)[rows]])
         asks = wrong_values(np.array([day, day]), ids, quotes, Quoted.BOND, _TABLE, self._limits, jumps=False)
         impaired = positions_in(ids, self._impairments["id"]) >= 0
         may_be_low = impaired | ~flags_of(period.terms["pays_coupons"].take(rows))

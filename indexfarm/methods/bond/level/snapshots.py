@@ -32,13 +32,13 @@ class Snapshots:
             listed[finder.rows(whole(rows["id"].filter(days == day)))] = True
             self._listed[day] = listed[:-1]
 
-    def gone(self, selection: int) -> Iterator[Finding]:
+    def gone(self, owner: int) -> Iterator[Finding]:
         """Each member once a period, on the first calculation day from the snapshot's date."""
         period = self._period
         told = np.zeros(len(period.terms), np.bool_)
         for day, listed in self._listed.items():
             column = int(np.searchsorted(period.days, day))
-            held = period.counted[:, selection] & (period.first_columns == 0) & (column < self._end_columns)
+            held = period.counted[:, owner] & (period.first_columns == 0) & (column < self._end_columns)
             found = np.count_nonzero(held & listed)
             rows = np.flatnonzero(held & ~listed & ~told)
             if len(rows) and found >= _LEAST_SHARE * np.count_nonzero(held):

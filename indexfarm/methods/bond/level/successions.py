@@ -31,6 +31,8 @@ class Positions:
     terms: pa.Table
     faces: Floats
     claims: Flags
+    origins: Integers
+    """The row of the composition for which a row is held: its own, or a predecessor's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,14 +107,16 @@ class Successions:
         added = ((0, len(self.terms) - len(members.terms)), (0, 0))
         faces = np.pad(members.faces, added)
         claims = np.pad(members.claims, added)
+        origins = np.pad(members.origins, added)
         for exchanges in self._exchanges:
+            origins[exchanges.new] = origins[exchanges.old]
             faces[exchanges.new] = faces[exchanges.old] * exchanges.ratios[:, None]
             if exchanges.day <= self._timeline.days[0]:
                 claims[exchanges.new] = claims[exchanges.old]
                 faces[exchanges.old] = 0
             else:
                 faces[exchanges.new] *= self._face_left(exchanges, events)[:, None]
-        return Positions(self.terms, faces, claims)
+        return Positions(self.terms, faces, claims, origins)
 
     def _face_left(self, exchanges: _Exchanges, events: pa.Table) -> Floats:
         day = exchanges.day
@@ -144,11 +148,13 @@ def consolidated(positions: Positions, first_day: np.datetime64) -> tuple[Positi
     _, firsts = np.unique(codes, return_index=True)
     faces = positions.faces.copy()
     claims = positions.claims.copy()
+    origins = positions.origins.copy()
     for place in np.flatnonzero(firsts[codes] != np.arange(len(codes))).tolist():
         repeated = opening[place]
         first = opening[firsts[codes[place]]]
+        origins[first] = np.where(faces[first] > 0, origins[first], origins[repeated])
         faces[first] += faces[repeated]
         claims[first] |= claims[repeated]
     in_id_order = opening[firsts[pc.sort_indices(ids).to_numpy()]]
     rows = np.append(in_id_order, np.flatnonzero(held & later))
-    return Positions(positions.terms.take(rows), faces[rows], claims[rows]), rows
+    return Positions(positions.terms.take(rows), faces[rows], claims[rows], origins[rows]), rows

@@ -56,6 +56,8 @@ class Holding(NamedTuple):
     face: float
     cash: float
     claim: float
+    principal: float
+    """The part of the cash that is repaid face."""
 
 
 @formula
@@ -139,9 +141,9 @@ def _next_repayment(bond: Bond, events: Records, known: Known, first_row: int) -
 def _opening_holding(bond: Bond, known: Known, coupon: Coupon) -> Holding:
     """Section 4: a successor's accrued interest is paid for out of that of the bond it replaces."""
     if bond.held_from == known.first_day:
-        return Holding(1.0, 0.0, 0.0)
+        return Holding(1.0, 0.0, 0.0, 0.0)
     elapsed = years_within(bond, coupon.period, coupon.period.start, known.opening)
-    return Holding(1.0, -_accrued(bond, known, coupon, known.opening, elapsed), 0.0)
+    return Holding(1.0, -_accrued(bond, known, coupon, known.opening, elapsed), 0.0, 0.0)
 
 
 @formula
@@ -164,7 +166,7 @@ def _with_coupon(known: Known, coupon: Coupon, holding: Holding, day: int) -> Ho
     owed, claimed = _owed(known, coupon, day)
     cash = holding.cash + holding.face * (owed - claimed)
     claim = holding.claim + holding.face * claimed
-    return Holding(holding.face, cash, claim)
+    return Holding(holding.face, cash, claim, holding.principal)
 
 
 @formula
@@ -172,7 +174,8 @@ def _mature(bond: Bond, known: Known, holding: Holding) -> Holding:
     """A flat bond is not repaid. It stays at its price."""
     if bond.maturity >= known.flat_from:
         return holding
-    return Holding(0.0, holding.cash + bond.redemption * holding.face, holding.claim)
+    principal = bond.redemption * holding.face
+    return Holding(0.0, holding.cash + principal, holding.claim, holding.principal + principal)
 
 
 @formula
@@ -186,7 +189,7 @@ def _repay(
     repaid = holding.face * share
     cash = holding.cash + repaid * (price + accrued + owed - claimed)
     claim = holding.claim + repaid * claimed
-    return Holding(holding.face - repaid, cash, claim)
+    return Holding(holding.face - repaid, cash, claim, holding.principal + repaid * price)
 
 
 @formula
@@ -199,6 +202,7 @@ def _write_close(
     out[at.FACE, column] = closing.face
     out[at.CASH, column] = closing.cash
     out[at.CLAIM, column] = closing.claim
+    out[at.PRINCIPAL, column] = closing.principal
     out[at.DETACHED_UNTIL, column] = coupon.due if day > coupon.cum_until else 0
     out[at.DUE, column] = coupon.due
     out[at.WAIT, column] = years_to_coupon(bond, coupon.period, day, elapsed)

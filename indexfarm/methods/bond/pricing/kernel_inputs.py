@@ -62,7 +62,7 @@ class Valuation:
     def blocks(self, bids: Floats | None) -> Iterator[tuple[slice, Floats]]:
         """Some rows and their `[bond, figure, day]`, which the next block overwrites.
 
-        The yields are solved only if `bids[day, bond]` is given.
+        The yields are solved only if `bids[bond, day]` is given.
         """
         flows = np.empty((self._most_flows(), 2))
         size = _BLOCK_BOND_DAYS // len(self._days) + 1
@@ -73,7 +73,7 @@ class Valuation:
             block = out[: len(bonds)]
             accrue_bonds(bonds, self._events, self._is_open, self._days, self._settlements, block)
             if bids is not None:
-                solve_bonds(bonds, self._events, self._settlements, bids[:, rows].T.copy(), flows, block)
+                solve_bonds(bonds, self._events, self._settlements, bids[rows], flows, block)
             yield rows, block
 
     def on(self, column: int, bids: Floats | None = None) -> Floats:

@@ -60,7 +60,7 @@ def _valued(bonds: Universe, timeline: Timeline) -> tuple[pa.Table, list[str]]:
     sound = flags_of(causes.is_null())
     figures = np.full((at.FIGURES, len(bonds)), np.nan)
     valuation = Valuation(terms.filter(sound), bonds.events, timeline)
-    figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(1, -1))
+    figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(-1, 1))
     solved = np.isfinite(figures[at.YIELD])
     quoted = _market_yields(bonds, valuation, figures, sound, int(settlement.astype(np.int64)))
 

@@ -1,12 +1,15 @@
-"""Section 2.2: what each selection holds after a rebalance, and the face amounts."""
+"""Section 2.2: a month's eligible bonds, and the face amounts at which a selection weights them."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of, positions_in
-from indexfarm.methods.bond.columns import Coded, integers_of, looked_up
-from indexfarm.methods.bond.rebalance.members import membership
+from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of
+from indexfarm.methods.bond import marks
+from indexfarm.methods.bond.columns import Coded
+from indexfarm.methods.bond.marks import has_mark
+
+_PAR = 100
 
 
 def mbs_scale(market_value: Floats, selected_value: Floats) -> Floats:
@@ -20,53 +23,47 @@ def net_amounts(outstanding: Floats, central_bank: Floats, netted: Flags) -> Flo
 
 
 class Composition:
-    """One month's eligible bonds in id order. A selection is given as its bit in the masks."""
+    """In id order. `table` has the bonds' terms, and `members` their marks by track."""
 
-    def __init__(self, eligible: pa.Table, terms: pa.Table, watched: pa.Table) -> None:
-        table = terms.append_column("id", eligible["id"])
-        table = table.append_column("enter", eligible["enter"]).combine_chunks()
-        ids = table["id"]
-        in_order = pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py()
-        self.table = table if in_order else table.sort_by("id")
+    def __init__(self, members: pa.Table, terms: pa.Table) -> None:
+        ids = members["id"]
+        self.table = terms.append_column("id", ids).combine_chunks()
+        self.members = members
+        if not pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py():
+            order = pc.sort_indices(ids)
+            self.table = self.table.take(order)
+            self.members = members.take(order)
+        self.ids = self.table["id"]
         self.currency = Coded.of(self.table["currency"]).in_order()
         self.faulty = flags_of(self.table["fault"].is_valid())
-        self.dirty: Floats = floats_of(self.table["bid"]) + floats_of(self.table["accrued"])
-        """On the Selection Day."""
-        self._members = membership(self.table, watched)
-        self._claims = looked_up(
-            integers_of(watched["claims"]), positions_in(self.table["id"], watched["id"])
-        )
+        self._pools = flags_of(self.table["mbs"])
+        bids = np.nan_to_num(floats_of(self.table["bid"]), nan=_PAR)
+        self.dirty: Floats = bids + floats_of(self.table["accrued"])
+        """On the Selection Day. Only an announced bond can lack a price, and then counts at par."""
 
-    def members(self, bit: int) -> Flags:
-        return np.asarray(self._members & bit != 0)
+    def marked(self, track: str, mark: int) -> Flags:
+        return has_mark(self.members[track], mark)
 
-    def claims(self, bit: int) -> Flags:
-        """The members whose detached coupon the selection is owed."""
-        return np.asarray(self._claims & bit != 0)
-
-    def counted(self, bit: int) -> Flags:
+    def counted(self, members: Flags, selection: str) -> Flags:
         """The bonds that the weights depend on: the members, and the MBS market if a member is part of it."""
-        members = self.members(bit)
-        market = self._in_mask("mbs_market", bit)
-        return members | market if (members & flags_of(self.table["mbs"])).any() else members
+        return members | self._in_mbs_market(selection) if (members & self._pools).any() else members
 
-    def faces(self, bit: int) -> Floats:
-        """Zero outside the selection. A bond with impossible terms counts as outside."""
-        members = self.members(bit) & ~self.faulty
-        amounts = net_amounts(
-            floats_of(self.table["amount"]), floats_of(self.table["central_bank"]), self._in_mask("net", bit)
-        )
+    def faces(self, members: Flags, selection: str) -> Floats:
+        """Before any cap, and zero for the others. A bond with impossible terms is one of those."""
+        members = members & ~self.faulty
+        netted = has_mark(self.table[f"weighting {selection}"], marks.NETTED)
+        amounts = net_amounts(floats_of(self.table["amount"]), floats_of(self.table["central_bank"]), netted)
         faces = np.where(members, amounts, 0.0)
-        market = self._in_mask("mbs_market", bit) & ~self.faulty
+        market = self._in_mbs_market(selection) & ~self.faulty
         if market.any():
-            pools = members & flags_of(self.table["mbs"])
+            pools = members & self._pools
             currencies = self.currency.codes[pools]
             market_value = self._worth(market | pools, amounts)[currencies]
             faces[pools] *= mbs_scale(market_value, self._worth(pools, amounts)[currencies])
         return faces
 
-    def _in_mask(self, column: str, bit: int) -> Flags:
-        return np.asarray(self.table[column].to_numpy() & bit != 0)
+    def _in_mbs_market(self, selection: str) -> Flags:
+        return has_mark(self.table[f"weighting {selection}"], marks.IN_MBS_MARKET)
 
     def _worth(self, rows: Flags, amounts: Floats) -> Floats:
         """Selection Day market value by currency, added in id order."""

@@ -6,32 +6,43 @@ from datetime import date
 from indexfarm.errors import InputError
 from indexfarm.methods.bond.decisions import bond_decisions
 from indexfarm.methods.bond.definition import BondIndex
-from indexfarm.methods.bond.groups import Group
-from indexfarm.methods.bond.planning import Month, group_for, months, select
+from indexfarm.methods.bond.months import Month, MonthPlanner, group_for
+from indexfarm.methods.bond.narrowing import ancestors_of
+from indexfarm.methods.bond.planning import checked_line
+from indexfarm.methods.bond.timetable import schedule_of
 from indexfarm.methods.method import Context
-from indexfarm.methods.schedule import Schedule
 from indexfarm.methods.steps import Rows
 
 
-def plan_screening(
-    index: BondIndex, month: date, on: date | None, context: Context
-) -> tuple[Group, list[Month]]:
-    """The run's own steps for the earlier months, and steps that give reasons for the last."""
-    listed = Schedule(index, index.schedule.rules, context.calendar(index.calendar)).to_screen(month)
+def plan_screening(index: BondIndex, month: date, on: date | None, context: Context) -> list[Month]:
+    """The run's own steps for the earlier months, and steps that give reasons for the last.
+
+    The last passes over its announcement, unless the index is a sub-index, which follows its parent's.
+    """
+    selecting = ancestors_of(index, context)[0]
+    schedule = schedule_of(selecting, context)
+    listed = schedule.to_screen(month)
+    checked_line(index, listed[-1].day, context)
     day = on or listed[-1].selection_day
     _require_prices(day, on is not None, context)
-    bond_decisions(context.decisions(index.id), listed[-1].day)
+    bond_decisions(context.decisions(selecting.id), listed[-1].day)
     projected = [replace(r, selection_day=day) for r in listed if r.selection_day > day or r is listed[-1]]
     known = listed[: -len(projected)]
-    group = group_for(index, [*known, *projected], context)
-    planned = months(group, known, context)
+    group = group_for(selecting, lambda: {r.selection_day for r in (*known, *projected)}, context)
+    planner = MonthPlanner(group, selecting, schedule, context)
+    planned = planner.months(known)
     for rebalance in projected:
         last = rebalance is projected[-1]
-        suffix = (f" on {on}" if on else "") + (" with reasons" if last else "")
         planned.append(
-            select(group, rebalance, planned[-1] if planned else None, context, suffix=suffix, reasons=last)
+            planner.month(
+                rebalance,
+                planned[-1] if planned else None,
+                suffix=(f" on {on}" if on else "") + (" with reasons" if last else ""),
+                reasons=last,
+                as_announced=not last or bool(index.parent),
+            )
         )
-    return group, planned
+    return planned
 
 
 def _require_prices(day: date, chosen: bool, context: Context) -> None:

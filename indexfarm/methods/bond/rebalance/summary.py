@@ -1,6 +1,6 @@
 """The summary of a screening, against the rebalance before."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -18,8 +18,7 @@ from indexfarm.conventions.arrays import (
 )
 from indexfarm.methods.bond.columns import Coded, looked_up
 from indexfarm.methods.bond.eligibility.credit import RATINGS, rating_names
-from indexfarm.methods.bond.eligibility.funnel import funnel
-from indexfarm.methods.bond.rebalance.composition import Composition
+from indexfarm.methods.bond.rebalance.allotments import Allotments
 from indexfarm.methods.method import SCREENING_SUMMARY
 from indexfarm.methods.schedule import Rebalance
 
@@ -34,17 +33,19 @@ class Selected:
 
     def __init__(
         self,
-        composition: Composition,
+        allotments: Allotments,
         label: str,
-        bit: int,
         rebalance: Rebalance,
         fx: Callable[[str, Days], Floats],
     ) -> None:
+        composition = allotments.composition
+        self.allotments = allotments
+        self.allotment = allotments[label]
         self.composition = composition
+        self.selection: str = allotments.tracks[self.allotment.track]["selection"]
         self.rebalance = rebalance
-        self._label = label
         self._fx = fx
-        faces = composition.faces(bit)
+        faces = self.allotment.faces
         rows = np.flatnonzero(faces)
         self.terms = composition.table.take(rows)
         self.faces = faces[rows]
@@ -61,7 +62,7 @@ class Selected:
 
     def breakdowns(self) -> dict[str, dict[str, float]]:
         groupings = {name: Coded.of(self.terms[name]) for name in ("currency", "country", "issuer_type")}
-        groupings["rating"] = rating_names(self.terms[f"rating {self._label}"].to_numpy())
+        groupings["rating"] = rating_names(self.terms[f"rating {self.selection}"].to_numpy())
         groupings["maturity"] = Coded(self._bands(), _BANDS)
         return {
             section: {
@@ -91,11 +92,12 @@ def traded(now: Selected, before: Selected) -> float:
     return float(np.maximum(now.weights - old, 0).sum())
 
 
-def summary_table(failed: Integers, now: Selected, before: Selected | None) -> pa.Table:
+def summary_table(
+    universe: int, turned_away: Mapping[str, int], now: Selected, before: Selected | None
+) -> pa.Table:
     """Weights and turnover are fractions. The funnel counts a bond under the first rule that it fails."""
-    turned_away = funnel(failed)
     rows: list[Row] = [
-        ("funnel", "universe", len(failed), None),
+        ("funnel", "universe", universe, None),
         *(("funnel", code, count, None) for code, count in turned_away.items()),
         ("funnel", "selected", len(now.ids), len(before.ids) if before else None),
         *_changes(now, before),

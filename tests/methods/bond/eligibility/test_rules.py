@@ -255,7 +255,7 @@ def test_a_rule_admits_one_side_of_its_boundary_and_not_the_other(
 
 def test_only_the_rules_tested_elsewhere_have_no_case():
     untested = {rule.code for rule in RULES} - {param.values[2] for param in CASES}
-    assert untested == {"life_to_stay", "removed", "terms"}
+    assert untested == {"life_to_stay", "matured", "removed", "terms"}
 
 
 def test_a_member_stays_with_twelve_months_left_and_a_bond_that_dropped_out_needs_eighteen():

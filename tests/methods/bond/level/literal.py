@@ -124,6 +124,10 @@ class LiteralIndex:
                 faces[event["successor"]] = faces.get(event["successor"], 0) + face
         return faces
 
+    def in_bucket(self, id, day):
+        """A sub-index holds only some of what is selected. Whether a bond is new does not depend on this."""
+        return True
+
     def exchanges(self, after, until):
         found = [
             event for event in self.events if event["type"] == "exchange" and after < event["day"] <= until
@@ -152,7 +156,7 @@ class LiteralIndex:
         for day in business_days(start, end):
             if rebalance_day:
                 worth = self.total(holdings, day, rebalance_day, lambda id, day=day: self.bid(id, day))
-                levels[day] = levels[rebalance_day] * worth / base
+                levels[day] = levels[rebalance_day] * (worth / base if holdings else 1)
             if day == start or CALENDAR.isEndOfMonth(to_ql(day)):
                 previous, rebalance_day = rebalance_day, day
                 for event in self.exchanges(previous or day, day):
@@ -164,6 +168,7 @@ class LiteralIndex:
                 holdings = [
                     Holding(id, face, day, self._held_cum(id, held_since[id], day))
                     for id, face in faces.items()
+                    if self.in_bucket(id, day)
                 ]
                 side = {id: "ask" if id in new and previous else "bid" for id in faces}
                 base = self.total(
@@ -174,3 +179,38 @@ class LiteralIndex:
     def _held_cum(self, id, bought, today):
         peer = self.peer(id, today)
         return shifted(bought, self.lag) <= peer.last_cum_day(peer.next_coupon(shifted(today, self.lag)))
+
+
+class LiteralPriceIndex(LiteralIndex):
+    def accrued(self, id, today, day):
+        return 0
+
+    def coupon(self, holding, number, today, day, opening):
+        return 0
+
+
+class LiteralCappedIndex(LiteralIndex):
+    """Without the `excluded` issuers, and with none over the `cap`. It knows no exchanges."""
+
+    excluded = ()
+    cap = 1
+
+    def select(self, day):
+        on = shifted(day, -self.selection_lag)
+        issuers = {id: self.terms[id]["issuer"] for id in self.terms}
+        faces = {id: face for id, face in super().select(day).items() if issuers[id] not in self.excluded}
+        rates = {"USD": 1, "GBP": self.fx["GBP", on]}
+        values = {}
+        for id, face in faces.items():
+            dirty = self.bid(id, on) + self.accrued(id, day, shifted(on, self.lag))
+            values[issuers[id]] = (
+                values.get(issuers[id], 0) + face * dirty * rates[self.terms[id]["currency"]]
+            )
+        uncapped = {issuer: value / sum(values.values()) for issuer, value in values.items()}
+        weights = dict(uncapped)
+        while max(weights.values()) > self.cap + 1e-15:
+            excess = sum(max(0, weight - self.cap) for weight in weights.values())
+            under = sum(weight for weight in weights.values() if weight < self.cap)
+            for issuer, weight in weights.items():
+                weights[issuer] = weight * (1 + excess / under) if weight < self.cap else self.cap
+        return {id: face * weights[issuers[id]] / uncapped[issuers[id]] for id, face in faces.items()}

@@ -36,7 +36,7 @@ def test_a_fixed_price_moves_that_day_of_that_index_alone():
     assert fixed["2024-02-05"] == pytest.approx(1000 * (195 + 100 / 60) / BASE)
     assert list(fixed.index[fixed != twin].astype(str)) == ["2024-02-05"]
     own = set(both.evaluation("TEST").plan.steps) - set(both.evaluation("TWIN").plan.steps)
-    assert own == {"value TEST 2024-01-31 for TEST", "index TEST"}
+    assert own == {"value TEST 2024-01-31 for TEST", "history TEST 2024-01-31 to 2024-03-28", "index TEST"}
     assert warnings_of(both) == []
     assert [(used.table, used.value) for used in both.explain("TEST", "2024-02-05").inputs] == [
         ("decisions", 95),

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from indexfarm.errors import InputError
-from indexfarm.methods.bond import METHOD, planning
+from indexfarm.methods.bond import METHOD, months
 from tests.methods.bond.market import SOVEREIGN, bond, calculation, members
 
 BONDS = [
@@ -118,7 +118,7 @@ def test_screening_warns_of_doubtful_data():
 
 
 def test_the_number_of_shards_changes_nothing(february, monkeypatch):
-    monkeypatch.setattr(planning, "_SHARD_BONDS", 1)
+    monkeypatch.setattr(months, "_SHARD_BONDS", 1)
     sharded = calculation(BONDS, "2024-02-16", fx=FX).screening("TEST", "2024-02")
     assert sharded == february
 

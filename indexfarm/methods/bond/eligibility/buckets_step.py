@@ -1,0 +1,93 @@
+"""The buckets step: which of a month's eligible bonds pass the rules of each sub-index.
+
+It needs the screens' `eligible`, the terms so far, and the attributes if a rule names one. It sets:
+
+narrowed          for those bonds in id order, a flag under each narrowing's label, and the fields of its caps
+narrowing errors  the `label` and the `message` of each narrowing that cannot be tested
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Flags, as_day
+from indexfarm.errors import CalculationError
+from indexfarm.methods.bond.columns import Remark
+from indexfarm.methods.bond.eligibility import rules
+from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
+from indexfarm.methods.bond.eligibility.funnel import BIT, RULES, Rule, Verdicts, rules_of
+from indexfarm.methods.bond.eligibility.rules import Dates
+from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.methods.bond.marks import cap_column, shards
+from indexfarm.methods.bond.narrowing import ADMITS_ALL, Narrowing, nested
+from indexfarm.methods.bond.params import BucketsParams
+from indexfarm.methods.bond.settings import LeastLife, RatingRules, Selection
+from indexfarm.methods.fields.values import attributes_of
+from indexfarm.methods.steps import Work
+
+_ERRORS = pa.schema([("label", pa.string()), ("message", pa.string())])
+
+
+def least_life(narrowing: Selection) -> LeastLife:
+    """A maturity bucket goes by the average life of a securitised bond, at both ends."""
+    months, years, _ = narrowing.life.to_stay
+    return LeastLife(months, years, months / 12)
+
+
+def _band_settings(narrowing: Selection) -> tuple[Any, ...]:
+    assert isinstance(narrowing, Narrowing)
+    rating = narrowing.rating
+    return (rating, narrowing.unrated_pass) if rating.minimum or rating.maximum else ()
+
+
+def _rating_band(bonds: Universe, dates: Dates, rating: RatingRules, unrated_pass: bool) -> Iterable[Remark]:
+    return credit_of(bonds, rating).failures(rating, unrated_pass=unrated_pass)
+
+
+_OWN_FORMS = {
+    "rating": Rule("rating", _rating_band, _band_settings),
+    "life_to_stay": Rule("life_to_stay", rules.minimum_life, lambda n: (least_life(n), "be in this index")),
+}
+_ADMITS_ALL = Narrowing.model_validate(nested(ADMITS_ALL))
+_IDLE_SETTINGS = {rule.code: _OWN_FORMS.get(rule.code, rule).settings(_ADMITS_ALL) for rule in RULES}
+
+
+def narrowing_rules(narrowing: Narrowing) -> Iterator[Rule]:
+    """Those that can turn a member of the parent away."""
+    for general in rules_of(narrowing):
+        rule = _OWN_FORMS.get(general.code, general)
+        is_idle = rule.code in BIT and rule.settings(narrowing) == _IDLE_SETTINGS[rule.code]
+        if not is_idle and rule.code != "life_to_enter":
+            yield rule
+
+
+def eligible_verdicts(work: Work) -> Verdicts:
+    params = BucketsParams.of(work)
+    bonds = Universe.of_ids(shards(work, "eligible", ["id"])["id"], work.table("bonds"), attributes_of(work))
+    day = as_day(params.rebalance_day)
+    return Verdicts(bonds, Dates(as_day(params.selection_day), day, next_business_day=day, settlement=day))
+
+
+def _passing(verdicts: Verdicts, narrowing: Narrowing) -> Flags:
+    fails = np.zeros(len(verdicts.bonds), np.bool_)
+    for rule in narrowing_rules(narrowing):
+        fails |= verdicts.fails(rule, narrowing)
+    return ~fails
+
+
+def buckets(work: Work) -> dict[str, pa.Table]:
+    verdicts = eligible_verdicts(work)
+    columns = {}
+    errors = []
+    for label, keys in work.settings["narrowings"].items():
+        narrowing = Narrowing.model_validate(keys)
+        try:
+            columns[label] = _passing(verdicts, narrowing)
+        except CalculationError as error:
+            columns[label] = np.zeros(len(verdicts.bonds), np.bool_)
+            errors.append({"label": label, "message": str(error)})
+        for cap in narrowing.weighting.caps:
+            columns[cap_column(label, cap.by)] = fields_of(verdicts.bonds, narrowing.rating)[cap.by].written()
+    return {"narrowed": pa.table(columns), "narrowing errors": pa.Table.from_pylist(errors, _ERRORS)}
