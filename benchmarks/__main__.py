@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import costs, daily, family, growth, screening, shares
+from benchmarks import board, costs, daily, family, growth, screening, shares
 from benchmarks.measuring import Bench
 from indexfarm.version import software
 
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "shares": shares.measure,
     "daily": daily.measure,
     "costs": costs.measure,
+    "board": board.measure,
 }
 
 

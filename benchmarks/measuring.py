@@ -143,7 +143,8 @@ class Workspace:
         return timing, sum(size for path, (size, _) in self.stored_files().items() if path not in known)
 
     @contextmanager
-    def farm_running(self, workers: int) -> Iterator[None]:
+    def farm_running(self, workers: int) -> Iterator[str]:
+        """Gives Flower's address."""
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -157,7 +158,7 @@ class Workspace:
                 time.sleep(1)
             while not (self.home / "farm" / "commands.path").exists():
                 time.sleep(0.1)
-            yield
+            yield f"http://127.0.0.1:{port}"
         finally:
             process.terminate()
             process.wait()

@@ -5,6 +5,7 @@ import os
 import tomllib
 from pathlib import Path
 from typing import Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -19,6 +20,14 @@ def _login() -> str:
         return getpass.getuser()
     except (KeyError, OSError):
         return f"uid {os.getuid()}"
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
 
 
 class Config(BaseSettings):
@@ -76,6 +85,15 @@ class Config(BaseSettings):
     flower_address: str = Field("127.0.0.1", description="Any but a loopback address needs a login.")
     flower_port: int = Field(5555, ge=1, le=65535, description="Flower's port.")
     flower_basic_auth: str | None = Field(None, repr=False, description="Flower's logins: USER:PASSWORD,...")
+    late_seconds: float = Field(
+        7200, ge=0, le=1e8, description="How long after its close an unpublished day counts as late."
+    )
+    webhook_url: str | None = Field(
+        None, repr=False, description="Is told of holds, failures, late closes and restatements."
+    )
+    board_url: str | None = Field(
+        None, description="Flower's address for the webhook's links. Default: where it listens."
+    )
     log_level: Literal["debug", "info", "warning", "error"] | None = Field(
         None, description="Of the parts of a farm. Default: info."
     )
@@ -84,6 +102,14 @@ class Config(BaseSettings):
     @classmethod
     def _in_any_case(cls, word: object) -> object:
         return word.lower() if isinstance(word, str) else word
+
+    @field_validator("webhook_url", "board_url")
+    @classmethod
+    def _web_address(cls, url: str | None) -> str | None:
+        """The message leaves the address out, as it may be a secret."""
+        if url is not None and not _is_web_address(url):
+            raise ValueError("it must be of the form https://HOST/PATH or http://HOST:PORT/PATH")
+        return url
 
     @property
     def database(self) -> str | Path:

@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any
 
 from celery.events import EventReceiver
@@ -78,6 +78,6 @@ def is_unset(options: Any, name: str) -> bool:
     return getattr(options, name) in (None, [], default)
 
 
-def replace_in_flower_command(make_flower: Callable[..., Any]) -> None:
-    """Have `celery flower` start another application than Flower's own."""
-    vars(sys.modules["flower.command"])["Flower"] = make_flower
+def replace_in_flower_command(make_flower: str) -> None:
+    """Have `celery flower` start another application than Flower's own, named as MODULE:FUNCTION."""
+    vars(sys.modules["flower.command"])["Flower"] = lambda **arguments: resolve_name(make_flower)(**arguments)

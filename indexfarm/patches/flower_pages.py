@@ -4,13 +4,15 @@ import asyncio
 import copy
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from flower.api.tasks import GetQueueLengths
+from flower.utils.tasks import iter_tasks
 from flower.views.broker import BrokerView
 from flower.views.tasks import TasksDataTable
-from tornado import web
+from tornado import template, web
 
 from indexfarm.errors import IndexFarmError
 
@@ -18,6 +20,12 @@ QueueLengths = Callable[[], Mapping[str, int]]
 
 _ABOUT = re.compile(r"\{'run': (\d+), 'indices': '([^']*)', 'dates': '([^']*)'")
 _EXCEPTION = re.compile(r"""\w+\((['"])(.*)\1\)""", re.DOTALL)
+_STEPS = re.compile(r"'steps': \[([^\]]*)")
+_FIRST_TAB = '<ul class="app-nav navbar-nav">'
+_TAB = """
+<li class="nav-item"><a href="{{ reverse_url('main') }}PATH"
+{% if active_tab == 'PATH' %}class="nav-link active" aria-current="page"{% else %}class="nav-link"{% end %}
+>LABEL</a></li>"""
 _LONGEST_RESULT = 140
 _ROOM_FOR_TEXT = """
 #tasks-table td.overflow-auto { white-space: normal !important; min-width: 12rem; }
@@ -33,6 +41,39 @@ def changed_pages(prefix: str, queue_lengths: QueueLengths) -> list[Any]:
         (f"{prefix}/api/queues/length", _QueueLengths, {"lengths": queue_lengths}),
         (f"{prefix}/static/css/flower.css", _Style),
     ]
+
+
+class WithMoreTabs(template.Loader):
+    """Flower's templates, with these paths and labels at the start of its navigation."""
+
+    def __init__(self, folder: str, tabs: Mapping[str, str]) -> None:
+        super().__init__(folder)
+        self._tabs = "".join(_TAB.replace("PATH", path).replace("LABEL", text) for path, text in tabs.items())
+
+    def _create_template(self, name: str) -> template.Template:
+        if name != "navbar.html":
+            return super()._create_template(name)
+        text = Path(self.root, name).read_text("utf-8")
+        return template.Template(text.replace(_FIRST_TAB, _FIRST_TAB + self._tabs), name, loader=self)
+
+
+@dataclass(frozen=True)
+class SeenTask:
+    id: str
+    name: str
+    state: str
+    steps: list[str]
+    """The first of them: events cut a long list short."""
+
+
+def tasks_of_run(flower: Any, run_id: int) -> list[SeenTask]:
+    """Those that Flower remembers, the failed ones first. Its event loop changes them, so call this there."""
+    seen = []
+    for id, task in iter_tasks(flower.events, search=f"kwargs:\"{{'run': {run_id},\"", sort_by="received"):
+        listed = _STEPS.search(task.kwargs)
+        steps = re.findall(r"'([^']+)'", listed[1]) if listed else []
+        seen.append(SeenTask(id, task.name or "", task.state, steps))
+    return sorted(seen, key=lambda task: task.state != "FAILURE")
 
 
 class _TaskList(TasksDataTable):  # type: ignore[misc]

@@ -7,7 +7,8 @@ from typing import Any, NoReturn
 from celery.exceptions import Ignore
 
 from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError, UnavailableError
-from indexfarm.models.lifecycle import RunState
+from indexfarm.models.lifecycle import OutcomeState, RunState
+from indexfarm.models.runs import get_run, outcomes_of
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, StepTakenError, give_up
@@ -63,9 +64,24 @@ def advance_run(self: Any, *, run: int, indices: str, dates: str, wave: int, sof
 def publish_run(self: Any, *, run: int, indices: str, dates: str, wave: int, software: str) -> str:
     with _steering(self, run, software):
         state = conclude(workspace(), run, wave)
-        if state is not RunState.RUNNING:
+        if state is RunState.RUNNING:
+            return _send_next(self.app, run, None if self.request.retries else wave + 1)
+        if state is not RunState.FAILED:
             return state.value
-        return _send_next(self.app, run, None if self.request.retries else wave + 1)
+        cause = _why_failed(run)
+    # This task is in no chord and is not retried, so failing it only shows the run as what it is.
+    raise CalculationError(cause)
+
+
+def _why_failed(run: int) -> str:
+    with workspace().database.reading() as session:
+        note = get_run(session, run).note
+        outcomes = outcomes_of(session, run)
+    failed = [outcome for outcome in outcomes if outcome.state is OutcomeState.FAILED]
+    if not failed:
+        return f"Run {run} failed. {note}"
+    first = failed[0]
+    return f"Run {run} failed for {len(failed)} of {len(outcomes)} indices. {first.index_id}: {first.message}"
 
 
 def _send_next(app: Any, run: int, after_wave: int | None) -> str:

@@ -1,4 +1,4 @@
-"""The timetable, sweep, ticks and outbox, on Celery beat: `python -m indexfarm.workers.beat`.
+"""The timetable, sweep, ticks, outbox and webhook, on Celery beat: `python -m indexfarm.workers.beat`.
 
 They run in beat's own process, not as messages. So they never wait behind a backfill, pile up in a queue or
 fill Flower's list, and only beat's machine has to see the inbox.
@@ -27,6 +27,8 @@ from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.tasks.sweeping import sweep
 from indexfarm.workers.celery_app import default_app
+from indexfarm.workers.flower_access import flower_url
+from indexfarm.workers.webhook.notifier import Notifier
 from indexfarm.workspace import Workspace
 
 TIMETABLE_USER = "timetable"
@@ -84,6 +86,15 @@ class _Jobs:
     def outbox(self) -> None:
         if self._outbox.fill():
             time.sleep(_PAUSE_AFTER_FAULT_SECONDS)
+
+    @cached_property
+    def _notifier(self) -> Notifier:
+        config = self._config
+        board = config.board_url or flower_url(config.flower_address, config.flower_port)
+        return Notifier(self._workspace, config.webhook_url or "", board.rstrip("/"))
+
+    def webhook(self) -> None:
+        self._notifier.notify(now())
 
     def sweep(self) -> None:
         sweep(self._app, self._workspace)
@@ -153,6 +164,8 @@ class LocalScheduler(Scheduler):  # type: ignore[misc]
         }
         if config.outbox:
             intervals[jobs.outbox] = config.timetable_seconds
+        if config.webhook_url:
+            intervals[jobs.webhook] = config.timetable_seconds
         for work, seconds in intervals.items():
             job = self._jobs[work.__name__] = _Job(work)
             self.add(name=job.name, task=job.name, schedule=timedelta(seconds=seconds))

@@ -8,6 +8,9 @@ from indexfarm.errors import InputError, UnavailableError
 from indexfarm.tasks.broker import check_broker
 from indexfarm.workers.celery_app import default_app
 
+_OUR_FLOWER = "indexfarm.board.server:flower_for_celery_command"
+"""By name, as `up` starts it too: it needs the API, which this package is beneath."""
+
 
 def app_for_celery_command() -> Any:
     """The app that `celery -A` gets. Its `flower` command is made to start ours."""
@@ -21,7 +24,6 @@ def app_for_celery_command() -> Any:
         raise SystemExit(f"Error: {error}") from None
     if "flower.command" in sys.modules:
         from indexfarm.patches.flower_app import replace_in_flower_command
-        from indexfarm.workers.monitoring.server import flower_for_celery_command
 
-        replace_in_flower_command(flower_for_celery_command)
+        replace_in_flower_command(_OUR_FLOWER)
     return app

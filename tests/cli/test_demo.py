@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from indexfarm import Farm
-from tests.support.command import Command
+from tests.support.command import Command, wait_for
 from tests.support.valkey import free_port
+from tests.support.web import request
 
 OWN = pd.DataFrame({"date": ["2024-01-02"], "id": "MINE", "value": 1.5})
 
@@ -44,7 +45,7 @@ def test_it_leaves_a_users_workspace_alone(first, folder):
 
 
 def test_it_ends_with_commands_that_work_as_printed(first, indexfarm, folder):
-    commands = first.stdout.partition("Try next:\n")[2].splitlines()
+    commands = first.stdout.partition("Try next:\n")[2].partition("\n\n")[0].splitlines()
     assert len(commands) >= 3
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     options = {"cwd": folder, "env": indexfarm.environment | {"PATH": path}, "timeout": 300}
@@ -52,6 +53,23 @@ def test_it_ends_with_commands_that_work_as_printed(first, indexfarm, folder):
         done = subprocess.run(command, shell=True, capture_output=True, text=True, **options)
         assert done.returncode == 0, (command, done.stderr)
         assert "SOLWABIG" in done.stdout or "funnel" in done.stdout or "Wrote reit.html" in done.stderr
+
+
+def test_its_last_words_open_the_board_on_its_workspace(first, indexfarm, folder):
+    assert "open http://127.0.0.1:5555/indices" in first.stdout
+    port = free_port()
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = indexfarm.environment | {"PATH": path, "INDEXFARM_FLOWER_PORT": str(port)}
+    command = f"exec env {first.stdout.splitlines()[-1]}"
+    farm = subprocess.Popen(command, shell=True, cwd=folder, env=environment)
+    try:
+        wait_for(lambda: getattr(request(port, "/api/indices"), "status", None) == 200, "the board")
+        rows = json.loads(request(port, "/api/indices").text)
+        assert len(rows) == 21 and {row["last_day"] for row in rows} == {"2025-06-30"}
+        assert "Made-up data" in request(port, "/indices/SOLWABIG").text
+    finally:
+        farm.terminate()
+        farm.wait()
 
 
 def test_a_second_demo_computes_nothing_again_and_makes_another_correction(first, indexfarm, folder):

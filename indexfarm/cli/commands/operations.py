@@ -143,7 +143,7 @@ def flower(
     ] = None,
 ) -> None:
     """Serve Flower, with the farm's metrics on /metrics."""
-    from indexfarm.workers.monitoring.access import check_access, logins_of
+    from indexfarm.workers.flower_access import check_access, logins_of
     from indexfarm.workers.processes.parts import python_command
 
     basic_auth = basic_auth or _config().flower_basic_auth or os.environ.get("FLOWER_BASIC_AUTH")
@@ -153,7 +153,7 @@ def flower(
     if any(word.startswith("--basic-auth") for word in sys.argv):
         # Every user of the machine can read a command line.
         os.execv(sys.executable, python_command("indexfarm", "flower"))
-    from indexfarm.workers.monitoring.server import run_flower
+    from indexfarm.board.server import run_flower
 
     _refuse_wrong_settings()
     run_flower()

@@ -16,6 +16,7 @@ from indexfarm.cli.output.restatements import describe_cause
 from indexfarm.errors import CalculationError
 from indexfarm.exports import export
 from indexfarm.sample import write_sample
+from indexfarm.workers.flower_access import flower_url
 
 Result = TypeVar("Result")
 
@@ -40,9 +41,10 @@ def run_demo(inline: bool, workers: int | None, format: Format) -> None:
     correction = demo.correct()
     report = demo.report(correction.run, [row["index"] for row in levels])
     commands = demo.advise(correction.run)
+    board = demo.point_to_board()
     if format is Format.json:
         results = {"levels": levels, "screen": screened, "run": vars(run), "correction": vars(correction)}
-        print_json({"workspace": place.config.home, "report": report, "next": commands} | results)
+        print_json({"workspace": place.config.home, "report": report, "next": commands} | results | board)
     elif format is Format.csv:
         print_records(levels, format)
 
@@ -176,6 +178,14 @@ class _Demo:
             self._say(_how_to_start_afresh(self._place))
         self._say("\n".join(["\nTry next:", *(f"  {command}" for command in commands)]))
         return commands
+
+    def point_to_board(self) -> dict[str, dict[str, str]]:
+        config = self._place.config
+        command = f"{self._place.command} up"
+        url = f"{flower_url(config.flower_address, config.flower_port)}/indices"
+        self._say(f"\nTo see the board, start the farm and open {url}")
+        self._say(f"The made-up data ends in {_MONTH}, so every index shows as late.\n  {command}")
+        return {"board": {"command": command, "url": url}}
 
 
 def _published(result: RunResult) -> RunResult:

@@ -106,12 +106,17 @@ def _refuse_undated_definitions(
                 )
 
 
+def barred_approvers(workspace: Workspace, run: Run, held: Sequence[Outcome]) -> list[str]:
+    """Those who ran it or caused it, if it needs a second approver."""
+    if not (workspace.config.second_approver or request_of(run).second_approver):
+        return []
+    return sorted({run.user, *(author for outcome in held for author in outcome.summary.authors)})
+
+
 def _check_approver(workspace: Workspace, run: Run, held: Sequence[Outcome], user: str) -> None:
-    involved = {run.user, *(author for outcome in held for author in outcome.summary.authors)}
-    if (workspace.config.second_approver or request_of(run).second_approver) and user in involved:
-        raise InputError(
-            f"Run {run.id} needs a second approver: someone other than {', '.join(sorted(involved))}."
-        )
+    barred = barred_approvers(workspace, run, held)
+    if user in barred:
+        raise InputError(f"Run {run.id} needs a second approver: someone other than {', '.join(barred)}.")
 
 
 def _check_windows(

@@ -85,7 +85,7 @@ class Tracer:
         causes = Causes()
         for source, rows in self.causing_rows(index_id, last_restated):
             largest = np.argsort(-change_sizes(source.table, rows), kind="stable")[:LISTED_CAUSES]
-            listed = [_row_cause(source, row) for row in rows.take(np.sort(largest)).to_pylist()]
+            listed = [row_cause(source, row) for row in rows.take(np.sort(largest)).to_pylist()]
             causes.add(listed, len(rows))
             causes.authors.add(source.user)
             if source.version is not None:
@@ -194,7 +194,7 @@ def _rule_cause(rule: CorrectedRule) -> Cause:
     return Cause(table="software", key=rule.release, change="corrected rule", old=None, new=rule.text)
 
 
-def _row_cause(source: ChangedFile, row: dict[str, Any]) -> Cause:
+def row_cause(source: ChangedFile, row: dict[str, Any]) -> Cause:
     spec = TABLES[source.table]
     change = row[CHANGE]
     old = {name: row.get(OLD + name) for name in spec.values}

@@ -21,7 +21,7 @@ from indexfarm.tasks.broker import check_broker, listening_workers, why_unheard
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.broker_address import address_file
 from indexfarm.workers.celery_app import create_app
-from indexfarm.workers.monitoring.access import check_access, check_port, flower_url, logins_of
+from indexfarm.workers.flower_access import check_access, check_port, flower_url, logins_of
 from indexfarm.workers.processes.parts import Part, python_command
 from indexfarm.workers.processes.valkey import EmbeddedBroker
 from indexfarm.workspace import Workspace
@@ -143,7 +143,7 @@ def _parts(config: Config, broker_url: str, workers: int, logs: Path) -> list[Pa
         "calculation": python_command("indexfarm.workers.processes.pool", str(workers), *calculating),
         "publishing": python_command("indexfarm.workers.processes.pool", str(_PUBLISHERS), PUBLISHING),
         "beat": python_command("indexfarm.workers.beat"),
-        "flower": python_command("indexfarm.workers.monitoring.server"),
+        "flower": python_command("indexfarm.board.server"),
     }
     if config.serve_commands:
         commands["commands"] = python_command("indexfarm.cli.served.server")

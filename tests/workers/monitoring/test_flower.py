@@ -46,6 +46,8 @@ def finished_run(cluster, *arguments, status=0):
 
     def is_shown():
         tasks = tasks_of(cluster, result["run"])
+        if result["state"] == "failed":
+            return ("indexfarm.publish", "FAILURE") in {(task["name"], task["state"]) for task in tasks}
         return f"'{result['state']}'" in {task["result"] for task in tasks}
 
     wait_for(is_shown, "Flower to see the run end")
@@ -97,9 +99,10 @@ def test_a_failure_shows_its_cause_and_is_counted(cluster):
     before = metrics(cluster.port)["indexfarm_failed_runs_total"]
     cluster.farm.define(toml='id = "IN_ISK"\nextends = "SOLWABIG"\ncurrency = "ISK"')
     result = finished_run(cluster, "run", "IN_ISK", status=1)
-    (failed,) = (task for task in tasks_of(cluster, result["run"]) if task["state"] == "FAILURE")
-    assert "ISK" in result["indices"][0]["message"] and result["indices"][0]["message"] in failed["exception"]
-    assert failed["retries"] == 0
+    failed = [task for task in tasks_of(cluster, result["run"]) if task["state"] == "FAILURE"]
+    assert sorted(task["name"] for task in failed) == ["indexfarm.calculate", "indexfarm.publish"]
+    cause = result["indices"][0]["message"]
+    assert "ISK" in cause and all(cause in task["exception"] and task["retries"] == 0 for task in failed)
     seen = metrics(cluster.port)
     assert seen["indexfarm_failed_runs_total"] == before + 1
     assert seen["indexfarm_index_failed IN_ISK"] == 1

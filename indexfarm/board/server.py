@@ -1,4 +1,4 @@
-"""Flower, with our metrics and safe defaults: `python -m indexfarm.workers.monitoring.server`."""
+"""Flower, with the board, our metrics and safe defaults: `python -m indexfarm.board.server`."""
 
 import os
 from contextlib import suppress
@@ -8,12 +8,15 @@ from flower.options import options as flower_options
 from flower.urls import settings as flower_settings
 from tornado import web
 
+from indexfarm.board.source import Source
+from indexfarm.board.web.routes import TABS, board_routes
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError
 from indexfarm.logs import log_as_json
 from indexfarm.patches.flower_app import MendedFlower, is_unset
+from indexfarm.patches.flower_pages import WithMoreTabs
 from indexfarm.workers.celery_app import default_app
-from indexfarm.workers.monitoring.access import (
+from indexfarm.workers.flower_access import (
     cannot_listen,
     check_access,
     flower_url,
@@ -42,8 +45,19 @@ class FarmFlower(MendedFlower):
             # Scripts of this machine may read the API. Nobody may act through it, or read it from a web page.
             options.read_only = True
             os.environ["FLOWER_UNAUTHENTICATED_API"] = "true"
-        super().__init__(capp=capp, options=options, **settings)
-        self.add_handlers(".*", handlers(options.url_prefix or "", capp, config))
+        templates = WithMoreTabs(settings["template_path"], TABS)
+        super().__init__(capp=capp, options=options, template_loader=templates, **settings)
+        self._source = Source(config)
+        prefix = options.url_prefix or ""
+        self.add_handlers(".*", [*handlers(prefix, capp, config), *board_routes(prefix, self._source)])
+
+    def start(self) -> None:
+        self.io_loop.add_callback(self._read_ahead)
+        super().start()
+
+    def _read_ahead(self) -> None:
+        """So that the first visitor does not wait for the first reading, which is the longest."""
+        self._source.begin_overview()
 
     def find_handler(self, request: Any, **arguments: Any) -> Any:
         # A web page can point a name of its own at this machine, but cannot change the Host header.

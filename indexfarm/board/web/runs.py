@@ -1,0 +1,89 @@
+"""The list of runs, and a run's page with the form that decides on its hold."""
+
+from collections.abc import Sequence
+
+from markupsafe import Markup
+from tornado import web
+
+from indexfarm.board.decisions import LONGEST_REASON, Decision, decide
+from indexfarm.board.reading.run_record import latest_runs, read_run
+from indexfarm.board.reading.stages import Stage
+from indexfarm.board.source import NoAnswerError
+from indexfarm.board.web.base import BoardHandler
+from indexfarm.errors import IndexFarmError, InputError
+from indexfarm.patches.flower_pages import SeenTask, tasks_of_run
+
+_DECISION_SECONDS = 60
+_READING_SECONDS = 20
+
+
+class RunsPage(BoardHandler):
+    tab = "runs"
+
+    @web.authenticated
+    async def get(self) -> None:
+        try:
+            runs = await self.source.call(lambda: latest_runs(self.source.workspace))
+        except IndexFarmError as error:
+            await self.show_error(error)
+        else:
+            await self.show("runs.html", runs=runs)
+
+
+class RunPage(BoardHandler):
+    tab = "runs"
+
+    @web.authenticated
+    async def get(self, number: str) -> None:
+        await self._show_run(int(number), Decision())
+
+    @web.authenticated
+    async def post(self, number: str) -> None:
+        user = self.login
+        if user is None or self.why_read_only:
+            raise web.HTTPError(403, self.why_read_only)
+        run_id = int(number)
+        decision = Decision(
+            action=self.get_body_argument("action", ""),
+            seen=self.get_body_argument("seen", ""),
+            reason=self.get_body_argument("reason", "").replace("\r\n", "\n"),
+            override=self.get_body_argument("override", ""),
+            forward_only=self.get_body_argument("forward_only", "") == "yes",
+        )
+        app = self.capp
+        try:
+            await self.source.call(
+                lambda: decide(self.source.workspace, app, run_id, user, decision), _DECISION_SECONDS
+            )
+        except IndexFarmError as error:
+            self.set_status(409 if isinstance(error, InputError) else 503)
+            doubt = " The decision may still be recorded." if isinstance(error, NoAnswerError) else ""
+            await self._show_run(run_id, decision, refusal=f"{error}{doubt}")
+        else:
+            self.redirect(f"{self.prefix}/runs/{run_id}", status=303)
+
+    async def _show_run(self, run_id: int, typed: Decision, refusal: str = "") -> None:
+        try:
+            record = await self.source.call(lambda: read_run(self.source.workspace, run_id), _READING_SECONDS)
+        except IndexFarmError as error:
+            await self.show_error(error)
+            return
+        tasks = tasks_of_run(self.application, run_id)
+        await self.show(
+            "run.html",
+            record=record,
+            tasks=tasks,
+            tasks_by_stage=_by_stage(tasks, record.stages),
+            login=self.login,
+            why_read_only=self.why_read_only,
+            token_field=Markup(self.xsrf_form_html() if record.hold else ""),
+            typed=typed,
+            refusal=refusal,
+            longest_reason=LONGEST_REASON,
+        )
+
+
+def _by_stage(tasks: Sequence[SeenTask], stages: Sequence[Stage]) -> dict[str, list[SeenTask]]:
+    return {
+        stage.action: [task for task in tasks if not stage.steps.isdisjoint(task.steps)] for stage in stages
+    }

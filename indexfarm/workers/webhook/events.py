@@ -1,0 +1,168 @@
+"""Finds in the record what a webhook is told of, and words it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from typing import Any
+
+from sqlmodel import Session, col, func, select
+
+from indexfarm.errors import CalculationError, InputError
+from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
+from indexfarm.models.notifications import noted_keys
+from indexfarm.models.published import Publication
+from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
+from indexfarm.redaction import without_passwords
+from indexfarm.scheduler.timetable.deadlines import owed_by
+from indexfarm.scheduler.timetable.due import Standing
+from indexfarm.workspace import Workspace
+
+_NAMED_INDICES = 4
+_ONCE_HELD = (OutcomeState.HELD, OutcomeState.REJECTED, OutcomeState.SUPERSEDED)
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str
+    keys: Sequence[str]
+    """One message about many late indices has a key for each."""
+    time: datetime
+    indices: Sequence[str]
+    headline: str
+    """It has no text of a user's, since chat programs read markup in it."""
+    detail: str = ""
+    run: int | None = None
+
+    def message(self, board: str) -> dict[str, Any]:
+        if self.run is not None:
+            link = f"{board}/runs/{self.run}"
+        elif len(self.indices) == 1:
+            link = f"{board}/indices/{self.indices[0]}"
+        else:
+            link = f"{board}/indices"
+        return {
+            "id": self.keys[0],
+            "event": self.kind,
+            "time": self.time.isoformat(timespec="seconds"),
+            "run": self.run,
+            "indices": list(self.indices),
+            "text": f"{self.headline} {link}",
+            "detail": without_passwords(self.detail),
+            "link": link,
+        }
+
+
+def new_run_events(session: Session, since: datetime) -> list[Event]:
+    """Those that are not noted yet, oldest first. A hold that is open counts however old it is."""
+    events = []
+    for runs, describe in (
+        (_held_runs(session, since), _hold),
+        (_failed_runs(session, since), _failure),
+        (_restating_runs(session, since), _restatement),
+    ):
+        for key in runs.keys() - noted_keys(session, runs):
+            event = describe(key, get_run(session, runs[key]), outcomes_of(session, runs[key]))
+            events.append(_as_of_publication(session, event) if describe is _restatement else event)
+    return sorted(events, key=lambda event: event.time)
+
+
+def _held_runs(session: Session, since: datetime) -> dict[str, int]:
+    """By key. An approved correction can be held once more, which is a new hold."""
+    holding = select(Outcome.run_id).distinct()
+    still_held = session.exec(holding.where(Outcome.state == OutcomeState.HELD)).all()
+    recent = select(Run.id).where(col(Run.finished_at) >= since)
+    dropped = holding.where(col(Outcome.state).in_(_ONCE_HELD), col(Outcome.run_id).in_(recent))
+    approvals = select(AuditEvent.run_id, func.count()).where(AuditEvent.action == "approve")
+    approvals = approvals.where(col(AuditEvent.run_id).in_(recent) | col(AuditEvent.run_id).in_(still_held))
+    approved = dict(session.exec(approvals.group_by(col(AuditEvent.run_id))).all())
+    first_holds = {f"hold-{id}-1": id for id in (*session.exec(dropped), *approved)}
+    return first_holds | {f"hold-{id}-{approved.get(id, 0) + 1}": id for id in still_held}
+
+
+def _failed_runs(session: Session, since: datetime) -> dict[str, int]:
+    failed = select(Run.id).where(Run.state == RunState.FAILED, Run.kind != RunKind.DRY_RUN)
+    return {f"failure-{id}": id for id in session.exec(failed.where(col(Run.finished_at) >= since))}
+
+
+def _restating_runs(session: Session, since: datetime) -> dict[str, int]:
+    """An approval may publish a restatement long after its run has ended."""
+    is_its_publication = (col(Publication.run_id) == Outcome.run_id) & (
+        col(Publication.index_id) == Outcome.index_id
+    )
+    ended = select(Run.id).where(col(Run.finished_at) >= since)
+    approved = select(AuditEvent.run_id).where(AuditEvent.action == "approve", AuditEvent.at >= since)
+    query = (
+        select(Outcome.run_id)
+        .join(Publication, is_its_publication)
+        .where(col(Outcome.run_id).in_(ended.union(approved)))
+        .where(Outcome.state == OutcomeState.PUBLISHED, col(Outcome.impact_file).is_not(None))
+        .where(~col(Publication.forward_only))
+    )
+    return {f"restatement-{id}": id for id in session.exec(query.distinct())}
+
+
+def _hold(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
+    held = [outcome for outcome in outcomes if outcome.state in _ONCE_HELD]
+    if not held:  # It has been approved already.
+        held = [outcome for outcome in outcomes if outcome.state is OutcomeState.PUBLISHED]
+    ids = [outcome.index_id for outcome in held]
+    if any(outcome.state is OutcomeState.HELD for outcome in held):
+        headline = f"Run {run.id} holds {_named(ids)} for approval."
+    else:
+        headline = f"Run {run.id} held {_named(ids) or 'its result'}, and no longer waits for approval."
+    return Event("hold", [key], run.finished_at or run.created_at, ids, headline, _causes(held), run.id)
+
+
+def _failure(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
+    failed = [outcome for outcome in outcomes if outcome.state is OutcomeState.FAILED]
+    ids = [outcome.index_id for outcome in failed] or sorted(run.until)
+    headline = f"Run {run.id} has failed for {_named(ids)}." if ids else f"Run {run.id} has failed."
+    detail = f"{run.note} {_causes(failed)}".strip()
+    return Event("failure", [key], run.finished_at or run.created_at, ids, headline, detail, run.id)
+
+
+def _restatement(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
+    ids = [
+        outcome.index_id
+        for outcome in outcomes
+        if outcome.state is OutcomeState.PUBLISHED
+        and outcome.impact_file
+        and not outcome.summary.forward_only
+    ]
+    headline = f"Run {run.id} has restated {_named(ids)}."
+    return Event("restatement", [key], run.finished_at or run.created_at, ids, headline, run.reason, run.id)
+
+
+def _as_of_publication(session: Session, event: Event) -> Event:
+    published = select(func.max(Publication.published_at)).where(Publication.run_id == event.run)
+    return replace(event, time=session.exec(published).one())
+
+
+def new_late_closes(workspace: Workspace, standing: Standing, moment: datetime) -> Iterator[Event]:
+    """The indices that owe the same day by the same deadline share a message."""
+    late = {}
+    for id in standing.in_use:
+        with suppress(InputError, CalculationError):  # Its runs fail, and that is told.
+            owed = owed_by(standing, id, workspace.config.late_seconds)
+            if owed and owed.deadline <= moment:
+                late[f"late-{id}-{owed.day}"] = (id, owed)
+    with workspace.database.reading() as session:
+        unnoted = late.keys() - noted_keys(session, late)
+    together: dict[tuple[date, datetime], dict[str, str]] = defaultdict(dict)
+    for key in sorted(unnoted):
+        id, owed = late[key]
+        together[owed.day, owed.deadline][id] = key
+    for (day, deadline), keys in sorted(together.items()):
+        headline = f"The close of {day} is late for {_named(list(keys))}."
+        yield Event("late", list(keys.values()), deadline, list(keys), headline)
+
+
+def _causes(outcomes: Sequence[Outcome]) -> str:
+    return " ".join(f"{outcome.index_id}: {outcome.message}" for outcome in outcomes[:_NAMED_INDICES])
+
+
+def _named(ids: Sequence[str]) -> str:
+    more = f" and {len(ids) - _NAMED_INDICES:,} more" if len(ids) > _NAMED_INDICES else ""
+    return ", ".join(ids[:_NAMED_INDICES]) + more
