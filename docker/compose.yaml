@@ -97,6 +97,8 @@ services:
     environment:
       <<: *settings
       INDEXFARM_INBOX: /data/inbox
+      INDEXFARM_WEBHOOK_URL: ${WEBHOOK_URL:-}
+      INDEXFARM_BOARD_URL: ${BOARD_URL:-}
     volumes:
       - store:/data/store
       - ${INBOX:-inbox}:/data/inbox

@@ -88,7 +88,7 @@ class Deployment:
             self.start_worker(host)
         for host in (self.desk, self.worker_hosts[0]):
             self.start_beat(host)
-        self.cluster.wait_for_workers(2)
+        wait_for(lambda: len(self.cluster.logged("ready.")) == len(self.workers), "the workers", 600)
 
     def start_worker(self, host: Host) -> None:
         self.workers[host] = self._start(host, "worker", "-c", 2)
