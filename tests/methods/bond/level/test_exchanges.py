@@ -122,6 +122,12 @@ def test_a_successor_s_own_earlier_events_count():
     assert levels["2024-02-07"] - levels["2024-02-06"] == pytest.approx(1000 * 2 / 60 / BASE)
 
 
+def test_a_successor_s_paydown_on_the_day_of_the_exchange_is_not_the_index_s():
+    events = [exchange("2024-02-06", "OLD", "NEW"), event("2024-02-06", "NEW", "paydown", 50.0)]
+    index = calculation([bond("OLD"), bond("NEW", rating_sp="B")], bond_events=events)
+    assert index.holdings("TEST", "2024-02-07")["face"].to_pylist() == [1e9, 0]
+
+
 def test_a_ratio_that_is_given_as_a_fraction_holds_the_day():
     bonds = [bond("OLD"), bond("NEW", rating_sp="B"), bond("LARGE", amount_outstanding=1e11)]
     index = calculation(bonds, "2024-02-06", bond_events=[exchange("2024-02-06", "OLD", "NEW", 1.0)])

@@ -143,6 +143,45 @@ def test_with_a_settlement_lag_an_event_counts_from_its_own_day():
     assert growth(index, "2024-02-14") == (101 + 179 / 60) / (100 + 167 / 60)
 
 
+def test_with_a_settlement_lag_a_new_coupon_is_not_known_before_its_date():
+    events = [event("2024-02-15", "A", "coupon_change", 12.0)]
+    keys = "pricing.settlement_days = 2"
+    index = calculation([bond("A", **FEBRUARY_COUPON)], keys=keys, bond_events=events)
+    assert growth(index, "2024-02-14") == (103 + 1 / 60) / (100 + 167 / 60)
+    assert growth(index, "2024-02-15") == (103 + 10 / 60) / (100 + 167 / 60)
+
+
+def test_repayments_before_the_rebalance_settles_take_the_accrued_interest_that_was_bought():
+    events = [event("2024-02-01", "A", "paydown", 50.0), event("2024-02-01", "A", "redemption")]
+    index = calculation([bond("A")], keys="pricing.settlement_days = 2", bond_events=events)
+    assert growth(index, "2024-02-05") == 1
+
+
+def test_maturity_repays_only_the_face_that_is_left():
+    keys = "life = { months_to_enter = 0, months_to_stay = 0 }"
+    events = [event("2024-02-05", "A", "paydown", 40.0)]
+    index = calculation([bond("A", maturity_date="2024-02-15")], keys=keys, bond_events=events)
+    assert growth(index, "2024-02-15") == (0.4 * (100 + 170 / 60) + 0.6 * 103) / FEBRUARY_BASE
+
+
+def test_a_last_period_shorter_than_the_ex_dividend_days_pays_the_holder():
+    keys = "life = { months_to_enter = 0, months_to_stay = 0 }"
+    terms = bond("A", first_coupon_date="2020-08-15", maturity_date="2024-02-20", ex_dividend_days=5)
+    index = calculation([terms], keys=keys)
+    assert growth(index, "2024-02-28") == (103 + 5 / 60) / FEBRUARY_BASE
+
+
+def test_a_last_coupon_date_ends_the_period_before_it_and_starts_the_last():
+    keys = "life = { months_to_enter = 0, months_to_stay = 0 }"
+    terms = bond(
+        "A", first_coupon_date="2020-12-15", last_coupon_date="2024-02-15", maturity_date="2024-10-01"
+    )
+    index = calculation([terms], "2024-03-05", keys=keys)
+    assert growth(index, "2024-02-15") == 101 / BASE
+    assert index.holdings("TEST", "2024-02-20")["cash"].to_pylist() == pytest.approx([1e7])
+    assert growth(index, "2024-03-05", "2024-02-29") == (100 + 20 / 60) / (100 + 14 / 60)
+
+
 def test_a_bond_that_matures_before_the_rebalance_settles_is_out():
     keys = "life = { months_to_enter = 0, months_to_stay = 0 }\npricing.settlement_days = 2"
     bonds = [bond("A", maturity_date="2024-02-02"), bond("B", maturity_date="2024-02-03")]

@@ -257,6 +257,22 @@ def test_nothing_accrues_before_the_accrual_start():
     )
 
 
+def test_the_wait_before_the_accrual_start_counts_in_the_period_that_it_lies_in():
+    terms = {"day_count": "ACT/ACT-ICMA", "issue_date": "2024-03-01", "maturity_date": "2028-03-01"}
+    row = one("2024-02-15", 100 / 1.03 ** (15 / 182), **terms)
+    assert row["yield"] == pytest.approx(6, abs=1e-9)
+
+
+def test_a_zero_is_discounted_by_its_day_count():
+    row = one("2024-06-15", 80, coupon_type="zero", coupon=None, frequency=1, day_count="ACT/365F")
+    assert row["yield"] == pytest.approx(100 * (1.25 ** (365 / 1461) - 1), abs=1e-9)
+
+
+def test_a_coupon_is_not_discounted_once_more_than_a_period_has_accrued():
+    row = one("2023-08-30", 103 - 182 / 60, maturity_date="2033-08-31")
+    assert row["yield"] == pytest.approx(6, abs=1e-9)
+
+
 def test_events_change_the_accrued_interest():
     events = [event("2023-12-15", "STEP", "coupon_change", 9.0), event("2024-01-02", "FLAT", "flat")]
     table, _ = quoted(
