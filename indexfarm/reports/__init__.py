@@ -28,6 +28,7 @@ def render_study(study: Study, warnings: Sequence[str], failed: Mapping[str, str
         study=study,
         rows=readable_rows(study.figures()),
         members=study.member_changes(),
+        names={id: name for track in study.tracks for id, name in track.issuers.items()},
         warnings=warnings,
         failed=failed,
         written=datetime.now(UTC),

@@ -91,7 +91,7 @@ def study_levels(study: Study) -> Json:
     if study.against:
         leads = 100 * (frame.drop(columns=study.against.label).div(frame[study.against.label], axis=0) - 1)
         series = (_series(str(name), leads[name], 2, colour=n) for n, name in enumerate(leads))
-        panels.append(_panel(*series, unit="%", title="Lead"))
+        panels.append(_panel(*series, unit="%", title="Difference"))
     return _chart(frame.index, *panels)
 
 

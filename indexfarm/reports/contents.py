@@ -93,11 +93,22 @@ class RunContents:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Trouble:
+    index: str
+    name: str
+    state: str
+    """failed or held."""
+    run: int
+    message: str
+    published_to: date | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Report:
     written: datetime
     software: str
     made_up: bool
     indices: list[IndexContents]
     run: RunContents | None = None
-    holds: list[Record] = field(default_factory=list)
-    """The other runs that hold some of its indices now: run, kind, indices, message."""
+    troubles: list[Trouble] = field(default_factory=list)
+    """Those of its indices that are failed or held now. One with nothing published is not in `indices`."""

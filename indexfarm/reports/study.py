@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -54,6 +54,8 @@ class Track:
     weights: Mapping[date, pd.Series]
     """By id, after each rebalance."""
     analytics: pd.DataFrame
+    issuers: Mapping[str, str] = field(default_factory=dict)
+    """Of the last members, by id."""
 
     def within(self, first: pd.Timestamp, last: pd.Timestamp) -> "Track":
         """With the composition that is in force on the first day."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from indexfarm.reports import formats
-from indexfarm.reports.contents import Record, Restatement
+from indexfarm.reports.contents import Record, Restatement, Trouble
 
 _SHARES_LISTED = 8
 _FINDINGS_LISTED = 6
@@ -112,6 +112,15 @@ def leading_parts(parts: pd.DataFrame) -> list[Record]:
         rest = by_size[_SHARES_LISTED:].drop(columns="group").sum().to_dict()
         rows[_SHARES_LISTED:] = [{"group": f"{len(rows) - _SHARES_LISTED} others", **rest}]
     return rows
+
+
+def alike(troubles: Sequence[Trouble]) -> list[list[Trouble]]:
+    """Those of which the same is to be said, together: a whole family often fails for one cause."""
+    groups: dict[object, list[Trouble]] = {}
+    for trouble in troubles:
+        said = (trouble.state, trouble.run, trouble.message, trouble.published_to)
+        groups.setdefault(said, []).append(trouble)
+    return list(groups.values())
 
 
 def leading_findings(findings: Sequence[Record]) -> list[Record]:

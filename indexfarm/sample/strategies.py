@@ -7,6 +7,7 @@ import numpy as np
 
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.conventions.arrays import Days, Floats, as_day
+from indexfarm.marketdata.made_up import SERIES_MARK
 from indexfarm.methods.allocation.schedule import stated_rates, stated_tenures
 from indexfarm.methods.strategy.tenures import Tenure
 from indexfarm.sample.economy import BONDS_START, DAYS_A_YEAR, Economy, currency_columns
@@ -30,6 +31,7 @@ def write_strategy_tables(folder: Folder, economy: Economy) -> None:
     _write_allocation(folder, economy, catalog["STAACE6"])
     _write_funds(folder, economy, catalog["SOH2O7RC"])
     _write_underlying(folder, economy, catalog["SOLWECCH"])
+    _write_series(folder, SERIES_MARK.id, np.array([as_day(SERIES_MARK.day)]), np.ones(1))
 
 
 def _write_series(folder: Folder, id: str, days: Days, values: Floats) -> None:

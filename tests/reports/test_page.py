@@ -221,3 +221,43 @@ def test_the_name_of_a_plugins_indicator_stays_text_in_a_chart(published, opened
     plot = opened(out).get_by_label(f"Chart: {name}")
     plot.hover()
     assert plot.locator(".hoverlayer .legendtext").text_content() == f"{name} : 1.50"
+
+
+def test_failed_and_held_indices_come_first_and_are_marked_in_the_overview(tables, published, opened, out):
+    farm = published("CALM", "SHARES")
+    farm.define(toml=definition("BONDS").replace("EUR", "JPY"))
+    farm.run("BONDS")
+    wrong = changed(tables, "series", "id == 'FUND_A' and date == '2024-04-10'", value=90.0)
+    held = farm.correct(wrong, reason="Notice", hold=True).run
+    page = opened(farm.report(out=out))
+
+    failure, hold = page.locator("main > section:first-child .troubles li").all_inner_texts()
+    assert re.match(r"Failed\s+BONDS in run 2; nothing is published\s.*EUR/JPY", failure, re.S)
+    assert re.match(r"Held\s+CALM in run 3; published up to 14 Jun 2024", hold)
+    marks = [row[0].splitlines()[0].strip() for row in rows(page, "overview")]
+    assert marks == ["BONDS Failed", "CALM Held", "SHARES"]
+    assert "EUR/JPY" in farm.report("BONDS", out=out).read_text()
+    assert 'id="troubles"' not in farm.report("SHARES", out=out).read_text()
+
+    farm.reject(held, reason="No")
+    farm.define(toml=definition("BONDS"))
+    farm.run("BONDS")
+    assert 'id="troubles"' not in farm.report(out=out).read_text()
+
+
+def test_five_restated_indices_make_a_short_page_whose_parts_open(tables, published, opened, out):
+    farm = published("CALM")
+    for number in range(4):
+        farm.define(toml=f'id = "CALM{number}"\nextends = "CALM"')
+    farm.run()
+    wrong = changed(tables, "series", "id == 'FUND_A' and date == '2024-04-10'", value=90.0)
+    result = farm.correct(wrong, reason="Notice")
+    page = opened(farm.report(run=result.run, out=out))
+    assert len(result.restated) == 5
+    assert page.evaluate("document.documentElement.scrollHeight") < 4000
+
+    for link, part in (("nav", "#index-CALM3"), (".outcomes", "#restated-CALM3")):
+        assert not page.locator(f"{part} .plot").first.is_visible()
+        page.locator(link).get_by_role("link", name="CALM3").click()
+        page.wait_for_selector(f"{part} .plot path.js-line")
+    assert drawn(page.locator("#index-CALM3"), "Level and drawdown")["Level"] == levels_of(farm, "CALM3")

@@ -1,8 +1,10 @@
-"""Tells the demo's input from a user's, by who the record says stored it."""
+"""Tells made-up input from a user's: the demo's by who stored it, and a sample by its rows."""
 
 from sqlmodel import select
 
+from indexfarm.marketdata.made_up import holds_sample
 from indexfarm.models.inputs import DataVersion
+from indexfarm.scheduler.plan.pins import head_snapshot
 from indexfarm.workspace import Workspace
 
 DEMO_USER = "indexfarm demo"
@@ -12,6 +14,11 @@ def input_authors(workspace: Workspace) -> set[str]:
     """Everyone who has loaded, defined or corrected anything."""
     with workspace.database.reading() as session:
         return set(session.exec(select(DataVersion.user).distinct()))
+
+
+def is_made_up(workspace: Workspace) -> bool:
+    _, snapshot = head_snapshot(workspace)
+    return DEMO_USER in input_authors(workspace) or holds_sample(snapshot)
 
 
 def mixing_warnings(workspace: Workspace) -> list[str]:

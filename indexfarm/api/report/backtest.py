@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.api.frames import frame_of
-from indexfarm.api.inputs.made_up import DEMO_USER, input_authors
+from indexfarm.api.inputs.made_up import is_made_up
 from indexfarm.api.record.published import analytics, published_index
 from indexfarm.api.results import Backtest, RunResult
 from indexfarm.conventions.arrays import floats_of
@@ -60,7 +60,7 @@ def gather(workspace: Workspace, result: RunResult, against: str | None, page: P
             raise InputError(f"{', '.join(track.label for track in study.tracks)} have no days in common.")
         warnings += _other_currencies(study)
         if page:
-            html = render_study(study, warnings, failed, made_up=DEMO_USER in input_authors(workspace))
+            html = render_study(study, warnings, failed, made_up=is_made_up(workspace))
             with written_whole(page) as file:
                 file.write(html.encode(errors="replace"))
     return Backtest(
@@ -88,13 +88,15 @@ def _backtested(workspace: Workspace, index: IndexDefinition, outputs: Outputs, 
     daily = pd.DataFrame(index=pd.DatetimeIndex([]))
     if "analytics" in outputs:
         daily = frame_of(workspace.store.table(outputs["analytics"])).set_index("date")
+    rebalances = rebalances_of(workspace.store, outputs, date.max)
     return Track(
         id=index.id,
         label=index.id,
         currency=index.currency,
         levels=frame_of(levels).set_index("date")["unrounded"],
-        weights=_weights(workspace, rebalances_of(workspace.store, outputs, date.max)),
+        weights=_weights(workspace, rebalances),
         analytics=daily,
+        issuers=_issuers(workspace, rebalances),
     )
 
 
@@ -116,6 +118,7 @@ def _published(workspace: Workspace, name: str) -> Track:
         levels=pd.Series([row.unrounded for row in levels], pd.DatetimeIndex([row.date for row in levels])),
         weights=_weights(workspace, rebalances),
         analytics=daily,
+        issuers=_issuers(workspace, rebalances),
     )
 
 
@@ -125,6 +128,15 @@ def _weights(workspace: Workspace, rebalances: Sequence[Holdings]) -> Mapping[da
         rows = frame_of(holdings.table(workspace.store).select(["id", "weight"]))
         weights[holdings.date] = rows.set_index("id")["weight"]
     return weights
+
+
+def _issuers(workspace: Workspace, rebalances: Sequence[Holdings]) -> Mapping[str, str]:
+    if not rebalances:
+        return {}
+    last = rebalances[-1].table(workspace.store)
+    if "issuer" not in last.column_names:
+        return {}
+    return dict(zip(last["id"].to_pylist(), last["issuer"].to_pylist(), strict=True))
 
 
 def _other_currencies(study: Study) -> Iterator[str]:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from sqlmodel import col, select
 
-from indexfarm.api.inputs.made_up import DEMO_USER, input_authors
+from indexfarm.api.inputs.made_up import is_made_up
 from indexfarm.api.record.published import NothingPublishedError, published_index
 from indexfarm.api.report.index_section import IndexReader
+from indexfarm.api.report.troubles import troubles
 from indexfarm.api.runs.status import run_result
 from indexfarm.errors import InputError
 from indexfarm.exports import written_whole
@@ -17,8 +18,7 @@ from indexfarm.models.published import last_publication_id, latest_publications
 from indexfarm.models.runs import AuditEvent, get_run, outcomes_of
 from indexfarm.reports import render
 from indexfarm.reports.contents import Report, Restatement, RunContents
-from indexfarm.scheduler.plan.pins import run_catalog
-from indexfarm.scheduler.publish.holds import open_holds
+from indexfarm.scheduler.plan.pins import head_catalog, run_catalog
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
@@ -35,16 +35,20 @@ def write_report(
 
 def gather(workspace: Workspace, names: Sequence[str], run_id: int | None, month: date | None) -> Report:
     """With a run, the indices are shown as they stood after it."""
+    catalog = head_catalog(workspace)
     with workspace.database.reading() as session:
         run = None if run_id is None else get_run(session, run_id)
         limit = run.last_publication if run and run.finished_at else last_publication_id(session)
         published = latest_publications(session, as_of=limit)
-        holds = [vars(hold) for hold in open_holds(session) if hold.run != run_id]
+        troubled = troubles(session, catalog, latest_publications(session))
+        troubled_ids = {trouble.index for trouble in troubled}
         ids = []
         for name in names:
-            # A run can be about an index that it could not publish.
-            in_run = run_catalog(workspace, run).id_of(name) if run else None
-            ids.append(in_run or published_index(workspace, session, name).index_id)
+            # An index that is in a run, failed or held may have nothing published.
+            id = (run_catalog(workspace, run) if run else catalog).id_of(name)
+            if id is None or not (run or id in troubled_ids):
+                id = published_index(workspace, session, name).index_id
+            ids.append(id)
     reader = IndexReader(workspace, published, limit)
     about = None if run_id is None else _run_contents(workspace, run_id, ids, reader)
     for id in ids:
@@ -53,20 +57,23 @@ def gather(workspace: Workspace, names: Sequence[str], run_id: int | None, month
     if about and not ids:
         ids = [r.impact["index"] for r in about.restatements] or [row["index"] for row in about.indices]
     elif not ids:
-        ids = sorted(published)
+        ids = sorted({*published, *(id for id in troubled_ids if catalog[id].active)})
     indices = [reader.contents(id, month) for id in dict.fromkeys(ids) if id in published]
-    if not indices and not about:
+    troubled = [trouble for trouble in troubled if trouble.index in ids]
+    if not (indices or about or troubled):
         raise NothingPublishedError("Nothing is published yet. `indexfarm run` calculates the indices.")
     if month and not any(i.rebalance and i.rebalance.rebalance_day.replace(day=1) == month for i in indices):
         why = next(
             (remark for index in indices for remark in index.remarks), "No index here screens a universe."
         )
         raise InputError(f"There is no rebalance of {month:%Y-%m} to report. {why}")
-    shown = {index.id for index in indices}
-    holds = [hold for hold in holds if not shown.isdisjoint(hold["indices"])]
-    made_up = DEMO_USER in input_authors(workspace)
     return Report(
-        written=now(), software=software(), made_up=made_up, indices=indices, run=about, holds=holds
+        written=now(),
+        software=software(),
+        made_up=is_made_up(workspace),
+        indices=indices,
+        run=about,
+        troubles=troubled,
     )
 
 

@@ -1,5 +1,6 @@
 "use strict";
 // Draws the charts that charts.py describes: those in view first, then the rest, one at a time.
+// A chart in a folded part has no width to be drawn in until that is opened.
 (() => {
   const DAY = 86400000;
   const RANGES = { "3M": 92, "1Y": 366, "3Y": 1096, "10Y": 3653 };
@@ -98,12 +99,13 @@
     const holder = figure.querySelector(".ranges");
     if (holder) offerRanges(holder, shown, (chosen) => ((shown = chosen), draw()));
     draw();
-    return () => plot.clientWidth !== width && draw();
+    return () => isUnfolded(figure) && plot.clientWidth !== width && draw();
   }
 
   const waiting = new Set(document.querySelectorAll("figure"));
   const refits = [];
-  const show = (figure) => waiting.delete(figure) && refits.push(open(figure));
+  const isUnfolded = (figure) => !figure.closest("details:not([open])");
+  const show = (figure) => isUnfolded(figure) && waiting.delete(figure) && refits.push(open(figure));
   const refit = () => refits.forEach((fit) => fit());
   const inView = new IntersectionObserver(
     (entries) => entries.forEach((entry) => entry.isIntersecting && show(entry.target)),
@@ -111,7 +113,7 @@
   );
   waiting.forEach((figure) => inView.observe(figure));
   (function showNext() {
-    const [figure] = waiting;
+    const figure = [...waiting].find(isUnfolded);
     if (!figure) return document.body.classList.add("drawn");
     show(figure);
     setTimeout(showNext, 10);
@@ -122,8 +124,26 @@
     clearTimeout(resizing);
     resizing = setTimeout(refit, 150);
   });
-  addEventListener("beforeprint", () => waiting.forEach(show));
+  const folds = document.querySelectorAll("details");
+  for (const fold of folds) {
+    fold.addEventListener("toggle", () => {
+      fold.querySelectorAll("figure").forEach(show);
+      refit();
+    });
+  }
+  addEventListener("beforeprint", () => {
+    folds.forEach((fold) => (fold.open = true));
+    waiting.forEach(show);
+  });
   matchMedia("print").addEventListener("change", refit);
+
+  function unfold(hash) {
+    const target = document.getElementById(decodeURIComponent(hash.slice(1)));
+    const fold = target?.closest("details") ?? target?.querySelector(".folds > details");
+    if (fold) fold.open = true;
+  }
+  unfold(location.hash);
+  for (const link of document.querySelectorAll("a[href^='#']")) link.addEventListener("click", () => unfold(link.hash));
 
   const links = [...document.querySelectorAll("nav a")];
   const reading = new IntersectionObserver(
