@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
-_WIDTH = 110
-_ARRAY_WIDTH = 80
+_WIDTH = 100
+_ARRAY_WIDTH = 70
 _ARRAY_OF_VALUES = re.compile(r"\[\n((?:    [^\[{\n]*,\n)+)\]")
 _REMARKS = {"assumptions": "Assumptions", "warnings": "Warnings"}
 
@@ -32,7 +32,7 @@ def _without_before(change: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in change.items() if key != "before"}
 
 
-def as_toml(keys: Mapping[str, Any]) -> str:
+def as_toml(keys: Mapping[str, Any], width: int | None = None) -> str:
     """What `show` gives, as valid TOML. Past changes, assumptions and warnings are comments."""
     settings = {key: value for key, value in keys.items() if key not in _REMARKS}
     day = settings.pop("rules_on", None)
@@ -42,11 +42,14 @@ def as_toml(keys: Mapping[str, Any]) -> str:
     lines.append(_ARRAY_OF_VALUES.sub(_packed, as_text(settings | ({"changes": coming} if coming else {}))))
     for change in changes[: len(changes) - len(coming)]:
         lines.append(_past_change(change))
+    comment = textwrap.TextWrapper(
+        min(width or _WIDTH, _WIDTH), initial_indent="# - ", subsequent_indent="#   ", break_on_hyphens=False
+    )
     for key, title in _REMARKS.items():
         if keys[key]:
             lines.append(f"# {title}")
         for remark in keys[key]:
-            lines.append(textwrap.fill(remark, _WIDTH, initial_indent="# - ", subsequent_indent="#   "))
+            lines.append(comment.fill(remark))
     return "\n".join(lines)
 
 

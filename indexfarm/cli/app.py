@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from indexfarm.cli.commands import (
     attribution,
@@ -22,8 +23,36 @@ from indexfarm.cli.output.printing import tell
 from indexfarm.version import software
 
 _INTERRUPTED = 130
+_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Getting started": (reports.demo, reports.sample),
+    "Input": inputs.COMMANDS,
+    "Runs": (*runs.COMMANDS, *research.COMMANDS),
+    "Rebalances and deliveries": (*rebalances.COMMANDS, *deliveries.COMMANDS),
+    "Results": (*record.COMMANDS, *attribution.COMMANDS, *inquiries.COMMANDS, reports.report),
+    "The farm": operations.COMMANDS,
+}
+
+
+def _name(command: Callable[..., None]) -> str:
+    return command.__name__.rstrip("_")
+
+
+def _summary(command: Callable[..., None]) -> str:
+    return (command.__doc__ or "").partition("\n")[0]
+
+
+class _InGroups(TyperGroup):
+    """Typer groups commands only in its Rich help, which is slow to start."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, commands in _GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([(_name(command).ljust(width), _summary(command)) for command in commands])
+
 
 app = typer.Typer(
+    cls=_InGroups,
     help="A calculation farm for financial indices. New here? Try `indexfarm demo`.",
     epilog="Exit status: 0 done, 1 failed, 2 bad input or usage, 3 held for approval.",
     no_args_is_help=True,
@@ -63,18 +92,6 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-for _module in (
-    reports,
-    inputs,
-    runs,
-    rebalances,
-    deliveries,
-    record,
-    attribution,
-    inquiries,
-    research,
-    operations,
-):
-    for _command in _module.COMMANDS:
-        _summary = (_command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
-        app.command(_command.__name__.rstrip("_"), short_help=_summary)(_interruptible(_command))
+for _commands in _GROUPS.values():
+    for _command in _commands:
+        app.command(_name(_command))(_interruptible(_command))

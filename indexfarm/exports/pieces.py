@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-_ROWS_AT_ONCE = 100_000
+ROWS_AT_ONCE = 100_000
 
 
 def pieces_of(frames: Iterable[Any]) -> Iterator[pa.Table]:
@@ -18,8 +18,8 @@ def pieces_of(frames: Iterable[Any]) -> Iterator[pa.Table]:
             elif _is_other_text(field.type):
                 table = table.set_column(place, field.name, table[place].cast(pa.string()))
         table = table.replace_schema_metadata()
-        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
-            yield table.slice(start, _ROWS_AT_ONCE)
+        for start in range(0, max(len(table), 1), ROWS_AT_ONCE):
+            yield table.slice(start, ROWS_AT_ONCE)
 
 
 def _is_other_text(kind: pa.DataType) -> bool:

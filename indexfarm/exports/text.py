@@ -1,19 +1,17 @@
-"""Tables as aligned text, CSV or JSON. Whole columns are written at once: there can be a million rows.
+"""Tables as CSV or JSON. Whole columns are written at once: there can be a million rows.
 
 Arrow's own CSV writer cannot give this format: it quotes every text or refuses any with a comma, and writes
 an amount of 55 billion as 5.5e+10.
 """
 
 import json
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from indexfarm.exports.pieces import pieces_of
 from indexfarm.threads import in_parallel
@@ -22,9 +20,7 @@ _FORMULA_STARTS = "=+-@\t\r\n"
 _SEPARATORS = ',;"\r\n\t'
 """A semicolon or tab is one to some spreadsheets, and a formula could start behind it."""
 _PLAIN_NUMBER = r"^[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$"
-_CONTROL_CHARACTER = r"[\x00-\x1f\x7f-\x9f]"
 _ESCAPED_IN_JSON = r'[^ -~]|["\\]'
-_READABLE_DIGITS = 10
 
 
 def write_text(frames: Iterable[Any], format: str, file: IO[bytes]) -> int:
@@ -32,15 +28,13 @@ def write_text(frames: Iterable[Any], format: str, file: IO[bytes]) -> int:
     pieces = pieces_of(frames)
     if format == "json":
         return _write_json(pieces, file)
-    return _write_lines(pieces, _csv_lines if format == "csv" else _aligned_lines, file)
+    return _write_csv(pieces, file)
 
 
-def _write_lines(
-    pieces: Iterator[pa.Table], lines_of: Callable[[pa.Table], pa.Array], file: IO[bytes]
-) -> int:
-    """`lines_of` gives a piece's header and rows. Only the first header is written."""
+def _write_csv(pieces: Iterator[pa.Table], file: IO[bytes]) -> int:
+    """Each piece comes with a header. Only the first is written."""
     rows = 0
-    with closing(in_parallel(lambda piece: _joined(lines_of(piece), "\n"), pieces)) as rendered:
+    with closing(in_parallel(lambda piece: _joined(_csv_lines(piece), "\n"), pieces)) as rendered:
         for number, lines in enumerate(rendered):
             file.write(_bytes_of(lines if number == 0 else lines[1:]))
             rows += len(lines) - 1
@@ -167,38 +161,3 @@ def _json_strings(text: pa.Array) -> pa.Array:
     if not escaped:
         return _quoted(text)
     return pc.replace_with_mask(_quoted(text), needs_escapes, pa.array(escaped, pa.string()))
-
-
-def _aligned_lines(table: pa.Table) -> pa.Array:
-    columns = []
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        is_float = pa.types.is_floating(column.type)
-        cells = _readable(column) if is_float else _as_text(column)
-        cells = pc.replace_substring_regex(cells, _CONTROL_CHARACTER, " ")
-        cells = pa.concat_arrays([pa.array([name]), cells])
-        width = pc.max(pc.utf8_length(cells)).as_py()
-        if is_float or pa.types.is_integer(column.type):
-            cells = pc.utf8_lpad(cells, width)
-        elif name != table.column_names[-1]:
-            cells = pc.utf8_rpad(cells, width)
-        columns.append(cells)
-    return pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(*columns, "  "))
-
-
-def _readable(column: pa.ChunkedArray) -> pa.Array:
-    """With the same decimals down the column."""
-    values = column.to_numpy()
-    decimals = _decimals_needed(values[np.isfinite(values)])
-    texts = ["" if math.isnan(value) else f"{value:.{decimals}f}" for value in values.tolist()]
-    return pa.array(texts, pa.string())
-
-
-def _decimals_needed(values: NDArray[np.float64]) -> int:
-    """As many as show every value in full, up to about ten digits in all."""
-    largest = np.abs(values).max(initial=1)
-    whole_digits = int(np.log10(largest)) + 1
-    most = max(0, _READABLE_DIGITS - whole_digits)
-    for decimals in range(most):
-        if (np.round(values, decimals) == values).all():
-            return decimals
-    return most

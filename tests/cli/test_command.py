@@ -7,28 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from indexfarm.cli import main
 from tests.support.market import changed
-
-
-@pytest.fixture
-def indexfarm(home, monkeypatch, capfd):
-    """The command, in this process."""
-    monkeypatch.setenv("INDEXFARM_HOME", str(home))
-    for side_effect in ("signal.signal", "gc.set_threshold", "gc.freeze"):
-        monkeypatch.setattr(side_effect, lambda *_: None)
-    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
-
-    def call(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["indexfarm", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        printed = capfd.readouterr()
-        assert stop.value.code == status, printed.err
-        return printed
-
-    return call
-
 
 REPORTS = {
     "levels BONDS CALM --from 2024-06-01": "index,date,level,unrounded",
@@ -117,13 +96,13 @@ def test_a_held_correction_has_status_3_and_reads_well(indexfarm, tables, tmp_pa
     assert json.loads(indexfarm(*correct, "--withdraw").out)["changes"][0]["withdrawn"] == 1
 
 
-def test_reconcile_has_status_1_when_the_returns_part(indexfarm, farm, tmp_path):
+def test_reconcile_has_status_1_when_the_returns_diverge(indexfarm, farm, tmp_path):
     official = farm.levels("CALM")[["date", "level"]]
     official.to_csv(path := tmp_path / "official.csv", index=False)
     assert "agree" in indexfarm("reconcile", "CALM", path).out
     official.loc[official["date"] >= "2024-04-09", "level"] += 1
     official.round({"level": 2}).to_csv(path, index=False)
-    assert "first part on 2024-04-09" in indexfarm("reconcile", "CALM", path, status=1).out
+    assert "first diverge on 2024-04-09" in indexfarm("reconcile", "CALM", path, status=1).out
 
 
 def test_help_imports_no_heavy_library():

@@ -134,7 +134,7 @@ def test_the_commands_guard_an_issuers_name(tmp_path):
 
 
 def test_json_in_many_pieces_reads_back_as_the_same_values(tmp_path, monkeypatch):
-    monkeypatch.setattr("indexfarm.exports.pieces._ROWS_AT_ONCE", 2)
+    monkeypatch.setattr("indexfarm.exports.pieces.ROWS_AT_ONCE", 2)
     columns = {
         "text": ["plain", 'a "quote"', "back\\slash", "Zürich\n\x01\N{GRINNING FACE}", None],
         "number": [100.0, -3.0, 0.1 + 0.2, 1e-7, 1e22],

@@ -20,6 +20,7 @@ from indexfarm.models.lifecycle import (
 )
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, outcomes_of, steps_of
 from indexfarm.scheduler.plan.pins import run_results, stored_plan
+from indexfarm.scheduler.plan.request import request_of
 from indexfarm.scheduler.publish.holds import OpenHold, open_holds
 from indexfarm.scheduler.recovery import progress_of
 from indexfarm.workspace import Workspace
@@ -173,15 +174,24 @@ def list_runs(workspace: Workspace, limit: int) -> "pd.DataFrame":
 
     latest = select(Run).where(Run.kind != RunKind.DRY_RUN).order_by(col(Run.id).desc()).limit(limit)
     with workspace.database.reading() as session:
-        rows = [_run_row(session, run) for run in reversed(session.exec(latest).all())]
+        runs = [(run, outcomes_of(session, run.id)) for run in reversed(session.exec(latest).all())]
+        rows = [_run_row(session, run, outcomes) for run, outcomes in runs]
         holds = open_holds(session)
     frame = frame_of_rows(_RUN_COLUMNS, rows)
     frame.attrs["warnings"] = [f"Run {hold.run} waits for approval. {hold.message}" for hold in holds]
+    frame.attrs["indices"] = [_indices_by_state(run, outcomes) for run, outcomes in runs]
     return frame
 
 
-def _run_row(session: Session, run: Run) -> list[object]:
-    outcomes = outcomes_of(session, run.id)
+def _indices_by_state(run: Run, outcomes: Sequence[Outcome]) -> dict[str, list[str]]:
+    """Until a run has outcomes, those that it was asked for."""
+    by_state: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        by_state.setdefault(outcome.state.value, []).append(outcome.index_id)
+    return by_state or {"asked": request_of(run).indices}
+
+
+def _run_row(session: Session, run: Run, outcomes: Sequence[Outcome]) -> list[object]:
     cells = {
         "run": run.id,
         "kind": run.kind.value,

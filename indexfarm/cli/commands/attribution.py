@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.output.printing import print_frame, say
+from indexfarm.cli.output import numbers
+from indexfarm.cli.output.layout import Layout
+from indexfarm.cli.output.printing import print_frame, print_records, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,21 +31,21 @@ def attribution(
     parts = open_farm().attribution(index, start, end, by=by, as_of=as_of)
     if format is Format.table and out is None:
         say("{index} from the close of {from} to that of {to}: {return:+.4%}\n".format_map(parts.attrs))
-        for line in _lines(parts):
-            say(line)
+        figures = parts.columns.drop("group")
+        layout = Layout(
+            styles=dict.fromkeys(figures, numbers.percent(4)), optional=figures.drop("total").tolist()
+        )
+        print_records(_with_total(parts), format, layout=layout)
     else:
         print_frame(parts, format, out)
 
 
-def _lines(parts: pd.DataFrame) -> list[str]:
-    """In percent, with the sums below several groups."""
-    figures = parts.drop(columns="group")
-    named = list(zip(parts["group"], figures.to_numpy().tolist(), strict=True))
-    if len(parts) != 1:
-        named.append(("Total", figures.sum().tolist()))
-    rows = [list(parts.columns), *([group, *(f"{value:.4%}" for value in values)] for group, values in named)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]) for name, *cells in rows]
+def _with_total(parts: pd.DataFrame) -> list[dict[Any, Any]]:
+    """One group is its own total."""
+    rows = parts.to_dict("records")
+    if len(rows) != 1:
+        rows.append({"group": "Total", **parts.drop(columns="group").sum().to_dict()})
+    return rows
 
 
 COMMANDS = (attribution,)

@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
+from indexfarm.cli.output.layout import Layout
 from indexfarm.cli.output.printing import (
     print_json,
     print_levels,
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 _FAILED = 1
 _HELD = 3
-_FOR_READING = ["index", "date", "level", "status", "time", "previous_close", "change_bp"]
+_LEVELS = Layout(columns=("index", "date", "level", "status", "time", "previous_close", "change_bp"))
 _IN_THIS_PROCESS = "Makes no difference: an indicative level is always calculated in this process."
 
 
@@ -92,10 +93,7 @@ def intraday(
 def _print(levels: "Levels", format: Format, out: Path | None) -> None:
     for warning in levels.warnings:
         tell(f"Warning: {warning}")
-    is_for_reading = format is Format.table and out is None
-    print_levels(
-        levels.table.select(_FOR_READING) if is_for_reading else levels.table, levels.decimals, format, out
-    )
+    print_levels(levels.table, levels.decimals, format, out, _LEVELS)
 
 
 COMMANDS = (deliver, indicative, intraday)

@@ -9,8 +9,20 @@ from typer import Argument, Option
 from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
-from indexfarm.cli.output.printing import print_frame, print_frames, print_json, print_records, say, tell
+from indexfarm.cli.output.layout import Layout, room
+from indexfarm.cli.output.printing import (
+    print_frame,
+    print_frames,
+    print_json,
+    print_records,
+    say,
+    say_wrapped,
+    tell,
+)
 from indexfarm.startup import skip_idle_imports
+
+_STORED = Layout(as_stored=True)
+_INDICES = Layout(optional=("last_published", "in_use", "method", "currency", "source", "isin"), lines=1)
 
 
 @takes_reading_options()
@@ -33,9 +45,11 @@ def load(
         return
     if dry_run and format is Format.table:
         for file in result.files:
-            say(f"{file['name']}: {file['rows']:,} rows for {file['table']}, {file['skipped']:,} skipped")
+            say_wrapped(
+                f"{file['name']}: {file['rows']:,} rows for {file['table']}, {file['skipped']:,} skipped"
+            )
             for what, how in file["layout"].items():
-                say(f"  {what}: {how}")
+                say_wrapped(f"  {what}: {how}")
             say()
     shown = ("table", "added", "unchanged", "duplicates")
     print_records([{name: counts[name] for name in shown} for counts in result.tables], format, shown)
@@ -57,7 +71,8 @@ def data(
     out: o.Out = None,
 ) -> None:
     """Print stored input."""
-    print_frames(open_farm().data_chunks(table, id=id, start=start, end=end, as_of=as_of), format, out)
+    rows = open_farm().data_chunks(table, id=id, start=start, end=end, as_of=as_of)
+    print_frames(rows, format, out, _STORED)
 
 
 def define(
@@ -82,7 +97,7 @@ def define(
 
 def list_(format: o.FormatOption = Format.table) -> None:
     """List the shipped indices and your own."""
-    print_frame(open_farm().indices(), format)
+    print_frame(open_farm().indices(), format, layout=_INDICES)
 
 
 def show(
@@ -107,7 +122,7 @@ def show(
     else:
         from indexfarm.catalog.display import as_toml
 
-        say(as_toml(keys))
+        say(as_toml(keys, room()))
 
 
 def mappings(format: o.FormatOption = Format.table) -> None:

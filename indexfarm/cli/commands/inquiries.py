@@ -8,7 +8,13 @@ from typer import Argument, Exit, Option
 from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
-from indexfarm.cli.output.printing import print_frame, print_json, print_records, say, tell
+from indexfarm.cli.output import numbers
+from indexfarm.cli.output.explanations import date_of_input, print_explanation
+from indexfarm.cli.output.layout import Layout
+from indexfarm.cli.output.printing import print_frame, print_json, print_records, say, say_wrapped, tell
+
+_LISTED_DAYS = 20
+_DAYS = Layout(styles=dict.fromkeys(("official_return", "our_return"), numbers.percent(4)))
 
 
 def _records(frame: Any) -> list[dict[str, Any]]:
@@ -21,11 +27,11 @@ def _records(frame: Any) -> list[dict[str, Any]]:
 def explain(
     index: o.Index,
     date: o.Day,
-    top: Annotated[int, Option(min=1, metavar="N", help="How many contributions to name.")] = 15,
+    top: Annotated[int, Option(min=1, metavar="N", help="How many contributions and inputs to name.")] = 15,
     as_of: o.AsOf = None,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Show the terms, inputs and contributions behind a level."""
+    """Show the contributions, terms and inputs behind a level."""
     found = open_farm().explain(index, date, as_of=as_of)
     terms = _records(found.terms)
     inputs = _records(found.inputs)
@@ -41,45 +47,14 @@ def explain(
     elif format is Format.csv:
         rows = [("level", name, value, "") for name, value in heading.items()]
         rows += [("term", term["term"], term["value"], term["meaning"]) for term in terms]
-        rows += [("input", f"{i['table']} {i['id']}", i["value"], _dated(i)) for i in inputs]
+        rows += [("input", f"{i['table']} {i['id']}", i["value"], date_of_input(i)) for i in inputs]
         rows += [("contribution", part["id"], part["contribution"], "") for part in contributions]
         print_records(
             [dict(zip(("section", "name", "value", "detail"), map(str, row), strict=True)) for row in rows],
             format,
         )
     else:
-        say(
-            f"{found.index} on {found.date}: {found.level} ({found.unrounded}), "
-            f"{found.day_return * 1e4:+.4f} bp on the day"
-        )
-        say(f"\n{found.formula}\n")
-        print_records([term | {"value": _short(term["value"])} for term in terms], format)
-        say()
-        shown = sorted(inputs, key=lambda used: not used["carried"])[: 4 * top]
-        print_records(
-            [
-                {"input": i["table"], "id": i["id"], "value": _short(i["value"]), "date": _dated(i)}
-                for i in shown
-            ],
-            format,
-        )
-        say(
-            f"... and {len(inputs) - len(shown):,} more inputs (see --format json)\n"
-            if len(inputs) > len(shown)
-            else ""
-        )
-        print_records(
-            [{"contribution": c["id"], "bp": round(c["contribution"] * 1e4, 4)} for c in contributions],
-            format,
-        )
-
-
-def _short(value: object) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
-def _dated(used: dict[str, Any]) -> str:
-    return f"{used['needed_on']}, carried forward from {used['dated']}" if used["carried"] else used["dated"]
+        print_explanation(heading, terms, inputs, contributions, top, set(rest["id"]))
 
 
 @takes_reading_options(but=("table", "constants", "attributes"))
@@ -97,11 +72,13 @@ def reconcile(
     elif format is Format.csv:
         print_frame(diverging, format)
     elif found.first_difference:
-        say(
-            f"The returns first part on {found.first_difference}, "
+        say_wrapped(
+            f"The returns first diverge on {found.first_difference}, "
             f"and on {len(diverging):,} of {len(found.days):,} days in all.\n"
         )
-        print_frame(diverging[:20], format)
+        print_frame(diverging[:_LISTED_DAYS], format, layout=_DAYS)
+        if len(diverging) > _LISTED_DAYS:
+            say(f"... and {len(diverging) - _LISTED_DAYS:,} more days (see --format csv)")
     else:
         say(f"The returns agree on all {len(found.days):,} common days, within rounding.")
     if found.first_level_difference and not found.first_difference:

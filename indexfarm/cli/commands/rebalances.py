@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,16 +10,26 @@ from typer import Argument, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.output.printing import print_frame, progress_bar, tell
+from indexfarm.cli.output import numbers
+from indexfarm.cli.output.layout import Layout
+from indexfarm.cli.output.printing import print_frame, progress_bar, remark, tell
 from indexfarm.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from indexfarm import Farm
     from indexfarm.api.results import Screening
 
 _Indices = Annotated[list[str], Argument(metavar="INDEX...", help="Tickers or ISINs.")]
 _Month = Annotated[str, Option(metavar="YYYY-MM", help="The month whose rebalance is selected.")]
+
+_DECISIONS = Layout(
+    columns=("index", "id", "issuer", "name", "decision", "earlier_decision", "weight", "reasons"),
+    optional=("weight",),
+)
+_WATCH_LIST = Layout(columns=("index", "id", "rule", "weight", "message"), optional=("weight", "rule"))
+_SUMMARY = Layout(styles={"value": str, "previous": str}, optional=())
 
 
 def screen(
@@ -32,6 +41,7 @@ def screen(
         bool, Option("--summary", help="Print the funnel, turnover and weights instead.")
     ] = False,
     changes: Annotated[bool, Option("--changes", help="Only the adds and drops.")] = False,
+    everything: Annotated[bool, Option("--all", help="In a table, also those that stay in or out.")] = False,
     against: Annotated[
         str | None, Option(metavar="DATE", help="Only what has flipped since that day's projection.")
     ] = None,
@@ -44,27 +54,37 @@ def screen(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Say of every bond or share whether it is in or out, and why."""
+    """Say which bonds or shares join or leave, and why."""
     if summary + watch + bool(changes or against) > 1:
         raise InputError("--summary and --watch each print a table of their own: give either alone.")
+    if everything and (summary or watch or changes or against):
+        raise InputError("--all lists the whole universe: give it without the options for other lists.")
     with progress_bar() as progress:
         farm = open_farm(inline=inline, workers=workers, progress=progress)
         found = farm.screen(indices, month, on=on, id=id, changes=changes, against=against, as_of=as_of)
     is_for_reading = format is Format.table and out is None
+    several = len(indices) > 1
+    is_whole = everything or not is_for_reading or bool(id or against)
     if summary:
         tables = [_readable_summary(one.summary) if is_for_reading else one.summary for one in found]
+        print_frame(_together(found, tables, several=several), format, out, _SUMMARY)
     elif watch:
-        tables = [_watch_list(one, is_for_reading) for one in found]
+        tables = [_watch_list(one) for one in found]
+        print_frame(_together(found, tables, several=several), format, out, _WATCH_LIST)
     else:
-        tables = [_decisions(one, is_for_reading) for one in found]
-    print_frame(_together(found, tables, several=len(indices) > 1), format, out)
+        tables = [one.decisions if is_whole else _changes(one.decisions) for one in found]
+        if is_for_reading:
+            tables = [_with_names(table, farm) for table in tables]
+        print_frame(_together(found, tables, several=several), format, out, _DECISIONS)
     for one in found:
         basis = f"projected from {on}" if on else f"selected on {one.selection_day}"
         basis += ", as announced" if one.announced else ""
         basis += f", flipped since {against}" if against else ""
-        _sum_up(one, basis, several=len(indices) > 1, partial=bool(changes or against))
+        _sum_up(one, basis, several=several, partial=bool(changes or against))
         if summary and one.announced:
             tell("The summary is that of today's data.")
+    if not (is_whole or summary or watch or changes):
+        remark("These are the adds and drops. --all lists the whole universe, and --id ID answers for one.")
 
 
 def announce(
@@ -86,8 +106,11 @@ def announce(
     for one in found:
         # First, so that an output file that cannot be written leaves no doubt about it.
         _sum_up(one, f"selected on {one.selection_day}, is announced", several=len(indices) > 1)
-    tables = [_decisions(one, format is Format.table and out is None) for one in found]
-    print_frame(_together(found, tables, several=len(indices) > 1), format, out)
+    is_for_reading = format is Format.table and out is None
+    tables = [
+        _with_names(_changes(one.decisions), farm) if is_for_reading else one.decisions for one in found
+    ]
+    print_frame(_together(found, tables, several=len(indices) > 1), format, out, _DECISIONS)
 
 
 def _together(found: Sequence[Screening], tables: list[pd.DataFrame], *, several: bool) -> pd.DataFrame:
@@ -110,32 +133,36 @@ def _sum_up(found: Screening, basis: str, *, several: bool, partial: bool = Fals
     tell(f"{found.index}, rebalance of {found.rebalance_day}, {basis}: {tally}.")
 
 
-def _decisions(found: Screening, is_for_reading: bool) -> pd.DataFrame:
-    """On a terminal the reasons go last, where a long one pushes nothing off the screen."""
-    if not is_for_reading:
-        return found.decisions
-    earlier = [name for name in found.decisions if name == "earlier_decision"]
-    last = ("weight", "reasons") if sys.stdout.isatty() else ("reasons", "weight")
-    return found.decisions[["id", "decision", *earlier, *last]]
+def _changes(decisions: pd.DataFrame) -> pd.DataFrame:
+    """The adds, the largest first, and then the drops, which have no weight to show."""
+    adds = decisions[decisions["decision"] == "add"].sort_values("weight", ascending=False, kind="stable")
+    drops = decisions[decisions["decision"] == "drop"]
+    changes = decisions.loc[[*adds.index, *drops.index]]
+    return changes.assign(weight=adds["weight"])
 
 
-def _watch_list(found: Screening, is_for_reading: bool) -> pd.DataFrame:
+def _with_names(decisions: pd.DataFrame, farm: Farm) -> pd.DataFrame:
+    """A bond comes with its issuer. A share's name is in the input alone."""
+    if "issuer" in decisions:
+        return decisions
+    names = decisions["id"].map(farm.data("equities").groupby("id")["name"].last())
+    return decisions.assign(name=names) if names.notna().any() else decisions
+
+
+def _watch_list(found: Screening) -> pd.DataFrame:
     if found.watch is None:
         raise InputError(f"The method of {found.index} keeps no watch list.")
-    return found.watch[["id", "rule", "weight", "message"]] if is_for_reading else found.watch
+    return found.watch
 
 
 def _readable_summary(summary: pd.DataFrame) -> pd.DataFrame:
-    """Counts and fractions share the columns, so each cell gets its own decimals."""
+    """Counts and fractions share the columns, so each cell is written by itself."""
     is_count = summary["section"].isin(("funnel", "changes")) & (summary["item"] != "turnover")
+    styles = [numbers.amount if count else numbers.percent(2) for count in is_count]
 
     def cells(name: str) -> list[str]:
-        texts = [
-            "" if math.isnan(value) else f"{value:.{0 if count else 6}f}"
-            for value, count in zip(summary[name], is_count, strict=True)
-        ]
-        width = max(map(len, [name, *texts]))
-        return [text.rjust(width) for text in texts]
+        pairs = zip(summary[name], styles, strict=True)
+        return ["" if math.isnan(value) else style(value) for value, style in pairs]
 
     return summary.assign(value=cells("value"), previous=cells("previous"))
 

@@ -2,19 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
+from indexfarm.cli.output.audit_trail import print_audit_trail
+from indexfarm.cli.output.layout import Layout
 from indexfarm.cli.output.printing import print_frame, print_levels, tell
 from indexfarm.startup import skip_idle_imports
 
-if TYPE_CHECKING:
-    pass
-
-_AUDIT_CELL = 40
+_COMPOSITION = Layout(
+    columns=("date", "id", "weight", ...),
+    optional=("issuer", "name", "currency", "rating", "coupon", "maturity", "price", ...),
+    lines=1,
+)
+_BONDS = Layout(
+    optional=(
+        "yield",
+        "modified_duration",
+        "dirty",
+        "convexity",
+        "yield_to_worst",
+        "duration_to_worst",
+        "market_yield",
+        ...,
+    ),
+    lines=1,
+)
+_NOTES = Layout(optional=("id", "table"))
+_FINDINGS = Layout(
+    columns=("index", "date", "check", "severity", "id", "status", "effect_bp", "file", "message"),
+    optional=("status", "effect_bp", "file"),
+)
 
 
 def levels(
@@ -43,7 +64,7 @@ def composition(
     out: o.Out = None,
 ) -> None:
     """Print what an index holds after a close."""
-    print_frame(open_farm().composition(index, date, as_of=as_of), format, out)
+    print_frame(open_farm().composition(index, date, as_of=as_of), format, out, _COMPOSITION)
 
 
 def bonds(
@@ -53,7 +74,7 @@ def bonds(
     out: o.Out = None,
 ) -> None:
     """Print accrued interest, yield and duration of each priced bond."""
-    print_frame(open_farm().bonds(date, settle=settle), format, out)
+    print_frame(open_farm().bonds(date, settle=settle), format, out, _BONDS)
 
 
 def analytics(
@@ -76,7 +97,7 @@ def notes(
     out: o.Out = None,
 ) -> None:
     """Print an index's warnings, and the values it carried forward."""
-    print_frame(open_farm().notes(index, start=start, end=end), format, out)
+    print_frame(open_farm().notes(index, start=start, end=end), format, out, _NOTES)
 
 
 def checks(
@@ -90,10 +111,7 @@ def checks(
 ) -> None:
     """List the findings of the last calculation, published or not."""
     found = open_farm().checks(*indices or (), start=start, end=end)
-    if format is Format.table and out is None:
-        found = found[["index", "date", "check", "severity", "status", "effect_bp", "file", "message"]]
-        found = found.round({"effect_bp": 1})
-    print_frame(found, format, out)
+    print_frame(found, format, out, _FINDINGS)
 
 
 def audit(
@@ -109,10 +127,9 @@ def audit(
     """Print or export who changed what, when and why."""
     trail = open_farm().audit(index=index, run=run, start=start, end=end)
     if format is Format.table and out is None:
-        for name in ("reason", "key", "old", "new"):
-            text = trail[name].fillna("")
-            trail[name] = text.where(text.str.len() <= _AUDIT_CELL, text.str[: _AUDIT_CELL - 3] + "...")
-    print_frame(trail, format, out)
+        print_audit_trail(trail)
+    else:
+        print_frame(trail, format, out)
 
 
 COMMANDS = (levels, composition, bonds, analytics, notes, checks, audit)

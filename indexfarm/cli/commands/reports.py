@@ -64,6 +64,3 @@ def report(
         tell(f"Wrote {written}.")
     else:
         print_records([{"report": str(written), "bytes": written.stat().st_size}], format)
-
-
-COMMANDS = (demo, sample, report)

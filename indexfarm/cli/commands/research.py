@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +11,16 @@ from typer import Argument, Exit, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.output.printing import print_frame, progress_bar, say, tell, warn
+from indexfarm.cli.output.layout import Layout
+from indexfarm.cli.output.printing import (
+    print_frame,
+    print_records,
+    progress_bar,
+    say,
+    say_wrapped,
+    tell,
+    warn,
+)
 from indexfarm.cli.output.restatements import some
 from indexfarm.errors import InputError
 
@@ -17,6 +28,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from indexfarm import Backtest
+
+_SIDE_BY_SIDE = 4
 
 
 def backtest(
@@ -53,8 +66,9 @@ def backtest(
         is_csv = out.suffix.lower() == ".csv" if out else format is Format.csv
         print_frame(_with_all_decimals(found.levels) if is_csv else found.levels, format, out)
     if against and len(found.study) and (is_for_a_reader or not summary):
-        for line in _study_lines(found):
-            (say if is_for_a_reader else tell)(line)
+        # Beside levels for a program, the study is a message.
+        with redirect_stdout(sys.stdout if is_for_a_reader else sys.stderr):
+            _print_study(found)
     for id, message in found.failed.items():
         tell(f"Error: {id} failed: {message}")
     raise Exit(1 if found.failed else 0)
@@ -66,19 +80,23 @@ def _with_all_decimals(levels: pd.DataFrame) -> pd.DataFrame:
     return levels.assign(level=[f"{level:.{decimals[id]}f}" for id, level in rows])
 
 
-def _study_lines(found: Backtest) -> list[str]:
-    """A column for each index."""
+def _print_study(found: Backtest) -> None:
+    """A column for each index, in as many tables as the terminal needs."""
     from indexfarm.reports.study import readable_rows
 
-    rows = readable_rows(found.study)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-        for name, *cells in rows
-    ]
+    (_, *names), *rows = readable_rows(found.study)
+    records = [dict(zip(["measure", *names], row, strict=True)) for row in rows]
+    for first in range(0, len(names), _SIDE_BY_SIDE):
+        if first:
+            say()
+        layout = Layout(
+            columns=["measure", *names[first : first + _SIDE_BY_SIDE]], styles=dict.fromkeys(names, str)
+        )
+        print_records(records, Format.table, layout=layout)
+    if len(found.members):
+        say()
     for (index, change), members in found.members.groupby(["index", "change"], sort=False):
-        lines.append(f"{index} {change}: {some(members['id'].tolist())}")
-    return lines
+        say_wrapped(f"{index} {change}: {some(members['id'].tolist())}")
 
 
 COMMANDS = (backtest,)

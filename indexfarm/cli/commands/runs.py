@@ -12,6 +12,7 @@ from indexfarm.api.inputs.file_options import FileOptions, with_constant
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output.printing import print_frame, progress_bar, tell
+from indexfarm.cli.output.run_list import print_runs
 from indexfarm.cli.output.run_summary import exit_status, print_run
 from indexfarm.startup import skip_idle_imports
 
@@ -146,10 +147,12 @@ def status(
     format: o.FormatOption = Format.table,
 ) -> None:
     """List runs, or show one with what it is waiting for."""
-    if run is None:
-        print_frame(open_farm().runs(limit=limit), format)
-    else:
+    if run is not None:
         print_run(open_farm().status(run), format)
+    elif format is Format.table:
+        print_runs(open_farm().runs(limit=limit))
+    else:
+        print_frame(open_farm().runs(limit=limit), format)
 
 
 def resume(

@@ -5,13 +5,16 @@ from __future__ import annotations
 import json
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from indexfarm.cli.options import Format
+from indexfarm.cli.output.layout import Layout, room
 from indexfarm.redaction import without_passwords
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_PLAIN = Layout()
 _LISTED_WARNINGS = 12
 _QUIET_SECONDS = 0.7
 _LOGGED_EVERY_SECONDS = 5
@@ -33,7 +37,32 @@ def say(text: str = "") -> None:
     print(printable(text))
 
 
+def say_wrapped(text: str) -> None:
+    """For sentences. What a reader may want to copy, such as a command, is left to `say`."""
+    say(_wrapped(text, room()))
+
+
+def remark(message: str) -> None:
+    """As `tell`, for what no script looks for."""
+    tell(_wrapped(without_passwords(message), room(sys.stderr)))
+
+
+def _wrapped(text: str, width: int | None) -> str:
+    if width is None:
+        return text
+    lines = []
+    for line in text.split("\n"):
+        indent = "    " if line.startswith(" ") else ""
+        lines.append(
+            textwrap.fill(
+                line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+            )
+        )
+    return "\n".join(lines)
+
+
 def tell(message: str) -> None:
+    """On one line however long, so that a search for `Warning:` finds all of it."""
     print(printable(without_passwords(message)), file=sys.stderr)
 
 
@@ -48,42 +77,69 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, default=str))
 
 
-def print_frames(frames: Iterable[pd.DataFrame], format: Format, out: Path | None = None) -> None:
+def print_frames(
+    frames: Iterable[pd.DataFrame], format: Format, out: Path | None = None, layout: Layout = _PLAIN
+) -> None:
+    """`layout` is for a table alone: CSV, JSON and files have every column and digit."""
     from indexfarm.exports import export, write_text
 
-    if out is None:
-        sys.stdout.flush()
-        write_text(frames, format.value, sys.stdout.buffer)
-    else:
+    sys.stdout.flush()
+    if out is not None:
         tell(f"Wrote {export(frames, out):,} rows to {out}.")
+    elif format is Format.table:
+        _print_table(frames, layout)
+    else:
+        write_text(frames, format.value, sys.stdout.buffer)
 
 
-def print_frame(frame: pd.DataFrame, format: Format, out: Path | None = None) -> None:
+def _print_table(frames: Iterable[pd.DataFrame], layout: Layout) -> None:
+    from indexfarm.cli.output.tables import write_table
+
+    left_out = write_table(frames, layout, room(), sys.stdout.buffer)
+    sys.stdout.flush()
+    if left_out:
+        remark(f"No room for {', '.join(left_out)}: see --format csv.")
+
+
+def print_frame(
+    frame: pd.DataFrame, format: Format, out: Path | None = None, layout: Layout = _PLAIN
+) -> None:
     for warning in frame.attrs.get("warnings", ()):
         tell(f"Warning: {warning}")
-    print_frames([frame], format, out)
+    print_frames([frame], format, out, layout)
 
 
-def print_levels(table: pa.Table, decimals: Mapping[str, int], format: Format, out: Path | None) -> None:
-    """Columns start index, date, level. CSV gives each level all its index's decimals."""
-    is_csv = out.suffix.lower() == ".csv" if out else format is Format.csv
-    if is_csv and len(table):
+def print_levels(
+    table: pa.Table, decimals: Mapping[str, int], format: Format, out: Path | None, layout: Layout = _PLAIN
+) -> None:
+    """Columns start index, date, level. CSV and a table give each level all its index's decimals."""
+    is_text = out.suffix.lower() == ".csv" if out else format is not Format.json
+    if is_text and len(table):
         rows = zip(table["index"].to_pylist(), table["level"].to_pylist(), strict=True)
         texts = ["" if level is None else f"{level:.{decimals[id]}f}" for id, level in rows]
         table = table.set_column(2, "level", [texts])
-    print_frames([table], format, out)
+    print_frames([table], format, out, replace(layout, styles={"level": str}))
 
 
-def print_records(records: Sequence[Mapping[str, Any]], format: Format, columns: Sequence[str] = ()) -> None:
+def print_records(
+    records: Sequence[Mapping[str, Any]], format: Format, columns: Sequence[str] = (), layout: Layout = _PLAIN
+) -> None:
     """A few rows with the same keys. `columns` gives a CSV of no rows its header."""
     if format is Format.json:
         print_json(records)
     elif records:
         import pyarrow as pa
 
-        print_frames([pa.Table.from_pylist(list(records))], format)
+        print_frames([pa.Table.from_pylist(list(records))], format, layout=layout)
     elif columns and format is Format.csv:
         print(",".join(columns))
+
+
+def show_records(records: Sequence[Mapping[str, Any]], layout: Layout = _PLAIN) -> None:
+    """A table below something else, if it has rows."""
+    if records:
+        say()
+        print_records(records, Format.table, layout=layout)
 
 
 @contextmanager

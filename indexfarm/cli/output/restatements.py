@@ -2,17 +2,23 @@
 
 from typing import Any
 
-from indexfarm.cli.output.printing import say
+from indexfarm.cli.output.printing import say_wrapped
 
 Record = dict[str, Any]
 
 _LISTED = 8
+_IN_FULL = 3
 
 
 def print_restatements(heading: str, impacts: list[Record]) -> None:
-    """The largest first."""
-    for impact in sorted(impacts, key=lambda impact: -max(map(_size, impact["levels"]), default=0)):
+    """The largest first, and in full. The others get a line each."""
+    by_size = sorted(impacts, key=lambda impact: -max(map(_size, impact["levels"]), default=0))
+    for impact in by_size[:_IN_FULL]:
         _print_restatement(heading, impact)
+    if by_size[_IN_FULL:]:
+        say_wrapped("")
+    for impact in by_size[_IN_FULL:]:
+        say_wrapped(f"{heading} {impact['index']}: {', '.join(_extent(impact))}")
 
 
 def _size(move: Record) -> float:
@@ -23,16 +29,16 @@ def _size(move: Record) -> float:
 
 
 def _print_restatement(heading: str, impact: Record) -> None:
-    say(f"\n{heading} {impact['index']}: {', '.join(_extent(impact))}")
+    say_wrapped(f"\n{heading} {impact['index']}: {', '.join(_extent(impact))}")
     for cause in impact["causes"][:_LISTED]:
-        say(f"  cause: {describe_cause(cause)}")
+        say_wrapped(f"  cause: {describe_cause(cause)}")
     _say_more(impact["cause_count"], "causes")
     for change in impact["members"][:_LISTED]:
         moved = [f"{side} {some(change[side])}" for side in ("gained", "lost") if change[side]]
-        say(f"  {change['date']}  {'; '.join(moved)}")
+        say_wrapped(f"  {change['date']}  {'; '.join(moved)}")
     _say_more(len(impact["members"]), "rebalances")
     for move in sorted(impact["levels"], key=lambda move: -_size(move))[:_LISTED]:
-        say(f"  {move['date']}  {_describe_move(move)}")
+        say_wrapped(f"  {move['date']}  {_describe_move(move)}")
     _say_more(impact["days"], "days")
 
 
@@ -80,4 +86,4 @@ def some(ids: list[str]) -> str:
 
 def _say_more(count: int, what: str) -> None:
     if count > _LISTED:
-        say(f"  ... and {count - _LISTED:,} more {what} (see --format json)")
+        say_wrapped(f"  ... and {count - _LISTED:,} more {what} (see --format json)")

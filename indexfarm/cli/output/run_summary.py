@@ -6,14 +6,25 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from indexfarm.cli.options import Format
-from indexfarm.cli.output.printing import print_json, print_records, say, tell, warn
+from indexfarm.cli.output.layout import Layout
+from indexfarm.cli.output.printing import (
+    print_json,
+    print_records,
+    remark,
+    say_wrapped,
+    show_records,
+    tell,
+    warn,
+)
 from indexfarm.cli.output.restatements import print_restatements, some
+from indexfarm.cli.output.run_list import verdict
 
 if TYPE_CHECKING:
     from indexfarm.api.results import RunResult
 
 HELD = 3
 _LISTED_HOLDS = 3
+_INDICES = Layout(optional=("last_day", "new_days", "carried"), lines=4)
 
 
 def exit_status(result: RunResult) -> int:
@@ -48,8 +59,11 @@ def _print_flat(result: RunResult) -> None:
 
 def _print_readable(result: RunResult) -> None:
     steps = result.steps
-    say(
-        f"Run {result.run}: {result.state}. "
+    by_state: dict[str, list[str]] = {}
+    for index in result.indices:
+        by_state.setdefault(index["state"], []).append(index["index"])
+    say_wrapped(
+        f"Run {result.run}: {verdict(result.state, by_state)}. "
         f"Of {steps['total']:,} steps, {steps['computed']:,} computed and {steps['reused']:,} reused."
     )
     for counts in result.changes:
@@ -58,11 +72,9 @@ def _print_readable(result: RunResult) -> None:
             for name in ("changed", "added", "withdrawn", "unchanged")
             if counts[name]
         ]
-        say(f"{counts['table']}: {', '.join(touched) or 'no change'}")
-    for records in ([_index_row(index) for index in result.indices], result.waiting):
-        if records:
-            say()
-            print_records(records, Format.table)
+        say_wrapped(f"{counts['table']}: {', '.join(touched) or 'no change'}")
+    show_records([_index_row(index) for index in result.indices], _INDICES)
+    show_records(result.waiting)
     print_restatements("Restated" if result.state == "published" else "Would restate", result.restated)
     print_restatements("Left as published:", result.not_restated)
     if result.finished and result.reason and result.kind != "run":
@@ -77,7 +89,7 @@ def _say_if_nothing_changes(result: RunResult) -> None:
     """An index with a message has something else to say, such as that days were left alone."""
     has_news = any(index["new_days"] or index["message"] for index in result.indices)
     if not (result.restated or result.not_restated or has_news or result.kind == "screen"):
-        say("\nNo published level or member changes.")
+        say_wrapped("\nNo published level or member changes.")
 
 
 def _advise(result: RunResult) -> None:
@@ -108,7 +120,7 @@ def _advise_on_hold(result: RunResult) -> None:
     if len(messages) > _LISTED_HOLDS:
         tell(f"Held too: {some([id for message in messages[_LISTED_HOLDS:] for id in by_message[message]])}.")
     if result.findings and result.kind == "run":
-        tell("If the input is wrong, `indexfarm correct` it, or load what is missing and run again.")
+        remark("If the input is wrong, `indexfarm correct` it, or load what is missing and run again.")
     tell(
         f"Decide with `indexfarm approve {result.run} --reason TEXT` "
         f"or `indexfarm reject {result.run} --reason TEXT`."
