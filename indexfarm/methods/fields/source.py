@@ -49,7 +49,7 @@ class FieldSource:
     def require(self, names: Iterable[str], use: str, context: Context) -> None:
         """Refuses a field that is no column, and no attribute of any date. `use` is such as "X's rules"."""
         for name in sorted(set(names) - {ISSUER, *self._own_names(context)}):
-            attributes = context.distinct(ATTRIBUTES, ["name"])["name"].to_pylist()
+            attributes = _attribute_names(context)
             if name not in attributes:
                 hint = suggestion(name, [ISSUER, *self._own_names(context), *attributes])
                 loaded = ", ".join(sorted(attributes)[:_LISTED_NAMES]) or "none is loaded"
@@ -60,8 +60,14 @@ class FieldSource:
                 )
 
     def idle_findings(self, rules: Iterable[FieldRule], day: date, context: Context) -> Iterator[Finding]:
-        """For each listed value that no security has ever had, and each field in which none has any."""
+        """For each listed value that no security has ever had, and each field that is empty or hidden."""
         for rule in rules:
+            if rule.field in self._own_names(context) and rule.field in _attribute_names(context):
+                message = (
+                    f"A rule tests the {rule.field} of {self.table}, and not the attribute of that name. "
+                    "To use the attribute, load it under another."
+                )
+                yield Finding(day, Check.IDLE_RULE, message, id=f"{rule.field} attribute")
             if rule.field in self.derived or (
                 rule.field == ISSUER and ISSUER not in self._own_names(context)
             ):
@@ -86,3 +92,7 @@ class FieldSource:
             return context.distinct(self.table, [name])[name]
         pairs = context.distinct(ATTRIBUTES, ["name", "value"])
         return pairs["value"].filter(pc.equal(pairs["name"], name))
+
+
+def _attribute_names(context: Context) -> list[str]:
+    return list(context.distinct(ATTRIBUTES, ["name"])["name"].to_pylist())

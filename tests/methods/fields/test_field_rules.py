@@ -137,4 +137,7 @@ def test_a_misspelt_field_fails_and_a_misspelt_value_warns():
         "A rule lists the sector 'Tobaco', which nothing has. Did you mean 'Tobacco'?",
         "A rule tests deal_size, which has no value in any row.",
     ]
+    hidden = Calculation({"bonds": TERMS, "attributes": ATTRIBUTES.assign(name="coupon")}).context
+    (finding,) = source.idle_findings([FieldRule(field="coupon", above=1)], date(2024, 3, 1), hidden)
+    assert "not the attribute of that name" in finding.message
     assert not source.inputs(["coupon"], date(2024, 3, 1), context)
