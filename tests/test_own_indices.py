@@ -77,7 +77,7 @@ def test_the_pages_commands_run_on_workers(folder, farm, tmp_path):
     lines = blocks(PAGE, "sh")[1][0].splitlines()
     printed = [command(*shlex.split(line)[1:], cwd=folder).stdout for line in lines]
     assert re.search(r"CORPORATE .*\nSOLWR30 .*\nTotal ", printed[-1])
-    assert farm.indices()["last_day"].notna().sum() == 10
+    assert set(farm.levels(*EXAMPLES, start="2023-06-30")["index"]) == set(EXAMPLES)
 
 
 def test_the_corporate_index_has_no_tobacco_and_no_issuer_over_the_cap(folder, farm):
@@ -85,7 +85,7 @@ def test_the_corporate_index_has_no_tobacco_and_no_issuer_over_the_cap(folder, f
     tobacco = table(folder, "attributes").query("value == 'Tobacco'")["id"]
     barred = screened[screened["issuer"].isin(tobacco)]
     assert len(barred) and barred["reasons"].str.contains("The sector is Tobacco").all()
-    assert screened.groupby("issuer")["weight"].sum().max() == pytest.approx(0.03, abs=1e-12)
+    assert screened.groupby("issuer")["weight"].sum().max() == pytest.approx(0.02, abs=1e-12)
 
 
 def test_the_sixty_forty_against_its_components_levels(folder, farm):

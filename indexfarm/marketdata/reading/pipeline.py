@@ -14,6 +14,7 @@ from indexfarm.marketdata.reading.layout.matching import find_layout
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.selection import what_where_left_out
 from indexfarm.marketdata.reading.problems import LISTED_CAUSES, Findings, counted
+from indexfarm.marketdata.reading.values.attributes import shows_decimal_commas
 from indexfarm.marketdata.reading.values.constants import constants_of
 from indexfarm.marketdata.reading.values.replacing import replacements_of
 from indexfarm.marketdata.reading.values.sense import Magnitudes
@@ -79,8 +80,8 @@ class GridRows:
         numbers = {position: column for position, column in layout.read.items() if column.kind == "number"}
         dates = [position for position, column in layout.read.items() if column.kind == "date"]
         decimal_mark = settle_decimal_mark(grid, numbers, options, self.reading)
-        if self.spec.name == "attributes" and grid.delimiter == ";":
-            decimal_mark = options.decimal or ","  # Their values are text, so no column of numbers shows it.
+        if self.spec.name == "attributes" and shows_decimal_commas(grid):
+            decimal_mark = options.decimal or ","
         return Validator(
             name=name,
             layout=layout,

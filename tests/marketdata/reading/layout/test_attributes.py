@@ -56,6 +56,11 @@ def test_every_layout_gives_the_same_rows(farm, file, name, content):
     assert stored(farm) == STORED
 
 
+def test_only_numbers_lose_their_decimal_commas(farm, file):
+    farm.load(file("attributes.csv", "date;id;a;b;c\n2024-01-02;A;1.200,5;2.400;Oil, gas\n"))
+    assert [value for _, _, value in stored(farm)] == ["1200.5", "2400", "Oil, gas"]
+
+
 def test_a_column_of_company_names_is_one_more_attribute(farm, file):
     farm.load(file("attributes.csv", "date,id,name,sector\n2024-01-02,A,Acme,Oil\n2024-01-02,B,Bolt,Oil\n"))
     assert stored(farm)[:2] == [["A", "name", "Acme"], ["A", "sector", "Oil"]]
