@@ -110,6 +110,12 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
     assert blocks(DOCS / "tutorial.md", "toml")[0][0] == (folder / "eur_credit.toml").read_text()
 
 
+def test_the_page_on_a_month_prints_what_it_shows(tmp_path):
+    examples = blocks(DOCS / "month.md", "sh")
+    script = "".join(f"{code}echo '{END_OF_BLOCK}'\n" for code, _ in examples)
+    assert_outputs(examples, on_a_terminal(["sh", "-ec", script], ROOT, HOME=str(tmp_path)))
+
+
 def test_the_python_page_prints_what_it_shows(tmp_path):
     examples = blocks(DOCS / "python.md", "python")
     script = "".join(f"{code}print('{END_OF_BLOCK}')\n" for code, _ in examples)

@@ -1,12 +1,16 @@
-"""Whatever is loaded, corrected, withdrawn and ruled, in any order, the farm ends where a fresh one would."""
+"""Whatever is loaded, corrected, withdrawn, ruled and announced, the farm ends where a fresh one would."""
 
 import itertools
 import random
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from indexfarm.marketdata.tables import TABLES
+from indexfarm.models.inputs import ANNOUNCEMENT, DataVersion, add_version
+from indexfarm.scheduler.monthend.announcing import stage_announcement
+from indexfarm.scheduler.plan.pins import head_snapshot
 from tests.support.market import DAYS, INDICES, definition, farm_with, published, until
 
 NUMBER = {
@@ -24,6 +28,11 @@ NUMBER = {
     "decisions": "value",
 }
 DAILY = ("series", "fx", "equity_prices", "bond_prices")
+NOTICE = {
+    "BONDS": [("2024-04-18", "2024-04-30"), ("2024-05-21", "2024-05-31")],
+    "SHARES": [("2024-04-25", "2024-04-30"), ("2024-05-28", "2024-05-31")],
+}
+"""Selection and Rebalance Days."""
 RULES = {
     "BONDS": ["life = { months_to_stay = 60, months_to_enter = 60 }", 'eligible.currencies = ["EUR"]'],
     "HEDGED": ["hedge_ratio = 50", "selection_lag = 2"],
@@ -57,6 +66,14 @@ def applied(table, rows, changes):
     return both[both.pop("withdrawn").isna()] if "withdrawn" in both else both
 
 
+def give_announcement(workspace, rows):
+    """As it was made. `announce` would screen the data as it has since been corrected."""
+    table = pa.Table.from_pandas(rows, preserve_index=False).cast(TABLES["announcements"].schema)
+    staged = stage_announcement(head_snapshot(workspace)[1], table)
+    with workspace.database.exclusive() as session:
+        add_version(session, DataVersion(kind=ANNOUNCEMENT, user="ann"), staged)
+
+
 class Administrator:
     """Keeps `tables` equal to what the farm has been told."""
 
@@ -67,6 +84,7 @@ class Administrator:
         self.rng = rng
         self.versions = {}
         self.restated = set()
+        self.announced = set()
         self.definitions = {id: definition(id) for id in INDICES}
 
     def settle(self, result):
@@ -121,8 +139,19 @@ class Administrator:
         result = self.settle(self.farm.correct(file, reason="Random", forward_only=way == "forward-only"))
         assert way == "restate" or result.restated == []
 
+    def announce(self, chance):
+        """Or amend, between a Selection Day and its rebalance."""
+        for id, spans in NOTICE.items():
+            for first, rebalance in spans:
+                if first <= self.today < rebalance and self.rng.random() < chance:
+                    amend = (id, first) in self.announced
+                    self.farm.announce(id, month=first[:7], amend=amend, reason="Random")
+                    self.announced.add((id, first))
+
     def fresh(self, home):
         with farm_with(home, until(self.tables, self.today), []) as farm:
+            for _, rows in self.farm.data("announcements").groupby(["date", "id"]):
+                give_announcement(farm._workspace, rows)
             for text in self.definitions.values():
                 farm.define(toml=text)
             assert farm.run().state == "published"
@@ -136,12 +165,15 @@ def test_a_corrected_farm_equals_a_fresh_one_and_keeps_every_version(seed, table
     with farm_with(tmp_path / "farm", until(tables, "2024-04-24"), database_url=database_url) as farm:
         administrator = Administrator(farm, tables, "2024-04-24", rng)
         administrator.settle(farm.run())
+        administrator.close(days=1)
+        administrator.announce(chance=1)
         unchanged = rng.sample(sorted(RULES), len(RULES))
         ways_of_rules = itertools.cycle(["forward-only", "restate", "ahead"])
         for count, table in enumerate(rng.sample(sorted(tables), len(tables))):
             if count % 2 == 0 and unchanged:
                 administrator.change_rules(unchanged.pop(), next(ways_of_rules), tmp_path)
             administrator.change(table, next(ways))
+            administrator.announce(chance=0.15)
             if rng.random() < 0.25:
                 administrator.close()
         administrator.close(days=len(DAYS))
