@@ -13,7 +13,7 @@ REPORTS = {
     "levels BONDS CALM --from 2024-06-01": "index,date,level,unrounded",
     "composition BONDS": "date,id,weight",
     "composition SHARES --date 2024-04-13": "date,id,weight",
-    "screen BONDS --month 2024-06 --on 2024-06-14 --inline": "id,decision,reasons,weight",
+    "screen BONDS --month 2024-06 --on 2024-06-14 --all --inline": "id,decision,reasons,weight",
     "screen BONDS --month 2024-05 --summary --inline": "section,item,value,previous",
     "bonds --date 2024-04-09": "id,clean,accrued,dirty,yield,modified_duration,convexity",
     "analytics HEDGED": "date,market_value,count,coupon,yield,modified_duration,convexity",

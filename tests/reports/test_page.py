@@ -52,6 +52,9 @@ def levels_of(farm, index):
 def test_each_method_has_its_charts_and_figures_on_any_screen_and_on_paper(published, opened, out):
     farm = published(*INDICES)
     page = opened(farm.report(out=out))
+    for id in INDICES:
+        page.locator("nav").get_by_role("link", name=id).click()
+    page.wait_for_function("() => [...document.querySelectorAll('.plot')].every(plot => plot.data)")
 
     for id in INDICES:
         section, levels = page.locator(f"#index-{id}"), levels_of(farm, id)

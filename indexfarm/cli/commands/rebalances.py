@@ -84,7 +84,8 @@ def screen(
         if summary and one.announced:
             tell("The summary is that of today's data.")
     if not (is_whole or summary or watch or changes):
-        remark("These are the adds and drops. --all lists the whole universe, and --id ID answers for one.")
+        shown = "These are the adds and drops" if any(map(len, tables)) else "Nothing is added or dropped"
+        remark(f"{shown}. --all lists the whole universe, and --id ID answers for one.")
 
 
 def announce(

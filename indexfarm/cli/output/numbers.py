@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 Style = Callable[[float], str]
 
 _READABLE_DIGITS = 10
@@ -31,6 +29,8 @@ def amount(value: float) -> str:
 
 def in_full(values: Sequence[float]) -> Style:
     """The fewest decimals that show all the values, up to about ten digits. Never an exponent."""
+    import numpy as np  # Not at the top, where --help would wait for it.
+
     numbers = np.array(values, float)
     finite = numbers[np.isfinite(numbers)]
     largest = np.abs(finite).max(initial=1)
