@@ -129,7 +129,10 @@ def test_a_wrong_price_goes_from_the_inbox_to_a_red_row_and_by_a_second_login_to
     second = visit("bob", f"/runs/{run}", width=390)
     expect(second.locator("#changes")).to_contain_text(f"→ {right}")
     second.get_by_label("Reason").fill("Checked with the <b>vendor</b>")
-    expect(second.locator("#updated")).to_contain_text("Updated")  # A refresh keeps what is typed.
+    scrolled = second.evaluate("window.scrollY")
+    updated = second.locator("#updated")
+    expect(updated).not_to_have_text(updated.inner_text())
+    assert second.evaluate("window.scrollY") == scrolled > 0
     assert second.evaluate("document.documentElement.scrollWidth") == 390
     second.get_by_role("button", name="Approve").click()
     expect(second.locator("#events")).to_contain_text("Checked with the <b>vendor</b>")

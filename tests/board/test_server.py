@@ -6,10 +6,11 @@ import json
 import re
 from urllib.parse import urlencode
 
+import pandas as pd
 import pytest
 from tornado.web import create_signed_value
 
-from tests.support import fund
+from tests.support import equities, fund
 from tests.support.cluster import CELERY, NO_CLOSES, Cluster
 from tests.support.command import wait_for
 from tests.support.postgres import Postgres
@@ -117,6 +118,23 @@ def test_the_json_and_the_files_have_the_published_levels(cluster):
 def test_what_is_not_there_is_said_plainly(cluster, path, words):
     response = request(cluster.port, path, login=ANN)
     assert response.status == 404 and words in response.text.replace("&#39;", "'")
+
+
+def test_an_indexs_page_shows_its_announced_rebalance_and_indicative_level(cluster):
+    """Of two equal shares one rises by a tenth. A third has been listed since the start."""
+    farm = cluster.ann
+    shares = [equities.share("OLD_1"), equities.share("OLD_2"), equities.share("NEW", date="2024-02-12")]
+    closes = pd.DataFrame([row for share in shares for row in equities.closes(share["id"])])
+    farm.load({"equities": pd.DataFrame(shares), "equity_prices": closes[closes["date"] <= "2024-02-27"]})
+    rules = equities.definition("schedule = { months = [2], selection_lag = 5 }")
+    farm.define(toml=rules.replace("2024-01-31", "2024-02-08"))
+    farm.run("E")
+    farm.announce("E", month="2024-02")
+    tick = pd.DataFrame({"date": "2024-02-28", "id": ["OLD_1", "OLD_2"], "close": [110.0, 100.0]})
+    farm.indicative({"equity_prices": tick}, index="E", keep=True)
+    text = " ".join(re.sub("<[^>]*>", " ", request(cluster.port, "/indices/E", login=ANN).text).split())
+    assert "Next rebalance 29 Feb 2024" in text and "Add NEW 33.333%" in text and "2 members stay" in text
+    assert "Indicative 1,050.00 +5.00%" in text
 
 
 def test_the_login_counts_for_the_second_approver_and_texts_stay_text(cluster, hold):

@@ -55,6 +55,22 @@ def test_it_ends_with_commands_that_work_as_printed(first, indexfarm, folder):
         assert "SOLWABIG" in done.stdout or "funnel" in done.stdout or "Wrote reit.html" in done.stderr
 
 
+def test_a_second_demo_computes_nothing_again_and_makes_another_correction(first, indexfarm, folder):
+    second = json.loads(indexfarm("demo", "--inline", "--format", "json", cwd=folder).stdout)
+    assert second["workspace"] == str(folder / "indexfarm-demo")
+    assert second["run"]["steps"]["computed"] == 0
+    impact = next(impact for impact in second["correction"]["restated"] if impact["index"] == "SOLWABIG")
+    (lost,) = impact["members_lost"]
+    assert ", and loses " in first.stdout and f"loses {lost}" not in first.stdout
+
+
+def test_a_load_into_the_demos_workspace_warns_of_the_made_up_data(first, folder):
+    for home, warned in (("indexfarm-demo", True), ("own", False)):
+        with Farm(folder / home) as farm:
+            warnings = farm.load(OWN, table="series", dry_run=True).warnings
+        assert any("made-up data" in warning for warning in warnings) == warned
+
+
 def test_its_last_words_open_the_board_on_its_workspace(first, indexfarm, folder):
     assert "open http://127.0.0.1:5555/indices" in first.stdout
     port = free_port()
@@ -70,19 +86,3 @@ def test_its_last_words_open_the_board_on_its_workspace(first, indexfarm, folder
     finally:
         farm.terminate()
         farm.wait()
-
-
-def test_a_second_demo_computes_nothing_again_and_makes_another_correction(first, indexfarm, folder):
-    second = json.loads(indexfarm("demo", "--inline", "--format", "json", cwd=folder).stdout)
-    assert second["workspace"] == str(folder / "indexfarm-demo")
-    assert second["run"]["steps"]["computed"] == 0
-    impact = next(impact for impact in second["correction"]["restated"] if impact["index"] == "SOLWABIG")
-    (lost,) = impact["members_lost"]
-    assert ", and loses " in first.stdout and f"loses {lost}" not in first.stdout
-
-
-def test_a_load_into_the_demos_workspace_warns_of_the_made_up_data(first, folder):
-    for home, warned in (("indexfarm-demo", True), ("own", False)):
-        with Farm(folder / home) as farm:
-            warnings = farm.load(OWN, table="series", dry_run=True).warnings
-        assert any("made-up data" in warning for warning in warnings) == warned

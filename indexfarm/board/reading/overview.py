@@ -9,7 +9,7 @@ from datetime import date, datetime
 from enum import StrEnum
 from functools import cached_property
 
-from indexfarm.api.inputs.made_up import DEMO_USER, input_authors
+from indexfarm.api.inputs.made_up import is_made_up
 from indexfarm.board.reading.activity import Mention, failed_indices, held_indices, unfinished_indices
 from indexfarm.board.reading.families import families_of
 from indexfarm.board.reading.stamp import Stamp, record_stamp
@@ -151,7 +151,7 @@ class OverviewReader:
 
     def _read_settled(self, stamp: Stamp) -> _Settled:
         standing = self._timetable.standing()
-        made_up = DEMO_USER in input_authors(self._workspace)
+        made_up = is_made_up(self._workspace)
         known = self._settled.trends if self._settled else {}
         with self._workspace.database.reading() as session:
             return _Settled(

@@ -15,7 +15,7 @@ from indexfarm.models.notifications import noted_keys
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
 from indexfarm.redaction import without_passwords
-from indexfarm.scheduler.timetable.deadlines import owed_by
+from indexfarm.scheduler.timetable.deadlines import Owed, owed_by
 from indexfarm.scheduler.timetable.due import Standing
 from indexfarm.workspace import Workspace
 
@@ -146,7 +146,7 @@ def new_late_closes(workspace: Workspace, standing: Standing, moment: datetime) 
     for id in standing.in_use:
         with suppress(InputError, CalculationError):  # Its runs fail, and that is told.
             owed = owed_by(standing, id, workspace.config.late_seconds)
-            if owed and owed.deadline <= moment:
+            if owed and owed.deadline <= moment and not _is_new_history(standing, id, owed):
                 late[f"late-{id}-{owed.day}"] = (id, owed)
     with workspace.database.reading() as session:
         unnoted = late.keys() - noted_keys(session, late)
@@ -157,6 +157,12 @@ def new_late_closes(workspace: Workspace, standing: Standing, moment: datetime) 
     for (day, deadline), keys in sorted(together.items()):
         headline = f"The close of {day} is late for {_named(list(keys))}."
         yield Event("late", list(keys.values()), deadline, list(keys), headline)
+
+
+def _is_new_history(standing: Standing, index_id: str, owed: Owed) -> bool:
+    """An index that is defined today, to start years ago, has missed no close."""
+    came_later = standing.changed_at is not None and standing.changed_at > owed.deadline
+    return index_id not in standing.published and came_later
 
 
 def _causes(outcomes: Sequence[Outcome]) -> str:

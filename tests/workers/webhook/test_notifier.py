@@ -65,9 +65,12 @@ def test_each_kind_of_event_is_told_once_with_its_link(tmp_path, database_url, w
         assert news(DEADLINE + timedelta(3)) == []
         farm.define(toml=fund.definition("NO_DATA", underlying="FUND_C"))
         failed = farm.run("NO_DATA").run
-        assert news() == [("failure", failed, ["NO_DATA"]), ("late", None, ["NO_DATA"])]
+        assert news() == [("failure", failed, ["NO_DATA"])]
         assert "FUND_C" in webhook.messages[0]["detail"]
-        assert webhook.messages[1]["link"] == f"{BOARD}/indices/NO_DATA"
+        farm.load(fund.rows(fund.navs()[["FUND_B"]], "2024-03-11", "2024-03-11"))
+        farm.run("B")
+        assert news(DEADLINE + timedelta(1)) == [("late", None, ["B"])]
+        assert webhook.messages[0]["link"] == f"{BOARD}/indices/B"
 
 
 def test_what_restates_nothing_is_not_told_as_a_restatement(farm, webhook):
