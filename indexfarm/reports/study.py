@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -62,7 +62,7 @@ class Track:
         opening = max((day for day in self.weights if day <= first.date()), default=first.date())
         weights = {day: held for day, held in self.weights.items() if opening <= day <= last.date()}
         levels = self.levels.loc[first:last]
-        return Track(self.id, self.label, self.currency, levels, weights, self.analytics.loc[first:last])
+        return replace(self, levels=levels, weights=weights, analytics=self.analytics.loc[first:last])
 
     def held_on(self, day: date) -> pd.Series:
         last = max((rebalance for rebalance in self.weights if rebalance <= day), default=None)

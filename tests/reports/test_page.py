@@ -53,7 +53,7 @@ def test_each_method_has_its_charts_and_figures_on_any_screen_and_on_paper(publi
     farm = published(*INDICES)
     page = opened(farm.report(out=out))
     for id in INDICES:
-        page.locator("nav").get_by_role("link", name=id).click()
+        page.locator("nav").get_by_role("link", name=id, exact=True).click()
     page.wait_for_function("() => [...document.querySelectorAll('.plot')].every(plot => plot.data)")
 
     for id in INDICES:
