@@ -85,6 +85,7 @@ class Snapshot:
             segment
             for segment in (listed[i] for i in np.flatnonzero((last >= start) & (first <= end)).tolist())
             if (repeats or rows.repeats or segment.kind != "repeats")
+            and segment.file not in rows.without
             and (segment.bucket is None or segment.bucket % parts == part)
             and (
                 wanted is None

@@ -31,6 +31,8 @@ _STEP_MODULES = {
     "buckets": "eligibility.buckets_step",
     "members": "rebalance.members",
     "value": "level.month_step",
+    **dict.fromkeys(("corrected_ids", "corrected_screens", "corrected_members"), "corrected.selecting"),
+    "amend": "level.amend_step",
     "history": "level.history_step",
     "link": "level.index_step",
 }

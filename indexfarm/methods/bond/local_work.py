@@ -1,36 +1,40 @@
-"""Inputs that are at hand, offered as a step's."""
+"""Inputs that are at hand, or are another step's under other names, offered as a step's own."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from indexfarm.methods.steps import Json
-
-Source: TypeAlias = pa.Table | Callable[[Sequence[str] | None], pa.Table]
-"""A table, or a function that reads some of its columns when they are needed."""
+from indexfarm.methods.steps import Json, Work
 
 
 @dataclass(frozen=True, eq=False)
 class LocalWork:
-    """Implements `Work`."""
+    """Implements `Work`. `tables` come before the inputs of `outer`, which has them under these `names`."""
 
     settings: Json
     params: Json
-    inputs: Mapping[str, Source]
+    tables: Mapping[str, pa.Table]
+    outer: Work | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
 
     def has(self, name: str) -> bool:
-        return name in self.inputs
+        return name in self.tables or (name in self.names and self._outer.has(self.names[name]))
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        source = self.inputs[name]
-        if callable(source):
-            return source(columns)
-        return source if columns is None else source.select(columns)
+        if name not in self.tables:
+            return self._outer.table(self.names[name], columns)
+        return self.tables[name] if columns is None else self.tables[name].select(columns)
 
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        yield self.table(name, columns)
+        if name not in self.tables:
+            return self._outer.chunks(self.names[name], columns)
+        return iter([self.table(name, columns)])
 
     def digest(self, name: str) -> str:
-        raise KeyError(f"{name} is not stored")
+        return self._outer.digest(self.names[name])
+
+    @property
+    def _outer(self) -> Work:
+        assert self.outer
+        return self.outer

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from itertools import count
 from typing import Any
 
+from indexfarm.methods.bond.amendments import Amendments
 from indexfarm.methods.bond.definition import FIELDS, BondIndex, shut_market_days
 from indexfarm.methods.bond.ex_dividend import calendars_between
 from indexfarm.methods.bond.groups import Group, Roster, group_of, own_group
@@ -88,7 +89,11 @@ class MonthPlanner:
     A dated change can set that timetable apart. The steps before it are then the same as the others'.
     """
 
-    def __init__(self, group: Group, index: BondIndex, schedule: Schedule, context: Context) -> None:
+    def __init__(
+        self, group: Group, index: BondIndex, schedule: Schedule, amendments: Amendments, context: Context
+    ) -> None:
+        """The steps read `bonds` without the `amendments`."""
+        self.amendments = amendments
         self.group = group
         self.index = index
         self.schedule = schedule
@@ -182,14 +187,14 @@ class MonthPlanner:
         day = rebalance.day
         on = rebalance.selection_day
         sharded = {
-            "bonds": Rows("bonds", end=on),
+            "bonds": self.amendments.left_out_of(None, on),
             "prices": Rows("bond_prices", on, on),
             "events": Rows("bond_events", end=max(day, on)),
         }
         shut_days = shut_market_days(self.index.rules_on(day).stale_after_days)
         if shut_days:
             sharded["earlier prices"] = Rows("bond_prices", on - timedelta(shut_days), on - _ONE_DAY)
-        whole = whole_market(on) | self._attributes(roster.selections, on)
+        whole = whole_market(on) | {"all bonds": sharded["bonds"]} | self._attributes(roster.selections, on)
         whole |= {announced_input(track): rows for track, rows in announced.items()}
         known = self.context.count(sharded["bonds"])
         screened = known if reasons else min(known, self.context.count(sharded["prices"]))
@@ -263,7 +268,9 @@ class MonthPlanner:
             "bond.buckets",
             self.settings(("buckets", roster), lambda: {"narrowings": roster.narrowings}),
             params.to_json(),
-            eligible | {"bonds": Rows("bonds", end=on)} | self._attributes(roster.narrowings, on),
+            eligible
+            | {"bonds": self.amendments.left_out_of(None, on)}
+            | self._attributes(roster.narrowings, on),
             queue="screening",
             seconds=0.03 + 0.0002 * len(roster.narrowings),
             span=(min(on, rebalance.day), rebalance.day),

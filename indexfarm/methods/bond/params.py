@@ -1,7 +1,7 @@
 """The parameters of the bond method's steps."""
 
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 from indexfarm.methods.params import Params
 
@@ -54,6 +54,30 @@ class ValueParams(Params):
 class HistoryParams(Params):
     periods: dict[date, str]
     """The value step of each Rebalance Day."""
+    amend_step: str | None
+
+
+Role = Literal["screen", "buckets", "members", "value"]
+
+
+class Replayed(Params):
+    """A monthly step, for another step to run."""
+
+    settings: int
+    """Their place in that step's `steps`."""
+    params: Json
+    outer: dict[str, str]
+    """The inputs that are that step's, with their names there."""
+    local: dict[str, tuple[Role, str]]
+    """Those that are results of the same month."""
+    spans: dict[str, tuple[date | None, date | None]]
+    """The dates of those of `outer` that go by bond."""
+
+
+class ReplayParams(Params):
+    months: dict[date, dict[Role, Replayed]]
+    blocks: list[date]
+    """Where the months are of several blocks, the first of each."""
 
 
 class LinkSettings(Params):

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Any
 
+from indexfarm.methods.bond.amend_plan import PlannedPeriod, amending_steps, can_be_amended
+from indexfarm.methods.bond.amendments import Amendments, amendments_of
 from indexfarm.methods.bond.decisions import bond_decisions, sub_index_decisions
 from indexfarm.methods.bond.definition import FIELDS, BondIndex
 from indexfarm.methods.bond.groups import LIMITS_OF_PRICES, Roster, label_of, timetable_of
@@ -21,13 +23,6 @@ from indexfarm.methods.steps import Json, Output, Rows, Step, index_step
 
 _ONE_DAY = timedelta(days=1)
 _LEVEL_KEYS = {"id", "method", "currency", "start_date", "base_date", "base_level"}
-
-
-@dataclass(frozen=True, eq=False)
-class _Period:
-    month: Month
-    last: date
-    value: Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,17 +123,24 @@ def _shared_steps(index: BondIndex, end: date, context: Context) -> _Shared:
     decisions = tuple(d for d in bond_decisions(context.decisions(index.id), end) if d.type != "skip_day")
 
     def make() -> _Shared:
-        planner = MonthPlanner(group, index, schedule, context)
+        amendments = amendments_of(context)
+        if amendments and not can_be_amended([group.roster(rebalance.day, context) for rebalance in listed]):
+            amendments = Amendments()
+        planner = MonthPlanner(group, index, schedule, amendments, context)
         last_day: date = schedule.calendar.days(listed[-1].day, end).tolist()[-1]
         ahead = selection_days_ahead(schedule, last_day)
         months = planner.months(listed)
         periods = _periods(planner, months, ahead, last_day, decisions)
-        blocks = [list(block) for _, block in groupby(periods[:-1], lambda p: p.month.rebalance.day.year)]
-        histories = [_history(planner, block) for block in (*blocks, periods[-1:])]
+        years = groupby(periods[:-1], lambda period: period.day.year)
+        blocks = [*(list(block) for _, block in years), periods[-1:]]
+        preparing, amends = amending_steps(planner, blocks, amendments) if amendments else ([], [])
+        histories = [_history(planner, block, amend) for block, amend in zip_longest(blocks, amends)]
         markets = {day: _markets(day) for day in ahead}
         steps = [
             *months[0].outlook.steps,
             *(step for period in periods for step in (*period.month.steps, period.value)),
+            *preparing,
+            *amends,
             *(history.step for history in histories),
             *markets.values(),
         ]
@@ -159,7 +161,7 @@ def _periods(
     ahead: Sequence[date],
     end: date,
     decisions: Sequence[Decision],
-) -> list[_Period]:
+) -> list[PlannedPeriod]:
     lasts = [*(month.rebalance.day for month in months[1:]), end]
     selection_days = [*(month.rebalance.selection_day for month in months), *ahead]
     periods = []
@@ -177,7 +179,7 @@ def _periods(
             seconds=0.025 + 2e-7 * prices + 0.0005 * len(month.roster.buckets),
             span=(day, last),
         )
-        periods.append(_Period(month, last, planner.named(step)))
+        periods.append(PlannedPeriod(month, last, planner.named(step)))
     return periods
 
 
@@ -230,7 +232,7 @@ def _value_inputs(planner: MonthPlanner, month: Month, last: date) -> Inputs:
         **month.screened("events", "standing events"),
         **{name: Output(month.members.name, name) for name in ("successors", "scheduled")},
         "events": Rows("bond_events", day + _ONE_DAY, last),
-        "later terms": Rows("bonds", day + _ONE_DAY, last, repeats=True),
+        "later terms": planner.amendments.left_out_of(day + _ONE_DAY, last, repeats=True),
         "prices": Rows("bond_prices", recent, last),
     }
     if on + _ONE_DAY < recent:
@@ -238,17 +240,23 @@ def _value_inputs(planner: MonthPlanner, month: Month, last: date) -> Inputs:
     return inputs
 
 
-def _history(planner: MonthPlanner, periods: Sequence[_Period]) -> _History:
+def _history(planner: MonthPlanner, periods: Sequence[PlannedPeriod], amend: Step | None) -> _History:
     inputs: Inputs = {}
     for period in periods:
         day = period.month.rebalance.day
         for name in ("sums", "holdings", "buckets"):
             inputs[f"{name} {day}"] = Output(period.value.name, name, optional=name == "buckets")
+        if amend:
+            for name in ("sums", "holdings", "buckets", "sums patch", "holdings patch"):
+                inputs[f"amended {name} {day}"] = Output(amend.name, f"{name} {day}", optional=True)
     rosters = tuple(period.month.roster for period in periods)
     settings, outputs = planner.context.shared((_History, rosters), lambda: _paths(rosters))
     first = periods[0].month.rebalance.day
     last = periods[-1].last
-    params = HistoryParams(periods={period.month.rebalance.day: period.value.name for period in periods})
+    params = HistoryParams(
+        periods={period.day: period.value.name for period in periods},
+        amend_step=amend.name if amend else None,
+    )
     step = Step(
         f"history {planner.group.name} {first} to {last}",
         "bond.history",

@@ -18,7 +18,7 @@ from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
-from indexfarm.methods.steps import Rows
+from indexfarm.methods.steps import Piece, Rows
 from indexfarm.scheduler.plan.endings import EndedInput
 from indexfarm.scheduler.plan.orphans import HOME_OF_EVENTS, Orphans
 from indexfarm.scheduler.plan.reach import DataReach
@@ -140,6 +140,16 @@ class PinnedContext:
             return each_once.sort_by([(name, "ascending") for name in columns])
 
         return self.shared(("distinct", table, *columns), read)
+
+    def small_pieces(self, table: str, beside: str) -> Sequence[Piece]:
+        pieces = []
+        reached = date.min
+        for segment in self.snapshot.segments:
+            if segment.table == table and segment.ids and segment.kind != "repeats":
+                pieces.append(Piece(segment.file, segment.first, segment.last, segment.ids, reached))
+            if segment.table in (table, beside):
+                reached = max(reached, segment.last)
+        return pieces
 
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         if key not in self._shared:

@@ -121,4 +121,7 @@ def _source(stored: dict[str, Any]) -> Rows | Output:
         return Output(**stored)
     start, end = (stored[name] and date.fromisoformat(stored[name]) for name in ("start", "end"))
     ids = None if stored["ids"] is None else tuple(stored["ids"])
-    return Rows(stored["table"], start, end, ids, tuple(stored["shard"]), stored.get("repeats", False))
+    without = tuple(stored.get("without", ()))
+    return Rows(
+        stored["table"], start, end, ids, tuple(stored["shard"]), stored.get("repeats", False), without
+    )

@@ -6,18 +6,20 @@ narrowed          for those bonds in id order, a flag under each narrowing's lab
 narrowing errors  the `label` and the `message` of each narrowing that cannot be tested
 """
 
-from collections.abc import Iterable, Iterator
+import json
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, as_day
+from indexfarm.conventions.arrays import as_day
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.columns import Remark
 from indexfarm.methods.bond.eligibility import rules
 from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
-from indexfarm.methods.bond.eligibility.funnel import BIT, RULES, Rule, Verdicts, rules_of
+from indexfarm.methods.bond.eligibility.funnel import RULES, Form, Rule, Verdicts, rules_of
 from indexfarm.methods.bond.eligibility.rules import Dates
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.marks import cap_column, shards
@@ -25,7 +27,7 @@ from indexfarm.methods.bond.narrowing import ADMITS_ALL, Narrowing, nested
 from indexfarm.methods.bond.params import BucketsParams
 from indexfarm.methods.bond.settings import LeastLife, RatingRules, Selection
 from indexfarm.methods.fields.values import attributes_of
-from indexfarm.methods.steps import Work
+from indexfarm.methods.steps import Json, Work
 
 _ERRORS = pa.schema([("label", pa.string()), ("message", pa.string())])
 
@@ -51,16 +53,19 @@ _OWN_FORMS = {
     "life_to_stay": Rule("life_to_stay", rules.minimum_life, lambda n: (least_life(n), "be in this index")),
 }
 _ADMITS_ALL = Narrowing.model_validate(nested(ADMITS_ALL))
-_IDLE_SETTINGS = {rule.code: _OWN_FORMS.get(rule.code, rule).settings(_ADMITS_ALL) for rule in RULES}
+_IDLE = {Form.of(_OWN_FORMS.get(rule.code, rule), _ADMITS_ALL).key for rule in RULES}
 
 
-def narrowing_rules(narrowing: Narrowing) -> Iterator[Rule]:
-    """Those that can turn a member of the parent away."""
-    for general in rules_of(narrowing):
-        rule = _OWN_FORMS.get(general.code, general)
-        is_idle = rule.code in BIT and rule.settings(narrowing) == _IDLE_SETTINGS[rule.code]
-        if not is_idle and rule.code != "life_to_enter":
-            yield rule
+@lru_cache(maxsize=1 << 14)
+def _parsed(text: str) -> tuple[Narrowing, list[Form]]:
+    narrowing = Narrowing.model_validate(json.loads(text))
+    forms = (Form.of(_OWN_FORMS.get(rule.code, rule), narrowing) for rule in rules_of(narrowing))
+    return narrowing, [form for form in forms if form.key not in _IDLE and form.rule.code != "life_to_enter"]
+
+
+def narrowing_forms(keys: Json) -> tuple[Narrowing, list[Form]]:
+    """With its rules that can turn a member of the parent away."""
+    return _parsed(json.dumps(keys))
 
 
 def eligible_verdicts(work: Work) -> Verdicts:
@@ -70,21 +75,14 @@ def eligible_verdicts(work: Work) -> Verdicts:
     return Verdicts(bonds, Dates(as_day(params.selection_day), day, next_business_day=day, settlement=day))
 
 
-def _passing(verdicts: Verdicts, narrowing: Narrowing) -> Flags:
-    fails = np.zeros(len(verdicts.bonds), np.bool_)
-    for rule in narrowing_rules(narrowing):
-        fails |= verdicts.fails(rule, narrowing)
-    return ~fails
-
-
 def buckets(work: Work) -> dict[str, pa.Table]:
     verdicts = eligible_verdicts(work)
     columns = {}
     errors = []
     for label, keys in work.settings["narrowings"].items():
-        narrowing = Narrowing.model_validate(keys)
+        narrowing, forms = narrowing_forms(keys)
         try:
-            columns[label] = _passing(verdicts, narrowing)
+            columns[label] = verdicts.passes(forms)
         except CalculationError as error:
             columns[label] = np.zeros(len(verdicts.bonds), np.bool_)
             errors.append({"label": label, "message": str(error)})

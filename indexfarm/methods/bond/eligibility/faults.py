@@ -16,7 +16,7 @@ _DAYS_A_YEAR = 366
 
 def impossible_terms(bonds: Universe) -> list[Remark]:
     checks = (impossible_lives, _missing_coupon_terms, _impossible_dates, _impossible_periods)
-    return bonds.kept("impossible terms", lambda: [fault for check in checks for fault in check(bonds)])
+    return bonds.kept("impossible terms", lambda: [remark for check in checks for remark in check(bonds)])
 
 
 def impossible_lives(bonds: Universe) -> Iterator[Remark]:

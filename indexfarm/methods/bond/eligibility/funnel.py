@@ -1,9 +1,11 @@
 """The rules in the order of the funnel, and their verdicts for several selections at once."""
 
+import json
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules, Selection
 from indexfarm.methods.fields.rules import failures
 from indexfarm.methods.fields.settings import FieldRule
+from indexfarm.methods.steps import Json
 
 
 @dataclass(frozen=True)
@@ -90,14 +93,47 @@ def rules_of(selection: Selection) -> list[Rule]:
     return [*RULES, *map(of_field, dict.fromkeys(test.field for test in selection.rules))]
 
 
-def bits_of(selection: Selection) -> dict[str, int]:
-    return {rule.code: 1 << position for position, rule in enumerate(rules_of(selection))}
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A rule with the settings that one selection gives it."""
+
+    rule: Rule
+    settings: tuple[Any, ...]
+    key: str
+    """Equal for the forms that give the same verdicts."""
+
+    @classmethod
+    def of(cls, rule: Rule, selection: Selection) -> Self:
+        settings = rule.settings(selection)
+        return cls(rule, settings, sys.intern(f"{rule.code} {settings!r}"))
 
 
-def alike(rule: Rule, selections: Mapping[str, Selection], label: str) -> str:
-    """The first selection that has the same settings for a rule."""
-    settings = rule.settings(selections[label])
-    return next(other for other, selection in selections.items() if rule.settings(selection) == settings)
+@dataclass(frozen=True, eq=False)
+class Rulebook:
+    selection: Selection
+    forms: Sequence[Form]
+    market_forms: Sequence[Form]
+    """Those of the second screen of MBS, if there is one."""
+
+    @property
+    def bits(self) -> dict[str, int]:
+        return {form.rule.code: 1 << position for position, form in enumerate(self.forms)}
+
+
+def rulebooks(selections: Json) -> dict[str, Rulebook]:
+    """By label, from a screen's settings."""
+    return {label: _rulebook(json.dumps(keys)) for label, keys in selections.items()}
+
+
+@lru_cache(maxsize=256)
+def _rulebook(text: str) -> Rulebook:
+    """Month after month has the same."""
+
+    def forms(selection: Selection | None) -> list[Form]:
+        return [Form.of(rule, selection) for rule in rules_of(selection)] if selection else []
+
+    selection = Selection.model_validate(json.loads(text))
+    return Rulebook(selection, forms(selection), forms(selection.mbs_market_screen()))
 
 
 class Verdicts:
@@ -106,7 +142,7 @@ class Verdicts:
     def __init__(self, bonds: Universe, dates: Dates) -> None:
         self.bonds = bonds
         self.dates = dates
-        self._known: dict[str, list[tuple[tuple[Any, ...], list[Remark], Flags]]] = {}
+        self._known: dict[str, tuple[list[Remark], Flags]] = {}
 
     @cached_property
     def _undecidable(self) -> dict[str, Flags]:
@@ -114,36 +150,36 @@ class Verdicts:
         undated = any_of(impossible_lives(self.bonds), len(self.bonds))
         return {"issue_date": undated & ~np.isnat(self.bonds.maturity)} | dict.fromkeys(LIFE_RULES, undated)
 
-    def _verdict(self, rule: Rule, selection: Selection) -> tuple[list[Remark], Flags]:
-        settings = rule.settings(selection)
-        known = self._known.setdefault(rule.code, [])
-        for earlier, remarks, fails in known:
-            if earlier == settings:
-                return remarks, fails
-        remarks = list(rule.failures(self.bonds, self.dates, *settings))
-        if rule.code in self._undecidable:
-            remarks = [remark.only(~self._undecidable[rule.code]) for remark in remarks]
-        fails = any_of(remarks, len(self.bonds))
-        known.append((settings, remarks, fails))
-        return remarks, fails
+    def _verdict(self, form: Form) -> tuple[list[Remark], Flags]:
+        if form.key not in self._known:
+            remarks = list(form.rule.failures(self.bonds, self.dates, *form.settings))
+            if form.rule.code in self._undecidable:
+                remarks = [remark.only(~self._undecidable[form.rule.code]) for remark in remarks]
+            self._known[form.key] = remarks, any_of(remarks, len(self.bonds))
+        return self._known[form.key]
 
-    def remarks(self, rule: Rule, selection: Selection) -> list[Remark]:
-        return self._verdict(rule, selection)[0]
+    def remarks(self, form: Form) -> list[Remark]:
+        return self._verdict(form)[0]
 
-    def fails(self, rule: Rule, selection: Selection) -> Flags:
-        return self._verdict(rule, selection)[1]
+    def fails(self, form: Form) -> Flags:
+        return self._verdict(form)[1]
 
-    def failed(self, selection: Selection) -> Integers:
-        """For each bond, the bit of every rule it fails."""
+    def fails_any(self, forms: Iterable[Form]) -> Flags:
+        fails = np.zeros(len(self.bonds), np.bool_)
+        for form in forms:
+            fails |= self.fails(form)
+        return fails
+
+    def passes(self, forms: Iterable[Form], *but: str) -> Flags:
+        """Whether a bond fails no rule other than those with these codes."""
+        return ~self.fails_any(form for form in forms if form.rule.code not in but)
+
+    def failed(self, forms: Sequence[Form]) -> Integers:
+        """For each bond, a bit for the place of every form that it fails."""
         failed = np.zeros(len(self.bonds), np.int64)
-        for position, rule in enumerate(rules_of(selection)):
-            failed[np.flatnonzero(self.fails(rule, selection))] |= 1 << position
+        for position, form in enumerate(forms):
+            failed[np.flatnonzero(self.fails(form))] |= 1 << position
         return failed
-
-
-def passes(failed: Integers, *but: str) -> Flags:
-    """Whether a bond fails no rule other than these."""
-    return np.asarray(failed & ~sum(BIT[code] for code in but) == 0)
 
 
 def funnel(failed: Integers, bits: Mapping[str, int]) -> dict[str, int]:

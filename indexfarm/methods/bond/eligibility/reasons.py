@@ -1,35 +1,34 @@
 """Why each bond of the universe is out, in words. Text that several selections share is built once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import groupby
 
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Integers
 from indexfarm.methods.bond.columns import sentences
 from indexfarm.methods.bond.eligibility.credit import credit_of
-from indexfarm.methods.bond.eligibility.funnel import BIT, Rule, Verdicts, alike, rules_of
-from indexfarm.methods.bond.settings import Selection
+from indexfarm.methods.bond.eligibility.funnel import BIT, Form, Rulebook, Verdicts
 
 DESCRIPTION = ("issuer", "issuer_type", "currency", "country", "effective_maturity", "amount_outstanding")
 
 
-def reason_columns(selections: Mapping[str, Selection], label: str) -> dict[str, list[Rule]]:
+def reason_columns(books: Mapping[str, Rulebook], label: str) -> dict[str, list[Form]]:
     """The columns that hold a selection's reasons, in order, and the rules in each."""
+    holders: dict[str, list[str]] = {}
+    for other, book in books.items():
+        for form in book.forms:
+            holders.setdefault(form.key, []).append(other)
 
-    def owner(rule: Rule) -> str:
-        common = len({alike(rule, selections, other) for other in selections}) == 1
-        if common and rule.code in BIT and not rule.code.startswith("life"):
-            return ""
-        return f"{rule.code} {alike(rule, selections, label)}"
+    def owner(form: Form) -> str:
+        code = form.rule.code
+        is_common = len(holders[form.key]) == len(books) and code in BIT and not code.startswith("life")
+        return "" if is_common else f"{code} {holders[form.key][0]}"
 
-    runs = [(name, list(run)) for name, run in groupby(rules_of(selections[label]), owner)]
-    return {name or f"{run[0].code} onwards": run for name, run in runs}
+    runs = [(name, list(run)) for name, run in groupby(books[label].forms, owner)]
+    return {name or f"{run[0].rule.code} onwards": run for name, run in runs}
 
 
-def reasons_table(
-    verdicts: Verdicts, selections: Mapping[str, Selection], failed: Mapping[str, Integers]
-) -> pa.Table:
+def reasons_table(verdicts: Verdicts, books: Mapping[str, Rulebook], labels: Iterable[str]) -> pa.Table:
     bonds = verdicts.bonds
     columns = {
         "id": bonds.ids,
@@ -37,12 +36,13 @@ def reasons_table(
         "country": bonds.country.texts(),
         "effective_maturity": bonds.maturity,
     }
-    for label, bits in failed.items():
-        selection = selections[label]
-        columns[f"failed {label}"] = bits
-        columns[f"notch {label}"] = credit_of(bonds, selection.rating).notches
-        for name, rules in reason_columns(selections, label).items():
+    for label in labels:
+        book = books[label]
+        columns[f"failed {label}"] = verdicts.failed(book.forms)
+        columns[f"notch {label}"] = credit_of(bonds, book.selection.rating).notches
+        for name, forms in reason_columns(books, label).items():
             if name not in columns:
-                remarks = [remark for rule in rules for remark in verdicts.remarks(rule, selection)]
-                columns[name] = sentences(remarks, len(bonds))
+                columns[name] = sentences(
+                    [found for form in forms for found in verdicts.remarks(form)], len(bonds)
+                )
     return pa.table(columns)

@@ -195,6 +195,11 @@ def currency(
 
 
 def minimum_amount(bonds: Universe, rules: Size) -> Floats:
+    name = rules.model_dump_json(exclude={"net_of_central_bank"})
+    return bonds.kept(name, lambda: _minimum_amount(bonds, rules))
+
+
+def _minimum_amount(bonds: Universe, rules: Size) -> Floats:
     code = bonds.coded("currency")
     table = rules.minimum
     sovereign = code.values_in({name: least.sovereign for name, least in table.items()})

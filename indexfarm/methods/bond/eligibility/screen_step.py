@@ -26,7 +26,7 @@ from indexfarm.methods.bond.decisions import fixed_prices, removals
 from indexfarm.methods.bond.doubts import DOUBTS, EVERY_SELECTION
 from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
 from indexfarm.methods.bond.eligibility.faults import impossible_terms
-from indexfarm.methods.bond.eligibility.funnel import RULES, Verdicts, bits_of, funnel, passes
+from indexfarm.methods.bond.eligibility.funnel import RULES, Form, Rulebook, Verdicts, funnel, rulebooks
 from indexfarm.methods.bond.eligibility.markets import last_earlier_prices, prices_of_shut_markets
 from indexfarm.methods.bond.eligibility.reasons import reasons_table
 from indexfarm.methods.bond.eligibility.rules import Dates, minimum_amount
@@ -52,21 +52,20 @@ from indexfarm.methods.decisions import decisions_from_json
 from indexfarm.methods.fields.values import attributes_of
 from indexfarm.methods.steps import Work
 
-_LAPSES = ("default", "redemption", "call", "removed")
-_ANY_SELECTION = Selection()
+_LAPSES = [
+    Form.of(rule, Selection()) for rule in RULES if rule.code in ("default", "redemption", "call", "removed")
+]
 
 
 def screen(work: Work) -> dict[str, pa.Table]:
     params = ScreenParams.of(work)
-    selections = {
-        label: Selection.model_validate(keys) for label, keys in work.settings["selections"].items()
-    }
+    books = rulebooks(work.settings["selections"])
     announced = _announced_ids(work, params)
     bonds, price_ages = _universe(work, params, announced)
     verdicts = Verdicts(bonds, _dates(params))
-    failed, errors = _failures(verdicts, selections)
-    stay = {label: passes(bits, "terms", "life_to_enter") for label, bits in failed.items()}
-    market = {label: _mbs_market(verdicts, selections[label]) for label in failed}
+    sound, errors = _testable(verdicts, books)
+    stay = {label: verdicts.passes(book.forms, "terms", "life_to_enter") for label, book in sound.items()}
+    market = {label: _mbs_market(verdicts, book) for label, book in sound.items()}
     is_announced = positions_in(bonds.ids, announced) >= 0 if len(announced) else np.zeros(len(bonds), bool)
     rows = np.flatnonzero(np.logical_or.reduce([is_announced, *stay.values(), *market.values()]))
 
@@ -74,17 +73,17 @@ def screen(work: Work) -> dict[str, pa.Table]:
     columns = _terms(bonds, rows) | _quotes(work, params, bonds, rows, price_ages)
     eligible = {"id": ids, "lapsed": _lapsed(verdicts)[rows]}
     nobody = np.zeros(len(rows), np.bool_)
-    for label, selection in selections.items():
-        sound = label in failed
-        enters = passes(failed[label][rows], "terms") if sound else nobody
-        stays = stay[label][rows] if sound else nobody
-        eligible[label] = marked({ENTER: enters, STAY: stays})
-        columns |= _own_terms(bonds, rows, label, selection, market[label][rows] if sound else nobody)
+    for label, book in books.items():
+        enters = verdicts.passes(book.forms, "terms")[rows] if label in sound else nobody
+        eligible[label] = marked({ENTER: enters, STAY: stay[label][rows] if label in sound else nobody})
+        columns |= _own_terms(
+            bonds, rows, label, book.selection, market[label][rows] if label in sound else nobody
+        )
     terms = pa.table(columns)
     accruing = bonds.events_of(rows, [*STANDING, "scheduled_coupon"])
     accrued, detached_until = _accruals(terms.append_column("id", ids), accruing, params)
-    counts = [*errors, *_counts(bonds, selections, failed), *_shut_markets(bonds, price_ages)]
-    doubts = _doubtful_bonds(bonds, selections, failed, price_ages, work.settings["small_amount"])
+    counts = [*errors, *_counts(verdicts, sound), *_shut_markets(bonds, price_ages)]
+    doubts = _doubtful_bonds(verdicts, sound, stay, price_ages, work.settings["small_amount"])
     outputs = {
         "eligible": pa.table(eligible | {"detached_until": detached_until}),
         "terms": terms.append_column("accrued", pa.array(accrued)),
@@ -92,9 +91,9 @@ def screen(work: Work) -> dict[str, pa.Table]:
         "doubts": pa.concat_tables([*doubts, pa.Table.from_pylist(counts, DOUBTS)]),
     }
     if params.reasons:
-        outputs["reasons"] = reasons_table(verdicts, selections, failed)
-        for label in failed:
-            outputs[f"watch {label}"] = watch_list(bonds, verdicts.dates, selections[label], stay[label])
+        outputs["reasons"] = reasons_table(verdicts, books, sound)
+        for label, book in sound.items():
+            outputs[f"watch {label}"] = watch_list(bonds, verdicts.dates, book.selection, stay[label])
     return outputs
 
 
@@ -112,27 +111,24 @@ def _announced_ids(work: Work, params: ScreenParams) -> pa.Array:
     return pa.chunked_array([found.ids for found in listed if found], pa.string()).unique()
 
 
-def _failures(
-    verdicts: Verdicts, selections: Mapping[str, Selection]
-) -> tuple[dict[str, Integers], list[dict[str, Any]]]:
+def _testable(
+    verdicts: Verdicts, books: Mapping[str, Rulebook]
+) -> tuple[dict[str, Rulebook], list[dict[str, Any]]]:
     """A rule that cannot be tested gives a row of DOUBTS, and so fails only the indices that have it."""
-    failed = {}
+    sound = {}
     errors = []
-    for label, selection in selections.items():
+    for label, book in books.items():
         try:
-            failed[label] = verdicts.failed(selection)
+            verdicts.fails_any(book.forms[len(RULES) :])
+            sound[label] = book
         except CalculationError as error:
             errors.append({"check": "error", "selection": label, "id": str(error), "count": 0})
-    return failed, errors
+    return sound, errors
 
 
 def _lapsed(verdicts: Verdicts) -> Flags:
     """Repaid, in default or removed by the rebalance, so that no announcement can keep them."""
-    lapsed = verdicts.bonds.maturity <= verdicts.dates.settlement
-    for rule in RULES:
-        if rule.code in _LAPSES:
-            lapsed |= verdicts.fails(rule, _ANY_SELECTION)
-    return np.asarray(lapsed)
+    return np.asarray(verdicts.fails_any(_LAPSES) | (verdicts.bonds.maturity <= verdicts.dates.settlement))
 
 
 def _universe(work: Work, params: ScreenParams, announced: pa.Array) -> tuple[Universe, Integers]:
@@ -166,13 +162,12 @@ def _known(prices: pa.Table, terms: pa.Table) -> pa.Table:
     return prices.filter(positions_in(prices["id"], terms["id"]) >= 0) if len(prices) else prices
 
 
-def _mbs_market(verdicts: Verdicts, selection: Selection) -> Flags:
+def _mbs_market(verdicts: Verdicts, book: Rulebook) -> Flags:
     """Section 2.2: the pools that pass the second screen."""
-    wider = selection.mbs_market_screen()
     pools = verdicts.bonds.mbs
-    if wider is None or not pools.any():
+    if not book.market_forms or not pools.any():
         return np.zeros_like(pools)
-    return pools & passes(verdicts.failed(wider), "terms")
+    return pools & verdicts.passes(book.market_forms, "terms")
 
 
 def _terms(bonds: Universe, rows: Integers) -> dict[str, Any]:
@@ -236,20 +231,21 @@ def _accruals(terms: pa.Table, events: pa.Table, params: ScreenParams) -> tuple[
 
 
 def _doubtful_bonds(
-    bonds: Universe,
-    selections: Mapping[str, Selection],
-    failed: Mapping[str, Integers],
+    verdicts: Verdicts,
+    books: Mapping[str, Rulebook],
+    stay: Mapping[str, Flags],
     price_ages: Integers,
     small: float,
 ) -> Iterator[pa.Table]:
+    bonds = verdicts.bonds
     zero_with_coupon = ~bonds.pays_coupons & (bonds.numbers("coupon") > 0)
-    for label, bits in failed.items():
-        may_stay = passes(bits, "terms", "life_to_enter")
-        large_but_for_size = passes(bits, "size", "life_to_enter")
+    at_earlier_price = price_ages > 0
+    for label, book in books.items():
+        eligible_but_for_size = verdicts.passes(book.forms, "size", "life_to_enter")
         doubts = {
-            "earlier_price": may_stay & (price_ages > 0),
-            "zero_with_coupon": may_stay & zero_with_coupon,
-            "millions": large_but_for_size & _in_millions(bonds, selections[label], small),
+            "earlier_price": stay[label] & at_earlier_price,
+            "zero_with_coupon": stay[label] & zero_with_coupon,
+            "millions": eligible_but_for_size & _in_millions(bonds, book.selection, small),
         }
         for check, applies in doubts.items():
             rows = np.flatnonzero(applies)
@@ -258,12 +254,12 @@ def _doubtful_bonds(
                 yield pa.table([*names, bonds.ids.take(rows), np.ones_like(rows)], schema=DOUBTS)
 
 
-def _counts(
-    bonds: Universe, selections: Mapping[str, Selection], failed: Mapping[str, Integers]
-) -> Iterator[dict[str, Any]]:
+def _counts(verdicts: Verdicts, books: Mapping[str, Rulebook]) -> Iterator[dict[str, Any]]:
     """Counts that any bond can change are given only where they matter, or each would revalue the month."""
-    for label, bits in failed.items():
-        turned_away = {} if passes(bits).any() else funnel(bits, bits_of(selections[label]))
+    bonds = verdicts.bonds
+    for label, book in books.items():
+        is_empty = len(bonds) and not verdicts.passes(book.forms).any()
+        turned_away = funnel(verdicts.failed(book.forms), book.bits) if is_empty else {}
         for code, count in turned_away.items():
             if count and code not in ("matured", "price"):
                 yield {"check": f"funnel {code}", "selection": label, "count": count}

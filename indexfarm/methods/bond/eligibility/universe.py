@@ -101,7 +101,10 @@ class Universe:
         return self.kept(name, lambda: days_of(self.table[name]))
 
     def has(self, feature: str) -> Flags:
-        return self.coded("features").map(lambda features: feature in features.split("|"))
+        listed = self.coded("features")
+        return self.kept(
+            f"has {feature}", lambda: listed.map(lambda features: feature in features.split("|"))
+        )
 
     def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
         """Which of some bonds are of these issuers, under any of their usual spellings."""
@@ -193,5 +196,8 @@ class Universe:
         return self.coded("currency").isin([currency]) & self.coded("country").isin([country])
 
     def amount_net_of(self, countries: dict[str, str]) -> Floats:
-        holdings = np.nan_to_num(self.numbers("central_bank_holdings"))
-        return self.numbers("amount_outstanding") - holdings * self.own_sovereign(countries)
+        def net() -> Floats:
+            holdings = np.nan_to_num(self.numbers("central_bank_holdings"))
+            return self.numbers("amount_outstanding") - holdings * self.own_sovereign(countries)
+
+        return self.kept(f"net of {countries}", net)

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Floats, Integers, as_date, as_day
 from indexfarm.errors import InputError
+from indexfarm.methods.bond.corrected.replay import Replay
+from indexfarm.methods.bond.corrected.selecting import whole_month
 from indexfarm.methods.bond.level.linked import Linked
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.methods.bond.params import HistoryParams
@@ -140,6 +142,7 @@ class Detail:
 
     def _value_work(self, day: date) -> Work:
         histories = (HistoryParams.of(self._calculated.work(name)) for name in self.linked.params.histories)
-        return self._calculated.work(
-            next(params.periods[day] for params in histories if day in params.periods)
-        )
+        params = next(params for params in histories if day in params.periods)
+        if params.amend_step:
+            return whole_month(Replay(self._calculated.work(params.amend_step)), day)
+        return self._calculated.work(params.periods[day])

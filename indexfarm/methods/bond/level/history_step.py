@@ -1,7 +1,7 @@
 """The history step: sorts the sums of up to a year's periods by index, so that a link reads a few files.
 
-It needs `sums DAY`, `holdings DAY` and any `buckets DAY` of each period. For each path in its settings,
-it sets a table of HISTORY with a row for each period.
+It needs `sums DAY`, `holdings DAY` and any `buckets DAY` of each period, and the results of any amend step.
+For each path in its settings, it sets a table of HISTORY with a row for each period.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,24 +10,35 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.methods.bond.level.sums import by_day, unpacked
+from indexfarm.methods.bond.level.sums import by_day, patched, unpacked
 from indexfarm.methods.bond.params import HistoryParams
 from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.results import BESIDE
+from indexfarm.methods.results import BESIDE, OVER
 from indexfarm.methods.steps import Json, Work
 
 
 def history(work: Work) -> dict[str, pa.Table]:
-    periods = [with_addresses(work.table(f"sums {day}"), work, day) for day in HistoryParams.of(work).periods]
+    periods = [_period(work, day) for day in HistoryParams.of(work).periods]
     return by_path(periods, work.settings["paths"])
 
 
-def with_addresses(summaries: pa.Table, work: Work, day: date) -> pa.Table:
-    """Adds to a period's sums where each one's holdings are stored."""
-    of_tracks = work.digest(f"holdings {day}")
-    of_buckets = of_tracks + BESIDE + work.digest(f"buckets {day}") if work.has(f"buckets {day}") else ""
+def _period(work: Work, day: date) -> pa.Table:
+    """Its sums, with the address of each one's holdings."""
+    source = "amended " if work.has(f"amended sums {day}") else ""
+    summaries = work.table(f"{source}sums {day}")
+    of_tracks = work.digest(f"{source}holdings {day}")
+    of_buckets = ""
+    if work.has(f"{source}buckets {day}"):
+        of_buckets = of_tracks + BESIDE + work.digest(f"{source}buckets {day}")
+    if work.has(f"amended sums patch {day}"):
+        summaries = patched(summaries, work.table(f"amended sums patch {day}"))
+    over = ""
+    if work.has(f"amended holdings patch {day}"):
+        over = OVER + work.digest(f"amended holdings patch {day}")
     is_track = np.equal(summaries["label"].to_numpy(), summaries["track"].to_numpy())
-    return summaries.append_column("holdings", pa.array(np.where(is_track, of_tracks, of_buckets)))
+    return summaries.append_column(
+        "holdings", pa.array(np.where(is_track, of_tracks + over, of_buckets + over))
+    )
 
 
 def by_path(periods: Sequence[pa.Table], paths: Json) -> dict[str, pa.Table]:

@@ -133,6 +133,9 @@ class Ledger:
         if part.within is not None:
             mine &= part.within[self._lots.rows[self._first_lots]]
         slots = np.flatnonzero(mine)
+        if not len(slots):
+            nothing = np.zeros((0, self._limbs.shape[2]))
+            return [], Totals(nothing, nothing)
         codes, starts = np.unique(self._currencies[slots], return_index=True)
         limbs = np.zeros((len(codes), *self._limbs.shape[1:]))
         for place, of_currency in enumerate(np.split(slots, starts)[1:]):

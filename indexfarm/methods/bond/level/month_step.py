@@ -4,7 +4,7 @@ It needs the month's screens, members and buckets, and the period's prices and e
 that of the Selection Day for caps. It sets:
 
 sums        one row of SUMMARY for each track and bucket
-remainders  row for row, what those sums lack to be exact
+remainders  row for row, what those sums lack to be exact, and each track's `Listing`
 holdings    the composition of every track, as `results.REBALANCES` describes
 buckets     if there are any: their columns of `holdings`, apart so that they leave their parents' alone
 carried     date, id and the date of the price, wherever that is an older one
@@ -29,6 +29,7 @@ from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Work
 
 SHOWN = ("id", "currency", "issuer", "issuer_type", "country", "coupon", "maturity")
+_REMAINDERS = pa.schema([("remainders", pa.binary()), ("listing", pa.binary())])
 
 
 def value(work: Work) -> dict[str, pa.Table]:
@@ -45,19 +46,24 @@ def value(work: Work) -> dict[str, pa.Table]:
     remainders = []
     for label, part in period.parts.items():
         currencies, totals = ledger.totals(label)
-        summary = _summary(period, label) | {"currencies": currencies, "sums": packed(totals.rounded)}
-        if label in tracks:
-            summary |= _of_track(period, part.owner, summary, checks, snapshots)
+        summary: dict[str, Any] = _summary(period, label) | {
+            "currencies": currencies,
+            "sums": packed(totals.rounded),
+        }
+        listing = snapshots.listing(part.owner) if label in tracks else None
+        if listing:
+            summary |= _of_track(period, part.owner, summary, checks)
+            summary["notes"].extend(map(finding_row, snapshots.gone(part.owner, listing)))
             holdings |= _own_columns(period, ledger, part.owner)
         elif part.within is None:
             buckets |= _own_columns(period, ledger, part.owner)
         else:
             buckets[f"_{label}"] = pa.array(part.within)
         summaries.append(summary)
-        remainders.append(packed(totals.remainders))
+        remainders.append({"remainders": packed(totals.remainders), "listing": listing and listing.packed()})
     outputs = {
         "sums": pa.Table.from_pylist(summaries, SUMMARY),
-        "remainders": pa.table({"remainders": remainders}),
+        "remainders": pa.Table.from_pylist(remainders, _REMAINDERS),
         "holdings": pa.table(holdings)[: period.opening],
         "carried": checks.carried(),
     }
@@ -98,9 +104,7 @@ def _summary(period: Period, label: str) -> dict[str, Any]:
     }
 
 
-def _of_track(
-    period: Period, owner: int, summary: dict[str, Any], checks: PriceChecks, snapshots: Snapshots
-) -> dict[str, Any]:
+def _of_track(period: Period, owner: int, summary: dict[str, Any], checks: PriceChecks) -> dict[str, Any]:
     doubts = period.allotments.doubts
     selection = period.selection_of(owner)
     day = as_date(period.days[0])
@@ -113,7 +117,6 @@ def _of_track(
             *summary["notes"],
             *map(finding_row, doubt_findings(doubts, selection, added, day)),
             *checks.notes(owner),
-            *map(finding_row, snapshots.gone(owner)),
         ],
         "decided": [decision.id for decision in period.decisions if ids.index(decision.id).as_py() >= 0],
         "unpriced": list(checks.unpriced(owner)),

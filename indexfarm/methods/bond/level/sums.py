@@ -45,6 +45,11 @@ SUMMARY = pa.schema(
 were shut on the period's own Selection Day. HISTORY is this with the address of its `holdings`, and the day
 that its track is `priced_until`.
 """
+SUMS_PATCH = pa.schema(
+    SUMMARY.field(name)
+    for name in ("label", "empty", "count", "members", "first_member", "currencies", "sums")
+)
+"""Replaces these cells of a label's summary, but its sums only in these currencies."""
 
 _OPENING_SUMS = 4
 BASE, CLEAN_BASE, ADDED, ROWS = range(-_OPENING_SUMS, 0)
@@ -69,6 +74,23 @@ def by_day(sums: Floats) -> Floats:
     """`[currency, sum, day]`"""
     daily = sums[:, :-_OPENING_SUMS]
     return daily.reshape(len(sums), at.SUMS, daily.shape[1] // at.SUMS)
+
+
+def patched(summaries: pa.Table, patch: pa.Table) -> pa.Table:
+    """Of one period. A currency in which nothing is held any more is left out."""
+    days = len(summaries["days"][0])
+    cells = summaries.select(SUMS_PATCH.names).to_pylist()
+    row_of = {row["label"]: number for number, row in enumerate(cells)}
+    for place, new in enumerate(patch.to_pylist()):
+        number = row_of[new["label"]]
+        sums = dict(zip(cells[number]["currencies"], unpacked(summaries["sums"][number], days), strict=True))
+        sums.update(zip(new["currencies"], unpacked(patch["sums"][place], days), strict=True))
+        held = sorted(currency for currency in sums if sums[currency][ROWS])
+        cells[number] = new | {"currencies": held, "sums": packed(np.array([sums[name] for name in held]))}
+    for name in SUMS_PATCH.names:
+        column = pa.array([row[name] for row in cells], summaries[name].type)
+        summaries = summaries.set_column(summaries.column_names.index(name), name, column)
+    return summaries
 
 
 def rebalance_days(summaries: pa.Table) -> Days:

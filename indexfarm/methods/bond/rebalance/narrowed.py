@@ -9,10 +9,9 @@ import pyarrow.compute as pc
 from indexfarm.conventions.arrays import Integers, positions_in
 from indexfarm.methods.bond.columns import looked_up, sentences
 from indexfarm.methods.bond.definition import BondIndex
-from indexfarm.methods.bond.eligibility.buckets_step import eligible_verdicts, least_life, narrowing_rules
+from indexfarm.methods.bond.eligibility.buckets_step import eligible_verdicts, least_life, narrowing_forms
 from indexfarm.methods.bond.eligibility.watch import watch_list
 from indexfarm.methods.bond.months import Month
-from indexfarm.methods.bond.narrowing import Narrowing
 from indexfarm.methods.bond.rebalance.summary import Selected
 from indexfarm.methods.method import Calculated
 
@@ -24,15 +23,13 @@ class Narrowed:
         assert month.buckets
         bucket = month.roster.buckets[month.roster.seats[index.id]]
         self._parent = index.parent
-        self._narrowing = Narrowing.model_validate(month.roster.narrowings[bucket["narrowing"]])
+        self._narrowing, forms = narrowing_forms(month.roster.narrowings[bucket["narrowing"]])
         self._verdicts = eligible_verdicts(calculated.work(month.buckets.name))
-        rules = list(narrowing_rules(self._narrowing))
-        self.bits = {code: 1 << place for place, code in enumerate([_PARENT, *(rule.code for rule in rules)])}
+        codes = [_PARENT, *(form.rule.code for form in forms)]
+        self.bits = {code: 1 << place for place, code in enumerate(codes)}
         bonds = self._verdicts.bonds
-        failed = np.zeros(len(bonds), np.int64)
-        for rule in rules:
-            failed[self._verdicts.fails(rule, self._narrowing)] |= self.bits[rule.code]
-        remarks = [remark for rule in rules for remark in self._verdicts.remarks(rule, self._narrowing)]
+        failed = self._verdicts.failed(forms) << 1
+        remarks = [remark for form in forms for remark in self._verdicts.remarks(form)]
         of_parent = now.allotments[bucket["of"]].faces > 0
         self._ids = bonds.ids.filter(of_parent)
         self._failed = failed[of_parent]

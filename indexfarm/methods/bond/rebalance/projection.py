@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date
 
 from indexfarm.errors import InputError
+from indexfarm.methods.bond.amendments import Amendments
 from indexfarm.methods.bond.decisions import bond_decisions
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.months import Month, MonthPlanner, group_for
@@ -15,8 +16,9 @@ from indexfarm.methods.steps import Rows
 
 
 def plan_screening(index: BondIndex, month: date, on: date | None, context: Context) -> list[Month]:
-    """The run's own steps for the earlier months, and steps that give reasons for the last.
+    """The monthly steps of the earlier months, and steps that give reasons for the last.
 
+    They read every correction, so they are a run's own unless that has amendments.
     The last passes over its announcement, unless the index is a sub-index, which follows its parent's.
     """
     selecting = ancestors_of(index, context)[0]
@@ -29,7 +31,7 @@ def plan_screening(index: BondIndex, month: date, on: date | None, context: Cont
     projected = [replace(r, selection_day=day) for r in listed if r.selection_day > day or r is listed[-1]]
     known = listed[: -len(projected)]
     group = group_for(selecting, lambda: {r.selection_day for r in (*known, *projected)}, context)
-    planner = MonthPlanner(group, selecting, schedule, context)
+    planner = MonthPlanner(group, selecting, schedule, Amendments(), context)
     planned = planner.months(known)
     for rebalance in projected:
         last = rebalance is projected[-1]

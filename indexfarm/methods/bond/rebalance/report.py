@@ -16,7 +16,7 @@ from indexfarm.methods.bond.columns import Coded, looked_up, whole
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.doubts import rule_error
 from indexfarm.methods.bond.eligibility.credit import rating_names
-from indexfarm.methods.bond.eligibility.funnel import BIT, bits_of, funnel
+from indexfarm.methods.bond.eligibility.funnel import BIT, funnel, rulebooks
 from indexfarm.methods.bond.eligibility.reasons import DESCRIPTION, reason_columns
 from indexfarm.methods.bond.local_work import LocalWork
 from indexfarm.methods.bond.months import Month
@@ -24,7 +24,6 @@ from indexfarm.methods.bond.rebalance.allotments import Allotments
 from indexfarm.methods.bond.rebalance.narrowed import Narrowed
 from indexfarm.methods.bond.rebalance.screen_checks import selection_findings
 from indexfarm.methods.bond.rebalance.summary import Selected, summary_table
-from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.method import Calculated, Screening
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Rows
@@ -52,14 +51,14 @@ def screening(index: BondIndex, months: Sequence[Month], calculated: Calculated)
     error = rule_error(now.allotments.doubts, now.selection)
     if error:
         raise CalculationError(error)
-    selections = {label: Selection.model_validate(keys) for label, keys in month.roster.selections.items()}
+    books = rulebooks(month.roster.selections)
     narrowed = Narrowed(index, month, now, calculated) if index.parent else None
     shards = _Shards(
         calculated=calculated,
         now=now,
         before=before,
-        reasons=list(reason_columns(selections, now.selection)),
-        bits=bits_of(selections[now.selection]),
+        reasons=list(reason_columns(books, now.selection)),
+        bits=books[now.selection].bits,
         staying=_staying(before, calculated.output(month.members.name, "exchanges"), now),
         narrowed=narrowed,
     )
