@@ -1,10 +1,10 @@
 """What a screen notices besides its verdicts. Each check gives one line, naming a few bonds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
+from itertools import compress
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.methods.bond.columns import NAMED, some_of
@@ -30,59 +30,64 @@ _CHECKS = {"no_terms": Check.MISSING_TERMS, "earlier_price": Check.SILENT_MARKET
 _OF_MEMBERS = ("earlier_price", "zero_with_coupon")
 
 
-def _concerning(doubts: pa.Table, selection: str) -> pa.Table:
-    return doubts.filter(positions_in(doubts["selection"], [selection, EVERY_SELECTION]) >= 0)
+class Doubts:
+    """A month's rows of DOUBTS."""
 
+    def __init__(self, rows: pa.Table) -> None:
+        self._found: dict[str, dict[str, list[tuple[str, int]]]] = {}
+        for check, selection, id, count in zip(*rows.to_pydict().values(), strict=True):
+            self._found.setdefault(selection, {}).setdefault(check, []).append((id, count))
 
-def rule_error(doubts: pa.Table, selection: str) -> str | None:
-    if not len(doubts):
-        return None
-    mine = _concerning(doubts, selection)
-    errors: list[str] = mine["id"].filter(pc.equal(mine["check"], "error")).to_pylist()
-    return min(errors, default=None)
+    def _concerning(self, selection: str) -> dict[str, list[tuple[str, int]]]:
+        """Ids and counts, by check in order."""
+        return dict(sorted((self._found.get(EVERY_SELECTION, {}) | self._found.get(selection, {})).items()))
 
+    def rule_error(self, selection: str) -> str | None:
+        return min((message for message, _ in self._concerning(selection).get("error", [])), default=None)
 
-def doubt_findings(
-    doubts: pa.Table, selection: str, members: pa.ChunkedArray, day: date
-) -> Iterator[Finding]:
-    """Some doubts are told only of these members."""
-    if not len(doubts):
-        return
-    mine = _concerning(doubts, selection)
-    for name in sorted(_HEADINGS.keys() & pc.unique(mine["check"]).to_pylist()):
-        rows = mine.filter(pc.equal(mine["check"], name))
-        if name in _OF_MEMBERS:
-            rows = rows.filter(positions_in(rows["id"], members) >= 0)
-        if len(rows):
-            named = rows["id"].sort()[:NAMED].to_pylist()
-            count = pc.sum(rows["count"]).as_py()
-            message = f"{_HEADINGS[name]}: {some_of(named, count)}"
-            yield Finding(day, _CHECKS.get(name, Check.ODD_TERMS), message, "bonds", named[0], value=count)
+    def shut_currencies(self) -> list[str]:
+        return sorted({currency for currency, _ in self._concerning(EVERY_SELECTION).get("shut", [])})
 
+    def findings(
+        self, selection: str, members: Callable[[], pa.ChunkedArray], day: date
+    ) -> Iterator[Finding]:
+        """Some doubts are told only of these members."""
+        for name, listed in self._concerning(selection).items():
+            found = listed
+            if name in _OF_MEMBERS:
+                is_member = positions_in(pa.array([id for id, _ in found]), members()) >= 0
+                found = list(compress(found, is_member))
+            if name in _HEADINGS and found:
+                named = sorted(id for id, _ in found)[:NAMED]
+                count = sum(count for _, count in found)
+                message = f"{_HEADINGS[name]}: {some_of(named, count)}"
+                yield Finding(
+                    day, _CHECKS.get(name, Check.ODD_TERMS), message, "bonds", named[0], value=count
+                )
 
-def shut_currencies(doubts: pa.Table) -> list[str]:
-    return sorted(set(doubts["id"].filter(pc.equal(doubts["check"], "shut")).to_pylist()))
-
-
-def empty_selection(doubts: pa.Table, selection: str, selection_day: object, rebalance_day: object) -> str:
-    totals = _concerning(doubts, selection).group_by("check", use_threads=False).aggregate([("count", "sum")])
-    counts = dict(sorted(zip(totals["check"].to_pylist(), totals["count_sum"].to_pylist(), strict=True)))
-    turned_away = [
-        f"{check.split()[1]} {count:,}" for check, count in counts.items() if check.startswith("funnel")
-    ]
-    cause = f"no bond has both terms in bonds and a price in bond_prices on the Selection Day {selection_day}"
-    if turned_away:
-        cause = (
-            f"no bond priced on the Selection Day {selection_day} is eligible. "
-            f"Bonds by the first rule they fail: {', '.join(turned_away)}"
+    def empty_selection(self, selection: str, selection_day: object, rebalance_day: object) -> str:
+        counts = {
+            check: sum(count for _, count in found) for check, found in self._concerning(selection).items()
+        }
+        turned_away = [
+            f"{check.split()[1]} {count:,}" for check, count in counts.items() if check.startswith("funnel")
+        ]
+        on = f"on the Selection Day {selection_day}"
+        cause = f"no bond has both terms in bonds and a price in bond_prices {on}"
+        if turned_away:
+            cause = (
+                f"no bond priced {on} is eligible. "
+                f"Bonds by the first rule they fail: {', '.join(turned_away)}"
+            )
+        hints = "".join(
+            f" {_HEADINGS[check]}: {counts[check]:,}."
+            for check in ("no_terms", "millions")
+            if check in counts
         )
-    hints = "".join(
-        f" {_HEADINGS[check]}: {counts[check]:,}." for check in ("no_terms", "millions") if check in counts
-    )
-    return (
-        f"The selection for {rebalance_day} is empty: {cause}.{hints} "
-        f"`indexfarm screen INDEX --month {str(rebalance_day)[:7]}` gives each bond's reasons."
-    )
+        return (
+            f"The selection for {rebalance_day} is empty: {cause}.{hints} "
+            f"`indexfarm screen INDEX --month {str(rebalance_day)[:7]}` gives each bond's reasons."
+        )
 
 
 def empty_bucket(rebalance_day: object) -> str:

@@ -84,9 +84,8 @@ class ExDividendCalendars:
         names = self._names(terms)
         counts = integers_of(terms["ex_dividend_days"])
         counting = counts > 0
-        for code, count in sorted(
-            set(zip(names.codes[counting].tolist(), counts[counting].tolist(), strict=True))
-        ):
+        kinds = np.unique(names.codes[counting] << 32 | counts[counting])
+        for code, count in zip((kinds >> 32).tolist(), (kinds & 0xFFFFFFFF).tolist(), strict=True):
             try:
                 calendar = self._calendar(names.names[code])
                 if calendar is not None:

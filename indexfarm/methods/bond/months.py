@@ -48,7 +48,7 @@ class Month:
         inputs = self.screened("terms") | self.screened("doubts") | dict(self.announced)
         inputs["members"] = Output(self.members.name, "members")
         if self.buckets:
-            inputs |= {name: Output(self.buckets.name, name) for name in ("narrowed", "narrowing errors")}
+            inputs |= {name: Output(self.buckets.name, name) for name in ("narrowed", "cap fields")}
         if self.roster.has_caps:
             inputs["fx"] = Rows("fx", end=self.rebalance.selection_day)
         return inputs
@@ -134,7 +134,7 @@ class MonthPlanner:
         previous: Month | None,
         *,
         suffix: str = "",
-        reasons: bool = False,
+        reasons: str | None = None,
         as_announced: bool = True,
     ) -> Month:
         roster = self.group.roster(rebalance.day, self.context)
@@ -159,7 +159,9 @@ class MonthPlanner:
         names = self.context.shared((_fields_named, id(selections)), lambda: _fields_named(selections))
         return FIELDS.inputs(names, day, self.context) if names else {}
 
-    def _screen_params(self, rebalance: Rebalance, announced: Sequence[str], reasons: bool) -> ScreenParams:
+    def _screen_params(
+        self, rebalance: Rebalance, announced: Sequence[str], reasons: str | None
+    ) -> ScreenParams:
         day = rebalance.day
         on = rebalance.selection_day
         rules = self.index.rules_on(day)
@@ -182,7 +184,12 @@ class MonthPlanner:
         )
 
     def _screens(
-        self, title: str, rebalance: Rebalance, roster: Roster, announced: Mapping[str, Rows], reasons: bool
+        self,
+        title: str,
+        rebalance: Rebalance,
+        roster: Roster,
+        announced: Mapping[str, Rows],
+        reasons: str | None,
     ) -> list[Step]:
         day = rebalance.day
         on = rebalance.selection_day

@@ -18,7 +18,8 @@ class ScreenParams(Params):
     decisions: list[Json]
     announced: list[str]
     """The tracks whose announcements are among its inputs."""
-    reasons: bool
+    reasons: str | None
+    """The selection to give reasons for."""
 
 
 class MembersParams(Params):

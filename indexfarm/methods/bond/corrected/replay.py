@@ -19,24 +19,6 @@ SIDES: tuple[Side, Side] = ("before", "after")
 Tables = Mapping[str, pa.Table]
 Results = Mapping[Role, Tables]
 
-_BUNDLE = pa.schema([("name", pa.string()), ("table", pa.binary())])
-
-
-def bundled(tables: Tables) -> pa.Table:
-    """Many small tables as one, since a stored file costs more than a few bonds' month."""
-    streams = []
-    for table in tables.values():
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table.combine_chunks())
-        streams.append(sink.getvalue().to_pybytes())
-    return pa.table([list(tables), streams], schema=_BUNDLE)
-
-
-def unbundled(bundle: pa.Table) -> dict[str, pa.Table]:
-    streams = zip(bundle["name"].to_pylist(), bundle["table"].to_pylist(), strict=True)
-    return {name: pa.ipc.open_stream(stream).read_all() for name, stream in streams}
-
 
 def filed(tables: Tables, side: Side, day: date, role: Role) -> dict[str, pa.Table]:
     """A replayed step's results, under names that set them apart in a bundle."""

@@ -6,17 +6,16 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import codes_of, latest_rows
+from indexfarm.methods.bond.bundles import bundled, unbundled
 from indexfarm.methods.bond.corrected.replay import (
     SIDES,
     Replay,
     Results,
     Tables,
-    bundled,
     filed,
     of_ids,
     results_in,
     rows_of_side,
-    unbundled,
     with_rows_replaced,
 )
 from indexfarm.methods.bond.decisions import DATED_PRICES

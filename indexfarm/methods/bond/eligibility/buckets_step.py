@@ -2,8 +2,8 @@
 
 It needs the screens' `eligible`, the terms so far, and the attributes if a rule names one. It sets:
 
-narrowed          for those bonds in id order, a flag under each narrowing's label, and the fields of its caps
-narrowing errors  the `label` and the `message` of each narrowing that cannot be tested
+narrowed    for each narrowing: its `label`, a bit for each of those bonds in id order, and any `error`
+cap fields  for those bonds, the fields that the narrowings' caps go by
 """
 
 import json
@@ -29,7 +29,7 @@ from indexfarm.methods.bond.settings import LeastLife, RatingRules, Selection
 from indexfarm.methods.fields.values import attributes_of
 from indexfarm.methods.steps import Json, Work
 
-_ERRORS = pa.schema([("label", pa.string()), ("message", pa.string())])
+_NARROWED = pa.schema([("label", pa.string()), ("passes", pa.binary()), ("error", pa.string())])
 
 
 def least_life(narrowing: Selection) -> LeastLife:
@@ -77,15 +77,14 @@ def eligible_verdicts(work: Work) -> Verdicts:
 
 def buckets(work: Work) -> dict[str, pa.Table]:
     verdicts = eligible_verdicts(work)
-    columns = {}
-    errors = []
+    narrowed = []
+    fields = {}
     for label, keys in work.settings["narrowings"].items():
         narrowing, forms = narrowing_forms(keys)
         try:
-            columns[label] = verdicts.passes(forms)
+            narrowed.append({"label": label, "passes": np.packbits(verdicts.passes(forms)).tobytes()})
         except CalculationError as error:
-            columns[label] = np.zeros(len(verdicts.bonds), np.bool_)
-            errors.append({"label": label, "message": str(error)})
+            narrowed.append({"label": label, "error": str(error)})
         for cap in narrowing.weighting.caps:
-            columns[cap_column(label, cap.by)] = fields_of(verdicts.bonds, narrowing.rating)[cap.by].written()
-    return {"narrowed": pa.table(columns), "narrowing errors": pa.Table.from_pylist(errors, _ERRORS)}
+            fields[cap_column(label, cap.by)] = fields_of(verdicts.bonds, narrowing.rating)[cap.by].written()
+    return {"narrowed": pa.Table.from_pylist(narrowed, _NARROWED), "cap fields": pa.table(fields)}

@@ -1,6 +1,5 @@
-"""Why each bond of the universe is out, in words. Text that several selections share is built once."""
+"""Why each bond of the universe is out of one selection, in words."""
 
-from collections.abc import Iterable, Mapping
 from itertools import groupby
 
 import pyarrow as pa
@@ -10,39 +9,27 @@ from indexfarm.methods.bond.eligibility.credit import credit_of
 from indexfarm.methods.bond.eligibility.funnel import BIT, Form, Rulebook, Verdicts
 
 DESCRIPTION = ("issuer", "issuer_type", "currency", "country", "effective_maturity", "amount_outstanding")
+REASONS = ("first_rules", "life_to_enter", "life_to_stay", "last_rules")
+"""In order. Only the members step knows which of the two lives a bond answers to."""
 
 
-def reason_columns(books: Mapping[str, Rulebook], label: str) -> dict[str, list[Form]]:
-    """The columns that hold a selection's reasons, in order, and the rules in each."""
-    holders: dict[str, list[str]] = {}
-    for other, book in books.items():
-        for form in book.forms:
-            holders.setdefault(form.key, []).append(other)
-
-    def owner(form: Form) -> str:
-        code = form.rule.code
-        is_common = len(holders[form.key]) == len(books) and code in BIT and not code.startswith("life")
-        return "" if is_common else f"{code} {holders[form.key][0]}"
-
-    runs = [(name, list(run)) for name, run in groupby(books[label].forms, owner)]
-    return {name or f"{run[0].rule.code} onwards": run for name, run in runs}
+def _column_of(form: Form) -> str:
+    code = form.rule.code
+    if code in REASONS:
+        return code
+    return "first_rules" if code in BIT and BIT[code] < BIT["life_to_enter"] else "last_rules"
 
 
-def reasons_table(verdicts: Verdicts, books: Mapping[str, Rulebook], labels: Iterable[str]) -> pa.Table:
+def reasons_table(verdicts: Verdicts, book: Rulebook) -> pa.Table:
     bonds = verdicts.bonds
     columns = {
         "id": bonds.ids,
         **{name: bonds.table[name] for name in ("issuer", "issuer_type", "currency", "amount_outstanding")},
         "country": bonds.country.texts(),
         "effective_maturity": bonds.maturity,
+        "failed": verdicts.failed(book.forms),
+        "notch": credit_of(bonds, book.selection.rating).notches,
     }
-    for label in labels:
-        book = books[label]
-        columns[f"failed {label}"] = verdicts.failed(book.forms)
-        columns[f"notch {label}"] = credit_of(bonds, book.selection.rating).notches
-        for name, forms in reason_columns(books, label).items():
-            if name not in columns:
-                columns[name] = sentences(
-                    [found for form in forms for found in verdicts.remarks(form)], len(bonds)
-                )
+    for name, forms in groupby(book.forms, _column_of):
+        columns[name] = sentences([remark for form in forms for remark in verdicts.remarks(form)], len(bonds))
     return pa.table(columns)

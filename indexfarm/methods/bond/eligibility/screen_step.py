@@ -7,7 +7,7 @@ eligible  each bond that some selection could hold, or that was announced: its i
 terms     row for row, all else about those bonds
 events    their defaults, flat dates and coupon changes
 doubts    what the checks noticed: see `doubts`
-reasons   only when asked for: see `reasons`. With it comes `watch LABEL`
+reasons   only when asked for: see `reasons`. With it comes `watch`
 """
 
 from collections.abc import Iterator, Mapping
@@ -90,10 +90,10 @@ def screen(work: Work) -> dict[str, pa.Table]:
         "events": of_type(accruing, STANDING),
         "doubts": pa.concat_tables([*doubts, pa.Table.from_pylist(counts, DOUBTS)]),
     }
-    if params.reasons:
-        outputs["reasons"] = reasons_table(verdicts, books, sound)
-        for label, book in sound.items():
-            outputs[f"watch {label}"] = watch_list(bonds, verdicts.dates, book.selection, stay[label])
+    if params.reasons in sound:
+        book = books[params.reasons]
+        outputs["reasons"] = reasons_table(verdicts, book)
+        outputs["watch"] = watch_list(bonds, verdicts.dates, book.selection, stay[params.reasons])
     return outputs
 
 

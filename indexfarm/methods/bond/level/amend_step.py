@@ -10,26 +10,27 @@ or, wherever anything but sums and holdings could change, `sums DAY`, `holdings 
 from computing the whole month. Either way the index is what a fresh calculation gives, to the bit.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Floats, flags_of, positions_in
+from indexfarm.conventions.arrays import Floats, Integers, flags_of, positions_in
+from indexfarm.methods.bond.bundles import bundled, unbundled
+from indexfarm.methods.bond.columns import whole
 from indexfarm.methods.bond.corrected.replay import (
     SIDES,
     Replay,
     Results,
     Tables,
-    bundled,
     results_in,
     rows_of_side,
-    unbundled,
-    with_rows_replaced,
 )
 from indexfarm.methods.bond.corrected.selecting import whole_month
 from indexfarm.methods.bond.doubts import empty_bucket
@@ -68,8 +69,8 @@ def amend(work: Work) -> dict[str, pa.Table]:
         try:
             tables = _patches(replay, day, *sides)
         except _NeedsWholeMonthError:
-            whole = value(whole_month(replay, day))
-            tables = {name: whole[name] for name in ("sums", "holdings", "buckets") if name in whole}
+            valued = value(whole_month(replay, day))
+            tables = {name: valued[name] for name in ("sums", "holdings", "buckets") if name in valued}
         outputs |= {f"{name} {day}": table for name, table in tables.items()}
     return outputs
 
@@ -168,6 +169,7 @@ def _holdings_patch(old: pa.Table, new: pa.Table) -> pa.Table | None:
 def _sums_patch(
     work: Work, day: date, stored: _Valued, old: _Valued, new: _Valued, holdings: pa.Table | None
 ) -> Iterator[dict[str, Any]]:
+    members = _Members(work, day, holdings)
     differs = [pc.not_equal(old.sums[name], new.sums[name]) for name in ("sums", "members")]
     differs.append(pc.not_equal(old.remainders["remainders"], new.remainders["remainders"]))
     for row in np.flatnonzero(np.logical_or.reduce([flags_of(flags) for flags in differs])).tolist():
@@ -179,22 +181,39 @@ def _sums_patch(
             name: stored.cell(name, row) for name in ("label", "count", "members", "first_member", "empty")
         }
         if old.cell("members", row) != new.cell("members", row):
-            assert holdings is not None
             _require(patch["count"] or patch["label"] != stored.cell("track", row))
-            patch |= _members(work, day, patch["label"], stored.cell("track", row), holdings)
+            patch |= members.of(patch["label"], stored.cell("track", row))
         yield patch | {"currencies": currencies, "sums": packed(totals.rounded)}
 
 
-def _members(work: Work, day: date, label: str, track: str, patch: pa.Table) -> dict[str, Any]:
-    column = f"_{label}"
-    file = "holdings" if label == track else "buckets"
-    stored = work.table(f"holdings {day}", ["id"]).append_column(
-        column, work.table(f"{file} {day}", [column])[0]
-    )
-    rows = with_rows_replaced(stored, patch["id"], patch.select(["id", column]))
-    ids = rows["id"].filter(rows[column].is_valid() if label == track else flags_of(rows[column]))
-    members = {"count": len(ids), "members": members_digest(ids)}
-    if label != track:
-        return members | {"empty": None if len(ids) else empty_bucket(day)}
-    _require(len(ids))
-    return members | {"first_member": ids[0].as_py()}
+@dataclass(frozen=True, eq=False)
+class _Members:
+    """Those of the stored holdings under their patch."""
+
+    work: Work
+    day: date
+    patch: pa.Table
+
+    @cached_property
+    def _merged(self) -> tuple[pa.Array, Integers]:
+        """The ids in order, and each one's row among the stored rows and then the patch's."""
+        stored = whole(self.work.table(f"holdings {self.day}", ["id"])["id"])
+        patched = whole(self.patch["id"])
+        places = np.array([bisect_left(stored, id, key=str) for id in patched.to_pylist()])
+        rows = np.insert(np.arange(len(stored)), places, len(stored) + np.arange(len(patched)))
+        is_replaced = np.append(positions_in(stored, patched) >= 0, np.zeros(len(patched), np.bool_))
+        rows = rows[~is_replaced[rows]]
+        return pa.concat_arrays([stored, patched]).take(rows), rows
+
+    def of(self, label: str, track: str) -> dict[str, Any]:
+        """The cells of a summary that depend on them."""
+        name = f"_{label}"
+        stored = self.work.table(f"{'holdings' if label == track else 'buckets'} {self.day}", [name])
+        column = pa.chunked_array([*stored[name].chunks, *self.patch[name].chunks])
+        ids, rows = self._merged
+        ids = ids.filter(flags_of(column.is_valid() if label == track else column)[rows])
+        cells = {"count": len(ids), "members": members_digest(ids)}
+        if label != track:
+            return cells | {"empty": None if len(ids) else empty_bucket(self.day)}
+        _require(len(ids))
+        return cells | {"first_member": ids[0].as_py()}

@@ -1,7 +1,7 @@
 """The history step: sorts the sums of up to a year's periods by index, so that a link reads a few files.
 
 It needs `sums DAY`, `holdings DAY` and any `buckets DAY` of each period, and the results of any amend step.
-For each path in its settings, it sets a table of HISTORY with a row for each period.
+For each path in its settings, it sets a bundle whose `history` has a row of HISTORY for each period.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.methods.bond.bundles import bundled
 from indexfarm.methods.bond.level.sums import by_day, patched, unpacked
 from indexfarm.methods.bond.params import HistoryParams
 from indexfarm.methods.bond.pricing import figures as at
@@ -45,7 +46,8 @@ def by_path(periods: Sequence[pa.Table], paths: Json) -> dict[str, pa.Table]:
     rows = pa.concat_tables(_with_priced_until(summaries) for summaries in periods).combine_chunks()
     numbers = np.repeat(np.arange(len(periods)), [len(summaries) for summaries in periods]).tolist()
     row_of = {key: row for row, key in enumerate(zip(numbers, rows["label"].to_pylist(), strict=True))}
-    return {name: rows.take(_rows_of(path, len(periods), row_of)) for name, path in paths.items()}
+    histories = {name: rows.take(_rows_of(path, len(periods), row_of)) for name, path in paths.items()}
+    return {name: bundled({"history": table}) for name, table in histories.items()}
 
 
 def _rows_of(

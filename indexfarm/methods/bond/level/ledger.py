@@ -55,7 +55,8 @@ def _cells(count: int, memberships: Iterable[Flags]) -> Integers:
     """A number for each row, which rows share if they are in the same buckets."""
     cells: Integers = np.zeros(count, np.int64)
     for position, within in enumerate(memberships, 1):
-        cells = cells << 1 | within
+        cells <<= 1
+        cells |= within
         if position % _BITS_AT_ONCE == 0:
             cells = _numbered(cells)
     return _numbered(cells) if cells.any() else cells

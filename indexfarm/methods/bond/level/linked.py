@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
+from indexfarm.methods.bond.bundles import unbundled
 from indexfarm.methods.bond.definition import BondChecks
 from indexfarm.methods.bond.level import formulas
 from indexfarm.methods.bond.level.sums import Sums, rebalance_days
@@ -50,7 +51,9 @@ class Linked:
     def _since_start(self, work: Work) -> pa.Table:
         """A sub-index that starts after its parent takes up the period that its start date lies in."""
         count = len(self.params.histories)
-        summaries = pa.concat_tables(work.table(f"history {number}") for number in range(count))
+        summaries = pa.concat_tables(
+            unbundled(work.table(f"history {number}"))["history"] for number in range(count)
+        )
         begun = np.count_nonzero(rebalance_days(summaries) <= as_day(self.index.start_date))
         return summaries[begun - 1 :].combine_chunks()
 

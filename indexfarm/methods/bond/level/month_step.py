@@ -12,11 +12,12 @@ carried     date, id and the date of the price, wherever that is an older one
 
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import as_date
 from indexfarm.methods.bond.definition import BondChecks
-from indexfarm.methods.bond.doubts import doubt_findings, empty_bucket, empty_selection, shut_currencies
+from indexfarm.methods.bond.doubts import empty_bucket
 from indexfarm.methods.bond.eligibility.credit import RATINGS
 from indexfarm.methods.bond.level.ledger import Ledger
 from indexfarm.methods.bond.level.period import Period
@@ -86,7 +87,7 @@ def _summary(period: Period, label: str) -> dict[str, Any]:
     """A bucket's prices are checked as its parent's, so it has only the findings of its own caps."""
     owner = period.parts[label].owner
     allotment = period.allotments[label]
-    members = period.terms["id"][: period.opening].filter(period.held(label)[: period.opening])
+    members = period.terms["id"].take(np.flatnonzero(period.held(label)[: period.opening]))
     return {
         "label": label,
         "track": allotment.track,
@@ -108,17 +109,19 @@ def _of_track(period: Period, owner: int, summary: dict[str, Any], checks: Price
     doubts = period.allotments.doubts
     selection = period.selection_of(owner)
     day = as_date(period.days[0])
-    ids = period.terms["id"].filter(period.faces[:, owner] > 0)
-    added = period.terms["id"].filter(period.counted[:, owner] & period.new[:, owner])
+    ids = period.terms["id"]
+    held = period.faces[:, owner] > 0
+    is_added = period.counted[:, owner] & period.new[:, owner]
+    decided = [decision.id for decision in period.decisions]
     return {
-        "empty": None if len(ids) else empty_selection(doubts, selection, period.selection_day, day),
-        "first_member": ids[0].as_py() if len(ids) else None,
+        "empty": None if held.any() else doubts.empty_selection(selection, period.selection_day, day),
+        "first_member": ids[int(held.argmax())].as_py() if held.any() else None,
         "notes": [
             *summary["notes"],
-            *map(finding_row, doubt_findings(doubts, selection, added, day)),
+            *map(finding_row, doubts.findings(selection, lambda: ids.filter(is_added), day)),
             *checks.notes(owner),
         ],
-        "decided": [decision.id for decision in period.decisions if ids.index(decision.id).as_py() >= 0],
+        "decided": [id for id in decided if ids.filter(held).index(id).as_py() >= 0],
         "unpriced": list(checks.unpriced(owner)),
-        "shut": shut_currencies(doubts),
+        "shut": doubts.shut_currencies(),
     }

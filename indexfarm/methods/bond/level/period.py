@@ -67,9 +67,9 @@ class Period:
         self.problems = [self._problem(owner, faults) for owner in self.owners]
         positions = self._priced(work, self._members())
         self.terms = positions.terms
-        self.faces = positions.faces
-        self.claims = positions.claims
-        self.origins = positions.origins
+        self.faces = np.asfortranarray(positions.faces)
+        self.claims = np.asfortranarray(positions.claims)
+        self.origins = np.asfortranarray(positions.origins)
         self.currency = Coded(
             positions_in(self.terms["currency"], composition.currency.names).astype(np.intp),
             composition.currency.names,
@@ -82,6 +82,7 @@ class Period:
             self.first_columns = np.searchsorted(self.days, days_of(self.terms["held_from"]))
         self.opening = int(np.count_nonzero(self.first_columns == 0))
         self._refuse_unpriced()
+        self._is_held = np.asfortranarray(self.faces > 0)
         self.counted = self._counted()
         """Held, and not a second row of its id."""
         self.new = ~self._held_before(work)
@@ -181,7 +182,7 @@ class Period:
             self.faces[:, owner] = 0
 
     def _counted(self) -> Flags:
-        counted: Flags = self.faces > 0
+        counted: Flags = self._is_held.copy(order="F")
         ids = self.terms["id"]
         for row in range(self.opening, len(ids)):
             earlier = flags_of(pc.equal(ids[:row], ids[row]))
@@ -208,12 +209,12 @@ class Period:
         owner = self.owners.index(allotment.owner)
         if allotment.within is None:
             return Part(owner)
-        return Part(owner, allotment.within[self.origins[:, owner]] & (self.faces[:, owner] > 0))
+        return Part(owner, allotment.within.take(self.origins[:, owner]) & self._is_held[:, owner])
 
     def held(self, label: str) -> Flags:
         """The rows that a track or bucket ever holds."""
         part = self.parts[label]
-        return np.asarray(self.faces[:, part.owner] > 0) if part.within is None else part.within
+        return self._is_held[:, part.owner] if part.within is None else part.within
 
     def selection_of(self, owner: int) -> str:
         label: str = self.allotments.tracks[self.tracks[owner]]["selection"]

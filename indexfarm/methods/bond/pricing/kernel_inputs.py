@@ -27,7 +27,7 @@ from indexfarm.methods.bond.pricing.records import (
 )
 
 _SHORTEST_MONTH = 28
-_BLOCK_BOND_DAYS = 4_000
+_BLOCK_BOND_DAYS = 8_000
 """A block's figures stay in the processor's cache until they are added up."""
 _KINDS = {
     **dict.fromkeys(types.NEW_COUPONS, NEW_COUPON),

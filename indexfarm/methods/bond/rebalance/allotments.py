@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, Floats, as_day, flags_of, positions_in
+from indexfarm.conventions.arrays import Flags, Floats, as_day, positions_in
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond import marks
 from indexfarm.methods.bond.columns import NAMED, looked_up, some_of
-from indexfarm.methods.bond.doubts import rule_error
+from indexfarm.methods.bond.doubts import Doubts
 from indexfarm.methods.bond.marks import announcement_of, cap_column, shards
 from indexfarm.methods.bond.rebalance.composition import Composition
 from indexfarm.methods.checks.catalogue import Finding
@@ -49,7 +49,7 @@ class Allotments:
 
     def __init__(self, work: Work, selection_day: date, rebalance_day: date) -> None:
         self.composition = Composition(work.table("members"), shards(work, "terms"))
-        self.doubts = shards(work, "doubts")
+        self.doubts = Doubts(shards(work, "doubts"))
         self.tracks: Json = work.settings["tracks"]
         self._buckets: Json = work.settings["buckets"]
         self._work = work
@@ -75,7 +75,7 @@ class Allotments:
     def _selected(self, track: str) -> Allotment:
         settings = self.tracks[track]
         selection = settings["selection"]
-        error = rule_error(self.doubts, selection)
+        error = self.doubts.rule_error(selection)
         if error:
             raise CalculationError(error)
         composition = self.composition
@@ -119,24 +119,23 @@ class Allotments:
         settings = self._buckets[label]
         narrowing = settings["narrowing"]
         whole = self[settings["of"]]
-        problem = whole.problem or self._narrowing_errors.get(narrowing)
+        problem = whole.problem or self._narrowed[narrowing]["error"]
         if problem:
             raise CalculationError(problem)
-        within = flags_of(self._narrowed[narrowing])
+        bits = np.frombuffer(self._narrowed[narrowing]["passes"], np.uint8)
+        within = np.unpackbits(bits, count=len(self.composition.ids)).view(np.bool_)
         if whole.within is not None:
             within = within & whole.within
         if not settings["caps"]:
             return Allotment(whole.track, whole.owner, whole.owners_faces, within)
-        faces, findings = self._capped(whole.owners_faces * within, settings, narrowing, self._narrowed)
+        faces, findings = self._capped(
+            whole.owners_faces * within, settings, narrowing, self._work.table("cap fields")
+        )
         return Allotment(whole.track, label, faces, findings=findings)
 
     @cached_property
-    def _narrowed(self) -> pa.Table:
-        return self._work.table("narrowed")
-
-    @cached_property
-    def _narrowing_errors(self) -> dict[str, str]:
-        return {row["label"]: row["message"] for row in self._work.table("narrowing errors").to_pylist()}
+    def _narrowed(self) -> dict[str, Json]:
+        return {row["label"]: row for row in self._work.table("narrowed").to_pylist()}
 
     def _capped(
         self, faces: Floats, settings: Json, label: str, fields: pa.Table

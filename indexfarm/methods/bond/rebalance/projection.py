@@ -35,12 +35,14 @@ def plan_screening(index: BondIndex, month: date, on: date | None, context: Cont
     planned = planner.months(known)
     for rebalance in projected:
         last = rebalance is projected[-1]
+        roster = group.roster(rebalance.day, context)
+        selection = roster.tracks[roster.seats[selecting.id]]["selection"]
         planned.append(
             planner.month(
                 rebalance,
                 planned[-1] if planned else None,
                 suffix=(f" on {on}" if on else "") + (" with reasons" if last else ""),
-                reasons=last,
+                reasons=selection if last else None,
                 as_announced=not last or bool(index.parent),
             )
         )

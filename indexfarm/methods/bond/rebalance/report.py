@@ -14,10 +14,9 @@ from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.columns import Coded, looked_up, whole
 from indexfarm.methods.bond.definition import BondIndex
-from indexfarm.methods.bond.doubts import rule_error
 from indexfarm.methods.bond.eligibility.credit import rating_names
 from indexfarm.methods.bond.eligibility.funnel import BIT, funnel, rulebooks
-from indexfarm.methods.bond.eligibility.reasons import DESCRIPTION, reason_columns
+from indexfarm.methods.bond.eligibility.reasons import DESCRIPTION
 from indexfarm.methods.bond.local_work import LocalWork
 from indexfarm.methods.bond.months import Month
 from indexfarm.methods.bond.rebalance.allotments import Allotments
@@ -48,7 +47,7 @@ def screening(index: BondIndex, months: Sequence[Month], calculated: Calculated)
 
     now = selected(month)
     before = selected(months[-2]) if len(months) > 1 else None
-    error = rule_error(now.allotments.doubts, now.selection)
+    error = now.allotments.doubts.rule_error(now.selection)
     if error:
         raise CalculationError(error)
     books = rulebooks(month.roster.selections)
@@ -57,13 +56,12 @@ def screening(index: BondIndex, months: Sequence[Month], calculated: Calculated)
         calculated=calculated,
         now=now,
         before=before,
-        reasons=list(reason_columns(books, now.selection)),
         bits=books[now.selection].bits,
         staying=_staying(before, calculated.output(month.members.name, "exchanges"), now),
         narrowed=narrowed,
     )
     decisions, failed = shards.joined([step.name for step in month.screens])
-    watched = [calculated.output(step.name, f"watch {now.selection}") for step in month.screens]
+    watched = [calculated.output(step.name, "watch") for step in month.screens]
     watch = pa.concat_tables([*watched, *(narrowed.watch_lists() if narrowed else [])])
     watch = watch.filter(positions_in(watch["id"], now.ids) >= 0)
     unpriced = decisions["id"].filter(failed & -failed == BIT["price"]) if not narrowed else now.ids[:0]
@@ -105,7 +103,6 @@ class _Shards:
     calculated: Calculated
     now: Selected
     before: Selected | None
-    reasons: Sequence[str]
     bits: dict[str, int]
     staying: Sequence[str]
     narrowed: Narrowed | None
@@ -128,17 +125,15 @@ class _Shards:
 
     def _decide(self, step: str) -> pa.Table:
         now = self.now
-        label = now.selection
-        columns = ["id", *DESCRIPTION, f"failed {label}", f"notch {label}", *self.reasons]
-        universe = self.calculated.output(step, "reasons", columns)
+        universe = self.calculated.output(step, "reasons")
         ids = universe["id"]
         rows = positions_in(ids, now.ids)
         held = positions_in(ids, self.before.ids) >= 0 if self.before else np.zeros(len(ids), np.bool_)
         # A member or its successor answers to the life to stay, and any other bond to the life to enter.
         staying = held | (positions_in(ids, self.staying) >= 0) if self.staying else held
         other_life_rule = np.where(staying, BIT["life_to_enter"], BIT["life_to_stay"])
-        failed = universe[f"failed {label}"].to_numpy() & ~other_life_rule
-        reasons = _joined(universe, self.reasons, staying)
+        failed = universe["failed"].to_numpy() & ~other_life_rule
+        reasons = _joined(universe, staying)
         if self.narrowed:
             failed, reasons = self.narrowed.verdicts(ids, reasons)
         return pa.table(
@@ -149,18 +144,16 @@ class _Shards:
                 "weight": looked_up(now.weights, rows),
                 "rules": _codes(failed, self.own_bits),
                 **{name: universe[name] for name in DESCRIPTION},
-                "rating": rating_names(universe[f"notch {label}"].to_numpy()).texts(),
+                "rating": rating_names(universe["notch"].to_numpy()).texts(),
                 "face": looked_up(now.faces, rows),
                 "failed": failed,
             }
         )
 
 
-def _joined(universe: pa.Table, names: Sequence[str], held: Flags) -> pa.ChunkedArray:
-    enter = next(name for name in names if name.startswith("life_to_enter"))
-    stay = next(name for name in names if name.startswith("life_to_stay"))
-    life = pc.if_else(held, universe[stay], universe[enter])
-    parts = [life if name == enter else universe[name] for name in names if name != stay]
+def _joined(universe: pa.Table, held: Flags) -> pa.ChunkedArray:
+    life = pc.if_else(held, universe["life_to_stay"], universe["life_to_enter"])
+    parts = [universe["first_rules"], life, universe["last_rules"]]
     # Arrow loses a row in which every part is null, so such a row starts with empty text.
     silent = reduce(pc.and_, (part.is_null() for part in parts))
     return pc.binary_join_element_wise(pc.if_else(silent, "", None), *parts, "; ", null_handling="skip")

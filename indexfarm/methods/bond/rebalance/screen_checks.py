@@ -9,7 +9,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import as_day, floats_of, positions_in
 from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, some_of
 from indexfarm.methods.bond.definition import FIELDS, BondIndex
-from indexfarm.methods.bond.doubts import doubt_findings, empty_bucket, empty_selection, turnover_findings
+from indexfarm.methods.bond.doubts import empty_bucket, turnover_findings
 from indexfarm.methods.bond.rebalance.summary import Selected, traded
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import selection_gap
@@ -33,7 +33,7 @@ def selection_findings(
     rules = index.rules_on(now.rebalance.day)
     findings = [
         *_bars(rules, now),
-        *doubt_findings(now.allotments.doubts, now.selection, now.ids, day),
+        *now.allotments.doubts.findings(now.selection, lambda: now.ids, day),
         *_crossed_quotes(now),
         *(finding for finding in now.allotment.findings if finding.check is not Check.ANNOUNCEMENT),
         *FIELDS.idle_findings(rules.rules, day, context),
@@ -70,7 +70,7 @@ def _bars(rules: BondIndex, now: Selected) -> Iterator[Finding]:
     elif not len(now.ids):
         message = empty_bucket(now.rebalance.day)
         if not rules.parent:
-            message = empty_selection(now.allotments.doubts, now.selection, day, now.rebalance.day)
+            message = now.allotments.doubts.empty_selection(now.selection, day, now.rebalance.day)
         yield Finding(day, Check.MISTAKE if rules.when_empty == "fail" else Check.WEIGHTS, message)
 
 
