@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -19,6 +19,7 @@ from indexfarm.models.lifecycle import RunState
 from indexfarm.scheduler.publish.holds import latest_summaries
 from indexfarm.scheduler.timetable.deadlines import Owed, owed_by
 from indexfarm.scheduler.timetable.due import Standing, Timetable
+from indexfarm.scheduler.timetable.readiness import closed_until
 from indexfarm.workspace import Workspace
 
 
@@ -133,6 +134,8 @@ class OverviewReader:
         self._workspace = workspace
         self._timetable = Timetable(workspace)
         self._settled: _Settled | None = None
+        self._waiting: Mapping[str, str] = {}
+        self._waiting_under: object = None
         self._lock = threading.Lock()
 
     def read(self, moment: datetime) -> Overview:
@@ -144,7 +147,7 @@ class OverviewReader:
             if self._settled is None or self._settled.stamp != stamp:
                 self._settled = self._read_settled(stamp)
             settled = self._settled
-            waiting = self._reasons_for_waiting(settled.standing, moment)
+            waiting = self._reasons_for_waiting(settled, running, moment)
             late_seconds = self._workspace.config.late_seconds
             rows = _Rows(settled, running, interrupted, waiting, late_seconds, moment).all()
             return Overview(stamp, moment, settled.standing, rows, settled.made_up)
@@ -165,10 +168,18 @@ class OverviewReader:
                 made_up=made_up,
             )
 
-    def _reasons_for_waiting(self, standing: Standing, moment: datetime) -> Mapping[str, str] | None:
+    def _reasons_for_waiting(
+        self, settled: _Settled, running: Iterable[str], moment: datetime
+    ) -> Mapping[str, str] | None:
         """The timetable's own. None if a definition is beyond it, which that index's row then says."""
+        standing = settled.standing
         with suppress(InputError, CalculationError):
-            return self._timetable.agenda(standing, moment).waiting
+            closed = [closed_until(standing.context.catalog[id], moment) for id in standing.in_use]
+            circumstances = (settled.stamp, set(running), closed)
+            if circumstances != self._waiting_under:
+                self._waiting = self._timetable.agenda(standing, moment).waiting
+                self._waiting_under = circumstances
+            return self._waiting
         return None
 
 
