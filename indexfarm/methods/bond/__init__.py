@@ -27,6 +27,7 @@ from indexfarm.methods.steps import Action, Rows, Step, Work
 _STEP_MODULES = {
     "events": "rebalance.events_step",
     "markets": "eligibility.markets",
+    "year_end": "eligibility.year_end",
     "screen": "eligibility.screen_step",
     "buckets": "eligibility.buckets_step",
     "members": "rebalance.members",

@@ -65,20 +65,22 @@ class _Replays:
             }
 
     def _replayed(self, step: Step, role_of: dict[str, Role], month: Month) -> Replayed:
-        """It is replayed in one shard, and with the amendments."""
-        other_shards = {screen.name for screen in month.screens[1:]}
+        """It is replayed in one shard, from all rows so far, and with the amendments."""
+        not_replayed = {other.name for other in (*month.screens[1:], month.year_end) if other}
         outer = {}
         local = {}
         spans = {}
         for name, source in step.inputs.items():
             if isinstance(source, Rows):
                 outer[name] = f"{month.rebalance.day} {role_of[step.name]}: {name}"
-                self.inputs[outer[name]] = replace(source, shard=(0, 1), without=())
+                follows_year_end = isinstance(step.inputs.get(f"earlier {name}"), Output)
+                start = None if follows_year_end else source.start
+                self.inputs[outer[name]] = replace(source, start=start, shard=(0, 1), without=())
                 if name in _BY_BOND:
-                    spans[name] = (source.start, source.end)
+                    spans[name] = (start, source.end)
             elif source.step in role_of:
                 local[name] = (role_of[source.step], source.name)
-            elif source.step not in other_shards and name != "previous members":
+            elif source.step not in not_replayed and name != "previous members":
                 outer[name] = name
                 self.inputs[name] = source
         self._settings.setdefault(id(step.settings), step.settings)

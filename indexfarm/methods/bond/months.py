@@ -23,6 +23,9 @@ from indexfarm.methods.steps import MAX_SHARDS, Json, Output, Rows, Step
 Inputs = dict[str, Rows | Output]
 
 _SHARD_BONDS = 250_000
+_YEAR_END_ROWS = 5_000
+_MOST_YEAR_END_ROWS = 700_000
+"""A screen reads the years before itself if they have fewer rows, or too many for a step without shards."""
 _ONE_DAY = timedelta(days=1)
 
 
@@ -30,6 +33,7 @@ _ONE_DAY = timedelta(days=1)
 class Month:
     rebalance: Rebalance
     roster: Roster
+    year_end: Step | None
     screens: Sequence[Step]
     members: Step
     buckets: Step | None
@@ -38,7 +42,7 @@ class Month:
 
     @property
     def steps(self) -> list[Step]:
-        return [*self.screens, self.members, *([self.buckets] if self.buckets else [])]
+        return [step for step in (self.year_end, *self.screens, self.members, self.buckets) if step]
 
     def screened(self, output: str, name: str = "") -> Inputs:
         return _from_shards(self.screens, output, name or output)
@@ -140,13 +144,37 @@ class MonthPlanner:
         roster = self.group.roster(rebalance.day, self.context)
         announced = self._announced(roster, rebalance) if as_announced else {}
         title = f"{self.group.name} {rebalance.day}{suffix}"
-        screens = self._screens(title, rebalance, roster, announced, reasons)
+        year_end = self._year_end(rebalance.selection_day.year - 1)
+        screens = self._screens(title, rebalance, roster, announced, year_end, reasons)
         outlook = previous.outlook if previous else outlook_from(rebalance.selection_day.year, self.context)
         inputs = {announced_input(track): rows for track, rows in announced.items()}
         eligible = _from_shards(screens, "eligible", "eligible")
         members = self._members(title, rebalance, roster, previous, eligible | inputs, outlook)
-        buckets = self._buckets(title, rebalance, roster, eligible) if roster.buckets else None
-        return Month(rebalance, roster, screens, members, buckets, outlook, inputs)
+        buckets = self._buckets(title, rebalance, roster, eligible, year_end) if roster.buckets else None
+        return Month(rebalance, roster, year_end, screens, members, buckets, outlook, inputs)
+
+    def _year_end(self, year: int) -> Step | None:
+        def plan() -> Step | None:
+            end = date(year, 12, 31)
+            inputs = {"bonds": self.amendments.left_out_of(None, end), "events": Rows("bond_events", end=end)}
+            rows = sum(map(self.context.count, inputs.values()))
+            if not _YEAR_END_ROWS <= rows <= _MOST_YEAR_END_ROWS:
+                return None
+            name = f"bonds at the end of {year}"
+            return self.named(
+                Step(name, "bond.year_end", inputs=inputs, queue="screening", seconds=0.03 + 1e-6 * rows)
+            )
+
+        return self.context.shared((self._year_end, year), plan)
+
+    def _since(self, year_end: Step | None, day: date, events_until: date | None = None) -> Inputs:
+        """The terms up to a day, and the events if asked: see `eligibility.year_end`."""
+        start = date(day.year, 1, 1) if year_end else None
+        inputs: Inputs = {"bonds": self.amendments.left_out_of(start, day)}
+        if events_until:
+            inputs["events"] = Rows("bond_events", start, events_until)
+        earlier = {f"earlier {name}": Output(year_end.name, name) for name in inputs if year_end}
+        return inputs | earlier
 
     def _announced(self, roster: Roster, rebalance: Rebalance) -> dict[str, Rows]:
         found = {
@@ -189,6 +217,7 @@ class MonthPlanner:
         rebalance: Rebalance,
         roster: Roster,
         announced: Mapping[str, Rows],
+        year_end: Step | None,
         reasons: str | None,
     ) -> list[Step]:
         day = rebalance.day
@@ -210,6 +239,7 @@ class MonthPlanner:
             ("screen", roster),
             lambda: {"selections": roster.selections, "small_amount": self.group.leader.checks.small_amount},
         )
+        history = self._since(year_end, on, max(day, on)) if shards == 1 else {}
         params = self._screen_params(rebalance, list(announced), reasons).to_json()
         steps = (
             Step(
@@ -217,7 +247,9 @@ class MonthPlanner:
                 "bond.screen",
                 settings,
                 params,
-                {name: replace(rows, shard=(shard, shards)) for name, rows in sharded.items()} | whole,
+                {name: replace(rows, shard=(shard, shards)) for name, rows in sharded.items()}
+                | whole
+                | history,
                 queue="screening",
                 seconds=0.025 + screened / shards * (4e-6 if reasons else 1e-6),
                 span=(min(on, day), day),
@@ -267,7 +299,9 @@ class MonthPlanner:
         )
         return self.named(step)
 
-    def _buckets(self, title: str, rebalance: Rebalance, roster: Roster, eligible: Inputs) -> Step:
+    def _buckets(
+        self, title: str, rebalance: Rebalance, roster: Roster, eligible: Inputs, year_end: Step | None
+    ) -> Step:
         on = rebalance.selection_day
         params = BucketsParams(selection_day=on, rebalance_day=rebalance.day)
         step = Step(
@@ -275,9 +309,7 @@ class MonthPlanner:
             "bond.buckets",
             self.settings(("buckets", roster), lambda: {"narrowings": roster.narrowings}),
             params.to_json(),
-            eligible
-            | {"bonds": self.amendments.left_out_of(None, on)}
-            | self._attributes(roster.narrowings, on),
+            eligible | self._since(year_end, on) | self._attributes(roster.narrowings, on),
             queue="screening",
             seconds=0.03 + 0.0002 * len(roster.narrowings),
             span=(min(on, rebalance.day), rebalance.day),

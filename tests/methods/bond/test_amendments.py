@@ -52,6 +52,7 @@ SEEDS = int(os.environ.get("AMENDMENT_SEEDS", "2"))
 def small_markets_are_amended(monkeypatch):
     monkeypatch.setattr(amendments, "FEWEST_ROWS", 0)
     monkeypatch.setattr(amendments, "_LEAST_DELAY", timedelta(30))
+    monkeypatch.setattr(months, "_YEAR_END_ROWS", 1)
 
 
 def doubtful_market(seed):
@@ -149,6 +150,9 @@ def test_random_corrections_equal_a_fresh_calculation(seed, monkeypatch):
 @pytest.fixture(scope="module")
 def quiet():
     tables = random_market(4)
+    tables["bonds"] = [
+        row | {"date": row["date"].replace("2024-01-15", "2023-12-15")} for row in tables["bonds"]
+    ]
     tables["bond_prices"] = [
         row | {"bid": 100 + row["bid"] % 1, "ask": 101.0} for row in tables["bond_prices"]
     ]

@@ -73,6 +73,18 @@ def test_row_order_and_shards_leave_every_bit_alone(tables, whole, monkeypatch):
     assert_same_until(sharded, whole)
 
 
+def test_screening_from_a_year_end_leaves_every_bit_alone(tables, monkeypatch):
+    old_rows = [bond("STEP", date="2023-06-01", coupon=1.0), bond("JUNK", date="2023-12-20", rating_sp="A")]
+    old_events = [event("2023-12-05", "NEW", "default"), event("2023-12-05", "JUNK", "coupon_change", 2.0)]
+    longer = tables | {"bonds": tables["bonds"] + old_rows, "bond_events": tables["bond_events"] + old_events}
+    plain = Calculation(longer, definition())
+    assert "JUNK" in compositions(plain)["2024-01-31"].index
+    monkeypatch.setattr(months, "_YEAR_END_ROWS", 1)
+    compacted = Calculation(longer, definition())
+    assert "bonds at the end of 2023" in compacted.evaluation("TEST").plan.steps
+    assert_same_until(compacted, plain)
+
+
 def test_a_selection_s_bits_do_not_depend_on_its_group(tables, whole):
     others = [definition('rating.minimum = "B"', "JUNKY"), definition(id="SHORT", extends="SOL15BIG")]
     grouped = Calculation(tables, *others, definition())

@@ -22,6 +22,7 @@ from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
 from indexfarm.methods.bond.eligibility.funnel import RULES, Form, Rule, Verdicts, rules_of
 from indexfarm.methods.bond.eligibility.rules import Dates
 from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.methods.bond.eligibility.year_end import terms_so_far
 from indexfarm.methods.bond.marks import cap_column, shards
 from indexfarm.methods.bond.narrowing import ADMITS_ALL, Narrowing, nested
 from indexfarm.methods.bond.params import BucketsParams
@@ -70,7 +71,7 @@ def narrowing_forms(keys: Json) -> tuple[Narrowing, list[Form]]:
 
 def eligible_verdicts(work: Work) -> Verdicts:
     params = BucketsParams.of(work)
-    bonds = Universe.of_ids(shards(work, "eligible", ["id"])["id"], work.table("bonds"), attributes_of(work))
+    bonds = Universe.of_ids(shards(work, "eligible", ["id"])["id"], terms_so_far(work), attributes_of(work))
     day = as_day(params.rebalance_day)
     return Verdicts(bonds, Dates(as_day(params.selection_day), day, next_business_day=day, settlement=day))
 

@@ -32,7 +32,8 @@ from indexfarm.methods.bond.eligibility.reasons import reasons_table
 from indexfarm.methods.bond.eligibility.rules import Dates, minimum_amount
 from indexfarm.methods.bond.eligibility.universe import PRICES, Universe, prices_of_day, without_prices
 from indexfarm.methods.bond.eligibility.watch import watch_list
-from indexfarm.methods.bond.events import STANDING, joined, lasting, of_type
+from indexfarm.methods.bond.eligibility.year_end import events_so_far, terms_so_far
+from indexfarm.methods.bond.events import STANDING, joined, of_type
 from indexfarm.methods.bond.ex_dividend import ExDividendCalendars
 from indexfarm.methods.bond.marks import (
     ENTER,
@@ -133,10 +134,10 @@ def _lapsed(verdicts: Verdicts) -> Flags:
 
 def _universe(work: Work, params: ScreenParams, announced: pa.Array) -> tuple[Universe, Integers]:
     """The bonds, and the age in days of each one's price. A run looks only at the priced or announced."""
-    terms = work.table("bonds")
+    terms = terms_so_far(work)
     prices = prices_of_day(work.chunks("prices", PRICES.names))
     decisions = decisions_from_json(params.decisions)
-    events = joined([lasting(work.table("events")), removals(decisions)])
+    events = joined([events_so_far(work), removals(decisions)])
     if len(announced):
         unpriced = _without(without_prices(announced), prices)
         prices = prices_of_day([prices, _known(unpriced, terms)])

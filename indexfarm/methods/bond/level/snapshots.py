@@ -54,8 +54,12 @@ class Snapshots:
         if len(rows):
             places = np.searchsorted(self._days, days_of(rows["date"]))
             listed[places, positions_in(rows["id"], period.terms["id"])] = True
+        listed[:, -1] = False  # It took the bonds that are no members.
         self._listed = listed[:, :-1]
-        self._with_rows = np.flatnonzero(self._listed.any(axis=1)).tolist()
+        places, listed_rows = np.divmod(np.flatnonzero(listed), listed.shape[1])
+        is_open = self._columns[places] < end_columns[listed_rows]
+        self._open_places = places[is_open]
+        self._open_rows = listed_rows[is_open]
 
     def _held(self, owner: int, place: int) -> Flags:
         period = self._period
@@ -66,10 +70,7 @@ class Snapshots:
         period = self._period
         members = period.counted[:, owner] & (period.first_columns == 0)
         ended = np.cumsum(np.bincount(self._end_columns[members], minlength=len(period.days) + 1))
-        found = np.zeros(len(self._days), np.int64)
-        for place in self._with_rows:
-            rows = np.flatnonzero(self._listed[place] & members)
-            found[place] = np.count_nonzero(self._columns[place] < self._end_columns[rows])
+        found = np.bincount(self._open_places[members[self._open_rows]], minlength=len(self._days))
         return Listing(ended[-1] - ended[self._columns], found)
 
     def gone(self, owner: int, listing: Listing) -> Iterator[Finding]:
