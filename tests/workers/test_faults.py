@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from indexfarm import UnavailableError
+from indexfarm.api.runs import status
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS
 from indexfarm.tasks.broker import listening_workers
 from tests.support.cluster import INDICES, NO_CLOSES, Cluster, kill_tree, published, result_of, survivors
@@ -178,14 +179,15 @@ def test_the_store_folder_vanishes_for_a_while(cluster, family):
 
 
 def test_an_outage_just_after_publication_does_not_fail_the_call(cluster, monkeypatch):
-    status, outages = cluster.farm.status, [UnavailableError("The store cannot be used.")]
+    run_result = status.run_result
+    outages = [UnavailableError("The store cannot be used.")]
 
-    def away_at_first(run):
+    def unreachable_at_first(*arguments):
         if outages:
             raise outages.pop()
-        return status(run)
+        return run_result(*arguments)
 
-    monkeypatch.setattr(cluster.farm, "status", away_at_first)
+    monkeypatch.setattr(status, "run_result", unreachable_at_first)
     assert cluster.farm.run(*INDICES).state == "published" and not outages
 
 

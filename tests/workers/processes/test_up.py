@@ -75,7 +75,7 @@ def test_a_port_that_is_taken_is_refused(tmp_path):
 def test_every_part_that_dies_or_freezes_comes_back_and_a_run_uses_them(machine, family):
     parts = machine.parts()
     before = machine.descendants()
-    assert len(parts) == 5
+    assert len(parts) == 6
     parts[-1].suspend()
     for part in parts[:-1]:
         part.kill()
@@ -83,7 +83,7 @@ def test_every_part_that_dies_or_freezes_comes_back_and_a_run_uses_them(machine,
     wait_for(lambda: request(machine.port, "/healthcheck"), "Flower")
     wait_for(lambda: machine.command.start("doctor", "workers", "beat", "--strict").wait() == 0, "the rest")
     restarted = {line["part"] for line in machine.logged("part stopped")}
-    assert restarted == {"broker", "calculation", "publishing", "beat", "flower"}
+    assert restarted == {"broker", "calculation", "publishing", "beat", "flower", "commands"}
 
     result_of(machine.start("run", *INDICES))
     machine.assert_published_once(family)
