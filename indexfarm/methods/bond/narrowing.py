@@ -107,11 +107,11 @@ def _life(stated: Keys, differing: Keys, parents: Keys) -> Iterator[tuple[str, A
     """A sub-index has no members of its own to keep, so the life to enter holds for every bond."""
     if "life.under_months" in differing:
         yield "life.under_months", differing["life.under_months"]
-    for unit, default in (("months", 0), ("securitized_years", 1)):
+    for unit in ("months", "securitized_years"):
         to_enter = f"life.{unit}_to_enter"
         to_stay = f"life.{unit}_to_stay"
         least = max(stated.get(to_enter) or 0, stated.get(to_stay) or 0)
-        if differing.keys() & {to_enter, to_stay} and least > (parents[to_stay] or default):
+        if differing.keys() & {to_enter, to_stay} and least > parents[to_stay]:
             yield to_stay, least
 
 

@@ -26,7 +26,7 @@ Feature = Literal[
 Amount = Annotated[float, Field(ge=0)]
 
 MOST_RULED_FIELDS = 32
-_USUAL_MONTHS_TO_STAY = 12
+_USUAL_YEARS_TO_STAY = 1
 
 
 def _on_the_sp_scale(text: str) -> str:
@@ -113,11 +113,10 @@ class Life(Settings):
     securitized_years_to_enter: float | None = Field(
         None, ge=0, description="The least life of a new securitised bond. Default: that to stay."
     )
-    securitized_years_to_stay: float | None = Field(
-        None,
+    securitized_years_to_stay: float = Field(
+        _USUAL_YEARS_TO_STAY,
         ge=0,
-        description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS. "
-        "Default: 1.",
+        description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS.",
     )
 
     @property
@@ -128,14 +127,13 @@ class Life(Settings):
 
     @property
     def to_stay(self) -> LeastLife:
-        years = self.securitized_years_to_stay
-        return self._least(self.months_to_stay, 1 if years is None else years)
+        return self._least(self.months_to_stay, self.securitized_years_to_stay)
 
     def _least(self, months: int, years: float) -> LeastLife:
-        """Over a year to stay makes a maturity bucket, unless securitised bonds are given a shorter life."""
-        stated = self.securitized_years_to_stay
-        is_exempt = stated is not None and stated < self.months_to_stay / 12
-        is_bucket = self.months_to_stay > _USUAL_MONTHS_TO_STAY and not is_exempt
+        """Over a year to stay makes a maturity bucket, unless securitised bonds are set a shorter life."""
+        own = self.securitized_years_to_stay
+        is_exempt = own != _USUAL_YEARS_TO_STAY and own < self.months_to_stay / 12
+        is_bucket = self.months_to_stay > 12 * _USUAL_YEARS_TO_STAY and not is_exempt
         return LeastLife(months, years, months / 12 if is_bucket else 0)
 
     @model_validator(mode="after")

@@ -17,7 +17,7 @@ from indexfarm.scheduler.plan.builder import plan_indices
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.publish.compositions import rebalances_of
 from tests.methods.bond.level.test_against_literal import DEFINITION, random_market
-from tests.methods.bond.market import MBS, bond
+from tests.methods.bond.market import MBS, bond, market
 from tests.support.calculation import Calculation, typed
 
 RULES = """
@@ -184,6 +184,35 @@ def test_one_bond_s_correction_computes_no_month_again(quiet, changed, patched):
     index = context.catalog["TEST"]
     day = date(2024, 3, 12)
     assert METHOD.explain(index, day, evaluation) == METHOD.explain(index, day, fresh)
+
+
+PLAIN = [bond(id) for id in "ABCDEFG"]
+ANNOUNCED = {"date": "2024-02-29", "id": "TEST", "selection_day": "2024-02-21", "decision": "keep"}
+LESS = {"amount_outstanding": 5e8}
+OUT = {"rating_sp": "BB"}
+
+
+@pytest.mark.parametrize(
+    ("trouble", "changed"),
+    [
+        ({"bids": {("2024-02-12", "A"): None}}, OUT),
+        ({"bids": {("2024-02-12", "A"): 120.0}}, LESS),
+        ({"bids": {("2024-02-21", "A"): None}}, LESS),
+        ({"bonds": [*PLAIN, *(row | {"date": "2024-02-05"} for row in PLAIN[1:])]}, OUT),
+        ({"bonds": [*PLAIN, *(row | {"date": "2024-02-05"} for row in PLAIN[3:])]}, OUT),
+        (
+            {"announcements": [ANNOUNCED | {"member": id, "weight": 1 / 7, "face": 1e9} for id in "ABCDEFG"]},
+            LESS,
+        ),
+    ],
+    ids=["carried", "jump", "unpriced", "gone", "becomes a snapshot", "announced"],
+)
+def test_a_month_whose_findings_change_is_computed_whole(trouble, changed):
+    tables = market(**{"bonds": PLAIN, "end": "2024-03-01"} | trouble)
+    context = corrected(Calculation(tables, *DEFINITIONS).context, [bond("A") | changed])
+    evaluation, results, _ = calculated(context, {})
+    assert results == calculated(afresh(context), {})[1]
+    assert amended_outputs(evaluation)["sums"] == 1
 
 
 def test_too_many_bonds_go_into_the_monthly_steps(quiet, monkeypatch):

@@ -54,7 +54,7 @@ def test_a_sub_index_can_be_a_parent():
     assert members(nested, "INNER")["2024-01-31"] == ["SLOW_POOL"]
 
 
-@pytest.mark.parametrize(("keys", "pools"), [("", []), ("life.securitized_years_to_stay = 1", ["POOL"])])
+@pytest.mark.parametrize(("keys", "pools"), [("", []), ("life.securitized_years_to_stay = 0", ["POOL"])])
 def test_a_long_index_without_a_parent_goes_by_average_life_unless_told_otherwise(keys, pools):
     index = calculation(BONDS, keys=f"life.months_to_enter = 120\nlife.months_to_stay = 120\n{keys}")
     assert members(index)["2024-01-31"] == ["LONG", *pools, "SLOW_POOL"]
