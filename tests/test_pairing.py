@@ -62,7 +62,8 @@ def make_as_released(home, store):
     with closing(sqlite3.connect(home / "indexfarm.db")) as database, database:
         database.execute("ATTACH ? AS later", [str(later)])
         for table in ("data_version", "segment"):
-            database.execute(f"INSERT INTO {table} SELECT * FROM later.{table}")
+            columns = ", ".join(f'"{row[1]}"' for row in database.execute(f"PRAGMA main.table_info({table})"))
+            database.execute(f"INSERT INTO {table} SELECT {columns} FROM later.{table}")
     (store / MARK).unlink()
 
 

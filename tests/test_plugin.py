@@ -43,7 +43,8 @@ def command(tmp_path_factory):
     command("load", folder / "series.csv")
     command("define", definition(folder, "NET", "FUND"), definition(folder, "TWICE", "NET"))
     assert command.json("run", "TWICE", "--workers", 1)["steps"]["by_action"] == {
-        "decrement.calculate": {"computed": 2, "reused": 0}
+        "decrement.calculate": {"computed": 2, "reused": 0},
+        "indexfarm:checks.inputs": {"computed": 1, "reused": 0},
     }
     return command
 

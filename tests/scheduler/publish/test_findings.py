@@ -199,6 +199,7 @@ def test_a_stray_row_sets_no_end_and_is_warned_of_even_when_nothing_is_new(funds
 def test_a_report_shows_findings_and_open_holds(funds, navs, tmp_path):
     load_wrong(funds, navs)
     held = funds.run()
-    assert f"Run {held.run} holds A, ON_A" in funds.report("A", out=tmp_path / "a.html").read_text()
+    page = funds.report("A", out=tmp_path / "a.html").read_text()
+    assert "Failed or held" in page and "looks 100 times too high" in page
     funds.approve(held.run, reason="Real")
     assert "Power of ten, accepted" in funds.report("A", out=tmp_path / "a.html").read_text()
