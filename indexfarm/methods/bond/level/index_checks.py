@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import as_date, as_day, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import as_date, as_day, days_of, flags_of, floats_of, positions_in
 from indexfarm.methods.bond.columns import integers_of
 from indexfarm.methods.bond.definition import shut_market_days
 from indexfarm.methods.bond.doubts import turnover_findings
@@ -37,7 +37,7 @@ def period_notes(linked: Linked) -> pa.Table:
     """What the value steps found, with the effect on the level of the gains that they name."""
     notes = _flattened(linked, "notes")
     effects = floats_of(notes["effect_bp"]).copy()
-    for row in pc.indices_nonzero(notes["gains"].is_valid()).to_pylist():
+    for row in np.flatnonzero(flags_of(notes["gains"].is_valid())).tolist():
         point = _point(linked, notes["date"][row].as_py())
         rates = dict(zip(linked.sums.currencies, linked.fx[:, point], strict=True))
         gain = sum(rates[name] * amount for name, amount in json.loads(notes["gains"][row].as_py()).items())
