@@ -64,6 +64,7 @@ def on_a_terminal(command, folder, **variables):
     """All that a reader would see."""
     environment = Command(None).environment | variables
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
+    environment["COLUMNS"] = "100"
     environment["TERM"] = "dumb"  # No progress bar to redraw.
     ours, theirs = pty.openpty()
     seen = b""

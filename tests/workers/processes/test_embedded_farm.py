@@ -80,13 +80,13 @@ from indexfarm.scheduler.publish import append
 module, name = {"step": (batch, "compute"), "publication": (append, "insert_many")}[sys.argv.pop(1)]
 original, calls = getattr(module, name), []
 
-def die_at_the_fourth(*arguments):
+def die_at_the_second(*arguments):
     calls.append(original(*arguments))
-    if len(calls) == 4:
+    if len(calls) == 2:
         os.kill(os.getpid(), signal.SIGKILL)
     return calls[-1]
 
-setattr(module, name, die_at_the_fourth)
+setattr(module, name, die_at_the_second)
 cli.main()
 """
 
