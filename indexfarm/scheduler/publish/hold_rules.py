@@ -24,6 +24,8 @@ def why_restatement_is_held(
     override = request.override or (approval and approval.override)
     if beyond_window and not (override or request.forward_only):
         return beyond_window
+    if not run.is_all_or_nothing and causes.software:
+        return "A new version of the software would restate it."
     if not run.is_all_or_nothing:
         return "Late data or a new definition would restate it."
     if causes.foreign and not _were_approved(run, request, causes):
