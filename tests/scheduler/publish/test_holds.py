@@ -306,3 +306,22 @@ def test_verifying_a_correction_proposes_nothing(funds, navs):
     funds.correct(fix(navs), reason="Notice")
     funds.verify()
     assert "propose" not in set(funds.audit()["action"])
+
+
+def test_the_first_day_of_the_window_needs_no_override_and_the_day_before_does(funds, navs):
+    funds.define(toml=definition("A", "restatement_window_days = 3"))
+    assert funds.correct(fix(navs, "2024-03-05"), reason="Inside").state == "published"
+    assert funds.correct(fix(navs, "2024-03-04"), reason="Beyond").state == "held"
+
+
+def test_an_override_that_came_with_the_correction_serves_its_approval(funds, navs):
+    funds.define(toml=definition("A", "restatement_window_days = 1"))
+    held = funds.correct(fix(navs), reason="Old", hold=True, override="Minute 4")
+    assert funds.approve(held.run, reason="Agreed").state == "published"
+    assert list(funds.audit().query("action == 'override'")["reason"]) == ["Minute 4"]
+
+
+def test_a_close_that_was_held_as_asked_is_superseded_by_one_that_publishes_its_days(funds, navs):
+    funds.load(rows(navs, last=END))
+    held = funds.run(hold=True)
+    assert funds.run().holds == [] and funds.status(held.run).state == "superseded"
