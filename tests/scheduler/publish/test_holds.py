@@ -325,3 +325,11 @@ def test_a_close_that_was_held_as_asked_is_superseded_by_one_that_publishes_its_
     funds.load(rows(navs, last=END))
     held = funds.run(hold=True)
     assert funds.run().holds == [] and funds.status(held.run).state == "superseded"
+
+
+def test_a_close_stays_held_while_one_of_its_indices_is(gappy, navs):
+    gappy.load(rows(navs, DAY, DAY))
+    first = gappy.run()
+    gappy.load(rows(navs, "2024-03-11", END))
+    gappy.run("A")
+    assert gappy.status(first.run).state == "held"
