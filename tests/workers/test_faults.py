@@ -10,7 +10,10 @@ import pytest
 from indexfarm import UnavailableError
 from indexfarm.api.runs import status
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS
+from indexfarm.scheduler.execute.waves import advance
 from indexfarm.tasks.broker import listening_workers
+from indexfarm.tasks.dispatch import dispatch
+from indexfarm.workspace import Workspace
 from tests.support.cluster import INDICES, NO_CLOSES, Cluster, kill_tree, published, result_of, survivors
 from tests.support.command import wait_for
 
@@ -161,6 +164,21 @@ def test_the_same_run_is_submitted_twice_at_once(cluster, family):
     cluster.clear_traps()
     results = [result_of(command) for command in commands]
     assert sorted(result["indices"][0]["state"] for result in results) == ["published", "unchanged"]
+    cluster.assert_published_once(family)
+
+
+def test_a_run_that_is_sent_again_while_it_publishes_does_not_void_that_work(cluster, family):
+    cluster.set_trap("hold", "publish")
+    command = cluster.start("run", *INDICES)
+    cluster.held_process()
+    ((run, wave),) = cluster.sql("SELECT id, wave FROM run")
+    workspace = Workspace(cluster.config)
+    dispatch(cluster.app, workspace, advance(workspace, run))
+    workspace.database.close()
+    wait_for(lambda: len(cluster.held_pids()) == 2, "two publishers")
+    cluster.clear_traps()
+    assert result_of(command)["state"] == "published"
+    assert cluster.sql("SELECT wave FROM run") == [(wave,)]
     cluster.assert_published_once(family)
 
 

@@ -56,7 +56,9 @@ def advance(workspace: Workspace, run_id: int, after_wave: int | None = None) ->
         current = get_run(session, run_id)
         if current.wave != run.wave or current.state is not RunState.RUNNING:
             return None
-        current.wave = run.wave + 1
+        # A new number would void a publisher's work, and two publishers would do that to each other in turn.
+        if batches or results_file != run.results_file:
+            current.wave = run.wave + 1
         current.seen_at = now()
         current.replace_note("")
         current.results_file = results_file
