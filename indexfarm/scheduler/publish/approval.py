@@ -194,9 +194,9 @@ def _publish(
         _record(
             session, run, replace(consent, override=consent.override or request_of(run).override), accepted
         )
+        supersede_by_publication(workspace, session, run, proposals, version)
         if run.is_all_or_nothing and is_on_head:
             hand_on_doubts(workspace, session, run, version)
-        supersede_by_publication(workspace, session, run, proposals, version)
         return run.state
 
 

@@ -139,7 +139,7 @@ def _publish(
     proposals = assessment.to_publish()
     append_proposals(session, run, proposals, version)
     end_run(session, run, assessment.state, outcomes)
+    supersede_by_publication(workspace, session, run, proposals, version)
     if run.is_all_or_nothing:
         hand_on_doubts(workspace, session, run, version)
-    supersede_by_publication(workspace, session, run, proposals, version)
     supersede_by_hold(workspace, session, run, assessment.with_state(OutcomeState.HELD))

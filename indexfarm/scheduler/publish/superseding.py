@@ -90,7 +90,10 @@ def supersede_by_hold(workspace: Workspace, session: Session, run: Run, held: Co
 
 
 def hand_on_doubts(workspace: Workspace, session: Session, correction: Run, version: int) -> None:
-    """Days that a published correction leaves in doubt get a hold of their own, on the corrected input."""
+    """Days that a published correction leaves in doubt get a hold of their own, on the corrected input.
+
+    Call it after `supersede_by_publication`, which would end that hold too.
+    """
     doubtful = [outcome for outcome in outcomes_of(session, correction.id) if outcome.summary.held_from]
     if not doubtful:
         return

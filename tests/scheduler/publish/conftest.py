@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from indexfarm import Farm
+from tests.scheduler.publish.support import DAY
 from tests.support import fund
 
 
@@ -43,3 +44,12 @@ def as_user(funds_home):
     yield open_farm
     for farm in opened:
         farm.close()
+
+
+@pytest.fixture
+def gappy(tmp_path, navs):
+    """Published without the NAV of DAY, for either fund."""
+    without = navs.copy()
+    without.loc[DAY] = None
+    with fund.publish(tmp_path / "gappy", without) as farm:
+        yield farm

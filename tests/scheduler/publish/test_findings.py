@@ -4,18 +4,9 @@ import pandas as pd
 import pytest
 
 from indexfarm import InputError
+from tests.scheduler.publish.support import END, WRONG, load_wrong
 from tests.support import fund
 from tests.support.fund import PUBLISHED, definition, expected, last_days, levels, nav, rows, states
-
-WRONG = "2024-03-13"
-END = "2024-03-15"
-
-
-def load_wrong(farm, navs, *days, factor=100):
-    wrong = navs.copy()
-    wrong.loc[list(days or [WRONG]), "FUND_A"] *= factor
-    farm.load(rows(wrong, "2024-03-11", END))
-    return wrong
 
 
 def test_the_days_before_publish_and_so_do_the_other_indices(tmp_path, navs, database_url):

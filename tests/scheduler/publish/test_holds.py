@@ -12,44 +12,17 @@ from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.plan.request import Request
 from indexfarm.scheduler.plan.submit import submit
 from indexfarm.scheduler.publish import approval, finish, rejection
+from tests.scheduler.publish.support import DAY, fix, once_before
 from tests.support import fund
 from tests.support.fund import PUBLISHED, definition, expected, last_days, levels, nav, rows, states
 
-DAY = "2024-03-05"
 BASE = "2024-02-01"
 END = "2024-03-15"
-
-
-def fix(navs, day=DAY, value=97.0, name="FUND_A"):
-    navs.loc[day, name] = value
-    return nav(day, value, name)
-
-
-def once_before(monkeypatch, module, name, interfere):
-    """Another user acts just after the first call of the function, and so before the lock is taken."""
-    original = getattr(module, name)
-
-    def wrapper(*arguments):
-        monkeypatch.setattr(module, name, original)
-        result = original(*arguments)
-        interfere()
-        return result
-
-    monkeypatch.setattr(module, name, wrapper)
 
 
 def versions_published(farm, run):
     with farm._workspace.database.reading() as session:
         return set(session.exec(select(Publication.data_version).where(Publication.run_id == run)))
-
-
-@pytest.fixture
-def gappy(tmp_path, navs):
-    """Published without the NAV of DAY, for either fund."""
-    without = navs.copy()
-    without.loc[DAY] = None
-    with fund.publish(tmp_path / "gappy", without) as farm:
-        yield farm
 
 
 def test_a_run_that_has_ended_cannot_be_moved():
