@@ -7,11 +7,11 @@ import signal
 import sys
 
 from indexfarm.errors import IndexFarmError
+from indexfarm.startup import tune_memory
 
 
 def run_here() -> None:
-    # Importing the libraries makes many objects and no garbage.
-    gc.set_threshold(500_000, 20, 20)
+    tune_memory()
     # No step uses linear algebra, whose threads would spin while the command starts.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,1 +1,3 @@
 """The mathematics. Nothing here knows of Celery, SQL or files."""
+
+ENTRY_POINT_GROUP = "indexfarm.methods"

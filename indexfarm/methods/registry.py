@@ -5,13 +5,13 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any, cast
 
 from indexfarm.errors import InputError, suggestion
+from indexfarm.methods import ENTRY_POINT_GROUP
 from indexfarm.methods.chaining import link_step
 from indexfarm.methods.chaining.chained import Chained
 from indexfarm.methods.checks import added
 from indexfarm.methods.method import Method
 from indexfarm.methods.steps import Action
 
-ENTRY_POINT_GROUP = "indexfarm.methods"
 BUILT_IN = ("bond", "hedge", "equity", "risk_control", "allocation", "basket")
 
 _OWN_ACTIONS: dict[str, Action] = {added.ACTION: added.check_inputs, link_step.ACTION: link_step.link}

@@ -1,6 +1,7 @@
 """The command's contract: formats, streams and exit statuses."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -114,3 +115,15 @@ def test_help_imports_no_heavy_library():
     )
     imported = {line.split("|")[-1].strip() for line in trace.stderr.splitlines()}
     assert "typer" in imported and not imported & {"numpy", "pyarrow", "celery", "sqlalchemy", "pydantic"}
+
+
+@pytest.mark.parametrize("command", ["levels CALM", "run CALM --inline"])
+def test_the_daily_commands_do_without_pandas(farm, command):
+    trace = subprocess.run(
+        [sys.executable, "-P", "-X", "importtime", "-m", "indexfarm", *command.split()],
+        env=os.environ | {"INDEXFARM_HOME": str(farm._config.home)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "pyarrow.lib" in trace.stderr and "pandas.core" not in trace.stderr

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from indexfarm.startup import skip_idle_imports
+from indexfarm.startup import skip_idle_imports, tune_memory
 
 
 def default_concurrency() -> int:
@@ -19,6 +19,7 @@ def run_pool(
     concurrency: int, queues: Sequence[str] = (), name: str | None = None, *, lasting: bool = True
 ) -> None:
     """Work until stopped, on all queues if none is named. Unless `lasting`, it loads nothing in advance."""
+    tune_memory()
     gc.disable()
     skip_idle_imports()
     from celery import signals
