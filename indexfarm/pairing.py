@@ -112,7 +112,7 @@ class Pairing:
         if mark and mark.farm in (farm, claim.farm):
             return farm or claim.farm
         stored = self._stored()
-        tables = {name for name in files if name.endswith(".parquet")}  # Other files are alike in many farms.
+        tables = {name for name in files if ".json" not in name}  # The others are alike in many farms.
         holds_most = len(tables & stored) > len(tables) / 2
         if mark:
             # Only a backup from before there were marks has no id.

@@ -221,7 +221,7 @@ def test_a_released_workspace_takes_only_the_store_that_has_its_files(tmp_path, 
 def test_a_released_store_that_has_lost_input_is_taken_on_the_users_word(tmp_path, store):
     home = tmp_path / "home"
     make_as_released(home, store)
-    lost = next(store.glob("*/*.parquet"))
+    lost = next(store.glob("*/*.arrow"))
     lost.unlink()
     workspace = workspace_at(home, store_url=str(store))
     with pytest.raises(RefusedError, match=f"lacks {lost.name}.*--adopt-store"):

@@ -23,6 +23,11 @@ def formula(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A `formula` of a daily loop. Written into it, what is the same each day is worked out once."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
 def kernel(function: Function) -> Function:
     """A loop that Python calls, compiled once and kept on disk. No fast maths: results are repeatable."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)

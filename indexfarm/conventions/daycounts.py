@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.compiled import formula, inlined
 
 NAMES = (
     *("ACT/ACT-ICMA", "ACT/ACT-ISDA", "ACT/365F", "ACT/360", "NL/365", "ACT/365-CA"),
@@ -37,7 +37,7 @@ def first_of(month: int) -> int:
     return 365 * year + leap_days + (153 * into_year + 2) // 5 - _DAYS_FROM_MARCH_0000
 
 
-@formula
+@inlined
 def split(day: int) -> tuple[int, int]:
     """A day's month, and its number within the month."""
     quarter_days = max(0, 4 * (day + _DAYS_FROM_MARCH_0000) + 3)
@@ -132,7 +132,7 @@ def canadian_years(cycle: Cycle, start: int, end: int) -> float:
     return years
 
 
-@formula
+@inlined
 def thirty_360_years(day_count: int, start: int, end: int) -> float:
     """Months of 30 days.
 
@@ -157,7 +157,7 @@ def _ends_february(month: int, day: int) -> bool:
     return month % 12 == 1 and day + 1 == first_of(month + 1)
 
 
-@formula
+@inlined
 def year_fraction(day_count: int, cycle: Cycle, start: int, end: int) -> float:
     """The years from `start` to `end`. Only ACT/ACT ICMA and the Canadian count look at the cycle."""
     if day_count >= THIRTY_360:

@@ -11,8 +11,10 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Floats
 from indexfarm.conventions.history import NO_HISTORY, histories
+from indexfarm.conventions.memory import Memory
 
 _PREFERRED_PIVOTS = {"USD": 0, "EUR": 1}
+_REMEMBERED = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,9 @@ class FxTable:
 
     def __init__(self, rows: pa.Table, column: Literal["spot", "forward_1m"] = "spot") -> None:
         self.column = column
+        self.memory = Memory(_REMEMBERED)
+        """For the rates and findings that one index after another asks for."""
+        rows = rows.combine_chunks()
         pairs = pc.binary_join_element_wise(rows["base"], rows["quote"], "/")
         self.quotes = histories(pairs, rows["date"], rows[column])
         """By stored pair, as BASE/QUOTE."""

@@ -17,7 +17,8 @@ class History:
 
     def on(self, days: Days) -> tuple[Floats, Days]:
         """The last value on or before each day, and its date. NaN and NaT where there is none."""
-        count = np.searchsorted(self.days, days, side="right")
+        wanted = np.asarray(days, self.days.dtype).view(np.int64)  # Searched several times as fast as dates.
+        count = np.searchsorted(self.days.view(np.int64), wanted, side="right")
         return np.append(np.nan, self.values)[count], np.append(NO_DAY, self.days)[count]
 
     def usable_as_prices(self) -> "History":

@@ -43,7 +43,8 @@ def find_repeats(snapshot: Snapshot, spec: TableSpec, rows: pa.Table) -> tuple[F
     if not repeated.any():
         return repeated, None
     table = pa.concat_tables(pointers).sort_by([("source", "ascending"), ("row", "ascending")])
-    return repeated, table.add_column(0, "date", pa.repeat(pa.scalar(day), len(table)))
+    steps = np.diff(table["row"].to_numpy(), prepend=np.int32(0))
+    return repeated, pa.table({"date": pa.repeat(day, len(table)), "source": table["source"], "step": steps})
 
 
 def _previous_rows(

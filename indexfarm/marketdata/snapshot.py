@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import codes_of, positions_in
+from indexfarm.conventions.arrays import codes_of, is_among, with_codes
 from indexfarm.marketdata.keys import buckets_of, match_rows
 from indexfarm.marketdata.store import Store, digest_of
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
@@ -20,6 +20,8 @@ SegmentKind = Literal["added", "overlay", "repeats"]
 
 _SMALL_ROWS = 20_000
 """A segment this small is cheaper to keep than to open again. Larger ones would flush the cache."""
+_FEW_COLUMNS = 10
+"""Before more than these are read for some ids, it pays to look whether the segment has any."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Segment:
 
     added    rows with new keys
     overlay  rows that replace earlier ones with their key, or remove them where `withdrawn` is true
-    repeats  `date`, `source` and `row`: that row of that file again, under a later date
+    repeats  `date`, `source` and `step`: a row of that file again, under a later date. The steps add up to
+             its number, and take next to no room. Parquet files have that number itself, as `row`
     """
 
     table: str
@@ -81,9 +84,13 @@ class Snapshot:
         listed = self._by_table[rows.table]
         wanted = None if rows.ids is None else set(rows.ids)
         part, parts = rows.shard
+        in_span = [listed[i] for i in np.flatnonzero((last >= start) & (first <= end)).tolist()]
+        if rows.ids and any(segment.bucket is not None for segment in in_span):
+            buckets = {None, *buckets_of(pa.array(rows.ids)).tolist()}
+            in_span = [segment for segment in in_span if segment.bucket in buckets]
         return [
             segment
-            for segment in (listed[i] for i in np.flatnonzero((last >= start) & (first <= end)).tolist())
+            for segment in in_span
             if (repeats or rows.repeats or segment.kind != "repeats")
             and segment.file not in rows.without
             and (segment.bucket is None or segment.bucket % parts == part)
@@ -130,6 +137,19 @@ class Snapshot:
         empty = TABLES[rows.table].schema.empty_table()
         return pa.concat_tables(pieces) if pieces else empty.select(columns or empty.column_names)
 
+    def read_coded(self, rows: Rows, encoded: Sequence[str]) -> pa.Table:
+        """With these text columns as dictionaries, as they are stored."""
+        pieces = [with_codes(piece, encoded) for _, piece in self.pieces(rows, encoded=encoded)]
+        return pa.concat_tables(pieces or [with_codes(TABLES[rows.table].schema.empty_table(), encoded)])
+
+    def read_few(self, rows: Rows, ids: Sequence[str], columns: Sequence[str] | None = None) -> pa.Table:
+        """The rows of a few ids among very many. It keeps no large file in memory."""
+        wanted = tuple(id for id in ids if rows.ids is None or id in rows.ids)
+        empty = TABLES[rows.table].schema.empty_table()
+        empty = empty.select(columns or empty.column_names)
+        pieces = self.pieces(replace(rows, ids=wanted), columns, streaming=True)
+        return pa.concat_tables([empty, *(piece.cast(empty.schema) for _, piece in pieces)]).combine_chunks()
+
     def pieces(
         self,
         rows: Rows,
@@ -138,6 +158,7 @@ class Snapshot:
         repeats: bool = False,
         streaming: bool = False,
         numbered: bool = False,
+        encoded: Sequence[str] = (),
     ) -> Iterator[tuple[Segment, pa.Table]]:
         """What is left of each segment once the later overlays are applied.
 
@@ -150,7 +171,9 @@ class Snapshot:
         segments = self.select(rows, repeats=repeats)
         overlays = [(place, s) for place, s in enumerate(segments) if s.kind == "overlay"]
         for place, segment in enumerate(segments):
-            table = self.contents(segment, needed, streaming=streaming)
+            if len(needed) > _FEW_COLUMNS and not self._may_hold(segment, rows.ids):
+                continue
+            table = self.contents(segment, needed, streaming=streaming, encoded=encoded)
             if numbered:
                 table = table.append_column("row", pa.array(np.arange(len(table), dtype=np.int32)))
             table = narrow(table, rows, segment)
@@ -161,29 +184,43 @@ class Snapshot:
                 for after, overlay in overlays
                 if after > place and overlay.first <= segment.last and overlay.last >= segment.first
             ]
-            if later:
+            if later and len(table):
                 replaced = match_rows(table, pa.concat_tables(later), spec.key) >= 0
                 table = table.filter(~replaced) if replaced.any() else table
             if len(table):
                 yield segment, table.select([*shown, "row"] if numbered else shown)
 
-    def contents(self, segment: Segment, columns: Sequence[str], *, streaming: bool = False) -> pa.Table:
+    def _may_hold(self, segment: Segment, ids: Sequence[str] | None) -> bool:
+        if ids is None or segment.ids is not None or segment.kind == "repeats":
+            return True
+        return bool(is_among(self.store.table(segment.file, ["id"], ["id"])["id"], ids).any())
+
+    def contents(
+        self,
+        segment: Segment,
+        columns: Sequence[str],
+        *,
+        streaming: bool = False,
+        encoded: Sequence[str] = (),
+    ) -> pa.Table:
         """A segment's own rows, whatever came after. An overlay's come with `withdrawn`."""
         if segment.kind == "repeats":
             return self._repeated(segment, columns)
         names = [*columns, WITHDRAWN] if segment.kind == "overlay" else list(columns)
         if streaming:
-            read = self.store.table if segment.rows <= _SMALL_ROWS else self.store.table_once
+            read = self.store.table if segment.rows <= _SMALL_ROWS else self.store.table_briefly
             rows = read(segment.file, names, ["id"] if "id" in names else [])
             return TABLES[segment.table].completed(rows, names)
-        return self.stored(segment.table, segment.file, names)
+        return self.stored(segment.table, segment.file, names, encoded)
 
-    def stored(self, table: str, file: str, columns: Sequence[str]) -> pa.Table:
+    def stored(self, table: str, file: str, columns: Sequence[str], encoded: Sequence[str] = ()) -> pa.Table:
         """Columns of a stored file. One that the table has gained since is blank."""
-        return TABLES[table].completed(self.store.table(file, columns), columns)
+        return TABLES[table].completed(self.store.table(file, columns, encoded), columns)
 
     def _repeated(self, segment: Segment, columns: Sequence[str]) -> pa.Table:
         pointers = self.store.table_once(segment.file, encoded=["source"])
+        if "step" in pointers.column_names:
+            pointers = pointers.append_column("row", pc.cumulative_sum(pointers["step"]))
         codes, sources = codes_of(pointers["source"])
         parts = []
         for code, source in enumerate(sources.to_pylist()):
@@ -204,7 +241,7 @@ def narrow(table: pa.Table, rows: Rows, segment: Segment | None = None) -> pa.Ta
     if rows.end and not (segment and segment.last <= rows.end):
         table = table.filter(pc.less_equal(table["date"], rows.end))
     if rows.ids is not None and not (segment and segment.ids and set(segment.ids) <= set(rows.ids)):
-        table = table.filter(positions_in(table["id"], rows.ids) >= 0)
+        table = table.take(np.flatnonzero(is_among(table["id"], rows.ids)))
     part, parts = rows.shard
     if parts > 1 and not (segment and segment.bucket is not None):
         table = table.filter(buckets_of(table["id"]) % parts == part)

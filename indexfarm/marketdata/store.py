@@ -5,16 +5,21 @@ import hashlib
 import json
 import threading
 from collections import OrderedDict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from indexfarm.conventions.memory import Memory
 from indexfarm.errors import DamagedFileError
 from indexfarm.marketdata.backends import Backend
+from indexfarm.marketdata.table_files import ARROW, PARQUET, from_arrow, from_parquet, to_arrow
 
 _CACHE_BYTES = 192 << 20
+_REMEMBERED = 8
+_PASSING_TABLES = 8
+
+Made = TypeVar("Made")
 
 
 def to_json_bytes(value: Any) -> bytes:
@@ -32,9 +37,15 @@ class Store:
         self._cache: OrderedDict[tuple[object, ...], tuple[pa.Table, int]] = OrderedDict()
         self._cached_bytes = 0
         self._lock = threading.Lock()
+        self._memory = Memory(_REMEMBERED)
+        self._passing = Memory(_PASSING_TABLES)
+
+    def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """For what is worked out from stored files, whose names must be in the key."""
+        return self._memory.recall(key, make)
 
     def put_table(self, table: pa.Table) -> str:
-        return self._put(_parquet(table), "parquet")
+        return self._put(to_arrow(table), ARROW)
 
     def put_json(self, value: Any) -> str:
         return self._put(gzip.compress(to_json_bytes(value), compresslevel=1, mtime=0), "json.gz")
@@ -74,28 +85,14 @@ class Store:
                 self._cached_bytes -= freed_bytes
         return table
 
+    def table_briefly(self, name: str, columns: Sequence[str], encoded: Sequence[str]) -> pa.Table:
+        """For one of many large files. Only the last few are kept, as the next month begins with them."""
+        key = (name, tuple(columns), *encoded)
+        return self._passing.recall(key, lambda: self.table_once(name, columns, encoded))
+
     def table_once(
         self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()
     ) -> pa.Table:
         """A stored table that is not worth keeping, with the `encoded` columns as dictionaries."""
-        file = pq.ParquetFile(pa.BufferReader(self.read(name)), read_dictionary=encoded, pre_buffer=False)
-        return file.read(columns, use_threads=False)
-
-
-def _parquet(table: pa.Table) -> memoryview:
-    """The same rows give the same bytes, however they were chunked."""
-    sink = pa.BufferOutputStream()
-    numbers = {field.name for field in table.schema if pa.types.is_floating(field.type)}
-    counters = {"row"} & set(table.column_names)
-    pq.write_table(
-        table.combine_chunks(),
-        sink,
-        row_group_size=1 << 26,
-        use_dictionary=[name for name in table.column_names if name not in numbers | counters],
-        column_encoding=dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
-        dictionary_pagesize_limit=1 << 26,
-        compression="lz4",  # On prices as small as Snappy, and read three times as fast.
-        write_statistics=False,
-        store_schema=False,
-    )
-    return memoryview(sink.getvalue()).cast("B")
+        decode = from_parquet if name.endswith(PARQUET) else from_arrow
+        return decode(self.read(name), columns, encoded)

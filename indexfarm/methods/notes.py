@@ -186,13 +186,15 @@ class Notes:
 
     def fx(self, table: FxTable, base: str, quote: str, days: Days) -> Floats:
         """Units of `quote` per one `base` on each day, carried forward where a fixing is missing."""
-        rates = table.rates(base, quote, days)
+        rates = table.memory.recall(
+            (base, quote, days.tobytes()), lambda: table.rates(base, quote, days.copy())
+        )
         kind = "FX rate" if table.column == "spot" else "FX forward_1m rate"
         self.check("fx", f"{base}/{quote} {kind}", days, rates.fixed_on)
         self.use("fx", rates.pairs)
         for pair, used in rates.used.items():
             self._fixings.setdefault(table, {}).setdefault(pair, []).append(days[used])
-        return rates.values
+        return rates.values.copy()
 
     def _of_all_lookups(self) -> Iterator[Finding]:
         for table, lookups in self._prices.items():

@@ -48,17 +48,20 @@ REBALANCES = pa.schema(
 `members` is `members_digest` of the ids. `holdings` is the `Work.digest` of a table with `id` and `currency`,
 sorted by id. Its `column` is null outside the index, and otherwise gives the weight when multiplied by the
 currency's entry in `factors`, a JSON object. Columns that belong to one index start with an underscore and
-are hidden, except that `column` + "_x" is shown as x. The other columns are shown as they are.
+are hidden, except that `column` + "_x" is shown as x. Where that is null, a column x that all indices share
+stands in for it. The other columns are shown as they are.
 
 `holdings` may go on with BESIDE and a second table, which has more columns for the same rows, and then with
-OVER and a table whose rows replace those with their ids. `column` may be a `product_column`.
+OVER and a table whose rows replace those with their ids. That may say in WAS + `column` whether the replaced
+row was inside. `column` may be a `product_column`.
 """
+WAS = "_was"
 BESIDE = "+"
 OVER = " "
 
 
 def product_column(owner: str, names: Sequence[str]) -> str:
-    """The product of several columns, where a null or a false is outside. `owner` + "_x" is shown as x."""
+    """Several columns multiplied. A null or false in the last is outside. `owner` + "_x" is shown as x."""
     return owner if list(names) == [owner] else f"{owner}={'*'.join(names)}"
 
 

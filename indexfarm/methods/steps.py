@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import pyarrow as pa
 
 Queue = Literal["screening", "calculation"]
 Json = Mapping[str, Any]
 
+Prepared = TypeVar("Prepared")
 MAX_SHARDS = 16
 
 
@@ -87,6 +88,15 @@ class Work(Protocol):
 
         In `bonds`, a row that only repeats its id's previous row may be left out: see `Rows.repeats`.
         """
+
+    def rows_of(self, name: str, ids: Sequence[str], columns: Sequence[str] | None = None) -> pa.Table:
+        """The rows of a few ids in a large `Rows` input, for a step that learns them from another."""
+
+    def coded(self, name: str, encoded: Sequence[str]) -> pa.Table:
+        """An input with some text columns as dictionaries, which may list texts that no row has."""
+
+    def prepared(self, name: str, prepare: Callable[[pa.Table], Prepared]) -> Prepared:
+        """What a function makes of a `Rows` input. Steps with the same rows share it: do not change it."""
 
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """A large `Rows` input, piece by piece, with `id` dictionary-encoded. No key comes twice."""

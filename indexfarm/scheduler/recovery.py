@@ -15,6 +15,8 @@ from indexfarm.scheduler.publish.finish import end_run
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
+_STATE = select(Run.state).where(Run.id == sqlalchemy.bindparam("run"))
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -52,6 +54,11 @@ def progress_of(session: Session, run_id: int) -> Progress:
         idle_seconds=(now() - last_seen).total_seconds(),
         note=run.note,
     )
+
+
+def is_running(workspace: Workspace, run_id: int) -> bool:
+    with workspace.database.reading() as session:
+        return session.connection().scalar(_STATE, {"run": run_id}) is RunState.RUNNING
 
 
 def running_runs(session: Session) -> list[int]:

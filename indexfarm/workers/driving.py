@@ -1,6 +1,7 @@
 """Takes a submitted run to its end: on the configured or running farm, on an embedded one, or inline."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,13 +14,14 @@ from indexfarm.models.lifecycle import RunState
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.publish.finish import conclude
-from indexfarm.scheduler.recovery import Progress, interrupt, progress_of, set_note
+from indexfarm.scheduler.recovery import Progress, interrupt, is_running, progress_of, set_note
 from indexfarm.workers.processes.embedded import EmbeddedFarm
 from indexfarm.workspace import Workspace
 
 Watcher = Callable[[Progress], None]
 
 _CHECK_SECONDS = 1.0
+_COUNT_SECONDS = 0.25
 _QUIET_SECONDS = 2.0
 
 # The result says what went wrong. Without this, Python would print each warning of the log as well.
@@ -52,7 +54,7 @@ def drive_inline(workspace: Workspace, run_id: int, watcher: Watcher | None) -> 
     done = threading.Event()
 
     def watch() -> None:
-        while watcher and not done.wait(0.25):
+        while watcher and not done.wait(_COUNT_SECONDS):
             with suppress(UnavailableError):
                 watcher(_progress(workspace, run_id))
 
@@ -79,6 +81,7 @@ class FarmDriver:
         self._embedded = embedded
         self._last_checked = time.monotonic()
         self._last_heard = time.monotonic()
+        self._last_counted = -math.inf
 
     @cached_property
     def _app(self) -> Any:
@@ -124,12 +127,9 @@ class FarmDriver:
                 if not is_sent:
                     self.start(run_id)
                     is_sent = True
-                progress = _progress(self._workspace, run_id)
-                if progress.state is not RunState.RUNNING:
+                if not is_running(self._workspace, run_id):
                     return
-                if watcher:
-                    watcher(progress)
-                if unheard := self._why_to_give_up(progress):
+                if unheard := self._look_closer(run_id, watcher):
                     break
             except UnavailableError as error:
                 if time.monotonic() - self._last_checked > self._patience(error, is_sent):
@@ -146,6 +146,18 @@ class FarmDriver:
         raise UnavailableError(
             f"{unheard} Run {run_id} waits for one: start `indexfarm worker`, or cancel the run."
         )
+
+    def _look_closer(self, run_id: int, watcher: Watcher | None) -> str | None:
+        """Now and then, as counting the steps costs more than asking for the end."""
+        if time.monotonic() - self._last_counted < _COUNT_SECONDS:
+            return None
+        progress = _progress(self._workspace, run_id)
+        self._last_counted = time.monotonic()
+        if progress.state is not RunState.RUNNING:
+            return None
+        if watcher:
+            watcher(progress)
+        return self._why_to_give_up(progress)
 
     def _patience(self, error: UnavailableError, is_sent: bool) -> float:
         """A server that has never answered may be a wrong address, and is given up on sooner."""

@@ -66,3 +66,20 @@ def test_each_day_can_have_its_own_months_and_a_missing_day_stays_missing():
     days = np.array(["2024-02-29", "2024-01-31", "NaT"], "datetime64[D]")
     moved = arrays.add_months(days, np.array([-12, 1, 3]))
     assert moved.astype(str).tolist() == ["2023-02-28", "2024-02-29", "NaT"]
+
+
+@settings(derandomize=True, database=None, deadline=None)
+@given(st.lists(st.tuples(st.dates() | st.none(), st.booleans() | st.none())), st.integers(0, 20))
+def test_dates_and_flags_convert_from_anywhere_in_their_buffers(rows, start):
+    days = [day for day, _ in rows]
+    flags = [flag for _, flag in rows]
+    start = min(start, len(rows))
+    assert arrays.days_of(pa.array(days, pa.date32())[start:]).tolist() == days[start:]
+    converted = arrays.flags_of(pa.array(flags, pa.bool_())[start:])
+    assert converted.tolist() == arrays.flags_array(converted).to_pylist() == list(map(bool, flags[start:]))
+
+
+def test_a_few_texts_among_very_many_have_the_position_of_their_first_occurrence():
+    values = [f"T{number % 4000}" for number in range(9000)]
+    wanted = ["T3999", "absent", "T5", "T3999"]
+    assert arrays.positions_in(pa.array(wanted), values).tolist() == [3999, -1, 5, 3999]

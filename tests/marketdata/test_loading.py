@@ -31,7 +31,7 @@ def file(tmp_path):
 
 
 def stored_files(tmp_path):
-    return {path: path.stat().st_size for path in (tmp_path / "home" / "store").rglob("*.parquet")}
+    return {path: path.stat().st_size for path in (tmp_path / "home" / "store").rglob("*.arrow")}
 
 
 def test_a_load_is_recorded_with_its_hash_and_user_and_a_repeat_is_no_change(tmp_path, file, database_url):
@@ -127,6 +127,20 @@ def test_rows_in_any_order_come_back_whole_through_the_disk_and_the_shards(farm,
     snapshot = head_snapshot(farm._workspace)[1]
     shards = [snapshot.read(Rows("bond_prices", shard=(part, 4))) for part in range(4)]
     assert sorted(bid for shard in shards for bid in shard["bid"].to_pylist()) == sorted(prices["bid"])
+
+
+def test_one_id_of_very_large_days_is_read_from_its_own_bucket(farm, monkeypatch):
+    monkeypatch.setattr(segments, "_SEGMENT_ROWS", 3)
+    monkeypatch.setattr(segments, "_LARGE_DAY_ROWS", 2)
+    monkeypatch.setattr(segments, "_LISTED_IDS", 0)
+    prices = market()["bond_prices"].query("date < '2024-02-06'")
+    farm.load({"bond_prices": prices})
+    snapshot = head_snapshot(farm._workspace)[1]
+    assert any(segment.first < segment.last and segment.bucket is not None for segment in snapshot.segments)
+    for id, rows in prices.groupby("id"):
+        assert len(snapshot.select(Rows("bond_prices", ids=(id,)))) < len(snapshot.segments) / 2
+        found = snapshot.read_few(Rows("bond_prices"), [id]).sort_by("date")
+        assert found["bid"].to_pylist() == list(rows["bid"])
 
 
 def test_a_daily_load_adds_a_file_and_rewrites_none(farm, tmp_path):

@@ -77,6 +77,16 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, default=str))
 
 
+def print_plain_json(value: Any) -> None:
+    """For what came from JSON. Python indents slowly, and a restatement lists every day of every index."""
+    from pydantic_core import PydanticSerializationError, to_json
+
+    try:
+        print(to_json(value, indent=2).decode())
+    except PydanticSerializationError:  # A file's name that is no valid text.
+        print_json(value)
+
+
 def print_frames(
     frames: Iterable[pd.DataFrame], format: Format, out: Path | None = None, layout: Layout = _PLAIN
 ) -> None:

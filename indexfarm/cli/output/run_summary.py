@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from indexfarm.cli.options import Format
 from indexfarm.cli.output.layout import Layout
 from indexfarm.cli.output.printing import (
-    print_json,
+    print_plain_json,
     print_records,
     remark,
     say_wrapped,
@@ -37,7 +37,7 @@ def print_run(result: RunResult, format: Format | None) -> None:
     format = format or (Format.table if sys.stdout.isatty() else Format.json)
     warn(result.warnings)
     if format is Format.json:
-        print_json(vars(result))
+        print_plain_json(vars(result))
     elif format is Format.csv:
         _print_flat(result)
     else:

@@ -9,7 +9,7 @@ from typing import Protocol
 MARK = "indexfarm-store.json"
 """Says which database the store belongs to. It is the only file that is not named by its content."""
 
-CONTENT_NAME = re.compile(r"[0-9a-f]{40}\.(parquet|json\.gz)((\.[0-9a-f]{32})+\.partial)?")
+CONTENT_NAME = re.compile(r"[0-9a-f]{40}\.(arrow|parquet|json\.gz)((\.[0-9a-f]{32})+\.partial)?")
 
 
 @dataclass(frozen=True)

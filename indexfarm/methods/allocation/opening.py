@@ -20,6 +20,7 @@ from indexfarm.methods.allocation.schedule import FundedTenure
 from indexfarm.methods.allocation.values import calculate_values
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.method import Calculated
+from indexfarm.methods.plain_work import PlainWork
 from indexfarm.methods.results import skipped_days
 from indexfarm.methods.steps import Action, Output, Rows, Step
 from indexfarm.methods.strategy.tables import CASH
@@ -117,7 +118,7 @@ class _OneDayFurther:
         return table.select(columns) if columns else table
 
 
-class _WorkInMemory:
+class _WorkInMemory(PlainWork):
     """Implements `Work`."""
 
     def __init__(self, step: Step, calculated: _OneDayFurther) -> None:

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers
+from indexfarm.conventions.arrays import Flags, Floats, Integers, codes_of, whole
 
 _THREE_DIGITS = pa.array([f"{number:03}" for number in range(1000)])
 _LARGEST_WRITTEN = 9e18
+_FEW_ROWS = 50
 
 NAMED = 3
 """How many bonds a warning names."""
@@ -31,9 +32,8 @@ class Coded:
     def of(cls, column: pa.Array | pa.ChunkedArray) -> Self:
         if column.null_count == len(column):
             return cls(np.zeros(len(column), np.intp), [""])
-        encoded = whole(pc.dictionary_encode(column, null_encoding="encode"))
-        names = [name or "" for name in encoded.dictionary.to_pylist()]
-        return cls(encoded.indices.to_numpy().astype(np.intp), [*names, ""])
+        codes, names = codes_of(column)
+        return cls(np.where(codes < 0, np.intp(len(names)), codes), [*names.to_pylist(), ""])
 
     def map(self, function: Callable[[str], Any]) -> NDArray[Any]:
         return np.array([function(name) for name in self.names]).take(self.codes)
@@ -147,10 +147,11 @@ def _with_separators(values: pa.Array) -> pa.Array:
     return pc.ascii_lpad(pc.ascii_ltrim(pc.binary_join_element_wise(*groups, ","), "0,"), 1, "0")
 
 
-def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if isinstance(column, pa.Array):
-        return column
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+def rows_at(table: pa.Table, rows: Integers) -> pa.Table:
+    """As `take`, which first joins the chunks of each column, however few rows it takes."""
+    if not 0 < len(rows) <= _FEW_ROWS:
+        return table.take(rows)
+    return pa.concat_tables(table.slice(row, 1) for row in rows.tolist()).combine_chunks()
 
 
 def integers_of(column: pa.Array | pa.ChunkedArray, null: int = 0) -> Integers:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from indexfarm.methods.plain_work import PlainWork
 from indexfarm.methods.steps import Json, Work
 
 
 @dataclass(frozen=True, eq=False)
-class LocalWork:
+class LocalWork(PlainWork):
     """Implements `Work`. `tables` come before the inputs of `outer`, which has them under these `names`."""
 
     settings: Json

@@ -140,12 +140,14 @@ class MonthPlanner:
         suffix: str = "",
         reasons: str | None = None,
         as_announced: bool = True,
+        is_reported: bool = False,
     ) -> Month:
+        """A month that `is_reported` has all that its weights on the Selection Day take."""
         roster = self.group.roster(rebalance.day, self.context)
         announced = self._announced(roster, rebalance) if as_announced else {}
         title = f"{self.group.name} {rebalance.day}{suffix}"
         year_end = self._year_end(rebalance.selection_day.year - 1)
-        screens = self._screens(title, rebalance, roster, announced, year_end, reasons)
+        screens = self._screens(title, rebalance, roster, announced, year_end, reasons, is_reported)
         outlook = previous.outlook if previous else outlook_from(rebalance.selection_day.year, self.context)
         inputs = {announced_input(track): rows for track, rows in announced.items()}
         eligible = _from_shards(screens, "eligible", "eligible")
@@ -188,7 +190,7 @@ class MonthPlanner:
         return FIELDS.inputs(names, day, self.context) if names else {}
 
     def _screen_params(
-        self, rebalance: Rebalance, announced: Sequence[str], reasons: str | None
+        self, rebalance: Rebalance, announced: Sequence[str], reasons: str | None, weighs_all: bool
     ) -> ScreenParams:
         day = rebalance.day
         on = rebalance.selection_day
@@ -209,6 +211,7 @@ class MonthPlanner:
             decisions=as_params([*removed, *fixed]),
             announced=list(announced),
             reasons=reasons,
+            weighs_all=weighs_all,
         )
 
     def _screens(
@@ -219,6 +222,7 @@ class MonthPlanner:
         announced: Mapping[str, Rows],
         year_end: Step | None,
         reasons: str | None,
+        is_reported: bool,
     ) -> list[Step]:
         day = rebalance.day
         on = rebalance.selection_day
@@ -240,7 +244,9 @@ class MonthPlanner:
             lambda: {"selections": roster.selections, "small_amount": self.group.leader.checks.small_amount},
         )
         history = self._since(year_end, on, max(day, on)) if shards == 1 else {}
-        params = self._screen_params(rebalance, list(announced), reasons).to_json()
+        params = self._screen_params(
+            rebalance, list(announced), reasons, is_reported or roster.has_caps
+        ).to_json()
         steps = (
             Step(
                 f"screen {title}" + (f" {shard + 1}/{shards}" if shards > 1 else ""),

@@ -6,6 +6,8 @@ from datetime import date
 
 import numpy as np
 
+from indexfarm.conventions.arrays import is_among
+from indexfarm.methods.bond.amendments import Amendments, amendments_of
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Output, Rows, Step
 
@@ -45,6 +47,7 @@ def outlook_from(first_year: int, context: Context) -> Outlook:
 def _outlook(first_year: int, context: Context) -> Outlook:
     last_price = context.last_date(Rows("bond_prices"))
     last_year = max(first_year, last_price.year if last_price else first_year)
+    unread = _amendments_of_no_successor(context)
     by_year = {}
     for year in range(first_year, last_year + 1):
         end = date(year, 12, 31)
@@ -52,16 +55,30 @@ def _outlook(first_year: int, context: Context) -> Outlook:
         if context.count(events):
             inputs = {
                 "events": events,
-                "bonds": Rows("bonds", end=end),
+                "bonds": unread.left_out_of(None, end),
                 "earlier events": Rows("bond_events", end=end),
             }
-            by_year[year] = _step(f"of {year}", inputs)
+            by_year[year] = _step(f"of {year}", inputs, context)
     spans = {f"before {first_year}": Rows("bond_events", end=date(first_year - 1, 12, 31))}
     if last_year < date.max.year:
         spans[f"after {last_year}"] = Rows("bond_events", date(last_year + 1, 1, 1))
-    outside = [_step(name, {"events": events}) for name, events in spans.items() if context.count(events)]
+    outside = [
+        _step(name, {"events": events}, context) for name, events in spans.items() if context.count(events)
+    ]
     return Outlook(by_year, outside)
 
 
-def _step(when: str, inputs: dict[str, Rows]) -> Step:
-    return Step(f"bond events {when}", "bond.events", inputs=inputs, queue="screening", seconds=0.01)
+def _amendments_of_no_successor(context: Context) -> Amendments:
+    """The events steps take only the successors' terms, so these leave their keys alone."""
+    amendments = amendments_of(context)
+    if (
+        amendments
+        and is_among(context.distinct("bond_events", ["successor"])["successor"], amendments.ids).any()
+    ):
+        return Amendments()
+    return amendments
+
+
+def _step(when: str, inputs: dict[str, Rows], context: Context) -> Step:
+    seconds = 0.01 + 2e-7 * sum(map(context.count, inputs.values()))
+    return Step(f"bond events {when}", "bond.events", inputs=inputs, queue="screening", seconds=seconds)

@@ -20,6 +20,8 @@ class ScreenParams(Params):
     """The tracks whose announcements are among its inputs."""
     reasons: str | None
     """The selection to give reasons for."""
+    weighs_all: bool
+    """Whether every bond needs its accrued interest on the Selection Day, and not just the MBS."""
 
 
 class MembersParams(Params):

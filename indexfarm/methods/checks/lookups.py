@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -90,14 +91,23 @@ def resent_histories(histories: Mapping[str, History], days: Days, table: str) -
 
 def doubtful_fixings(table: FxTable, used_on: Mapping[str, Days], limits: Limits) -> Iterator[Finding]:
     """Wrong rates among the stored pairs that are used, and days on which the whole table is sent again."""
+    stated_limits = limits.model_dump_json()
     for pair, days in used_on.items():
-        for finding in wrong_rows(Lookup(pair, table.quotes[pair], days), Quoted.FX, "fx", limits):
-            if table.column == "spot":
-                yield finding
-            else:
-                yield replace(finding, message=f"The {table.column} of {finding.message}")
+        key = (_wrong_fixings, pair, days.tobytes(), stated_limits)
+        yield from table.memory.recall(key, partial(_wrong_fixings, table, pair, days, limits))
     if table.column == "spot":
-        yield from resent_histories(table.quotes, union(used_on.values()), "fx")
+        all_days = union(used_on.values())
+        yield from table.memory.recall(
+            (resent_histories, all_days.tobytes()),
+            lambda: list(resent_histories(table.quotes, all_days, "fx")),
+        )
+
+
+def _wrong_fixings(table: FxTable, pair: str, days: Days, limits: Limits) -> list[Finding]:
+    findings = wrong_rows(Lookup(pair, table.quotes[pair], days), Quoted.FX, "fx", limits)
+    if table.column == "spot":
+        return list(findings)
+    return [replace(finding, message=f"The {table.column} of {finding.message}") for finding in findings]
 
 
 def union(spans: Iterable[Days]) -> Days:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import to_json_bytes
 from indexfarm.methods.registry import find_action
-from indexfarm.methods.steps import Output, Rows, Step
+from indexfarm.methods.steps import Output, Prepared, Rows, Step
 from indexfarm.scheduler.plan.context import PinnedContext
 from indexfarm.scheduler.plan.graph import Outputs, Plan
 
@@ -34,6 +34,18 @@ class StoredWork:
         if name in self._rows:
             return self._snapshot.read(self._rows[name], columns)
         return self._snapshot.store.table(self._files[name], columns)
+
+    def rows_of(self, name: str, ids: Sequence[str], columns: Sequence[str] | None = None) -> pa.Table:
+        return self._snapshot.read_few(self._rows[name], ids, columns)
+
+    def coded(self, name: str, encoded: Sequence[str]) -> pa.Table:
+        if name in self._rows:
+            return self._snapshot.read_coded(self._rows[name], encoded)
+        return self._snapshot.store.table(self._files[name], encoded=encoded)
+
+    def prepared(self, name: str, prepare: Callable[[pa.Table], Prepared]) -> Prepared:
+        key = (self._snapshot.digest(self._rows[name]), prepare)
+        return self._snapshot.store.remembered(key, lambda: prepare(self.table(name)))
 
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         return (piece for _, piece in self._snapshot.pieces(self._rows[name], columns, streaming=True))

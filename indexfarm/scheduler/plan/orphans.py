@@ -3,9 +3,11 @@
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.catalog.definitions import Catalog
+from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import suggestion
 from indexfarm.marketdata.snapshot import Segment, Snapshot
 from indexfarm.methods.checks.catalogue import Check, Finding
@@ -36,11 +38,17 @@ class Orphans:
     def events(self, table: str, among: Snapshot, start: date | None = None) -> list[Finding]:
         """One for each id and date."""
         home = HOME_OF_EVENTS[table]
-        rows = among.read(Rows(table, start), ["date", "id"])
-        unknown = self._unknown(set(rows["id"].unique().to_pylist()), [home])
+        events = Rows(table, start)
+
+        def search() -> set[str]:
+            ids = among.read(events, ["id"])["id"].unique().to_pylist()
+            return _absent_from(self._snapshot, home, ids)
+
+        absent = among.store.remembered((among.digest(events), self._snapshot.digest(Rows(home))), search)
+        unknown = [id for id in absent if self._catalog.id_of(id) is None]
         if not unknown:
             return []
-        orphans = rows.filter(pc.field("id").isin(sorted(unknown))).to_pylist()
+        orphans = among.read(events, ["date", "id"]).filter(pc.field("id").isin(sorted(unknown))).to_pylist()
         findings = []
         for day, id in sorted({(row["date"], row["id"]) for row in orphans}):
             message = f"{id} has a row in {table} on {day}, but is not in {home}: the row has no effect"
@@ -76,10 +84,10 @@ class Orphans:
                 yield Finding(row["date"], Check.UNKNOWN_ID, message, "decisions", row["id"])
 
     def _unknown(self, ids: set[str], homes: Sequence[str]) -> set[str]:
-        unknown = {id for id in ids if self._catalog.id_of(id) is None}
+        unknown = ids
         for home in homes:
             unknown = _absent_from(self._snapshot, home, unknown)
-        return unknown
+        return {id for id in unknown if self._catalog.id_of(id) is None}
 
 
 def load_warnings(before: Snapshot, added: Sequence[Segment], catalog: Catalog) -> list[str]:
@@ -99,7 +107,8 @@ def correction_warnings(before: Snapshot, added: Sequence[Segment], catalog: Cat
     new = Snapshot(before.store, added)
     messages = []
     for table in (*_HOME_OF_VALUES, *_HOMES, "fx"):
-        ids = _ids_in(new, table)
+        ids = _ids_in(new, table, overlays=False)
+        ids = ids and ids - _ids_in(new, table, overlays=True)
         home = _HOME_OF_VALUES.get(table, table)
         for id in sorted(_absent_from(before if home == table else after, home, ids)):
             messages.append(
@@ -113,21 +122,23 @@ def _id_columns(table: str) -> list[str]:
     return ["base", "quote"] if table == "fx" else ["id"]
 
 
-def _ids_in(snapshot: Snapshot, table: str) -> set[str]:
-    return set(row_ids(snapshot.read(Rows(table), _id_columns(table))).unique().to_pylist())
+def _ids_in(snapshot: Snapshot, table: str, *, overlays: bool) -> set[str]:
+    """Of the rows that replace others, or of those that do not."""
+    chosen = [segment for segment in snapshot.segments if (segment.kind == "overlay") == overlays]
+    rows = Snapshot(snapshot.store, chosen).read(Rows(table), _id_columns(table))
+    return set(row_ids(rows).unique().to_pylist())
 
 
 def _absent_from(snapshot: Snapshot, table: str, ids: Collection[str]) -> set[str]:
     """Reads no further than it must."""
-    absent = set(ids)
-    if not absent:
-        return absent
-    rows = Rows(table) if table == "fx" else Rows(table, ids=tuple(sorted(absent)))
-    for _, piece in snapshot.pieces(rows, _id_columns(table)):
-        absent.difference_update(row_ids(piece).unique().to_pylist())
-        if not absent:
+    if not ids:
+        return set()
+    absent = pa.array(list(ids), pa.string())
+    for _, piece in snapshot.pieces(Rows(table), _id_columns(table)):
+        absent = absent.filter(positions_in(absent, row_ids(piece)) < 0)
+        if not len(absent):
             break
-    return absent
+    return set(absent.to_pylist())
 
 
 def _first_few(messages: Sequence[str]) -> list[str]:

@@ -10,13 +10,19 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlalchemy import Row
 
 from indexfarm.conventions.arrays import as_day, days_of, flags_of, floats_of, positions_in
+from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.keys import day_numbers
 from indexfarm.marketdata.store import Store
-from indexfarm.methods.results import BESIDE, OVER, factors_of_column, members_digest
+from indexfarm.methods.results import BESIDE, OVER, WAS, factors_of_column, members_digest
 from indexfarm.scheduler.plan.graph import Outputs
+
+_MEMBERS = Memory(32)
+_MEMBER_CHANGES = Memory(1_000)
+"""Both go by `members_digest`, which many indices share."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,15 @@ class Holdings:
     def ids(self, store: Store) -> pa.ChunkedArray:
         if self.column is None:
             return self.table(store)["id"]
-        _, names = factors_of_column(self.column)
-        return _inside(_layered(store, self.file, ["id", *names]), names)["id"]
+        name = self.membership
+        return _MEMBERS.recall(
+            self.members, lambda: _inside(_layered(store, self.file, ["id", name]), name)["id"]
+        )
+
+    @property
+    def membership(self) -> str:
+        """The column of a shared table that is null or false outside the index."""
+        return factors_of_column(self.column or "")[1][-1]
 
     def table(self, store: Store) -> pa.Table:
         """Columns start date, id, weight."""
@@ -48,7 +61,7 @@ class Holdings:
             )
             return rows.slice(start, stop - start)
         owner, names = factors_of_column(self.column)
-        rows = _inside(_layered(store, self.file, None), names)
+        rows = _with_shared_values(_inside(_layered(store, self.file, None), self.membership), owner)
         factors = json.loads(self.factors or "{}")
         factor = np.array(list(factors.values()), float)[positions_in(rows["currency"], list(factors))]
         columns = {"date": pa.repeat(self.date, len(rows)), "id": rows["id"]}
@@ -70,10 +83,55 @@ def _layered(store: Store, address: str, columns: Sequence[str] | None) -> pa.Ta
     return pa.concat_tables([rows.filter(positions_in(rows["id"], over["id"]) < 0), over]).sort_by("id")
 
 
-def _inside(rows: pa.Table, names: Sequence[str]) -> pa.Table:
-    columns = (rows[name] for name in names)
-    inside = [flags_of(c if pa.types.is_boolean(c.type) else c.is_valid()) for c in columns]
-    return rows.filter(np.logical_and.reduce(inside))
+def _inside(rows: pa.Table, name: str) -> pa.Table:
+    column = rows[name]
+    return rows.filter(flags_of(column if pa.types.is_boolean(column.type) else column.is_valid()))
+
+
+def _with_shared_values(rows: pa.Table, owner: str) -> pa.Table:
+    for place, name in enumerate(rows.column_names):
+        shared = name.removeprefix(f"{owner}_")
+        if shared != name and shared in rows.column_names:
+            rows = rows.set_column(place, name, pc.coalesce(rows[place], rows[shared]))
+    return rows
+
+
+def members_between(store: Store, old: Holdings | None, new: Holdings | None) -> tuple[list[str], list[str]]:
+    """The ids that are gained, and those that are lost."""
+    key = (old and old.members, new and new.members)
+    gained, lost = _MEMBER_CHANGES.recall(key, lambda: _members_between(store, old, new))
+    return list(gained), list(lost)
+
+
+def _members_between(store: Store, old: Holdings | None, new: Holdings | None) -> tuple[list[str], list[str]]:
+    patched = old and new and _patched_members(store, old, new)
+    if patched:
+        return sorted(patched[1] - patched[0]), sorted(patched[0] - patched[1])
+    nobody = pa.array([], pa.string())
+    old_ids = old.ids(store) if old else nobody
+    new_ids = new.ids(store) if new else nobody
+    old_rows = positions_in(new_ids, old_ids)
+    is_kept = np.zeros(len(old_ids), np.bool_)
+    is_kept[old_rows[old_rows >= 0]] = True
+    return new_ids.filter(old_rows < 0).to_pylist(), old_ids.filter(~is_kept).to_pylist()
+
+
+def _patched_members(store: Store, old: Holdings, new: Holdings) -> list[set[str]] | None:
+    """Of two patches over one table: the members that each has among the ids of both. It reads no more."""
+    old_files, _, old_patch = old.file.partition(OVER)
+    new_files, _, new_patch = new.file.partition(OVER)
+    if old.column is None or (old_files, old.column) != (new_files, new.column):
+        return None
+    name = old.membership
+    columns = ["id", name, WAS + name]
+    patches: list[list[dict[str, Any]]] = [
+        store.table(file, columns).to_pylist() if file else [] for file in (old_patch, new_patch)
+    ]
+    if not all(WAS + name in row for rows in patches for row in rows):
+        return None
+    beneath = {row["id"]: row[WAS + name] for rows in patches for row in rows}
+    insides = (beneath | {row["id"]: row[name] for row in rows} for rows in patches)
+    return [{id for id, is_inside in inside.items() if is_inside} for inside in insides]
 
 
 def rebalances_of(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of, floats_of
 from indexfarm.conventions.rounding import round_half_up
@@ -17,7 +16,13 @@ from indexfarm.methods.results import ANALYTICS
 from indexfarm.models.outcomes import MemberChange, Move
 from indexfarm.models.published import Analytics, Level, Publication, Rebalance, current_rows
 from indexfarm.scheduler.plan.graph import Outputs
-from indexfarm.scheduler.publish.compositions import Holdings, holdings_of, in_force, rebalances_of
+from indexfarm.scheduler.publish.compositions import (
+    Holdings,
+    holdings_of,
+    in_force,
+    members_between,
+    rebalances_of,
+)
 from indexfarm.workspace import Workspace
 
 DailyRow = tuple[Any, ...]
@@ -321,13 +326,5 @@ def _rebalance_row(day: date, held: Holdings | None) -> DailyRow:
 
 
 def _member_change(store: Store, day: date, was: Holdings | None, becomes: Holdings | None) -> MemberChange:
-    nobody = pa.array([], pa.string())
-    old_ids = was.ids(store) if was else nobody
-    new_ids = becomes.ids(store) if becomes else nobody
-    return MemberChange(
-        date=day.isoformat(), gained=_only_in(new_ids, old_ids), lost=_only_in(old_ids, new_ids)
-    )
-
-
-def _only_in(ids: pa.ChunkedArray, others: pa.ChunkedArray) -> list[str]:
-    return list(ids.filter(pc.invert(pc.is_in(ids, others))).to_pylist())
+    gained, lost = members_between(store, was, becomes)
+    return MemberChange(date=day.isoformat(), gained=gained, lost=lost)

@@ -87,8 +87,7 @@ class Usage:
         if not used.any():
             return used
         if members_only and table in find_method(self._index.method).member_tables:
-            members = self._members_near(days_of(rows["date"])[used].tolist())
-            return np.asarray(used & (positions_in(rows["id"], members) >= 0))
+            return self._of_members(rows, used)
         noted = self._noted_ids(table)
         ids = ids_of(table, rows)
         if noted and ids is not None:
@@ -104,10 +103,19 @@ class Usage:
     def _rebalances(self) -> list[list[Holdings]]:
         return [rebalances_of(self._store, outputs, date.max) for outputs in self._results]
 
-    def _members_near(self, days: list[date]) -> pa.ChunkedArray:
-        """The members from the rebalance before the days to the second one after."""
-        first = min(days)
-        last = max(days)
+    def _of_members(self, rows: pa.Table, used: Flags) -> Flags:
+        days = days_of(rows["date"])[used]
+        strangers = np.flatnonzero(used)
+        for holdings in self._rebalances_near(days.min().item(), days.max().item()):
+            strangers = strangers[positions_in(rows["id"].take(strangers), holdings.ids(self._store)) < 0]
+            if not len(strangers):
+                break
+        of_members = used.copy()
+        of_members[strangers] = False
+        return of_members
+
+    def _rebalances_near(self, first: date, last: date) -> Collection[Holdings]:
+        """From the one before the days to the second one after, with each set of members once."""
         near = []
         for listed in self._rebalances:
             near += [holdings for holdings in listed if holdings.date < first][-1:]
@@ -118,6 +126,4 @@ class Usage:
             if len({holdings.members for holdings in versions}) > 1:
                 near += versions
                 break
-        distinct = {holdings.members: holdings for holdings in near}.values()
-        chunks = [chunk for holdings in distinct for chunk in holdings.ids(self._store).chunks]
-        return pa.chunked_array(chunks, pa.string())
+        return {holdings.members: holdings for holdings in near}.values()

@@ -3,19 +3,22 @@
 import os
 from collections import Counter
 from datetime import date, timedelta
+from itertools import permutations
 from random import Random
 
 import pandas as pd
 import pyarrow as pa
 import pytest
 
+from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.staging import stage_rows
 from indexfarm.methods.bond import METHOD, amendments, months
 from indexfarm.methods.steps import Rows, index_step
 from indexfarm.scheduler.execute.step import Evaluation
 from indexfarm.scheduler.plan.builder import plan_indices
 from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.publish.compositions import rebalances_of
+from indexfarm.scheduler.publish import compositions
+from indexfarm.scheduler.publish.compositions import members_between, rebalances_of
 from tests.methods.bond.level.test_against_literal import DEFINITION, random_market
 from tests.methods.bond.market import MBS, bond, market
 from tests.support.calculation import Calculation, typed
@@ -177,13 +180,49 @@ def test_one_bond_s_correction_computes_no_month_again(quiet, changed, patched):
     )
     context = corrected(quiet, [row | changed])
     evaluation, results, computed = calculated(context, stored)
-    assert computed.keys().isdisjoint({"bond.screen", "bond.members", "bond.buckets", "bond.value"})
+    assert computed.keys().isdisjoint(
+        {"bond.events", "bond.screen", "bond.members", "bond.buckets", "bond.value"}
+    )
     assert amended_outputs(evaluation).keys() == patched
     fresh, expected, _ = calculated(afresh(context), {})
     assert results == expected != before
     index = context.catalog["TEST"]
     day = date(2024, 3, 12)
     assert METHOD.explain(index, day, evaluation) == METHOD.explain(index, day, fresh)
+
+
+def test_the_members_that_patches_gain_and_lose_are_told_from_the_patches_alone(quiet, monkeypatch):
+    monkeypatch.setattr(compositions, "_MEMBER_CHANGES", Memory(0))
+    store = quiet.snapshot.store
+    day = date(2024, 3, 28)
+    held = {row["id"] for row in calculated(quiet, {})[1]["TEST"][day][2]}
+    rows = [row for row in quiet.read(Rows("bonds")).to_pylist() if row["id"] in held and row["id"][0] == "B"]
+    contexts = [quiet]
+    for row, rating in ((rows[0], "BB"), (rows[1], "BBB"), (rows[0], "BBB-"), (rows[1], "BB")):
+        contexts.append(corrected(contexts[-1], [row | {"rating_sp": rating}]))
+    evaluations = [calculated(context, {})[0] for context in contexts]
+    changed = 0
+    for index in INDICES:
+        versions = [rebalances_of(store, found.outputs(index_step(index)), day)[-1] for found in evaluations]
+        members = [set(holdings.table(store)["id"].to_pylist()) for holdings in versions]
+        with monkeypatch.context() as patch:
+            patch.delattr(compositions.Holdings, "ids")
+            for old, new in permutations(range(len(versions)), 2):
+                expected = sorted(members[new] - members[old]), sorted(members[old] - members[new])
+                assert members_between(store, versions[old], versions[new]) == expected
+                changed += any(expected)
+    assert changed > 20
+
+
+def test_a_successor_s_corrected_terms_reach_the_month_of_its_exchange():
+    exchange = {"date": "2024-02-12", "id": "A", "type": "exchange", "successor": "NEW"}
+    successor = bond("NEW", date="2024-01-15", rating_sp="BB")
+    tables = market(bonds=[*PLAIN, successor], end="2024-03-01") | {"bond_events": [exchange]}
+    first = Calculation(tables, *DEFINITIONS).context
+    context = corrected(first, [successor | {"coupon": 9.0}])
+    assert amendments.amendments_of(context).ids == ("NEW",)
+    results = calculated(context, {})[1]
+    assert results == calculated(afresh(context), {})[1] != calculated(first, {})[1]
 
 
 PLAIN = [bond(id) for id in "ABCDEFG"]

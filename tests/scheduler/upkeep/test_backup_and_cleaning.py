@@ -87,7 +87,7 @@ def test_a_later_backup_copies_only_what_is_new_or_damaged(home, tmp_path):
     assert backup(workspace_at(home), tmp_path / "backup").summary["copied"] == 1
 
 
-@pytest.mark.parametrize("victim", ["store/*/*.parquet", "record-*", "backup.json"])
+@pytest.mark.parametrize("victim", ["store/*/*.arrow", "record-*", "backup.json"])
 def test_a_damaged_backup_restores_no_record(home, tmp_path, victim):
     backup(workspace_at(home), tmp_path / "backup")
     path = next((tmp_path / "backup").glob(victim))

@@ -49,17 +49,12 @@ def corrected_screens(work: Work) -> dict[str, pa.Table]:
     eligible  the part of those that the members depend on
     """
     replay = Replay(work)
-    pieces = (
-        of_ids(piece, replay.ids).cast(DATED_PRICES) for piece in work.chunks("prices", DATED_PRICES.names)
-    )
-    rows = {
-        "prices": pa.concat_tables([DATED_PRICES.empty_table(), *pieces]).combine_chunks(),
-        "events": of_ids(work.table("events"), replay.ids).combine_chunks(),
-    }
+    ids = replay.ids.to_pylist()
+    rows = {"prices": work.rows_of("prices", ids, DATED_PRICES.names), "events": work.rows_of("events", ids)}
     terms = {}
     for side in SIDES:
-        rows[f"{side} later terms"] = of_ids(work.table(f"{side} later terms", ["date", "id"]), replay.ids)
-        terms[f"{side} bonds"] = of_ids(work.table(f"{side} bonds"), replay.ids).combine_chunks()
+        rows[f"{side} later terms"] = work.rows_of(f"{side} later terms", ids, ["date", "id"])
+        terms[f"{side} bonds"] = work.rows_of(f"{side} bonds", ids)
     screened: dict[str, pa.Table] = {}
     for day in replay.params.months:
         before, after = (rows_of_side(rows | terms, side) for side in SIDES)

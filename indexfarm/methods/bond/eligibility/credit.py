@@ -1,7 +1,7 @@
 """Section 2.1: the ratings that count for each bond."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -137,10 +137,13 @@ def fields_of(bonds: Universe, rules: RatingRules) -> Fields:
     """The columns and attributes, with those that `definition.FIELDS` derives."""
     notches = credit_of(bonds, rules).notches
     universe = weakref.proxy(bonds)
-    derived = {
+    derived: dict[str, Callable[[], pa.Array]] = {
+        **{name: partial(Universe.column, universe, name) for name in bonds.column_names},
         "rating": lambda: pa.array(RATINGS).take(pa.array(notches, mask=notches == UNRATED)),
         "country": lambda: universe.country.texts(),
         "security_type": lambda: universe.security_type.texts(),
         "effective_maturity": lambda: pa.array(universe.maturity),
     }
-    return bonds.kept(f"fields {id(notches)}", lambda: Fields(bonds.table, bonds.attributes, derived))
+    return bonds.kept(
+        f"fields {id(notches)}", lambda: Fields(pa.table({"id": bonds.ids}), bonds.attributes, derived)
+    )

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, codes_of, latest_rows, positions_in
-from indexfarm.methods.bond.columns import Coded, whole
+from indexfarm.conventions.arrays import Flags, Integers, codes_of, latest_rows, positions_in, whole
+from indexfarm.methods.bond.columns import Coded
 from indexfarm.methods.bond.eligibility.universe import PRICES, Universe
 from indexfarm.methods.steps import Work
 
@@ -55,8 +55,8 @@ def prices_of_shut_markets(work: Work, bonds: Universe, terms: pa.Table) -> pa.T
     `bonds` has the day's own prices. Most days have no such market, and then nothing more is read.
     """
     currency = bonds.coded("currency")
-    priced = {currency.names[code] for code in np.unique(currency.codes[~np.isnan(bonds.bid)]).tolist()}
-    silent = set(pc.unique(terms["currency"]).to_pylist()) - priced
+    priced = {currency.names[code] for code in _used(currency.codes[~np.isnan(bonds.bid)])}
+    silent = set(Coded.of(terms["currency"]).names) - priced - {""}
     if not silent or not work.has("earlier prices"):
         return None
     last = last_earlier_prices(work)
@@ -66,6 +66,10 @@ def prices_of_shut_markets(work: Work, bonds: Universe, terms: pa.Table) -> pa.T
     # These bonds may be one shard of many, and a market is shut only if no shard has a price in it.
     shut = currencies.isin(silent.intersection(currencies_without_prices(work)))
     return last.filter(shut)
+
+
+def _used(codes: Integers) -> list[int]:
+    return list(np.flatnonzero(np.bincount(codes)).tolist())
 
 
 def last_earlier_prices(work: Work) -> pa.Table:

@@ -24,7 +24,7 @@ def reasons_table(verdicts: Verdicts, book: Rulebook) -> pa.Table:
     bonds = verdicts.bonds
     columns = {
         "id": bonds.ids,
-        **{name: bonds.table[name] for name in ("issuer", "issuer_type", "currency", "amount_outstanding")},
+        **{name: bonds.column(name) for name in ("issuer", "issuer_type", "currency", "amount_outstanding")},
         "country": bonds.country.texts(),
         "effective_maturity": bonds.maturity,
         "failed": verdicts.failed(book.forms),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Floats, add_months, days_of, positions_in
+from indexfarm.conventions.arrays import Floats, add_months, days_of, flags_of, positions_in
 from indexfarm.methods.bond.columns import Coded, Remark, amounts
 from indexfarm.methods.bond.eligibility.markets import in_own_currency
 from indexfarm.methods.bond.eligibility.universe import Universe
@@ -125,8 +125,8 @@ def placement(bonds: Universe, dates: Dates, admitted: str) -> Failures:
 
 def regs_twin(bonds: Universe, dates: Dates, prefer_regs: bool) -> Failures:
     if prefer_regs:
-        twin = bonds.table["regs_twin"]
-        twinned = bonds.has("144a") & twin.is_valid().to_numpy()
+        twin = bonds.column("regs_twin")
+        twinned = bonds.has("144a") & flags_of(twin.is_valid())
         yield Remark(twinned, "A 144A bond whose Reg S version {} takes precedence", twin)
 
 
@@ -165,9 +165,8 @@ def securitized(bonds: Universe, dates: Dates, rules: SecuritizedRules) -> Failu
     )
     if rules.mbs_issuers is not None:
         failed = bonds.mbs & ~bonds.issued_by(rules.mbs_issuers, bonds.mbs)
-        yield Remark(
-            failed, "The MBS issuer is {}, not {}", bonds.table["issuer"], _either(rules.mbs_issuers)
-        )
+        issuer = bonds.column("issuer")
+        yield Remark(failed, "The MBS issuer is {}, not {}", issuer, _either(rules.mbs_issuers))
     if rules.mbs_program_years is not None:
         years = bonds.numbers("program_years")
         failed = bonds.mbs & ~np.isin(years, rules.mbs_program_years)

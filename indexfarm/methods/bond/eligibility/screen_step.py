@@ -19,7 +19,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers, as_day, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    as_day,
+    days_of,
+    flags_of,
+    floats_of,
+    positions_in,
+)
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.columns import NAMED, looked_up, sentences
 from indexfarm.methods.bond.decisions import fixed_prices, removals
@@ -174,7 +183,7 @@ def _mbs_market(verdicts: Verdicts, book: Rulebook) -> Flags:
 def _terms(bonds: Universe, rows: Integers) -> dict[str, Any]:
     terms = valuation_terms(bonds, rows)
     return dict(zip(terms.column_names, terms.columns, strict=True)) | {
-        "issuer": bonds.table["issuer"].take(rows),
+        "issuer": bonds.column("issuer", rows),
         "issuer_type": bonds.coded("issuer_type").texts(rows),
         "country": bonds.country.texts(rows),
         "mbs": bonds.mbs[rows],
@@ -215,17 +224,23 @@ def _own_terms(
 
 
 def _accruals(terms: pa.Table, events: pa.Table, params: ScreenParams) -> tuple[Floats, Integers]:
-    """Accrued interest on the Selection Day, and which coupon is detached on the Rebalance Day."""
+    """Accrued interest on the Selection Day where needed, and the coupon detached on the Rebalance Day."""
     calendars = ExDividendCalendars(params.calendars)
     sound = terms["fault"].is_null().to_numpy()
 
     def figure(wanted: int, rows: Flags, day: date, settlement: date) -> Floats:
         timeline = Timeline(np.array([as_day(day)]), np.array([as_day(settlement)]), calendars)
         values = np.zeros(len(terms))
-        values[rows] = Valuation(terms if rows.all() else terms.filter(rows), events, timeline).on(0)[wanted]
+        if not rows.any():
+            return values
+        values[rows] = Valuation(
+            terms if rows.all() else terms.take(np.flatnonzero(rows)), events, timeline
+        ).on(0)[wanted]
         return values
 
-    accrued = figure(at.ACCRUED, sound, params.selection_day, params.selection_settlement)
+    is_weighed = flags_of(terms["mbs"]) | params.weighs_all
+    accrued = figure(at.ACCRUED, sound & is_weighed, params.selection_day, params.selection_settlement)
+    accrued[~is_weighed] = np.nan
     may_be_ex = sound & (terms["ex_dividend_days"].to_numpy() > 0)
     detached_until = figure(at.DETACHED_UNTIL, may_be_ex, params.rebalance_day, params.rebalance_settlement)
     return accrued, detached_until.astype(np.int32)
@@ -273,7 +288,7 @@ def _counts(verdicts: Verdicts, books: Mapping[str, Rulebook]) -> Iterator[dict[
 
 
 def _shut_markets(bonds: Universe, price_ages: Integers) -> Iterator[dict[str, Any]]:
-    for currency in sorted(bonds.table["currency"].filter(price_ages > 0).unique().to_pylist()):
+    for currency in sorted(bonds.column("currency", np.flatnonzero(price_ages > 0)).unique().to_pylist()):
         yield {"check": "shut", "selection": EVERY_SELECTION, "id": currency, "count": 0}
 
 

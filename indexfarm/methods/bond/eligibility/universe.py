@@ -19,10 +19,11 @@ from indexfarm.conventions.arrays import (
     floats_of,
     latest_rows,
     positions_in,
+    whole,
 )
-from indexfarm.methods.bond.columns import Coded, looked_up, whole
+from indexfarm.methods.bond.columns import Coded, looked_up
 from indexfarm.methods.bond.eligibility.issuers import comparable
-from indexfarm.methods.bond.events import EXCHANGE, NO_EVENTS, has_type, in_order, of_type
+from indexfarm.methods.bond.events import EXCHANGE, NO_EVENTS, in_order, of_type
 
 Kept = TypeVar("Kept")
 
@@ -65,8 +66,9 @@ class Universe:
         latest = latest_rows(rows["date"], codes, len(ids))
         order = pc.sort_indices(ids).to_numpy().astype(np.intp)
         order = order[latest[order] >= 0]
-        self.table = rows.take(latest[order])
-        self.ids = whole(self.table["id"])
+        self._rows = rows
+        self._latest = pa.array(latest[order])
+        self.ids = ids.take(order)
         priced = np.where(order < len(prices), order, -1)
         self.bid: Floats = looked_up(floats_of(prices["bid"]), priced, np.nan)
         self.ask: Floats = looked_up(floats_of(prices["ask"]), priced, np.nan)
@@ -84,7 +86,22 @@ class Universe:
         return cls(rows, without_prices(ids), NO_EVENTS, attributes, only_priced=True)
 
     def __len__(self) -> int:
-        return len(self.table)
+        return len(self.ids)
+
+    @property
+    def column_names(self) -> list[str]:
+        return list(self._rows.column_names)
+
+    def column(self, name: str, rows: Integers | None = None) -> pa.Array:
+        """For all bonds, or for some."""
+        values = self._taken(name, self._latest if rows is None else self._latest.take(rows))
+        return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+    def _taken(self, name: str, places: pa.Array) -> pa.Array:
+        column = self._rows[name]
+        if column.null_count == len(column):
+            return pa.nulls(len(places), getattr(column.type, "value_type", column.type))
+        return whole(column).take(places)
 
     def kept(self, name: str, make: Callable[[], Kept]) -> Kept:
         if name not in self._kept:
@@ -92,13 +109,13 @@ class Universe:
         return cast(Kept, self._kept[name])
 
     def coded(self, name: str) -> Coded:
-        return self.kept(name, lambda: Coded.of(self.table[name]))
+        return self.kept(name, lambda: Coded.of(self._taken(name, self._latest)))
 
     def numbers(self, name: str) -> Floats:
-        return self.kept(name, lambda: floats_of(self.table[name]))
+        return self.kept(name, lambda: floats_of(self.column(name)))
 
     def days(self, name: str) -> Days:
-        return self.kept(name, lambda: days_of(self.table[name]))
+        return self.kept(name, lambda: days_of(self.column(name)))
 
     def has(self, feature: str) -> Flags:
         listed = self.coded("features")
@@ -110,19 +127,26 @@ class Universe:
         """Which of some bonds are of these issuers, under any of their usual spellings."""
         listed = {comparable(issuer) for issuer in issuers}
         found = np.zeros(len(self), np.bool_)
-        found[among] = Coded.of(self.table["issuer"].filter(among)).renamed(comparable).isin(listed)
+        found[among] = Coded.of(self.column("issuer", np.flatnonzero(among))).renamed(comparable).isin(listed)
         return found
 
     def first_event(self, types: Sequence[str], *, without_value: bool = False) -> Days:
-        chosen = has_type(self.events, types)
+        chosen = self._event_types.isin(types)
         if without_value:
             chosen &= np.isnan(floats_of(self.events["value"]))
         first = np.full(len(self), NO_DAY)
-        np.fmin.at(first, self.event_rows[chosen], days_of(self.events["date"])[chosen])
+        if chosen.any():
+            np.fmin.at(first, self.event_rows[chosen], days_of(self.events["date"])[chosen])
         return first
 
+    @cached_property
+    def _event_types(self) -> Coded:
+        return Coded.of(self.events["type"])
+
     def events_of(self, rows: Integers, types: Sequence[str]) -> pa.Table:
-        return in_order(self.events.filter(np.isin(self.event_rows, rows) & has_type(self.events, types)))
+        return in_order(
+            self.events.filter(np.isin(self.event_rows, rows, kind="table") & self._event_types.isin(types))
+        )
 
     @cached_property
     def security_type(self) -> Coded:

@@ -21,9 +21,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Floats, Integers, flags_of, positions_in
+from indexfarm.conventions.arrays import Floats, Integers, flags_of, positions_in, whole
 from indexfarm.methods.bond.bundles import bundled, unbundled
-from indexfarm.methods.bond.columns import whole
+from indexfarm.methods.bond.columns import looked_up
 from indexfarm.methods.bond.corrected.replay import (
     SIDES,
     Replay,
@@ -40,7 +40,7 @@ from indexfarm.methods.bond.level.snapshots import Listing
 from indexfarm.methods.bond.level.sums import SUMS_PATCH, packed, unpacked, width
 from indexfarm.methods.bond.local_work import LocalWork
 from indexfarm.methods.bond.params import Role
-from indexfarm.methods.results import members_digest
+from indexfarm.methods.results import WAS, members_digest
 from indexfarm.methods.steps import Work
 
 _ROLES: tuple[Role, ...] = ("screen", "buckets", "members")
@@ -163,15 +163,23 @@ def _holdings_patch(old: pa.Table, new: pa.Table) -> pa.Table | None:
         return None
     gone = old.filter(positions_in(old["id"], new["id"]) < 0)
     columns = [pa.nulls(len(gone), f.type) if f.name.startswith("_") else gone[f.name] for f in gone.schema]
-    return pa.concat_tables([new, pa.table(columns, schema=gone.schema)]).sort_by("id")
+    patch = pa.concat_tables([new, pa.table(columns, schema=gone.schema)]).sort_by("id")
+    old_rows = positions_in(patch["id"], old["id"])
+    were_inside = {
+        WAS + field.name: looked_up(flags_of(old[field.name]), old_rows, False)
+        for field in old.schema
+        if pa.types.is_boolean(field.type)
+    }
+    return pa.table(dict(zip(patch.column_names, patch.columns, strict=True)) | were_inside)
 
 
 def _sums_patch(
     work: Work, day: date, stored: _Valued, old: _Valued, new: _Valued, holdings: pa.Table | None
 ) -> Iterator[dict[str, Any]]:
-    members = _Members(work, day, holdings)
     differs = [pc.not_equal(old.sums[name], new.sums[name]) for name in ("sums", "members")]
     differs.append(pc.not_equal(old.remainders["remainders"], new.remainders["remainders"]))
+    recounted = stored.sums["label"].filter(differs[1]).to_pylist()
+    members = _Members(work, day, holdings, ["id", *(f"_{label}" for label in recounted)])
     for row in np.flatnonzero(np.logical_or.reduce([flags_of(flags) for flags in differs])).tolist():
         currencies = sorted({*old.cell("currencies", row), *new.cell("currencies", row)})
         limbs = stored.limbs(row, currencies) - old.limbs(row, currencies) + new.limbs(row, currencies)
@@ -193,11 +201,18 @@ class _Members:
     work: Work
     day: date
     patch: pa.Table
+    columns: list[str]
+
+    @cached_property
+    def _stored(self) -> dict[str, pa.Array]:
+        names = (f"{name} {self.day}" for name in ("holdings", "buckets"))
+        tables = (self.work.table(name, self.columns) for name in names if self.work.has(name))
+        return {name: whole(table[name]) for table in tables for name in table.column_names}
 
     @cached_property
     def _merged(self) -> tuple[pa.Array, Integers]:
         """The ids in order, and each one's row among the stored rows and then the patch's."""
-        stored = whole(self.work.table(f"holdings {self.day}", ["id"])["id"])
+        stored = self._stored["id"]
         patched = whole(self.patch["id"])
         places = np.array([bisect_left(stored, id, key=str) for id in patched.to_pylist()])
         rows = np.insert(np.arange(len(stored)), places, len(stored) + np.arange(len(patched)))
@@ -208,10 +223,9 @@ class _Members:
     def of(self, label: str, track: str) -> dict[str, Any]:
         """The cells of a summary that depend on them."""
         name = f"_{label}"
-        stored = self.work.table(f"{'holdings' if label == track else 'buckets'} {self.day}", [name])
-        column = pa.chunked_array([*stored[name].chunks, *self.patch[name].chunks])
+        is_inside = np.append(flags_of(self._stored[name]), flags_of(self.patch[name]))
         ids, rows = self._merged
-        ids = ids.filter(flags_of(column.is_valid() if label == track else column)[rows])
+        ids = ids.filter(is_inside[rows])
         cells = {"count": len(ids), "members": members_digest(ids)}
         if label != track:
             return cells | {"empty": None if len(ids) else empty_bucket(self.day)}

@@ -12,7 +12,7 @@ from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.eligibility.credit import rating_names
 from indexfarm.methods.bond.events import SCHEDULED, has_type
 from indexfarm.methods.bond.level.detail import Detail, Position
-from indexfarm.methods.bond.level.month_step import SHOWN
+from indexfarm.methods.bond.level.holdings import SHOWN
 from indexfarm.methods.bond.narrowing import ancestors_of
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.kernel_inputs import Valuation

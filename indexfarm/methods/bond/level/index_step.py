@@ -70,9 +70,9 @@ def _rebalances(linked: Linked) -> pa.Table:
 
 
 def _column(label: str, owner: str, is_clean: bool) -> str:
-    """The columns of the holdings whose product, with the currency's factor, is the weight."""
-    names = [f"_{owner}_face", f"_{owner}_price"] if is_clean else [f"_{owner}"]
-    return product_column(f"_{owner}", names if label == owner else [*names, f"_{label}"])
+    """The columns of `holdings` whose product, with the currency's factor, is the weight."""
+    figures = ("face", "price") if is_clean else ("_value",)
+    return product_column(f"_{owner}", [*(f"_{owner}_{name}" for name in figures), f"_{label}"])
 
 
 def _currency_weights(linked: Linked, shown: Flags) -> pa.Table:

@@ -43,7 +43,7 @@ class Linked:
         self.last_day = self._last_priced_day() if self.params.data_ends else self.sums.days[-1]
         self.is_clean = _is("price", self.settings.return_type, self.sums.days)
         """The points whose day has a price return."""
-        self.fx = self._rates(FxTable(work.table("fx").combine_chunks()))
+        self.fx = self._rates(work.prepared("fx", FxTable))
         self.totals = formulas.in_index_currency(self.sums.values[:, : at.COUNT], self.fx)
         self.base = formulas.in_index_currency(self.sums.base, self.fx[:, self.sums.first])
         self.clean_base = formulas.in_index_currency(self.sums.clean_base, self.fx[:, self.sums.first])

@@ -12,24 +12,21 @@ carried     date, id and the date of the price, wherever that is an older one
 
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import as_date
+from indexfarm.conventions.arrays import as_date, flags_array
 from indexfarm.methods.bond.definition import BondChecks
 from indexfarm.methods.bond.doubts import empty_bucket
-from indexfarm.methods.bond.eligibility.credit import RATINGS
+from indexfarm.methods.bond.level.holdings import HoldingsColumns
 from indexfarm.methods.bond.level.ledger import Ledger
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.methods.bond.level.price_checks import PriceChecks
 from indexfarm.methods.bond.level.snapshots import Snapshots
 from indexfarm.methods.bond.level.sums import SUMMARY, packed
-from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.notes import finding_row
 from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Work
 
-SHOWN = ("id", "currency", "issuer", "issuer_type", "country", "coupon", "maturity")
 _REMAINDERS = pa.schema([("remainders", pa.binary()), ("listing", pa.binary())])
 
 
@@ -40,8 +37,8 @@ def value(work: Work) -> dict[str, pa.Table]:
     limits = BondChecks.model_validate(work.settings["checks"])
     checks = PriceChecks(period, ledger.end_columns, limits, work.settings["stale_after_days"])
     snapshots = Snapshots(period, ledger.end_columns, work.table("later terms", ["date", "id"]))
-    holdings = {name: period.terms[name] for name in SHOWN}
-    holdings |= {"coupon": ledger.first[at.COUPON], "accrued": ledger.first[at.ACCRUED]}
+    columns = HoldingsColumns(period, ledger, len(tracks))
+    holdings = columns.shared()
     buckets: dict[str, pa.Array] = {}
     summaries = []
     remainders = []
@@ -55,11 +52,11 @@ def value(work: Work) -> dict[str, pa.Table]:
         if listing:
             summary |= _of_track(period, part.owner, summary, checks)
             summary["notes"].extend(map(finding_row, snapshots.gone(part.owner, listing)))
-            holdings |= _own_columns(period, ledger, part.owner)
+            holdings |= columns.of(part.owner)
         elif part.within is None:
-            buckets |= _own_columns(period, ledger, part.owner)
+            buckets |= columns.of(part.owner)
         else:
-            buckets[f"_{label}"] = pa.array(part.within)
+            buckets[f"_{label}"] = flags_array(part.within)
         summaries.append(summary)
         remainders.append({"remainders": packed(totals.remainders), "listing": listing and listing.packed()})
     outputs = {
@@ -71,23 +68,11 @@ def value(work: Work) -> dict[str, pa.Table]:
     return outputs | ({"buckets": pa.table(buckets)[: period.opening]} if buckets else {})
 
 
-def _own_columns(period: Period, ledger: Ledger, owner: int) -> dict[str, pa.Array]:
-    label = period.owners[owner]
-    outside = period.faces[:, owner] == 0
-    ratings = pa.array(period.terms[f"rating {period.selection_of(owner)}"].to_numpy(), mask=outside)
-    return {
-        f"_{label}": pa.array(ledger.bases[owner], mask=outside),
-        f"_{label}_face": pa.array(period.faces[:, owner], mask=outside),
-        f"_{label}_price": pa.array(period.entry_prices(owner), mask=outside),
-        f"_{label}_rating": pa.DictionaryArray.from_arrays(ratings, RATINGS),
-    }
-
-
 def _summary(period: Period, label: str) -> dict[str, Any]:
     """A bucket's prices are checked as its parent's, so it has only the findings of its own caps."""
     owner = period.parts[label].owner
     allotment = period.allotments[label]
-    members = period.terms["id"].take(np.flatnonzero(period.held(label)[: period.opening]))
+    members = period.terms["id"][: period.opening].filter(flags_array(period.held(label)[: period.opening]))
     return {
         "label": label,
         "track": allotment.track,

@@ -156,7 +156,8 @@ class Period:
         for owner, problem in enumerate(self.problems):
             self.problems[owner] = problem or successions.problem(positions.faces[:, owner])
         positions, rows = consolidated(positions, self.days[0])
-        self.prices.keep(rows)
+        if rows is not None:
+            self.prices.keep(rows)
         return positions
 
     def _add_sales(self, terms: pa.Table) -> None:

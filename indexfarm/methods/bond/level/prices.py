@@ -1,12 +1,23 @@
 """The price of each bond on each day of a period: its own, or the last one before."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, codes_of, floats_of, positions_in
-from indexfarm.methods.bond.columns import integers_of, whole
+from indexfarm.conventions.arrays import (
+    Days,
+    Flags,
+    Floats,
+    Integers,
+    codes_of,
+    floats_of,
+    positions_in,
+    whole,
+)
+from indexfarm.methods.bond.columns import integers_of
 from indexfarm.methods.bond.decisions import DATED_PRICES
 from indexfarm.methods.bond.pricing.kernels import place_prices
 from indexfarm.methods.steps import MAX_SHARDS, Work
@@ -16,11 +27,18 @@ _ABSENT = np.iinfo(np.int16).max
 
 def load_first_kernel() -> None:
     """Numba takes half a second over the first kernel that it loads. This places no prices."""
-    codes = np.zeros(0, np.int32)
+    codes = _read_only(np.zeros(0, np.int32))
     days = np.zeros(0, np.int64)
-    prices = np.zeros(0)
-    results = (np.zeros((0, 0), np.int16), np.zeros((0, 0)), np.zeros((0, 0), np.bool_), prices)
-    place_prices(codes, codes, days, days, days, prices, prices, *results)
+    prices = _read_only(np.zeros(0))
+    results = (np.zeros((0, 0), np.int16), np.zeros((0, 0)), np.zeros((0, 0), np.bool_), np.zeros(0))
+    place_prices(0, codes, codes, codes, days, days, prices, prices, *results)
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """Some of Arrow's arrays are so and others not, and each mix would be another kernel to compile."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 class RowFinder:
@@ -35,7 +53,7 @@ class RowFinder:
         for known, rows in self._recent:
             if ids.equals(known):
                 return rows
-        rows = positions_in(ids, self._ids).copy()
+        rows = positions_in(ids, self._ids)
         self._recent.append((ids, rows))
         return rows
 
@@ -89,17 +107,16 @@ class Prices:
         if not len(piece):
             return
         codes, ids = codes_of(piece["id"])
-        dates = integers_of(piece["date"])
+        dates = whole(piece["date"]).view(pa.int32()).to_numpy()
         first = int(dates.min())
         span = np.arange(first, dates.max() + 1)
         columns = np.searchsorted(self._days, span)
         ages = self._days[columns] - span
-        # Writable copies, since a read-only array is another type to compile for.
-        bids = floats_of(piece["bid"]).copy()
-        asks = floats_of(piece["ask"]).copy()
-        rows = self._finder.rows(ids)
+        bids = _read_only(floats_of(piece["bid"]))
+        asks = _read_only(floats_of(piece["ask"]))
+        rows = _read_only(self._finder.rows(ids))
         results = (self.ages, self.bids, self.crossed, self.first_asks)
-        place_prices(codes.copy(), rows, dates - first, columns, ages, bids, asks, *results)
+        place_prices(first, _read_only(codes), rows, _read_only(dates), columns, ages, bids, asks, *results)
 
     def _carry(self) -> None:
         for day, gap in enumerate(np.diff(self._days).tolist(), 1):

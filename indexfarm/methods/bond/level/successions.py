@@ -1,7 +1,7 @@
 """Section 4: exchanges. A successor is one more row of its period, which is held from the exchange on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ from indexfarm.conventions.arrays import (
     floats_of,
     positions_in,
 )
-from indexfarm.methods.bond.columns import Remark, sentences
+from indexfarm.methods.bond.columns import Remark, rows_at, sentences
 from indexfarm.methods.bond.events import EXCHANGE, has_type
 from indexfarm.methods.bond.level.prices import Prices
 from indexfarm.methods.bond.pricing import figures as at
@@ -55,6 +55,7 @@ class Successions:
         self, members: pa.Table, successions: pa.Table, selection_day: np.datetime64, timeline: Timeline
     ) -> None:
         self._timeline = timeline
+        self._member_count = len(members)
         self._exchanges: list[_Exchanges] = []
         self._faults: list[tuple[int, str]] = []
         self.terms = members.append_column("held_from", pa.array(np.full(len(members), selection_day)))
@@ -84,27 +85,30 @@ class Successions:
     def _obstacles(self, successions: pa.Table, old: Integers) -> Iterator[Remark]:
         fault = successions["fault"]
         currency = successions["currency"]
-        other_currency = flags_of(pc.not_equal(currency, self.terms["currency"].take(old)))
+        other_currency = flags_of(
+            pc.not_equal(currency, rows_at(self.terms.select(["currency"]), old)["currency"])
+        )
         yield Remark(flags_of(fault.is_valid()), "as for the successor, {}", fault)
         yield Remark(other_currency, "the successor is in another currency, {}", currency)
         yield from self._timeline.calendars.uncovered(successions, self._timeline.settlements)
 
     def _successor_rows(self, successions: pa.Table, old: Integers) -> pa.Table:
-        inherited = self.terms.take(old)
+        inherited = rows_at(self.terms, old)
         columns = {name: inherited[name] for name in inherited.column_names}
         columns |= {name: successions[name] for name in successions.column_names if name in columns}
         columns |= {name: np.full(len(old), np.nan) for name in ("bid", "ask")}
         return pa.table(columns, schema=inherited.schema)
 
     def price(self, prices: Prices) -> None:
-        own_rows = positions_in(self.terms["id"], self.terms["id"])
+        first_new = self._member_count
+        own_rows = positions_in(self.terms["id"][first_new:], self.terms["id"])
         for exchanges in self._exchanges:
             for old, new, ratio in zip(exchanges.old, exchanges.new, exchanges.ratios, strict=True):
-                prices.inherit(new, own_rows[new], old, ratio, exchanges.day)
+                prices.inherit(new, own_rows[new - first_new], old, ratio, exchanges.day)
 
     def positions(self, members: Positions, events: pa.Table) -> Positions:
         """A successor's face is the face then left, times the ratio. Row for row with `terms`."""
-        added = ((0, len(self.terms) - len(members.terms)), (0, 0))
+        added = ((0, len(self.terms) - self._member_count), (0, 0))
         faces = np.pad(members.faces, added)
         claims = np.pad(members.claims, added)
         origins = np.pad(members.origins, added)
@@ -128,7 +132,7 @@ class Successions:
             np.array([first_settlement, max(day, first_settlement)]),
             self._timeline.calendars,
         )
-        valuation = Valuation(self.terms.take(exchanges.old), events.filter(~these_or_later), timeline)
+        valuation = Valuation(rows_at(self.terms, exchanges.old), events.filter(~these_or_later), timeline)
         return np.asarray(valuation.on(1)[at.FACE])
 
     def problem(self, faces: Floats) -> str | None:
@@ -136,13 +140,16 @@ class Successions:
         return next((message for row, message in self._faults if faces[row] > 0), None)
 
 
-def consolidated(positions: Positions, first_day: np.datetime64) -> tuple[Positions, Integers]:
+def consolidated(positions: Positions, first_day: np.datetime64) -> tuple[Positions, Integers | None]:
     """One row for each bond held on the first day, in id order, and then the later successors.
 
-    Also returns the rows that were kept.
+    Also returns the rows that were kept, unless they are as they were.
     """
     held = positions.faces.any(axis=1)
     later = days_of(positions.terms["held_from"]) > first_day
+    is_successor = flags_of(positions.terms["predecessor"].is_valid())
+    if held.all() and not (is_successor & ~later).any():
+        return replace(positions, terms=positions.terms.combine_chunks()), None
     opening = np.flatnonzero(held & ~later)
     codes, ids = codes_of(positions.terms["id"].take(opening))
     _, firsts = np.unique(codes, return_index=True)

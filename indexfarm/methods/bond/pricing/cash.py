@@ -7,7 +7,7 @@ the past, as a missed coupon does, so each piece of news replays the bond from t
 from typing import NamedTuple
 
 from indexfarm.conventions.arrays import Flags, Floats, Integers
-from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.compiled import formula, inlined
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.coupons import (
     CouponPeriod,
@@ -98,7 +98,8 @@ def _replay(
     holding = _opening_holding(bond, known, coupon)
     repayment = _next_repayment(bond, events, known, bond.first_event)
     repaid_on = max(day_of(events, repayment), known.opening)
-    for column in range(start, stop):
+    column = start
+    while column < stop:
         day = settlements[column]
         while min(coupon.due, repaid_on) <= day:
             if repaid_on < coupon.due:
@@ -112,7 +113,9 @@ def _replay(
             else:
                 holding = _mature(bond, known, _with_coupon(known, coupon, holding, coupon.due))
                 coupon = Coupon(coupon.period, coupon.rate, 0.0, NEVER, NEVER, False)
-        _write_close(bond, known, coupon, holding, day, out, column)
+        while column < stop and settlements[column] < min(coupon.due, repaid_on):
+            _write_close(bond, known, coupon, holding, settlements[column], out, column)
+            column += 1
 
 
 @formula
@@ -146,14 +149,14 @@ def _opening_holding(bond: Bond, known: Known, coupon: Coupon) -> Holding:
     return Holding(1.0, -_accrued(bond, known, coupon, known.opening, elapsed), 0.0, 0.0)
 
 
-@formula
+@inlined
 def _accrued(bond: Bond, known: Known, coupon: Coupon, day: int, elapsed: float) -> float:
     if day >= known.flat_from:
         return 0.0
     return accrued_interest(bond, coupon.period, coupon.rate, day, elapsed, day > coupon.cum_until)
 
 
-@formula
+@inlined
 def _owed(known: Known, coupon: Coupon, day: int) -> tuple[float, float]:
     """A coupon that is detached or due, and the part of it that is a claim."""
     if day >= known.flat_from or (day <= coupon.cum_until and day != coupon.due):
@@ -161,7 +164,7 @@ def _owed(known: Known, coupon: Coupon, day: int) -> tuple[float, float]:
     return coupon.amount, coupon.amount if coupon.claimed else 0.0
 
 
-@formula
+@inlined
 def _with_coupon(known: Known, coupon: Coupon, holding: Holding, day: int) -> Holding:
     owed, claimed = _owed(known, coupon, day)
     cash = holding.cash + holding.face * (owed - claimed)
@@ -192,7 +195,7 @@ def _repay(
     return Holding(holding.face - repaid, cash, claim, holding.principal + repaid * price)
 
 
-@formula
+@inlined
 def _write_close(
     bond: Bond, known: Known, coupon: Coupon, holding: Holding, day: int, out: Floats, column: int
 ) -> None:

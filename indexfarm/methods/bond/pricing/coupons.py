@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from indexfarm.conventions.arrays import Flags
-from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.compiled import formula, inlined
 from indexfarm.conventions.daycounts import (
     ACT_360,
     ACT_ACT_ICMA,
@@ -49,7 +49,7 @@ def period_around(bond: Bond, day: int) -> CouponPeriod:
     return CouponPeriod(start, end, regular, year_fraction(bond.day_count, cycle, start, end), cycle)
 
 
-@formula
+@inlined
 def counts_whole(bond: Bond, period: CouponPeriod) -> bool:
     """Whether a period counts as 1 / frequency years. An odd one, and any under ACT/360, goes by its days."""
     return bool(period.regular and bond.day_count != ACT_360 and bond.pays_coupons != 0)
@@ -62,14 +62,14 @@ def coupon_amount(bond: Bond, period: CouponPeriod, rate: float) -> float:
     return rate * period.years
 
 
-@formula
+@inlined
 def years_within(bond: Bond, period: CouponPeriod, start: int, end: int) -> float:
     if period.regular and bond.day_count == ACT_ACT_ICMA and end >= period.start:
         return period.years * (end - start) / (period.end - period.start)
     return year_fraction(bond.day_count, period.cycle, start, end)
 
 
-@formula
+@inlined
 def years_to_coupon(bond: Bond, period: CouponPeriod, day: int, elapsed: float) -> float:
     """The time over which a period's coupon is discounted to `day`, when `elapsed` years have accrued.
 
@@ -102,7 +102,7 @@ def last_cum_dividend_day(bond: Bond, period: CouponPeriod, is_open: Flags, firs
     return day
 
 
-@formula
+@inlined
 def accrued_interest(
     bond: Bond, period: CouponPeriod, rate: float, day: int, elapsed: float, ex_dividend: bool
 ) -> float:

@@ -27,6 +27,7 @@ def solve_bonds(
 
 @kernel
 def place_prices(
+    first_date: int,
     codes: Integers,
     row_of_code: Integers,
     dates: Integers,
@@ -42,8 +43,8 @@ def place_prices(
     """Put each price in its place in `[day, bond]`, unless a newer one is there."""
     for price in range(len(codes)):
         row = row_of_code[codes[price]]
-        column = column_of_date[dates[price]]
-        age = age_of_date[dates[price]]
+        column = column_of_date[dates[price] - first_date]
+        age = age_of_date[dates[price] - first_date]
         if row >= 0 and age <= all_ages[column, row]:
             all_ages[column, row] = age
             all_bids[column, row] = bids[price]

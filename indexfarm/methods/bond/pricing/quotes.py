@@ -80,7 +80,7 @@ def _valued(bonds: Universe, timeline: Timeline) -> tuple[pa.Table, list[str]]:
             "coupon": pa.array(figures[at.COUPON], mask=~sound),
             "effective_maturity": terms["maturity"],
             "ex_dividend": pa.array(figures[at.DETACHED_UNTIL] > 0, mask=~sound),
-            "issuer": bonds.table["issuer"],
+            "issuer": bonds.column("issuer"),
             "yield_to_worst": if_solved(figures[at.WORST_YIELD]),
             "duration_to_worst": if_solved(figures[at.WORST_DURATION]),
             "market_yield": if_solved(quoted),

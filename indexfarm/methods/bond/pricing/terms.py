@@ -1,5 +1,7 @@
 """From rows of `bonds` to what it takes to value them, above all the cycle of their coupon dates."""
 
+from functools import cache
+
 import numpy as np
 import pyarrow as pa
 
@@ -8,14 +10,15 @@ from indexfarm.methods.bond.columns import integers_of
 from indexfarm.methods.bond.eligibility.universe import Universe
 
 MONTH_END = 31
+_TABULATED = np.arange("1970-01-01", "2200-01-01", dtype="datetime64[D]")
+_MANY_DAYS = 5_000
 
 
 def valuation_terms(bonds: Universe, rows: Integers) -> pa.Table:
     """A zero with no schedule of its own compounds once a year, on ACT/ACT ICMA."""
     paying = bonds.pays_coupons[rows]
-    given = bonds.table.select(["currency", "frequency", "day_count", "ex_dividend_calendar"]).take(rows)
-    frequency = given["frequency"].fill_null(1)
-    period_days = integers_of(bonds.table["coupon_period_days"])[rows] * paying
+    frequency = bonds.column("frequency", rows).fill_null(1)
+    period_days = integers_of(bonds.column("coupon_period_days", rows)) * paying
     first = np.where(paying, bonds.days("first_coupon_date")[rows], NO_DAY)
     last = np.where(paying, bonds.last_coupon_date[rows], NO_DAY)
     origin, day_of_month = _cycles(bonds, rows, first, last, 12 // integers_of(frequency), period_days)
@@ -24,11 +27,11 @@ def valuation_terms(bonds: Universe, rows: Integers) -> pa.Table:
     call_price = np.nan_to_num(bonds.numbers("call_price")[rows], nan=100)
     return pa.table(
         {
-            "currency": given["currency"],
+            "currency": bonds.coded("currency").texts(rows),
             "pays_coupons": paying,
             "coupon": np.where(paying, bonds.numbers("coupon")[rows], 0),
             "frequency": frequency,
-            "day_count": given["day_count"].fill_null("ACT/ACT-ICMA"),
+            "day_count": bonds.coded("day_count").renamed(lambda name: name or "ACT/ACT-ICMA").texts(rows),
             "cycle_origin": origin.astype(np.int32),
             "cycle_day": day_of_month.astype(np.int8),
             "period_days": period_days.astype(np.int16),
@@ -40,8 +43,8 @@ def valuation_terms(bonds: Universe, rows: Integers) -> pa.Table:
             "call": np.where(call < maturity, call, NO_DAY),
             "call_price": call_price,
             "average_life": np.where(bonds.securitized, bonds.numbers("average_life"), np.nan)[rows],
-            "ex_dividend_days": integers_of(bonds.table["ex_dividend_days"])[rows] * paying,
-            "ex_dividend_calendar": given["ex_dividend_calendar"],
+            "ex_dividend_days": integers_of(bonds.column("ex_dividend_days", rows)) * paying,
+            "ex_dividend_calendar": bonds.column("ex_dividend_calendar", rows),
         }
     )
 
@@ -77,7 +80,7 @@ def _pays_on_month_ends(bonds: Universe, rows: Integers, last: Days) -> Flags:
     every = np.ones(len(rows), np.bool_)
     for days in (last, bonds.days("fix_to_float_date")[rows], bonds.days("maturity_date")[rows]):
         every &= np.isnat(days) | ends_month(days)
-    stated = bonds.table["end_of_month"].take(rows)
+    stated = bonds.column("end_of_month", rows)
     return np.where(flags_of(stated.is_valid()), flags_of(stated), every)
 
 
@@ -88,9 +91,23 @@ def _first_given(preferred: Days, other: Days) -> Days:
 def split_days(days: Days) -> tuple[Integers, Integers]:
     """The month since January 1970, and the day of the month. A missing date counts as that month's first."""
     known = np.where(np.isnat(days), np.datetime64(0, "D"), days)
-    months = known.astype("datetime64[M]")
-    return months.astype(np.int64), (known - months).astype(np.int64) + 1
+    if len(known) > _MANY_DAYS and _TABULATED[0] <= known.min() and known.max() <= _TABULATED[-1]:
+        places = (known - _TABULATED[0]).view(np.int64)
+        months, days_of_month = _tabulated_split()
+        return months[places], days_of_month[places]
+    return _split(known)
+
+
+@cache
+def _tabulated_split() -> tuple[Integers, Integers]:
+    """NumPy takes ten times as long to find a date's month as to look it up."""
+    return _split(_TABULATED)
+
+
+def _split(days: Days) -> tuple[Integers, Integers]:
+    months = days.astype("datetime64[M]")
+    return months.astype(np.int64), (days - months).astype(np.int64) + 1
 
 
 def ends_month(days: Days) -> Flags:
-    return np.asarray((days + 1).astype("datetime64[M]") != days.astype("datetime64[M]"))
+    return np.asarray((days + np.timedelta64(1, "D")).astype("datetime64[M]") != days.astype("datetime64[M]"))

@@ -3,7 +3,7 @@
 import math
 
 from indexfarm.conventions.arrays import Floats, Integers
-from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.compiled import formula, inlined
 from indexfarm.conventions.daycounts import ACT_360
 from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.bond.pricing.coupons import period_around
@@ -111,7 +111,7 @@ def _years_spanned(flows: Floats, count: int) -> float:
     return years
 
 
-@formula
+@inlined
 def _same_flows(out: Floats, one: int, other: int) -> bool:
     return bool(
         out[at.DUE, one] == out[at.DUE, other]

@@ -164,4 +164,4 @@ class Allotments:
 
     @cached_property
     def _fx(self) -> FxTable:
-        return FxTable(self._work.table("fx").combine_chunks())
+        return self._work.prepared("fx", FxTable)

@@ -39,7 +39,7 @@ class Composition:
         self._pools = flags_of(self.table["mbs"])
         bids = np.nan_to_num(floats_of(self.table["bid"]), nan=_PAR)
         self.dirty: Floats = bids + floats_of(self.table["accrued"])
-        """On the Selection Day. Only an announced bond can lack a price, and then counts at par."""
+        """On the Selection Day, where the screen weighs the bond. One with no price counts at par."""
 
     def marked(self, track: str, mark: int) -> Flags:
         return has_mark(self.members[track], mark)

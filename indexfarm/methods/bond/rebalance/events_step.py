@@ -30,8 +30,9 @@ def events(work: Work) -> dict[str, pa.Table]:
 
 
 def _by_month(exchanges: pa.Table, work: Work) -> dict[str, pa.Table]:
-    terms = _of_successors(work.table("bonds"), exchanges)
-    history = _of_successors(work.table("earlier events"), exchanges)
+    successors = exchanges["successor"].drop_null().unique().to_pylist()
+    terms = work.rows_of("bonds", successors)
+    history = work.rows_of("earlier events", successors)
     days = days_of(exchanges["date"])
     months = days.astype("datetime64[M]")
     outputs = {}
@@ -59,8 +60,8 @@ def _successions(exchanges: pa.Table, day: np.datetime64, terms: pa.Table, histo
         only_priced=False,
     )
     known = valuation_terms(bonds, np.arange(len(bonds)))
-    known = known.append_column("issuer", bonds.table["issuer"])
-    known = known.append_column("issuer_type", bonds.table["issuer_type"])
+    known = known.append_column("issuer", bonds.column("issuer"))
+    known = known.append_column("issuer_type", bonds.column("issuer_type"))
     known = known.append_column("country", bonds.country.texts())
     rows = positions_in(exchanges["successor"], bonds.ids)
     places = pa.array(rows, mask=rows < 0)

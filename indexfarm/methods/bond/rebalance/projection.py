@@ -32,21 +32,23 @@ def plan_screening(index: BondIndex, month: date, on: date | None, context: Cont
     known = listed[: -len(projected)]
     group = group_for(selecting, lambda: {r.selection_day for r in (*known, *projected)}, context)
     planner = MonthPlanner(group, selecting, schedule, Amendments(), context)
-    planned = planner.months(known)
-    for rebalance in projected:
-        last = rebalance is projected[-1]
-        roster = group.roster(rebalance.day, context)
-        selection = roster.tracks[roster.seats[selecting.id]]["selection"]
-        planned.append(
-            planner.month(
-                rebalance,
-                planned[-1] if planned else None,
-                suffix=(f" on {on}" if on else "") + (" with reasons" if last else ""),
-                reasons=selection if last else None,
-                as_announced=not last or bool(index.parent),
-            )
-        )
-    return planned
+    *earlier, last = [*known, *projected]
+    planned: list[Month] = []
+    for rebalance in earlier:
+        is_compared = rebalance is earlier[-1]
+        suffix = (f" on {on}" if on and rebalance in projected else "") + " with weights" * is_compared
+        previous = planned[-1] if planned else None
+        planned.append(planner.month(rebalance, previous, suffix=suffix, is_reported=is_compared))
+    roster = group.roster(last.day, context)
+    screened = planner.month(
+        last,
+        planned[-1] if planned else None,
+        suffix=(f" on {on}" if on else "") + " with reasons",
+        reasons=roster.tracks[roster.seats[selecting.id]]["selection"],
+        as_announced=bool(index.parent),
+        is_reported=True,
+    )
+    return [*planned, screened]
 
 
 def _require_prices(day: date, chosen: bool, context: Context) -> None:
