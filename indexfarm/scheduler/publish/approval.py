@@ -14,7 +14,7 @@ from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.lifecycle import OutcomeState, RunState, move
 from indexfarm.models.published import Publication, last_publication_id, latest_publications
-from indexfarm.models.runs import AcceptedFinding, AuditEvent, Outcome, Run, RunStep
+from indexfarm.models.runs import AcceptedFinding, AuditEvent, Outcome, Run, RunStep, outcomes_of
 from indexfarm.scheduler.plan.forward import dated_definitions
 from indexfarm.scheduler.plan.pins import head_snapshot, run_catalog
 from indexfarm.scheduler.plan.request import Approval, request_of
@@ -44,6 +44,7 @@ def approve(workspace: Workspace, run_id: int, consent: Consent) -> RunState:
     while True:
         with workspace.database.reading() as session:
             run, held = held_outcomes(session, run_id)
+            outcomes = outcomes_of(session, run_id)
             published = latest_publications(session, run.until)
             shown = latest_publications(session, run.until, run.last_publication)
             is_stale = _is_stale(session, run)
@@ -61,7 +62,9 @@ def approve(workspace: Workspace, run_id: int, consent: Consent) -> RunState:
         if is_stale:
             state = _reopen(workspace, run, consent, accepted)
         else:
-            state = _publish(workspace, run, consent, proposals, accepted)
+            state = _publish(
+                workspace, run, consent, proposals, _confirmations(judge, run, outcomes), accepted
+            )
         if state is not None:
             return state
 
@@ -130,15 +133,23 @@ def _check_windows(
                 raise InputError(why)
 
 
-def _proposals(judge: Judge, run: Run, held: Sequence[Outcome]) -> list[Proposal]:
+def _proposals(judge: Judge, run: Run, outcomes: Sequence[Outcome]) -> list[Proposal]:
     """Approving a correction says nothing of the days that stay in doubt after it."""
     proposals = []
-    for outcome in held:
+    for outcome in outcomes:
         held_from = outcome.summary.held_from if run.is_all_or_nothing else None
         proposal = judge.proposal(outcome.index_id, date.fromisoformat(held_from) if held_from else None)
         if proposal is not None:
             proposals.append(proposal)
     return proposals
+
+
+def _confirmations(judge: Judge, run: Run, outcomes: Sequence[Outcome]) -> list[Proposal]:
+    """Empty publications of what a correction leaves unchanged, or it would be a cause of the next one."""
+    if not run.is_all_or_nothing:
+        return []
+    unchanged = [outcome for outcome in outcomes if outcome.state is OutcomeState.UNCHANGED]
+    return [proposal for proposal in _proposals(judge, run, unchanged) if not proposal.changes_anything]
 
 
 def _findings_to_accept(judge: Judge, proposals: Sequence[Proposal]) -> list[Found]:
@@ -160,10 +171,12 @@ def _publish(
     workspace: Workspace,
     stale: Run,
     consent: Consent,
-    proposals: Sequence[Proposal],
+    approved: Sequence[Proposal],
+    confirmed: Sequence[Proposal],
     accepted: Sequence[Found],
 ) -> RunState | None:
     """None if the record has moved meanwhile."""
+    proposals = [*approved, *confirmed]
     head, snapshot = head_snapshot(workspace)
     is_on_head = head == stale.data_version
     staged = stale.correction
@@ -173,7 +186,7 @@ def _publish(
         run, held = held_outcomes(session, stale.id)
         if head_version(session) != head or not still_current(session, proposals) or _is_stale(session, run):
             return None
-        if run.finished_at != stale.finished_at or not {p.index.id for p in proposals} <= _ids(held):
+        if run.finished_at != stale.finished_at or not {p.index.id for p in approved} <= _ids(held):
             return None
         _refuse_if_input_came(workspace, session, run, held)
         version = run.data_version

@@ -7,7 +7,7 @@ from indexfarm import InputError
 from indexfarm.models.lifecycle import RunState
 from indexfarm.scheduler.publish import approval
 from tests.scheduler.publish.support import DAY, END, fix, load_wrong, once_before
-from tests.support.fund import PUBLISHED, definition, expected, levels, nav, rows
+from tests.support.fund import PUBLISHED, definition, expected, levels, nav, rows, states
 
 
 def approved_as_it_stands(farm, run):
@@ -148,3 +148,18 @@ def test_an_index_whose_hold_ends_just_before_the_lock_is_not_published(funds, n
     once_before(monkeypatch, approval, "head_snapshot", lambda: funds.run("A", hold=True))
     funds.approve(held.run, reason="Looked at")
     assert (max(levels(funds)), max(levels(funds, "B"))) == (PUBLISHED, "2024-03-11")
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+def test_a_correction_that_left_an_index_unchanged_is_no_cause_of_its_next_restatement(funds, navs, is_held):
+    # A has started by then, and ON_A does not yet look at it.
+    early = "2024-02-05"
+    first = funds.correct(fix(navs, early, navs.loc[early, "FUND_A"] + 0.25), reason="First", hold=is_held)
+    if is_held:
+        first = funds.approve(first.run, reason="Seen")
+    assert states(first) == {"A": "published", "B": "unchanged", "ON_A": "unchanged"}
+
+    second = funds.correct(fix(navs, DAY, navs.loc[DAY, "FUND_A"] + 0.25), reason="Second")
+    causes = {one["index"]: [cause["key"] for cause in one["causes"]] for one in second.restated}
+    assert causes == {"A": [f"{DAY} FUND_A"], "ON_A": [f"{DAY} FUND_A"]}
+    assert second.state == "published" and levels(funds) == expected(navs, PUBLISHED)
