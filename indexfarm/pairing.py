@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass
 from sqlmodel import Session, select
 
 from indexfarm.errors import RefusedError, UnavailableError
-from indexfarm.marketdata.backends import MARK, PROBE_PREFIX, Place, StoredFile
+from indexfarm.marketdata.backends import MARK, PROBE_PREFIX, Files, Place, StoredFile
 from indexfarm.models.database import Database
 from indexfarm.models.identity import identity_of
 from indexfarm.models.inputs import StoredSegment
@@ -263,9 +263,9 @@ class PairedBackend:
         with self._on_our_store():
             self._place.write(name, data)
 
-    def refresh(self, name: str, data: bytes | memoryview) -> None:
+    def refresh(self, files: Files) -> None:
         with self._on_our_store():
-            self._place.refresh(name, data)
+            self._place.refresh(files)
 
     def delete(self, name: str, *, older_than: float = math.inf) -> bool:
         self._pairing.require()

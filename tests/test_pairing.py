@@ -1,6 +1,8 @@
 """A store and a database recognise each other before any write."""
 
+import errno
 import itertools
+import os
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
@@ -111,10 +113,10 @@ def test_a_volume_that_goes_between_the_look_and_the_write_is_noticed(tmp_path, 
     workspace.store.put_json("the first file of a load")
     refresh = FolderBackend.refresh
 
-    def unmount_first(self, name, data):
+    def unmount_first(self, files):
         self.root.rename(tmp_path / "volume")
         self.root.mkdir()
-        refresh(self, name, data)
+        refresh(self, files)
 
     monkeypatch.setattr(FolderBackend, "refresh", unmount_first)
     with pytest.raises(UnavailableError, match="Is its volume mounted"):
@@ -247,3 +249,25 @@ def test_a_file_is_not_taken_for_lost_if_its_volume_comes_back_just_after_the_re
         monkeypatch.setattr(workspace.pairing, "check", check_once_mounted)
         assert workspace.store.json(name) == "kept"
     workspace.database.close()
+
+
+def test_many_files_are_stored_together_and_each_reads_back(tmp_path, store_url):
+    store = workspace_at(tmp_path / "home", store_url=store_url).store
+    values = [number % 30 for number in range(40)]
+    assert [store.json(name) for name in store.put_jsons(values)] == values
+    assert len(list(store.backend.files())) == 30
+
+
+def test_a_disk_that_fills_among_many_files_leaves_no_part_of_them(tmp_path, monkeypatch):
+    store = workspace_at(tmp_path).store
+    kept = store.put_json("before")
+    room = itertools.count(5, -1)
+
+    def fsync(_):
+        if next(room) <= 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(UnavailableError, match="No space left"):
+        store.put_jsons(range(40))
+    assert [file.name for file in store.backend.files()] == [kept]

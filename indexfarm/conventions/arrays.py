@@ -20,6 +20,8 @@ _DATE = pa.date32()
 _FLAG = pa.bool_()
 _FEW_AMONG_MANY = 5
 _SMALL = 500
+_FEW_CODES = 6
+"""Comparing with each of these is quicker than one look-up."""
 
 
 def as_day(day: Day) -> np.datetime64:
@@ -108,7 +110,14 @@ def is_among(column: pa.Array | pa.ChunkedArray, values: pa.Array | pa.ChunkedAr
     if not pa.types.is_dictionary(column.type):
         return np.asarray(positions_in(column, values) >= 0)
     codes, distinct = codes_of(column)
-    return np.append(positions_in(distinct, values) >= 0, False).take(codes)
+    wanted = positions_in(distinct, values) >= 0
+    wanted_codes = np.flatnonzero(wanted).tolist()
+    if len(wanted_codes) > _FEW_CODES:
+        return np.append(wanted, False).take(codes)
+    found = np.zeros(len(codes), np.bool_)
+    for code in wanted_codes:
+        found |= codes == code
+    return found
 
 
 def flags_array(flags: Flags) -> pa.Array:

@@ -236,12 +236,12 @@ def _count_dates(table: pa.Table) -> Counter[date]:
 
 def narrow(table: pa.Table, rows: Rows, segment: Segment | None = None) -> pa.Table:
     """The part of a table that `rows` asks for. Knowing its segment saves tests that all rows would pass."""
+    if rows.ids is not None and not (segment and segment.ids and set(segment.ids) <= set(rows.ids)):
+        table = table.take(np.flatnonzero(is_among(table["id"], rows.ids)))
     if rows.start and not (segment and segment.first >= rows.start):
         table = table.filter(pc.greater_equal(table["date"], rows.start))
     if rows.end and not (segment and segment.last <= rows.end):
         table = table.filter(pc.less_equal(table["date"], rows.end))
-    if rows.ids is not None and not (segment and segment.ids and set(segment.ids) <= set(rows.ids)):
-        table = table.take(np.flatnonzero(is_among(table["id"], rows.ids)))
     part, parts = rows.shard
     if parts > 1 and not (segment and segment.bucket is not None):
         table = table.filter(buckets_of(table["id"]) % parts == part)

@@ -5,7 +5,7 @@ import hashlib
 import json
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -45,15 +45,24 @@ class Store:
         return self._memory.recall(key, make)
 
     def put_table(self, table: pa.Table) -> str:
-        return self._put(to_arrow(table), ARROW)
+        return self.put_tables([table])[0]
+
+    def put_tables(self, tables: Iterable[pa.Table]) -> list[str]:
+        """Quicker than one by one."""
+        return self._put(map(to_arrow, tables), ARROW)
 
     def put_json(self, value: Any) -> str:
-        return self._put(gzip.compress(to_json_bytes(value), compresslevel=1, mtime=0), "json.gz")
+        return self.put_jsons([value])[0]
 
-    def _put(self, data: bytes | memoryview, suffix: str) -> str:
-        name = f"{digest_of(data)}.{suffix}"
-        self.backend.refresh(name, data)
-        return name
+    def put_jsons(self, values: Iterable[Any]) -> list[str]:
+        packed = (gzip.compress(to_json_bytes(value), compresslevel=1, mtime=0) for value in values)
+        return self._put(packed, "json.gz")
+
+    def _put(self, contents: Iterable[bytes | memoryview], suffix: str) -> list[str]:
+        named = [(f"{digest_of(data)}.{suffix}", data) for data in contents]
+        if named:
+            self.backend.refresh(dict(named))
+        return [name for name, _ in named]
 
     def read(self, name: str) -> bytes:
         data = self.backend.read(name)

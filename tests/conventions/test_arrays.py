@@ -83,3 +83,10 @@ def test_a_few_texts_among_very_many_have_the_position_of_their_first_occurrence
     values = [f"T{number % 4000}" for number in range(9000)]
     wanted = ["T3999", "absent", "T5", "T3999"]
     assert arrays.positions_in(pa.array(wanted), values).tolist() == [3999, -1, 5, 3999]
+
+
+@pytest.mark.parametrize("wanted", [0, 1, 6, 7, 20])
+def test_coded_texts_are_found_among_few_values_or_many(wanted):
+    texts = [None, *(f"id {number % 25}" for number in range(60)), None]
+    values = ["absent", *(f"id {number}" for number in range(wanted))]
+    assert arrays.is_among(encoded(*texts), values).tolist() == [text in values for text in texts]

@@ -25,8 +25,8 @@ from indexfarm.scheduler.plan.context import PinnedContext
 class MemoryBackend(dict):
     read = dict.get
 
-    def refresh(self, name, data):
-        self[name] = bytes(data)
+    def refresh(self, files):
+        self.update((name, bytes(data)) for name, data in files.items())
 
 
 def read_folder(folder: Path) -> dict[str, pd.DataFrame]:

@@ -6,13 +6,14 @@ from urllib.parse import unquote, urlsplit
 
 from indexfarm.errors import InputError, UnavailableError
 from indexfarm.marketdata.backends.folder import FolderBackend, ScratchBackend
-from indexfarm.marketdata.backends.interface import MARK, Backend, Place, StoredFile
+from indexfarm.marketdata.backends.interface import MARK, Backend, Files, Place, StoredFile
 from indexfarm.marketdata.backends.s3 import S3Backend
 
 __all__ = [
     "MARK",
     "PROBE_PREFIX",
     "Backend",
+    "Files",
     "FolderBackend",
     "Place",
     "ScratchBackend",

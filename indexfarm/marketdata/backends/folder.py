@@ -4,12 +4,13 @@ import math
 import os
 import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from indexfarm.errors import UnavailableError
-from indexfarm.marketdata.backends.interface import CONTENT_NAME, MARK, Backend, StoredFile
+from indexfarm.marketdata.backends.interface import CONTENT_NAME, MARK, Backend, Files, StoredFile
+from indexfarm.marketdata.backends.waiting import side_by_side
 
 
 class FolderBackend:
@@ -45,29 +46,44 @@ class FolderBackend:
         return None
 
     def write(self, name: str, data: bytes | memoryview) -> None:
-        path = self._path(name)
-        partial = _partial(path)
-        with self._reaching():
-            if path.parent != self.root and not path.parent.is_dir():
-                path.parent.mkdir(exist_ok=True)
-                sync_folder(self.root)
-            try:
-                with partial.open("wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-            sync_folder(path.parent)
+        self._write_all({name: data})
 
-    def refresh(self, name: str, data: bytes | memoryview) -> None:
+    def refresh(self, files: Files) -> None:
+        self._write_all({name: data for name, data in files.items() if not self._touch(name, data)})
+
+    def _touch(self, name: str, data: bytes | memoryview) -> bool:
+        """False unless the file is there, and sound."""
         path = self._path(name)
         with suppress(OSError):
             if path.read_bytes() == bytes(data):
                 os.utime(path)
-                return
-        self.write(name, data)
+                return True
+        return False
+
+    def _write_all(self, files: Files) -> None:
+        """Stage by stage, so that the file system can commit each for all files together."""
+        paths = {name: self._path(name) for name in files}
+        partials = {name: _partial(path) for name, path in paths.items()}
+        folders = {path.parent for path in paths.values()}
+        with self._reaching():
+            self._make_folders(folders - {self.root})
+            try:
+                side_by_side(lambda name: _write_durably(partials[name], files[name]), files)
+                for name, path in paths.items():
+                    partials[name].replace(path)
+                    del partials[name]
+            finally:
+                for partial in partials.values():
+                    partial.unlink(missing_ok=True)
+            for folder in folders:
+                sync_folder(folder)
+
+    def _make_folders(self, folders: Iterable[Path]) -> None:
+        missing = [folder for folder in folders if not folder.is_dir()]
+        for folder in missing:
+            folder.mkdir(exist_ok=True)
+        if missing:
+            sync_folder(self.root)
 
     def delete(self, name: str, *, older_than: float = math.inf) -> bool:
         path = self._path(name)
@@ -108,6 +124,13 @@ class ScratchBackend(FolderBackend):
 
 def _partial(path: Path) -> Path:
     return path.with_name(f"{path.name.removesuffix('.partial')}.{uuid.uuid4().hex}.partial")
+
+
+def _write_durably(path: Path, data: bytes | memoryview) -> None:
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def sync_folder(path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,6 +10,9 @@ MARK = "indexfarm-store.json"
 """Says which database the store belongs to. It is the only file that is not named by its content."""
 
 CONTENT_NAME = re.compile(r"[0-9a-f]{40}\.(arrow|parquet|json\.gz)((\.[0-9a-f]{32})+\.partial)?")
+
+Files = Mapping[str, bytes | memoryview]
+"""Contents by name."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,8 @@ class Backend(Protocol):
     def write(self, name: str, data: bytes | memoryview) -> None:
         """Durable and atomic: a reader sees the whole file or none."""
 
-    def refresh(self, name: str, data: bytes | memoryview) -> None:
-        """Leave `data` under `name` with a new modification time, so that a clean-up spares it."""
+    def refresh(self, files: Files) -> None:
+        """Leave each under its name with a new modification time, so that a clean-up spares it."""
 
     def delete(self, name: str, *, older_than: float = math.inf) -> bool:
         """False if the file is gone already, or was written or refreshed after that time."""

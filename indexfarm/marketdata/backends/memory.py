@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from indexfarm.marketdata.backends.interface import Backend, StoredFile
+from indexfarm.marketdata.backends.interface import Backend, Files, StoredFile
 
 
 class MemoryBackend:
@@ -20,7 +20,9 @@ class MemoryBackend:
     def write(self, name: str, data: bytes | memoryview) -> None:
         self._files[name] = bytes(data)
 
-    refresh = write
+    def refresh(self, files: Files) -> None:
+        for name, data in files.items():
+            self.write(name, data)
 
     def delete(self, name: str, *, older_than: float = math.inf) -> bool:
         return self._files.pop(name, None) is not None

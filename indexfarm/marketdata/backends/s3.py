@@ -8,7 +8,8 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from indexfarm.errors import InputError, RefusedError, UnavailableError
-from indexfarm.marketdata.backends.interface import CONTENT_NAME, StoredFile
+from indexfarm.marketdata.backends.interface import CONTENT_NAME, Files, StoredFile
+from indexfarm.marketdata.backends.waiting import side_by_side
 from indexfarm.redaction import without_passwords
 
 _ATTEMPTS = 2
@@ -103,7 +104,9 @@ class S3Backend:
         with self._client() as s3:
             s3.put_object(Bucket=self._bucket, Key=self._prefix + name, Body=bytes(data))
 
-    refresh = write
+    def refresh(self, files: Files) -> None:
+        with self._client():  # Made once, and not by each thread.
+            side_by_side(lambda name: self.write(name, files[name]), files)
 
     def delete(self, name: str, *, older_than: float = math.inf) -> bool:
         modified = self._modified(name)

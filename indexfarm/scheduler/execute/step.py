@@ -56,7 +56,7 @@ class StoredWork:
 
 def compute(step: Step, snapshot: Snapshot, results: Mapping[str, Outputs]) -> dict[str, str]:
     tables = find_action(step.action)(StoredWork(step, snapshot, results))
-    return {name: snapshot.store.put_table(table) for name, table in tables.items()}
+    return dict(zip(tables, snapshot.store.put_tables(tables.values()), strict=True))
 
 
 class Evaluation:

@@ -108,7 +108,7 @@ def _end_enquiry(workspace: Workspace, stale: Run) -> None:
 
 def _commit(workspace: Workspace, stale: Run, assessment: Assessment) -> None:
     """Does nothing if the record moved since the assessment, which is then made again."""
-    outcomes = [verdict.outcome(workspace.store, stale.id) for verdict in assessment.verdicts.values()]
+    outcomes = assessment.outcomes(workspace.store, stale.id)
     state = assessment.state
     with workspace.database.exclusive() as session:
         run = get_run(session, stale.id)

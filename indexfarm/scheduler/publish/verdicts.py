@@ -39,7 +39,7 @@ class Verdict:
     def previewed(self, message: str) -> "Verdict":
         return replace(self, state=OutcomeState.PREVIEWED, message=message, to_publish=None)
 
-    def outcome(self, store: Store, run_id: int) -> Outcome:
+    def outcome(self, run_id: int, impact_file: str | None) -> Outcome:
         return Outcome(
             run_id=run_id,
             index_id=self.index,
@@ -47,7 +47,7 @@ class Verdict:
             message=self.message,
             new_days=self.proposal.new_days if self.proposal else 0,
             summary=self.summary,
-            impact_file=store.put_json(self.restatement) if self.restatement else None,
+            impact_file=impact_file,
         )
 
 
@@ -68,6 +68,12 @@ class Assessment:
     @property
     def proposals(self) -> list[Proposal]:
         return [verdict.proposal for verdict in self.verdicts.values() if verdict.proposal]
+
+    def outcomes(self, store: Store, run_id: int) -> list[Outcome]:
+        """Stores the restatements, which they refer to."""
+        restated = {id: verdict.restatement for id, verdict in self.verdicts.items() if verdict.restatement}
+        files = dict(zip(restated, store.put_jsons(restated.values()), strict=True))
+        return [verdict.outcome(run_id, files.get(id)) for id, verdict in self.verdicts.items()]
 
     def to_publish(self) -> list[Proposal]:
         free = []
