@@ -18,6 +18,7 @@ from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.plan.request import Request
 from indexfarm.scheduler.plan.submit import submit
 from indexfarm.scheduler.publish.finish import conclude
+from indexfarm.startup import tune_memory
 from indexfarm.version import software
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workers.processes.embedded import EmbeddedFarm
@@ -58,6 +59,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
     """One more day for indices with ten years of history each."""
+    tune_memory()  # As the command and the workers do.
     workspace = Workspace(config)
     worker = Workspace(config)  # With a cache of its own, as another process has.
     spent = defaultdict[str, float](float)
