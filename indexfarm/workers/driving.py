@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -52,13 +53,22 @@ def _waiting(run_id: int, cause: str) -> Progress:
 
 def drive_inline(workspace: Workspace, run_id: int, watcher: Watcher | None) -> None:
     done = threading.Event()
+    outage = ""  # Stays in view until a step is done.
 
     def watch() -> None:
+        nonlocal outage
+        steps_done = 0
         while watcher and not done.wait(_COUNT_SECONDS):
             with suppress(UnavailableError):
-                watcher(_progress(workspace, run_id))
+                progress = _progress(workspace, run_id)
+                if progress.done != steps_done:
+                    outage = ""
+                steps_done = progress.done
+                watcher(replace(progress, note=outage or progress.note))
 
     def tell(cause: str) -> None:
+        nonlocal outage
+        outage = cause
         if watcher:
             watcher(_waiting(run_id, cause))
 

@@ -40,4 +40,5 @@ def new_cluster(tmp_path, postgres, valkey, family):
 
     valkey.client.flushall()
     yield make
-    clusters[0].close()
+    for cluster in clusters:
+        cluster.close()

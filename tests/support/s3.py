@@ -19,7 +19,8 @@ CREDENTIALS = {
 class S3:
     def __init__(self):
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
-        self.refuses_writes, self.refused = False, 0
+        self.refuses_writes = False
+        self.refused = 0
         self.denied = set()
         """Permissions that the role lacks, such as "ListBucket"."""
         self.hides_missing_keys = False
@@ -31,6 +32,7 @@ class S3:
 
     def new_bucket(self, name):
         """Returns the URL of a store in it."""
+        self.refuses_writes = False  # A test that failed may have left it so.
         request = urllib.request.Request(f"{self.endpoint}/{name}", method="PUT")
         urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
         return f"s3://{name}/farm?endpoint_url={self.endpoint}"

@@ -18,22 +18,20 @@ def test_two_workers_with_no_folder_in_common_finish_a_run_on_s3(new_cluster, s3
 
 def test_the_store_refuses_writes_for_a_while(new_cluster, s3, family):
     cluster = new_cluster(store_url=s3.new_bucket("refusing"), connect_seconds=120)
-
-    def refuse_some_writes():
-        before, s3.refuses_writes = s3.refused, True
-        cluster.clear_traps()
-        wait_for(lambda: s3.refused >= before + 4, "writes to be refused again and again")
-
     cluster.start("worker", "-c", 2)
+    before = s3.refused
+    s3.refuses_writes = True
     command = cluster.start("run", *INDICES)
-    refuse_some_writes()
+    wait_for(lambda: s3.refused >= before + 4, "the plan to be refused again and again")
     assert cluster.sql("SELECT * FROM run") == []
     cluster.set_trap("hold", "value .*2023-01")
     s3.refuses_writes = False
 
     cluster.held_process()
-    refuse_some_writes()
-    assert "Writes are refused" in cluster.sql("SELECT note FROM run WHERE state = 'running'")[0][0]
+    s3.refuses_writes = True
+    cluster.clear_traps()
+    noted = "SELECT id FROM run WHERE state = 'running' AND note LIKE '%Writes are refused%'"
+    wait_for(lambda: cluster.sql(noted), "the run to say why it waits")
     s3.refuses_writes = False
     result_of(command)
     cluster.assert_published_once(family)
@@ -44,9 +42,11 @@ def test_an_inline_run_waits_for_the_store_too(new_cluster, s3, family):
     cluster.set_trap("hold", "value .*2023-01")
     command = cluster.start("run", *INDICES, "--inline")
     cluster.held_process()
-    before, s3.refuses_writes = s3.refused, True
+    before = s3.refused
+    s3.refuses_writes = True
     cluster.clear_traps()
-    wait_for(lambda: s3.refused >= before + 3, "writes to be refused")
+    wait_for(lambda: s3.refused > before, "a write to be refused")
+    wait_for(lambda: "Writes are refused" in command.log.read_text(), "the command to say why it waits")
     s3.refuses_writes = False
     result_of(command)
     cluster.assert_published_once(family)
