@@ -34,7 +34,7 @@ class Run(Record, table=True):
     reason: str = ""
     request: dict[str, Any] = json_object()
     token: str | None = Field(default=None, unique=True)
-    """Set by the timetable, so that two of them start a run once."""
+    """Makes one run of a request that two timetables make, or that a caller tries again."""
     created_at: datetime = stamped()
     seen_at: datetime = stamped()
     """The last sign of life from planning or publishing."""

@@ -92,7 +92,7 @@ def cancel(workspace: Workspace, run_id: int) -> None:
         session.add(AuditEvent(user=workspace.config.user, action="cancel", run_id=run_id))
 
 
-def resume(workspace: Workspace, run_id: int) -> int:
+def resume(workspace: Workspace, run_id: int, token: str | None = None) -> int:
     """Returns the run to carry on with: this one, or a new one with its request if it ended unpublished."""
     with workspace.database.exclusive() as session:
         run = get_run(session, run_id)
@@ -110,4 +110,4 @@ def resume(workspace: Workspace, run_id: int) -> int:
         if run.software != software():
             replan(workspace, run)
         return run_id
-    return submit_again(workspace, run, hold=overtaken)
+    return submit_again(workspace, run, hold=overtaken, token=token)

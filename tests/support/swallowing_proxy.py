@@ -9,6 +9,8 @@ class SwallowingProxy:
     def __init__(self, path):
         self.silences_at = None
         """The next link on which a client sends these bytes goes silent, just after them."""
+        self.only_after = None
+        """Bytes that some client must send before `silences_at` counts."""
         self.silences_new_links = False
         self._path = str(path)
         self._links = []
@@ -45,7 +47,9 @@ class SwallowingProxy:
             while data := source.recv(1 << 16):
                 if link in self._silent:
                     continue
-                if self.silences_at and self.silences_at in data:
+                if self.only_after and self.only_after in data:
+                    self.only_after = None
+                if not self.only_after and self.silences_at and self.silences_at in data:
                     data = data[: data.index(self.silences_at) + len(self.silences_at)]
                     self.silences_at = None
                     self._silent.add(link)

@@ -18,10 +18,11 @@ def shared_cluster(tmp_path_factory, postgres, valkey, family):
         family.load_into(cluster.farm)
         cluster.to_database = SwallowingProxy(postgres.folder / ".s.PGSQL.5432")
         cluster.to_broker = SwallowingProxy(valkey.folder / "broker.sock")
+        cluster.proxied_url = f"postgresql://farm@127.0.0.1:{cluster.to_database.port}/{name}"
         cluster.worker = cluster.start(
             "worker",
             "--concurrency=2",
-            INDEXFARM_DATABASE_URL=f"postgresql://farm@127.0.0.1:{cluster.to_database.port}/{name}",
+            INDEXFARM_DATABASE_URL=cluster.proxied_url,
             INDEXFARM_BROKER_URL=f"redis://:{valkey.password}@127.0.0.1:{cluster.to_broker.port}/0",
         )
         yield cluster
@@ -41,6 +42,16 @@ def test_the_database_goes_silent_as_a_step_records_its_result(cluster, family):
     cluster.to_database.silences_at = b"INSERT INTO step_result"
     assert result_of(cluster.start("run", *INDICES))["state"] == "published"
     assert cluster.to_database.silences_at is None
+    cluster.assert_published_once(family)
+
+
+def test_a_command_that_hears_no_answer_to_its_commit_records_one_run(cluster, family):
+    cluster.to_database.only_after = b"INSERT INTO run "
+    cluster.to_database.silences_at = b"COMMIT\0"
+    command = cluster.start("run", *INDICES, INDEXFARM_DATABASE_URL=cluster.proxied_url)
+    assert result_of(command)["state"] == "published"
+    assert cluster.to_database.silences_at is None
+    assert cluster.sql("SELECT count(*) FROM run") == [(1,)]
     cluster.assert_published_once(family)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -60,23 +61,27 @@ class FarmBase:
     def __repr__(self) -> str:
         return f"Farm({str(self._config.home)!r})"
 
-    def _calculate(self, submit: Callable[[Workspace], int]) -> int:
+    def _calculate(self, submit: Callable[[Workspace, str], int]) -> int:
+        """`submit` is tried again after an outage. Its token finds a run whose commit went unanswered."""
+        token = f"call {uuid.uuid4()}"
         options: dict[str, Any] = {
             "inline": self._inline,
             "workers": self._workers,
             "progress": self._progress,
         }
-        return calculate(self._config, lambda: (self._workspace, submit(self._workspace)), **options)
+        return calculate(self._config, lambda: (self._workspace, submit(self._workspace, token)), **options)
 
     def _submit(
         self, kind: RunKind, asked: Mapping[str, Any], *, dry_run: bool, reason: str = ""
     ) -> RunResult:
-        def submit(workspace: Workspace) -> int:
+        def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.scheduler.plan.request import Request
             from indexfarm.scheduler.plan.submit import submit
 
             request = Request(rehearses=kind, **asked)
-            return submit(workspace, RunKind.DRY_RUN if dry_run else kind, request, reason=reason)
+            return submit(
+                workspace, RunKind.DRY_RUN if dry_run else kind, request, reason=reason, token=token
+            )
 
         return self._result_of(self._calculate(submit))
 

@@ -101,12 +101,12 @@ class RebalanceVerbs(FarmBase):
     def _screen(
         self, names: list[str], month: date, on: date | None, *, as_of: AsOf = None, reason: str = ""
     ) -> int:
-        def submit(workspace: Workspace) -> int:
+        def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.api.inputs.known import version_known
             from indexfarm.scheduler.plan.request import Request
             from indexfarm.scheduler.plan.submit import submit
 
             request = Request(indices=names, month=month, on=on, known_at=version_known(workspace, as_of))
-            return submit(workspace, RunKind.SCREEN, request, reason=reason)
+            return submit(workspace, RunKind.SCREEN, request, reason=reason, token=token)
 
         return self._calculate(submit)

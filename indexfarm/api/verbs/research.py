@@ -35,7 +35,7 @@ class ResearchVerbs(FarmBase):
             raise InputError(f"{page}: the study is a web page, so the name must end in .html.")
         last = optional_date(to)
 
-        def submit(workspace: Workspace) -> int:
+        def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.api.inputs.loading import definition_texts
             from indexfarm.api.record.published import published_index
             from indexfarm.marketdata.staging import Staged
@@ -49,9 +49,8 @@ class ResearchVerbs(FarmBase):
             texts = definition_texts(paths) | ({} if toml is None else {"The TOML text": toml})
             version, changed = stage_definitions(workspace, texts)
             request = Request(rehearses=RunKind.BACKTEST, indices=defined_ids(texts), to=last)
-            return submit(
-                workspace, RunKind.DRY_RUN, request, staged=Staged(definitions=changed), staged_on=version
-            )
+            staged = Staged(definitions=changed)
+            return submit(workspace, RunKind.DRY_RUN, request, staged=staged, staged_on=version, token=token)
 
         result = self._result_of(self._calculate(submit))
         from indexfarm.api.report.backtest import gather

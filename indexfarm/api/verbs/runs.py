@@ -56,7 +56,7 @@ class RunVerbs(FarmBase):
         reason = to_reason(reason)
         override = optional_reason(override)
 
-        def submit(workspace: Workspace) -> int:
+        def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.api.inputs.loading import read_options, stage_correction
             from indexfarm.scheduler.plan.request import Request
             from indexfarm.scheduler.plan.submit import submit
@@ -65,7 +65,9 @@ class RunVerbs(FarmBase):
             version, staged = stage_correction(workspace, sources, reading, forward_only=forward_only)
             request = Request(hold=hold, forward_only=forward_only, override=override)
             kind = RunKind.DRY_RUN if dry_run else RunKind.CORRECTION
-            return submit(workspace, kind, request, reason=reason, staged=staged, staged_on=version)
+            return submit(
+                workspace, kind, request, reason=reason, staged=staged, staged_on=version, token=token
+            )
 
         return self._result_of(self._calculate(submit))
 
@@ -97,7 +99,7 @@ class RunVerbs(FarmBase):
 
         consent = Consent(self._config.user, to_reason(reason), optional_reason(override), forward_only)
         if approve(self._workspace, int(run), consent) is RunState.RUNNING:
-            self._calculate(lambda _: int(run))
+            self._calculate(lambda workspace, token: int(run))
         return self._result_of(run)
 
     def reject(self, run: int, *, reason: str) -> RunResult:
@@ -111,11 +113,12 @@ class RunVerbs(FarmBase):
     def verify(self, run: int | None = None) -> RunResult:
         """Recalculate a past run, by default the last that published, and check the stored files."""
 
-        def submit(workspace: Workspace) -> int:
+        def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.scheduler.plan.submit import submit
             from indexfarm.scheduler.publish.verification import verification_request
 
-            return submit(workspace, RunKind.VERIFY, verification_request(workspace, optional_run(run)))
+            request = verification_request(workspace, optional_run(run))
+            return submit(workspace, RunKind.VERIFY, request, token=token)
 
         return self._result_of(self._calculate(submit))
 
@@ -123,7 +126,7 @@ class RunVerbs(FarmBase):
         """Finish an interrupted run. A failed, cancelled or overtaken one starts again as a new run."""
         from indexfarm.scheduler.recovery import resume
 
-        return self._result_of(self._calculate(lambda workspace: resume(workspace, int(run))))
+        return self._result_of(self._calculate(lambda workspace, token: resume(workspace, int(run), token)))
 
     def cancel(self, run: int) -> RunResult:
         """Stop a run before it publishes."""

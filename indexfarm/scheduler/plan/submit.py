@@ -83,7 +83,7 @@ def submit(
     return run.id
 
 
-def submit_again(workspace: Workspace, ended: Run, *, hold: bool) -> int:
+def submit_again(workspace: Workspace, ended: Run, *, hold: bool, token: str | None) -> int:
     """A new run with the request, and in the name, of one that ended unpublished."""
     request = request_of(ended)
     return submit(
@@ -95,6 +95,7 @@ def submit_again(workspace: Workspace, ended: Run, *, hold: bool) -> int:
         reason=ended.reason,
         staged=None if request.verifies or ended.staged is None else Staged.from_json(ended.staged),
         staged_on=ended.data_version,
+        token=token,
         user=ended.user,
     )
 

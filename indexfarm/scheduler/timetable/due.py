@@ -34,6 +34,9 @@ _LONGEST_CLOSE = timedelta(31)
 
 log = logging.getLogger(__name__)
 
+_CLOSE = "close"
+"""Begins the token of each close that the timetable starts."""
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -128,7 +131,7 @@ class Timetable:
     def _requests(self, standing: Standing, agenda: Agenda) -> Iterator[tuple[RunKind, Request, str]]:
         pins = f"{standing.version} {software()}"
         for (_, day), ids in sorted(agenda.closes.items()):
-            token = f"close {day} {digest_of(' '.join(ids).encode())} {pins}"
+            token = f"{_CLOSE} {day} {digest_of(' '.join(ids).encode())} {pins}"
             yield RunKind.RUN, Request(indices=ids, to=day), token
         for id, month in agenda.screenings:
             subject = f"screen {id} {month} "
@@ -146,7 +149,7 @@ def _reason(request: Request) -> str:
 def _runs_by_index(session: Session, version: int) -> dict[str, list[Run]]:
     """The runs that ended on this data, and the timetable's own that are under way."""
     ended = (col(Run.data_version) == version) & col(Run.finished_at).is_not(None)
-    under_way = (col(Run.state) == RunState.RUNNING) & col(Run.token).is_not(None)
+    under_way = (col(Run.state) == RunState.RUNNING) & col(Run.token).startswith(_CLOSE)
     runs: dict[str, list[Run]] = defaultdict(list)
     for run in session.exec(
         select(Run).where(Run.kind == RunKind.RUN, Run.software == software(), ended | under_way)
