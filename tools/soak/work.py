@@ -113,7 +113,7 @@ class Work:
 
     def full_run(self) -> None:
         """Every step is computed again, and must find what is published."""
-        counting = "SELECT count(*) FROM run WHERE kind = 'run' AND token IS NULL"
+        counting = "SELECT count(*) FROM run WHERE kind = 'run' AND starts_with(token, 'call')"
         before = self._farm.sql(counting)
         self._order(["run", *INDICES, "--full"], lambda: self._farm.sql(counting) != before)
 
