@@ -34,7 +34,8 @@ def create_app(broker_url: str, config: Config | None = None, *, current: bool =
         connection,
         accept_content=["json"],
         result_accept_content=["json"],
-        task_queues=[Queue(name, routing_key=name) for name in QUEUES],
+        # A list in Redis needs no declaring. If kombu reconnects to declare, it sends on the closed channel.
+        task_queues=[Queue(name, routing_key=name, no_declare=True) for name in QUEUES],
         task_default_queue=PUBLISHING,
         task_acks_late=True,
         task_reject_on_worker_lost=True,

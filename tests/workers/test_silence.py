@@ -11,19 +11,20 @@ IMPATIENT = {"server_timeout_seconds": 4, "broker_answer_seconds": 2}
 
 @pytest.fixture(scope="module")
 def shared_cluster(tmp_path_factory, postgres, valkey, family):
-    """Only the worker's connections go through the proxies."""
+    """The worker's connections go through the proxies, and a command's if it is told to."""
     urls = {"database_url": postgres.new_database(), "broker_url": valkey.url}
     name = urls["database_url"].partition("?")[0].rpartition("/")[2]
     with Cluster(tmp_path_factory.mktemp("silence"), **urls, **IMPATIENT, **NO_CLOSES) as cluster:
         family.load_into(cluster.farm)
         cluster.to_database = SwallowingProxy(postgres.folder / ".s.PGSQL.5432")
         cluster.to_broker = SwallowingProxy(valkey.folder / "broker.sock")
-        cluster.proxied_url = f"postgresql://farm@127.0.0.1:{cluster.to_database.port}/{name}"
+        cluster.proxied_database = f"postgresql://farm@127.0.0.1:{cluster.to_database.port}/{name}"
+        cluster.proxied_broker = f"redis://:{valkey.password}@127.0.0.1:{cluster.to_broker.port}/0"
         cluster.worker = cluster.start(
             "worker",
             "--concurrency=2",
-            INDEXFARM_DATABASE_URL=cluster.proxied_url,
-            INDEXFARM_BROKER_URL=f"redis://:{valkey.password}@127.0.0.1:{cluster.to_broker.port}/0",
+            INDEXFARM_DATABASE_URL=cluster.proxied_database,
+            INDEXFARM_BROKER_URL=cluster.proxied_broker,
         )
         yield cluster
         cluster.to_database.close()
@@ -48,10 +49,20 @@ def test_the_database_goes_silent_as_a_step_records_its_result(cluster, family):
 def test_a_command_that_hears_no_answer_to_its_commit_records_one_run(cluster, family):
     cluster.to_database.only_after = b"INSERT INTO run "
     cluster.to_database.silences_at = b"COMMIT\0"
-    command = cluster.start("run", *INDICES, INDEXFARM_DATABASE_URL=cluster.proxied_url)
+    command = cluster.start("run", *INDICES, INDEXFARM_DATABASE_URL=cluster.proxied_database)
     assert result_of(command)["state"] == "published"
     assert cluster.to_database.silences_at is None
     assert cluster.sql("SELECT count(*) FROM run") == [(1,)]
+    cluster.assert_published_once(family)
+
+
+def test_the_broker_goes_silent_as_a_command_first_names_a_queue(cluster, family):
+    cluster.wait_for_workers()
+    cluster.to_broker.only_after = b"indexfarm.probe"
+    cluster.to_broker.silences_at = b"screening"
+    command = cluster.start("run", *INDICES, INDEXFARM_BROKER_URL=cluster.proxied_broker)
+    assert result_of(command)["state"] == "published"
+    assert cluster.to_broker.silences_at is None
     cluster.assert_published_once(family)
 
 
