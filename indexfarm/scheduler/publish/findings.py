@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.marketdata.staging import Staged
 from indexfarm.methods.checks.added import input_checks_step
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import findings_of
@@ -31,6 +32,8 @@ from indexfarm.scheduler.publish.departures import departures_ahead
 from indexfarm.scheduler.publish.diff import Proposal
 from indexfarm.scheduler.publish.provenance import Origin, Provenance
 from indexfarm.workspace import Workspace
+
+_LARGE_MOVES = (Check.UNRECORDED_SPLIT, Check.LEVEL_MOVE)
 
 
 @dataclass(frozen=True)
@@ -157,10 +160,25 @@ class RunFindings:
         on_published_days = [found for found in holding if found.date <= previous.last_day]
         if on_published_days:
             known = self._known_before(proposal.index, previous, on_published_days[0].date)
-            on_published_days = [found for found in on_published_days if found.fingerprint not in known]
+            on_published_days = [
+                found
+                for found in on_published_days
+                if found.fingerprint not in known and not self._follows_from_new_base(proposal.index, found)
+            ]
         first_new_day = previous.last_day + timedelta(1)
         first_doubtful = min((max(found.since, first_new_day) for found in on_new_days), default=None)
         return Obstacles(on_new_days, on_published_days, first_doubtful)
+
+    def _follows_from_new_base(self, index: IndexDefinition, found: Found) -> bool:
+        """An added method's start day is corrected, and the move from it is large, but no sure slip.
+
+        No earlier value speaks against the new one, and the farm does not know how far this kind moves.
+        """
+        if found.check not in _LARGE_MOVES or input_checks_step(index.id) not in self._results:
+            return False
+        staged = Staged.from_json(self._run.staged)
+        corrected_until = max((segment.last for segment in staged.segments), default=date.max)
+        return corrected_until <= index.start_date and not staged.definitions
 
     def is_excused(self, found: Found) -> bool:
         return found.check != Check.NO_LEVEL and (self.is_accepted(found) or self.is_skipped(found))
