@@ -23,9 +23,19 @@ def shared_cluster(tmp_path_factory, valkey, family):
         yield cluster
 
 
+def wait_until_at_rest(cluster, valkey):
+    def has_messages():
+        return valkey.client.hlen("unacked") or any(queue_lengths(cluster.app).values())
+
+    # Twice, as one on its way between the two places can be missed.
+    wait_for(lambda: not has_messages() and not has_messages(), "the last message to be done")
+
+
 @pytest.fixture
-def cluster(shared_cluster):
+def cluster(shared_cluster, valkey):
     shared_cluster.clear_traps()
+    # SQLite gives the next run the same number, which a killed process's message would fit.
+    wait_until_at_rest(shared_cluster, valkey)
     shared_cluster.forget_results()
     yield shared_cluster
     assert shared_cluster.worker.poll() is None
@@ -77,9 +87,7 @@ def test_the_copy_of_a_long_step_takes_no_process(cluster, family, valkey):
     cluster.clear_traps()
     assert result_of(command)["state"] == "published"
     cluster.assert_published_once(family)
-    wait_for(
-        lambda: not valkey.client.hlen("unacked") and not any(queue_lengths(cluster.app).values()), "rest"
-    )
+    wait_until_at_rest(cluster, valkey)
 
 
 def test_a_step_stuck_in_native_code_fails_at_its_time_limit(tmp_path, family):
