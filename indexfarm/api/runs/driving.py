@@ -38,8 +38,10 @@ def calculate(
             if progress:
                 progress(0, 0, cause)
 
-        workspace, run_id = patiently(submit, config.connect_seconds, tell)
+        # Before the run is recorded, so that a Ctrl-C during this import leaves none behind.
         from indexfarm.workers.driving import FarmDriver, drive_inline
+
+        workspace, run_id = patiently(submit, config.connect_seconds, tell)
 
         def watch(state: Progress) -> None:
             if progress:

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from indexfarm import Farm
+from indexfarm.models.runs import steps_of
 from tests.support.command import Command, wait_for
 from tests.support.market import changed, farm_with, published
 
@@ -25,13 +26,16 @@ def alive(processes):
 
 
 def started_by(command, farm):
-    """Its descendants, once its run exists and its workers have been forked."""
-    known = len(farm.runs())
+    """Its descendants, once it drives its run and its workers have been forked."""
+
+    def has_a_wave():
+        with farm._workspace.database.reading() as session:
+            return bool(steps_of(session, 2))
 
     def descendants():
         assert command.poll() is None, command.communicate()
         found = psutil.Process(command.pid).children(recursive=True)
-        return len(found) >= 6 and len(farm.runs(limit=known + 1)) >= 2 and found
+        return len(found) >= 6 and has_a_wave() and found
 
     return wait_for(descendants, "the workers")
 
@@ -65,7 +69,10 @@ def test_a_stopped_command_leaves_no_process_and_resume_finishes_its_run(stop, f
     command.send_signal(stop)
     stderr = command.communicate()[1]
     if stop == signal.SIGINT:
-        assert command.returncode == 130 and "indexfarm resume 2" in stderr and not alive(processes)
+        # If the signal met an `exec` in some import, `python -m` ends by it. A shell shows 130 for that too.
+        assert command.returncode in (130, -signal.SIGINT), stderr
+        assert "indexfarm resume 2" in stderr
+        assert not alive(processes)
     wait_for(lambda: not alive(processes), "the farm to end", seconds=20)
     assert farm.status(2).finished is None
     assert indexfarm.json("resume", 2)["state"] == "published" and published(farm) == before
