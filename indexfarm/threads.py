@@ -1,4 +1,4 @@
-"""Spreads array work over a few threads."""
+"""Spreads work over a few threads."""
 
 import os
 from collections import deque
@@ -12,9 +12,11 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def in_parallel(work: Callable[[Item], Result], items: Iterator[Item]) -> Generator[Result, None, None]:
+def in_parallel(
+    work: Callable[[Item], Result], items: Iterator[Item], threads: int | None = None
+) -> Generator[Result, None, None]:
     """Results in order, a few ahead of the consumer. Arrow and NumPy let go of the interpreter's lock."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = threads or min(os.cpu_count() or 1, _MOST_THREADS)
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads, "indexfarm")
     try:

@@ -68,7 +68,7 @@ class FolderBackend:
         with self._reaching():
             self._make_folders(folders - {self.root})
             try:
-                side_by_side(lambda name: _write_durably(partials[name], files[name]), files)
+                side_by_side(lambda name: write_durably(partials[name], files[name]), files)
                 for name, path in paths.items():
                     partials[name].replace(path)
                     del partials[name]
@@ -126,8 +126,9 @@ def _partial(path: Path) -> Path:
     return path.with_name(f"{path.name.removesuffix('.partial')}.{uuid.uuid4().hex}.partial")
 
 
-def _write_durably(path: Path, data: bytes | memoryview) -> None:
-    with path.open("wb") as file:
+def write_durably(path: Path, data: bytes | memoryview) -> None:
+    """A new file. Its name lasts only once its folder is synced too."""
+    with path.open("xb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())

@@ -1,12 +1,10 @@
 """A disk or a bucket takes as long over several requests at once as over one."""
 
 from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+
+from indexfarm.threads import Item, in_parallel
 
 _AT_ONCE = 8
-
-Item = TypeVar("Item")
 
 
 def side_by_side(request: Callable[[Item], object], items: Collection[Item]) -> None:
@@ -15,5 +13,4 @@ def side_by_side(request: Callable[[Item], object], items: Collection[Item]) -> 
         for item in items:
             request(item)
         return
-    with ThreadPoolExecutor(_AT_ONCE, "store") as pool:
-        list(pool.map(request, items))
+    list(in_parallel(request, iter(items), _AT_ONCE))

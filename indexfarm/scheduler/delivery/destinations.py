@@ -1,7 +1,6 @@
 """Where deliveries are written, each so that no reader sees half of one."""
 
 import hashlib
-import os
 import shutil
 import time
 import uuid
@@ -13,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 from indexfarm.config import Config
 from indexfarm.errors import InputError, UnavailableError
 from indexfarm.exports import written_whole
-from indexfarm.marketdata.backends.folder import sync_folder
+from indexfarm.marketdata.backends.folder import sync_folder, write_durably
 from indexfarm.marketdata.backends.s3 import S3Backend
 from indexfarm.scheduler.delivery.packing import MANIFEST, NOTICE_FILE, Package
 
@@ -68,10 +67,7 @@ def _place_for(target: Path, package: Package) -> Path:
 def _write_files(folder: Path, package: Package) -> None:
     folder.mkdir()
     for name, data in package.files.items():
-        with (folder / name).open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+        write_durably(folder / name, data)
     sync_folder(folder)
 
 

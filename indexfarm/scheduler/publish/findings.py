@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
-from indexfarm.marketdata.staging import Staged
 from indexfarm.methods.checks.added import input_checks_step
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import findings_of
@@ -176,7 +175,7 @@ class RunFindings:
         """
         if found.check not in _LARGE_MOVES or input_checks_step(index.id) not in self._results:
             return False
-        staged = Staged.from_json(self._run.staged)
+        staged = self._run.correction
         corrected_until = max((segment.last for segment in staged.segments), default=date.max)
         return corrected_until <= index.start_date and not staged.definitions
 

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from indexfarm.conventions.arrays import whole
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.grid import Block, BrokenRow, LazyBlock, single
+from indexfarm.marketdata.reading.grid import Block, BrokenRow, LazyBlock
 from indexfarm.marketdata.reading.layout.header_row import Clues
 from indexfarm.marketdata.reading.problems import counted
 from indexfarm.marketdata.reading.sources import Source
@@ -82,7 +83,7 @@ class TextGrid:
             if len(table) != lines.count:  # A cell spans lines, so rows must be counted one by one.
                 break
             rows = np.arange(lines.first_row, lines.first_row + lines.count, dtype=np.int32)
-            return Block({place: single(table[str(place)]) for place in types}, rows)
+            return Block({place: whole(table[str(place)]) for place in types}, rows)
         return self._line_by_line(lines, list(attempts[0]))
 
     def _suits_arrow(self, lines: Lines) -> bool:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from indexfarm.conventions.arrays import whole
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Reading
 from indexfarm.marketdata.reading.cells import cell_text, number_texts
-from indexfarm.marketdata.reading.grid import single
 from indexfarm.marketdata.reading.typed.columnar import BLOCK_CELLS, ColumnarGrid, arrow_errors, holds_text
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def _content(column: pa.ChunkedArray) -> pa.Buffer:
     """The same bytes however the column is chunked or encoded."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     values = column.cast(pa.large_string() if holds_text(kind) else kind)
-    return pa.record_batch([pa.concat_arrays(values.chunks or [single(values)])], [""]).serialize()
+    return pa.record_batch([pa.concat_arrays(values.chunks or [whole(values)])], [""]).serialize()
 
 
 def _as_table(frame: Any, name: str) -> tuple[list[list[str]], pa.Table]:
