@@ -1,4 +1,4 @@
-# Prometheus alert rules for Flower's /metrics. docs/runbook.md has a section for each.
+# Prometheus alert rules for Flower's /metrics. docs/how-to/runbook.md has a section for each.
 groups:
   - name: indexfarm
     rules:

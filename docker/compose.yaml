@@ -1,4 +1,4 @@
-# A farm on one Docker host. docs/operations.md says how to set the three passwords and start it.
+# A farm on one Docker host. docs/how-to/operations.md says how to set the three passwords and start it.
 name: indexfarm
 
 x-settings: &settings

@@ -33,5 +33,4 @@ def database_url(request):
 
 def pytest_collection_modifyitems(items):
     """The quick tests last, so that parallel runs end together."""
-    quick = {"catalog", "conventions", "marketdata", "methods", "models"}
-    items.sort(key=lambda item: item.path.relative_to(ROOT / "tests").parts[0] in quick)
+    items.sort(key=lambda item: item.path.is_relative_to(ROOT / "tests" / "unit"))

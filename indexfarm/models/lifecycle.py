@@ -1,6 +1,6 @@
 """The life of a run, of its outcome for each index, and of its steps: their states, and the moves allowed.
 
-docs/architecture.md draws it. The values are stored and shown, so none may be renamed.
+docs/internals/architecture.md draws it. The values are stored and shown, so none may be renamed.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What a calculation finds doubtful, for every method. See docs/checks.md.
+"""What a calculation finds doubtful, for every method. See docs/reference/checks.md.
 
 catalogue   the names of the checks, and what a finding is
 values      one value against the one before it, and against its peers
