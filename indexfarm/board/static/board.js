@@ -126,7 +126,7 @@ const query = new URLSearchParams(location.search);
 const folded = new Set();
 
 function applyFilters() {
-  if (!byId("indices")) return;
+  if (document.readyState === "loading" || !byId("indices")) return;
   const text = query.get("q") || "";
   const only = query.get("state") || "";
   const words = text.toLowerCase().split(/\s+/).filter(Boolean);
@@ -239,5 +239,9 @@ window.addEventListener("pageshow", () => {
   isSubmitting = false;
 });
 
-applyFilters();
-keepRefreshing();
+// The first change of state comes when the page is parsed, without waiting for other scripts.
+function start() {
+  applyFilters();
+  keepRefreshing();
+}
+document.addEventListener("readystatechange", start, { once: true });

@@ -94,6 +94,23 @@ def hue(row):
     return ("red", "green", "blue")[strengths.index(max(strengths))]
 
 
+def test_a_search_typed_while_the_page_is_still_loading_filters_it(cluster, visit):
+    board = visit("ann", "/")
+    waiting = []
+    board.route("**/bootstrap.bundle.min.js*", lambda route: waiting.append(route))
+    board.get_by_role("link", name="Indices").click()
+    expect(board.locator("tr", has_text="ALPHA")).to_be_visible()
+    board.keyboard.press("/")
+    board.keyboard.type("omeg")
+    assert board.get_by_role("searchbox").input_value() == "omeg"
+
+    (script,) = waiting
+    script.continue_()
+    board.wait_for_load_state()
+    expect(board.locator("tr", has_text="ALPHA")).to_be_hidden()
+    expect(board.get_by_role("searchbox")).to_have_value("omeg")
+
+
 def test_a_wrong_price_goes_from_the_inbox_to_a_red_row_and_by_a_second_login_to_a_green_one(cluster, visit):
     board = visit("ann", "/")
     board.get_by_role("link", name="Indices").click()
