@@ -8,10 +8,10 @@ from indexfarm.api.arguments import to_reason
 from indexfarm.board.reading.run_record import hold_version
 from indexfarm.errors import InputError, UnavailableError
 from indexfarm.models.lifecycle import RunState
+from indexfarm.publishing.decisions.approval import Consent, approve
+from indexfarm.publishing.decisions.holds import held_outcomes
+from indexfarm.publishing.decisions.rejection import reject
 from indexfarm.scheduler.execute.waves import advance
-from indexfarm.scheduler.publish.approval import Consent, approve
-from indexfarm.scheduler.publish.holds import held_outcomes
-from indexfarm.scheduler.publish.rejection import reject
 from indexfarm.tasks.broker import check_broker
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.workspace import Workspace

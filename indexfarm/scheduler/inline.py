@@ -7,7 +7,7 @@ from indexfarm.patience import Result, patiently
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.leases import StepTakenError
 from indexfarm.scheduler.execute.waves import advance
-from indexfarm.scheduler.publish.finish import conclude
+from indexfarm.scheduler.finish import conclude
 from indexfarm.workspace import Workspace
 
 

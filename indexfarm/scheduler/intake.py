@@ -21,9 +21,9 @@ from indexfarm.models.inputs import (
     head_version,
     segments_between,
 )
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.orphans import HOME_OF_EVENTS, load_warnings
-from indexfarm.scheduler.plan.pins import catalog_at, head_catalog, head_snapshot
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.orphans import HOME_OF_EVENTS, load_warnings
+from indexfarm.planning.pins import catalog_at, head_catalog, head_snapshot
 from indexfarm.workspace import Workspace
 
 Sources = Callable[[], Iterable[Incoming]]

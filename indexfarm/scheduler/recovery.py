@@ -9,9 +9,9 @@ from indexfarm.errors import InputError
 from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import UNFINISHED_STEP, OutcomeState, RunState, move
 from indexfarm.models.runs import AuditEvent, Run, RunStep, get_run, outcomes_of
+from indexfarm.planning.run_end import end_run
+from indexfarm.planning.submit import replan, submit_again
 from indexfarm.scheduler.execute.packing import PUBLISHING
-from indexfarm.scheduler.plan.submit import replan, submit_again
-from indexfarm.scheduler.publish.finish import end_run
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 

@@ -8,11 +8,11 @@ from celery.result import denied_join_result
 
 from indexfarm.methods.steps import Step
 from indexfarm.models.runs import Run
+from indexfarm.planning.graph import Plan
+from indexfarm.planning.pins import stored_plan
+from indexfarm.planning.request import request_of
 from indexfarm.scheduler.execute.packing import PUBLISHING, Batch, priority_of
 from indexfarm.scheduler.execute.waves import Wave
-from indexfarm.scheduler.plan.graph import Plan
-from indexfarm.scheduler.plan.pins import stored_plan
-from indexfarm.scheduler.plan.request import request_of
 from indexfarm.tasks.broker import reaching_broker
 from indexfarm.workspace import Workspace
 

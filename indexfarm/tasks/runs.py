@@ -9,11 +9,12 @@ from celery.exceptions import Ignore
 from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.models.lifecycle import OutcomeState, RunState
 from indexfarm.models.runs import get_run, outcomes_of
+from indexfarm.planning.run_end import fail
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, StepTakenError, give_up
 from indexfarm.scheduler.execute.waves import advance
-from indexfarm.scheduler.publish.finish import conclude, fail
+from indexfarm.scheduler.finish import conclude
 from indexfarm.tasks.base import require_software, retrying, task, workspace
 from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch

@@ -8,8 +8,8 @@ from indexfarm.models.lifecycle import (
     RunState,
 )
 from indexfarm.models.runs import get_run
+from indexfarm.planning.run_end import fail
 from indexfarm.scheduler.execute.waves import advance
-from indexfarm.scheduler.publish.finish import fail
 from indexfarm.scheduler.recovery import Progress, progress_of, running_runs, set_note
 from indexfarm.tasks.broker import has_message_waiting, listening_workers, why_unheard
 from indexfarm.tasks.dispatch import dispatch

@@ -17,7 +17,7 @@ from celery.beat import Scheduler
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
 from indexfarm.models.columns import now
-from indexfarm.scheduler.delivery.outbox import Outbox
+from indexfarm.publishing.delivery.outbox import Outbox
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.timetable.announcing import Announcer
 from indexfarm.scheduler.timetable.due import Timetable

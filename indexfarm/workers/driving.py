@@ -13,8 +13,8 @@ from typing import Any
 from indexfarm.errors import RefusedError, UnavailableError
 from indexfarm.models.lifecycle import RunState
 from indexfarm.scheduler.execute.waves import advance
+from indexfarm.scheduler.finish import conclude
 from indexfarm.scheduler.inline import run_inline
-from indexfarm.scheduler.publish.finish import conclude
 from indexfarm.scheduler.recovery import Progress, interrupt, is_running, progress_of, set_note
 from indexfarm.workers.processes.embedded import EmbeddedFarm
 from indexfarm.workspace import Workspace

@@ -17,9 +17,9 @@ from indexfarm.methods.checks.added import input_checks_step
 from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import index_step
-from indexfarm.scheduler.execute.step import Evaluation
-from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
-from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.planning.builder import plan_indices, plan_screening
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.evaluation import Evaluation
 
 
 class MemoryBackend(dict):

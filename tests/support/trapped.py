@@ -89,8 +89,8 @@ if __name__ == "__main__":
         version.software = lambda: claimed
 
     from indexfarm.cli import main
+    from indexfarm.scheduler import finish
     from indexfarm.scheduler.execute import batch
-    from indexfarm.scheduler.publish import finish
 
     batch.compute = _trapping(batch.compute, lambda step, *_: step.name)
     finish.assess = _trapping(finish.assess, lambda *_: "publish")

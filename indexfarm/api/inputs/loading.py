@@ -19,8 +19,8 @@ from indexfarm.marketdata.incoming import Incoming, ReadOptions, split_condition
 from indexfarm.marketdata.reading import open_frame, open_paths
 from indexfarm.marketdata.staging import Staged, stage
 from indexfarm.models.inputs import SavedMapping
+from indexfarm.planning.pins import head_snapshot
 from indexfarm.scheduler import intake
-from indexfarm.scheduler.plan.pins import head_snapshot
 from indexfarm.workspace import Workspace
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from sqlmodel import select
 
 from indexfarm.marketdata.made_up import holds_sample
 from indexfarm.models.inputs import DataVersion
-from indexfarm.scheduler.plan.pins import head_snapshot
+from indexfarm.planning.pins import head_snapshot
 from indexfarm.workspace import Workspace
 
 DEMO_USER = "indexfarm demo"

@@ -20,9 +20,9 @@ from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version
-from indexfarm.scheduler.plan.pins import head_catalog, head_context, snapshot_at
-from indexfarm.scheduler.plan.scope import indices_in_use
-from indexfarm.scheduler.plan.submit import attempted_indices, published_days
+from indexfarm.planning.pins import head_catalog, head_context, snapshot_at
+from indexfarm.planning.scope import indices_in_use
+from indexfarm.planning.submit import attempted_indices, published_days
 from indexfarm.scheduler.timetable.readiness import has_ended
 from indexfarm.workspace import Workspace
 

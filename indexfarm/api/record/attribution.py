@@ -16,7 +16,7 @@ from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.fields.source import UnknownFieldError
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.method import Calculated
-from indexfarm.scheduler.publish.replay import CATCH_UP, evaluation_of, published_day
+from indexfarm.publishing.record.replay import CATCH_UP, evaluation_of, published_day
 from indexfarm.workspace import Workspace
 
 EVERYTHING = "all"

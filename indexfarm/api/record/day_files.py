@@ -7,9 +7,9 @@ from indexfarm.api.arguments import AsOf
 from indexfarm.api.inputs.known import version_limit
 from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.models.inputs import head_version
-from indexfarm.scheduler.delivery.making import FileMaker
-from indexfarm.scheduler.delivery.packing import Package
-from indexfarm.scheduler.delivery.revisions import revision_of
+from indexfarm.publishing.delivery.making import FileMaker
+from indexfarm.publishing.delivery.packing import Package
+from indexfarm.publishing.delivery.revisions import revision_of
 from indexfarm.workspace import Workspace
 
 

@@ -14,8 +14,8 @@ from indexfarm.methods.steps import index_step
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Outcome, Run
-from indexfarm.scheduler.plan.pins import head_catalog, run_results
-from indexfarm.scheduler.publish.findings import Found, RunFindings
+from indexfarm.planning.pins import head_catalog, run_results
+from indexfarm.publishing.review.findings import Found, RunFindings
 from indexfarm.workspace import Workspace
 
 _COLUMNS = {

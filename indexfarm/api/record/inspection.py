@@ -15,8 +15,8 @@ from indexfarm.methods.explanation import Explanation as Reasons
 from indexfarm.methods.explanation import Term
 from indexfarm.methods.registry import find_method
 from indexfarm.models.published import Level, Rebalance, current_rows
-from indexfarm.scheduler.publish.compositions import holdings_of
-from indexfarm.scheduler.publish.replay import CATCH_UP, catch_up, evaluation_of, published_day
+from indexfarm.publishing.record.compositions import holdings_of
+from indexfarm.publishing.record.replay import CATCH_UP, catch_up, evaluation_of, published_day
 from indexfarm.workspace import Workspace
 
 

@@ -10,8 +10,8 @@ from indexfarm.catalog.definitions import Catalog
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Incoming
 from indexfarm.models import indicative
+from indexfarm.planning.pins import head_catalog
 from indexfarm.scheduler.intraday.levels import INDICATIVE, Indication, IndicativeCalculator
-from indexfarm.scheduler.plan.pins import head_catalog
 from indexfarm.workspace import Workspace
 
 _COLUMNS = {

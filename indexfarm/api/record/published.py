@@ -24,7 +24,7 @@ from indexfarm.models.published import (
     last_publication_id,
     latest_publications,
 )
-from indexfarm.scheduler.plan.pins import head_catalog
+from indexfarm.planning.pins import head_catalog
 from indexfarm.workspace import Workspace
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import InputError
 from indexfarm.methods.method import Screening as Selection
 from indexfarm.models.runs import Run, get_run
-from indexfarm.scheduler.monthend.screenings import Screened, are_members, flipped, screened_by
+from indexfarm.publishing.monthend.screenings import Screened, are_members, flipped, screened_by
 from indexfarm.workspace import Workspace
 
 

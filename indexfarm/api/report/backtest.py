@@ -20,12 +20,12 @@ from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.steps import index_step
 from indexfarm.models.published import Level, Rebalance, current_rows
 from indexfarm.models.runs import get_run
+from indexfarm.planning.graph import Outputs
+from indexfarm.planning.pins import run_catalog, run_results
+from indexfarm.planning.request import request_of
+from indexfarm.publishing.record.compositions import Holdings, holdings_of, rebalances_of
 from indexfarm.reports import render_study
 from indexfarm.reports.study import Study, Track
-from indexfarm.scheduler.plan.graph import Outputs
-from indexfarm.scheduler.plan.pins import run_catalog, run_results
-from indexfarm.scheduler.plan.request import request_of
-from indexfarm.scheduler.publish.compositions import Holdings, holdings_of, rebalances_of
 from indexfarm.workspace import Workspace
 
 _LEVELS = pa.schema(

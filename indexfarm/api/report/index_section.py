@@ -21,15 +21,15 @@ from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows
 from indexfarm.models.runs import get_run, stored_results
+from indexfarm.planning.builder import plan_indices, plan_screening
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.evaluation import Evaluation
+from indexfarm.planning.graph import Outputs, Plan
+from indexfarm.planning.pins import head_context, run_context
+from indexfarm.publishing.record.compositions import Holdings, holdings_of
+from indexfarm.publishing.review.findings import RunFindings
 from indexfarm.reports.contents import AttributionContents, IndexContents, RebalanceContents, Record
 from indexfarm.reports.performance import months_before
-from indexfarm.scheduler.execute.step import Evaluation
-from indexfarm.scheduler.plan.builder import plan_indices, plan_screening
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.graph import Outputs, Plan
-from indexfarm.scheduler.plan.pins import head_context, run_context
-from indexfarm.scheduler.publish.compositions import Holdings, holdings_of
-from indexfarm.scheduler.publish.findings import RunFindings
 from indexfarm.workspace import Workspace
 
 LISTED_HOLDINGS = 15

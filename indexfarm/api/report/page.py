@@ -16,9 +16,9 @@ from indexfarm.exports import written_whole
 from indexfarm.models.columns import now
 from indexfarm.models.published import last_publication_id, latest_publications
 from indexfarm.models.runs import AuditEvent, get_run, outcomes_of
+from indexfarm.planning.pins import head_catalog, run_catalog
 from indexfarm.reports import render
 from indexfarm.reports.contents import Report, Restatement, RunContents
-from indexfarm.scheduler.plan.pins import head_catalog, run_catalog
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 

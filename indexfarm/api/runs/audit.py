@@ -21,7 +21,7 @@ from indexfarm.models.lifecycle import (
 )
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import AcceptedFinding, AuditEvent, Outcome, Run, get_run
-from indexfarm.scheduler.plan.pins import head_catalog, run_catalog
+from indexfarm.planning.pins import head_catalog, run_catalog
 from indexfarm.workspace import Workspace
 
 _COLUMNS = {

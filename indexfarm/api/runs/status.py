@@ -19,9 +19,9 @@ from indexfarm.models.lifecycle import (
     StepState,
 )
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, outcomes_of, steps_of
-from indexfarm.scheduler.plan.pins import run_results, stored_plan
-from indexfarm.scheduler.plan.request import request_of
-from indexfarm.scheduler.publish.holds import OpenHold, open_holds
+from indexfarm.planning.pins import run_results, stored_plan
+from indexfarm.planning.request import request_of
+from indexfarm.publishing.decisions.holds import OpenHold, open_holds
 from indexfarm.scheduler.recovery import progress_of
 from indexfarm.workspace import Workspace
 

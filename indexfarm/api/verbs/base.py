@@ -75,8 +75,8 @@ class FarmBase:
         self, kind: RunKind, asked: Mapping[str, Any], *, dry_run: bool, reason: str = ""
     ) -> RunResult:
         def submit(workspace: Workspace, token: str) -> int:
-            from indexfarm.scheduler.plan.request import Request
-            from indexfarm.scheduler.plan.submit import submit
+            from indexfarm.planning.request import Request
+            from indexfarm.planning.submit import submit
 
             request = Request(rehearses=kind, **asked)
             return submit(
@@ -98,6 +98,6 @@ class FarmBase:
         """There may be no beat to do it. Returns warnings."""
         if not self._config.outbox:
             return []
-        from indexfarm.scheduler.delivery.outbox import fill_outbox
+        from indexfarm.publishing.delivery.outbox import fill_outbox
 
         return fill_outbox(self._workspace)

@@ -23,7 +23,7 @@ class DeliveryVerbs(FarmBase):
     def deliver(self, *indices: str, date: DateLike, out: PathLike, as_of: AsOf = None) -> dict[str, Any]:
         """Write a published day's files into a folder. Returns the manifest."""
         from indexfarm.api.record.day_files import day_package
-        from indexfarm.scheduler.delivery.destinations import write_into
+        from indexfarm.publishing.delivery.destinations import write_into
 
         if not indices:
             raise InputError("Name the indices to deliver.")

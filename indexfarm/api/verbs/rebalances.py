@@ -77,8 +77,8 @@ class RebalanceVerbs(FarmBase):
     ) -> list[Screening]:
         """Freeze the members of a month's rebalance, with their faces or weights: for all indices or none."""
         from indexfarm.api.record.screenings import ended_run, just_announced
-        from indexfarm.scheduler.monthend.announcing import announce, require_announceable
-        from indexfarm.scheduler.plan.pins import head_context
+        from indexfarm.planning.pins import head_context
+        from indexfarm.publishing.monthend.announcing import announce, require_announceable
 
         names = to_names(indices)
         first = to_month(month)
@@ -103,8 +103,8 @@ class RebalanceVerbs(FarmBase):
     ) -> int:
         def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.api.inputs.known import version_known
-            from indexfarm.scheduler.plan.request import Request
-            from indexfarm.scheduler.plan.submit import submit
+            from indexfarm.planning.request import Request
+            from indexfarm.planning.submit import submit
 
             request = Request(indices=names, month=month, on=on, known_at=version_known(workspace, as_of))
             return submit(workspace, RunKind.SCREEN, request, reason=reason, token=token)

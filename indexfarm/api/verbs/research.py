@@ -39,9 +39,9 @@ class ResearchVerbs(FarmBase):
             from indexfarm.api.inputs.loading import definition_texts
             from indexfarm.api.record.published import published_index
             from indexfarm.marketdata.staging import Staged
+            from indexfarm.planning.request import Request
+            from indexfarm.planning.submit import submit
             from indexfarm.scheduler.intake import defined_ids, stage_definitions
-            from indexfarm.scheduler.plan.request import Request
-            from indexfarm.scheduler.plan.submit import submit
 
             if against is not None:
                 with workspace.database.reading() as session:

@@ -58,8 +58,8 @@ class RunVerbs(FarmBase):
 
         def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.api.inputs.loading import read_options, stage_correction
-            from indexfarm.scheduler.plan.request import Request
-            from indexfarm.scheduler.plan.submit import submit
+            from indexfarm.planning.request import Request
+            from indexfarm.planning.submit import submit
 
             reading = read_options(workspace, options)
             version, staged = stage_correction(workspace, sources, reading, forward_only=forward_only)
@@ -95,7 +95,7 @@ class RunVerbs(FarmBase):
         self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
     ) -> RunResult:
         """Publish what a run holds, and accept its findings. A correction takes in later closes."""
-        from indexfarm.scheduler.publish.approval import Consent, approve
+        from indexfarm.publishing.decisions.approval import Consent, approve
 
         consent = Consent(self._config.user, to_reason(reason), optional_reason(override), forward_only)
         if approve(self._workspace, int(run), consent) is RunState.RUNNING:
@@ -105,7 +105,7 @@ class RunVerbs(FarmBase):
     def reject(self, run: int, *, reason: str) -> RunResult:
         """Drop a held correction, or take back the input that a close is held for."""
         from indexfarm.api.runs.status import run_result
-        from indexfarm.scheduler.publish.rejection import reject
+        from indexfarm.publishing.decisions.rejection import reject
 
         taken_back = reject(self._workspace, int(run), self._config.user, to_reason(reason))
         return run_result(self._workspace, int(run), taken_back)
@@ -114,8 +114,8 @@ class RunVerbs(FarmBase):
         """Recalculate a past run, by default the last that published, and check the stored files."""
 
         def submit(workspace: Workspace, token: str) -> int:
-            from indexfarm.scheduler.plan.submit import submit
-            from indexfarm.scheduler.publish.verification import verification_request
+            from indexfarm.planning.submit import submit
+            from indexfarm.publishing.record.verification import verification_request
 
             request = verification_request(workspace, optional_run(run))
             return submit(workspace, RunKind.VERIFY, request, token=token)

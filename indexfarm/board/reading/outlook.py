@@ -7,7 +7,7 @@ from datetime import date
 
 from indexfarm.errors import InputError
 from indexfarm.models.indicative import IndicativeLevel, kept_levels
-from indexfarm.scheduler.monthend.upcoming import Announced, NextRebalance, next_announced, next_rebalance
+from indexfarm.publishing.monthend.upcoming import Announced, NextRebalance, next_announced, next_rebalance
 from indexfarm.scheduler.timetable.due import Standing
 from indexfarm.workspace import Workspace
 

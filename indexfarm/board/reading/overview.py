@@ -16,7 +16,7 @@ from indexfarm.board.reading.stamp import Stamp, record_stamp
 from indexfarm.board.reading.trends import Trend, updated_trends
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.models.lifecycle import RunState
-from indexfarm.scheduler.publish.holds import latest_summaries
+from indexfarm.publishing.decisions.holds import latest_summaries
 from indexfarm.scheduler.timetable.deadlines import Owed, owed_by
 from indexfarm.scheduler.timetable.due import Standing, Timetable
 from indexfarm.scheduler.timetable.readiness import closed_until

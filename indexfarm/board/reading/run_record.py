@@ -19,13 +19,13 @@ from indexfarm.models.lifecycle import OutcomeState, RunKind
 from indexfarm.models.outcomes import Cause, Restatement
 from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of, steps_of
-from indexfarm.scheduler.plan.pins import run_catalog, run_results
-from indexfarm.scheduler.plan.request import request_of
-from indexfarm.scheduler.publish.approval import barred_approvers
-from indexfarm.scheduler.publish.causes import row_cause
-from indexfarm.scheduler.publish.changed_inputs import ChangedFile
-from indexfarm.scheduler.publish.impact import restated_span
-from indexfarm.scheduler.publish.window import beyond_window
+from indexfarm.planning.pins import run_catalog, run_results
+from indexfarm.planning.request import request_of
+from indexfarm.publishing.causes.changed_inputs import ChangedFile
+from indexfarm.publishing.causes.impact import restated_span
+from indexfarm.publishing.causes.tracing import row_cause
+from indexfarm.publishing.causes.window import beyond_window
+from indexfarm.publishing.decisions.approval import barred_approvers
 from indexfarm.workspace import Workspace
 
 _RUNS_LISTED = 100

@@ -8,7 +8,7 @@ from datetime import timedelta
 from indexfarm.errors import DamagedFileError
 from indexfarm.models.lifecycle import StepState
 from indexfarm.models.runs import Run, RunStep
-from indexfarm.scheduler.plan.pins import run_results, stored_plan
+from indexfarm.planning.pins import run_results, stored_plan
 from indexfarm.workspace import Workspace
 
 

@@ -40,7 +40,7 @@ _PRELOADED = (
     "indexfarm.api.record.published",
     "indexfarm.api.runs.status",
     "indexfarm.exports",
-    "indexfarm.scheduler.publish.approval",
+    "indexfarm.publishing.decisions.approval",
     "indexfarm.tasks.runs",
     "indexfarm.tasks.sweeping",
     "indexfarm.workers.celery_app",

@@ -9,13 +9,13 @@ from indexfarm.errors import DamagedFileError, IndexFarmError, UnavailableError
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.models.lifecycle import RunKind, RunState, StepState
 from indexfarm.models.runs import Run, get_run, keep_result, stored_result
+from indexfarm.planning.evaluation import compute
+from indexfarm.planning.graph import upstream
+from indexfarm.planning.pins import run_results, run_snapshot, stored_plan
+from indexfarm.planning.request import request_of
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import claim, end_step, hand_back, heartbeat, locked_step
-from indexfarm.scheduler.execute.step import compute
 from indexfarm.scheduler.execute.stopping import StepStopped
-from indexfarm.scheduler.plan.graph import upstream
-from indexfarm.scheduler.plan.pins import run_results, run_snapshot, stored_plan
-from indexfarm.scheduler.plan.request import request_of
 from indexfarm.workspace import Workspace
 
 _LEAVE_NO_RESULTS = (RunKind.DRY_RUN, RunKind.VERIFY)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from indexfarm.methods.steps import Step
-from indexfarm.scheduler.plan.graph import upstream
+from indexfarm.planning.graph import upstream
 
 PUBLISHING = "publishing"
 QUEUES = ("screening", "calculation", PUBLISHING)

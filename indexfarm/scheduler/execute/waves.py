@@ -10,10 +10,10 @@ from indexfarm.models.lifecycle import (
     StepState,
 )
 from indexfarm.models.runs import Run, RunStep, get_run, steps_of, stored_results
+from indexfarm.planning.graph import Outputs, Plan, upstream
+from indexfarm.planning.pins import run_results, stored_plan
+from indexfarm.planning.request import request_of
 from indexfarm.scheduler.execute.packing import Batch, pack
-from indexfarm.scheduler.plan.graph import Outputs, Plan, upstream
-from indexfarm.scheduler.plan.pins import run_results, stored_plan
-from indexfarm.scheduler.plan.request import request_of
 from indexfarm.workspace import Workspace
 
 

@@ -23,17 +23,17 @@ from indexfarm.models.columns import now
 from indexfarm.models.indicative import IndicativeLevel, keep_level
 from indexfarm.models.inputs import head_version
 from indexfarm.models.published import Level, current_rows
-from indexfarm.scheduler.execute.step import Evaluation
+from indexfarm.planning.builder import plan_indices
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.evaluation import Evaluation
+from indexfarm.planning.pins import catalog_at, snapshot_at
+from indexfarm.planning.scope import indices_in_use
+from indexfarm.planning.submit import attempted_indices, published_days
+from indexfarm.publishing.causes.usage import are_read, own_reads
+from indexfarm.publishing.record.replay import with_stored_steps
+from indexfarm.publishing.review.findings import Found
+from indexfarm.publishing.review.unrecorded import findings_between, those_that_hold
 from indexfarm.scheduler.intraday.provisional import ProvisionalContext, Tick, laid_over, read_tick
-from indexfarm.scheduler.plan.builder import plan_indices
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.pins import catalog_at, snapshot_at
-from indexfarm.scheduler.plan.scope import indices_in_use
-from indexfarm.scheduler.plan.submit import attempted_indices, published_days
-from indexfarm.scheduler.publish.findings import Found
-from indexfarm.scheduler.publish.rehearsal import findings_between, those_that_hold
-from indexfarm.scheduler.publish.replay import with_stored_steps
-from indexfarm.scheduler.publish.usage import are_read, own_reads
 from indexfarm.workspace import Workspace
 
 INDICATIVE = "indicative"

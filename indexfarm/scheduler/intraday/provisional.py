@@ -16,8 +16,8 @@ from indexfarm.marketdata.staging import stage, stage_rows
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.steps import Rows
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.reach import DAILY_TABLES
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.reach import DAILY_TABLES
 
 
 @dataclass(frozen=True)

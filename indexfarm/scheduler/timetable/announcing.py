@@ -11,10 +11,10 @@ from indexfarm.methods.registry import find_method
 from indexfarm.models.inputs import ANNOUNCING, DataVersion
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.runs import Run
-from indexfarm.scheduler.monthend.announcing import announce
-from indexfarm.scheduler.monthend.upcoming import NextRebalance, next_rebalance
-from indexfarm.scheduler.plan.request import Request
-from indexfarm.scheduler.plan.submit import submit
+from indexfarm.planning.request import Request
+from indexfarm.planning.submit import submit
+from indexfarm.publishing.monthend.announcing import announce
+from indexfarm.publishing.monthend.upcoming import NextRebalance, next_rebalance
 from indexfarm.scheduler.timetable.due import Standing
 from indexfarm.version import software
 from indexfarm.workspace import Workspace

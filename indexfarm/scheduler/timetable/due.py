@@ -20,11 +20,11 @@ from indexfarm.models.lifecycle import (
 )
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Run
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.plan.pins import catalog_at, snapshot_at
-from indexfarm.scheduler.plan.request import Request
-from indexfarm.scheduler.plan.scope import indices_in_use
-from indexfarm.scheduler.plan.submit import attempted_indices, submit, until_of
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.pins import catalog_at, snapshot_at
+from indexfarm.planning.request import Request
+from indexfarm.planning.scope import indices_in_use
+from indexfarm.planning.submit import attempted_indices, submit, until_of
 from indexfarm.scheduler.timetable.readiness import Readiness, closed_until, has_ended, next_day
 from indexfarm.version import software
 from indexfarm.workspace import Workspace

@@ -18,8 +18,8 @@ from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Publication
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.publish.compositions import rebalances_of
+from indexfarm.planning.context import PinnedContext
+from indexfarm.publishing.record.compositions import rebalances_of
 
 _PRICE_TABLES = ("bond_prices", "equity_prices")
 _DAY = timedelta(1)

@@ -13,10 +13,10 @@ from indexfarm.exports import written_whole
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.models.columns import now
+from indexfarm.planning.reach import DAILY_TABLES
 from indexfarm.scheduler.intake import Sources
 from indexfarm.scheduler.intraday.levels import INDICATIVE, Indication, IndicativeCalculator, is_within_hours
 from indexfarm.scheduler.intraday.provisional import Tick
-from indexfarm.scheduler.plan.reach import DAILY_TABLES
 from indexfarm.scheduler.timetable.inbox import INTRADAY, Inbox
 from indexfarm.workspace import Workspace
 

@@ -10,7 +10,7 @@ from indexfarm.marketdata.backends import StoredFile
 from indexfarm.models.inputs import head_version
 from indexfarm.models.lifecycle import RunState
 from indexfarm.models.runs import Run
-from indexfarm.scheduler.upkeep.references import forget_results, input_files, referenced_files
+from indexfarm.publishing.record.references import forget_results, input_files, referenced_files
 from indexfarm.workspace import Workspace
 
 _CLOCK_SLACK_SECONDS = 60

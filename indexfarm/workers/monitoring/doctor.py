@@ -12,11 +12,11 @@ from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.schema import HEAD
+from indexfarm.publishing.decisions.holds import OpenHold, latest_summaries, open_holds
+from indexfarm.publishing.delivery.outbox import Outbox
 from indexfarm.redaction import without_passwords
-from indexfarm.scheduler.delivery.outbox import Outbox
 from indexfarm.scheduler.execute.leases import HeldStep, held_steps
 from indexfarm.scheduler.execute.packing import QUEUES
-from indexfarm.scheduler.publish.holds import OpenHold, latest_summaries, open_holds
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.tasks.broker import Workers, check_broker, listening_workers, queue_lengths, why_unheard

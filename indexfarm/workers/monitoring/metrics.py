@@ -17,8 +17,8 @@ from indexfarm.errors import IndexFarmError
 from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.runs import Outcome, Run
+from indexfarm.publishing.decisions.holds import latest_summaries, open_holds
 from indexfarm.scheduler.execute.leases import held_steps
-from indexfarm.scheduler.publish.holds import latest_summaries, open_holds
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.scheduler.timetable.readiness import lateness

@@ -12,7 +12,7 @@ from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.staging import restage
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.steps import Rows
-from indexfarm.scheduler.plan.pins import head_snapshot
+from indexfarm.planning.pins import head_snapshot
 from indexfarm.workspace import Workspace
 from tests.unit.marketdata.reading.support import BOND
 

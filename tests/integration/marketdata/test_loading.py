@@ -9,7 +9,7 @@ import pytest
 from indexfarm import Farm, InputError
 from indexfarm.marketdata import segments, spool
 from indexfarm.methods.steps import Rows
-from indexfarm.scheduler.plan.pins import head_snapshot
+from indexfarm.planning.pins import head_snapshot
 from tests.support.market import market
 
 PRICES = "date,id,bid,ask\n2024-01-02,A,99.5,100\n2024-01-02,B,98,\n2024-02-01,A,97.25,98\n"

@@ -8,7 +8,7 @@ from indexfarm import Farm
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.steps import Rows
 from indexfarm.models.inputs import segments_between
-from indexfarm.scheduler.plan.pins import head_snapshot, snapshot_at
+from indexfarm.planning.pins import head_snapshot, snapshot_at
 from indexfarm.scheduler.upkeep.cleaning import clean
 from tests.support import fund
 from tests.support.fund import DAYS, expected, levels, nav, rows

@@ -6,10 +6,10 @@ import signal
 from datetime import date
 
 from indexfarm.models.lifecycle import RunKind
+from indexfarm.planning.request import Request
+from indexfarm.planning.submit import submit
 from indexfarm.scheduler.execute.packing import Batch, priority_of
 from indexfarm.scheduler.execute.waves import advance
-from indexfarm.scheduler.plan.request import Request
-from indexfarm.scheduler.plan.submit import submit
 from indexfarm.tasks.broker import queue_lengths
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.tasks.sweeping import sweep

@@ -5,9 +5,9 @@ from sqlalchemy import event
 
 from indexfarm.board.reading.overview import OverviewReader
 from indexfarm.models.lifecycle import RunKind
-from indexfarm.scheduler.plan.request import Request
-from indexfarm.scheduler.plan.submit import submit
-from indexfarm.scheduler.publish.finish import fail
+from indexfarm.planning.request import Request
+from indexfarm.planning.run_end import fail
+from indexfarm.planning.submit import submit
 from indexfarm.scheduler.recovery import interrupt
 from tests.support import fund
 

@@ -19,10 +19,10 @@ from sqlmodel import update
 
 from indexfarm.models.columns import now
 from indexfarm.models.runs import Run, RunStep
+from indexfarm.planning.request import Request
+from indexfarm.planning.submit import submit
 from indexfarm.scheduler.execute.leases import claim, worker_name
 from indexfarm.scheduler.execute.waves import advance
-from indexfarm.scheduler.plan.request import Request
-from indexfarm.scheduler.plan.submit import submit
 from indexfarm.workers.monitoring.doctor import examine
 from indexfarm.workspace import Workspace
 from tests.support import market

@@ -82,7 +82,7 @@ KILLER = """
 import os, signal, sys
 from indexfarm import cli
 from indexfarm.scheduler.execute import batch
-from indexfarm.scheduler.publish import append
+from indexfarm.publishing.record import append
 
 module, name = {"step": (batch, "compute"), "publication": (append, "insert_many")}[sys.argv.pop(1)]
 original, calls = getattr(module, name), []

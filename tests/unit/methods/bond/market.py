@@ -6,7 +6,7 @@ import pandas as pd
 
 from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.steps import index_step
-from indexfarm.scheduler.publish.compositions import rebalances_of
+from indexfarm.publishing.record.compositions import rebalances_of
 from tests.support.calculation import Calculation
 
 START = "2024-01-31"

@@ -14,11 +14,11 @@ from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.staging import stage_rows
 from indexfarm.methods.bond import METHOD, amendments, months
 from indexfarm.methods.steps import Rows, index_step
-from indexfarm.scheduler.execute.step import Evaluation
-from indexfarm.scheduler.plan.builder import plan_indices
-from indexfarm.scheduler.plan.context import PinnedContext
-from indexfarm.scheduler.publish import compositions
-from indexfarm.scheduler.publish.compositions import members_between, rebalances_of
+from indexfarm.planning.builder import plan_indices
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.evaluation import Evaluation
+from indexfarm.publishing.record import compositions
+from indexfarm.publishing.record.compositions import members_between, rebalances_of
 from tests.support.calculation import Calculation, typed
 from tests.unit.methods.bond.level.test_against_literal import DEFINITION, random_market
 from tests.unit.methods.bond.market import MBS, bond, market

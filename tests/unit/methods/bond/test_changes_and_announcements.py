@@ -6,7 +6,7 @@ import pytest
 
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond import METHOD
-from indexfarm.scheduler.plan.builder import plan_indices
+from indexfarm.planning.builder import plan_indices
 from tests.support.calculation import Calculation
 from tests.unit.methods.bond.market import bond, compositions, definition, event, market, members, warnings_of
 

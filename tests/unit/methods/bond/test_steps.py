@@ -15,9 +15,9 @@ from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.bond import months
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.level.period import Period
-from indexfarm.scheduler.execute.step import Evaluation
-from indexfarm.scheduler.plan.builder import plan_indices
-from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.planning.builder import plan_indices
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.evaluation import Evaluation
 from tests.support.calculation import Calculation, typed
 from tests.unit.methods.bond.market import MBS, bond, compositions, definition, event, market
 from tests.unit.methods.bond.pricing.peer import random_bond

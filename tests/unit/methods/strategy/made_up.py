@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from indexfarm.scheduler.plan.builder import plan_indices
+from indexfarm.planning.builder import plan_indices
 from tests.support.calculation import Calculation
 
 DAYS = pd.bdate_range("2024-01-01", periods=60)

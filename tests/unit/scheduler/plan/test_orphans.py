@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from indexfarm.marketdata.segments import write_segments
-from indexfarm.scheduler.plan.orphans import correction_warnings, load_warnings
+from indexfarm.planning.orphans import correction_warnings, load_warnings
 from tests.support.calculation import Calculation, typed
 from tests.unit.methods.strategy.made_up import day, decision, fx, series, variant, walk
 from tests.unit.methods.strategy.test_risk_control import PARENT

@@ -5,7 +5,7 @@ import pytest
 
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.methods.steps import Rows
-from indexfarm.scheduler.plan.context import PinnedContext
+from indexfarm.planning.context import PinnedContext
 from tests.support.calculation import Calculation, typed
 from tests.unit.methods.strategy.made_up import DAYS, day, fx, series, variant, walk
 from tests.unit.methods.strategy.test_risk_control import PARENT

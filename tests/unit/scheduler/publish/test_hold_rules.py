@@ -7,9 +7,9 @@ import pytest
 
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.runs import Run
-from indexfarm.scheduler.plan.request import Approval, Request
-from indexfarm.scheduler.publish.causes import Causes
-from indexfarm.scheduler.publish.hold_rules import why_new_days_are_held, why_restatement_is_held
+from indexfarm.planning.request import Approval, Request
+from indexfarm.publishing.causes.tracing import Causes
+from indexfarm.publishing.review.hold_rules import why_new_days_are_held, why_restatement_is_held
 
 APPROVED = Approval(user="bob", data_version=5, software="now", override=None)
 OVERRIDDEN = APPROVED.model_copy(update={"override": "Minute 4"})

@@ -1,0 +1,77 @@
+"""Asks each index's method for its steps."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from indexfarm.errors import CalculationError
+from indexfarm.methods.chaining import link_step
+from indexfarm.methods.checks.added import plan_input_checks
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.registry import BUILT_IN, find_method
+from indexfarm.methods.results import data_ends_early
+from indexfarm.methods.series import last_value_date
+from indexfarm.methods.steps import Step
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.graph import Plan
+
+
+def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Plan:
+    """Plan each index up to its date (None: as far as the data goes), and what it is built on."""
+    ordered = context.with_dependencies(list(until))
+    plan = Plan(indices={id: context.dependencies(id) for id in ordered})
+    horizons = {id: until[id] or date.max for id in until}
+    for id in reversed(ordered):
+        horizons[id] = max(horizons[id], context.catalog[id].base_day)
+        for other in plan.indices[id]:
+            horizons[other] = max(horizons.get(other, date.min), horizons[id])
+    for id in ordered:
+        index = context.catalog[id]
+        try:
+            _require_planned(context.dependencies(id, index.start_date), plan)
+            last_day = context.last_day(id)
+            if last_day is None or last_day < index.base_day:
+                raise CalculationError(data_ends_early(index, last_day) + _what_is_lacking(index, context))
+            end = min(last_day, horizons[id])
+            # An index that only a later change names cannot fail this one, or hold it.
+            plan.indices[id] = context.dependencies(id, end)
+            _require_planned(plan.indices[id], plan)
+            plan.add(_steps_of(index, end, context), context.snapshot)
+        except CalculationError as error:
+            plan.failures[id] = str(error)
+    return plan
+
+
+def _require_planned(dependencies: list[str], plan: Plan) -> None:
+    for other in dependencies:
+        if other in plan.failures:
+            raise CalculationError(built_on_failed(other, plan.failures[other]))
+
+
+def built_on_failed(other: str, cause: str) -> str:
+    return f"It is built on {other}, which failed: {cause}"
+
+
+def _steps_of(index: IndexDefinition, end: date, context: PinnedContext) -> list[Step]:
+    """The built-in methods check their own input, and a chain checks that of each of its stages."""
+    steps = list(find_method(index.method).plan(index, end, context))
+    if index.method in BUILT_IN or any(step.action == link_step.ACTION for step in steps):
+        return steps
+    checks = plan_input_checks(index, steps, end, context)
+    return steps if checks is None else [*steps, checks]
+
+
+def _what_is_lacking(index: IndexDefinition, context: PinnedContext) -> str:
+    method = find_method(index.method)
+    ids = list(dict.fromkeys(method.references(index, context)))
+    if not ids:
+        return f" Its method reads the tables {', '.join(method.tables)}."
+    short = [id for id in ids if (last_value_date(id, context) or date.min) < index.base_day]
+    return f" These series do not reach that far: {', '.join(short)}." if short else ""
+
+
+def plan_screening(context: PinnedContext, names: Sequence[str], month: date, on: date | None) -> Plan:
+    plan = Plan()
+    for name in names:
+        index = context.catalog[name]
+        plan.add(find_method(index.method).plan_screening(index, month, on, context), context.snapshot)
+    return plan

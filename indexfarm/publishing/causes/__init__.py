@@ -1,0 +1,1 @@
+"""Which changes of the input, the definitions or the software lie behind a restatement."""

@@ -1,0 +1,1 @@
+"""Holds, and what people decide on them."""

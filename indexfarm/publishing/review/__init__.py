@@ -1,0 +1,1 @@
+"""Whether each index of a run is published, held or failed."""

@@ -1,0 +1,253 @@
+"""The findings of a run, and which of them stand in the way of a publication."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Self
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from sqlmodel import select
+
+from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.methods.checks.added import input_checks_step
+from indexfarm.methods.checks.catalogue import Check, Severity
+from indexfarm.methods.checks.findings import findings_of
+from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.notes import complete_notes, notes_table
+from indexfarm.methods.results import NO_LEVELS
+from indexfarm.methods.steps import index_step
+from indexfarm.models.inputs import last_announcement_version
+from indexfarm.models.outcomes import FindingRecord
+from indexfarm.models.published import Publication
+from indexfarm.models.runs import AcceptedFinding, Run, get_run
+from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.graph import Outputs
+from indexfarm.planning.pins import run_context, run_results
+from indexfarm.planning.request import request_of
+from indexfarm.publishing.causes.provenance import Origin, Provenance
+from indexfarm.publishing.record.diff import Proposal
+from indexfarm.publishing.review.departures import departures_ahead
+from indexfarm.workspace import Workspace
+
+_LARGE_MOVES = (Check.UNRECORDED_SPLIT, Check.LEVEL_MOVE)
+
+
+@dataclass(frozen=True)
+class Found:
+    """A row of `indexfarm.methods.checks.findings.FINDINGS`, for one index."""
+
+    index: str
+    date: date
+    check: str
+    severity: str
+    table: str
+    id: str
+    value: float | None
+    limit: float | None
+    effect_bp: float | None
+    message: str
+    dated: datetime.date
+    since: datetime.date
+    move_bp: float | None
+
+    @classmethod
+    def listed(cls, index_id: str, findings: pa.Table) -> list[Self]:
+        return [cls(index_id, **row) for row in findings.to_pylist()]
+
+    @property
+    def fingerprint(self) -> str:
+        """What an approval accepts. For a row of the input it is the same in every index that reads it.
+
+        Another wrong value is another finding, but not so the last digits that other corrections move.
+        """
+        owner = "" if self.table and self.id else self.index
+        value = "" if self.value is None else f"{self.value:.3g}"
+        return "|".join([str(self.date), self.check, owner, self.table, self.id, value])
+
+
+@dataclass(frozen=True)
+class Obstacles:
+    """The findings that hold, and that nobody has accepted. By date."""
+
+    on_new_days: Sequence[Found] = ()
+    on_published_days: Sequence[Found] = ()
+    """Those that a restatement would bring with it."""
+    first_doubtful_day: date | None = None
+    """Among the new days."""
+
+    @property
+    def all(self) -> list[Found]:
+        return [*self.on_published_days, *self.on_new_days]
+
+
+class RunFindings:
+    def __init__(self, workspace: Workspace, run: Run) -> None:
+        self._workspace = workspace
+        self._run = run
+        self._results = run_results(workspace, run)
+        self._earlier: dict[int, RunFindings] = {}
+
+    @cached_property
+    def context(self) -> PinnedContext:
+        return run_context(self._workspace, self._run)
+
+    def notes(self, index_id: str) -> list[pa.Table]:
+        results = (self._results.get(step(index_id), {}) for step in (index_step, input_checks_step))
+        return [self._workspace.store.table(outputs["notes"]) for outputs in results if "notes" in outputs]
+
+    def between(self, index: IndexDefinition, first: date | None, last: date) -> list[Found]:
+        levels = self._workspace.store.table(self._results[index_step(index.id)]["levels"])
+        notes = [*self.notes(index.id), self.context.data_notes(index.id, first)]
+        findings = findings_of(index, levels, [within(table, first, last) for table in notes])
+        return Found.listed(index.id, within(findings, first, last))
+
+    def in_question(self, proposal: Proposal) -> list[Found]:
+        """The findings of the new days. For a restatement all, as a wrong value may show its effect late."""
+        is_only_extended = proposal.previous is not None and not proposal.restated_days
+        first = proposal.published_until + timedelta(1) if is_only_extended else None
+        return self.between(proposal.index, first, proposal.last_day)
+
+    def stray_rows(self, proposal: Proposal) -> list[Found]:
+        """For a run that has no new day, and perhaps for that very reason."""
+        no_levels = self._workspace.store.table(proposal.outputs["levels"]).slice(0, 0)
+        notes = self.context.data_notes(proposal.index.id, proposal.last_day + timedelta(1))
+        findings = Found.listed(proposal.index.id, findings_of(proposal.index, no_levels, [notes]))
+        return [found for found in findings if found.check in (Check.STRAY_ROW, Check.STALLED)]
+
+    def departures(self, proposal: Proposal) -> list[Found]:
+        """Where the data differs from an announcement that is still ahead, or newly from a published one."""
+        previous = proposal.previous
+        if previous is None or not self._has_announced:
+            return []
+        known = {found.message for found in self._past_departures(proposal, previous.outputs)}
+        past = [
+            found for found in self._past_departures(proposal, proposal.outputs) if found.message not in known
+        ]
+        return [*past, *self.departures_ahead(proposal.index, proposal.last_day)]
+
+    def departures_ahead(self, index: IndexDefinition, last_day: date) -> list[Found]:
+        if not self._has_announced:
+            return []
+        ahead = departures_ahead(self._workspace, self._run, self.context, index, last_day)
+        return Found.listed(index.id, findings_of(index, NO_LEVELS, [notes_table(ahead)]))
+
+    @cached_property
+    def _has_announced(self) -> bool:
+        with self._workspace.database.reading() as session:
+            return bool(last_announcement_version(session))
+
+    def _past_departures(self, proposal: Proposal, outputs: Outputs) -> list[Found]:
+        if "notes" not in outputs:
+            return []
+        notes = complete_notes(self._workspace.store.table(outputs["notes"]))
+        notes = notes.filter(pc.equal(notes["check"], Check.ANNOUNCEMENT.value))
+        findings = findings_of(proposal.index, NO_LEVELS, [within(notes, None, proposal.published_until)])
+        return Found.listed(proposal.index.id, findings)
+
+    def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:
+        """Of the findings of the days in question. An index's first history has none."""
+        previous = proposal.previous
+        if previous is None or not request_of(self._run).checks_hold:
+            return Obstacles()
+        holding = [
+            found for found in findings if found.severity == Severity.HOLD and not self.is_excused(found)
+        ]
+        on_new_days = [found for found in holding if found.date > previous.last_day]
+        on_published_days = [found for found in holding if found.date <= previous.last_day]
+        if on_published_days:
+            known = self._known_before(proposal.index, previous, on_published_days[0].date)
+            on_published_days = [
+                found
+                for found in on_published_days
+                if found.fingerprint not in known and not self._follows_from_new_base(proposal.index, found)
+            ]
+        first_new_day = previous.last_day + timedelta(1)
+        first_doubtful = min((max(found.since, first_new_day) for found in on_new_days), default=None)
+        return Obstacles(on_new_days, on_published_days, first_doubtful)
+
+    def _follows_from_new_base(self, index: IndexDefinition, found: Found) -> bool:
+        """An added method's start day is corrected, and the move from it is large, but no sure slip.
+
+        No earlier value speaks against the new one, and the farm does not know how far this kind moves.
+        """
+        if found.check not in _LARGE_MOVES or input_checks_step(index.id) not in self._results:
+            return False
+        staged = self._run.correction
+        corrected_until = max((segment.last for segment in staged.segments), default=date.max)
+        return corrected_until <= index.start_date and not staged.definitions
+
+    def is_excused(self, found: Found) -> bool:
+        return found.check != Check.NO_LEVEL and (self.is_accepted(found) or self.is_skipped(found))
+
+    def is_accepted(self, found: Found) -> bool:
+        return found.fingerprint in self._accepted
+
+    def is_skipped(self, found: Found) -> bool:
+        """Someone has decided, with a reason, that the day has no level."""
+        decisions = self.context.decisions(found.index)
+        return any(decision.type == "skip_day" and decision.date == found.date for decision in decisions)
+
+    def origin(self, found: Found) -> Origin:
+        return self.provenance.origin(found.table, found.dated, found.id)
+
+    def record(self, found: Found) -> FindingRecord:
+        return FindingRecord(
+            index=found.index,
+            date=found.date.isoformat(),
+            check=found.check,
+            severity=found.severity,
+            id=found.id,
+            message=found.message,
+            table=found.table,
+            file=self.origin(found).file,
+            value=found.value,
+            limit=found.limit,
+            effect_bp=found.effect_bp,
+            move_bp=found.move_bp,
+        )
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return Provenance(self._workspace, self._run)
+
+    @cached_property
+    def _accepted(self) -> set[str]:
+        with self._workspace.database.reading() as session:
+            return set(session.exec(select(AcceptedFinding.fingerprint)))
+
+    def _known_before(self, index: IndexDefinition, previous: Publication, first: date) -> set[str]:
+        if previous.run_id not in self._earlier:
+            with self._workspace.database.reading() as session:
+                run = get_run(session, previous.run_id)
+            self._earlier[previous.run_id] = RunFindings(self._workspace, run)
+        earlier = self._earlier[previous.run_id].between(index, first, previous.last_day)
+        return {found.fingerprint for found in earlier}
+
+
+def within(rows: pa.Table, first: date | None, last: date) -> pa.Table:
+    if not len(rows):
+        return rows
+    days = days_of(rows["date"])
+    inside = (days >= as_day(first or date.min)) & (days <= as_day(last))
+    return rows.filter(inside) if inside.any() else rows.slice(0, 0)
+
+
+def is_unusable(found: Found) -> bool:
+    """The level has a stand-in for a value that is not above zero. It fails where it would be let through."""
+    return found.check == Check.NO_LEVEL or (
+        found.check == Check.ZERO and found.table in ("series", "levels")
+    )
+
+
+def describe(record: FindingRecord) -> str:
+    """One sentence, with the file and what it does to the level."""
+    details = [record["file"]] if record["file"] else []
+    if record["effect_bp"] is not None and record["table"]:
+        details.append(f"{record['effect_bp']:+,.1f} bp on the level")
+    elif record["move_bp"] is not None and record["table"]:
+        details.append(f"the level moves {record['move_bp']:+,.1f} bp that day")
+    bracket = f" [{'; '.join(details)}]" if details else ""
+    return f"{record['date']}: {record['message'].rstrip('.')}{bracket}"

@@ -1,0 +1,118 @@
+"""Ends a run whose steps are done: publishes in one transaction, holds, or if overtaken plans it anew."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+from sqlmodel import Session
+
+from indexfarm.models.inputs import head_version, versions_between
+from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState, StepState
+from indexfarm.models.published import Publication, latest_publications
+from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, steps_of
+from indexfarm.planning.request import request_of
+from indexfarm.planning.run_end import end_run, plan_again
+from indexfarm.planning.submit import until_of
+from indexfarm.publishing.decisions.superseding import (
+    hand_on_doubts,
+    supersede_by_hold,
+    supersede_by_publication,
+)
+from indexfarm.publishing.record.append import append_correction, append_proposals, still_current
+from indexfarm.publishing.record.verification import compare_with_record
+from indexfarm.publishing.review.assessment import assess
+from indexfarm.publishing.review.verdicts import Assessment
+from indexfarm.scheduler.execute.leases import heartbeat
+from indexfarm.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def conclude(workspace: Workspace, run_id: int, wave: int) -> RunState:
+    """Returns the run's state. If that is still RUNNING, advance it again. Safe to call twice."""
+    with heartbeat(workspace, run_id):
+        while True:
+            with workspace.database.reading() as session:
+                run = get_run(session, run_id)
+                published = latest_publications(session, run.until)
+                overtaken = run.kind.publishes and _is_overtaken(session, run, published)
+            if not _is_at(run, wave):
+                return run.state
+            if overtaken:
+                log.info("run overtaken: planning it on the newest data", extra={"run": run.id})
+                plan_again(workspace, run)
+            elif run.kind in (RunKind.SCREEN, RunKind.VERIFY):
+                _end_enquiry(workspace, run)
+            else:
+                _commit(workspace, run, assess(workspace, run, published))
+
+
+def _is_at(run: Run, wave: int) -> bool:
+    return run.state is RunState.RUNNING and run.wave == wave
+
+
+def _is_overtaken(session: Session, run: Run, published: Mapping[str, Publication]) -> bool:
+    """Whether publishing now would undo newer work, or miss a correction or announcement made meanwhile."""
+    later = versions_between(session, run.data_version, head_version(session))
+    if later and run.is_all_or_nothing:
+        return True
+    if any(version.kind in ("correction", "reversal") or version.announces for version in later):
+        return True
+    until = until_of(run)
+    return any(
+        found.data_version > run.data_version or found.last_day > (until[id] or found.last_day)
+        for id, found in published.items()
+    )
+
+
+def _end_enquiry(workspace: Workspace, stale: Run) -> None:
+    outcomes = compare_with_record(workspace, stale) if stale.kind is RunKind.VERIFY else []
+    with workspace.database.exclusive() as session:
+        run = get_run(session, stale.id)
+        if run.state is not RunState.RUNNING:
+            return
+        problems = request_of(run).damaged_files
+        if run.kind is RunKind.SCREEN:
+            problems = [step.error for step in steps_of(session, run.id) if step.state is StepState.FAILED][
+                :1
+            ]
+        failed = problems or any(outcome.state is OutcomeState.FAILED for outcome in outcomes)
+        end_run(session, run, RunState.FAILED if failed else RunState.DONE, outcomes, " ".join(problems))
+
+
+def _commit(workspace: Workspace, stale: Run, assessment: Assessment) -> None:
+    """Does nothing if the record moved since the assessment, which is then made again."""
+    outcomes = assessment.outcomes(workspace.store, stale.id)
+    state = assessment.state
+    with workspace.database.exclusive() as session:
+        run = get_run(session, stale.id)
+        if not _is_at(run, stale.wave):
+            return
+        if run.kind is RunKind.DRY_RUN:
+            end_run(session, run, state if state is RunState.FAILED else RunState.PREVIEWED, outcomes)
+            return
+        if _is_overtaken(session, run, latest_publications(session, run.until)):
+            return
+        if not still_current(session, assessment.proposals):
+            return
+        if run.is_all_or_nothing and state is not RunState.PUBLISHED:
+            note = f"The {run.kind} was not applied." if state is RunState.FAILED else ""
+            end_run(session, run, state, outcomes, note)
+        else:
+            _publish(workspace, session, run, assessment, outcomes)
+
+
+def _publish(
+    workspace: Workspace, session: Session, run: Run, assessment: Assessment, outcomes: Sequence[Outcome]
+) -> None:
+    correction = run.correction
+    version = append_correction(session, run, correction) if correction else run.data_version
+    override = request_of(run).override
+    if override:
+        session.add(AuditEvent(user=run.user, action="override", reason=override, run_id=run.id))
+    proposals = assessment.to_publish()
+    append_proposals(session, run, proposals, version)
+    end_run(session, run, assessment.state, outcomes)
+    supersede_by_publication(workspace, session, run, proposals, version)
+    if run.is_all_or_nothing:
+        hand_on_doubts(workspace, session, run, version)
+    supersede_by_hold(workspace, session, run, assessment.with_state(OutcomeState.HELD))
