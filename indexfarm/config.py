@@ -35,11 +35,29 @@ class Config(BaseSettings):
         env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False
     )
 
-    home: Path = Field(Path(".indexfarm"), description="The workspace's folder.")
-    database_url: str | None = Field(None, repr=False, description="Default: SQLite in the workspace.")
-    broker_url: str | None = Field(None, repr=False, description="Default: an embedded Valkey.")
-    store_url: str | None = Field(None, repr=False, description="Default: a folder in the workspace.")
-    user: str = Field(default_factory=_login, description="Who the audit trail names. Default: the login.")
+    home: Path = Field(
+        Path(".indexfarm"),
+        description="The workspace's folder, which is made on first use. `settings.toml` cannot set it.",
+    )
+    database_url: str | None = Field(
+        None,
+        repr=False,
+        description="The record: versions, runs, levels and the audit trail. "
+        "Default: `indexfarm.db` in the workspace.",
+    )
+    broker_url: str | None = Field(
+        None,
+        repr=False,
+        description="Redis or Valkey. Default: that of `indexfarm up`, else an embedded one.",
+    )
+    store_url: str | None = Field(
+        None, repr=False, description="The files of input and results. Default: `store` in the workspace."
+    )
+    user: str = Field(
+        default_factory=_login,
+        description="Who the audit trail names. Beat's work is recorded as `timetable`. "
+        "Default: the login name.",
+    )
     second_approver: bool = Field(
         False, description="Hold every restatement for someone other than those who caused it."
     )
@@ -47,11 +65,22 @@ class Config(BaseSettings):
         "hold", description="With `warn`, a check that would hold an index only warns."
     )
     lease_seconds: float = Field(
-        8, gt=0, description="A step whose worker is silent this long is free again."
+        8,
+        gt=0,
+        description="A step whose worker is silent this long can be taken by another. A process that is "
+        "frozen for three times as long is killed. Machines' clocks must agree within half of it.",
     )
-    stall_seconds: float = Field(12, gt=0, description="A run that nobody works on this long is sent again.")
+    stall_seconds: float = Field(
+        12,
+        gt=0,
+        description="A run that nobody works on this long is sent again. "
+        "Beat sweeps four times in this span.",
+    )
     step_limit_seconds: float = Field(
-        3600, gt=0, description="A step that takes longer is stopped, and fails."
+        3600,
+        gt=0,
+        description="A step that takes longer is stopped, and fails. "
+        "The setting of the process that runs the step counts.",
     )
     worker_wait_seconds: float = Field(
         20, gt=0, description="How long a command waits with no worker listening."
@@ -59,7 +88,12 @@ class Config(BaseSettings):
     connect_seconds: float = Field(
         20, ge=0, description="How long a command retries a store, database or broker before its run starts."
     )
-    outage_seconds: float = Field(300, gt=0, description="How long a run that has started retries them.")
+    outage_seconds: float = Field(
+        300,
+        gt=0,
+        description="How long a run that has started retries the store, database or broker, "
+        "and a command waits for a broker that refuses writes.",
+    )
     server_timeout_seconds: float = Field(
         30, gt=0, description="How long a connection to the database or S3 may be silent, on either side."
     )
@@ -71,31 +105,49 @@ class Config(BaseSettings):
         5, ge=0, description="How long a file must be unchanged to be loaded, and the data to be closed."
     )
     close_coverage: float = Field(
-        90, ge=0, le=100, description="The percentage of its prices that a close waits for."
+        90, ge=0, le=100, description="The percentage of its prices and rates that a close waits for."
     )
     serve_commands: bool = Field(True, description="Let `up` carry out commands, which then start at once.")
-    inbox: Path | None = Field(None, description="Default: `inbox` in the workspace.")
+    inbox: Path | None = Field(
+        None,
+        description="The folder that beat loads. A relative path starts from the workspace. "
+        "Default: `inbox`.",
+    )
     outbox: str | None = Field(
-        None, repr=False, description="A folder or s3:// URL that gets the daily files."
+        None,
+        repr=False,
+        description="A folder or `s3://` URL, written as the store's, that gets each publication's files.",
     )
     outbox_days: int = Field(
         25, ge=1, description="The most days of one publication that go to the outbox for the first time."
     )
-    announce: bool = Field(False, description="Let the timetable announce after each Selection Day.")
-    flower_address: str = Field("127.0.0.1", description="Any but a loopback address needs a login.")
+    announce: bool = Field(
+        False, description="The timetable announces each rebalance once its Selection Day is published."
+    )
+    flower_address: str = Field(
+        "127.0.0.1", description="Where Flower listens. Any but a loopback address needs a login."
+    )
     flower_port: int = Field(5555, ge=1, le=65535, description="Flower's port.")
-    flower_basic_auth: str | None = Field(None, repr=False, description="Flower's logins: USER:PASSWORD,...")
+    flower_basic_auth: str | None = Field(
+        None, repr=False, description="Flower's logins, as `USER:PASSWORD`, with commas between several."
+    )
     late_seconds: float = Field(
-        7200, ge=0, le=1e8, description="How long after its close an unpublished day counts as late."
+        7200,
+        ge=0,
+        le=1e8,
+        description="How long after its close an unpublished day counts as late. "
+        "Give Flower and beat the same.",
     )
     webhook_url: str | None = Field(
-        None, repr=False, description="Is told of holds, failures, late closes and restatements."
+        None, repr=False, description="Where beat posts each hold, failure, late close and restatement."
     )
     board_url: str | None = Field(
-        None, description="Flower's address for the webhook's links. Default: where it listens."
+        None,
+        description="Flower's address as its users reach it, with any prefix, for the webhook's links. "
+        "Default: where Flower listens.",
     )
     log_level: Literal["debug", "info", "warning", "error"] | None = Field(
-        None, description="Of the parts of a farm. Default: info."
+        None, description="What the farm's parts log. Default: `info`."
     )
 
     @field_validator("checks", "log_level", mode="before")

@@ -26,31 +26,53 @@ class LoadResult:
 @dataclass(frozen=True, kw_only=True)
 class RunResult:
     run: int
+    """Its number."""
     state: str
-    """published, held, failed, previewed, done, running, interrupted, cancelled, rejected or superseded."""
+    """`running`, `interrupted`, `published`, `held`, `failed`, `cancelled`, `rejected` or `superseded`.
+
+    A dry run ends as `previewed`, and a screening or verification as `done`.
+    """
     steps: Record
-    """How many were computed and reused, in all and `by_action`."""
+    """The counts `computed`, `reused`, `failed` and `total`, and the same `by_action`."""
     restated: list[Record]
-    """For each index whose published levels or members changed, or would: which, by how much, and why."""
+    """Each index whose published levels or members change, or would.
+
+    It has `index`, `days`, `first`, `last`, `max_bp` (null if days are only withdrawn or added),
+    `days_withdrawn`, `days_added`, `rounding_flips`, `members_gained`, `members_lost`, the first 50 `causes`
+    of `cause_count`, and all old and new `levels` and `members`.
+    """
     not_restated: list[Record]
-    """The same for changes that were left unpublished: forward-only, rejected or overtaken."""
+    """As `restated`, for changes that were left unpublished: forward-only, rejected or superseded."""
     indices: list[Record]
-    """What became of each index, with the cause if it failed or is held."""
+    """What became of each index.
+
+    It has `index`, `state`, `last_day`, `new_days`, the count of values `carried` forward, a `message`, and
+    the day that a check has it `held_from`.
+    """
     warnings: list[str]
+    """What deserves a look."""
     waiting: list[Record]
     """For a run that has not ended: its running, queued and retrying steps, and what waits for them."""
     changes: list[Record]
     """For a correction or a rejection: how many input rows of each table it touched."""
     kind: str
+    """`run`, `correction`, `restatement`, `dry-run`, `screen` or `verify`."""
     note: str
+    """Why the run waits, or failed."""
     user: str
+    """Who started it."""
     reason: str
+    """The reason that was given."""
     started: str
+    """When it started."""
     finished: str | None
+    """When it ended, if it has."""
     data_version: int
+    """The version of the input and definitions that it used."""
     software: str
+    """The software version that calculated it."""
     findings: list[Record] = field(default_factory=list)
-    """The first of the findings that hold its indices, or held them. `Farm.checks` has all."""
+    """The first 20 findings that hold each index, or held it. `checks` lists them all."""
     holds: list[Record] = field(default_factory=list)
     """The other runs that wait for an approval now."""
 

@@ -44,11 +44,15 @@ class Limits(Settings):
     price_factor: float = Field(
         5, gt=1, description="A price that rises or falls by a larger factor in a day is taken for a mistake."
     )
-    fx_factor: float = Field(1.5, gt=1, description="The same for an FX rate.")
+    fx_factor: float = Field(1.5, gt=1, description="As `price_factor`, for an FX rate.")
     price_jump: float = Field(25, gt=0, description="A price that moves more in a day, in percent, warns.")
-    fx_jump: float = Field(10, gt=0, description="The same for an FX rate.")
+    fx_jump: float = Field(10, gt=0, description="As `price_jump`, for an FX rate.")
     split_tolerance: float = Field(
-        5, ge=0, le=20, description="A move this close to a split's ratio, in percent, looks like one."
+        5,
+        ge=0,
+        le=20,
+        description="A move this close to a ratio of 2, in percent, looks like a split. 0 turns that "
+        "check off.",
     )
     missing_prices: float = Field(
         10,
@@ -73,7 +77,10 @@ class Checks(Limits):
         description="The most that the level may move in a day, in percent. Default: the method's.",
     )
     volatility_multiple: float | None = Field(
-        None, gt=0, description="The same, in multiples of its recent daily volatility. Default: no limit."
+        None,
+        gt=0,
+        description="The most that the level may move, in multiples of its recent daily volatility. "
+        "Default: no limit.",
     )
     hold: list[str] = Field([], description="Checks that hold the day, though by default they warn.")
     warn: list[str] = Field([], description="Checks that only warn, though by default they hold.")
@@ -117,19 +124,36 @@ class RuleVersion(Generic[Rules]):
 class IndexDefinition(Settings):
     """The fields are the rules on `start_date`. For those that `[[changes]]` bring, see `rules_on`."""
 
-    id: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", description="The index's ticker.")
+    id: str = Field(
+        pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$",
+        description="The ticker: up to 64 letters, digits, `_`, `.` and `-`. No two ids or ISINs may "
+        "differ only in case.",
+    )
     method: str = Field(description="The calculation method.")
-    extends: str | None = Field(None, description="The index whose keys this one inherits.")
+    extends: str | None = Field(
+        None, description="The id or ISIN of the index whose keys this one inherits, the required ones too."
+    )
     name: str = Field("", description="The full name.")
     isin: str | None = Field(None, description="Accepted wherever the id is.")
     active: bool = Field(True, description="False keeps the index out of runs that name no index.")
     currency: Currency = Field(description="The currency of the level.")
-    calendar: list[str] = Field(["WEEKDAYS"], description="The index is calculated when all are open.")
+    calendar: list[str] = Field(
+        ["WEEKDAYS"], description="The index is calculated when all of these calendars are open."
+    )
     start_date: date = Field(description="The first calculated day.")
     end_date: date | None = Field(None, description="The last calculated day. Default: the index goes on.")
-    base_date: date | None = Field(None, description="The day the level is `base_level`. Default: the start.")
+    base_date: date | None = Field(
+        None,
+        description="The history is scaled to `base_level` on this day, so the data must reach it. "
+        "Default: `start_date`.",
+    )
     base_level: float = Field(1000, gt=0, description="The level on `base_date`.")
-    decimals: int = Field(2, ge=0, le=10, description="Decimals of the published level, rounded half up.")
+    decimals: int = Field(
+        2,
+        ge=0,
+        le=10,
+        description="Decimals of the published level, rounded half up. `unrounded` is kept beside it.",
+    )
     stale_after_days: int = Field(
         5, ge=0, description="A value carried forward for more calendar days than this gives a warning."
     )
@@ -143,7 +167,9 @@ class IndexDefinition(Settings):
         time(22, 0), description="When the timetable starts to look for the day's close."
     )
     intraday_start: time = Field(time(0, 0), description="From when the inbox gives indicative levels.")
-    intraday_end: time = Field(time(23, 59, 59), description="Until when. The same as the start: never.")
+    intraday_end: time = Field(
+        time(23, 59, 59), description="Until when it gives them. The same time as the start means never."
+    )
     checks: Checks = Field(default_factory=Checks, description="What warns or holds. None changes a level.")
 
     _versions: tuple[RuleVersion[Any], ...] = PrivateAttr(())

@@ -28,7 +28,9 @@ _LONGEST_CLOSURE = np.timedelta64(14, "D")
 class ScheduleRules(Settings):
     """The `schedule` table of a definition. A method with keys of its own translates them into this."""
 
-    months: list[Month] = Field(EVERY_MONTH, description="The months with a rebalance, from 1 to 12.")
+    months: list[Month] = Field(
+        EVERY_MONTH, description="The months with a rebalance, from 1 to 12. `[]` never rebalances."
+    )
     day: Literal["last", "first", "third_friday"] = Field(
         "last", description="The last or first business day of the month, or its third Friday."
     )

@@ -33,7 +33,10 @@ def deliver(
     as_of: o.AsOf = None,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Write a day's levels, closing, opening and announced members."""
+    """Write a day's levels, closing, opening and announced members.
+
+    It prints the hash of each file.
+    """
     manifest = open_farm().deliver(*indices, date=date, out=out, as_of=as_of)
     if format is Format.json:
         print_json(manifest)
@@ -61,7 +64,11 @@ def indicative(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print the levels that provisional prices would give."""
+    """Print the levels that provisional prices would give.
+
+    The columns start `index,date,level`. It exits with 3 if a level is doubtful, and always calculates in its
+    own process.
+    """
     skip_idle_imports()
     levels = open_farm()._indicative(*paths, index=index or (), keep=keep, **reading)
     _print(levels, format, out)

@@ -35,7 +35,11 @@ def load(
     ] = False,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Add files or folders of input, all or nothing."""
+    """Add files or folders of input, all or nothing.
+
+    A row that is already stored is no change, and a row that would change a stored one refuses the load.
+    `--save-as` saves the options in a dry run too.
+    """
     skip_idle_imports()
     result = open_farm().load(*paths, dry_run=dry_run, save_as=save_as, **reading)
     for warning in result.warnings:
@@ -70,7 +74,10 @@ def data(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print stored input."""
+    """Print stored input.
+
+    For `fx`, `--id` is a currency or a pair.
+    """
     rows = open_farm().data_chunks(table, id=id, start=start, end=end, as_of=as_of)
     print_frames(rows, format, out, _STORED)
 
@@ -79,7 +86,10 @@ def define(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="TOML files, or folders of them.")],
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Register index definitions."""
+    """Register index definitions.
+
+    It registers all the files, or none.
+    """
     farm = open_farm()
     shown = [farm.show(id) for id in farm.define(*files)]
     for keys in shown:
@@ -96,7 +106,10 @@ def define(
 
 
 def list_(format: o.FormatOption = Format.table) -> None:
-    """List the shipped indices and your own."""
+    """List the shipped indices and your own.
+
+    The column `in_use` says which of them a plain `run` calculates.
+    """
     print_frame(open_farm().indices(), format, layout=_INDICES)
 
 
@@ -107,7 +120,10 @@ def show(
     ] = None,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Show a definition in full, with its assumptions."""
+    """Show a definition in full, with its assumptions.
+
+    It includes the defaults, the inherited keys and the dated changes.
+    """
     keys = open_farm().show(index, date=date)
     if format is Format.json:
         print_json(keys)

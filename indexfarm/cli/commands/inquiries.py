@@ -31,7 +31,10 @@ def explain(
     as_of: o.AsOf = None,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Show the contributions, terms and inputs behind a level."""
+    """Show the contributions, terms and inputs behind a level.
+
+    A table leaves out the terms and inputs of the smaller members.
+    """
     found = open_farm().explain(index, date, as_of=as_of)
     terms = _records(found.terms)
     inputs = _records(found.inputs)

@@ -190,7 +190,10 @@ def migrate(
 
 
 def backup(folder: Folder, format: o.FormatOption = Format.table) -> None:
-    """Copy the record and its stored files into a folder."""
+    """Copy the record and its stored files into a folder.
+
+    It exits with 1 if input is `missing`.
+    """
     from indexfarm.scheduler.upkeep.backup import backup
 
     _print_copy(backup(_workspace(), folder.expanduser()), format)

@@ -54,7 +54,12 @@ def screen(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Say which bonds or shares join or leave, and why."""
+    """Say which bonds or shares join or leave, and why.
+
+    The columns start `id,decision,reasons,weight`, with a row for every bond or share of the universe.
+    Several indices get a first column `index`. A table shows only the adds and drops, unless you give
+    `--all`.
+    """
     if summary + watch + bool(changes or against) > 1:
         raise InputError("--summary and --watch each print a table of their own: give either alone.")
     if everything and (summary or watch or changes or against):
@@ -100,7 +105,11 @@ def announce(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Freeze a month's rebalance, whatever data comes later."""
+    """Freeze a month's rebalance, whatever data comes later.
+
+    It announces all the indices or none, and prints the rebalance as `screen` does. It exits with 3 if a
+    check holds the selection.
+    """
     with progress_bar() as progress:
         farm = open_farm(inline=inline, workers=workers, progress=progress)
         found = farm.announce(*indices, month=month, amend=amend, reason=reason)

@@ -48,7 +48,10 @@ def levels(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print published levels."""
+    """Print published levels.
+
+    The columns start `index,date,level,unrounded`.
+    """
     skip_idle_imports()
     table, decimals, warnings = open_farm()._levels(*indices or (), start=start, end=end, as_of=as_of)
     for warning in warnings:
@@ -63,7 +66,10 @@ def composition(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print what an index holds after a close."""
+    """Print what an index holds after a close.
+
+    The columns start `date,id,weight`.
+    """
     print_frame(open_farm().composition(index, date, as_of=as_of), format, out, _COMPOSITION)
 
 
@@ -73,7 +79,11 @@ def bonds(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print accrued interest, yield and duration of each priced bond."""
+    """Print accrued interest, yield and duration of each priced bond.
+
+    The columns start `id,clean,accrued,dirty,yield,modified_duration,convexity`. The figures to worst and
+    `market_yield` are among the others.
+    """
     print_frame(open_farm().bonds(date, settle=settle), format, out, _BONDS)
 
 
@@ -85,7 +95,10 @@ def analytics(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Print an index's daily yield and duration, or its exposure."""
+    """Print an index's daily yield and duration, or its exposure.
+
+    A bond index has its daily figures, and a strategy its exposure and volatility.
+    """
     print_frame(open_farm().analytics(index, start=start, end=end, as_of=as_of), format, out)
 
 
@@ -109,7 +122,10 @@ def checks(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """List the findings of the last calculation, published or not."""
+    """List the findings of the last calculation, published or not.
+
+    The columns start `index,date,check,severity,id,message`.
+    """
     found = open_farm().checks(*indices or (), start=start, end=end)
     print_frame(found, format, out, _FINDINGS)
 

@@ -43,7 +43,10 @@ def run(
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
-    """Bring indices up to the last day with data, and publish."""
+    """Bring indices up to the last day with data, and publish.
+
+    The indices that they are built on run too. `--to` never takes back a published day.
+    """
 
     def call(farm: Farm) -> RunResult:
         return farm.run(*indices or (), to=end, full=full, dry_run=dry_run, hold=hold)
@@ -137,7 +140,10 @@ def verify(
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
-    """Recalculate a past run from its recorded input, and compare."""
+    """Recalculate a past run from its recorded input, and compare.
+
+    It also checks the run's stored files. With no run named, it checks every stored file in use.
+    """
     _calculate(lambda farm: farm.verify(run), inline, workers, format)
 
 
@@ -146,7 +152,10 @@ def status(
     limit: Annotated[int, Option(min=1, max=10**9, metavar="N", help="How many runs to list.")] = 50,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """List runs, or show one with what it is waiting for."""
+    """List runs, or show one with what it is waiting for.
+
+    The list leaves out dry runs. Where some indices failed or are held, a table says `8 of 10 published`.
+    """
     if run is not None:
         print_run(open_farm().status(run), format)
     elif format is Format.table:
@@ -158,7 +167,10 @@ def status(
 def resume(
     run: o.RunId, inline: o.Inline = False, workers: o.Workers = None, format: o.RunFormat = None
 ) -> None:
-    """Finish a run that was interrupted, or try a failed one again."""
+    """Finish a run that was interrupted, or try a failed one again.
+
+    A failed, cancelled or superseded run starts again under a new number.
+    """
     _calculate(lambda farm: farm.resume(run), inline, workers, format)
 
 

@@ -29,19 +29,26 @@ class Terms(Settings):
 
 class Component(Terms):
     currency: Currency | None = Field(
-        None, description="The currency of its closes. Default: its own if it is an index, else the index's."
+        None,
+        description="The currency of its closes, which a successor or earlier series must share. Default: "
+        "its own if it is an index, else the index's.",
     )
     cap: float = Field(ge=0, le=1000, description="Its weight at a full signal, in percent.")
     asset_class: str | None = Field(None, description="A key of `asset_class_caps`. Default: none.")
     short_trigger: Trigger = Field(97.5, description="The trend ratio, in percent, at which the signal is 0.")
     long_trigger: Trigger = Field(102.5, description="The trend ratio at which the signal is full.")
     overbought_triggers: list[Trigger] = Field(
-        [], description="Mean-reversion ratios, in percent, above which a cap applies. Trigger 1 first."
+        [],
+        description="Mean-reversion ratios, in percent, above which a cap applies. Trigger 1 comes first, "
+        "and of those passed, the last listed counts.",
     )
     oversold_triggers: list[Trigger] = Field(
-        [], description="Mean-reversion ratios below which a floor applies. Trigger 1 first."
+        [],
+        description="Mean-reversion ratios below which a floor applies, listed as `overbought_triggers` are.",
     )
-    before: dict[str, Terms] = Field({}, description="Its terms before each of the named switch dates.")
+    before: dict[str, Terms] = Field(
+        {}, description="Its terms before each of the named switch dates, where they differ."
+    )
 
     @model_validator(mode="after")
     def _triggers_differ(self) -> Self:

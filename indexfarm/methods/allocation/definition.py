@@ -76,7 +76,7 @@ class BaseRules(Settings):
     signal_lag: Lag = Field(2, description="A day's moving averages end this many days before it.")
     trend: Averages = Field(
         default_factory=lambda: Averages(short_window=42, long_window=126),
-        description="The moving averages of the trend signal.",
+        description="The moving averages of the trend signal. Give both windows or neither.",
     )
     mean_reversion: MeanReversion | None = Field(None, description="Bounds the trend signal. Default: none.")
     futures: dict[str, Futures] = Field({}, description="The trigger dates of contracts, by any name.")

@@ -13,8 +13,17 @@ _ROUNDED = 0.11
 
 
 class Component(Settings):
-    weight: float | None = Field(None, ge=0, le=100, description="In percent. None with dated weights.")
-    currency: Currency | None = Field(None, description="That of a series. Default: the basket's.")
+    weight: float | None = Field(
+        None,
+        ge=0,
+        le=100,
+        description="In percent. The weights must add up to 100, give or take 0.1 for rounding. `ID = 60` "
+        "is short for it, and 0 drops an inherited component. Leave it out with dated "
+        "weights.",
+    )
+    currency: Currency | None = Field(
+        None, description="That of a series. An index of the farm has its own. Default: the basket's."
+    )
 
     @model_validator(mode="before")
     @classmethod

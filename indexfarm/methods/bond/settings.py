@@ -46,14 +46,19 @@ class Eligible(Settings):
         None, description="The security types. Default: all."
     )
     coupon_types: list[CouponType] = Field(
-        ["fixed", "zero", "step_up", "fix_to_float"], description="The coupon types."
+        ["fixed", "zero", "step_up", "fix_to_float"],
+        description="The coupon types. Floating coupons cannot be chosen.",
     )
     currencies: list[Currency] | None = Field(None, description="The currencies. Default: all.")
     excluded_currencies: list[Currency] = Field([], description="Currencies that are out.")
     countries: list[Country] | None = Field(
         None, description="The countries: of incorporation for sovereigns, else of risk. Default: all."
     )
-    hard_currencies: list[Currency] = Field([], description="Currencies that need no listed country.")
+    hard_currencies: list[Currency] = Field(
+        [],
+        description="Currencies that need no listed country, where they are foreign to it: with EUR, a "
+        "Romanian euro bond is in, and a Lithuanian one out.",
+    )
     excluded_features: list[Feature] = Field(["inflation_linked"], description="Features that bar a bond.")
     sovereigns_only: dict[Currency, Feature] = Field(
         {}, description="Currencies in which only sovereign bonds with the given feature are eligible."
@@ -66,7 +71,9 @@ class Eligible(Settings):
 
 class RatingRules(Settings):
     minimum: Rating | None = Field(None, description="The lowest composite rating.")
-    maximum: Rating | None = Field(None, description="The highest composite rating.")
+    maximum: Rating | None = Field(
+        None, description="The highest composite rating. `BB+` makes a high-yield index."
+    )
     method: Literal["best", "average", "middle", "worst"] = Field(
         "best", description="How the agencies' ratings make the composite."
     )
@@ -106,7 +113,12 @@ class Life(Settings):
     months_to_enter: int | None = Field(
         None, ge=0, le=1200, description="The least life of a new bond. Default: `months_to_stay`."
     )
-    months_to_stay: int = Field(12, ge=0, le=1200, description="The least life of a member.")
+    months_to_stay: int = Field(
+        12,
+        ge=0,
+        le=1200,
+        description="The least life of a member, in calendar months to its effective maturity.",
+    )
     under_months: int | None = Field(
         None, gt=0, le=2400, description="The life, or a securitised bond's average life, must be under this."
     )
@@ -157,7 +169,9 @@ class Size(Settings):
         {}, description="The least amounts by currency. If any is listed, the other currencies are out."
     )
     minimum_balance: dict[Securitized, Amount] = Field(
-        {}, description="The least current balance or tranche size of a securitised bond, by type."
+        {},
+        description="The least current balance or tranche size of a securitised bond, by type. It takes "
+        "the place of `minimum` for these.",
     )
     net_of_central_bank: dict[Currency, Country] = Field(
         {}, description="The sovereigns, by currency, that are tested without the central bank's holdings."
@@ -199,7 +213,9 @@ class Selection(Settings):
         default_factory=SecuritizedRules, description="More rules for MBS, CMBS and ABS."
     )
     weighting: Weighting = Field(default_factory=Weighting, description="Adjustments to the face amounts.")
-    rules: list[FieldRule] = Field([], description="Tests of any column of `bonds`, or of an attribute.")
+    rules: list[FieldRule] = Field(
+        [], description="Tests of any column of `bonds`, or of an attribute, on up to 32 fields."
+    )
 
     @field_validator("rules")
     @classmethod

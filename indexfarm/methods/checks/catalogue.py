@@ -12,7 +12,10 @@ class Severity(StrEnum):
 
 
 class Check(StrEnum):
-    """A name is stored with approvals and written in definitions, so it never changes."""
+    """A name is stored with approvals and written in definitions, so it never changes.
+
+    The text under each name is what the manual says that it finds.
+    """
 
     default: Severity
 
@@ -24,49 +27,140 @@ class Check(StrEnum):
 
     # One value
     POWER_OF_TEN = "power_of_ten", Severity.HOLD
+    """A move by more than `price_factor` or `fx_factor` that is within 30% of a power of ten."""
     INVERTED = "inverted", Severity.HOLD
+    """A value whose inverse is within 15% of the one before, and three times closer to it.
+
+    The move must exceed 2.5% for FX, 20% for a series, and a factor of 2 for a share or 3 for a bond.
+    """
     ZERO = "zero", Severity.HOLD
+    """A value that is not above zero, with no event to explain it.
+
+    For a NAV or an underlying, the last good value stands in.
+    """
     WILD_VALUE = "wild_value", Severity.HOLD
+    """Any other move by more than `price_factor` or `fx_factor`."""
     UNRECORDED_SPLIT = "unrecorded_split", Severity.HOLD
+    """A share or series that moves as in a split, either way.
+
+    By the default `split_tolerance`, that is a ratio of 2 (within 5%), 3 or more (7.5%), or 1.5 (2.5%).
+    """
     ADJUSTED_SPLIT = "adjusted_split", Severity.HOLD
+    """An event that should move the price by a factor of 1.15 or more, on a price that does not move."""
     PRICE_JUMP = "price_jump"
+    """A price that moves by more than `price_jump`, where no check that holds explains it."""
     FX_JUMP = "fx_jump"
+    """An FX rate that moves by more than `fx_jump`, where no check that holds explains it."""
     PEER_SCALE = "peer_scale"
+    """A bond's price that is `price_factor` away from its peers', such as 0.98 for 98.
+
+    It also judges a new share, and a hedge's forward.
+    """
     STALE = "stale"
+    """A value that is carried forward for more than the definition's `stale_after_days`."""
     UNCHANGED = "unchanged"
+    """A bond's bid that stays the same for `unchanged_days`."""
     CROSSED_QUOTE = "crossed_quote"
+    """An ask below the bid."""
 
     # A day's values
     RESENT = "resent", Severity.HOLD
+    """A table whose values all equal the day before's.
+
+    Chance must bring that about on fewer than 1 day in 2,000. Only the first three days in a row count.
+    """
     CUT_SHORT = "cut_short", Severity.HOLD
+    """A day on which the markets that traded have fewer prices than on the 20 days before.
+
+    The gap must exceed `missing_prices`, and be more than three prices, or two or more that are at least
+    half. It also finds the first day on which only one of five or more members has a price.
+    """
     NO_PRICES = "no_prices", Severity.HOLD
+    """More than `silent_days` business days in a row with no price at all, or 2 weeks for weekly data.
+
+    The days from the first of them are in doubt.
+    """
     SELECTION_GAP = "selection_gap", Severity.HOLD
+    """A Selection Day on which several members would drop out for want of a price.
+
+    They must weigh more than `selection_loss`.
+    """
     SILENT_MARKET = "silent_market"
+    """A market with no price while others trade, or the first days with none at all."""
     DROPPED_MEMBER = "dropped_member"
+    """Each member that drops out for want of a price, if they are too few for `selection_gap`."""
     DAY_LEFT_OUT = "day_left_out"
+    """A day that a risk control index skips, as it lacks a NAV."""
     STALLED = "stalled"
+    """An index that stops for want of one component, while others go on for over `stale_after_days`.
+
+    It also finds one that stops because an index that it is built on has ended.
+    """
     STRAY_ROW = "stray_row"
+    """A row that is dated ahead of its table."""
 
     # The level
     LEVEL_MOVE = "level_move", Severity.HOLD
+    """A day's move of the level beyond `level_move`.
+
+    Between levels over a week apart, the limit grows with the root of the time.
+    """
     NO_LEVEL = "no_level", Severity.HOLD
+    """An index, or a part of it, that would fall to zero or below.
+
+    A wrong value can make a hedged or leveraged one do that. Such a day is never published: it cannot be
+    approved or made a warning, and it fails a first history.
+    """
     VOLATILITY = "volatility", Severity.HOLD
+    """A move of the level beyond `volatility_multiple` times the root mean square of the 60 before it.
+
+    That is taken as at least 1 bp. The check starts after 20 moves, and is off by default.
+    """
 
     # Terms, events and decisions
     UNKNOWN_ID = "unknown_id"
+    """A decision, event, action, roll date or currency weight whose index or id is unknown.
+
+    An id is known if it is in `bonds`, `equities` or `series`. `load` warns of these too, and `correct` also
+    of a price or pair that it only adds for an unknown id.
+    """
     MISSING_TERMS = "missing_terms"
+    """A priced id without terms, or a member that is gone from a full snapshot of them."""
     ODD_TERMS = "odd_terms"
+    """Terms that contradict each other, or look to be in the wrong unit."""
     EVENT = "event"
+    """An event that is ignored, or has an unusual effect."""
     IDLE_DECISION = "idle_decision"
+    """A decision that has no effect."""
     IDLE_RULE = "idle_rule"
+    """One of `[[rules]]` that lists a value that no security has.
+
+    It also finds a rule on a column that is always empty, or that hides an attribute.
+    """
     ANNOUNCEMENT = "announcement"
+    """Late or corrected data that would have changed an announced rebalance.
+
+    It also finds an announced member that cannot be held.
+    """
     TURNOVER = "turnover"
+    """A rebalance that trades unusually much."""
     WEIGHTS = "weights"
+    """A hedge's currency weights, or dated weights, that do not add up to 1.
+
+    It also finds a rounding of share counts that moves the level by over a basis point, and a bond index
+    whose level is held because it has no members.
+    """
     MISSING_ROLL = "missing_roll"
+    """A futures contract with no row in `roll_dates`."""
 
     # For what has no name above, as in added methods
     MISTAKE = "mistake", Severity.HOLD
+    """A share that is renamed to another member's id, or a bond selection on which a run will fail.
+
+    An added method gives this name to whatever it takes for a mistake.
+    """
     OTHER = "other"
+    """Any other warning, and those that were stored before checks had names."""
 
 
 @dataclass(frozen=True)

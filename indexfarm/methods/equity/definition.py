@@ -78,7 +78,9 @@ class WeightingRules(Settings):
         [], description="For the rank scheme, each seat's weight in percent. Empty: n, n - 1, ... 1 parts."
     )
     cap: float = Field(100, gt=0, le=100, description="The highest weight at a rebalance, in percent.")
-    caps: list[Cap] = Field([], description="The highest weights of groups, by any field.")
+    caps: list[Cap] = Field(
+        [], description="The highest weights of groups, by any field. They and `cap` hold together."
+    )
 
 
 class RoundingRules(Settings):

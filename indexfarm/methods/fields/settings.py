@@ -69,11 +69,11 @@ class FieldRule(Settings):
 
     field: FieldName = Field(description="A column of the terms, or an attribute.")
     among: _Listed | None = Field(None, alias="in", description="The values that are eligible.")
-    not_in: _Listed | None = Field(None, description="The values that are not.")
+    not_in: _Listed | None = Field(None, description="The values that are not eligible.")
     at_least: _Limit | None = Field(None, description="The lowest number, earliest date or worst rating.")
-    above: _Limit | None = Field(None, description="The same, without the limit itself.")
+    above: _Limit | None = Field(None, description="As `at_least`, without the limit itself.")
     at_most: _Limit | None = Field(None, description="The highest number, latest date or best rating.")
-    below: _Limit | None = Field(None, description="The same, without the limit itself.")
+    below: _Limit | None = Field(None, description="As `at_most`, without the limit itself.")
     missing: Literal["in", "out"] = Field("out", description="What becomes of a security with no value.")
 
     def limits(self) -> dict[str, Value]:

@@ -18,13 +18,15 @@ class HedgeDefinition(IndexDefinition):
         None, description="The currency of an underlying in `series`. Default: `currency`."
     )
     currency_weights: dict[Currency, Percent] = Field(
-        {}, description="Fixed weights in percent, by currency, in place of the underlying's own."
+        {}, description="Fixed weights in percent, such as `{ USD = 100 }`, in place of the underlying's own."
     )
     hedge_ratio: Ratio = Field(
         100, description="The part of each currency's weight that is sold, in percent."
     )
     currency_hedge_ratios: dict[Currency, Ratio] = Field(
-        {}, description="Exceptions to `hedge_ratio`, by currency. 0 leaves one unhedged."
+        {},
+        description="Exceptions to `hedge_ratio`. `{ BRL = 0 }` leaves the real unhedged, and needs no "
+        "forward for it.",
     )
     selection_lag: int = Field(
         0, ge=0, le=15, description="Weights and spots are fixed this many business days before a rebalance."
@@ -33,7 +35,8 @@ class HedgeDefinition(IndexDefinition):
         1,
         ge=0,
         le=15,
-        description="The level this many business days before a rebalance sets the size of the hedge.",
+        description="The level this many business days before a rebalance sets the size of the hedge. "
+        "With 0, that is the rebalance's own level.",
     )
     unquoted_days: Literal["carry", "skip", "closed"] = Field(
         "carry",

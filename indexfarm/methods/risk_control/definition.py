@@ -12,7 +12,9 @@ from indexfarm.methods.strategy.statistics import Lag, Volatility
 
 
 class Component(Settings):
-    weight: float = Field(gt=0, le=100, description="Percent of the basket, restored every day.")
+    weight: float = Field(
+        gt=0, le=100, description="Percent of the basket, restored every day. They add up to 100."
+    )
     currency: Currency | None = Field(
         None, description="The currency of its values. Default: its own if it is an index, else the index's."
     )
@@ -35,25 +37,37 @@ class RiskControlDefinition(IndexDefinition):
         min_length=1, description="The basket, by the id of a series or of another index."
     )
     basket_start_date: date | None = Field(
-        None, description="The basket's first day. Default: as early as the first exposure needs."
+        None,
+        description="No value before this day makes a calculation day. Default: as early as the first "
+        "exposure needs.",
     )
     missing_value: Literal["skip_day", "carry"] = Field(
         "skip_day", description="A day on which a component has no value is left out, or takes the last one."
     )
-    target_volatility: float = Field(gt=0, le=100, description="Percent a year.")
-    max_exposure: float = Field(100, gt=0, le=1000, description="The most held in the basket, in percent.")
+    target_volatility: float = Field(gt=0, le=100, description="The target, in percent a year.")
+    max_exposure: float = Field(
+        100,
+        gt=0,
+        le=1000,
+        description="The most held in the basket, in percent. Above 100, the excess is borrowed at the "
+        "cash rate.",
+    )
     exposure_lag: Lag = Field(1, description="A day's exposure uses the volatility of this many days before.")
     volatility: Volatility = Field(default_factory=Volatility, description="How volatility is measured.")
     cash_rate: str | None = Field(None, description="The series of the rate on cash. Default: no interest.")
     return_type: Literal["total", "excess"] = Field(
-        "total", description="Total: what is not exposed earns the rate. Excess: what is exposed pays it."
+        "total",
+        description="With `total`, what is not exposed earns the rate. With `excess`, what is exposed "
+        "pays it, and cash earns nothing.",
     )
     synthetic_dividend: float = Field(0, ge=0, le=100, description="Percent a year, taken off the level.")
     accrual_days_per_year: float = Field(
         360, ge=360, le=366, description="The day basis of the rate and the synthetic dividend."
     )
     reinvest_distributions: bool = Field(
-        False, description="Whether a component's distributions in fund_events count towards its return."
+        False,
+        description="Whether a component's distributions in `fund_events` count towards its return. If "
+        "not, each one warns.",
     )
     side_pockets: dict[str, SidePocket] = Field({}, description="Funds split from components, by series id.")
     adjust_parent_nav: bool = Field(
