@@ -1,6 +1,6 @@
 """The input tables: their columns, keys and valid values.
 
-A new column goes at the end of its table, and is optional. Files that were stored without it read as if it
+A new column goes at the end of its table, through `_added`. Files that were stored without it read as if it
 were empty (`TableSpec.completed`), so nothing is migrated. The headers by which it is recognised are in
 reading/layout/synonyms.py, and the rules between a row's columns in reading/values/row_rules.py.
 """
@@ -17,8 +17,10 @@ from indexfarm.errors import InputError, suggestion
 Kind = Literal[
     "date", "text", "number", "integer", "flag", "code", "currency", "country", "rating", "features"
 ]
-Unit = Literal["percent", "per_100", "fraction", "years", "amount", "per_share", "exchange_rate"]
-"""What a number is in. It tells the reader how one may be written, and what a header's "(m)" does to it."""
+Unit = Literal[
+    "percent", "per_100", "fraction", "years", "tenor", "amount", "per_share", "exchange_rate", "month"
+]
+"""What a value is in. It tells the reader how one may be written, and what a header's "(m)" does to it."""
 
 WITHDRAWN = "withdrawn"
 """An optional column of every table. In a correction, true removes the row with that key."""
@@ -51,6 +53,8 @@ class Column:
     at_least: float | None = None
     at_most: float | None = None
     unit: Unit | None = None
+    since: int = 1
+    """The edition of the tables that added it. Older files may have something else under its header."""
 
     @property
     def type(self) -> pa.DataType:
@@ -67,6 +71,8 @@ class TableSpec:
     """A row that only repeats its id's previous row is stored as a pointer to it."""
     written_by: str | None = None
     """The command that alone writes it. No file can."""
+    since: int = 1
+    """The edition of the tables that added it."""
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -93,9 +99,14 @@ class TableSpec:
         return rows.select([*wanted, *(name for name in rows.column_names if name not in wanted)])
 
 
-def _table(name: str, key: str, *columns: Column, repeats: bool = False) -> TableSpec:
+def _table(name: str, key: str, *columns: Column, repeats: bool = False, since: int = 1) -> TableSpec:
     """Every table starts with `date`, and so does its key."""
-    return TableSpec(name, ("date", *key.split()), (Column("date", "date"), *columns), repeats)
+    day = Column("date", "date", unit="month" if name == "inflation" else None)
+    return TableSpec(name, ("date", *key.split()), (day, *columns), repeats, since=since)
+
+
+def _added(edition: int, *columns: Column) -> list[Column]:
+    return [replace(column, presence="optional", since=edition) for column in columns]
 
 
 _ID = Column("id", "text")
@@ -133,19 +144,46 @@ _BOND_COLUMNS = (
     ),
     Column("features", "features", "optional", codes=FEATURES),
     Column("regs_twin", "text", "optional"),
-    Column("last_coupon_date", "date", "optional"),
-    Column("end_of_month", "flag", "optional"),
-    Column("coupon_period_days", "integer", "optional", at_least=7, at_most=366),
-    Column("call_price", "number", "optional", above=0, unit="per_100"),
-    Column("ex_dividend_calendar", "text", "optional"),
-    Column("yield_convention", "code", "optional", codes=YIELD_CONVENTIONS),
-    Column("rating_fitch", "rating", "optional"),
-    Column("issuer_rating_fitch", "rating", "optional"),
+    *_added(
+        2,
+        Column("last_coupon_date", "date"),
+        Column("end_of_month", "flag"),
+        Column("coupon_period_days", "integer", at_least=7, at_most=366),
+        Column("call_price", "number", above=0, unit="per_100"),
+        Column("ex_dividend_calendar", "text"),
+        Column("yield_convention", "code", codes=YIELD_CONVENTIONS),
+        Column("rating_fitch", "rating"),
+        Column("issuer_rating_fitch", "rating"),
+    ),
+    *_added(
+        3,
+        Column("market_convention", "text"),
+        Column("price_basis", "code", codes=("clean", "dirty")),
+        Column("accrual_calendar", "text"),
+        Column("reference_rate", "text"),
+        Column("margin", "number", at_least=-25, at_most=25, unit="percent"),
+        Column("rate_method", "code", codes=("advance", "compounded", "averaged")),
+        Column("rate_lag_days", "integer", at_least=0, at_most=60),
+        Column("observation_shift", "flag"),
+        Column("lockout_days", "integer", at_least=0, at_most=60),
+        Column("rate_floor", "number", at_least=-100, at_most=100, unit="percent"),
+        Column("rate_cap", "number", at_least=0, at_most=100, unit="percent"),
+        Column("inflation_index", "text"),
+        Column("inflation_base", "number", above=0),
+        Column("inflation_lag_months", "integer", at_least=0, at_most=24),
+        Column("deflation_floor", "flag"),
+        Column("call_notice_days", "integer", at_least=0, at_most=366),
+        Column("gross_coupon", "number", at_least=0, at_most=100, unit="percent"),
+        Column("loan_age_months", "integer", at_least=0, at_most=1200),
+        Column("payment_delay_days", "integer", at_least=0, at_most=120),
+        Column("prepayment_psa", "number", at_least=0, at_most=10_000),
+        Column("prepayment_cpr", "number", at_least=0, at_most=100, unit="percent"),
+    ),
 )
 
 _BOND_EVENTS = (
     *("paydown", "redemption", "coupon_change", "default", "flat"),
-    *("scheduled_coupon", "scheduled_paydown", "missed_coupon", "exchange"),
+    *("scheduled_coupon", "scheduled_paydown", "missed_coupon", "exchange", "factor"),
 )
 _CORPORATE_ACTIONS = (
     *("dividend", "special_dividend", "spin_off", "split", "rights", "bonus", "capital_reduction"),
@@ -199,9 +237,7 @@ _SPECS = (
         Column("amount", "number", "optional", at_least=0, unit="per_share"),
         Column("ratio", "number", "optional", above=0),
         Column("price", "number", "optional", at_least=0, unit="per_share"),
-        Column("currency", "currency", "optional"),
-        _SUCCESSOR,
-        Column("reference", "text", "optional"),
+        *_added(2, Column("currency", "currency"), _SUCCESSOR, Column("reference", "text")),
     ),
     _table(
         "withholding_tax",
@@ -224,7 +260,7 @@ _SPECS = (
         Column("type", "code", codes=_BOND_EVENTS),
         Column("value", "number", "optional", at_least=0, unit="percent"),
         Column("price", "number", "optional", at_least=0, unit="per_100"),
-        _SUCCESSOR,
+        *_added(2, _SUCCESSOR),
     ),
     _table(
         "decisions",
@@ -250,13 +286,41 @@ _SPECS = (
         ),
         written_by="announce",
     ),
-    _table("attributes", "id name", _ID, Column("name", "text"), Column("value", "text", "blankable")),
+    _table(
+        "attributes", "id name", _ID, Column("name", "text"), Column("value", "text", "blankable"), since=2
+    ),
     _table(
         "weights",
         "index id",
         Column("index", "text"),
         _ID,
         Column("weight", "number", at_least=0, at_most=1, unit="fraction"),
+        since=2,
+    ),
+    _table(
+        "inflation",
+        "id",
+        _ID,
+        Column("value", "number", above=0),
+        Column("released", "date", "optional"),
+        since=3,
+    ),
+    _table(
+        "calls",
+        "id",
+        _ID,
+        Column("price", "number", above=0, unit="per_100"),
+        Column("style", "code", "optional", codes=("from", "on")),
+        since=3,
+    ),
+    _table(
+        "curves",
+        "id years",
+        _ID,
+        Column("years", "number", above=0, at_most=200, unit="tenor"),
+        Column("rate", "number", at_least=-20, at_most=200, unit="percent"),
+        Column("kind", "code", "optional", codes=("zero", "par")),
+        since=3,
     ),
 )
 

@@ -9,6 +9,7 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.conventions.arrays import Flags
 from indexfarm.marketdata.tables import Kind
 
 
@@ -57,7 +58,7 @@ def text_at(cells: pa.Array, index: int) -> str:
     return cell_text(cells[index].as_py())
 
 
-def _number_text(value: object) -> str:
+def number_text(value: object) -> str:
     """A true number among text is written with no decimal mark, so that it reads the same with either."""
     if (
         not isinstance(value, float | np.floating | Decimal)
@@ -70,7 +71,7 @@ def _number_text(value: object) -> str:
 
 
 def readable(text: str) -> str:
-    """Undoes `_number_text`, for a message."""
+    """Undoes `number_text`, for a message."""
     match = re.fullmatch(r"(-?[0-9]{1,20}e-[0-9]{1,2})(%?)", text)
     return f"{Decimal(match[1]):f}{match[2]}" if match else text
 
@@ -83,7 +84,7 @@ def to_array(values: Sequence[object], kind: Kind) -> pa.Array:
 
 
 def number_texts(values: Sequence[object]) -> pa.Array:
-    return _strings(list(map(_number_text, values)))
+    return _strings(list(map(number_text, values)))
 
 
 def plain_texts(cells: pa.Array) -> pa.Array:
@@ -91,6 +92,10 @@ def plain_texts(cells: pa.Array) -> pa.Array:
     if pa.types.is_string(getattr(cells.type, "value_type", cells.type)):
         return cells.cast(pa.string())
     return _strings([readable(cell_text(value)) for value in cells.to_pylist()])
+
+
+def blanked(cells: pa.Array, where: Flags) -> pa.Array:
+    return cells.take(pa.array(np.arange(len(cells)), mask=where)) if where.any() else cells
 
 
 def only_text(values: Sequence[object]) -> pa.Array:

@@ -115,3 +115,11 @@ def test_a_non_eom_day_count_states_end_of_month_for_its_own_row_only(farm):
     assert farm.load({"bonds": terms}).tables[0]["unchanged"] == 2
     farm.load({"bonds": terms.assign(date="2024-05-31")})
     assert farm.data("bonds", start="2024-05-31")["end_of_month"].isna().tolist() == [False, True]
+
+
+def test_the_points_of_a_curve_are_stored_and_corrected_by_their_years(farm):
+    curve = pd.DataFrame({"date": ["2024-03-15"], "id": "UST", "1 Mo": 5.5, "10 Yr": 4.3})
+    farm.load({"curves": curve})
+    assert farm.load({"curves": curve}).tables[0]["unchanged"] == 2
+    farm.correct({"curves": curve.assign(**{"1 Mo": 5.4})}, reason="Wrong rate")
+    assert farm.data("curves", id="UST")[["years", "rate"]].to_numpy().tolist() == [[1 / 12, 5.4], [10, 4.3]]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from indexfarm.marketdata.incoming import Reading
+from indexfarm.marketdata.reading.cells import readable
 from indexfarm.marketdata.reading.grid import Header
 from indexfarm.marketdata.reading.layout.attributes import TERMS_TABLES
 from indexfarm.marketdata.reading.layout.dating import holds_only_dates
@@ -31,7 +32,7 @@ def describe(layout: Layout, reading: Reading) -> None:
         elif name in layout.constants:
             reading.layout[name] = f"{shown(layout.constants[name])} in every row, from --set"
     for name in dict.fromkeys(name for series in layout.wide for name in series.positions):
-        series = ["".join(one.keys.values()) for one in layout.wide if name in one.positions]
+        series = [readable("".join(one.keys.values())) for one in layout.wide if name in one.positions]
         reading.layout[name] = f"wide, in {counted(len(series), 'column')}: {listed(series, _LISTED_SERIES)}"
     if layout.attributes:
         reading.layout["attributes"] = listed([series.keys["name"] for series in layout.attributes])

@@ -10,7 +10,7 @@ from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Header
 from indexfarm.marketdata.reading.layout import attributes, dating, wide
 from indexfarm.marketdata.reading.layout.labels import by_column, headers_of, no_such_header, positions_named
-from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.model import COUPON_TERMS, Layout
 from indexfarm.marketdata.reading.layout.selection import conditions_of
 from indexfarm.marketdata.reading.layout.synonyms import (
     PAIR,
@@ -23,7 +23,6 @@ from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, s
 from indexfarm.marketdata.reading.values.spelling import did_you_mean, squeezed
 from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
 
-_COUPON_TERMS = {"coupon_type", "coupon", "frequency", "day_count"}
 _SECURITY_NUMBERS = {"isin", "isincode", "cusip", "sedol", "figi"}
 _PANDAS_REPEAT = re.compile(r"\.\d+$")
 
@@ -55,7 +54,7 @@ class _Matcher:
         self._header = layout.header
         self._options = options
         self._keys = [header_key(layout.header.title(place)) for place in range(layout.header.width)]
-        self._mapped = by_column(name, layout, options.columns, "--map")
+        self._mapped = layout.mapped = by_column(name, layout, options.columns, "--map")
         self._candidates: dict[str, list[int]] = {}
         """Where several columns could give one. The first stands in, until a wide layout explains them."""
 
@@ -122,6 +121,9 @@ class _Matcher:
     def _find_series(self) -> None:
         layout = self._layout
         if layout.measure is None or "date" not in layout.given:
+            return
+        if layout.spec.name == "curves":
+            wide.find_tenors(layout)
             return
         undecided = layout.measure in self._candidates and layout.measure not in self._mapped
         if wide.find_series(self._name, layout, self._mapped, measure_is_open=undecided):
@@ -208,8 +210,8 @@ class _Matcher:
     def _require_columns(self) -> None:
         layout = self._layout
         missing = self._missing()
-        if _COUPON_TERMS.issuperset(missing) and layout.given & {"coupon_type", "coupon"}:
-            missing = []  # Zero-coupon bonds need none of them, so each row is judged by itself.
+        if COUPON_TERMS.issuperset(missing) and layout.given & {"coupon_type", "coupon", "market_convention"}:
+            missing = []  # A zero or a preset needs none of them, so each row is judged by itself.
         if missing:
             raise MissingColumnsError(self._lacking(missing))
         if not layout.read:

@@ -8,7 +8,10 @@ from indexfarm.marketdata.reading.layout.synonyms import PAIR, columns_of
 from indexfarm.marketdata.tables import Column, Kind, TableSpec
 
 MEASURES = {"series": "value", "fx": "spot", "equity_prices": "close", "bond_prices": "bid"}
+MEASURES |= {"inflation": "value", "curves": "rate"}
 """The tables of observations. They may be wide, and a row without this value is skipped and not refused."""
+COUPON_TERMS = {"coupon_type", "coupon", "frequency", "day_count"}
+"""What a bond may lack, by its kind or because its `market_convention` gives it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Layout:
     conditions: list[Condition] = field(default_factory=list)
     translations: dict[str, dict[str, str]] = field(default_factory=dict)
     scales: dict[str, float] = field(default_factory=dict)
+    mapped: dict[str, str] = field(default_factory=dict)
     consulted: set[int] = field(default_factory=set)
     """Columns that are read and not stored: those that choose rows, or give their units."""
     notes: dict[str, str] = field(default_factory=dict)
@@ -54,6 +58,10 @@ class Layout:
     @property
     def measure(self) -> str | None:
         return MEASURES.get(self.spec.name)
+
+    def is_lenient(self, name: str) -> bool:
+        """A file that loaded before the table had this column must still load, unless an option names it."""
+        return self.columns[name].since > 1 and name not in {*self.mapped, *self.translations, *self.scales}
 
     @property
     def sources(self) -> list[tuple[str, int]]:

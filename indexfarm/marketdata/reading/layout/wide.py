@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 
 from indexfarm.errors import InputError
+from indexfarm.marketdata.reading.cells import number_text
 from indexfarm.marketdata.reading.grid import Header
 from indexfarm.marketdata.reading.layout.dating import holds_only_dates
 from indexfarm.marketdata.reading.layout.header_words import (
@@ -20,6 +21,7 @@ from indexfarm.marketdata.reading.layout.labels import labelled
 from indexfarm.marketdata.reading.layout.model import MEASURES, Layout, Series
 from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys
 from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.values.fractions import years_in
 from indexfarm.marketdata.reading.values.iso import CURRENCIES, MINOR_UNITS
 from indexfarm.marketdata.reading.values.numbers import looks_like_number
 from indexfarm.marketdata.reading.values.spelling import is_no_value
@@ -64,6 +66,21 @@ def find_series(name: str, layout: Layout, mapped: Mapping[str, str], *, measure
     else:
         layout.positions |= found[0].positions
     return True
+
+
+def find_tenors(layout: Layout) -> None:
+    """A curve with a column for each point, headed `3 Mo`, `10Y` or a number of years."""
+    if layout.given & {"years", "rate"}:
+        return
+    for place in layout.unused:
+        years = next(filter(None, map(years_in, layout.header.captions(place))), None)
+        if years:
+            layout.wide.append(Series({"years": number_text(years)}, {"rate": place}))
+    if layout.wide and "kind" not in layout.given:
+        layout.warnings.append(
+            "Its rates are taken for zero rates. For par yields, as the US Treasury's are, give "
+            "--set kind=par, and otherwise --set kind=zero."
+        )
 
 
 def _holds_prices(layout: Layout, column: str) -> bool:

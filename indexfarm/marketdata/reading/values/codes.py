@@ -9,7 +9,7 @@ from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.distinct import CellError
 from indexfarm.marketdata.reading.values.iso import country_code, currency_code
-from indexfarm.marketdata.reading.values.numbers import parse_whole_number
+from indexfarm.marketdata.reading.values.numbers import looks_like_number, parse_whole_number
 from indexfarm.marketdata.reading.values.spelling import (
     did_you_mean,
     is_no_text,
@@ -31,7 +31,14 @@ _SYNONYMS = {
     "ACT/360": "A/360",
     "NL/365": "act/365 NL, act/365 no leap, act/365 no leap year, no leap/365, 365 no leap",
     "ACT/365-CA": "act/365 canadian, act/365 canadian bond, act/365 canada, act/365 CAD, canadian act/365",
+    "BUS/252": "business/252, BD/252, DU/252",
     "compound": "compounded",
+    "advance": "in advance",
+    "compounded": "compound, compounding",
+    "averaged": "average, averaging, simple average",
+    "from": "american",
+    "on": "european, bermudan",
+    "factor": "pool factor",
     "street": "street convention, US street",
     "simple": "simple yield, japanese, japanese simple",
     "sovereign": "government, govt, treasury, treasuries",
@@ -79,6 +86,8 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), Tr
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd]")
 NOT_END_OF_MONTH = r"(?i)[ (_-]*no[nt]?[ _-]?eom\)?\s*$"
 """Ends the name of a day count, as in `30/360 NON-EOM`."""
+_REFERENCES = {"market_convention", "accrual_calendar", "reference_rate", "inflation_index"}
+"""Each names something else, where a vendor may have a yes, a no or a figure under the same header."""
 _PROSE = {"issuer", "name", "reason"}
 _BESIDE_A_RATING = re.compile(
     r"(credit ?watch|watch|cw|outlook)? ?(pos(itive)?|neg(ative)?|dev(eloping)?|stable|sta)( outlook)?"
@@ -184,10 +193,14 @@ def _text(name: str, text: str) -> str | None:
     if len(text) > limits.TEXT_CHARACTERS:
         raise CellError(f"is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.", None)
     text = tidied(text).replace("\r\n", "\n")
-    if is_no_value(text) if name in ("regs_twin", "ex_dividend_calendar") else is_no_text(text):
+    if is_no_value(text) if name in ("regs_twin", "ex_dividend_calendar", *_REFERENCES) else is_no_text(text):
         return None
     if _CONTROL.search(text) or (name not in _PROSE and re.search(r"[\t\n]", text)):
         raise CellError("holds a control character, or one that was lost in an earlier conversion.", None)
+    if name in _REFERENCES and (text.lower() in _FLAGS or looks_like_number(text)):
+        raise CellError("is not a name.")
+    if name == "market_convention":
+        return re.sub(r"[ -]+", "_", plain(text).upper())
     if name == "ex_dividend_calendar" and squeezed(text) in ("calendar", "calendardays"):
         return CALENDAR_DAYS
     return plain(text).lower().rstrip(".") if name == "security_type" else text

@@ -1,5 +1,6 @@
 """Turns a column of cells into a column of the table, and finds the cells that cannot be."""
 
+from calendar import monthrange
 from collections.abc import Callable, Mapping
 from datetime import date
 from functools import partial
@@ -14,7 +15,7 @@ from indexfarm.marketdata.reading.cells import number_texts
 from indexfarm.marketdata.reading.grid import is_text
 from indexfarm.marketdata.reading.problems import Flaw, Remedy, doubt
 from indexfarm.marketdata.reading.values.codes import cell_reader
-from indexfarm.marketdata.reading.values.dates import CENTURY_PIVOT, ORDERS, written
+from indexfarm.marketdata.reading.values.dates import CENTURY_PIVOT, ORDERS, month_in, written
 from indexfarm.marketdata.reading.values.distinct import CellError, Doubtful, by_distinct
 from indexfarm.marketdata.reading.values.numbers import parse_numbers, scaled
 from indexfarm.marketdata.reading.values.spelling import is_no_value, squeezed
@@ -30,6 +31,18 @@ LAST_TERM_YEAR = 3099
 
 _EPOCH = date(1970, 1, 1)
 _FUTURE_DATES = {"maturity_date", "next_call_date", "fix_to_float_date", "last_coupon_date"}
+_FREE_TEXT = {
+    "id",
+    "index",
+    "calendar",
+    "issuer",
+    "name",
+    "value",
+    "reason",
+    "reference",
+    "successor",
+    "regs_twin",
+}
 _NEVER = {"perpetual", "perp", "undated"}
 # ASCII that starts with a letter or digit, has no padding, and is none of the words for no value.
 _CLEAN_TEXT = r"^[0-9A-Za-z][ -~]{3,200}[!-~]$"
@@ -60,7 +73,7 @@ def convert(
     elif column.kind == "date":
         values, flaws = _dates(cells, column, order)
         return values, flaws + _implausible_years(values, column)
-    elif column.kind == "text" and column.name not in ("security_type", "ex_dividend_calendar"):
+    elif column.kind == "text" and column.name in _FREE_TEXT:
         return _texts(cells, column)
     else:
         values, flaws = by_distinct(cells, cell_reader(column), column.type)
@@ -121,6 +134,8 @@ def _out_of_range(values: pa.Array, column: Column) -> list[Flaw]:
 
 
 def _dates(cells: pa.Array, column: Column, order: Callable[[], DateOrder]) -> Converted:
+    if column.unit == "month":
+        return by_distinct(cells, partial(_month, column, order), column.type)
     if pa.types.is_date32(cells.type):
         return cells, []
     days, flaws = by_distinct(cells, partial(_date, column, order), column.type)
@@ -139,6 +154,19 @@ def _half_converted(texts: list[str]) -> bool:
         day.day <= 12 for found in dates if found.separator is None for day in found.by_order.values()
     ]
     return bool(as_text and converted) and all(as_text) and all(converted)
+
+
+def _month(column: Column, order: Callable[[], DateOrder], text: str) -> object:
+    """A month may be written as its first or last day. Any other day may be that of the release."""
+    found = written(text)
+    firsts = {day for day in found.by_order.values() if day.day == 1} if found else set()
+    read = month_in(text) or (firsts.pop() if len(firsts) == 1 else _date(column, order, text))
+    day = read.value if isinstance(read, Doubtful) else read
+    if not isinstance(day, date) or day.day == 1:
+        return read
+    if day.day != monthrange(day.year, day.month)[1]:
+        raise CellError("is not the first of the month measured. A daily index belongs in series.", None)
+    return Doubtful(day.replace(day=1), "is the end of a month, and was stored as its first day.")
 
 
 def _date(column: Column, order: Callable[[], DateOrder], text: str) -> object:

@@ -42,6 +42,9 @@ _ASIAN = re.compile(r"(\d{4})[年년] ?(\d{1,2})[月월] ?(\d{1,2})[日일]", re
 _DAY_NAME_YEAR = re.compile(r"([0-9]{1,2})(?:st|nd|rd|th)?[ ./-]*([^\W\d]+)[ ,./-]*([0-9]{4}|[0-9]{2})")
 _NAME_DAY_YEAR = re.compile(r"([^\W\d]+)[ ./-]*([0-9]{1,2})(?:st|nd|rd|th)?[ ,./-]+([0-9]{4}|[0-9]{2})")
 _YEAR_NAME_DAY = re.compile(r"([0-9]{4})[ ./-]*([^\W\d]+)[ ./-]*([0-9]{1,2})")
+_MONTH = re.compile(
+    r"([0-9]{4})[ ./-]*(?:m(?=[0-9]))?([0-9]{2}|[^\W\d]+)|([0-9]{1,2}|[^\W\d]+)[ ./-]+([0-9]{4})"
+)
 _EIGHT_DIGITS = re.compile(r"(\d{8})(?:\.0+)?", re.A)
 _SERIAL = re.compile(r"([1-9]\d{4})(?:[.,](\d+))?", re.A)
 _SERIAL_ZERO = date(1899, 12, 30)
@@ -94,6 +97,15 @@ def _written(text: str) -> Written | None:
 def written(text: str) -> Written | None:
     """None if the text has no date's shape. One such as 31/02/2024 has the shape, and no meaning."""
     return _written(text) if len(text) <= _LONGEST else None
+
+
+def month_in(text: str) -> date | None:
+    """The first day of a month that is written without one: 2024-01, 2024M01, 01/2024 or Jan 2024."""
+    match = _MONTH.fullmatch(plain(text[:_LONGEST]).lower())
+    if not match:
+        return None
+    month = match[2] or match[3]
+    return _day(match[1] or match[4], str(_MONTHS.get(month, month)), "1")
 
 
 def looks_like_date(text: str) -> bool:

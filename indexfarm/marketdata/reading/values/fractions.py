@@ -18,11 +18,17 @@ from indexfarm.marketdata.tables import Column
 
 _HAS_FRACTION = r"\d/\d|[¼-¾⅐-⅞⁄]"  # noqa: RUF001
 _HAS_TICKS = r"^\s*(\d{1,3}[-:]|\d{2,3}['’])\d"  # noqa: RUF001
+_HAS_TERM = r"(?i)^[\d .,]+[dwmy]"
 _HAS_RATIO = r"(?i)\d[ -]*(:|/|for)[ -]*\d"
 
 _MIXED = re.compile(r"(?:(\d{1,3})[ -]+)?(\d{1,3})/(\d{1,3}) ?%?", re.A)
 _DENOMINATORS = {2, 3, 4, 8, 16, 32, 64, 128, 256}
 _TICKS = re.compile(r"(\d{1,3})([-:'])([0-2]\d|3[01])(\+|[0-7]|\.\d{1,3}| +[1-7]/[248])?", re.A)
+_TENOR = re.compile(
+    r"(\d{1,5}(?:[.,]\d{1,9})?)[ _-]?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?|)\.?",
+    re.A | re.I,
+)
+_IN_A_YEAR: dict[str, int | Fraction] = {"d": 365, "w": Fraction(365, 7), "m": 12, "y": 1, "": 1}
 _RATIO = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for)[ -]*(\d{1,9}(?:\.\d{1,9})?)", re.A | re.I)
 
 Rewritten = tuple[pa.Array, list[Flaw]]
@@ -34,7 +40,21 @@ def without_fractions(texts: pa.Array, column: Column) -> Rewritten:
         return _rewritten(texts, _HAS_FRACTION, _mixed_number)
     if column.unit == "per_100":
         return _rewritten(texts, f"{_HAS_FRACTION}|{_HAS_TICKS}", _price)
+    if column.unit == "tenor":
+        return _rewritten(texts, _HAS_TERM, _tenor)
     return texts, []
+
+
+def years_in(text: str) -> float | None:
+    """Of a tenor, such as `3 Mo`, `10Y` or a bare 2."""
+    match = _TENOR.fullmatch(plain(text))
+    return float(Fraction(match[1].replace(",", ".")) / _IN_A_YEAR[match[2][:1].lower()]) if match else None
+
+
+def _tenor(text: str) -> float:
+    if (years := years_in(text)) is None:
+        raise CellError("is neither a number of years nor a tenor, such as 3M.")
+    return years
 
 
 def without_ratios(texts: pa.Array, is_split: Flags) -> Rewritten:

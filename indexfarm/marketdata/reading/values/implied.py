@@ -42,7 +42,7 @@ def imply_bond_terms(columns: dict[str, pa.Array], cells: Mapping[str, pa.Array]
 def _imply_zeros(columns: dict[str, pa.Array]) -> Flaw:
     rows = Rows(columns)
     pays_nothing = ~rows.compare("coupon", "greater", 0.0) & rows.lacks("frequency")
-    untyped = pays_nothing & rows.lacks("coupon_type")
+    untyped = pays_nothing & rows.lacks("coupon_type") & rows.lacks("market_convention")
     if "coupon_type" not in columns:
         columns["coupon_type"] = pa.nulls(len(untyped), pa.string()).dictionary_encode()
     imply(columns, "coupon_type", untyped, "zero")

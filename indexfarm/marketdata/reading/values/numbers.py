@@ -39,7 +39,7 @@ def _matches(texts: pa.Array, pattern: str) -> Flags:
 
 def _is_small(column: Column) -> bool:
     """Such a column never reaches a thousand, so that 99,125 in it can only have decimals."""
-    return column.unit in (*_IN_PERCENT, "years")
+    return column.unit in (*_IN_PERCENT, "years", "tenor")
 
 
 def _stripped(texts: pa.Array) -> pa.Array:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import codes_of
 from indexfarm.marketdata.incoming import ReadOptions
-from indexfarm.marketdata.reading.cells import number_texts
+from indexfarm.marketdata.reading.cells import blanked, number_texts
 from indexfarm.marketdata.reading.grid import is_text
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
@@ -30,10 +30,7 @@ class Replacements:
 
     def applied(self, cells: pa.Array, decimal_mark: str) -> pa.Array:
         """A cell is replaced once, so that two words can swap. A translation comes before --missing."""
-        replaced = cells
-        if self.missing:
-            kept = ~equals_any(cells, self.missing, decimal_mark)
-            replaced = cells if kept.all() else cells.take(pa.array(np.arange(len(cells)), mask=~kept))
+        replaced = blanked(cells, equals_any(cells, self.missing, decimal_mark)) if self.missing else cells
         if not self.words:
             return replaced
         codes, distinct = codes_of(cells)

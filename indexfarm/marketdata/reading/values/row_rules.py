@@ -17,7 +17,7 @@ _NEEDED_BY_TYPE = {
         "successor": ["rename"],
     },
     "bond_events": {
-        "value": ["paydown", "coupon_change", "scheduled_paydown", "scheduled_coupon"],
+        "value": ["paydown", "coupon_change", "scheduled_paydown", "scheduled_coupon", "factor"],
         "successor": ["exchange"],
     },
     "decisions": {
@@ -33,6 +33,7 @@ _CONTRADICTIONS = (
     ("last_coupon_date", "greater", "maturity_date", "is after the maturity date."),
     ("last_coupon_date", "less", "first_coupon_date", "is before the first coupon."),
     ("accrual_start", "greater_equal", "maturity_date", "is not before the maturity date."),
+    ("rate_floor", "greater", "rate_cap", "is above the cap."),
     ("central_bank_holdings", "greater", "amount_outstanding", "is more than the amount outstanding."),
 )
 _LONGEST_LAST_PERIOD = 1.97
@@ -111,6 +112,8 @@ def _price_flaws(rows: Rows) -> ColumnFlaws:
 def _event_flaws(rows: Rows) -> ColumnFlaws:
     exchange = rows.among("type", "exchange")
     yield "value", Flaw(~exchange & rows.compare("value", "greater", 100.0), "must be at most 100.")
+    why = "must be at most 1: a factor is the fraction of the original face that is left."
+    yield "value", Flaw(rows.among("type", "factor") & rows.compare("value", "greater", 1.0), why)
     why = "must be above 0 in an exchange. A new ISIN is an exchange at 100."
     yield "value", Flaw(exchange & rows.compare("value", "equal", 0.0), why)
     why = "has no effect: only an exchange has a successor."
@@ -121,7 +124,8 @@ def _bond_flaws(rows: Rows) -> ColumnFlaws:
     """These load, so that one bad bond does not hold up a universe. An index that selects it fails."""
     paying = rows.among("coupon_type", "fixed", "step_up", "fix_to_float")
     for name in ("coupon", "frequency", "day_count"):
-        yield name, doubt(paying & rows.lacks(name), "has no value, though the bond pays a fixed coupon.")
+        lacking = rows.lacks(name) & (rows.lacks("market_convention") | (name == "coupon"))
+        yield name, doubt(paying & lacking, "has no value, though the bond pays a fixed coupon.")
     for name, function, other, why in _CONTRADICTIONS:
         yield name, doubt(rows.compare(name, function, other), why)
     early = rows.lacks("accrual_start") & rows.compare("first_coupon_date", "less_equal", "issue_date")
@@ -146,7 +150,12 @@ def has_overlong_last_period(rows: Rows) -> Flags:
     return np.asarray(periods > _LONGEST_LAST_PERIOD)
 
 
+def _inflation_flaws(rows: Rows) -> ColumnFlaws:
+    yield "released", Flaw(rows.compare("released", "less", "date"), "is before the month that it measures.")
+
+
 _RULES_BY_TABLE = {
+    "inflation": _inflation_flaws,
     "fx": _fx_flaws,
     "bond_prices": _price_flaws,
     "bond_events": _event_flaws,

@@ -53,13 +53,14 @@ class Magnitudes:
 
     def __init__(self, layout: Layout) -> None:
         stated = {*layout.constants, *layout.scales}
+        self._may_refuse = layout.spec.name != "curves"  # Fitted rates near zero have many decimals.
         self._small: dict[str, set[float]] = {name: set() for name in _FLOORS.keys() & layout.given - stated}
         """Some values above zero, of the columns that have had none over their floor."""
 
     def see(self, batch: pa.Table) -> None:
         for name in list(self._small):
             numbers = floats_of(batch[name])
-            if (numbers >= _FLOORS[name].size).any():
+            if (np.abs(numbers) >= _FLOORS[name].size).any():
                 del self._small[name]
             else:
                 self._small[name].update(np.unique(numbers[numbers > 0])[-100:].tolist())
@@ -76,7 +77,7 @@ class Magnitudes:
                 f"--scale {name}={floor.factor}. If they are right, give --scale {name}=1."
             )
             too_fine = floor.meaning == _AS_FRACTIONS and any(round(value, 3) != value for value in values)
-            if too_fine and len(values) >= _ENOUGH_TO_REFUSE:
+            if self._may_refuse and too_fine and len(values) >= _ENOUGH_TO_REFUSE:
                 raise InputError(f"{file}: {message}")
             warnings.append(message)
         return warnings

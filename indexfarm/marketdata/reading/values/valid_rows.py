@@ -10,10 +10,10 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Flags, flags_of
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW
-from indexfarm.marketdata.reading.cells import plain_texts, text_at
+from indexfarm.marketdata.reading.cells import blanked, plain_texts, text_at
 from indexfarm.marketdata.reading.grid import Block, is_text
 from indexfarm.marketdata.reading.layout.long_rows import LongRows, sides_of
-from indexfarm.marketdata.reading.layout.model import Layout
+from indexfarm.marketdata.reading.layout.model import COUPON_TERMS, Layout
 from indexfarm.marketdata.reading.layout.remarks import blank_cells, without_remarks
 from indexfarm.marketdata.reading.layout.selection import selected
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
@@ -123,7 +123,14 @@ class Validator:
             first = raw.cast(pa.string()).index(error.text).as_py()
             raise InputError(f"{self.name}, {cells.describe(name, first)} {error}") from None
         flaws += [replace(flaw, where=flaw.where & flags_of(values.is_valid())) for flaw in unit_flaws]
-        return values, flaws + found
+        flaws += found
+        if self.layout.is_lenient(name) and any(flaw.fatal for flaw in flaws):
+            bad = np.logical_or.reduce([flaw.where for flaw in flaws if flaw.fatal])
+            flaws = [
+                replace(f, why=f"{f.why} It is NOT loaded.", fatal=False) if f.fatal else f for f in flaws
+            ]
+            values = blanked(values, bad)
+        return values, flaws
 
     def _skipped(self, rows: Rows, flaws: Flaws, withdrawn: Flags) -> Flags:
         """Observations with no value, as on a holiday."""
@@ -141,9 +148,11 @@ class Validator:
             if column.presence == "required":
                 lacking = rows.lacks(name)
             elif column.presence == "blankable" and name not in rows.columns:
-                lacking = ~rows.among("coupon_type", "zero")
+                lacking = ~rows.among("coupon_type", "zero", *(["floating"] if name == "coupon" else []))
             else:
                 continue
+            if name in COUPON_TERMS:
+                lacking &= rows.lacks("market_convention")
             yield name, Flaw(lacking & ~skipped, "has no value, and needs one.", remedy="where")
 
     def _applying(self, flaws: Iterable[tuple[str, Flaw]], valueless: Flags) -> ColumnFlaws:
@@ -162,7 +171,9 @@ class Validator:
     def _lost_values(self, rows: Rows, skipped: Flags) -> Iterator[tuple[str, Flaw]]:
         if skipped.any():
             why = f"was skipped, since the row has no {self.layout.measure}."
-            yield from ((name, doubt(skipped & ~rows.lacks(name), why)) for name in self.layout.spec.values)
+            shared = {*self.constants, *(self.layout.positions if self.layout.wide else ())}
+            own = [name for name in self.layout.spec.values if name not in shared]
+            yield from ((name, doubt(skipped & ~rows.lacks(name), why)) for name in own)
 
     def _table(self, columns: Mapping[str, pa.Array], withdrawn: Flags) -> pa.Table:
         spec = self.layout.spec
@@ -173,7 +184,7 @@ class Validator:
                 texts = pa.nulls(len(withdrawn), pa.string()) if values is None else values.cast(pa.string())
                 values = texts.fill_null("").dictionary_encode()
             elif values is not None and column.name in spec.values and withdrawn.any():
-                values = values.take(pa.array(np.arange(len(withdrawn)), mask=withdrawn))
+                values = blanked(values, withdrawn)
             if values is not None:
                 table[column.name] = values
         table |= {name: values for name, values in columns.items() if name.startswith(IMPLIED)}
