@@ -5,15 +5,17 @@ LOWEST := $(VENV)/lowest
 # Workers start up to four times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install demo test test-on lowest check benchmark
+.PHONY: help install demo quick test test-on lowest check reference benchmark
 
 help:
 	@echo "make demo       install, and run every shipped index on made-up data"
 	@echo "make install    install the command as $(BIN)/indexfarm"
-	@echo "make test       run the tests"
+	@echo "make quick      run the unit tests, which need no server"
+	@echo "make test       run all the tests"
 	@echo "make test-on    run them on another Python: make test-on PYTHON=python3.13"
 	@echo "make lowest     run the demo on the lowest declared version of each dependency"
 	@echo "make check      lint, and check formatting, types and layers"
+	@echo "make reference  rewrite the manual's lists from the code"
 	@echo "make benchmark  measure speed and memory against peers"
 
 install: $(VENV)/installed
@@ -22,6 +24,9 @@ demo: $(VENV)/installed
 	$(BIN)/indexfarm demo
 	@echo
 	@echo "To put indexfarm on your PATH first: . $(BIN)/activate"
+
+quick: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/unit
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
@@ -43,6 +48,9 @@ check: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: $(VENV)/installed-dev
+	$(BIN)/python -m tools.reference
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

@@ -9,8 +9,8 @@ import pytest
 
 from indexfarm import Farm
 from indexfarm.sample import write_sample
-from tests.acceptance.test_manual import DOCS, blocks
 from tests.support.command import Command
+from tests.support.manual import DOCS, blocks
 
 PAGE = DOCS / "how-to/own_indices.md"
 PUBLISHED_TO = "2023-06-15"

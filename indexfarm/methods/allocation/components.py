@@ -21,7 +21,7 @@ class Terms(Settings):
     transaction_cost: float | None = Field(
         None, ge=0, le=100, description="Percent of what is traded, and twice for a roll. Default: 0."
     )
-    futures: str | None = Field(None, description='The contract that it rolls. Default, or "": none.')
+    futures: str | None = Field(None, description='The contract that it rolls, or `""` for none.')
     roll_days: int | None = Field(
         None, ge=0, le=40, description="Business days from the roll to the trigger date. Default: 0."
     )
@@ -47,7 +47,9 @@ class Component(Terms):
         description="Mean-reversion ratios below which a floor applies, listed as `overbought_triggers` are.",
     )
     before: dict[str, Terms] = Field(
-        {}, description="Its terms before each of the named switch dates, where they differ."
+        {},
+        description="Its terms before each of the named switch dates. "
+        "A key that is left out here takes no default, but is as after that date.",
     )
 
     @model_validator(mode="after")

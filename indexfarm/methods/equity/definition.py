@@ -14,10 +14,10 @@ from indexfarm.methods.schedule import WeightedSchedule
 
 
 class UniverseRules(Settings):
-    security_types: list[str] = Field([], description="The types admitted, in any letter case. Empty: all.")
-    countries: list[Country] = Field([], description="The domiciles admitted. Empty: all.")
-    listing_countries: list[Country] = Field([], description="The listings admitted. Empty: all.")
-    ids: list[str] = Field([], description="Only these shares are considered. Empty: all.")
+    security_types: list[str] = Field([], description="The types admitted, in any letter case. Default: all.")
+    countries: list[Country] = Field([], description="The domiciles admitted. Default: all.")
+    listing_countries: list[Country] = Field([], description="The listings admitted. Default: all.")
+    ids: list[str] = Field([], description="Only these shares are considered. Default: all.")
     excluded_ids: list[str] = Field([], description="Shares that are never selected.")
     minimum_capitalisation: float = Field(
         0, ge=0, description="The least free float capitalisation on the Selection Day, in currency units."
@@ -75,7 +75,7 @@ class WeightingRules(Settings):
         description="By free float capitalisation, equal, falling with the rank, or only from `weights`.",
     )
     rank_weights: list[Annotated[float, Field(gt=0, le=100)]] = Field(
-        [], description="For the rank scheme, each seat's weight in percent. Empty: n, n - 1, ... 1 parts."
+        [], description="For the rank scheme, each seat's weight in percent. Default: n, n - 1, ... 1 parts."
     )
     cap: float = Field(100, gt=0, le=100, description="The highest weight at a rebalance, in percent.")
     caps: list[Cap] = Field(

@@ -1,7 +1,5 @@
 """`doctor`, the settings, and what the commands say of a set-up that is wrong."""
 
-import re
-
 import pytest
 
 from indexfarm import InputError
@@ -10,7 +8,6 @@ from indexfarm.workers.connection import connection_settings
 from indexfarm.workers.monitoring.doctor import examine
 from tests.support.command import Command
 from tests.support.market import farm_with, market
-from tests.support.shared import ROOT
 from tests.support.valkey import free_port
 
 SECRET = "made-up-secret"
@@ -88,12 +85,3 @@ def test_the_environment_wins_over_the_settings_file(tmp_path, monkeypatch):
     (tmp_path / "settings.toml").write_text("flower_prot = 6000")
     with pytest.raises(InputError, match="Did you mean 'flower_port'"):
         Config.load(home=tmp_path)
-
-
-def test_the_docs_give_every_setting_with_its_default():
-    page = (ROOT / "docs" / "reference/settings.md").read_text()
-    listed = dict(re.findall(r"^\| `INDEXFARM_(\w+)` \| (.*?) \|", page, re.MULTILINE))
-    assert listed.keys() == {name.upper() for name in Config.model_fields}
-    for name, field in Config.model_fields.items():
-        if field.default is not None and not field.default_factory:
-            assert listed[name.upper()] == f"`{str(field.default).lower()}`"

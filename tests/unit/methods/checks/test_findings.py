@@ -8,10 +8,9 @@ from indexfarm.catalog.definitions import Catalog
 from indexfarm.errors import InputError
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.checks.findings import carried_count, findings_of
-from indexfarm.methods.definition import Checks, IndexDefinition
+from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import SHOWN_COLUMNS, Notes
 from tests.support.calculation import Calculation
-from tests.support.shared import ROOT
 from tests.unit.methods.strategy.made_up import series, step_keys, variant, walk
 from tests.unit.methods.strategy.test_allocation import PARENT as ALLOCATION
 from tests.unit.methods.strategy.test_risk_control import PARENT as RISK_CONTROL
@@ -103,10 +102,3 @@ def test_an_added_method_may_have_a_key_checks_of_its_own():
     own = Own(id="X", method="risk_control", currency="EUR", start_date=date(2024, 1, 1))
     assert own.calculation_settings()["checks"] == 7
     assert severities(own, notes_of(Check.RESENT)) == {"resent": "hold"}
-
-
-def test_the_manual_has_every_check_with_its_severity_and_every_setting():
-    page = (ROOT / "docs" / "reference/checks.md").read_text("utf-8")
-    assert [check for check in Check if f"| `{check}` | {check.default} |" not in page] == []
-    keys = (ROOT / "docs" / "reference/definitions.md").read_text("utf-8")
-    assert [key for key in Checks.model_fields if f"`checks.{key}`" not in keys] == []

@@ -1,13 +1,9 @@
 import re
 import tomllib
-from typing import get_args
 
 import pandas as pd
 import pytest
-from pydantic import BaseModel
 
-from indexfarm.methods.definition import IndexDefinition
-from indexfarm.methods.registry import find_method
 from tests.support.calculation import Calculation
 from tests.support.shared import ROOT
 from tests.unit.methods.strategy.made_up import flat, series, walk
@@ -17,18 +13,6 @@ pytestmark = pytest.mark.parametrize("method", ["risk_control", "allocation"])
 
 def page(method):
     return (ROOT / "docs" / "methodology" / f"{method}.md").read_text("utf-8")
-
-
-def keys_within(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        fields = annotation.model_fields
-        return set(fields).union(*(keys_within(field.annotation) for field in fields.values()))
-    return set().union(*map(keys_within, get_args(annotation)))
-
-
-def test_the_page_names_every_setting(method):
-    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page(method)))))
-    assert keys_within(find_method(method).definition) - keys_within(IndexDefinition) <= named
 
 
 def test_the_pages_example_calculates(method):

@@ -3,7 +3,6 @@ from datetime import date
 import pytest
 
 from indexfarm.marketdata.tables import TABLES
-from tests.support.shared import ROOT
 from tests.unit.marketdata.reading.support import BOND, bond_csv
 
 DAY = date(2024, 1, 2)
@@ -171,13 +170,3 @@ def test_a_file_of_withdrawals_needs_only_the_key_columns(files, table):
     text = "date,id\n2024-01-02,A\n"
     assert files.read(f"{table}.csv", text, constants={"withdrawn": "true"}).rows == [(DAY, "A", True)]
     assert "needs one" in files.refusal(f"{table}.csv", text, constants={"withdrawn": "false"})
-
-
-@pytest.mark.parametrize("table", TABLES)
-def test_the_manual_names_every_column_and_code(table):
-    page = (ROOT / "docs" / "reference/tables.md").read_text()
-    section = page.split(f"\n## {table}\n")[1].split("\n## ")[0]
-    spec = TABLES[table]
-    codes = [code for column in spec.columns if column.kind != "integer" for code in column.codes]
-    assert f"`{','.join(spec.key)}`" in page
-    assert [word for word in (*spec.values, *codes) if f"`{word}`" not in section] == []

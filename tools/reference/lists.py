@@ -1,0 +1,42 @@
+"""The lists that are one plain table each."""
+
+from dataclasses import fields
+
+from indexfarm import RunResult
+from indexfarm.catalog.definitions import Catalog
+from indexfarm.config import PREFIX, Config
+from indexfarm.methods.checks.catalogue import Check, Severity
+from tools.reference.wording import attribute_docs, code, default_and_meaning, described, table
+
+
+def run_result() -> dict[str, str]:
+    docs = attribute_docs(RunResult)
+    names = [field.name for field in fields(RunResult)]
+    rows = [(code(name), described(f"RunResult.{name}", docs.get(name))) for name in names]
+    return {"a run's result": table(("Key", "Holds"), rows)}
+
+
+def settings() -> dict[str, str]:
+    rows = []
+    for name, field in Config.model_fields.items():
+        default = "none" if field.default is None else code(str(field.default).lower())
+        description = described(f"The setting {name}", field.description)
+        rows.append((code(PREFIX + name.upper()), *default_and_meaning(default, description)))
+    return {"settings": table(("Variable", "Default", "Meaning"), rows)}
+
+
+def checks() -> dict[str, str]:
+    docs = attribute_docs(Check)
+    rows: dict[Severity, list[tuple[str, str]]] = {severity: [] for severity in Severity}
+    for check in Check:
+        rows[check.default].append((code(check), described(f"The check {check}", docs.get(check.name))))
+    return {f"checks that {severity}": table(("Check", "Finds"), rows[severity]) for severity in Severity}
+
+
+def shipped_indices() -> dict[str, str]:
+    headings = ("Id", "Name", "Method", "Currency", "Start", "Base date", "Base level")
+    rows = [
+        (code(i.id), i.name, i.method, i.currency, str(i.start_date), str(i.base_day), f"{i.base_level:g}")
+        for i in sorted(Catalog.of({}), key=lambda index: (index.method, index.id))
+    ]
+    return {"shipped indices": table(headings, rows)}
