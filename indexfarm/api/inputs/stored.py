@@ -140,7 +140,7 @@ def _warnings(index: IndexDefinition, day: date) -> list[str]:
 
 
 def bond_figures(workspace: Workspace, day: date, settle: date | None) -> pd.DataFrame:
-    from indexfarm.methods.bond.pricing.quotes import bond_figures
+    from indexfarm.methods.bond.quotes import bond_figures
 
     if settle is not None and settle < day:
         raise InputError(f"The settlement on {settle} is before the price date {day}.")

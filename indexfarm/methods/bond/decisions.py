@@ -5,7 +5,7 @@ from datetime import date
 
 import pyarrow as pa
 
-from indexfarm.methods.bond.events import EVENTS
+from indexfarm.bonds.events import EVENTS
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
 
 DATED_PRICES = pa.schema(

@@ -7,7 +7,7 @@ from itertools import compress
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import positions_in
-from indexfarm.methods.bond.columns import NAMED, some_of
+from indexfarm.conventions.columns import NAMED, some_of
 from indexfarm.methods.checks.catalogue import Check, Finding
 
 DOUBTS = pa.schema(

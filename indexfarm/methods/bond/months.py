@@ -9,8 +9,8 @@ from typing import Any
 
 from indexfarm.methods.bond.amendments import Amendments
 from indexfarm.methods.bond.definition import FIELDS, BondIndex, shut_market_days
-from indexfarm.methods.bond.ex_dividend import calendars_between
 from indexfarm.methods.bond.groups import Group, Roster, group_of, own_group
+from indexfarm.methods.bond.market import calendars_between
 from indexfarm.methods.bond.marks import announced_input
 from indexfarm.methods.bond.outlook import Outlook, outlook_from
 from indexfarm.methods.bond.params import BucketsParams, MembersParams, ScreenParams

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.events import EXCHANGE, joined, of_type
 from indexfarm.conventions.arrays import codes_of, latest_rows
 from indexfarm.methods.bond.bundles import bundled, unbundled
 from indexfarm.methods.bond.corrected.replay import (
@@ -21,7 +22,6 @@ from indexfarm.methods.bond.corrected.replay import (
 from indexfarm.methods.bond.decisions import DATED_PRICES
 from indexfarm.methods.bond.eligibility.buckets_step import buckets
 from indexfarm.methods.bond.eligibility.screen_step import screen
-from indexfarm.methods.bond.events import EXCHANGE, joined, of_type
 from indexfarm.methods.bond.local_work import LocalWork
 from indexfarm.methods.bond.marks import present
 from indexfarm.methods.bond.params import Role

@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import as_day
+from indexfarm.conventions.columns import Remark
 from indexfarm.errors import CalculationError
-from indexfarm.methods.bond.columns import Remark
 from indexfarm.methods.bond.eligibility import rules
 from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
 from indexfarm.methods.bond.eligibility.funnel import RULES, Form, Rule, Verdicts, rules_of

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers
+from indexfarm.conventions.columns import Coded, Remark
 from indexfarm.conventions.ratings import AGENCY_NAMES, SCALES, notch
-from indexfarm.methods.bond.columns import Coded, Remark
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules
 from indexfarm.methods.fields.values import Fields

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from indexfarm.bonds.faults import impossible_lives
 from indexfarm.conventions.arrays import Flags, Integers
-from indexfarm.methods.bond.columns import Remark, any_of
+from indexfarm.conventions.columns import Remark, any_of
 from indexfarm.methods.bond.eligibility import rules
 from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
-from indexfarm.methods.bond.eligibility.faults import impossible_lives, impossible_terms
 from indexfarm.methods.bond.eligibility.rules import Dates
 from indexfarm.methods.bond.eligibility.universe import Universe
 from indexfarm.methods.bond.settings import RatingRules, Selection
@@ -40,7 +40,7 @@ def _of_field(bonds: Universe, dates: Dates, tests: Sequence[FieldRule], rating:
 
 
 def _possible_terms(bonds: Universe, dates: Dates) -> Iterable[Remark]:
-    return [Remark(fault.applies, "Impossible terms: {}", fault.words) for fault in impossible_terms(bonds)]
+    return [Remark(fault.applies, "Impossible terms: {}", fault.words) for fault in bonds.faults]
 
 
 RULES = (

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers, codes_of, latest_rows, positions_in, whole
-from indexfarm.methods.bond.columns import Coded
+from indexfarm.conventions.columns import Coded
 from indexfarm.methods.bond.eligibility.universe import PRICES, Universe
 from indexfarm.methods.steps import Work
 

@@ -4,7 +4,7 @@ from itertools import groupby
 
 import pyarrow as pa
 
-from indexfarm.methods.bond.columns import sentences
+from indexfarm.conventions.columns import sentences
 from indexfarm.methods.bond.eligibility.credit import credit_of
 from indexfarm.methods.bond.eligibility.funnel import BIT, Form, Rulebook, Verdicts
 

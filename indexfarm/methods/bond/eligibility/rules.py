@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from indexfarm.bonds.events import EXCHANGE, PAYDOWNS
 from indexfarm.conventions.arrays import Floats, add_months, days_of, flags_of, positions_in
-from indexfarm.methods.bond.columns import Coded, Remark, amounts
+from indexfarm.conventions.columns import Coded, Remark, amounts
 from indexfarm.methods.bond.eligibility.markets import in_own_currency
 from indexfarm.methods.bond.eligibility.universe import Universe
-from indexfarm.methods.bond.events import EXCHANGE, PAYDOWNS
 from indexfarm.methods.bond.settings import LeastLife, SecuritizedRules, Size
 
 Failures = Iterator[Remark]

@@ -19,6 +19,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.bonds.events import STANDING, joined, of_type
+from indexfarm.bonds.market import Market
+from indexfarm.bonds.resolving import resolved
+from indexfarm.bonds.valuation import Timeline, Valuation
 from indexfarm.conventions.arrays import (
     Flags,
     Floats,
@@ -29,12 +33,11 @@ from indexfarm.conventions.arrays import (
     floats_of,
     positions_in,
 )
+from indexfarm.conventions.columns import NAMED, looked_up, sentences
 from indexfarm.errors import CalculationError
-from indexfarm.methods.bond.columns import NAMED, looked_up, sentences
 from indexfarm.methods.bond.decisions import fixed_prices, removals
 from indexfarm.methods.bond.doubts import DOUBTS, EVERY_SELECTION
 from indexfarm.methods.bond.eligibility.credit import credit_of, fields_of
-from indexfarm.methods.bond.eligibility.faults import impossible_terms
 from indexfarm.methods.bond.eligibility.funnel import RULES, Form, Rulebook, Verdicts, funnel, rulebooks
 from indexfarm.methods.bond.eligibility.markets import last_earlier_prices, prices_of_shut_markets
 from indexfarm.methods.bond.eligibility.reasons import reasons_table
@@ -42,8 +45,6 @@ from indexfarm.methods.bond.eligibility.rules import Dates, minimum_amount
 from indexfarm.methods.bond.eligibility.universe import PRICES, Universe, prices_of_day, without_prices
 from indexfarm.methods.bond.eligibility.watch import watch_list
 from indexfarm.methods.bond.eligibility.year_end import events_so_far, terms_so_far
-from indexfarm.methods.bond.events import STANDING, joined, of_type
-from indexfarm.methods.bond.ex_dividend import ExDividendCalendars
 from indexfarm.methods.bond.marks import (
     ENTER,
     IN_MBS_MARKET,
@@ -54,9 +55,6 @@ from indexfarm.methods.bond.marks import (
     marked,
 )
 from indexfarm.methods.bond.params import ScreenParams
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
-from indexfarm.methods.bond.pricing.terms import valuation_terms
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.decisions import decisions_from_json
 from indexfarm.methods.fields.values import attributes_of
@@ -181,7 +179,7 @@ def _mbs_market(verdicts: Verdicts, book: Rulebook) -> Flags:
 
 
 def _terms(bonds: Universe, rows: Integers) -> dict[str, Any]:
-    terms = valuation_terms(bonds, rows)
+    terms = resolved(bonds, rows)
     return dict(zip(terms.column_names, terms.columns, strict=True)) | {
         "issuer": bonds.column("issuer", rows),
         "issuer_type": bonds.coded("issuer_type").texts(rows),
@@ -189,7 +187,7 @@ def _terms(bonds: Universe, rows: Integers) -> dict[str, Any]:
         "mbs": bonds.mbs[rows],
         "amount": bonds.numbers("amount_outstanding")[rows],
         "central_bank": np.nan_to_num(bonds.numbers("central_bank_holdings")[rows]),
-        "fault": sentences(impossible_terms(bonds), len(bonds)).take(rows),
+        "fault": sentences(bonds.faults, len(bonds)).take(rows),
     }
 
 
@@ -225,24 +223,24 @@ def _own_terms(
 
 def _accruals(terms: pa.Table, events: pa.Table, params: ScreenParams) -> tuple[Floats, Integers]:
     """Accrued interest on the Selection Day where needed, and the coupon detached on the Rebalance Day."""
-    calendars = ExDividendCalendars(params.calendars)
+    market = Market(params.calendars)
     sound = terms["fault"].is_null().to_numpy()
 
-    def figure(wanted: int, rows: Flags, day: date, settlement: date) -> Floats:
-        timeline = Timeline(np.array([as_day(day)]), np.array([as_day(settlement)]), calendars)
+    def figure(wanted: str, rows: Flags, day: date, settlement: date) -> Floats:
+        timeline = Timeline(np.array([as_day(day)]), np.array([as_day(settlement)]))
         values = np.zeros(len(terms))
         if not rows.any():
             return values
         values[rows] = Valuation(
-            terms if rows.all() else terms.take(np.flatnonzero(rows)), events, timeline
-        ).on(0)[wanted]
+            terms if rows.all() else terms.take(np.flatnonzero(rows)), events, market, timeline
+        ).accruals[wanted][:, 0]
         return values
 
     is_weighed = flags_of(terms["mbs"]) | params.weighs_all
-    accrued = figure(at.ACCRUED, sound & is_weighed, params.selection_day, params.selection_settlement)
+    accrued = figure("accrued", sound & is_weighed, params.selection_day, params.selection_settlement)
     accrued[~is_weighed] = np.nan
     may_be_ex = sound & (terms["ex_dividend_days"].to_numpy() > 0)
-    detached_until = figure(at.DETACHED_UNTIL, may_be_ex, params.rebalance_day, params.rebalance_settlement)
+    detached_until = figure("ex_dividend_until", may_be_ex, params.rebalance_day, params.rebalance_settlement)
     return accrued, detached_until.astype(np.int32)
 
 

@@ -1,13 +1,16 @@
 """The bonds as they stand on one day: each one's latest terms, its price and its events."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any, Self, TypeVar, cast
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.bonds.events import EXCHANGE, NEW_COUPONS, NO_EVENTS, in_order, of_type
+from indexfarm.bonds.faults import impossible_terms
+from indexfarm.bonds.terms import Terms
 from indexfarm.conventions.arrays import (
     NO_DAY,
     Days,
@@ -21,11 +24,8 @@ from indexfarm.conventions.arrays import (
     positions_in,
     whole,
 )
-from indexfarm.methods.bond.columns import Coded, looked_up
+from indexfarm.conventions.columns import Coded, Remark, looked_up
 from indexfarm.methods.bond.eligibility.issuers import comparable
-from indexfarm.methods.bond.events import EXCHANGE, NO_EVENTS, in_order, of_type
-
-Kept = TypeVar("Kept")
 
 PRICES = pa.schema([("id", pa.string()), ("bid", pa.float64()), ("ask", pa.float64())])
 
@@ -41,8 +41,8 @@ def without_prices(ids: pa.Array | pa.ChunkedArray) -> pa.Table:
     return pa.table([ids, blank, blank], schema=PRICES)
 
 
-class Universe:
-    """In id order. Columns are converted when first asked for."""
+class Universe(Terms):
+    """In id order."""
 
     def __init__(
         self,
@@ -66,8 +66,7 @@ class Universe:
         latest = latest_rows(rows["date"], codes, len(ids))
         order = pc.sort_indices(ids).to_numpy().astype(np.intp)
         order = order[latest[order] >= 0]
-        self._rows = rows
-        self._latest = pa.array(latest[order])
+        super().__init__(rows, latest[order])
         self.ids = ids.take(order)
         priced = np.where(order < len(prices), order, -1)
         self.bid: Floats = looked_up(floats_of(prices["bid"]), priced, np.nan)
@@ -78,50 +77,11 @@ class Universe:
         self.event_rows = owners[owners >= 0]
         self.exchanges = of_type(events, [EXCHANGE])
         """Of any bond: one that was exchanged need not have a price any more."""
-        self._kept: dict[str, Any] = {}
 
     @classmethod
     def of_ids(cls, ids: pa.Array | pa.ChunkedArray, rows: pa.Table, attributes: pa.Table | None) -> Self:
         """These distinct bonds, without prices or events."""
         return cls(rows, without_prices(ids), NO_EVENTS, attributes, only_priced=True)
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    @property
-    def column_names(self) -> list[str]:
-        return list(self._rows.column_names)
-
-    def column(self, name: str, rows: Integers | None = None) -> pa.Array:
-        """For all bonds, or for some."""
-        values = self._taken(name, self._latest if rows is None else self._latest.take(rows))
-        return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
-
-    def _taken(self, name: str, places: pa.Array) -> pa.Array:
-        column = self._rows[name]
-        if column.null_count == len(column):
-            return pa.nulls(len(places), getattr(column.type, "value_type", column.type))
-        return whole(column).take(places)
-
-    def kept(self, name: str, make: Callable[[], Kept]) -> Kept:
-        if name not in self._kept:
-            self._kept[name] = make()
-        return cast(Kept, self._kept[name])
-
-    def coded(self, name: str) -> Coded:
-        return self.kept(name, lambda: Coded.of(self._taken(name, self._latest)))
-
-    def numbers(self, name: str) -> Floats:
-        return self.kept(name, lambda: floats_of(self.column(name)))
-
-    def days(self, name: str) -> Days:
-        return self.kept(name, lambda: days_of(self.column(name)))
-
-    def has(self, feature: str) -> Flags:
-        listed = self.coded("features")
-        return self.kept(
-            f"has {feature}", lambda: listed.map(lambda features: feature in features.split("|"))
-        )
 
     def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
         """Which of some bonds are of these issuers, under any of their usual spellings."""
@@ -140,6 +100,16 @@ class Universe:
         return first
 
     @cached_property
+    def faults(self) -> list[Remark]:
+        """Impossible terms, and changes of coupon without a value."""
+        changed = {name: self.first_event([name], without_value=True) for name in NEW_COUPONS}
+        blank = (
+            Remark(~np.isnat(days), f"its {name} of {{}} has no value", days)
+            for name, days in changed.items()
+        )
+        return [*impossible_terms(self), *blank]
+
+    @cached_property
     def _event_types(self) -> Coded:
         return Coded.of(self.events["type"])
 
@@ -149,65 +119,14 @@ class Universe:
         )
 
     @cached_property
-    def security_type(self) -> Coded:
-        return self.coded("security_type").renamed(lambda name: name or "bond")
-
-    @cached_property
-    def securitized(self) -> Flags:
-        return ~self.security_type.isin(["bond"])
-
-    @cached_property
-    def mbs(self) -> Flags:
-        return self.security_type.isin(["mbs"])
-
-    @cached_property
     def sovereign(self) -> Flags:
         return self.coded("issuer_type").isin(["sovereign"])
-
-    @cached_property
-    def pays_coupons(self) -> Flags:
-        """A coupon of 0 with no schedule is a zero, whatever its type says."""
-        unscheduled = np.isnan(self.numbers("frequency")) | self.coded("day_count").isin([""])
-        zero = self.coded("coupon_type").isin(["zero"]) | (unscheduled & (self.numbers("coupon") == 0))
-        return np.asarray(~zero)
 
     @cached_property
     def country(self) -> Coded:
         """Section 2.1: that of incorporation for a sovereign, else that of risk."""
         risk = self.coded("country_of_risk")
         return self.coded("country").where(self.sovereign | risk.isin([""]), risk)
-
-    @cached_property
-    def accrual_start(self) -> Days:
-        return np.where(
-            np.isnat(self.days("accrual_start")), self.days("issue_date"), self.days("accrual_start")
-        )
-
-    @cached_property
-    def maturity(self) -> Days:
-        """Section 5, the effective maturity: a perpetual's next call, or any earlier fix-to-float date."""
-        final = self.days("maturity_date")
-        call = self.days("next_call_date")
-        by_call = np.isnat(final) | (self.has("perpetual") & ~np.isnat(call))
-        return np.asarray(np.fmin(np.where(by_call, call, final), self.days("fix_to_float_date")))
-
-    @cached_property
-    def ends_at_call(self) -> Flags:
-        """Whether the effective maturity is a call, which repays at the call price."""
-        called = self.maturity == self.days("next_call_date")
-        return np.asarray(called & (self.maturity != self.days("maturity_date")))
-
-    @cached_property
-    def fixed_term_end(self) -> Days:
-        """The fix-to-float date or the maturity. Only a perpetual with neither goes by its call."""
-        end = np.fmin(self.days("maturity_date"), self.days("fix_to_float_date"))
-        return np.where(np.isnat(end), self.days("next_call_date"), end)
-
-    @cached_property
-    def last_coupon_date(self) -> Days:
-        """The one before the end of the fixed term, if it is given."""
-        given = self.days("last_coupon_date")
-        return np.where(given < self.fixed_term_end, given, NO_DAY)
 
     def own_sovereign(self, countries: dict[str, str]) -> Flags:
         """The bonds of these countries' governments in their own currencies, given by currency."""

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Floats
-from indexfarm.methods.bond.columns import Remark, amounts
+from indexfarm.conventions.columns import Remark, amounts
 from indexfarm.methods.bond.eligibility import rules
 from indexfarm.methods.bond.eligibility.credit import RATINGS, credit_of, fields_of
 from indexfarm.methods.bond.eligibility.funnel import field_code

@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.bonds.events import in_order, joined, lasting
 from indexfarm.conventions.arrays import codes_of, latest_rows
 from indexfarm.conventions.ratings import SCALES
-from indexfarm.methods.bond.events import in_order, joined, lasting
 from indexfarm.methods.bond.marks import present
 from indexfarm.methods.steps import Work
 

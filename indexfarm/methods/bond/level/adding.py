@@ -4,8 +4,8 @@ import math
 
 from indexfarm.conventions.arrays import Flags, Floats, Integers
 from indexfarm.conventions.compiled import formula, kernel
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level.exact import limbs_of
-from indexfarm.methods.bond.pricing import figures as at
 
 formula(limbs_of)
 
@@ -80,3 +80,31 @@ def _add(total: Floats, start: int, times: float, values: Floats) -> None:
         highs[position] += high
         middles[position] += middle
         lows[position] += low
+
+
+@kernel
+def place_prices(
+    first_date: int,
+    codes: Integers,
+    row_of_code: Integers,
+    dates: Integers,
+    column_of_date: Integers,
+    age_of_date: Integers,
+    bids: Floats,
+    asks: Floats,
+    all_ages: Integers,
+    all_bids: Floats,
+    crossed: Flags,
+    first_asks: Floats,
+) -> None:
+    """Put each price in its place in `[day, bond]`, unless a newer one is there."""
+    for price in range(len(codes)):
+        row = row_of_code[codes[price]]
+        column = column_of_date[dates[price] - first_date]
+        age = age_of_date[dates[price] - first_date]
+        if row >= 0 and age <= all_ages[column, row]:
+            all_ages[column, row] = age
+            all_bids[column, row] = bids[price]
+            crossed[column, row] = asks[price] < bids[price]
+            if column == 0:
+                first_asks[row] = asks[price]

@@ -22,8 +22,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Floats, Integers, flags_of, positions_in, whole
+from indexfarm.conventions.columns import looked_up
 from indexfarm.methods.bond.bundles import bundled, unbundled
-from indexfarm.methods.bond.columns import looked_up
 from indexfarm.methods.bond.corrected.replay import (
     SIDES,
     Replay,

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.events import SCHEDULED, has_type
+from indexfarm.bonds.valuation import Valuation
 from indexfarm.conventions.arrays import as_day, codes_of, days_of, floats_of
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.eligibility.credit import rating_names
-from indexfarm.methods.bond.events import SCHEDULED, has_type
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level.detail import Detail, Position
 from indexfarm.methods.bond.level.holdings import SHOWN
 from indexfarm.methods.bond.narrowing import ancestors_of
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import Valuation
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.method import Calculated
 
@@ -61,7 +61,8 @@ def _foreseen(position: Position, day: date, settlement: date) -> Position:
         days=np.append(period.days[0], as_day(day)),
         settlements=np.append(period.timeline.settlements[0], as_day(settlement)),
     )
-    return replace(position, figures=Valuation(position.terms, period.events.filter(known), timeline).on(1))
+    valuation = Valuation(position.terms, period.events.filter(known), period.market, timeline)
+    return replace(position, figures=at.on(valuation, 1))
 
 
 def _table(position: Position, more: dict[str, Any]) -> pa.Table:

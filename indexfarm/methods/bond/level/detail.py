@@ -12,10 +12,10 @@ from indexfarm.conventions.arrays import Floats, Integers, as_date, as_day
 from indexfarm.errors import InputError
 from indexfarm.methods.bond.corrected.replay import Replay
 from indexfarm.methods.bond.corrected.selecting import whole_month
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level.linked import Linked
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.methods.bond.params import HistoryParams
-from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.method import Calculated
 from indexfarm.methods.steps import Work, index_step
 
@@ -123,7 +123,7 @@ class Detail:
             period=period,
             column=column,
             rows=rows,
-            figures=period.valuation.on(column)[:, rows],
+            figures=at.on(period.valuation, column)[:, rows],
             prices=prices[rows],
             fx=period.currency.map(lambda name: rates.get(name, 0.0))[rows],
             is_clean=bool(self.linked.is_clean[point]) if is_clean is None else is_clean,

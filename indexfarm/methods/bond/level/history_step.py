@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.methods.bond.bundles import bundled
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level.sums import by_day, patched, unpacked
 from indexfarm.methods.bond.params import HistoryParams
-from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.results import BESIDE, OVER
 from indexfarm.methods.steps import Json, Work
 

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Floats, flags_array
 from indexfarm.methods.bond.eligibility.credit import RATINGS
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level.ledger import Ledger
 from indexfarm.methods.bond.level.period import Period
-from indexfarm.methods.bond.pricing import figures as at
 
 SHOWN = ("id", "currency", "issuer", "issuer_type", "country", "coupon", "maturity")
 

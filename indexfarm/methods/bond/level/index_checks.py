@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import as_date, as_day, days_of, flags_of, floats_of, positions_in
-from indexfarm.methods.bond.columns import integers_of
+from indexfarm.conventions.columns import integers_of
 from indexfarm.methods.bond.definition import shut_market_days
 from indexfarm.methods.bond.doubts import turnover_findings
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level.formulas import in_index_currency
 from indexfarm.methods.bond.level.linked import Linked
-from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import missing_prices, resent, selection_gap
 from indexfarm.methods.decisions import Decision

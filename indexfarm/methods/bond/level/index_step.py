@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, as_day, days_of
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level import index_checks
 from indexfarm.methods.bond.level.formulas import in_index_currency
 from indexfarm.methods.bond.level.linked import Linked
-from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.decisions import Decision, decisions_from_json
 from indexfarm.methods.results import REBALANCES, levels_table, product_column, skipped_days
 from indexfarm.methods.steps import Work

@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from indexfarm.conventions.arrays import Flags, Floats, Integers
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level import sums
 from indexfarm.methods.bond.level.adding import add_up
 from indexfarm.methods.bond.level.exact import LIMBS, Totals, limbs_of
 from indexfarm.methods.bond.level.period import Period
-from indexfarm.methods.bond.pricing import figures as at
 
 _OWNERS_COMPARED = 20
 """An owner shares lots with so many others at most, which keeps the search from growing with their square."""
@@ -104,7 +104,7 @@ class Ledger:
         counted = period.counted[lots.rows, lots.owners]
         bids = period.prices.bids.T.copy()
         ages = period.prices.ages.T.copy()
-        for rows, figures in period.valuation.blocks(bids):
+        for rows, figures in [(slice(0, len(bids)), at.stacked(period.valuation, bids))]:
             mine = slice(*np.searchsorted(lots.rows, [rows.start, rows.stop]))
             held = (lots.rows[mine] - rows.start, self._slots[mine], faces[mine], claims[mine], counted[mine])
             add_up(figures, bids[rows], ages[rows], *held, scratch, self._limbs)

@@ -12,10 +12,10 @@ from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.bundles import unbundled
 from indexfarm.methods.bond.definition import BondChecks
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level import formulas
 from indexfarm.methods.bond.level.sums import Sums, rebalance_days
 from indexfarm.methods.bond.params import LinkParams, LinkSettings
-from indexfarm.methods.bond.pricing import figures as at
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.dated import by_day
 from indexfarm.methods.definition import IndexDefinition

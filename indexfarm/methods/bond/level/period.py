@@ -7,6 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.bonds.calendars import ExDividendCalendars
+from indexfarm.bonds.events import NEW_COUPONS, PAYDOWNS, SCHEDULED, has_type, joined, of_type
+from indexfarm.bonds.market import Market
+from indexfarm.bonds.valuation import Timeline, Valuation
 from indexfarm.conventions.arrays import (
     Flags,
     Floats,
@@ -17,18 +21,15 @@ from indexfarm.conventions.arrays import (
     floats_of,
     positions_in,
 )
+from indexfarm.conventions.columns import MOST_FAULTS, NAMED, Coded, Remark, looked_up, sentences, some_of
 from indexfarm.methods.bond import marks
-from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, Coded, Remark, looked_up, sentences, some_of
 from indexfarm.methods.bond.decisions import fixed_prices, removals
-from indexfarm.methods.bond.events import NEW_COUPONS, PAYDOWNS, SCHEDULED, has_type, joined, of_type
-from indexfarm.methods.bond.ex_dividend import ExDividendCalendars
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.bond.level import formulas
 from indexfarm.methods.bond.level.prices import Prices
 from indexfarm.methods.bond.level.successions import Positions, Successions, consolidated
 from indexfarm.methods.bond.marks import has_mark, present, shards
 from indexfarm.methods.bond.params import ValueParams
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
 from indexfarm.methods.bond.rebalance.allotments import Allotments
 from indexfarm.methods.decisions import decisions_from_json
 from indexfarm.methods.steps import Work
@@ -55,7 +56,8 @@ class Period:
         self.selection_day = as_day(self.params.selection_day)
         self.decisions = decisions_from_json(self.params.decisions)
         settlements = np.array(self.params.settlements or self.days, "datetime64[D]")
-        self.timeline = Timeline(self.days, settlements, ExDividendCalendars(self.params.calendars))
+        self.timeline = Timeline(self.days, settlements)
+        self.market = Market(self.params.calendars)
         self.events = self._events(work)
 
         self.allotments = Allotments(work, self.params.selection_day, self.params.days[0])
@@ -74,7 +76,7 @@ class Period:
             positions_in(self.terms["currency"], composition.currency.names).astype(np.intp),
             composition.currency.names,
         )
-        self.valuation = Valuation(self.terms, self.events, self.timeline)
+        self.valuation = Valuation(self.terms, self.events, self.market, self.timeline)
 
         self.first_columns: Integers = np.zeros(len(self.terms), np.intp)
         """Each row's first day."""
@@ -105,7 +107,7 @@ class Period:
         composition = self.allotments.composition
         table = composition.table
         yield Remark(composition.faulty, "{}", table["fault"])
-        yield from self.timeline.calendars.uncovered(table, self.timeline.settlements)
+        yield from ExDividendCalendars(self.params.calendars).uncovered(table, self.timeline.settlements)
         blank = self.events.filter(np.isnan(floats_of(self.events["value"])))
         blank = blank.filter(days_of(blank["date"]) > self.days[0])
         for kind in (*PAYDOWNS, *NEW_COUPONS) if len(blank) else ():
@@ -147,7 +149,7 @@ class Period:
             self._add_sales(members.terms)
             return members
         successions = Successions(
-            members.terms, pa.concat_tables(exchanged), self.selection_day, self.timeline
+            members.terms, pa.concat_tables(exchanged), self.selection_day, self.market, self.timeline
         )
         self.prices = Prices(work, successions.terms, self.days, self.selection_day, fixes)
         successions.price(self.prices)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.events import IMPAIRMENTS, of_type
 from indexfarm.conventions.arrays import (
     Flags,
     Integers,
@@ -20,9 +21,8 @@ from indexfarm.conventions.arrays import (
     floats_of,
     positions_in,
 )
-from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, some_of
+from indexfarm.conventions.columns import MOST_FAULTS, NAMED, some_of
 from indexfarm.methods.bond.definition import BondChecks
-from indexfarm.methods.bond.events import IMPAIRMENTS, of_type
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.values import Quoted, off_scale, wrong_values

@@ -17,9 +17,9 @@ from indexfarm.conventions.arrays import (
     positions_in,
     whole,
 )
-from indexfarm.methods.bond.columns import integers_of
+from indexfarm.conventions.columns import integers_of
 from indexfarm.methods.bond.decisions import DATED_PRICES
-from indexfarm.methods.bond.pricing.kernels import place_prices
+from indexfarm.methods.bond.level.adding import place_prices
 from indexfarm.methods.steps import MAX_SHARDS, Work
 
 _ABSENT = np.iinfo(np.int16).max

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Integers, as_date, days_of, positions_in
-from indexfarm.methods.bond.columns import NAMED, some_of
+from indexfarm.conventions.columns import NAMED, some_of
 from indexfarm.methods.bond.level.period import Period
 from indexfarm.methods.checks.catalogue import Check, Finding
 

@@ -7,6 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.bonds.calendars import ExDividendCalendars
+from indexfarm.bonds.events import EXCHANGE, has_type
+from indexfarm.bonds.market import Market
+from indexfarm.bonds.valuation import Timeline, Valuation
 from indexfarm.conventions.arrays import (
     Flags,
     Floats,
@@ -17,11 +21,8 @@ from indexfarm.conventions.arrays import (
     floats_of,
     positions_in,
 )
-from indexfarm.methods.bond.columns import Remark, rows_at, sentences
-from indexfarm.methods.bond.events import EXCHANGE, has_type
+from indexfarm.conventions.columns import Remark, rows_at, sentences
 from indexfarm.methods.bond.level.prices import Prices
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +53,15 @@ class Successions:
     """
 
     def __init__(
-        self, members: pa.Table, successions: pa.Table, selection_day: np.datetime64, timeline: Timeline
+        self,
+        members: pa.Table,
+        successions: pa.Table,
+        selection_day: np.datetime64,
+        market: Market,
+        timeline: Timeline,
     ) -> None:
         self._timeline = timeline
+        self._market = market
         self._member_count = len(members)
         self._exchanges: list[_Exchanges] = []
         self._faults: list[tuple[int, str]] = []
@@ -90,7 +97,9 @@ class Successions:
         )
         yield Remark(flags_of(fault.is_valid()), "as for the successor, {}", fault)
         yield Remark(other_currency, "the successor is in another currency, {}", currency)
-        yield from self._timeline.calendars.uncovered(successions, self._timeline.settlements)
+        yield from ExDividendCalendars(self._market.calendars).uncovered(
+            successions, self._timeline.settlements
+        )
 
     def _successor_rows(self, successions: pa.Table, old: Integers) -> pa.Table:
         inherited = rows_at(self.terms, old)
@@ -130,10 +139,11 @@ class Successions:
         timeline = Timeline(
             np.array([first_day, day]),
             np.array([first_settlement, max(day, first_settlement)]),
-            self._timeline.calendars,
         )
-        valuation = Valuation(rows_at(self.terms, exchanges.old), events.filter(~these_or_later), timeline)
-        return np.asarray(valuation.on(1)[at.FACE])
+        valuation = Valuation(
+            rows_at(self.terms, exchanges.old), events.filter(~these_or_later), self._market, timeline
+        )
+        return np.asarray(valuation.accruals["factor"][:, 1])
 
     def problem(self, faces: Floats) -> str | None:
         """The first exchange of a bond with one of these faces that cannot be followed."""

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Days, Flags, Floats, days_of
-from indexfarm.methods.bond.columns import Coded, integers_of
-from indexfarm.methods.bond.pricing import figures as at
+from indexfarm.conventions.columns import Coded, integers_of
+from indexfarm.methods.bond.level import figures as at
 from indexfarm.methods.notes import NOTES
 
 PERIOD_NOTES = NOTES.append(pa.field("gains", pa.string()))

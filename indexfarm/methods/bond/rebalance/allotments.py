@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Floats, as_day, positions_in
+from indexfarm.conventions.columns import NAMED, looked_up, some_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond import marks
-from indexfarm.methods.bond.columns import NAMED, looked_up, some_of
 from indexfarm.methods.bond.doubts import Doubts
 from indexfarm.methods.bond.marks import announcement_of, cap_column, shards
 from indexfarm.methods.bond.rebalance.composition import Composition

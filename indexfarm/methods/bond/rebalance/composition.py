@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of
+from indexfarm.conventions.columns import Coded
 from indexfarm.methods.bond import marks
-from indexfarm.methods.bond.columns import Coded
 from indexfarm.methods.bond.marks import has_mark
 
 _PAR = 100

@@ -10,12 +10,11 @@ successor events MONTH    the standing events of those successors
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.events import EXCHANGE, SCHEDULED, STANDING, in_order, of_type
+from indexfarm.bonds.resolving import resolved
 from indexfarm.conventions.arrays import days_of, floats_of, positions_in
-from indexfarm.methods.bond.columns import Remark, looked_up, sentences
-from indexfarm.methods.bond.eligibility.faults import impossible_terms
+from indexfarm.conventions.columns import Remark, looked_up, sentences
 from indexfarm.methods.bond.eligibility.universe import PRICES, Universe
-from indexfarm.methods.bond.events import EXCHANGE, SCHEDULED, STANDING, in_order, of_type
-from indexfarm.methods.bond.pricing.terms import valuation_terms
 from indexfarm.methods.steps import Work
 
 
@@ -59,13 +58,13 @@ def _successions(exchanges: pa.Table, day: np.datetime64, terms: pa.Table, histo
         history.filter(days_of(history["date"]) <= day),
         only_priced=False,
     )
-    known = valuation_terms(bonds, np.arange(len(bonds)))
+    known = resolved(bonds, np.arange(len(bonds)))
     known = known.append_column("issuer", bonds.column("issuer"))
     known = known.append_column("issuer_type", bonds.column("issuer_type"))
     known = known.append_column("country", bonds.country.texts())
     rows = positions_in(exchanges["successor"], bonds.ids)
     places = pa.array(rows, mask=rows < 0)
-    impossible = sentences(impossible_terms(bonds), len(bonds)).take(places)
+    impossible = sentences(bonds.faults, len(bonds)).take(places)
     ended = np.fmin(bonds.maturity, bonds.first_event(["redemption", EXCHANGE]))
     ended = looked_up(ended, rows, "NaT")
     faults = [

@@ -5,10 +5,10 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.events import EXCHANGE, NO_EVENTS, SCHEDULED, has_type, joined, of_type
 from indexfarm.conventions.arrays import Flags, Integers, as_day, days_of, flags_of, positions_in, whole
+from indexfarm.conventions.columns import integers_of, looked_up
 from indexfarm.methods.bond import marks
-from indexfarm.methods.bond.columns import integers_of, looked_up
-from indexfarm.methods.bond.events import EXCHANGE, NO_EVENTS, SCHEDULED, has_type, joined, of_type
 from indexfarm.methods.bond.marks import announcement_of, has_mark, marked, present, shards
 from indexfarm.methods.bond.params import MembersParams
 from indexfarm.methods.steps import Work

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Integers, positions_in
-from indexfarm.methods.bond.columns import looked_up, sentences
+from indexfarm.conventions.columns import looked_up, sentences
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.eligibility.buckets_step import eligible_verdicts, least_life, narrowing_forms
 from indexfarm.methods.bond.eligibility.watch import watch_list

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers, positions_in, whole
+from indexfarm.conventions.columns import Coded, looked_up
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
-from indexfarm.methods.bond.columns import Coded, looked_up
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.eligibility.credit import rating_names
 from indexfarm.methods.bond.eligibility.funnel import BIT, funnel, rulebooks

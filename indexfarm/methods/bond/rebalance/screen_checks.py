@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import as_day, floats_of, positions_in
-from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, some_of
+from indexfarm.conventions.columns import MOST_FAULTS, NAMED, some_of
 from indexfarm.methods.bond.definition import FIELDS, BondIndex
 from indexfarm.methods.bond.doubts import empty_bucket, turnover_findings
 from indexfarm.methods.bond.rebalance.summary import Selected, traded

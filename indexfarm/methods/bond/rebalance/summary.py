@@ -16,7 +16,7 @@ from indexfarm.conventions.arrays import (
     floats_of,
     positions_in,
 )
-from indexfarm.methods.bond.columns import Coded, looked_up
+from indexfarm.conventions.columns import Coded, looked_up
 from indexfarm.methods.bond.eligibility.credit import RATINGS, rating_names
 from indexfarm.methods.bond.rebalance.allotments import Allotments
 from indexfarm.methods.method import SCREENING_SUMMARY

@@ -19,8 +19,8 @@ from indexfarm.planning.builder import plan_indices
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.evaluation import Evaluation
 from tests.support.calculation import Calculation, typed
+from tests.unit.bonds.peer import random_bond
 from tests.unit.methods.bond.market import MBS, bond, compositions, definition, event, market
-from tests.unit.methods.bond.pricing.peer import random_bond
 
 RESULTS = ("levels", "analytics", "currency_weights", "notes")
 

@@ -8,7 +8,7 @@ from datetime import date
 
 import QuantLib as ql
 
-from tests.unit.methods.bond.pricing.peer import Peer, to_date, to_ql
+from tests.unit.bonds.peer import Peer, to_date, to_ql
 
 CALENDAR = ql.TARGET()
 _ORDER = ["coupon", "scheduled_paydown", "paydown", "redemption", "exchange"]

@@ -6,9 +6,9 @@ from random import Random
 import pytest
 
 from tests.support.calculation import Calculation
+from tests.unit.bonds.peer import random_bond, random_schedule
 from tests.unit.methods.bond.level.literal import LiteralIndex, business_days
 from tests.unit.methods.bond.market import event, exchange, members
-from tests.unit.methods.bond.pricing.peer import random_bond, random_schedule
 
 FIRST_PRICE = date(2024, 1, 15)
 START = date(2024, 1, 31)

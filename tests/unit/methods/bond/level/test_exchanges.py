@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from indexfarm.errors import CalculationError
+from tests.unit.bonds.peer import random_bond
 from tests.unit.methods.bond.market import (
     START,
     bond,
@@ -17,7 +18,6 @@ from tests.unit.methods.bond.market import (
     findings,
     members,
 )
-from tests.unit.methods.bond.pricing.peer import random_bond
 
 END = "2024-04-03"
 DAYS = list(pd.bdate_range("2024-01-15", END).strftime("%Y-%m-%d"))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.support.calculation import Calculation
+from tests.unit.bonds.peer import Peer, random_bond
 from tests.unit.methods.bond.market import (
     GILT,
     START,
@@ -17,7 +18,6 @@ from tests.unit.methods.bond.market import (
     market,
     members,
 )
-from tests.unit.methods.bond.pricing.peer import Peer, random_bond
 
 BASE = 100 + 46 / 60
 FEBRUARY_COUPON = {"maturity_date": "2028-02-15"}

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.unit.bonds.test_quotes import quoted
 from tests.unit.methods.bond.market import bond
-from tests.unit.methods.bond.pricing.test_quotes import quoted
 
 ICMA = "ACT/ACT-ICMA"
 STOCKHOLM = [{"date": f"2024-05-{day}", "calendar": "STOCKHOLM_BANKS"} for day in ("01", "09")]

@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-from indexfarm.conventions.arrays import Floats
-from indexfarm.conventions.compiled import formula
-from indexfarm.conventions.daycounts import cycle_date, steps_back_to
-from indexfarm.methods.bond.pricing.coupons import (
+from indexfarm.bonds.coupons import (
     CouponPeriod,
     accrued_interest,
     counts_whole,
@@ -15,8 +12,11 @@ from indexfarm.methods.bond.pricing.coupons import (
     years_to_coupon,
     years_within,
 )
-from indexfarm.methods.bond.pricing.news import coupon_rate, day_of, first_known
-from indexfarm.methods.bond.pricing.records import NEVER, NEW_COUPON, REPAYMENT, Bond, Records
+from indexfarm.bonds.news import coupon_rate, day_of, first_known
+from indexfarm.bonds.records import NEVER, NEW_COUPON, REPAYMENT, Bond, Records
+from indexfarm.conventions.arrays import Floats
+from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.daycounts import cycle_date, steps_back_to
 
 YEARS, AMOUNT = range(2)
 """The columns of `flows`. Years count from the flow before, and for the first from the next coupon date."""

@@ -6,10 +6,8 @@ the past, as a missed coupon does, so each piece of news replays the bond from t
 
 from typing import NamedTuple
 
-from indexfarm.conventions.arrays import Flags, Floats, Integers
-from indexfarm.conventions.compiled import formula, inlined
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.coupons import (
+from indexfarm.bonds import figures as at
+from indexfarm.bonds.coupons import (
     CouponPeriod,
     accrued_interest,
     coupon_amount,
@@ -18,14 +16,16 @@ from indexfarm.methods.bond.pricing.coupons import (
     years_to_coupon,
     years_within,
 )
-from indexfarm.methods.bond.pricing.news import (
+from indexfarm.bonds.news import (
     coupon_rate,
     day_of,
     flat_from,
     missed_coupon_date,
     next_news,
 )
-from indexfarm.methods.bond.pricing.records import FROM_ISSUE, NEVER, REPAYMENT, Bond, Records
+from indexfarm.bonds.records import FROM_ISSUE, NEVER, REPAYMENT, Bond, Records
+from indexfarm.conventions.arrays import Flags, Floats, Integers
+from indexfarm.conventions.compiled import formula, inlined
 
 
 class Known(NamedTuple):
@@ -33,7 +33,8 @@ class Known(NamedTuple):
 
     today: int
     first_day: int
-    """That of the valuation, on which `is_open` starts."""
+    origin: int
+    """The day on which `is_open` starts."""
     opening: int
     """The settlement day from which the bond is held."""
     flat_from: int
@@ -62,7 +63,13 @@ class Holding(NamedTuple):
 
 @formula
 def follow_cash(
-    bond: Bond, events: Records, is_open: Flags, days: Integers, settlements: Integers, out: Floats
+    bond: Bond,
+    events: Records,
+    is_open: Flags,
+    origin: int,
+    days: Integers,
+    settlements: Integers,
+    out: Floats,
 ) -> None:
     """Fill `out[figure, day]` up to the yields."""
     start = 0
@@ -77,7 +84,7 @@ def follow_cash(
         else:
             opening = max(bond.held_from, settlements[0])
             flat = flat_from(bond, events, today)
-            known = Known(today, days[0], opening, flat, missed_coupon_date(bond, events, today))
+            known = Known(today, days[0], origin, opening, flat, missed_coupon_date(bond, events, today))
             _replay(bond, events, is_open, known, settlements, start, stop, out)
         start = stop
 
@@ -123,7 +130,7 @@ def _coupon_after(bond: Bond, events: Records, is_open: Flags, known: Known, day
     period = period_around(bond, day)
     rate = coupon_rate(bond, events, known.today, period.start)
     amount = 0.0 if period.end == known.missed_coupon_date else coupon_amount(bond, period, rate)
-    cum_until = last_cum_dividend_day(bond, period, is_open, known.first_day)
+    cum_until = last_cum_dividend_day(bond, period, is_open, known.origin)
     claimed = day == known.opening and day > cum_until
     return Coupon(period, rate, amount, period.end, cum_until, claimed)
 

@@ -2,20 +2,20 @@
 
 import math
 
-from indexfarm.conventions.arrays import Floats, Integers
-from indexfarm.conventions.compiled import formula, inlined
-from indexfarm.conventions.daycounts import ACT_360
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.coupons import period_around
-from indexfarm.methods.bond.pricing.flows import (
+from indexfarm.bonds import figures as at
+from indexfarm.bonds.coupons import period_around
+from indexfarm.bonds.flows import (
     YEARS,
     Repayment,
     list_flows,
     periods_of_average_life,
     within_average_life,
 )
-from indexfarm.methods.bond.pricing.records import NEVER, Bond, Records
-from indexfarm.methods.bond.pricing.solver import approach, first_guess, solve, within_reach
+from indexfarm.bonds.records import NEVER, Bond, Records
+from indexfarm.bonds.solver import approach, first_guess, solve, within_reach
+from indexfarm.conventions.arrays import Floats, Integers
+from indexfarm.conventions.compiled import formula, inlined
+from indexfarm.conventions.daycounts import ACT_360
 
 _DAYS_A_YEAR = 365.25
 _MEASURES = at.WORST_YIELD - at.YIELD

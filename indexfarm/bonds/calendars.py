@@ -3,10 +3,8 @@
 Only a step that has read the terms knows which they name, so it is given a few months of every calendar.
 """
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -14,14 +12,10 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Flags, Integers
 from indexfarm.conventions.calendars import WEEKDAYS, Calendar, built_in_holidays
+from indexfarm.conventions.columns import Coded, Remark, integers_of
 from indexfarm.errors import CalculationError, suggestion
-from indexfarm.methods.bond.columns import Coded, Remark, integers_of
-from indexfarm.methods.method import Context
-from indexfarm.methods.steps import Json, Rows
 
 CALENDAR_DAYS = "CALENDAR_DAYS"
-_MOST_DAYS = 60
-_EPOCH = date(1970, 1, 1)
 _OF_CURRENCY = "currency "
 
 
@@ -30,41 +24,8 @@ def days_to_look_ahead(ex_dividend_days: int) -> int:
     return 2 * ex_dividend_days + 14
 
 
-def calendars_between(
-    first: date, last: date, by_currency: Mapping[str, Sequence[str]], context: Context
-) -> Json:
-    """What `ExDividendCalendars` needs for these settlement days. Other holidays leave it alone."""
-    last += timedelta(days=days_to_look_ahead(_MOST_DAYS))
-    currencies = {
-        currency: CALENDAR_DAYS if CALENDAR_DAYS in names else context.calendar(names).to_json(first, last)
-        for currency, names in by_currency.items()
-    }
-    span = range(first.year, last.year + 1)
-    first_number = (first - _EPOCH).days
-    last_number = (last - _EPOCH).days
-    named = {}
-    for name, closed, covered in context.shared(calendars_between, lambda: list(_every_calendar(context))):
-        years = [year for year in span if year in covered]
-        if years:
-            named[name] = [
-                years,
-                closed[bisect_left(closed, first_number) : bisect_right(closed, last_number)],
-            ]
-    return {"currencies": currencies, "named": named}
-
-
-def _every_calendar(context: Context) -> Iterator[tuple[str, list[int], frozenset[int]]]:
-    """Each one's name, closed days and covered years."""
-    loaded = context.read(Rows("holidays"))["calendar"].unique().to_pylist()
-    for spelling in sorted({*built_in_holidays(), *loaded}):
-        with suppress(CalculationError):  # An earlier run recorded fewer built-in calendars.
-            calendar = context.calendar([spelling])
-            for name, years in calendar.covered_years.items():
-                yield name, calendar.closed.astype(np.int64).tolist(), years
-
-
 class ExDividendCalendars:
-    def __init__(self, calendars: Json) -> None:
+    def __init__(self, calendars: Mapping[str, Any]) -> None:
         self._currencies = calendars["currencies"]
         self._named = calendars["named"]
 

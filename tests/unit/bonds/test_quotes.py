@@ -9,11 +9,11 @@ import QuantLib as ql
 from indexfarm.conventions.daycounts import Cycle, first_of, icma_years, split
 from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import DAY_COUNTS
-from indexfarm.methods.bond.pricing.quotes import bond_figures
+from indexfarm.methods.bond.quotes import bond_figures
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
+from tests.unit.bonds.peer import Peer, random_bond, random_schedule, to_ql
 from tests.unit.methods.bond.market import GILT, MBS, bond, event
-from tests.unit.methods.bond.pricing.peer import Peer, random_bond, random_schedule, to_ql
 
 FIGURES = ["yield", "modified_duration", "convexity"]
 TO_WORST = ["yield_to_worst", "duration_to_worst"]

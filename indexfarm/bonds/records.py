@@ -27,6 +27,7 @@ BOND = np.dtype(
         ("ex_dividend_days", np.int64),
         ("ex_dividend_calendar", np.int64),
         ("held_from", np.int64),  # The first day, or that of the exchange which brings the bond in.
+        ("window", np.int64),
         ("first_event", np.int64),
         ("end_of_events", np.int64),
     ]

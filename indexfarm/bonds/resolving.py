@@ -5,17 +5,18 @@ from functools import cache
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.terms import Terms
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Integers, flags_of
-from indexfarm.methods.bond.columns import integers_of
-from indexfarm.methods.bond.eligibility.universe import Universe
+from indexfarm.conventions.columns import integers_of
 
 MONTH_END = 31
 _TABULATED = np.arange("1970-01-01", "2200-01-01", dtype="datetime64[D]")
 _MANY_DAYS = 5_000
 
 
-def valuation_terms(bonds: Universe, rows: Integers) -> pa.Table:
-    """A zero with no schedule of its own compounds once a year, on ACT/ACT ICMA."""
+def resolved(bonds: Terms, rows: Integers | None = None) -> pa.Table:
+    """Of some rows, or all. A zero with no schedule of its own compounds once a year, on ACT/ACT ICMA."""
+    rows = np.arange(len(bonds)) if rows is None else rows
     paying = bonds.pays_coupons[rows]
     frequency = bonds.column("frequency", rows).fill_null(1)
     period_days = integers_of(bonds.column("coupon_period_days", rows)) * paying
@@ -50,7 +51,7 @@ def valuation_terms(bonds: Universe, rows: Integers) -> pa.Table:
 
 
 def _cycles(
-    bonds: Universe, rows: Integers, first: Days, last: Days, months: Integers, period_days: Integers
+    bonds: Terms, rows: Integers, first: Days, last: Days, months: Integers, period_days: Integers
 ) -> tuple[Integers, Integers]:
     """The origin and the day of the month of each `daycounts.Cycle`.
 
@@ -75,7 +76,7 @@ def _cycles(
     return origin, day_of_month
 
 
-def _pays_on_month_ends(bonds: Universe, rows: Integers, last: Days) -> Flags:
+def _pays_on_month_ends(bonds: Terms, rows: Integers, last: Days) -> Flags:
     """For bonds whose cycle has a month end: as `end_of_month` says, else if every date given is one."""
     every = np.ones(len(rows), np.bool_)
     for days in (last, bonds.days("fix_to_float_date")[rows], bonds.days("maturity_date")[rows]):

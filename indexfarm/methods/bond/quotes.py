@@ -6,18 +6,19 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds import figures as at
+from indexfarm.bonds.calendars import ExDividendCalendars
+from indexfarm.bonds.events import SCHEDULED, STANDING, has_type, joined
+from indexfarm.bonds.market import Market
+from indexfarm.bonds.market_yields import market_yield
+from indexfarm.bonds.resolving import resolved
+from indexfarm.bonds.valuation import Timeline, Valuation
 from indexfarm.conventions.arrays import Flags, Floats, as_day, days_of, flags_of
+from indexfarm.conventions.columns import MOST_FAULTS, NAMED, Remark, sentences, some_of
 from indexfarm.errors import InputError
-from indexfarm.methods.bond.columns import MOST_FAULTS, NAMED, Remark, sentences, some_of
 from indexfarm.methods.bond.definition import EX_DIVIDEND_CALENDARS
-from indexfarm.methods.bond.eligibility.faults import impossible_terms
 from indexfarm.methods.bond.eligibility.universe import Universe, prices_of_day
-from indexfarm.methods.bond.events import SCHEDULED, STANDING, has_type, joined
-from indexfarm.methods.bond.ex_dividend import ExDividendCalendars, calendars_between
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.kernel_inputs import Timeline, Valuation
-from indexfarm.methods.bond.pricing.market_yields import market_yield
-from indexfarm.methods.bond.pricing.terms import valuation_terms
+from indexfarm.methods.bond.market import calendars_between
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
 
@@ -34,8 +35,8 @@ def bond_figures(context: Context, day: date, settle: date | None) -> tuple[pa.T
         raise InputError(f"No bond has a price on {day}.{hint}")
     rows = context.read(Rows("bonds", end=day))
     bonds = Universe(rows, prices, _known_events(context, day), only_priced=True)
-    calendars = ExDividendCalendars(calendars_between(day, settle, EX_DIVIDEND_CALENDARS, context))
-    table, warnings = _valued(bonds, Timeline(np.array([as_day(day)]), np.array([as_day(settle)]), calendars))
+    market = Market(calendars_between(day, settle, EX_DIVIDEND_CALENDARS, context))
+    table, warnings = _valued(bonds, market, Timeline(np.array([as_day(day)]), np.array([as_day(settle)])))
     unknown = bonds.without_terms
     if len(unknown):
         named = some_of(unknown.sort()[:NAMED].to_pylist(), len(unknown))
@@ -52,15 +53,19 @@ def _known_events(context: Context, day: date) -> pa.Table:
     return events.filter(happened | has_type(events, SCHEDULED))
 
 
-def _valued(bonds: Universe, timeline: Timeline) -> tuple[pa.Table, list[str]]:
+def _valued(bonds: Universe, market: Market, timeline: Timeline) -> tuple[pa.Table, list[str]]:
     settlement = timeline.settlements[0]
-    terms = valuation_terms(bonds, np.arange(len(bonds))).append_column("id", bonds.ids)
-    obstacles = [*_obstacles(bonds, settlement), *timeline.calendars.uncovered(terms, timeline.settlements)]
+    terms = resolved(bonds, np.arange(len(bonds))).append_column("id", bonds.ids)
+    obstacles = [
+        *_obstacles(bonds, settlement),
+        *ExDividendCalendars(market.calendars).uncovered(terms, timeline.settlements),
+    ]
     causes = sentences(obstacles, len(bonds))
     sound = flags_of(causes.is_null())
     figures = np.full((at.FIGURES, len(bonds)), np.nan)
-    valuation = Valuation(terms.filter(sound), bonds.events, timeline)
-    figures[:, sound] = valuation.on(0, bonds.bid[sound].reshape(-1, 1))
+    valuation = Valuation(terms.filter(sound), bonds.events, market, timeline)
+    valuation.yields(bonds.bid[sound].reshape(-1, 1))
+    figures[:, sound] = valuation._figures[:, :, 0].T
     solved = np.isfinite(figures[at.YIELD])
     quoted = _market_yields(bonds, valuation, figures, sound, int(settlement.astype(np.int64)))
 
@@ -104,7 +109,7 @@ def _market_yields(
 
 
 def _obstacles(bonds: Universe, settlement: np.datetime64) -> Iterator[Remark]:
-    yield from impossible_terms(bonds)
+    yield from bonds.faults
     end = bonds.maturity
     no_coupon = np.isnan(bonds.numbers("coupon"))
     no_schedule = np.isnan(bonds.numbers("frequency")) | bonds.coded("day_count").isin([""])

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from indexfarm.bonds.records import NEVER, Bond
 from indexfarm.conventions.arrays import Flags
 from indexfarm.conventions.compiled import formula, inlined
 from indexfarm.conventions.daycounts import (
@@ -14,7 +15,6 @@ from indexfarm.conventions.daycounts import (
     steps_back_to,
     year_fraction,
 )
-from indexfarm.methods.bond.pricing.records import NEVER, Bond
 
 
 class CouponPeriod(NamedTuple):

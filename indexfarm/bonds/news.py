@@ -1,9 +1,9 @@
 """What is known of one bond's events on a day. Its events are in the order in which they happen."""
 
+from indexfarm.bonds import records
+from indexfarm.bonds.coupons import period_around
+from indexfarm.bonds.records import NEVER, Bond, Records
 from indexfarm.conventions.compiled import formula
-from indexfarm.methods.bond.pricing import records
-from indexfarm.methods.bond.pricing.coupons import period_around
-from indexfarm.methods.bond.pricing.records import NEVER, Bond, Records
 
 
 @formula

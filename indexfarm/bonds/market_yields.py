@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from indexfarm.bonds import figures as at
+from indexfarm.bonds.records import Bond
+from indexfarm.bonds.yields import compounding_years
 from indexfarm.conventions.arrays import Floats
 from indexfarm.conventions.daycounts import no_leap_years
-from indexfarm.methods.bond.pricing import figures as at
-from indexfarm.methods.bond.pricing.records import Bond
-from indexfarm.methods.bond.pricing.yields import compounding_years
 
 
 def market_yield(convention: str, bond: Bond, figures: Floats, clean: float, settlement: int) -> float:

@@ -8,9 +8,9 @@ are the cumulants of the flows' times. So the flows are discounted once, and eac
 import math
 from typing import NamedTuple
 
+from indexfarm.bonds.flows import AMOUNT, YEARS
 from indexfarm.conventions.arrays import Floats
 from indexfarm.conventions.compiled import formula
-from indexfarm.methods.bond.pricing.flows import AMOUNT, YEARS
 
 _REACH = 0.05
 """How far rate x years may move from an expansion. Within it, the error is under 1e-11 of the price."""

@@ -16,16 +16,3 @@ KNOWN_ON        the first day on which the same events were known
 YIELD           to the effective maturity, with its modified DURATION and CONVEXITY
 WORST_YIELD     the lower of that and the yield to the next call, with its own two
 """
-
-SUMS = 14
-WORTH, CLEAN_WORTH, MARKET_VALUE, NOMINAL, COUPONS, SOLVED = range(6)
-YIELDS, DURATIONS, CONVEXITIES, WORST_YIELDS, WORST_DURATIONS = range(6, 11)
-COUNT, PRICED, UNCHANGED = range(11, SUMS)
-"""For one selection, currency and day.
-
-WORTH        the numerator of the level: bonds, cash and claims
-CLEAN_WORTH  that of a price return index: bonds at their bids, and repaid face
-COUPONS      coupon x NOMINAL
-SOLVED       the market value of the bonds that have a yield, which weighs YIELDS to WORST_DURATIONS
-PRICED       how many bonds have a price of that day, and UNCHANGED how many of those equal the day before's
-"""

@@ -4,22 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from indexfarm.methods.bond.columns import Remark
-from indexfarm.methods.bond.eligibility.universe import Universe
-from indexfarm.methods.bond.events import NEW_COUPONS
-from indexfarm.methods.bond.ex_dividend import CALENDAR_DAYS
+from indexfarm.bonds.calendars import CALENDAR_DAYS
+from indexfarm.bonds.terms import Terms
+from indexfarm.conventions.columns import Remark
 
 _BUSINESS_DAYS_A_YEAR = 240
 _DAYS_OF_TWELVE_SHORT_MONTHS = 12 * 28
 _DAYS_A_YEAR = 366
 
 
-def impossible_terms(bonds: Universe) -> list[Remark]:
+def impossible_terms(bonds: Terms) -> list[Remark]:
     checks = (impossible_lives, _missing_coupon_terms, _impossible_dates, _impossible_periods)
     return bonds.kept("impossible terms", lambda: [remark for check in checks for remark in check(bonds)])
 
 
-def impossible_lives(bonds: Universe) -> Iterator[Remark]:
+def impossible_lives(bonds: Terms) -> Iterator[Remark]:
     """Faults in the dates that the rules on the issue date and the life would go by."""
     issued = bonds.days("issue_date")
     final = bonds.days("maturity_date")
@@ -30,18 +29,15 @@ def impossible_lives(bonds: Universe) -> Iterator[Remark]:
     )
 
 
-def _missing_coupon_terms(bonds: Universe) -> Iterator[Remark]:
+def _missing_coupon_terms(bonds: Terms) -> Iterator[Remark]:
     kind = bonds.coded("coupon_type")
     fixed = bonds.pays_coupons & ~kind.isin(["floating"])
     yield Remark(fixed & np.isnan(bonds.numbers("coupon")), "it is a {} bond with no coupon", kind)
     yield Remark(fixed & np.isnan(bonds.numbers("frequency")), "it is a {} bond with no frequency", kind)
     yield Remark(fixed & bonds.coded("day_count").isin([""]), "it is a {} bond with no day_count", kind)
-    for name in NEW_COUPONS:
-        changed = bonds.first_event([name], without_value=True)
-        yield Remark(~np.isnat(changed), f"its {name} of {{}} has no value", changed)
 
 
-def _impossible_dates(bonds: Universe) -> Iterator[Remark]:
+def _impossible_dates(bonds: Terms) -> Iterator[Remark]:
     paying = bonds.pays_coupons
     start = bonds.accrual_start
     end = bonds.maturity
@@ -65,7 +61,7 @@ def _impossible_dates(bonds: Universe) -> Iterator[Remark]:
     )
 
 
-def _impossible_periods(bonds: Universe) -> Iterator[Remark]:
+def _impossible_periods(bonds: Terms) -> Iterator[Remark]:
     paying = bonds.pays_coupons
     frequency = bonds.numbers("frequency")
 

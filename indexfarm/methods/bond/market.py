@@ -1,0 +1,71 @@
+"""What a step reads, besides terms, events and prices, to value bonds. It makes a `Market` of that."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, timedelta
+
+import numpy as np
+
+from indexfarm.bonds.calendars import CALENDAR_DAYS, days_to_look_ahead
+from indexfarm.bonds.market import NAMING_COLUMNS, Market, Needs, needs
+from indexfarm.conventions.calendars import built_in_holidays
+from indexfarm.errors import CalculationError
+from indexfarm.methods.method import Context
+from indexfarm.methods.steps import Json, Rows, Work
+
+_MOST_DAYS = 60
+_EPOCH = date(1970, 1, 1)
+_TABLES = ("series", "inflation", "calls", "curves")
+
+
+def market_inputs(
+    first: date, last: date, context: Context, *, floaters: bool, linkers: bool, curves: Sequence[str] = ()
+) -> dict[str, Rows]:
+    """For a step that values from the `first` day to the `last` settlement. Empty where no bond needs any."""
+    needed: Needs = context.shared(market_inputs, lambda: needs(context.distinct("bonds", NAMING_COLUMNS)))
+    indices = needed.inflation if linkers else ()
+    ids = {
+        "series": tuple(sorted({*(needed.rates if floaters else ()), *indices})),
+        "inflation": indices,
+        "curves": tuple(sorted(curves)),
+    }
+    return {table: Rows(table, None, last, named) for table, named in ids.items() if named}
+
+
+def market_of(work: Work, calendars: Json) -> Market:
+    """Given `market_inputs`, perhaps the shard's `calls`, and `calendars_between`."""
+    return Market(calendars, **{table: work.table(table) for table in _TABLES if work.has(table)})
+
+
+def calendars_between(
+    first: date, last: date, by_currency: Mapping[str, Sequence[str]], context: Context
+) -> Json:
+    """What a `Market` needs for these settlement days. Other holidays leave it alone."""
+    last += timedelta(days=days_to_look_ahead(_MOST_DAYS))
+    currencies = {
+        currency: CALENDAR_DAYS if CALENDAR_DAYS in names else context.calendar(names).to_json(first, last)
+        for currency, names in by_currency.items()
+    }
+    span = range(first.year, last.year + 1)
+    first_number = (first - _EPOCH).days
+    last_number = (last - _EPOCH).days
+    named = {}
+    for name, closed, covered in context.shared(calendars_between, lambda: list(_every_calendar(context))):
+        years = [year for year in span if year in covered]
+        if years:
+            named[name] = [
+                years,
+                closed[bisect_left(closed, first_number) : bisect_right(closed, last_number)],
+            ]
+    return {"currencies": currencies, "named": named}
+
+
+def _every_calendar(context: Context) -> Iterator[tuple[str, list[int], frozenset[int]]]:
+    """Each one's name, closed days and covered years."""
+    loaded = context.read(Rows("holidays"))["calendar"].unique().to_pylist()
+    for spelling in sorted({*built_in_holidays(), *loaded}):
+        with suppress(CalculationError):  # An earlier run recorded fewer built-in calendars.
+            calendar = context.calendar([spelling])
+            for name, years in calendar.covered_years.items():
+                yield name, calendar.closed.astype(np.int64).tolist(), years

@@ -1,1 +1,0 @@
-"""One bond's coupons, cash and yield, whatever index holds it."""
