@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 
 import pandas as pd
 import pytest
@@ -11,6 +10,8 @@ from indexfarm import Farm
 from indexfarm.sample import write_sample
 from tests.support.command import Command
 from tests.support.manual import DOCS, blocks
+
+pytestmark = pytest.mark.starts_from("own_workspace")
 
 PAGE = DOCS / "how-to/own_indices.md"
 PUBLISHED_TO = "2023-06-15"
@@ -35,9 +36,8 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture
-def farm(folder, tmp_path):
-    with Farm(shutil.copytree(folder / "home", tmp_path / "home"), inline=True) as opened:
-        yield opened
+def own_workspace(folder):
+    return folder / "home"
 
 
 def table(folder, name):

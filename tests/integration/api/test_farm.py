@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import shutil
 import subprocess
 import sys
 from datetime import date
@@ -15,6 +14,8 @@ import pytest
 import indexfarm
 from indexfarm import Farm, InputError
 from tests.support.command import Command
+
+pytestmark = pytest.mark.starts_from("published_home")
 
 DAYS = pd.to_datetime(["2024-01-31", "2024-02-01", "2024-02-02"])
 DEFINITION = """
@@ -66,12 +67,6 @@ def published_home(tmp_path_factory):
     with prepared(home, inline=True) as opened:
         assert opened.run().state == "published"
     return home
-
-
-@pytest.fixture
-def farm(published_home, tmp_path):
-    with Farm(shutil.copytree(published_home, tmp_path / "home"), inline=True) as opened:
-        yield opened
 
 
 def test_frames_go_in_and_come_back(farm):

@@ -6,8 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from indexfarm import Farm, InputError
+from indexfarm import InputError
 from tests.unit.marketdata.reading.support import bond_csv, parquet, xlsx
+
+pytestmark = pytest.mark.starts_from("empty_workspace")
 
 HOLDINGS = [
     ["Date", "Class", "Ccy", "ISIN", "Price"],
@@ -27,12 +29,6 @@ OPTIONS = {
     "missing": [0],
 }
 STORED = [["ALPHA", 92.74], ["B", 104.59]]
-
-
-@pytest.fixture
-def farm(tmp_path):
-    with Farm(tmp_path / "home", inline=True) as opened:
-        yield opened
 
 
 @pytest.fixture

@@ -12,22 +12,9 @@ from indexfarm.methods.steps import Rows
 from indexfarm.planning.pins import head_snapshot
 from tests.support.market import market
 
+pytestmark = pytest.mark.starts_from("empty_workspace")
+
 PRICES = "date,id,bid,ask\n2024-01-02,A,99.5,100\n2024-01-02,B,98,\n2024-02-01,A,97.25,98\n"
-
-
-@pytest.fixture
-def farm(tmp_path):
-    with Farm(tmp_path / "home", inline=True, user="ann") as opened:
-        yield opened
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(name, text):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return write
 
 
 def stored_files(tmp_path):

@@ -11,16 +11,12 @@ from indexfarm.planning.submit import submit
 from indexfarm.scheduler.recovery import interrupt
 from tests.support import fund
 
+pytestmark = pytest.mark.starts_from("published_funds")
+
 CLOSE = datetime(2024, 3, 11, 22, tzinfo=UTC)
 """Of the Monday after the last published day."""
 BEFORE = CLOSE - timedelta(seconds=1)
 DEADLINE = CLOSE + timedelta(hours=2)
-
-
-@pytest.fixture
-def farm(tmp_path):
-    with fund.publish(tmp_path) as opened:
-        yield opened
 
 
 @pytest.fixture

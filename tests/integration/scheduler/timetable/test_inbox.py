@@ -4,32 +4,27 @@ from types import SimpleNamespace
 
 import pytest
 
-from indexfarm import Farm
 from indexfarm.config import Config
 from indexfarm.scheduler.timetable import inbox as inbox_module
 from indexfarm.scheduler.timetable.inbox import Inbox
 from indexfarm.workspace import Workspace
+
+pytestmark = pytest.mark.starts_from("empty_workspace")
 
 HEADER = "date,id,value\n"
 SETTLE = 5
 
 
 @pytest.fixture
-def farm(tmp_path):
-    with Farm(tmp_path, inline=True) as opened:
-        yield opened
+def folder(home):
+    (home / "inbox").mkdir()
+    return home / "inbox"
 
 
 @pytest.fixture
-def folder(tmp_path):
-    (tmp_path / "inbox").mkdir()
-    return tmp_path / "inbox"
-
-
-@pytest.fixture
-def wait(tmp_path, folder, farm, monkeypatch):
+def wait(home, folder, farm, monkeypatch):
     """Looks now, and again after some seconds. Returns the stored values."""
-    clock, workspace = [0], Workspace(Config.load(home=tmp_path, settle_seconds=SETTLE))
+    clock, workspace = [0], Workspace(Config.load(home=home, settle_seconds=SETTLE))
     monkeypatch.setattr(inbox_module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     inbox = Inbox(workspace)
 

@@ -41,12 +41,6 @@ def home(history, tmp_path):
     return shutil.copytree(history, tmp_path / "home")
 
 
-@pytest.fixture
-def farm(home):
-    with Farm(home, inline=True) as opened:
-        yield opened
-
-
 def workspace_at(home, **settings):
     return Workspace(Config.load(home=home, **settings))
 

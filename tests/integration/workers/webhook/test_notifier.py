@@ -13,6 +13,8 @@ from tests.support import fund
 from tests.support.command import wait_for
 from tests.support.webhook import SECRET, Webhook
 
+pytestmark = pytest.mark.starts_from("published_funds")
+
 BOARD = "https://farm.example/flower"
 IN_TIME = datetime(2024, 3, 11, 12, tzinfo=UTC)
 DEADLINE = datetime(2024, 3, 12, 0, tzinfo=UTC)
@@ -25,12 +27,6 @@ def webhook(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with Webhook() as server:
         yield server
-
-
-@pytest.fixture
-def farm(tmp_path):
-    with fund.publish(tmp_path) as opened:
-        yield opened
 
 
 def beat(farm, url):

@@ -2,16 +2,12 @@ import tomllib
 
 import pytest
 
-from indexfarm import Farm, InputError
+from indexfarm import InputError
 from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES
 from indexfarm.catalog.display import as_toml
 from indexfarm.catalog.inheritance import MAX_EXTENDS_DEPTH
 
-
-@pytest.fixture
-def farm(tmp_path):
-    with Farm(tmp_path / "home", inline=True) as opened:
-        yield opened
+pytestmark = pytest.mark.starts_from("empty_workspace")
 
 
 def test_21_indices_ship_and_answer_to_their_ticker_ric_and_isin(farm):

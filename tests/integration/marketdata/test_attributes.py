@@ -6,8 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from indexfarm import Farm, InputError
+from indexfarm import InputError
 from tests.unit.marketdata.reading.support import parquet, xlsx
+
+pytestmark = pytest.mark.starts_from("empty_workspace")
 
 STORED = [["A", "esg_score", "7.5"], ["A", "sector", "Oil"], ["B", "esg_score", ""], ["B", "sector", "NA"]]
 DAY = date(2024, 1, 2)
@@ -18,21 +20,6 @@ TERMS = (
     "2024-01-02,B,Bolt,corporate,EUR,DE,zero,2020-01-15,2026-06-15,1e9,RD,NA,\n"
 )
 WIDE = pd.DataFrame({"Date": DAY, "ISIN": ["A", "B"], "Sector": ["Oil", "NA"], "ESG Score": [7.5, None]})
-
-
-@pytest.fixture
-def farm(tmp_path):
-    with Farm(tmp_path / "home", inline=True) as opened:
-        yield opened
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(name, content):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
 
 
 def stored(farm):
