@@ -1,7 +1,7 @@
 """The errors a user can meet. Each message says what is wrong and, where it can, what to do."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class IndexFarmError(Exception):
@@ -37,3 +37,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1)
     return f" Did you mean '{by_lower[close[0]]}'?" if close else ""
+
+
+def some_of(names: Sequence[str], most: int = 4) -> str:
+    """Such as "A, B and 3 more", for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from celery.beat import Scheduler
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
 from indexfarm.models.columns import now
+from indexfarm.publishing.delivery.claims import ClaimedError
 from indexfarm.publishing.delivery.outbox import Outbox
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.timetable.announcing import Announcer
@@ -34,8 +36,6 @@ from indexfarm.workspace import Workspace
 TIMETABLE_USER = "timetable"
 
 _REPORT = "indexfarm.beat"
-_PAUSE_AFTER_FAULT_SECONDS = 60
-"""Files that could not be made cost as much at the next try, and will hardly do better."""
 
 log = logging.getLogger(__name__)
 
@@ -84,8 +84,8 @@ class _Jobs:
         return Outbox(self._workspace, self._config.outbox or "")
 
     def outbox(self) -> None:
-        if self._outbox.fill():
-            time.sleep(_PAUSE_AFTER_FAULT_SECONDS)
+        with suppress(ClaimedError):
+            self._outbox.fill()
 
     @cached_property
     def _notifier(self) -> Notifier:

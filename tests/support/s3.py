@@ -23,6 +23,11 @@ class S3:
         self.refused = 0
         self.denied = set()
         """Permissions that the role lacks, such as "ListBucket"."""
+        self.denied_keys = None
+        """No key with this text in it may be written."""
+        self.has_conditional_writes = True
+        self.headers = []
+        """Of each write."""
         self.hides_missing_keys = False
         """As S3 does when the role may list only some prefixes."""
         self._moto = DomainDispatcherApplication(create_backend_app)
@@ -41,6 +46,8 @@ class S3:
         self._server.shutdown()
 
     def _answer(self, request, respond):
+        if request["REQUEST_METHOD"] == "POST" and request["PATH_INFO"] == "/":  # As STS.
+            return _deny(request, respond, "The trust policy says no", wrapper="ErrorResponse")
         permission = f"{request['REQUEST_METHOD'].title()}Object"
         if "list-type" in request["QUERY_STRING"]:
             permission = "ListBucket"
@@ -49,6 +56,12 @@ class S3:
             return _deny(request, respond, "Writes are refused")
         if permission in self.denied:
             return _deny(request, respond)
+        if permission == "PutObject":
+            self.headers.append({name for name in request if name.startswith("HTTP_")})
+            if self.denied_keys and self.denied_keys in request["PATH_INFO"]:
+                return _deny(request, respond)
+            if "HTTP_IF_NONE_MATCH" in request and not self.has_conditional_writes:
+                return _deny(request, respond, "No such header", "501 Not Implemented", "NotImplemented")
         answer = Response.from_app(self._moto, request, buffered=True)
         hides = self.hides_missing_keys or "ListBucket" in self.denied
         if hides and b"NoSuchKey" in answer.data and answer.status_code == 404:
@@ -56,7 +69,10 @@ class S3:
         return answer(request, respond)
 
 
-def _deny(request, respond, message="Access Denied"):
+def _deny(
+    request, respond, message="Access Denied", status="403 Forbidden", code="AccessDenied", wrapper=None
+):
     request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
-    respond("403 Forbidden", [("Content-Type", "application/xml")])
-    return [f"<Error><Code>AccessDenied</Code><Message>{message}</Message></Error>".encode()]
+    respond(status, [("Content-Type", "application/xml")])
+    error = f"<Error><Code>{code}</Code><Message>{message}</Message></Error>"
+    return [(f"<{wrapper}>{error}</{wrapper}>" if wrapper else error).encode()]

@@ -178,6 +178,10 @@ def migrate(
         bool,
         Option("--adopt-store", help="Pair the store with this database, after a move or a loss of files."),
     ] = False,
+    adopt_outbox: Annotated[
+        bool,
+        Option("--adopt-outbox", help="Take the outbox's folder as it is now, and deliver what is owed."),
+    ] = False,
 ) -> None:
     """Bring the database's tables up to this release."""
     from indexfarm.models.schema import HEAD
@@ -187,6 +191,13 @@ def migrate(
     if adopt_store:
         workspace.adopt_store()
         say("The store belongs to it, and to no other database.")
+    if adopt_outbox:
+        from indexfarm.publishing.delivery import outbox
+
+        warnings = outbox.adopt_outbox(workspace)
+        say("The outbox is adopted.")
+        for warning in warnings:
+            tell(warning)
 
 
 def backup(folder: Folder, format: o.FormatOption = Format.table) -> None:

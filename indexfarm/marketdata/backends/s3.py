@@ -15,12 +15,14 @@ from indexfarm.redaction import without_passwords
 _ATTEMPTS = 2
 _DENIED = "AccessDenied"
 _REFUSALS = ("NoSuchBucket", "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidBucketName")
+_ROLE_REFUSALS = (_DENIED, "InvalidIdentityToken", "InvalidClientTokenId", "ValidationError", *_REFUSALS)
 _PERMISSIONS = {
     "GetObject": "s3:GetObject",
     "PutObject": "s3:PutObject",
     "DeleteObject": "s3:DeleteObject",
     "ListObjectsV2": "s3:ListBucket",
 }
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 
 
 class S3Backend:
@@ -53,7 +55,14 @@ class S3Backend:
             read_timeout=each_attempt,
             retries={"total_max_attempts": _ATTEMPTS, "mode": "standard"},
         )
+        if self._has_own_endpoint():  # Other providers refuse the checksums that Amazon takes.
+            unset = [name for name in _CHECKSUM_SETTINGS if not os.environ.get(f"AWS_{name.upper()}")]
+            config = config.merge(Config(**dict.fromkeys(unset, "when_required")))
         return boto3.Session().client("s3", config=config, **self._options)
+
+    def _has_own_endpoint(self) -> bool:
+        variables = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3")
+        return "endpoint_url" in self._options or any(map(os.environ.get, variables))
 
     @contextmanager
     def _client(self) -> Iterator[Any]:
@@ -72,7 +81,10 @@ class S3Backend:
 
         opening = f"The {self._role} at {self.address} cannot be used"
         is_refusal = _code(error) in _REFUSALS or isinstance(error, NoCredentialsError | ParamValidationError)
-        if _code(error) == _DENIED:
+        if _is_about_credentials(error):
+            opening += ", as it gets no credentials for its role"
+            is_refusal = _code(error) in _ROLE_REFUSALS
+        elif _code(error) == _DENIED:
             opening += f" without the permission {_PERMISSIONS[error.operation_name]}"
             # Writes are also denied for passing reasons, such as a quota.
             is_refusal = error.operation_name != "PutObject"
@@ -93,7 +105,7 @@ class S3Backend:
                 return None
             except s3.exceptions.ClientError as error:
                 # S3 also denies a key that is missing, unless the role may list the whole bucket.
-                if _code(error) != _DENIED:
+                if not _is_denied(error):
                     raise
                 if self._modified(name) is None:
                     return None
@@ -103,6 +115,32 @@ class S3Backend:
     def write(self, name: str, data: bytes | memoryview) -> None:
         with self._client() as s3:
             s3.put_object(Bucket=self._bucket, Key=self._prefix + name, Body=bytes(data))
+
+    def read_if_allowed(self, name: str) -> bytes | None:
+        """For a role that may only write. None if there is no such file, or if it may not be read."""
+        with self._client() as s3:
+            try:
+                return bytes(s3.get_object(Bucket=self._bucket, Key=self._prefix + name)["Body"].read())
+            except s3.exceptions.ClientError as error:
+                if _code(error) != "NoSuchKey" and not _is_denied(error):
+                    raise
+        return None
+
+    def write_if_absent(self, name: str, data: bytes) -> bool:
+        """False if the name is taken, and nothing was written."""
+        with self._client() as s3:
+            try:
+                s3.put_object(Bucket=self._bucket, Key=self._prefix + name, Body=data, IfNoneMatch="*")
+                return True
+            except s3.exceptions.ClientError as error:
+                if _code(error) == "PreconditionFailed":
+                    return False
+                if _code(error) != "NotImplemented":
+                    raise
+        is_absent = self.read(name) is None  # This provider has no conditional writes.
+        if is_absent:
+            self.write(name, data)
+        return is_absent
 
     def refresh(self, files: Files) -> None:
         with self._client():  # Made once, and not by each thread.
@@ -137,3 +175,12 @@ def _code(error: Exception) -> str | None:
     response = getattr(error, "response", None) or {}
     code: str | None = response.get("Error", {}).get("Code")
     return code
+
+
+def _is_about_credentials(error: Exception) -> bool:
+    """A request for a role's credentials is made within the first request to S3, and fails in its place."""
+    return getattr(error, "operation_name", None) not in (None, *_PERMISSIONS)
+
+
+def _is_denied(error: Exception) -> bool:
+    return _code(error) == _DENIED and not _is_about_credentials(error)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from indexfarm.config import Config
-from indexfarm.errors import IndexFarmError, InputError, UnavailableError, suggestion
+from indexfarm.errors import IndexFarmError, InputError, UnavailableError, some_of, suggestion
 from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version, segments_between
@@ -47,7 +47,6 @@ Verdict = tuple[State, str]
 
 _ASKING_SECONDS = 1.5
 _NAMED_STEPS = 3
-_NAMED_INDICES = 5
 _NO_FARM: Verdict = ("skipped", "No farm is running.")
 
 
@@ -203,7 +202,7 @@ class _Doctor:
         concerns += map(_what_waits, holds)
         remarks = [f"{_who_holds(step)}." for step in renewed[:_NAMED_STEPS]]
         if warned := sorted(id for id, summary in summaries.items() if summary.warning_count):
-            remarks.append(f"The last close of {_some(warned)} had warnings: see `indexfarm notes INDEX`.")
+            remarks.append(f"The last close of {some_of(warned)} had warnings: see `indexfarm notes INDEX`.")
         return ("warning" if concerns else "ok"), " ".join([f"{len(runs)} under way.", *concerns, *remarks])
 
     def closes(self) -> Verdict:
@@ -219,14 +218,25 @@ class _Doctor:
     def outbox(self) -> Verdict:
         if not self._config.outbox:
             return "skipped", "None is set."
-        behind, _ = Outbox(self._workspace(), self._config.outbox).behind()
-        owed = [publication.index_id for publication, _ in behind]
-        if owed:
+        outbox = Outbox(self._workspace(), self._config.outbox)
+        backlog = outbox.backlog()
+        causes = backlog.causes
+        try:
+            outbox.check()
+        except UnavailableError as error:
+            causes = [str(error)]
+        if not backlog.behind:
             return (
-                "warning",
-                f"Not yet delivered: {_some(owed)}. If that lasts, beat's log or a `run` says why.",
+                ("problem", " ".join([*causes, "Nothing is owed."]))
+                if causes
+                else ("ok", "All is delivered.")
             )
-        return "ok", "All is delivered."
+        owed = f"Owed for {backlog.seconds:,.0f} s: {some_of(backlog.indices)}."
+        if causes:
+            return "problem", " ".join([*causes, owed])
+        if backlog.seconds > self._config.outage_seconds:
+            return "problem", f"{owed} Is beat running, and does it have the same INDEXFARM_OUTBOX?"
+        return "warning", f"{owed} Beat or the next `run` delivers that."
 
 
 def _who_holds(step: HeldStep) -> str:
@@ -235,14 +245,8 @@ def _who_holds(step: HeldStep) -> str:
 
 def _what_waits(hold: OpenHold) -> str:
     return (
-        f"Run {hold.run} is held for {_some(hold.indices)}, and waits for approve or reject. {hold.message}"
+        f"Run {hold.run} is held for {some_of(hold.indices)}, and waits for approve or reject. {hold.message}"
     )
-
-
-def _some(indices: Sequence[str]) -> str:
-    named = ", ".join(indices[:_NAMED_INDICES])
-    others = len(indices) - _NAMED_INDICES
-    return f"{named} and {others} more" if others > 0 else named
 
 
 def _missing_input(workspace: Workspace) -> str | None:

@@ -18,6 +18,7 @@ from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.publishing.decisions.holds import latest_summaries, open_holds
+from indexfarm.publishing.delivery.outbox import Outbox
 from indexfarm.scheduler.execute.leases import held_steps
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
@@ -93,6 +94,8 @@ class FarmCollector:
         yield from self._of_runs()
         yield from self._of_holds()
         yield from self._of_work_under_way()
+        if self._config.outbox:
+            yield from self._of_outbox(self._config.outbox)
 
     def _of_runs(self) -> Iterator[Metric]:
         unsent = col(Run.resolved) - col(Run.computed)
@@ -148,6 +151,12 @@ class FarmCollector:
             if step.age_seconds > self._config.lease_seconds:  # Or every scrape would begin new series.
                 ages.add_metric([str(step.run_id), step.name, step.worker], step.age_seconds)
         yield ages
+
+    def _of_outbox(self, url: str) -> Iterator[Metric]:
+        backlog = Outbox(self._workspace, url).backlog()
+        yield _gauge("outbox_owed_indices", "Indices that the outbox is owed files of.", len(backlog.behind))
+        yield _gauge("outbox_owed_seconds", "For how long the oldest have been owed.", backlog.seconds)
+        yield _gauge("outbox_failing", "Whether the last try failed, for any index.", bool(backlog.failures))
 
     def _of_indices(self) -> Iterator[Metric]:
         self._workspace.probe_store()  # The timetable remembers what it has read, and would miss a loss.

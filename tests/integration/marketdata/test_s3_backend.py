@@ -42,3 +42,23 @@ def test_a_server_that_never_answers_is_an_outage():
         place = open_backend(f"s3://bucket?endpoint_url=http://127.0.0.1:{silent.getsockname()[1]}", 0.4)
         with pytest.raises(UnavailableError, match="timeout"):
             place.read(ABSENT)
+
+
+@pytest.mark.parametrize("use", ["read", "read_if_allowed", "delete"])
+def test_a_role_that_is_refused_is_named_with_the_reason(s3, place, tmp_path, monkeypatch, use):
+    (tmp_path / "token").write_text("made-up")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3.endpoint)
+    monkeypatch.setenv("AWS_ROLE_ARN", "arn:aws:iam::000000000000:role/made-up")
+    monkeypatch.setenv("AWS_WEB_IDENTITY_TOKEN_FILE", str(tmp_path / "token"))
+    with pytest.raises(RefusedError, match=r"no credentials for its role.*The trust policy says no"):
+        getattr(place, use)(ABSENT)
+
+
+@pytest.mark.parametrize(("wish", "is_sent"), [("", False), ("when_supported", True)])
+def test_another_provider_gets_no_checksum_unless_the_user_asks(s3, place, monkeypatch, wish, is_sent):
+    if wish:
+        monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", wish)
+    round_trip(place)
+    assert any("CHECKSUM" in header for header in s3.headers[-1]) == is_sent

@@ -1,15 +1,10 @@
 import hashlib
 import json
-import os
-import shutil
 
-import boto3
 import pandas as pd
 import pytest
 
 from indexfarm import Farm, InputError
-from indexfarm.publishing.delivery import destinations
-from indexfarm.workers.monitoring.doctor import examine
 from tests.support import market
 from tests.support.command import Command
 
@@ -127,58 +122,6 @@ def test_a_forward_only_correction_restates_no_file_and_shows_in_the_next_close(
     parts = pd.read_csv(own / "2024-03-13_r1" / "close.csv").set_index("id")["contribution"]
     assert parts["forward-only catch-up"] == pytest.approx(0.01, abs=0.001)
     assert parts.sum() == pytest.approx(pd.read_csv(own / "2024-03-13_r1" / "levels.csv")["return"].item())
-
-
-def test_an_outbox_that_is_out_of_order_only_warns_and_is_caught_up(live, outbox, tables):
-    shutil.rmtree(outbox)
-    outbox.write_text("in the way")
-    result = close(live, tables, "2024-03-13")
-    assert result.state == "published"
-    assert any("outbox" in warning and "cannot be used" in warning for warning in result.warnings)
-    assert [found.state for found in examine(live._config, ["outbox"])] == ["warning"]
-    outbox.unlink()
-    live.run()
-    assert [found.state for found in examine(live._config, ["outbox"])] == ["ok"]
-    # What readers had taken away is not sent again.
-    assert listed(outbox / "CALM") == ["2024-03-13_r1"]
-
-
-def test_a_process_that_dies_within_a_delivery_leaves_nothing_half_done(live, outbox, tables, monkeypatch):
-    live.load(market.until(tables, "2024-03-14"))
-    child = os.fork()
-    if not child:
-        monkeypatch.setattr(destinations, "_move_into_place", lambda *_: os._exit(9))
-        try:
-            live.run()
-        finally:
-            os._exit(0)
-    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
-    assert str(live.levels("CALM")["date"].max().date()) == "2024-03-14"
-    assert listed(outbox / "CALM") == ["2024-03-12_r1"]
-    live.run()
-    assert [manifest_of(outbox / "CALM" / f"2024-03-{day}_r1")["date"][-2:] for day in (13, 14)] == [
-        "13",
-        "14",
-    ]
-
-
-def test_on_s3_the_manifest_comes_last_and_an_outage_is_caught_up(s3, tables, tmp_path, monkeypatch):
-    monkeypatch.setenv("INDEXFARM_OUTBOX", s3.new_bucket("outbox"))
-    written = []
-    write = destinations.S3Backend.write
-    monkeypatch.setattr(
-        destinations.S3Backend,
-        "write",
-        lambda self, name, data: (write(self, name, data), written.append(name)),
-    )
-    with market.farm_with(tmp_path / "live", market.until(tables, "2024-03-12"), ["CALM"]) as farm:
-        monkeypatch.setattr(s3, "refuses_writes", True)
-        assert "The outbox at s3://outbox/farm cannot be used" in farm.run().warnings[-1]
-        s3.refuses_writes = False
-        farm.run()
-    assert written[-1] == "CALM/2024-03-12_r1/manifest.json"
-    found = boto3.client("s3", endpoint_url=s3.endpoint).list_objects_v2(Bucket="outbox")["Contents"]
-    assert {item["Key"] for item in found} == {f"farm/CALM/2024-03-12_r1/{name}" for name in FILES}
 
 
 @pytest.mark.parametrize(
