@@ -89,6 +89,13 @@ groups:
         annotations:
           summary: "Files that the inbox refused: {{ $value }}."
 
+      - alert: OutboxFailing
+        expr: indexfarm_outbox_failing == 1 or indexfarm_outbox_owed_seconds > 900
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Files do not reach the outbox. `indexfarm doctor outbox` says which, and why.
+
       - alert: SourceDown
         expr: indexfarm_up == 0 or absent(indexfarm_up)
         for: 2m

@@ -32,6 +32,10 @@ class Backlog:
     failures: list[OutboxFailure]
 
     @property
+    def mark(self) -> str | None:
+        return self.receiver.mark if self.receiver else None
+
+    @property
     def indices(self) -> list[str]:
         return [latest.index_id for latest, _ in self.behind]
 

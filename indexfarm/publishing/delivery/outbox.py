@@ -74,8 +74,7 @@ class Outbox:
 
     def check(self) -> None:
         """Raises UnavailableError unless this machine can reach the outbox. Writes nothing."""
-        receiver = self.backlog().receiver
-        self._destination.check(receiver and receiver.mark)
+        self._destination.check(self.backlog().mark)
 
     def adopt(self) -> None:
         """On the user's word, takes the place as it is for the one that has had the deliveries so far."""
@@ -149,7 +148,7 @@ class Outbox:
 
     def _deliver(self, claim: Claim) -> list[str]:
         backlog = self.backlog()  # Anew, as another process may have delivered up to the claim.
-        put = partial(self._put, claim, self._reach(backlog.receiver and backlog.receiver.mark))
+        put = partial(self._put, claim, self._reach(backlog.mark))
         known_causes = {failure.index_id: failure.cause for failure in backlog.failures}
         maker = FileMaker(self._workspace)
         self._renamed = []

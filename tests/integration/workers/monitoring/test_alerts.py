@@ -18,6 +18,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlmodel import update
 
 from indexfarm.models.columns import now
+from indexfarm.models.outbox import OutboxPosition
+from indexfarm.models.published import Publication
+from indexfarm.models.receivers import Receiver
 from indexfarm.models.runs import Run, RunStep
 from indexfarm.planning.request import Request
 from indexfarm.planning.submit import submit
@@ -107,7 +110,9 @@ def assert_fires(folder, alert, labels, calm, troubled):
 
 @pytest.fixture(scope="module")
 def farm(tmp_path_factory, valkey):
-    with Watched(tmp_path_factory.mktemp("alerts"), broker_url=valkey.url, **NO_CLOSES) as cluster:
+    folder = tmp_path_factory.mktemp("alerts")
+    with Watched(folder, broker_url=valkey.url, **NO_CLOSES) as cluster:
+        (cluster.config.home / "settings.toml").write_text('outbox = "outbox"')
         cluster.farm.close()
         cluster.tables = {name: market.market()[name] for name in ("series", "holidays")}
         cluster.farm = market.farm_with(cluster.config.home, cluster.tables, ["CALM"])
@@ -233,6 +238,21 @@ def test_inbox_refused_and_beat_silent(farm, valkey):
     with farm.firing("BeatSilent", task="timetable"):
         kill_tree(beat)
         valkey.client.hincrbyfloat("indexfarm.beat", "timetable", -700)
+
+
+def test_outbox_failing_for_a_share_that_is_gone_and_when_nobody_delivers(farm):
+    outbox = farm.config.home / "outbox"
+    with farm.firing("OutboxFailing"):
+        share = outbox.rename(outbox.with_name("away"))
+        farm.farm.run("CALM", to="2024-06-14")
+    share.rename(outbox)
+    farm.farm.run("CALM", to="2024-06-14")
+    with farm.firing("OutboxFailing"):
+        farm.change(OutboxPosition, publication_id=0)
+        farm.change(Publication, published_at=now() - timedelta(minutes=16))
+        farm.change(Receiver, known_since=now() - timedelta(days=1))
+    seen = metrics(farm.port)
+    assert seen["indexfarm_outbox_failing"] == 0 and seen["indexfarm_outbox_owed_indices"] > 0
 
 
 def test_source_down_for_a_store_that_is_gone_or_unmounted(farm):
