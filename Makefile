@@ -5,7 +5,7 @@ LOWEST := $(VENV)/lowest
 # Workers start up to four times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install demo quick test test-on lowest check reference benchmark
+.PHONY: help install demo quick test test-on lowest check reference site benchmark
 
 help:
 	@echo "make demo       install, and run every shipped index on made-up data"
@@ -14,8 +14,9 @@ help:
 	@echo "make test       run all the tests"
 	@echo "make test-on    run them on another Python: make test-on PYTHON=python3.13"
 	@echo "make lowest     run the demo on the lowest declared version of each dependency"
-	@echo "make check      lint, and check formatting, types and layers"
+	@echo "make check      lint, check formatting, types and layers, and build the manual"
 	@echo "make reference  rewrite the manual's lists from the code"
+	@echo "make site       build the manual as a site with search, in site/"
 	@echo "make benchmark  measure speed and memory against peers"
 
 install: $(VENV)/installed
@@ -43,7 +44,7 @@ lowest: | $(BIN)/uv
 	$(LOWEST)/bin/indexfarm --help >/dev/null
 	env -i PATH="$$PATH" INDEXFARM_HOME=$(LOWEST)/workspace $(LOWEST)/bin/indexfarm demo
 
-check: $(VENV)/installed-dev
+check: $(VENV)/installed-dev site
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -51,6 +52,9 @@ check: $(VENV)/installed-dev
 
 reference: $(VENV)/installed-dev
 	$(BIN)/python -m tools.reference
+
+site: $(VENV)/installed-dev
+	$(BIN)/zensical build --strict --clean
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

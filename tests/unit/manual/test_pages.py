@@ -89,7 +89,8 @@ def test_relative_links_resolve(page):
     for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)\)", FENCED.sub("", page.read_text())):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
+        leaves_the_site = page.is_relative_to(DOCS) and not target.resolve().is_relative_to(DOCS)
+        if leaves_the_site or not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
 
