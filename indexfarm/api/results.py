@@ -91,6 +91,8 @@ class Screening:
     """Whether `decisions` are the announced ones. `warnings` then say where today's data differs."""
     watch: pd.DataFrame | None = field(default=None, repr=False)
     """The members that are close to failing a rule: id, rule, message, value, limit, weight."""
+    sub_indices: list[str] = field(default_factory=list)
+    """From `announce`: those that were announced with it."""
 
 
 @dataclass(frozen=True, kw_only=True)

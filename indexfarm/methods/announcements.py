@@ -1,19 +1,18 @@
-"""Announced rebalances: how a planner finds one, what a step reads of it, and what late data says of it.
+"""Announced rebalances: which rebalance one is for, what a step reads of it, and what late data says of it.
 
 An announcement is input, in the table `announcements`, which only `announce` writes. Its `id` is the index,
 so that the list of stored files alone tells who has announced what, and no index's steps depend on another's.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Floats, floats_of, positions_in
+from indexfarm.conventions.arrays import Floats, days_of, floats_of, positions_in
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Context
@@ -21,30 +20,125 @@ from indexfarm.methods.steps import Rows
 
 TABLE = "announcements"
 DROP = "drop"
+DROP = "drop"
+OUT = "out"
+"""The decision in the one row of a sub-index that is announced to stay empty."""
 MEMBER_DECISIONS = ("add", "keep")
+LONGEST_MOVE = timedelta(31)
+"""No announcement is for a rebalance further from the day that it states."""
+LONGEST_NOTICE = timedelta(100)
+"""From a Selection Day to its Rebalance Day."""
 
+_LONGEST_CLOSURE = timedelta(7)
+_ONE_DAY = timedelta(1)
 _NAMED = 5
 _SAME_AMOUNT = 1e-9
 """Amounts that differ by a smaller part differ only by the order in which sums were taken."""
 
+NextRebalance = Callable[[date], date | None]
+"""An index's first Rebalance Day on or after a day."""
 
-def rows_of_rebalance(index: IndexDefinition, rebalance_day: date) -> Rows:
-    """The whole month, since a holiday that is loaded later can move the Rebalance Day.
 
-    The start date stands alone, as its month can have a second rebalance.
+@dataclass(frozen=True)
+class Notice:
+    """Which rebalance an announcement is for: that of `day`, wherever in its window it has moved to."""
+
+    index_id: str
+    day: date
+    selection_day: date
+    earliest: date
+    latest: date
+
+    @classmethod
+    def given(
+        cls, index: IndexDefinition, day: date, selection_day: date, next_rebalance: NextRebalance
+    ) -> Self:
+        """The window ends short of the rebalances on either side, so that it is never taken for theirs."""
+        if day == index.start_date:
+            return cls(index.id, day, selection_day, day, day)
+        first = max(selection_day, day - LONGEST_MOVE)
+        last = max(_month_end(day), day + 2 * _LONGEST_CLOSURE)
+        others = list(_days_between(first, last, next_rebalance))
+        earliest = max([first, *(other + _ONE_DAY for other in others if other < day)])
+        latest = min([last, *(other - _ONE_DAY for other in others if other > day)])
+        return cls(index.id, day, selection_day, earliest, latest)
+
+    @classmethod
+    def stored(cls, index: IndexDefinition, row: dict[str, Any]) -> Self:
+        """Releases before 0.4.0 stored no window: theirs is the calendar month, as it was then."""
+        day, selection_day = row["date"], row["selection_day"]
+        if row["earliest"] is not None:
+            return cls(index.id, day, selection_day, row["earliest"], row["latest"])
+        if day == index.start_date:
+            return cls(index.id, day, selection_day, day, day)
+        selected_by = min(selection_day, day - _LONGEST_CLOSURE)
+        earliest = max(day.replace(day=1), index.start_date + _ONE_DAY, selected_by)
+        return cls(index.id, day, selection_day, earliest, _month_end(day))
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(TABLE, self.day, self.day, (self.index_id,))
+
+
+def announced_days(
+    index: IndexDefinition, first: date, last: date, next_rebalance: NextRebalance, context: Context
+) -> dict[Notice, date | None]:
+    """The announcements that can bear on a span of days, in order, each with its Rebalance Day as it now is.
+
+    That is the stated day, else the nearest in its window that has no announcement of its own, else None.
     """
-    if rebalance_day == index.start_date:
-        return Rows(TABLE, rebalance_day, rebalance_day, (index.id,))
-    first = rebalance_day.replace(day=1)
-    last = (first + timedelta(31)).replace(day=1) - timedelta(1)
-    return Rows(TABLE, max(first, index.start_date + timedelta(1)), last, (index.id,))
+    notices = _notices(index, first - LONGEST_MOVE, last + LONGEST_MOVE, context)
+    found: dict[Notice, date | None] = {}
+    for notice in reversed(notices):
+        if next_rebalance(notice.day) == notice.day:
+            found[notice] = notice.day
+        else:
+            taken = {*found.values(), *(other.day for other in notices)}
+            free = set(_days_between(notice.earliest, notice.latest, next_rebalance)) - taken
+            found[notice] = min(free, key=lambda day: (abs(day - notice.day), day), default=None)
+    return {notice: found[notice] for notice in notices}
+
+
+def _notices(index: IndexDefinition, first: date, last: date, context: Context) -> list[Notice]:
+    stored = Rows(TABLE, first, last, (index.id,))
+    if not context.count(stored):
+        return []
+    rows = context.read(stored).select(["date", "selection_day", "earliest", "latest"])
+    _, first_of_each = np.unique(days_of(rows["date"]), return_index=True)
+    return [Notice.stored(index, row) for row in rows.take(first_of_each).to_pylist()]
+
+
+def _days_between(first: date, last: date, next_rebalance: NextRebalance) -> Iterator[date]:
+    while (day := next_rebalance(first)) is not None and day <= last:
+        yield day
+        first = day + _ONE_DAY
+
+
+def _month_end(day: date) -> date:
+    return (day.replace(day=1) + timedelta(31)).replace(day=1) - _ONE_DAY
+
+
+def move_findings(announced: dict[Notice, date | None]) -> Iterator[Finding]:
+    """A holiday or a postponement only warns. Whether a longer move is the same rebalance, a person says."""
+    for notice, day in announced.items():
+        subject = f"The rebalance that was announced for {notice.day}"
+        if day is None:
+            message = (
+                f"{subject} is no longer on the schedule, and there is none from {notice.earliest} to "
+                f"{notice.latest} to take its place. Restore it, or approve that the announcement is void."
+            )
+            yield Finding(notice.day, Check.REBALANCE_MOVED, message)
+        elif day != notice.day:
+            check = Check.REBALANCE_MOVED if abs(day - notice.day) > _LONGEST_CLOSURE else Check.ANNOUNCEMENT
+            yield Finding(day, check, f"{subject} has moved to {day}, and the announcement with it.")
 
 
 def announced_rows(index: IndexDefinition, rebalance_day: date, context: Context) -> Rows | None:
-    """The input of the step that honours a rebalance's announcement, if it has one. It reads no file."""
-    if not context.shared((TABLE, index.id), lambda: context.count(Rows(TABLE, ids=(index.id,)))):
-        return None
-    rows = rows_of_rebalance(index, rebalance_day)
+    """For a schedule of month ends, whose rebalances never leave their month. It reads no file."""
+    first, last = max(rebalance_day.replace(day=1), index.start_date + _ONE_DAY), _month_end(rebalance_day)
+    if rebalance_day == index.start_date:
+        first = last = rebalance_day
+    rows = Rows(TABLE, first, last, (index.id,))
     return rows if context.count(rows) else None
 
 
@@ -62,8 +156,8 @@ class Announcement:
 
     @classmethod
     def of(cls, rows: pa.Table) -> Self:
-        """From the rows that `announced_rows` asks for."""
-        members = rows.filter(pc.not_equal(rows["decision"], DROP)).sort_by("member")
+        """From the rows of one `Notice`."""
+        members = rows.filter(positions_in(rows["decision"], MEMBER_DECISIONS) >= 0).sort_by("member")
         return cls(
             rebalance_day=rows["date"][0].as_py(),
             selection_day=rows["selection_day"][0].as_py(),

@@ -1,6 +1,7 @@
 """For methods that apply `[[changes]]` themselves: each day's value and calendar by that day's rules."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from datetime import MAXYEAR, MINYEAR, date
 from typing import Any, TypeVar
 
@@ -70,4 +71,26 @@ def spliced_calendar(names: Mapping[date, list[str]], context: Context) -> Calen
         for name, years in calendar.covered_years.items():
             lacking.setdefault(name, set()).update(set(range(start.year, last_year + 1)) - years)
     every_year = frozenset(range(MINYEAR, MAXYEAR + 1))
-    return Calendar(np.concatenate(closed), {name: every_year - years for name, years in lacking.items()})
+    covered = {name: every_year - years for name, years in lacking.items()}
+    return _SplicedCalendar(np.concatenate(closed), covered, dict(zip(starts, calendars, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class _SplicedCalendar(Calendar):
+    versions: Mapping[date, Calendar]
+    """Each from its date on, the first from the beginning of time."""
+
+
+def moved_back(days: Days, calendar: Calendar) -> Days:
+    """Each day, or the last open day before it. The calendar need not cover them.
+
+    A change of calendar does not reach back. A day that the old calendar put before the change stays there,
+    and one that only the new calendar would put there comes on its first open day instead.
+    """
+    versions = calendar.versions if isinstance(calendar, _SplicedCalendar) else {date.min: calendar}
+    found = days
+    for since, version in versions.items():
+        moved = np.busday_offset(days, 0, roll="backward", holidays=version.closed)
+        first_open = np.busday_offset(as_day(since), 0, roll="forward", holidays=version.closed)
+        found = np.where(found >= as_day(since), np.maximum(moved, first_open), found)
+    return found

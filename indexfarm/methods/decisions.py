@@ -26,12 +26,13 @@ class Decision(BaseModel):
     fix_price   `value` is the price of `id` on `date`
     substitute  `successor` takes the place of `id` after the close of `date`
     remove      `id` leaves after the close of `date`
+    postpone    the selection or rebalance of `date` takes place on the next business day
     """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     date: date
-    type: Literal["skip_day", "fix_price", "substitute", "remove"]
+    type: Literal["skip_day", "fix_price", "substitute", "remove", "postpone"]
     id: str = ""
     value: float | None = None
     successor: str | None = None
@@ -75,6 +76,10 @@ def _what_is_missing(decision: Decision, member: str) -> str | None:
     if decision.lacks("successor") or succeeds_itself:
         return f"it needs another {member} as `successor`."
     return None
+
+
+def postponed_days(decisions: Iterable[Decision]) -> frozenset[date]:
+    return frozenset(decision.date for decision in decisions if decision.type == "postpone")
 
 
 def negative_price(decision: Decision) -> str | None:

@@ -1,6 +1,6 @@
 """When an index is rebalanced, and when its members are selected. Every method with a schedule uses this."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +13,9 @@ from pydantic import Field, model_validator
 from indexfarm.conventions.arrays import Day, Days, as_date, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.errors import CalculationError, InputError
-from indexfarm.methods.announcements import announced_rows
+from indexfarm.methods.announcements import announced_days
+from indexfarm.methods.dated import moved_back
+from indexfarm.methods.decisions import Decision, postponed_days
 from indexfarm.methods.definition import IndexDefinition, Rules, Settings
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -22,7 +24,8 @@ Month = Annotated[int, Field(ge=1, le=12)]
 EVERY_MONTH = list(range(1, 13))
 
 _ONE_DAY = timedelta(1)
-_LONGEST_CLOSURE = np.timedelta64(14, "D")
+_LONGEST_CLOSURE = timedelta(14)
+_FIRST_LOOK = timedelta(31)
 
 
 class ScheduleRules(Settings):
@@ -71,53 +74,44 @@ class Rebalance:
         return min(self.selection_day, self.weights_day or date.max)
 
 
+class RebalanceDay(date):
+    """In place of a month's first day, which stands for its last rebalance, it names another of the month."""
+
+
 def _last_day_of_month(day: Day) -> date:
     next_month = np.datetime64(str(day), "M") + np.timedelta64(1, "M")
     return as_date(next_month.astype("datetime64[D]")) - _ONE_DAY
 
 
-def _first_business_days(calendar: Calendar, first: Day, last: Day) -> Days:
-    open_days = calendar.days(as_date(first).replace(day=1), _last_day_of_month(last))
-    _, first_of_each = np.unique(open_days.astype("datetime64[M]"), return_index=True)
-    return open_days[first_of_each]
-
-
-def _third_fridays(first: Day, last: Day) -> Days:
-    months = np.arange(np.datetime64(str(first), "M"), np.datetime64(str(last), "M") + np.timedelta64(1, "M"))
-    return np.asarray(np.busday_offset(months.astype("datetime64[D]"), 2, roll="forward", weekmask="Fri"))
-
-
-def _on_business_days(days: Days, rules: ScheduleRules, calendar: Calendar) -> Days:
-    if rules.if_closed == "next":
-        return calendar.shift(days, 0)
-    return calendar.shift(days + np.timedelta64(1, "D"), -1)
-
-
-def _listed_days(rules: ScheduleRules, calendar: Calendar, first: Day, last: Day) -> Days:
-    start = as_day(as_date(first).replace(day=1))
-    end = as_day(_last_day_of_month(last))
-    listed = np.array(rules.dates, "datetime64[D]")
-    # The calendar need not cover the dates that cannot move into these months.
-    if rules.if_closed == "next":
-        near = listed[(listed >= start - _LONGEST_CLOSURE) & (listed <= end)]
-    else:
-        near = listed[(listed >= start) & (listed <= end + _LONGEST_CLOSURE)]
-    days = np.unique(_on_business_days(near, rules, calendar))
-    return days[(days >= start) & (days <= end)]
+def _named_days(rules: ScheduleRules, first: date, last: date) -> Days:
+    """Before any moves off a closed day. There may be some outside the span."""
+    if rules.dates:
+        return np.array([day for day in rules.dates if first <= day <= last], "datetime64[D]")
+    months = np.arange(np.datetime64(first, "M"), np.datetime64(last, "M") + np.timedelta64(1, "M"))
+    months = months[np.isin(months.astype(np.int64) % 12 + 1, rules.months)]
+    if rules.day == "last":
+        return (months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
+    firsts = months.astype("datetime64[D]")
+    if rules.day == "first":
+        return firsts
+    return np.asarray(np.busday_offset(firsts, 2, roll="forward", weekmask="Fri"))
 
 
 def scheduled_days(rules: ScheduleRules, calendar: Calendar, first: Day, last: Day) -> Days:
     """The days that the rules name in the months from that of `first` to that of `last`, taken whole."""
-    if rules.dates:
-        return _listed_days(rules, calendar, first, last)
-    if rules.day == "third_friday":
-        days = _on_business_days(_third_fridays(first, last), rules, calendar)
-    elif rules.day == "first":
-        days = _first_business_days(calendar, first, last)
+    start, end = as_date(first).replace(day=1), _last_day_of_month(last)
+    named = _named_days(rules, start - _LONGEST_CLOSURE, end + _LONGEST_CLOSURE)
+    has_choice = bool(rules.dates) or rules.day == "third_friday"
+    if rules.if_closed == "previous" if has_choice else rules.day == "last":
+        days = moved_back(named, calendar)
     else:
-        days = calendar.month_ends(first, last)
-    months = days.astype("datetime64[M]").astype(np.int64) % 12 + 1
-    return days[np.isin(months, rules.months)]
+        days = np.busday_offset(named, 0, roll="forward", holidays=calendar.closed)
+    is_inside = (days >= as_day(start)) & (days <= as_day(end))
+    if not rules.dates:
+        calendar.require(first, last)
+    elif is_inside.any():  # The calendar need not cover the dates that do not move into these months.
+        calendar.require(min(named[is_inside].min(), days[is_inside].min()), named[is_inside].max())
+    return np.unique(days[is_inside])
 
 
 def schedule_warnings(rules: ScheduleRules) -> list[str]:
@@ -148,6 +142,8 @@ class Schedule:
     """The rules from later dates on, in date order. Each names the Rebalance Days from its date."""
     weights_days: Sequence[date] = ()
     """The dates of the index's rows in `weights`, in order. One that is closed counts at the next close."""
+    postponed: frozenset[date] = frozenset()
+    """A selection or rebalance that falls on one of these takes place on the next business day."""
 
     @classmethod
     def of(
@@ -156,40 +152,74 @@ class Schedule:
         rules_of: Callable[[Rules], ScheduleRules],
         calendar: Calendar,
         weights_days: Sequence[date] = (),
+        decisions: Iterable[Decision] = (),
     ) -> Self:
-        """With the index's dated changes."""
+        """With the index's dated changes, and those of its decisions that postpone."""
         first, *later = index.rule_versions()
         changes = {version.effective: rules_of(version.rules) for version in later}
-        return cls(index, rules_of(first.rules), calendar, changes, weights_days)
+        return cls(index, rules_of(first.rules), calendar, changes, weights_days, postponed_days(decisions))
 
     def rules_on(self, day: date) -> ScheduleRules:
         return [self.rules, *self.changes.values()][bisect_right(list(self.changes), day)]
 
     def up_to(self, end: date) -> list[Rebalance]:
-        require_open_start(self.index, self.calendar)
-        start = self.index.start_date
-        dated = np.array([day for day in self.weights_days if start < day <= end], "datetime64[D]")
-        days = np.unique(np.concatenate([[as_day(start)], self.calendar.shift(dated, 0), *self._named(end)]))
-        days = days[days <= as_day(end)]
-        lags = np.array([self.rules_on(day).selection_lag for day in days.tolist()], np.int64)
-        selection_days = self.calendar.shift(days, -lags)
-        return [
-            Rebalance(day=day, selection_day=selection_day, weights_day=self._weights_day(day))
-            for day, selection_day in zip(days.tolist(), selection_days.tolist(), strict=True)
-        ]
+        return self.between(self.index.start_date, end)
 
-    def _named(self, end: date) -> Iterable[Days]:
+    def between(self, first: date, last: date) -> list[Rebalance]:
+        """Those from `first` to `last`, both included. Its cost does not grow with the history before."""
+        require_open_start(self.index, self.calendar)
+        due = self._due(self._postponed_from(first), last)
+        lags = np.array([self.rules_on(day).selection_lag for day in due.tolist()], np.int64)
+        found = {}
+        for day, selected in zip(due.tolist(), self.calendar.shift(due, -lags).tolist(), strict=True):
+            if day != self.index.start_date:
+                selected, day = self._as_postponed(selected), self._as_postponed(day)
+            if first <= day <= last:
+                found[day] = Rebalance(day=day, selection_day=selected, weights_day=self._weights_day(day))
+        return list(found.values())
+
+    def last_by(self, day: date) -> Rebalance | None:
+        """The one in force after that day's close. None before the start."""
+        span = _FIRST_LOOK
+        while not (listed := self.between(max(day - span, self.index.start_date), day)):
+            if day - span <= self.index.start_date:
+                return None
+            span *= 4
+        return listed[-1]
+
+    def _postponed_from(self, day: date) -> date:
+        """No rebalance before this can have been postponed as far as the day."""
+        for earlier in sorted(self.postponed, reverse=True):
+            if day - _LONGEST_CLOSURE <= earlier < day:
+                day = earlier
+        return day
+
+    def _as_postponed(self, day: date) -> date:
+        while day in self.postponed:
+            day = self.calendar.shift_day(day, 1)
+        return day
+
+    def _due(self, first: date, last: date) -> Days:
+        """The Rebalance Days of a span, before any is postponed."""
+        start = self.index.start_date
+        after = bisect_left(self.weights_days, max(first - _LONGEST_CLOSURE, start + _ONE_DAY))
+        dated = np.array(self.weights_days[after : bisect_right(self.weights_days, last)], "datetime64[D]")
+        named = self._named(first, last)
+        days = np.unique(np.concatenate([[as_day(start)], self.calendar.shift(dated, 0), *named]))
+        return days[(days >= as_day(first)) & (days <= as_day(last))]
+
+    def _named(self, first: date, last: date) -> Iterable[Days]:
         """By each version of the rules, the days after the start."""
         after_start = self.index.start_date + _ONE_DAY
-        stops = [*(day - _ONE_DAY for day in self.changes), end]
-        for since, stop in zip([after_start, *self.changes], stops, strict=True):
-            rules = self.rules_on(since)
-            last = min(stop, end)
+        stops = [*(day - _ONE_DAY for day in self.changes), last]
+        for effective, until in zip([after_start, *self.changes], stops, strict=True):
+            rules = self.rules_on(effective)
+            since, stop = max(effective, first), min(until, last)
             if self.weights_days and isinstance(rules, WeightedSchedule) and not rules.resets_dated_weights:
-                last = min(last, self.weights_days[0])
-            if since <= last:
-                days = scheduled_days(rules, self.calendar, since, last)
-                yield days[(days >= as_day(since)) & (days <= as_day(last))]
+                stop = min(stop, self.weights_days[0])
+            if since <= stop:
+                days = scheduled_days(rules, self.calendar, since, stop)
+                yield days[(days >= as_day(since)) & (days <= as_day(stop))]
 
     def _weights_day(self, day: date) -> date | None:
         count = bisect_right(self.weights_days, day)
@@ -199,36 +229,39 @@ class Schedule:
         """The first Rebalance Day on or after `day`. None if there is none, or the calendar ends first."""
         first = max(day, self.index.start_date)
         listed = [named for rules in (self.rules, *self.changes.values()) for named in rules.dates]
-        furthest = max([first, *listed, *self.changes, *self.weights_days]) + timedelta(400)
-        end = _last_day_of_month(first)
+        furthest = max([first, *listed, *self.changes, *self.weights_days[-1:]]) + timedelta(400)
         with suppress(CalculationError):
-            while end <= furthest:
-                later = [rebalance.day for rebalance in self.up_to(end) if rebalance.day >= day]
-                if later:
-                    return later[0]
-                end = _last_day_of_month(end + _ONE_DAY)
+            while first <= furthest:
+                end = _last_day_of_month(first)
+                if later := self.between(first, end):
+                    return later[0].day
+                first = end + _ONE_DAY
         return None
 
-    def selection_days_up_to(self, end: date) -> list[date]:
-        """Also that of a rebalance after `end`, if the calendar reaches far enough to tell."""
+    def selection_days_up_to(self, end: date, first: date | None = None) -> list[date]:
+        """Of the rebalances from `first` on. Also of one after `end`, if the calendar reaches that far."""
+        first = first or self.index.start_date
         lag = max(rules.selection_lag for rules in (self.rules, *self.changes.values()))
         try:
-            listed = self.up_to(self.calendar.shift_day(end, lag))
+            listed = self.between(first, self._as_postponed(self.calendar.shift_day(end, lag)))
         except CalculationError:
-            listed = self.up_to(end)
+            listed = self.between(first, end)
         return sorted({rebalance.selection_day for rebalance in listed if rebalance.selection_day <= end})
 
+    def of_month(self, month: date) -> Rebalance | None:
+        """The last one of the month that starts on `month`, or the one that a `RebalanceDay` names."""
+        end = month if isinstance(month, RebalanceDay) else _last_day_of_month(month)
+        listed = self.between(month, end) if end >= self.index.start_date else []
+        return listed[-1] if listed else None
+
     def through_month(self, month: date) -> list[Rebalance]:
-        """Those up to the last one of the month that starts on `month`. Empty if that month has none."""
-        end = _last_day_of_month(month)
-        if end < self.index.start_date:
-            return []
-        listed = self.up_to(end)
-        return listed if listed[-1].day >= month else []
+        """Those up to `of_month`. Empty if there is none."""
+        last = self.of_month(month)
+        return self.up_to(last.day) if last else []
 
     def selection_day_of(self, month: date) -> date | None:
-        listed = self.through_month(month)
-        return listed[-1].selection_day if listed else None
+        rebalance = self.of_month(month)
+        return rebalance.selection_day if rebalance else None
 
     def to_screen(self, month: date) -> list[Rebalance]:
         """As `through_month`, for a month that a user asked about: one with no rebalance is an error."""
@@ -248,14 +281,9 @@ class Schedule:
         raise InputError(f"{self.index.id} has no rebalance in {month:%Y-%m}: {cause}.")
 
     def announced(self, rebalances: Sequence[Rebalance], context: Context) -> dict[date, Rows]:
-        """The announcements by Rebalance Day. Each is for the day of its month nearest to its own."""
-        found = {}
-        for rebalance in rebalances:
-            rows = announced_rows(self.index, rebalance.day, context)
-            stated_days = context.read(rows)["date"].unique().to_pylist() if rows else []
-            if rows and stated_days and rows.start and rows.end:
-                rivals = [other.day for other in self.up_to(rows.end) if other.day >= rows.start]
-                for stated in sorted(stated_days):
-                    if min((abs(day - stated), day) for day in rivals)[1] == rebalance.day:
-                        found[rebalance.day] = Rows(rows.table, stated, stated, rows.ids)
-        return found
+        """The rows that were announced for each of these that has any, by Rebalance Day."""
+        days = {rebalance.day for rebalance in rebalances}
+        if not days:
+            return {}
+        found = announced_days(self.index, min(days), max(days), self.next_from, context)
+        return {day: notice.rows for notice, day in found.items() if day is not None and day in days}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, ColumnElement
+from sqlalchemy import BigInteger, ColumnElement, Text, cast
 from sqlmodel import Field, Session, col, func, or_, select, update
 
 from indexfarm.marketdata.merging import Merge
@@ -135,11 +135,16 @@ class Announcing(NamedTuple):
     rows: int
 
 
-def announcements_of(session: Session, index_id: str | None = None) -> list[Announcing]:
-    """Oldest first. Each index's rows are in files of their own, so this reads none."""
-    query = (
-        select(DataVersion, StoredSegment).join(StoredSegment).where(col(DataVersion.kind).in_(ANNOUNCING))
+def announcements_of(
+    session: Session, index_id: str | None = None, first: date = date.min, last: date = date.max
+) -> list[Announcing]:
+    """Those that state a day from `first` to `last`, oldest first. It reads no file."""
+    query = select(DataVersion, StoredSegment).join(StoredSegment)
+    query = query.where(
+        col(DataVersion.kind).in_(ANNOUNCING), col(StoredSegment.last_day).between(first, last)
     )
+    if index_id is not None:  # Each index's rows are in files of their own.
+        query = query.where(cast(StoredSegment.ids, Text).contains(f'"{index_id}"', autoescape=True))
     return [
         Announcing(version, id, segment.last_day, segment.rows)
         for version, segment in session.exec(query.order_by(col(StoredSegment.id)))

@@ -34,9 +34,10 @@ def head_catalog(workspace: Workspace) -> Catalog:
         return catalog_at(session, head_version(session))
 
 
-def head_context(workspace: Workspace) -> PinnedContext:
+def head_context(workspace: Workspace, known_at: int | None = None) -> PinnedContext:
+    """Of the newest data version, or of the one that is named."""
     with workspace.database.reading() as session:
-        version = head_version(session)
+        version = head_version(session) if known_at is None else known_at
         return PinnedContext(snapshot_at(workspace, session, version), catalog_at(session, version))
 
 

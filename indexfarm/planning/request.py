@@ -41,6 +41,8 @@ class Request(BaseModel):
     restate_from: date | None = None
 
     month: date | None = None
+    rebalances: dict[str, date] = {}
+    """By index, which of the month's rebalances to screen. For any other, its last."""
     on: date | None = None
     known_at: int | None = None
     """The data version to screen. None: the newest."""

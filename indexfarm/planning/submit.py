@@ -5,6 +5,7 @@ from datetime import date
 from sqlmodel import Session, col, delete, select
 
 from indexfarm.marketdata.staging import Staged, restage
+from indexfarm.methods.registry import find_method
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version
 from indexfarm.models.lifecycle import (
@@ -14,12 +15,13 @@ from indexfarm.models.lifecycle import (
 )
 from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
-from indexfarm.planning.builder import plan_indices, plan_screening
+from indexfarm.planning.builder import plan_indices
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.forward import dated_definitions, dating_remarks
 from indexfarm.planning.graph import Plan
 from indexfarm.planning.orphans import correction_warnings
 from indexfarm.planning.pins import catalog_at, run_context, snapshot_at
+from indexfarm.planning.rebalances import month_or_day
 from indexfarm.planning.request import Request, request_of
 from indexfarm.planning.scope import (
     Until,
@@ -124,7 +126,13 @@ def until_of(run: Run) -> Until:
 
 def plan_of(context: PinnedContext, request: Request, until: Until) -> Plan:
     if request.month is not None:
-        return plan_screening(context, request.indices, request.month, request.on)
+        plan = Plan()
+        for index in (context.catalog[name] for name in request.indices):
+            month = month_or_day(context, index, request.month, request.rebalances.get(index.id))
+            plan.add(
+                find_method(index.method).plan_screening(index, month, request.on, context), context.snapshot
+            )
+        return plan
     return plan_indices(context, until)
 
 

@@ -1,6 +1,7 @@
 """The results of screening runs, as `Farm.screen` and `Farm.announce` return them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 
 import pyarrow as pa
@@ -13,6 +14,7 @@ from indexfarm.errors import InputError
 from indexfarm.methods.method import Screening as Selection
 from indexfarm.models.runs import Run, get_run
 from indexfarm.publishing.monthend.screenings import Screened, are_members, flipped, screened_by
+from indexfarm.publishing.monthend.sub_indices import sub_indices_of
 from indexfarm.workspace import Workspace
 
 
@@ -43,12 +45,21 @@ def screenings(
     return [_answer(now, before, asked) for now, before in zip(found, earlier, strict=True)]
 
 
-def just_announced(screened: Screened, is_changed: bool) -> Screening:
-    selection = screened.selection
-    warnings = list(selection.warnings)
-    if not is_changed:
-        warnings.append(f"The data selects for {screened.index.id} what is announced. Nothing was amended.")
-    return _result(screened, selection, selection.decisions, warnings, announced=True)
+def just_announced(frozen: Sequence[tuple[Screened, bool]], names: Sequence[str]) -> list[Screening]:
+    """For the indices that were named. `frozen` has their sub-indices too, and whether each has changed."""
+    context = frozen[0][0].context
+    by_id = {screened.index.id: screened for screened, _ in frozen}
+    changed = {screened.index.id for screened, is_changed in frozen if is_changed}
+    results = []
+    for id in dict.fromkeys(context.catalog[name].id for name in names):
+        selection = by_id[id].selection
+        covered = sub_indices_of(context, by_id[id].index, selection.rebalance_day)
+        warnings = list(selection.warnings)
+        if changed.isdisjoint([id, *covered]):
+            warnings.append(f"The data selects for {id} what is announced. Nothing was amended.")
+        result = _result(by_id[id], selection, selection.decisions, warnings, announced=True)
+        results.append(replace(result, sub_indices=covered))
+    return results
 
 
 def _has(selection: Selection, id: str) -> bool:

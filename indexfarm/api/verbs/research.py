@@ -38,9 +38,9 @@ class ResearchVerbs(FarmBase):
         def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.api.inputs.loading import definition_texts
             from indexfarm.api.record.published import published_index
-            from indexfarm.marketdata.staging import Staged
             from indexfarm.planning.request import Request
             from indexfarm.planning.submit import submit
+            from indexfarm.publishing.monthend.announcing import for_backtest
             from indexfarm.scheduler.intake import defined_ids, stage_definitions
 
             if against is not None:
@@ -49,7 +49,7 @@ class ResearchVerbs(FarmBase):
             texts = definition_texts(paths) | ({} if toml is None else {"The TOML text": toml})
             version, changed = stage_definitions(workspace, texts)
             request = Request(rehearses=RunKind.BACKTEST, indices=defined_ids(texts), to=last)
-            staged = Staged(definitions=changed)
+            staged = for_backtest(workspace, version, changed, request.indices)
             return submit(workspace, RunKind.DRY_RUN, request, staged=staged, staged_on=version, token=token)
 
         result = self._result_of(self._calculate(submit))

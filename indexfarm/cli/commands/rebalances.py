@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from indexfarm.api.results import Screening
 
 _Indices = Annotated[list[str], Argument(metavar="INDEX...", help="Tickers or ISINs.")]
-_Month = Annotated[str, Option(metavar="YYYY-MM", help="The month whose rebalance is selected.")]
+_Month = Annotated[str | None, Option(metavar="YYYY-MM", help="The month whose rebalance is selected.")]
+_Rebalance = Annotated[
+    str | None, Option(metavar="DATE", help="The Rebalance Day, in place of a month that has several.")
+]
 
 _DECISIONS = Layout(
     columns=("index", "id", "issuer", "name", "decision", "earlier_decision", "weight", "reasons"),
@@ -34,7 +37,8 @@ _SUMMARY = Layout(styles={"value": str, "previous": str}, optional=())
 
 def screen(
     indices: _Indices,
-    month: _Month,
+    month: _Month = None,
+    rebalance: _Rebalance = None,
     on: Annotated[str | None, Option(metavar="DATE", help="Project with this day's data.")] = None,
     id: Annotated[str | None, Option("--id", "--bond", help="Answer for this bond or share alone.")] = None,
     summary: Annotated[
@@ -66,7 +70,9 @@ def screen(
         raise InputError("--all lists the whole universe: give it without the options for other lists.")
     with progress_bar() as progress:
         farm = open_farm(inline=inline, workers=workers, progress=progress)
-        found = farm.screen(indices, month, on=on, id=id, changes=changes, against=against, as_of=as_of)
+        found = farm.screen(
+            indices, month, rebalance=rebalance, on=on, id=id, changes=changes, against=against, as_of=as_of
+        )
     is_for_reading = format is Format.table and out is None
     several = len(indices) > 1
     is_whole = everything or not is_for_reading or bool(id or against)
@@ -95,7 +101,8 @@ def screen(
 
 def announce(
     indices: _Indices,
-    month: _Month,
+    month: _Month = None,
+    rebalance: _Rebalance = None,
     amend: Annotated[
         bool, Option("--amend", help="Replace the announcement with what the data selects now.")
     ] = False,
@@ -105,17 +112,21 @@ def announce(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Freeze a month's rebalance, whatever data comes later.
+    """Freeze a rebalance, whatever data comes later.
 
-    It announces all the indices or none, and prints the rebalance as `screen` does. It exits with 3 if a
-    check holds the selection.
+    It announces all the indices, with their sub-indices, or none, and prints the rebalance as `screen` does.
+    Of several rebalances in the month, it takes the last whose Selection Day has its data. It exits with 3
+    if a check holds the selection.
     """
     with progress_bar() as progress:
         farm = open_farm(inline=inline, workers=workers, progress=progress)
-        found = farm.announce(*indices, month=month, amend=amend, reason=reason)
+        found = farm.announce(*indices, month=month, rebalance=rebalance, amend=amend, reason=reason)
     for one in found:
         # First, so that an output file that cannot be written leaves no doubt about it.
         _sum_up(one, f"selected on {one.selection_day}, is announced", several=len(indices) > 1)
+        if one.sub_indices:
+            more = f" and {len(one.sub_indices) - 5:,} more" if one.sub_indices[5:] else ""
+            tell(f"Announced with it: {', '.join(one.sub_indices[:5])}{more}.")
     is_for_reading = format is Format.table and out is None
     tables = [
         _with_names(_changes(one.decisions), farm) if is_for_reading else one.decisions for one in found

@@ -250,7 +250,12 @@ _SPECS = (
             "Announced rebalances",
             ID,
             Column("member", "text", meaning="The bond or share."),
-            Column("decision", "code", codes=("add", "keep", "drop"), meaning="What becomes of it."),
+            Column(
+                "decision",
+                "code",
+                codes=("add", "keep", "drop", "out"),
+                meaning="What becomes of it. A sub-index that stays empty has one row, with `out`.",
+            ),
             Column(
                 "weight",
                 "number",
@@ -259,6 +264,11 @@ _SPECS = (
             Column("face", "number", "optional", meaning="The face amount that a bond index takes."),
             Column("selection_day", "date", meaning="The day whose data was screened."),
             Column("reasons", "text", "optional", meaning="Why a member is dropped."),
+            *added(
+                3,
+                Column("earliest", "date", meaning="The first day to which the rebalance may move."),
+                Column("latest", "date", meaning="The last such day."),
+            ),
         ),
         written_by="announce",
     ),

@@ -39,7 +39,9 @@ class Trades:
     @property
     def schedule(self) -> Schedule:
         calendar = dated_calendar(self.index, self._context)
-        return Schedule.of(self.index, lambda rules: rules.schedule, calendar, self.dated.days)
+        return Schedule.of(
+            self.index, lambda rules: rules.schedule, calendar, self.dated.days, self.decisions
+        )
 
     def every_id(self) -> list[str]:
         """All that it may ever hold. This needs no calendar, and never fails."""

@@ -140,8 +140,10 @@ class Check(StrEnum):
     ANNOUNCEMENT = "announcement"
     """Late or corrected data that would have changed an announced rebalance.
 
-    It also finds an announced member that cannot be held.
+    It also finds an announced member that cannot be held, and an announced rebalance that has moved.
     """
+    REBALANCE_MOVED = "rebalance_moved", Severity.HOLD
+    """An announced rebalance that is no longer on the schedule, or has moved by more than a week."""
     TURNOVER = "turnover"
     """A rebalance that trades unusually much."""
     WEIGHTS = "weights"

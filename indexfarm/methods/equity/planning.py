@@ -32,7 +32,8 @@ def weights_of(index: EquityDefinition, context: Context) -> DatedWeights:
 def schedule_of(index: EquityDefinition, context: Context) -> Schedule:
     """2.2."""
     calendar = dated_calendar(index, context)
-    return Schedule.of(index, lambda rules: rules.schedule, calendar, weights_of(index, context).days)
+    days = weights_of(index, context).days
+    return Schedule.of(index, lambda rules: rules.schedule, calendar, days, context.decisions(index.id))
 
 
 def screen_step(index_id: str) -> str:

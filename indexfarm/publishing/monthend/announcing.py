@@ -1,6 +1,7 @@
 """Freezes what a screening run selected, as a new data version. All of its indices, or none."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 
 import pyarrow as pa
@@ -12,11 +13,13 @@ from indexfarm.errors import CalculationError, IndexFarmError, InputError
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
-from indexfarm.methods.announcements import TABLE
+from indexfarm.methods.announcements import OUT, TABLE, Notice
 from indexfarm.methods.checks.findings import findings_of
+from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.results import NO_LEVELS
+from indexfarm.methods.steps import Rows
 from indexfarm.models.inputs import (
     AMENDMENT,
     ANNOUNCEMENT,
@@ -31,7 +34,12 @@ from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.planning.builder import plan_indices
 from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.pins import catalog_at, snapshot_at
+from indexfarm.planning.rebalances import notice_for, rebalance_days
+from indexfarm.planning.request import Request
 from indexfarm.publishing.monthend.screenings import Screened, screened_by
+from indexfarm.publishing.monthend.sub_indices import parent_of, sub_indices_of
+from indexfarm.publishing.monthend.upcoming import rebalance_on, rebalances_of_month
 from indexfarm.publishing.record.replay import with_stored_steps
 from indexfarm.publishing.review.findings import Found
 from indexfarm.publishing.review.unrecorded import findings_between, those_that_hold
@@ -39,7 +47,7 @@ from indexfarm.workspace import Workspace
 
 
 class AlreadySettledError(InputError):
-    """The month is announced or rebalanced, so there is nothing left to announce."""
+    """The rebalance is announced or published, so there is nothing left to announce."""
 
 
 class DoubtfulSelectionError(IndexFarmError):
@@ -48,21 +56,73 @@ class DoubtfulSelectionError(IndexFarmError):
     exit_status = 3
 
 
-def require_announceable(context: PinnedContext, name: str, month: date) -> None:
-    """What can be told before the screening, which itself refuses a month that has no rebalance."""
-    index = context.catalog[name]
+def screening_request(context: PinnedContext, names: Sequence[str], month: date, day: date | None) -> Request:
+    """For the rebalance of that day, or else the month's last that the data can select. With sub-indices."""
+    named = [context.catalog[name] for name in names]
+    ids: list[str] = []
+    rebalances: dict[str, date] = {}
+    for index in named:
+        if parent_of(index) is None:
+            chosen = _rebalance_to_announce(context, index, month, day)
+            family = [index.id, *(sub_indices_of(context, index, chosen) if chosen else ())]
+            ids += family
+            rebalances |= dict.fromkeys(family, chosen) if chosen else {}
+    for index in named:
+        if index.id not in ids:
+            raise InputError(
+                f"{index.id} is a sub-index, and is announced with its parent. Announce {parent_of(index)}."
+            )
+    return Request(indices=list(dict.fromkeys(ids)), month=month, rebalances=rebalances)
+
+
+def _rebalance_to_announce(
+    context: PinnedContext, index: IndexDefinition, month: date, day: date | None
+) -> date | None:
+    """None where no such day is known. The screening itself refuses a month that has no rebalance."""
     method = find_method(index.method)
     refusal = method.announcement_refusal(index)
     if refusal:
         raise InputError(refusal)
-    selection_day = method.selection_day(index, month, context)
+    listed = [rebalance_on(context, index, day)] if day else rebalances_of_month(context, index, month)
     last_day = context.last_day(index.id)
+    selected = [one for one in listed if (one.selection_day or date.min) <= (last_day or date.min)]
+    if selected:
+        return selected[-1].rebalance_day
+    selection_day = listed[0].selection_day if listed else method.selection_day(index, month, context)
     if selection_day is not None and (last_day or date.min) < selection_day:
         reach = f"its data ends on {last_day}" if last_day else "it has no data"
         raise InputError(
-            f"{index.id} is selected for {month:%Y-%m} on {selection_day}, and {reach}. "
+            f"{index.id} is selected for {day or f'{month:%Y-%m}'} on {selection_day}, and {reach}. "
             "Load that day first. Until then, `indexfarm screen --on DATE` projects the rebalance."
         )
+    return None
+
+
+def _set_aside(snapshot: Snapshot, announced: Sequence[Rows]) -> Staged:
+    """Input for one run alone, which withdraws these announcements."""
+    found = [snapshot.read(rows) for rows in announced]
+    return _together([stage_rows(snapshot, [(TABLE, _withdrawn(rows))]) for rows in found if len(rows)])
+
+
+def for_backtest(
+    workspace: Workspace, version: int, definitions: dict[str, str | None], tried: Sequence[str]
+) -> Staged:
+    """The changed definitions, with no announcement for the indices tried or for those made of them."""
+    staged = Staged(definitions=definitions)
+    with workspace.database.reading() as session:
+        snapshot = snapshot_at(workspace, session, version)
+        lineages = catalog_at(session, version, staged).lineages
+    ids = {*tried, *(id for id, lineage in lineages.items() if definitions.keys() & lineage)}
+    staged.segments = _set_aside(snapshot, [Rows(TABLE, ids=(id,)) for id in sorted(ids)]).segments
+    return staged
+
+
+def to_amend(context: PinnedContext, request: Request) -> Staged:
+    """Sub-indices are screened afresh with their parent, and not within what that has announced."""
+    indices = [context.catalog[id] for id in request.rebalances]
+    parents = {context.catalog[name].id for index in indices if (name := parent_of(index))}
+    notices = (notice_for(context, context.catalog[id], request.rebalances[id]) for id in sorted(parents))
+    return _set_aside(context.snapshot, [notice.rows for notice in notices if notice])
 
 
 def announce(workspace: Workspace, run: Run, *, amend: bool = False) -> list[tuple[Screened, bool]] | None:
@@ -74,12 +134,17 @@ def announce(workspace: Workspace, run: Run, *, amend: bool = False) -> list[tup
     with workspace.database.reading() as session:
         for screened in screenings:
             _require_open(session, screened)
+        # With the announcements that the run had set aside.
+        stored = PinnedContext(
+            snapshot_at(workspace, session, run.data_version), screenings[0].context.catalog
+        )
     staged = []
     for screened in screenings:
-        earlier = screened.announced()
-        _require_amendment_as_asked(screened, earlier, amend)
+        earlier = replace(screened, context=stored).announced()
+        if parent_of(screened.index) is None:
+            _require_amendment_as_asked(screened, earlier, amend)
         _require_sound(workspace, screened)
-        staged.append(stage_announcement(screened.context.snapshot, _rows_of(screened), earlier))
+        staged.append(stage_announcement(stored.snapshot, _rows_of(screened), earlier))
     with workspace.database.exclusive() as session:
         if _is_overtaken(session, run, {screened.index.id for screened in screenings}):
             return None
@@ -98,9 +163,12 @@ def stage_announcement(snapshot: Snapshot, rows: pa.Table, earlier: pa.Table | N
         return Staged(stage_rows(snapshot, [(TABLE, rows)]).segments)
     is_restated = positions_in(earlier["member"], rows["member"]) >= 0
     is_restated &= days_of(earlier["date"]) == as_day(rows["date"][0].as_py())
-    gone = earlier.filter(~is_restated)
-    gone = gone.append_column(WITHDRAWN, pa.repeat(True, len(gone)))
+    gone = _withdrawn(earlier.filter(~is_restated))
     return stage_rows(snapshot, [(TABLE, part) for part in (rows, gone) if len(part)])
+
+
+def _withdrawn(rows: pa.Table) -> pa.Table:
+    return rows.append_column(WITHDRAWN, pa.repeat(True, len(rows)))
 
 
 def _together(parts: Sequence[Staged]) -> Staged:
@@ -110,19 +178,25 @@ def _together(parts: Sequence[Staged]) -> Staged:
 
 def _rows_of(screened: Screened) -> pa.Table:
     selection = screened.selection
-    listed = selection.decisions.filter(pc.not_equal(selection.decisions["decision"], "out"))
+    index = screened.index
+    listed = selection.decisions.filter(pc.not_equal(selection.decisions["decision"], OUT))
+    if not len(listed) and parent_of(index) is None:
+        raise InputError(f"{index.id} has no members to announce for {selection.rebalance_day}.")
+    listed = listed if len(listed) else selection.decisions.slice(0, 1)
     count = len(listed)
-    if not count:
-        raise InputError(f"{screened.index.id} has no members to announce for {selection.rebalance_day}.")
+    next_rebalance = rebalance_days(screened.context, index)
+    notice = Notice.given(index, selection.rebalance_day, selection.selection_day, next_rebalance)
     columns = {
         "date": pa.repeat(selection.rebalance_day, count),
-        "id": pa.repeat(screened.index.id, count),
+        "id": pa.repeat(index.id, count),
         "member": listed["id"],
         "decision": listed["decision"],
         "weight": listed["weight"],
         "face": listed["face"] if "face" in listed.column_names else pa.nulls(count),
         "selection_day": pa.repeat(selection.selection_day, count),
         "reasons": listed["reasons"],
+        "earliest": pa.repeat(notice.earliest, count),
+        "latest": pa.repeat(notice.latest, count),
     }
     return pa.table(columns).cast(TABLES[TABLE].schema)
 

@@ -10,13 +10,14 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers, positions_in
 from indexfarm.errors import CalculationError
-from indexfarm.methods.announcements import MEMBER_DECISIONS, Announcement, announced_rows
+from indexfarm.methods.announcements import MEMBER_DECISIONS, Announcement
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Screening
 from indexfarm.methods.registry import find_method
 from indexfarm.models.lifecycle import RunState
 from indexfarm.models.runs import Run
 from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.rebalances import month_or_day, notice_for
 from indexfarm.planning.request import request_of
 from indexfarm.publishing.record.replay import evaluation_of
 from indexfarm.workspace import Workspace
@@ -33,8 +34,8 @@ class Screened:
 
     def announced(self) -> pa.Table | None:
         """The stored rows of this rebalance's announcement."""
-        rows = announced_rows(self.index, self.selection.rebalance_day, self.context)
-        return None if rows is None else self.context.read(rows)
+        notice = notice_for(self.context, self.index, self.selection.rebalance_day)
+        return None if notice is None else self.context.read(notice.rows)
 
     def as_announced(self, announced: pa.Table) -> Screening:
         """The summary stays that of the data."""
@@ -55,7 +56,8 @@ def screened_by(workspace: Workspace, run: Run) -> Iterator[Screened]:
     context = evaluation.context
     for id in dict.fromkeys(context.catalog[name].id for name in request.indices):
         index = context.catalog[id]
-        selection = find_method(index.method).screening(index, request.month, request.on, evaluation)
+        month = month_or_day(context, index, request.month, request.rebalances.get(id))
+        selection = find_method(index.method).screening(index, month, request.on, evaluation)
         yield Screened(index, context, selection)
 
 

@@ -220,7 +220,7 @@ class Basket:
         exits: Sequence[Exit],
     ) -> Holding:
         """At the announced weights. That of a share now worth zero goes to the others pro rata."""
-        named = self._shares_named(announced.ids, announced.selection_day)
+        named = self._shares_announced(announced)
         lacking = announced.ids.filter(~self.market.listings.has_terms[named])
         if len(lacking):
             raise CalculationError(
@@ -248,7 +248,12 @@ class Basket:
             weights, _ = self._weights(
                 rebalance, shares, selection.capitalisation[kept], selection.stated_weights[kept]
             )
-        self.notes.add(announced.differences(ids, weights).findings(rebalance.day))
+        names = self.identities.names(self._shares_announced(announced), rebalance.selection_day)
+        self.notes.add(replace(announced, ids=names).differences(ids, weights).findings(rebalance.day))
+
+    def _shares_announced(self, announced: Announcement) -> Integers:
+        is_listed = self.market.listings.has_terms
+        return self.identities.shares_last_named(announced.ids, announced.selection_day, is_listed)
 
     def _shares_named(self, ids: pa.Array, day: Day) -> Integers:
         return self.identities.shares_of(ids, np.full(len(ids), as_day(day)))

@@ -137,6 +137,19 @@ class Identities:
         shares[freed] = self.shares_of(ids.take(freed), ex_days[freed] - 1)
         return shares
 
+    def shares_last_named(self, ids: pa.Array, day: Day, is_listed: Flags) -> Integers:
+        """For ids that were written down before all renames were known.
+
+        One that a rename has freed by that day, and that no listed share has taken, means the renamed share.
+        """
+        shares = self.shares_of(ids, np.full(len(ids), as_day(day))).copy()
+        for handover in reversed(self.handovers):
+            if handover.day <= as_date(day):
+                stray = np.flatnonzero((shares >= len(self._ids)) & ~is_listed[shares])
+                eve = np.full(len(stray), as_day(handover.day - date.resolution))
+                shares[stray] = self.shares_of(ids.take(stray), eve)
+        return shares
+
     def share_of(self, id: str | None, day: Day) -> int:
         return int(self.shares_of(pa.array([id], pa.string()), np.array([as_day(day)]))[0])
 
