@@ -3,7 +3,7 @@ groups:
   - name: indexfarm
     rules:
       - alert: IndexLate
-        expr: indexfarm_lateness_seconds > 2 * 3600
+        expr: indexfarm_lateness_seconds > ignoring(index) group_left indexfarm_late_after_seconds
         for: 5m
         labels: { severity: critical }
         annotations:
@@ -95,6 +95,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Files do not reach the outbox. `indexfarm doctor outbox` says which, and why.
+
+      - alert: WebhookFailing
+        expr: indexfarm_webhook_refused_messages > 0 or indexfarm_webhook_waiting_seconds > 300
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: Messages do not reach a webhook. `indexfarm webhook` lists them, with the cause.
 
       - alert: SourceDown
         expr: indexfarm_up == 0 or absent(indexfarm_up)

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,6 +14,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from indexfarm.errors import InputError, suggestion
 
 PREFIX = "INDEXFARM_"
+
+_APPRISE_ADDRESS = re.compile(r"(?i)(?!https?://)[a-z0-9]+://")
 
 
 def _login() -> str:
@@ -139,7 +142,11 @@ class Config(BaseSettings):
         "Give Flower and beat the same.",
     )
     webhook_url: str | None = Field(
-        None, repr=False, description="Where beat posts each hold, failure, late close and restatement."
+        None,
+        repr=False,
+        description="Where beat sends each hold, failure, late close, restatement and failure of the outbox: "
+        "a web address for plain JSON, or one of Apprise's for chat, paging or mail. "
+        "Put spaces between several.",
     )
     board_url: str | None = Field(
         None,
@@ -155,10 +162,18 @@ class Config(BaseSettings):
     def _in_any_case(cls, word: object) -> object:
         return word.lower() if isinstance(word, str) else word
 
-    @field_validator("webhook_url", "board_url")
+    @field_validator("webhook_url")
+    @classmethod
+    def _receivers(cls, urls: str | None) -> str | None:
+        """Apprise is slow to import, so its addresses are read only where they are used."""
+        for url in (urls or "").split():
+            if not _APPRISE_ADDRESS.match(url) and not _is_web_address(url):
+                raise ValueError("each must be of the form https://HOST/PATH, or SERVICE://... for Apprise")
+        return (urls or "").strip() or None
+
+    @field_validator("board_url")
     @classmethod
     def _web_address(cls, url: str | None) -> str | None:
-        """The message leaves the address out, as it may be a secret."""
         if url is not None and not _is_web_address(url):
             raise ValueError("it must be of the form https://HOST/PATH or http://HOST:PORT/PATH")
         return url

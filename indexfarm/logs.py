@@ -19,6 +19,7 @@ _CHATTY = (
     "tornado.access",
     "alembic",
     "botocore",
+    "urllib3",  # It would also log a webhook's address.
 )
 
 

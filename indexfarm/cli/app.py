@@ -18,6 +18,7 @@ from indexfarm.cli.commands import (
     reports,
     research,
     runs,
+    webhooks,
 )
 from indexfarm.cli.output.printing import tell
 from indexfarm.version import software
@@ -29,7 +30,7 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Runs": (*runs.COMMANDS, *research.COMMANDS),
     "Rebalances and deliveries": (*rebalances.COMMANDS, *deliveries.COMMANDS),
     "Results": (*record.COMMANDS, *attribution.COMMANDS, *inquiries.COMMANDS, reports.report),
-    "The farm": operations.COMMANDS,
+    "The farm": (*operations.COMMANDS, webhooks.webhook),
 }
 
 

@@ -29,7 +29,6 @@ from indexfarm.tasks.broker import reaching_broker
 from indexfarm.tasks.dispatch import dispatch
 from indexfarm.tasks.sweeping import sweep
 from indexfarm.workers.celery_app import default_app
-from indexfarm.workers.flower_access import flower_url
 from indexfarm.workers.webhook.notifier import Notifier
 from indexfarm.workspace import Workspace
 
@@ -89,9 +88,7 @@ class _Jobs:
 
     @cached_property
     def _notifier(self) -> Notifier:
-        config = self._config
-        board = config.board_url or flower_url(config.flower_address, config.flower_port)
-        return Notifier(self._workspace, config.webhook_url or "", board.rstrip("/"))
+        return Notifier(self._workspace)
 
     def webhook(self) -> None:
         self._notifier.notify(now())

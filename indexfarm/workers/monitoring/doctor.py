@@ -26,6 +26,8 @@ from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
 from indexfarm.workers.processes.valkey import valkey_binary
+from indexfarm.workers.webhook import queue
+from indexfarm.workers.webhook.senders import senders_of
 from indexfarm.workspace import Workspace
 
 CHECKS = (
@@ -40,6 +42,7 @@ CHECKS = (
     "runs",
     "closes",
     "outbox",
+    "webhook",
 )
 
 State = Literal["ok", "warning", "problem", "skipped"]
@@ -237,6 +240,22 @@ class _Doctor:
         if backlog.seconds > self._config.outage_seconds:
             return "problem", f"{owed} Is beat running, and does it have the same INDEXFARM_OUTBOX?"
         return "warning", f"{owed} Beat or the next `run` delivers that."
+
+    def webhook(self) -> Verdict:
+        """Mostly from the record, since only beat may know the addresses."""
+        senders = senders_of(self._config)
+        for sender in senders:
+            sender.check()
+        with self._workspace().database.reading() as session:
+            unsent = queue.summary(session)
+        if not (unsent.waiting or unsent.refused):
+            return ("ok", "No message is unsent.") if senders else ("skipped", "None is set.")
+        counts = f"Messages refused: {unsent.refused}. Waiting: {unsent.waiting}. See `indexfarm webhook`."
+        if unsent.causes:
+            return "problem", " ".join([*unsent.causes, counts])
+        if unsent.waiting_seconds > self._config.outage_seconds:
+            return "problem", f"Nothing has tried to send. Is beat running, with the webhook set? {counts}"
+        return "ok", counts
 
 
 def _who_holds(step: HeldStep) -> str:

@@ -13,7 +13,7 @@ from sqlalchemy import case
 from sqlmodel import Session, col, func, select
 
 from indexfarm.config import Config
-from indexfarm.errors import IndexFarmError
+from indexfarm.errors import IndexFarmError, InputError
 from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.runs import Outcome, Run
@@ -26,6 +26,7 @@ from indexfarm.scheduler.timetable.readiness import lateness
 from indexfarm.tasks.broker import check_broker, queue_lengths
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
+from indexfarm.workers.webhook import queue
 from indexfarm.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -94,6 +95,7 @@ class FarmCollector:
         yield from self._of_runs()
         yield from self._of_holds()
         yield from self._of_work_under_way()
+        yield from self._of_webhook()
         if self._config.outbox:
             yield from self._of_outbox(self._config.outbox)
 
@@ -153,10 +155,21 @@ class FarmCollector:
         yield ages
 
     def _of_outbox(self, url: str) -> Iterator[Metric]:
-        backlog = Outbox(self._workspace, url).backlog()
+        failing = "outbox_failing", "Whether the last try failed, for any index."
+        try:
+            backlog = Outbox(self._workspace, url).backlog()
+        except InputError:  # Its address is wrong.
+            yield _gauge(*failing, True)
+            return
         yield _gauge("outbox_owed_indices", "Indices that the outbox is owed files of.", len(backlog.behind))
         yield _gauge("outbox_owed_seconds", "For how long the oldest have been owed.", backlog.seconds)
-        yield _gauge("outbox_failing", "Whether the last try failed, for any index.", bool(backlog.failures))
+        yield _gauge(*failing, bool(backlog.failures))
+
+    def _of_webhook(self) -> Iterator[Metric]:
+        with self._workspace.database.reading() as session:
+            unsent = queue.summary(session)
+        yield _gauge("webhook_waiting_seconds", "The age of the oldest that waits.", unsent.waiting_seconds)
+        yield _gauge("webhook_refused_messages", "Messages that a receiver has refused.", unsent.refused)
 
     def _of_indices(self) -> Iterator[Metric]:
         self._workspace.probe_store()  # The timetable remembers what it has read, and would miss a loss.
@@ -179,6 +192,7 @@ class FarmCollector:
             "index",
             {id: lateness(context, context.catalog[id], days.get(id), moment) for id in ids},
         )
+        yield _gauge("late_after_seconds", "The lateness that counts as late.", self._config.late_seconds)
         yield _gauges(
             "index_failed", "Whether its last run failed it.", "index", {id: id in failed for id in ids}
         )

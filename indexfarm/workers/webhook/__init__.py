@@ -1,1 +1,1 @@
-"""Tells a webhook of holds, failures, late closes and restatements. Beat does that, from the record."""
+"""Tells webhooks of holds, failures, late closes and restatements. Beat does that, from the record."""

@@ -1,19 +1,25 @@
 """Finds in the record what a webhook is told of, and words it."""
 
+import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
+from sqlalchemy import exists
 from sqlmodel import Session, col, func, select
 
-from indexfarm.errors import CalculationError, InputError
+from indexfarm.errors import CalculationError, InputError, some_of
+from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.notifications import noted_keys
+from indexfarm.models.outbox import EVERY_INDEX
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
+from indexfarm.publishing.delivery.backlog import failures_in_words
+from indexfarm.publishing.delivery.outbox import Outbox
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.timetable.deadlines import Owed, owed_by
 from indexfarm.scheduler.timetable.due import Standing
@@ -68,17 +74,26 @@ def new_run_events(session: Session, since: datetime) -> list[Event]:
     return sorted(events, key=lambda event: event.time)
 
 
-def _held_runs(session: Session, since: datetime) -> dict[str, int]:
-    """By key. An approved correction can be held once more, which is a new hold."""
-    holding = select(Outcome.run_id).distinct()
-    still_held = session.exec(holding.where(Outcome.state == OutcomeState.HELD)).all()
-    recent = select(Run.id).where(col(Run.finished_at) >= since)
-    dropped = holding.where(col(Outcome.state).in_(_ONCE_HELD), col(Outcome.run_id).in_(recent))
+def open_hold_keys(session: Session) -> set[str]:
+    return set(_open_holds(session))
+
+
+def _open_holds(session: Session) -> dict[str, int]:
+    """Runs by key. An approved correction can be held once more, which is a new hold."""
+    held = session.exec(select(Outcome.run_id).distinct().where(Outcome.state == OutcomeState.HELD)).all()
     approvals = select(AuditEvent.run_id, func.count()).where(AuditEvent.action == "approve")
-    approvals = approvals.where(col(AuditEvent.run_id).in_(recent) | col(AuditEvent.run_id).in_(still_held))
+    approvals = approvals.where(col(AuditEvent.run_id).in_(held))
     approved = dict(session.exec(approvals.group_by(col(AuditEvent.run_id))).all())
-    first_holds = {f"hold-{id}-1": id for id in (*session.exec(dropped), *approved)}
-    return first_holds | {f"hold-{id}-{approved.get(id, 0) + 1}": id for id in still_held}
+    return {f"hold-{id}-{approved.get(id, 0) + 1}": id for id in held}
+
+
+def _held_runs(session: Session, since: datetime) -> dict[str, int]:
+    still_open = _open_holds(session)
+    is_recent = (col(Run.finished_at) >= since) | col(Run.id).in_(list(still_open.values()))
+    had_a_hold = exists().where(col(Outcome.run_id) == Run.id, col(Outcome.state).in_(_ONCE_HELD))
+    was_approved = exists().where(col(AuditEvent.run_id) == Run.id, col(AuditEvent.action) == "approve")
+    once_held = session.exec(select(Run.id).where(is_recent, had_a_hold | was_approved))
+    return {f"hold-{id}-1": id for id in once_held} | still_open
 
 
 def _failed_runs(session: Session, since: datetime) -> dict[str, int]:
@@ -109,16 +124,16 @@ def _hold(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
         held = [outcome for outcome in outcomes if outcome.state is OutcomeState.PUBLISHED]
     ids = [outcome.index_id for outcome in held]
     if any(outcome.state is OutcomeState.HELD for outcome in held):
-        headline = f"Run {run.id} holds {_named(ids)} for approval."
+        headline = f"Run {run.id} holds {some_of(ids)} for approval."
     else:
-        headline = f"Run {run.id} held {_named(ids) or 'its result'}, and no longer waits for approval."
+        headline = f"Run {run.id} held {some_of(ids) or 'its result'}, and no longer waits for approval."
     return Event("hold", [key], run.finished_at or run.created_at, ids, headline, _causes(held), run.id)
 
 
 def _failure(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
     failed = [outcome for outcome in outcomes if outcome.state is OutcomeState.FAILED]
     ids = [outcome.index_id for outcome in failed] or sorted(run.until)
-    headline = f"Run {run.id} has failed for {_named(ids)}." if ids else f"Run {run.id} has failed."
+    headline = f"Run {run.id} has failed for {some_of(ids)}." if ids else f"Run {run.id} has failed."
     detail = f"{run.note} {_causes(failed)}".strip()
     return Event("failure", [key], run.finished_at or run.created_at, ids, headline, detail, run.id)
 
@@ -131,7 +146,7 @@ def _restatement(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
         and outcome.impact_file
         and not outcome.summary.forward_only
     ]
-    headline = f"Run {run.id} has restated {_named(ids)}."
+    headline = f"Run {run.id} has restated {some_of(ids)}."
     return Event("restatement", [key], run.finished_at or run.created_at, ids, headline, run.reason, run.id)
 
 
@@ -155,7 +170,7 @@ def new_late_closes(workspace: Workspace, standing: Standing, moment: datetime) 
         id, owed = late[key]
         together[owed.day, owed.deadline][id] = key
     for (day, deadline), keys in sorted(together.items()):
-        headline = f"The close of {day} is late for {_named(list(keys))}."
+        headline = f"The close of {day} is late for {some_of(list(keys))}."
         yield Event("late", list(keys.values()), deadline, list(keys), headline)
 
 
@@ -165,10 +180,35 @@ def _is_new_history(standing: Standing, index_id: str, owed: Owed) -> bool:
     return index_id not in standing.published and came_later
 
 
+def new_outbox_events(workspace: Workspace) -> Iterator[Event]:
+    """Once for each time that it begins to fail, or falls behind with no error, as on a share that hangs."""
+    config = workspace.config
+    if not config.outbox:
+        return
+    backlog = Outbox(workspace, config.outbox).backlog()
+    lasting = now() - timedelta(seconds=config.timetable_seconds)  # One failed try is no news.
+    failures = {_outbox_key(one.since, one.index_id): one for one in backlog.failures if one.since <= lasting}
+    with workspace.database.reading() as session:
+        keys = sorted(failures.keys() - noted_keys(session, failures))
+    if keys:
+        causes = {failures[key].index_id: failures[key].cause for key in keys}
+        ids = backlog.indices if EVERY_INDEX in causes else sorted(causes)
+        headline = f"The files of {some_of(ids)} do not reach the outbox." if ids else "The outbox is down."
+        since = min(failures[key].since for key in keys)
+        yield Event("outbox", keys, since, ids, headline, " ".join(failures_in_words(causes)))
+    is_overdue = backlog.receiver and not backlog.failures and backlog.seconds > config.outage_seconds
+    if is_overdue and (owed_since := backlog.owed_since):
+        headline = f"The files of {some_of(backlog.indices)} are overdue in the outbox."
+        yield Event("outbox", [_outbox_key(owed_since)], owed_since, backlog.indices, headline)
+
+
+def _outbox_key(since: datetime, index_id: str = "") -> str:
+    return f"outbox-{since:%Y%m%dT%H%M%S.%f}-{index_id}".rstrip("-")
+
+
+def event_for_a_test() -> Event:
+    return Event("test", [f"test-{secrets.token_hex(4)}"], now(), [], "This is a test message of indexfarm.")
+
+
 def _causes(outcomes: Sequence[Outcome]) -> str:
     return " ".join(f"{outcome.index_id}: {outcome.message}" for outcome in outcomes[:_NAMED_INDICES])
-
-
-def _named(ids: Sequence[str]) -> str:
-    more = f" and {len(ids) - _NAMED_INDICES:,} more" if len(ids) > _NAMED_INDICES else ""
-    return ", ".join(ids[:_NAMED_INDICES]) + more

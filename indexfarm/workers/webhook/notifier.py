@@ -1,101 +1,155 @@
 """Notes each event in the database, and sends what is noted. So neither an outage nor a restart loses one."""
 
 import logging
-import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime, timedelta
 
-from sqlmodel import col, select, update
+from sqlmodel import col, select
 
-from indexfarm.errors import UnavailableError
+from indexfarm.errors import InputError
 from indexfarm.models.columns import now
-from indexfarm.models.notifications import Notification, noted_keys
+from indexfarm.models.notifications import MessageState, Notification
 from indexfarm.patience import longest_delay
+from indexfarm.publishing.delivery.claims import Claim, ClaimedError, claimed
 from indexfarm.scheduler.timetable.due import Timetable
-from indexfarm.workers.webhook.events import Event, new_late_closes, new_run_events
-from indexfarm.workers.webhook.posting import TIMEOUT_SECONDS, MessageRefusedError, post
+from indexfarm.workers.flower_access import flower_url
+from indexfarm.workers.webhook import queue
+from indexfarm.workers.webhook.events import (
+    Event,
+    event_for_a_test,
+    new_late_closes,
+    new_outbox_events,
+    new_run_events,
+)
+from indexfarm.workers.webhook.senders import ADDRESS_PREFIX, NotSentError, Sender, senders_of
 from indexfarm.workspace import Workspace
 
 _LOOK_BACK = timedelta(days=1)
 """From the last event that was noted, or at first from now. It also covers clocks that differ."""
 _START = "start"
 """A row that only says since when there is a webhook, so that it can catch up before its first message."""
-_CLAIM = timedelta(seconds=6 * TIMEOUT_SECONDS)
 
 log = logging.getLogger(__name__)
 
 
 class Notifier:
-    def __init__(self, workspace: Workspace, url: str, board: str) -> None:
+    def __init__(self, workspace: Workspace) -> None:
+        config = workspace.config
         self._workspace = workspace
-        self._url = url
-        self._board = board
+        self._database = workspace.database
+        self._senders = senders_of(config)
+        if not self._senders:
+            raise InputError("There is no webhook: set INDEXFARM_WEBHOOK_URL.")
+        self._board = (config.board_url or flower_url(config.flower_address, config.flower_port)).rstrip("/")
         self._timetable = Timetable(workspace)
-        self._failures = 0
-        self._next_try = 0.0
+        self._is_enrolled = False
+        self._outages: Counter[str] = Counter()
 
     def notify(self, moment: datetime) -> None:
         """What runs did is told even while the store, which the deadlines need, is unreachable."""
+        self._enrol()
         self._note(self._run_events(moment))
         try:
-            self._note(list(new_late_closes(self._workspace, self._timetable.standing(), moment)))
+            with suppress(InputError):  # An outbox's address that is wrong must not silence the rest.
+                self._note(new_outbox_events(self._workspace))
+            self._note(new_late_closes(self._workspace, self._timetable.standing(), moment))
         finally:
-            self._send()
+            self._dismiss_decided_holds()
+            for sender in self._senders:
+                with suppress(ClaimedError):
+                    self._serve(sender)
+
+    def test(self) -> list[dict[str, str]]:
+        """Sends each receiver a message at once, past the queue. Returns what became of each."""
+        answers = []
+        for sender in self._senders:
+            error = _tried(sender, event_for_a_test().message(self._board))
+            if error is None:
+                self._try_refused_again(sender)
+            state = "sent" if error is None else "refused" if error.is_refusal else "failed"
+            receiver = sender.address.removeprefix(ADDRESS_PREFIX)
+            answers.append({"receiver": receiver, "state": state, "cause": str(error or "")})
+        return answers
+
+    def _enrol(self) -> None:
+        if not self._is_enrolled:
+            with self._database.exclusive() as session:
+                queue.enrol(session, [sender.address for sender in self._senders])
+            for sender in self._senders:
+                self._try_refused_again(sender)
+            self._is_enrolled = True
 
     def _run_events(self, moment: datetime) -> list[Event]:
         last = select(Notification.noted_at).order_by(col(Notification.id).desc()).limit(1)
-        with self._workspace.database.reading() as session:
+        with self._database.reading() as session:
             last_noted = session.exec(last).first()
             events = new_run_events(session, (last_noted or moment) - _LOOK_BACK)
         if last_noted is None:
-            self._add([Notification(key=_START, noted_at=moment)])
+            with self._database.exclusive() as session:
+                queue.add(session, Notification(key=_START, noted_at=moment))
         return events
 
-    def _note(self, events: Sequence[Event]) -> None:
+    def _note(self, events: Iterable[Event]) -> None:
         for event in events:
-            first, *others = event.keys
-            message = Notification(key=first, message=event.message(self._board), is_pending=True)
-            self._add([message, *(Notification(key=key) for key in others)])
+            first, *others = (Notification(key=key) for key in event.keys)
+            first.message = event.message(self._board)
+            with self._database.exclusive() as session:
+                queue.add(session, first, others)
 
-    def _add(self, notifications: Sequence[Notification]) -> None:
-        """Unless another beat was quicker. If it had only some of them, the next look finds the rest."""
-        with self._workspace.database.exclusive() as session:
-            if not noted_keys(session, (notification.key for notification in notifications)):
-                session.add_all(notifications)
-
-    def _send(self) -> None:
-        """In order, so a webhook that is down keeps the later messages waiting too."""
-        while time.monotonic() >= self._next_try and (notification := self._claim()):
-            try:
-                post(self._url, notification.message or {})
-            except MessageRefusedError as error:
-                log.error("the message %s is dropped: %s", notification.key, error)
-            except UnavailableError as error:
-                self._release(notification, is_pending=True)
-                if not self._failures:
-                    log.error("messages wait: %s", error)
-                self._next_try = time.monotonic() + longest_delay(self._failures)
-                self._failures += 1
+    def _dismiss_decided_holds(self) -> None:
+        with self._database.reading() as session:
+            if not queue.decided_holds(session):
                 return
-            self._failures = 0
-            self._release(notification, is_pending=False)
+        with self._database.writing() as session:
+            for message in queue.decided_holds(session):
+                message.state = MessageState.DISMISSED
 
-    def _claim(self) -> Notification | None:
-        """The oldest message, unless another beat is sending it."""
-        pending = select(Notification).where(col(Notification.is_pending))
-        with self._workspace.database.reading() as session:
-            oldest = session.exec(pending.order_by(col(Notification.id)).limit(1)).first()
-        if oldest is None:
-            return None
-        is_free = col(Notification.claimed_until).is_(None) | (col(Notification.claimed_until) < now())
-        claim = update(Notification).where(
-            col(Notification.id) == oldest.id, col(Notification.is_pending), is_free
-        )
-        with self._workspace.database.writing() as session:
-            is_claimed = session.connection().execute(claim.values(claimed_until=now() + _CLAIM)).rowcount
-        return oldest if is_claimed else None
+    def _serve(self, sender: Sender) -> None:
+        if self._next_due(sender):
+            with claimed(self._workspace, sender.address) as claim:
+                if self._send_all_due(sender, claim):
+                    self._try_refused_again(sender)
+                    self._send_all_due(sender, claim)
 
-    def _release(self, notification: Notification, *, is_pending: bool) -> None:
-        release = update(Notification).where(col(Notification.id) == notification.id)
-        with self._workspace.database.writing() as session:
-            session.exec(release.values(is_pending=is_pending, claimed_until=None))
+    def _send_all_due(self, sender: Sender, claim: Claim) -> bool:
+        """In order, so a receiver that is down keeps the later messages waiting too. True if it took any."""
+        has_taken = False
+        tried = 0
+        while claim.pause_until is None and (queued := self._next_due(sender, after=tried)):
+            message, notification = queued
+            tried = notification.id
+            claim.confirm()
+            error = _tried(sender, notification.message or {})
+            with self._database.writing() as session:
+                queue.note_try(session, queued, error, self._workspace.config.timetable_seconds)
+            if error and str(error) != message.cause:
+                log.error("the message %s is not sent, and is kept: %s", notification.key, error)
+            claim.pause_until = self._pause_after(sender, error)
+            has_taken = has_taken or error is None
+        return has_taken
+
+    def _pause_after(self, sender: Sender, error: NotSentError | None) -> datetime | None:
+        if error is None or error.is_refusal:
+            del self._outages[sender.address]
+            return error.retry_at if error else None
+        backoff = now() + timedelta(seconds=longest_delay(self._outages[sender.address]))
+        self._outages[sender.address] += 1
+        return max(backoff, error.retry_at or backoff)
+
+    def _next_due(self, sender: Sender, after: int = 0) -> queue.Queued | None:
+        with self._database.reading() as session:
+            return queue.next_due(session, sender.address, after)
+
+    def _try_refused_again(self, sender: Sender) -> None:
+        with self._database.writing() as session:
+            queue.try_refused_again(session, sender.address)
+
+
+def _tried(sender: Sender, message: dict[str, object]) -> NotSentError | None:
+    try:
+        sender.send(message)
+    except NotSentError as error:
+        return error
+    return None

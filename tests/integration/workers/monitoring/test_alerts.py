@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlmodel import update
 
 from indexfarm.models.columns import now
+from indexfarm.models.notifications import Message, MessageState, Notification
 from indexfarm.models.outbox import OutboxPosition
 from indexfarm.models.published import Publication
 from indexfarm.models.receivers import Receiver
@@ -112,7 +113,7 @@ def assert_fires(folder, alert, labels, calm, troubled):
 def farm(tmp_path_factory, valkey):
     folder = tmp_path_factory.mktemp("alerts")
     with Watched(folder, broker_url=valkey.url, **NO_CLOSES) as cluster:
-        (cluster.config.home / "settings.toml").write_text('outbox = "outbox"')
+        (cluster.config.home / "settings.toml").write_text('outbox = "outbox"\nlate_seconds = 5000')
         cluster.farm.close()
         cluster.tables = {name: market.market()[name] for name in ("series", "holidays")}
         cluster.farm = market.farm_with(cluster.config.home, cluster.tables, ["CALM"])
@@ -136,6 +137,13 @@ def test_index_late(farm):
     with farm.firing("IndexLate", index="LATE"):
         farm.farm.define(toml=market.definition("CALM").replace('"CALM"', '"LATE"'))
         farm.farm.run("LATE")
+
+
+def test_index_late_goes_by_the_setting(farm):
+    seen = farm.scrape()
+    assert seen["indexfarm_late_after_seconds{}"] == 5000
+    late = 'indexfarm_lateness_seconds{index="CALM"}'
+    assert_fires(farm.folder, "IndexLate", {"index": "CALM"}, seen | {late: 4990}, seen | {late: 5010})
 
 
 def test_index_failed_and_run_failed(farm):
@@ -253,6 +261,17 @@ def test_outbox_failing_for_a_share_that_is_gone_and_when_nobody_delivers(farm):
         farm.change(Receiver, known_since=now() - timedelta(days=1))
     seen = metrics(farm.port)
     assert seen["indexfarm_outbox_failing"] == 0 and seen["indexfarm_outbox_owed_indices"] > 0
+
+
+def test_webhook_failing_for_a_refusal_and_for_a_message_that_waits(farm):
+    with farm.firing("WebhookFailing"), farm.database.writing() as session:
+        session.add(Notification(id=1, key="hold-1-1", noted_at=now() - timedelta(minutes=6), message={}))
+        session.flush()
+        session.add(Message(notification_id=1, receiver="webhook", state=MessageState.REFUSED))
+    farm.change(Message, state=MessageState.SENT)
+    with farm.firing("WebhookFailing"):
+        farm.change(Message, state=MessageState.WAITING)
+    assert "Is beat running" in farm.doctor("webhook").detail
 
 
 def test_source_down_for_a_store_that_is_gone_or_unmounted(farm):
