@@ -11,7 +11,15 @@ from indexfarm.version import __version__
 
 if TYPE_CHECKING:
     from indexfarm.api.farm import Farm
-    from indexfarm.api.results import Backtest, Explanation, LoadResult, Reconciliation, RunResult, Screening
+    from indexfarm.api.results import (
+        Backtest,
+        Explanation,
+        LoadResult,
+        Reconciliation,
+        RunResult,
+        Screening,
+        Seal,
+    )
 
 __all__ = [
     "Backtest",
@@ -24,6 +32,7 @@ __all__ = [
     "Reconciliation",
     "RunResult",
     "Screening",
+    "Seal",
     "UnavailableError",
     "__version__",
 ]

@@ -8,6 +8,7 @@ from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.marketdata.store import Store
 from indexfarm.models.database import Database
 from indexfarm.models.schema import migrate
+from indexfarm.models.sealing import append_seal
 from indexfarm.pairing import PairedBackend, Pairing
 
 _LAST_SCHEMA_WITHOUT_MARKS = "0001"
@@ -21,6 +22,7 @@ class Workspace:
         own_store = config.home / "store"
         place = open_backend(config.store_url or str(own_store), config.server_timeout_seconds)
         self.database = Database(config.database, config.server_timeout_seconds)
+        self.database.before_commit = append_seal
         share_a_folder = not (config.store_url or config.database_url or own_store.is_symlink())
         self.pairing = Pairing(self.database, place, share_a_folder=share_a_folder)
         self.store = Store(PairedBackend(self.pairing))

@@ -7,9 +7,19 @@ from indexfarm.api.verbs.rebalances import RebalanceVerbs
 from indexfarm.api.verbs.record import RecordVerbs
 from indexfarm.api.verbs.research import ResearchVerbs
 from indexfarm.api.verbs.runs import RunVerbs
+from indexfarm.api.verbs.seals import SealVerbs
 
 
-class Farm(InputVerbs, RunVerbs, RebalanceVerbs, DeliveryVerbs, RecordVerbs, ResearchVerbs, AttributionVerbs):
+class Farm(
+    InputVerbs,
+    RunVerbs,
+    RebalanceVerbs,
+    DeliveryVerbs,
+    RecordVerbs,
+    ResearchVerbs,
+    AttributionVerbs,
+    SealVerbs,
+):
     """Opens a workspace, and creates it on first use. What is not given comes from the INDEXFARM_* variables.
 
     Calculations use the configured broker, else the workspace's running farm, else an embedded farm of

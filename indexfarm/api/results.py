@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -136,3 +136,15 @@ class Backtest:
     failed: dict[str, str]
     """The indices that could not be calculated, and why."""
     warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seal:
+    """A link of the hash chain over the record."""
+
+    run: int | None
+    """The last run that had published or been decided on, if any."""
+    time: datetime
+    """When it was made."""
+    hash: str
+    """What `verify` takes as `seal`: 64 hex digits."""

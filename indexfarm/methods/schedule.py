@@ -90,7 +90,7 @@ def _named_days(rules: ScheduleRules, first: date, last: date) -> Days:
     months = np.arange(np.datetime64(first, "M"), np.datetime64(last, "M") + np.timedelta64(1, "M"))
     months = months[np.isin(months.astype(np.int64) % 12 + 1, rules.months)]
     if rules.day == "last":
-        return (months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
+        return np.asarray((months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D"))
     firsts = months.astype("datetime64[D]")
     if rules.day == "first":
         return firsts

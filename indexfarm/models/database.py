@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,8 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self._driver = self._open_driver(timeout_seconds)
         self._pid = os.getpid()
+        self.before_commit: Callable[[Session, bool], None] = lambda session, is_migrating: None
+        """Ends each transaction that holds the farm's lock."""
 
     def _open_driver(self, timeout_seconds: float) -> Driver:
         try:
@@ -89,6 +91,8 @@ class Database:
                 self._driver.transaction(session.connection(), purpose),
             ):
                 yield session
+                if purpose in (Purpose.EXCLUSIVE, Purpose.MIGRATING):
+                    self.before_commit(session, purpose is Purpose.MIGRATING)
                 session.commit()
         except exc.TimeoutError:
             raise UnavailableError(self._message("all of this process's connections are in use")) from None

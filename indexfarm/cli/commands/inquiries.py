@@ -1,4 +1,4 @@
-"""Commands that look into a level."""
+"""Commands that look into a level, and into the record behind it."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -92,4 +92,27 @@ def reconcile(
     raise Exit(1 if found.first_difference else 0)
 
 
-COMMANDS = (explain, reconcile)
+def seal(
+    as_of: Annotated[
+        str | None,
+        Option(metavar="RUN_OR_TIME", help="The seal over that run, or the last one by that time."),
+    ] = None,
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Print the hash that proves the record so far.
+
+    The columns are `run,time,hash`. Keep the hash outside the farm: `verify --seal HASH` later shows that
+    nothing that was loaded, defined, published or decided up to it has been altered.
+    """
+    found = open_farm().seal(as_of=as_of)
+    record = {"run": found.run, "time": f"{found.time:%Y-%m-%dT%H:%M:%SZ}", "hash": found.hash}
+    if format is Format.json:
+        print_json(record)
+    elif format is Format.table:  # A table would cut the hash to fit the terminal.
+        for name, value in record.items():
+            say(f"{name:<6}{value or 'none'}")
+    else:
+        print_records([record], format)
+
+
+COMMANDS = (explain, reconcile, seal)
