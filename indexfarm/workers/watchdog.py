@@ -9,15 +9,18 @@ import json
 import logging
 import mmap
 import os
+import sys
+import tempfile
 import threading
 import time
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import psutil
-from celery import signals
+from billiard.reduction import DupFd
 from celery.utils.log import current_process_index
 
 from indexfarm.config import Config
@@ -47,6 +50,44 @@ class _Notice(ctypes.Structure):
             return None  # It has none, or is writing one just now.
 
 
+class Notices:
+    """One for each place in the pool. A process gets the same memory whether it is forked or spawned."""
+
+    def __init__(self, inherited: Any = None) -> None:
+        layout = _Notice * _MOST_PROCESSES
+        self._file = inherited.detach() if inherited else _nameless_file(ctypes.sizeof(layout))
+        self.places = layout.from_buffer(mmap.mmap(self._file, ctypes.sizeof(layout)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Notices, (DupFd(self._file),)
+
+    def enrol(self, config: Config) -> None:
+        """Called in each new process of the pool."""
+        notice = self.places[current_process_index(base=0)]
+        notice.post(None)
+        notice.pid = os.getpid()
+        become_replaceable(notice.post)
+        pause = config.lease_seconds / RENEWALS_PER_LEASE / 2
+        threading.Thread(target=_pulse, args=[notice, pause], name="pulse", daemon=True).start()
+
+
+def _nameless_file(size: int) -> int:
+    """It goes with its last process. Where it can, it lies in memory, so that a busy disk stops no pulse."""
+    if sys.platform == "linux" and hasattr(os, "memfd_create"):
+        file = os.memfd_create("watchdog")
+    else:
+        file, path = tempfile.mkstemp()
+        Path(path).unlink()
+    os.ftruncate(file, size)
+    return file
+
+
+def _pulse(notice: _Notice, pause: float) -> None:
+    while True:
+        notice.pulse += 1
+        time.sleep(pause)
+
+
 @dataclass
 class _Watched:
     """A process, as the last round saw it."""
@@ -74,14 +115,13 @@ class _Watched:
 
 
 class Watchdog:
-    """To be made before the pool's processes are forked."""
+    """To be made before the pool's processes are started."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, notices: Notices) -> None:
         self._config = config
         self._parent = os.getpid()
         self._round_seconds = config.lease_seconds / RENEWALS_PER_LEASE
-        board = _Notice * _MOST_PROCESSES
-        self._notices = board.from_buffer(mmap.mmap(-1, ctypes.sizeof(board)))
+        self._notices = notices.places
         self._watched: dict[int, _Watched] = {}
         self._has_looked = threading.Event()
         # A process must not be forked with a connection to the database open, or a library's lock taken.
@@ -96,25 +136,10 @@ class Watchdog:
     def _workspace(self) -> Workspace:
         return Workspace(self._config)
 
-    def enrol(self, **_: Any) -> None:
-        """Called in each new process of the pool."""
-        if os.getpid() == self._parent:
-            return  # Celery's solo pool has no processes.
-        notice = self._notices[current_process_index(base=0)]
-        notice.post(None)
-        notice.pid = os.getpid()
-        become_replaceable(notice.post)
-        threading.Thread(target=self._pulse, args=[notice], name="pulse", daemon=True).start()
-
     def start(self, **_: Any) -> None:
         """Two threads, since the database may be waiting for the very process that is frozen."""
         threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
         threading.Thread(target=self._stand_in, name="stand-in", daemon=True).start()
-
-    def _pulse(self, notice: _Notice) -> None:
-        while True:
-            notice.pulse += 1
-            time.sleep(self._round_seconds / 2)
 
     def _watch(self) -> None:
         while True:
@@ -162,9 +187,3 @@ class Watchdog:
             except Exception as error:
                 log.warning("the watchdog missed a round: %s", error)
                 return True
-
-
-def watch_the_pool(**_: Any) -> None:
-    watchdog = Watchdog(Config.load())
-    signals.worker_process_init.connect(watchdog.enrol, weak=False)
-    signals.worker_ready.connect(watchdog.start, weak=False)

@@ -26,6 +26,8 @@ QUICK = {"lease_seconds": 2, "stall_seconds": 2, "timetable_seconds": 0.3, "work
 NO_CLOSES = {"settle_seconds": 10**9}
 CELERY = [Path(sys.executable).with_name("celery"), "-A", "indexfarm"]
 TRAPPED = [sys.executable, "-P", Path(__file__).with_name("trapped.py")]
+SPAWNING = Path(__file__).with_name("spawning")
+"""On PYTHONPATH, it makes pools spawn their processes."""
 
 # Enough months for a run to take several tasks and waves.
 _DEFINITIONS = (

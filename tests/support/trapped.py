@@ -83,7 +83,7 @@ def _tripping(register):
     return register_or_trip
 
 
-if __name__ == "__main__":
+if __name__ in ("__main__", "__mp_main__"):  # The second in a spawned process.
     if (TRAPS / "version").exists():
         claimed = (TRAPS / "version").read_text()
         version.software = lambda: claimed
@@ -100,4 +100,6 @@ if __name__ == "__main__":
         from celery.worker import WorkController
 
         WorkController.register_with_event_loop = _tripping(WorkController.register_with_event_loop)
+
+if __name__ == "__main__":
     main()

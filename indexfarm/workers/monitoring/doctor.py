@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from indexfarm.config import Config
@@ -19,13 +20,20 @@ from indexfarm.scheduler.execute.leases import HeldStep, held_steps
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable
-from indexfarm.tasks.broker import Workers, check_broker, listening_workers, queue_lengths, why_unheard
+from indexfarm.tasks.broker import (
+    Workers,
+    check_broker,
+    listening_workers,
+    queue_lengths,
+    reaching_broker,
+    why_unheard,
+)
 from indexfarm.version import software
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
-from indexfarm.workers.processes.valkey import valkey_binary
+from indexfarm.workers.processes.valkey import origin_of, valkey_binary
 from indexfarm.workers.webhook import queue
 from indexfarm.workers.webhook.senders import senders_of
 from indexfarm.workspace import Workspace
@@ -135,10 +143,14 @@ class _Doctor:
 
     def broker(self) -> Verdict:
         if not self._app():
-            valkey_binary()
-            return "ok", "None is set or running, so each calculation starts an embedded one."
+            embedded = origin_of(valkey_binary())
+            return "ok", f"None is set or running, so each calculation starts an embedded one: {embedded}."
         waiting = ", ".join(f"{length} in {queue}" for queue, length in queue_lengths(self._app()).items())
-        return "ok", f"{self._url}. Messages: {waiting}."
+        if self._config.broker_url:
+            return "ok", f"{self._url}. Messages: {waiting}."
+        with reaching_broker():
+            embedded = origin_of(Path(self._app().backend.client.info("server")["executable"]))
+        return "ok", f"{self._url}, embedded: {embedded}. Messages: {waiting}."
 
     def workers(self) -> Verdict:
         workers = self._workers()

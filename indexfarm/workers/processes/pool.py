@@ -33,14 +33,9 @@ def run_pool(
         gc.freeze()
         gc.enable()
 
-    def collect_young_cycles(**_: object) -> None:
-        # A few objects can hold large arrays, and `tune_memory` would leave them for very long.
-        gc.collect(1)
-
     if not lasting:
         signals.worker_init.disconnect(warm_up)
     signals.worker_init.connect(keep_imports_shared, weak=False)
-    signals.task_postrun.connect(collect_young_cycles, weak=False)
     name = name or f"{'-'.join(queues) or 'worker'}-{os.getpid()}@%h"
     options = [f"--concurrency={concurrency}", f"--queues={','.join(queues or QUEUES)}", f"--hostname={name}"]
     default_app().worker_main(

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from indexfarm.tasks.broker import queue_lengths
-from tests.support.cluster import INDICES, NO_CLOSES, Cluster, result_of, survivors
+from tests.support.cluster import INDICES, NO_CLOSES, SPAWNING, Cluster, result_of, survivors
 from tests.support.command import wait_for
 from tests.support.valkey import Valkey
 
@@ -55,6 +55,22 @@ def test_a_frozen_process_is_killed_and_the_run_goes_on(cluster, family, moment)
     wait_for(lambda: not survivors([process]), "the frozen process to be killed")
     assert result_of(command)["state"] == "published"
     cluster.assert_published_once(family)
+
+
+def test_a_spawned_process_is_watched_too_and_logs_as_a_forked_one_does(tmp_path, family):
+    with Valkey(tmp_path / "valkey") as valkey, Cluster(tmp_path, broker_url=valkey.url) as cluster:
+        family.load_into(cluster.farm)
+        cluster.command("run", "IN_EUR", "--inline")
+        cluster.set_trap("hold", LAST_STEP)
+        cluster.start("worker", "-c", 1, PYTHONPATH=SPAWNING)
+        command = cluster.start("run", "HEDGED")
+        process = cluster.held_process()
+        assert "spawn_main" in " ".join(process.cmdline())
+        process.suspend()
+        cluster.clear_traps()
+        wait_for(lambda: not survivors([process]), "the frozen process to be killed")
+        assert result_of(command)["state"] == "published"
+        assert wait_for(lambda: cluster.logged("run published"), "its line")[0]["run"] == 2
 
 
 @pytest.mark.parametrize("trap", ["hold", "spin"], ids=["in Python", "in native code"])
