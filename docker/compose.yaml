@@ -6,6 +6,33 @@ x-settings: &settings
   PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in docker/.env}
   INDEXFARM_BROKER_URL: redis://:${REDIS_PASSWORD:?Set REDIS_PASSWORD in docker/.env}@redis:6379/0
   INDEXFARM_STORE_URL: /data/store
+  # Compose hands on only what is named here. An empty setting counts as unset.
+  INDEXFARM_OUTBOX: ${INDEXFARM_OUTBOX:-${OUTBOX:+/data/outbox}}
+  INDEXFARM_WEBHOOK_URL: ${INDEXFARM_WEBHOOK_URL:-${WEBHOOK_URL:-}}
+  INDEXFARM_BOARD_URL: ${INDEXFARM_BOARD_URL:-${BOARD_URL:-}}
+  INDEXFARM_SECOND_APPROVER: ${INDEXFARM_SECOND_APPROVER:-}
+  INDEXFARM_CHECKS: ${INDEXFARM_CHECKS:-}
+  INDEXFARM_ANNOUNCE: ${INDEXFARM_ANNOUNCE:-}
+  INDEXFARM_USER: ${INDEXFARM_USER:-}
+  INDEXFARM_OUTBOX_DAYS: ${INDEXFARM_OUTBOX_DAYS:-}
+  INDEXFARM_LATE_SECONDS: ${INDEXFARM_LATE_SECONDS:-}
+  INDEXFARM_CLOSE_COVERAGE: ${INDEXFARM_CLOSE_COVERAGE:-}
+  INDEXFARM_SETTLE_SECONDS: ${INDEXFARM_SETTLE_SECONDS:-}
+  INDEXFARM_TIMETABLE_SECONDS: ${INDEXFARM_TIMETABLE_SECONDS:-}
+  INDEXFARM_LEASE_SECONDS: ${INDEXFARM_LEASE_SECONDS:-}
+  INDEXFARM_STALL_SECONDS: ${INDEXFARM_STALL_SECONDS:-}
+  INDEXFARM_STEP_LIMIT_SECONDS: ${INDEXFARM_STEP_LIMIT_SECONDS:-}
+  INDEXFARM_WORKER_WAIT_SECONDS: ${INDEXFARM_WORKER_WAIT_SECONDS:-}
+  INDEXFARM_CONNECT_SECONDS: ${INDEXFARM_CONNECT_SECONDS:-}
+  INDEXFARM_OUTAGE_SECONDS: ${INDEXFARM_OUTAGE_SECONDS:-}
+  INDEXFARM_SERVER_TIMEOUT_SECONDS: ${INDEXFARM_SERVER_TIMEOUT_SECONDS:-}
+  INDEXFARM_BROKER_ANSWER_SECONDS: ${INDEXFARM_BROKER_ANSWER_SECONDS:-}
+  INDEXFARM_LOG_LEVEL: ${INDEXFARM_LOG_LEVEL:-}
+  # For an outbox on S3. With no value, these stay unset unless they are given.
+  AWS_ACCESS_KEY_ID:
+  AWS_SECRET_ACCESS_KEY:
+  AWS_SESSION_TOKEN:
+  AWS_DEFAULT_REGION:
 
 x-part: &part
   build:
@@ -14,6 +41,7 @@ x-part: &part
   environment: *settings
   volumes:
     - store:/data/store
+    - ${OUTBOX:-outbox}:/data/outbox
   init: true
   restart: unless-stopped
   stop_grace_period: 1m
@@ -35,6 +63,7 @@ x-pool: &pool
     <<: *checking
     test: [CMD-SHELL, 'celery -A indexfarm inspect ping --timeout 10 --destination "pool@$$(hostname)"']
 
+# .ci/run gives the tests the versions of these two images.
 services:
   redis:
     image: redis:7.4-alpine
@@ -97,10 +126,9 @@ services:
     environment:
       <<: *settings
       INDEXFARM_INBOX: /data/inbox
-      INDEXFARM_WEBHOOK_URL: ${WEBHOOK_URL:-}
-      INDEXFARM_BOARD_URL: ${BOARD_URL:-}
     volumes:
       - store:/data/store
+      - ${OUTBOX:-outbox}:/data/outbox
       - ${INBOX:-inbox}:/data/inbox
     healthcheck:
       <<: *checking
@@ -124,6 +152,7 @@ services:
 
 volumes:
   inbox:
+  outbox:
   postgres:
   redis:
   store:
