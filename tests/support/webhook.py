@@ -14,6 +14,8 @@ class Webhook:
 
     def __init__(self, host="127.0.0.1"):
         self.status = 200
+        self.next_statuses = []
+        """Each is given once, before `status`."""
         self.body = b""
         self.headers = {}
         self.refuses = None
@@ -29,7 +31,9 @@ class Webhook:
                 message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
                 webhook.requests.append((self.path, dict(self.headers)))
                 webhook.may_answer.wait()
-                status = 400 if webhook.refuses and webhook.refuses in json.dumps(message) else webhook.status
+                status = webhook.next_statuses.pop() if webhook.next_statuses else webhook.status
+                if webhook.refuses and webhook.refuses in json.dumps(message):
+                    status = 400
                 if status == 200:
                     webhook.messages.append(message)
                 self.send_response(status)

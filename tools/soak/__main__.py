@@ -74,6 +74,7 @@ def main() -> None:
     if failed:
         sys.exit(f"Failed: seed {', '.join(map(str, failed))}. The logs are in {folder}.")
     print("Every run published once, bit-identical to a calm farm. No input was lost, and nothing hung.")
+    print("No delivery was missing or differed, and the webhook heard of every hold and restatement.")
     if options.keep:
         print(f"The logs are in {folder}.")
     else:

@@ -1,19 +1,18 @@
-"""A farm on seven hosts: PostgreSQL, Valkey with a replica and three Sentinels, two workers, and a desk."""
+"""A farm on eight hosts: PostgreSQL and Valkey with a standby each, Sentinels, two workers, and a desk."""
 
 import subprocess
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import psutil
 import psycopg
 
 from tests.support.cluster import TRAPPED, Cluster
 from tests.support.command import wait_for
-from tests.support.postgres import Postgres
 from tests.support.valkey import ReplicatedValkey
-from tools.soak.network import SUBNET, Host, Network
+from tests.support.webhook import Webhook
+from tools.soak.database import POSTGRES_PORT, ReplicatedPostgres
+from tools.soak.network import OBSERVER, Host, Network
 
-POSTGRES_PORT = 5432
 SETTINGS = {
     "lease_seconds": 3,
     "stall_seconds": 3,
@@ -26,50 +25,18 @@ SETTINGS = {
 """Short limits, so that a fault of a few seconds outlasts them."""
 
 
-class HostedPostgres(Postgres):
-    """The soak reaches it through its unix socket, which no fault of the network touches."""
-
-    def __init__(self, host: Host) -> None:
-        super().__init__()
-        self._host = host
-        with (self.folder / "data" / "pg_hba.conf").open("a") as access:
-            print(f"host all all {SUBNET}.0/24 trust", file=access)
-
-    def start(self) -> None:
-        user = ("--setuid", self._user["user"], "--setgid", self._user["group"])
-        server = (
-            self._binaries / "postgres",
-            "-D",
-            "data",
-            "-k",
-            self.folder,
-            "-h",
-            self._host.address,
-            "-F",
-        )
-        command = list(map(str, (*self._host.launcher, *user, *server)))
-        self._server = subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL)
-        wait_for(self._answers, "PostgreSQL")
-
-    @property
-    def process(self) -> psutil.Process:
-        return psutil.Process(self._server.pid)
-
-
 class Deployment:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self.network = Network(folder)
-        self.database_host = self.network.add_host("database")
+        self.database_hosts = [self.network.add_host(f"database {number}") for number in (1, 2)]
         self.broker_hosts = [self.network.add_host(f"broker {number}") for number in (1, 2)]
         self.worker_hosts = [self.network.add_host(f"worker {number}") for number in (1, 2)]
         self.desk = self.network.add_host("desk")
         witness = self.network.add_host("witness")
 
-        self.postgres = HostedPostgres(self.database_host)
-        stack.callback(self.postgres.remove)
-        self.postgres.start()
-        self.network.check(self.desk, self.database_host, POSTGRES_PORT)
-        self._local_url = self.postgres.new_database()
+        self.postgres = ReplicatedPostgres(self.database_hosts, stack)
+        self.network.check(self.desk, self.postgres.primary.host, POSTGRES_PORT)
+        self._local_url = self.postgres.local_url
         self._observer = None
 
         places = [{"host": host.address, "launcher": host.launcher} for host in (*self.broker_hosts, witness)]
@@ -77,8 +44,12 @@ class Deployment:
         self.store = folder / "store"
         urls = {"database_url": self._local_url, "broker_url": self.valkey.url, "store_url": str(self.store)}
         self.cluster = stack.enter_context(Cluster(folder / "farm", **urls, **SETTINGS))
-        name = self._local_url.partition("?")[0].rpartition("/")[2]
-        self.cluster.command.set(database_url=f"postgresql://farm@{self.database_host.address}/{name}")
+        self.outbox = folder / "outbox"
+        self.webhook = stack.enter_context(Webhook(OBSERVER))
+        self.cluster.command.set(
+            database_url=self.postgres.url, outbox=self.outbox, webhook_url=self.webhook.url
+        )
+        self.cluster.command.environment["no_proxy"] = OBSERVER
         self.workers: dict[Host, subprocess.Popen] = {}
         self.beats: dict[Host, subprocess.Popen] = {}
         self.commands: list[subprocess.Popen] = []
@@ -113,7 +84,7 @@ class Deployment:
         assert not ended, f"A part ended that was not killed: see {ended}."
 
     def sql(self, query: str, *values: object) -> list[tuple]:
-        """It connects again if PostgreSQL has been restarted."""
+        """It connects again if PostgreSQL has been restarted, or has failed over."""
         if self._observer:
             with suppress(psycopg.OperationalError):
                 return self._observer.execute(query, values or None).fetchall()

@@ -8,16 +8,22 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 import redis
 
-from tests.support.cluster import kill_tree
+from tests.support.cluster import INDICES, kill_tree
 from tests.support.valkey import MASTER_NAME, Valkey
-from tools.soak.deployment import POSTGRES_PORT, Deployment
+from tools.soak.database import POSTGRES_PORT
+from tools.soak.deployment import Deployment
 from tools.soak.network import Host
 
 _FAILOVER_SECONDS = 15
+_ACKNOWLEDGED = """
+    SELECT 'version', id FROM data_version UNION ALL SELECT 'publication', id FROM publication
+    UNION ALL SELECT 'run', id FROM run UNION ALL SELECT 'decision', id FROM audit_event
+"""
 
 
 class NoTargetError(Exception):
@@ -60,6 +66,21 @@ class Scene:
             if self.farm.valkey.can_fail_over():
                 return self.farm.valkey.master()
         raise NoTargetError
+
+    @contextmanager
+    def losing_nothing(self) -> Iterator[Callable[[], None]]:
+        """Around a promotion. Yields a function to call as the primary goes: all it has shown must last."""
+        if not self.farm.postgres.can_fail_over():
+            raise NoTargetError
+        shown: set[tuple] = set()
+        yield lambda: shown.update(self.farm.sql(_ACKNOWLEDGED))
+        self.farm.postgres.replace_standby()
+        lost = shown - set(self.farm.sql(_ACKNOWLEDGED))
+        assert not lost, f"The promoted standby lacks what was acknowledged: {sorted(lost)}."
+        self.seen["standbys promoted"] += 1
+
+    def others_than(self, host: Host) -> list[Host]:
+        return [other for other in self.farm.network.hosts if other is not host]
 
     def host_of(self, server: Valkey) -> Host:
         return next(host for host in self.farm.broker_hosts if host.address == server.host)
@@ -172,7 +193,7 @@ def failover_after_a_crash(scene):
 def failover_after_a_partition(scene):
     master = scene.master()
     host = scene.host_of(master)
-    with scene.farm.network.cut(host, [other for other in scene.farm.network.hosts if other is not host]):
+    with scene.farm.network.cut(host, scene.others_than(host)):
         yield
         scene.wait_for_failover(master)
 
@@ -228,32 +249,107 @@ def messages_doubled(scene):
 
 @fault("database")
 def database_crashed(scene):
-    scene.farm.postgres.stop()
+    scene.farm.postgres.primary.stop()
     yield
-    scene.farm.postgres.start()
+    scene.farm.postgres.primary.start()
 
 
 @fault("database")
 def database_frozen(scene):
-    with _frozen(scene.farm.postgres.process.pid):
+    with _frozen(scene.farm.postgres.primary.process.pid):
         yield
+
+
+@fault("database")
+def standby_promoted_after_a_crash(scene):
+    postgres = scene.farm.postgres
+    with scene.losing_nothing() as note_what_is_shown:
+        note_what_is_shown()
+        postgres.primary.stop()
+        yield
+        postgres.promote()
+
+
+@fault("database")
+def standby_promoted_after_a_partition(scene):
+    """The old primary is alive until it is fenced, and its clients' connections just fall silent."""
+    postgres = scene.farm.postgres
+    host = postgres.primary.host
+    with scene.losing_nothing() as note_what_is_shown, scene.farm.network.cut(host, scene.others_than(host)):
+        yield
+        note_what_is_shown()
+        postgres.promote()
+        postgres.standby.stop()
+
+
+@fault("database")
+def standby_promoted_after_it_was_cut_off(scene):
+    """Commits meanwhile reach the primary's log alone, and are lost. An asynchronous standby fails this."""
+    postgres = scene.farm.postgres
+    link = scene.farm.network.cut(postgres.standby.host, [postgres.primary.host])
+    with scene.losing_nothing() as note_what_is_shown, link:
+        yield
+        note_what_is_shown()
+        postgres.primary.stop()
+        postgres.promote()
+
+
+@contextmanager
+def _unmounted(folder: Path) -> Iterator[None]:
+    """Its mount point stays behind, empty."""
+    volume = folder.rename(folder.with_name(f"{folder.name} volume"))
+    folder.mkdir()
+    yield
+    # A write that was under way may have landed there. Mounting hides it, so it must not have counted.
+    folder.rename(folder.with_name(f"hidden{time.monotonic_ns()}"))
+    volume.rename(folder)
 
 
 @fault("store")
 def store_unmounted(scene):
-    """Its mount point stays behind, empty."""
-    store = scene.farm.store
-    volume = store.rename(store.with_name("volume"))
-    store.mkdir()
+    with _unmounted(scene.farm.store):
+        yield
+
+
+@fault("outbox")
+def outbox_unmounted(scene):
+    with _unmounted(scene.farm.outbox):
+        yield
+
+
+@fault("outbox")
+def outbox_folder_unusable(scene):
+    """Of one index. The link leads nowhere."""
+    folder = scene.farm.outbox / scene.chance.choice(INDICES)
+    try:
+        folder.rmdir()
+        folder.symlink_to("nowhere")
+    except OSError:  # A delivery has just come.
+        raise NoTargetError from None
     yield
-    # A write that was under way may have landed there. Mounting hides it, so it must not have counted.
-    store.rename(store.with_name(f"hidden{time.monotonic_ns()}"))
-    volume.rename(store)
+    folder.unlink()
+
+
+@fault("webhook")
+def webhook_failing(scene):
+    """The next messages are not taken, whenever they come."""
+    if scene.farm.sql("SELECT 1 FROM message WHERE state = 'refused' AND refusals > 2"):
+        raise NoTargetError  # Its pauses double, and would soon pass for a hang.
+    scene.farm.webhook.headers = scene.chance.choice([{}, {"Retry-After": "2"}])
+    scene.farm.webhook.next_statuses = scene.chance.sample([400, 404, 429, 500, 503], 2)
+    yield
+
+
+@fault("webhook")
+def webhook_silent(scene):
+    scene.farm.webhook.may_answer.clear()
+    yield
+    scene.farm.webhook.may_answer.set()
 
 
 @fault("link")
 def link_to_database_cut(scene):
-    with scene.farm.network.cut(scene.client_host(), [scene.farm.database_host]):
+    with scene.farm.network.cut(scene.client_host(), scene.farm.database_hosts):
         yield
 
 
@@ -266,13 +362,13 @@ def link_to_broker_cut(scene):
 @fault("link")
 def host_cut_off(scene):
     host = scene.client_host()
-    with scene.farm.network.cut(host, [other for other in scene.farm.network.hosts if other is not host]):
+    with scene.farm.network.cut(host, scene.others_than(host)):
         yield
 
 
 @fault("delay")
 def link_delayed(scene):
-    host = scene.chance.choice([scene.client_host(), scene.farm.database_host, *scene.farm.broker_hosts])
+    host = scene.chance.choice([scene.client_host(), *scene.farm.database_hosts, *scene.farm.broker_hosts])
     with scene.farm.network.delayed(host):
         yield
 

@@ -15,7 +15,7 @@ SUBNET = "192.0.2"
 DELAY_MILLISECONDS = 40
 JITTER_MILLISECONDS = 20
 
-_OBSERVER = f"{SUBNET}.1"
+OBSERVER = f"{SUBNET}.1"
 
 
 def _run(*command: object, script: str | None = None) -> str:
@@ -77,7 +77,7 @@ class Network:
         _ip(
             "link set dev lo up",
             "link add name farm up type bridge",
-            f"address add {_OBSERVER}/24 dev farm",
+            f"address add {OBSERVER}/24 dev farm",
         )
         self.hosts: list[Host] = []
         self._start_delay_line(folder)
@@ -121,7 +121,8 @@ class Network:
     @contextmanager
     def cut(self, host: Host, others: list[Host]) -> Iterator[None]:
         addresses = ", ".join(other.address for other in others)
-        with host.dropping("cut", f"ip saddr {{ {addresses} }}", f"ip daddr {{ {addresses} }}"):
+        name = f"cut{time.monotonic_ns()}"
+        with host.dropping(name, f"ip saddr {{ {addresses} }}", f"ip daddr {{ {addresses} }}"):
             yield
 
     def check(self, client: Host, server: Host, port: int) -> None:

@@ -27,9 +27,13 @@ _LOOK_SECONDS = 0.15
 _PROGRESS = """
     SELECT (SELECT count(*) FROM run_step WHERE state IN ('computed', 'reused')),
            (SELECT count(*) + count(finished_at) FROM run),
-           (SELECT count(*) FROM data_version)
+           (SELECT count(*) FROM data_version),
+           (SELECT count(*) FROM delivered_day),
+           (SELECT count(tried_at) + sum(refusals) FROM message)
 """
 _NOTEWORTHY = {
+    "outbox failed": "outages of the outbox that a beat met",
+    "not delivered": "failures of one index's deliveries",
     "run stalled": "stalled runs sent again",
     "is frozen: killing it": "frozen processes killed by the watchdog",
     "stopping the work": "copies of a step stopped",
@@ -84,7 +88,7 @@ class Soak:
         self._work.check()
 
     def _wait_for_progress(self, struck: list[str]) -> bool:
-        """Returns whether the work is done. Progress is one more step, run or input on record."""
+        """Returns whether the work is done. Progress is one more step, run, input, delivery or message."""
         mended = time.monotonic()
         before = self._farm.sql(_PROGRESS)
         while True:
@@ -94,7 +98,9 @@ class Soak:
             if is_done or self._farm.cluster.held_pids() or self._farm.sql(_PROGRESS) != before:
                 self._note_recovery(waited, struck)
                 return is_done
-            assert waited < HANG_SECONDS, f"The farm hangs, after {struck}."
+            assert waited < HANG_SECONDS, (
+                f"The farm hangs after {struck}. Untold: {self._work.clients.untold()}."
+            )
             time.sleep(_LOOK_SECONDS)
 
     def _note_recovery(self, waited: float, struck: list[str]) -> None:
@@ -150,6 +156,7 @@ class Soak:
         print(time.strftime("%H:%M:%S", time.gmtime()), event, file=self._diary)
 
     def report(self) -> dict[str, object]:
+        self._work.clients.count_messages()
         messages = [line["message"] for line in self._farm.cluster.log_lines()]
         for words, name in _NOTEWORTHY.items():
             self.seen[name] = sum(words in message for message in messages)

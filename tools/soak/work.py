@@ -14,6 +14,7 @@ import pandas as pd
 from indexfarm import Farm
 from indexfarm.sample import write_sample
 from tests.support.cluster import INDICES, Family, published
+from tools.soak.clients import Clients
 from tools.soak.deployment import Deployment
 
 BONDS = 30
@@ -38,6 +39,8 @@ class Work:
         self._chance = chance
         self._seen = seen
         self._calm = Farm(folder / "calm", inline=True)
+        self.clients = Clients(farm, seen)
+        self._restated: set[tuple[str, str]] = set()
         self._orders: list[Order] = []
         self._then: Callable[[], None] | None = None
         self._number = 0
@@ -54,6 +57,7 @@ class Work:
             one.load({"bond_prices": known})
             Family.define_in(one)
         self._close_calmly()
+        self._first_days = self._closed
         self._versions = self._count_versions()
 
     def begin(self) -> str:
@@ -88,7 +92,9 @@ class Work:
         self._prices.loc[rows, ["bid", "ask"]] += self._chance.choice([-0.0625, 0.0625])
         file = self._write("correction", self._prices[rows])
         reason = self._reason()
-        assert self._calm.correct(file, reason=reason).state == "published"
+        result = self._calm.correct(file, reason=reason)
+        assert result.state == "published"
+        self._restated |= {(reason, one["index"]) for one in result.restated}
         self._versions += 1
         self._order(["correct", file, "--reason", reason, *options], lambda: self._runs_for(reason))
 
@@ -118,10 +124,12 @@ class Work:
         self._order(["run", *INDICES, "--full"], lambda: self._farm.sql(counting) != before)
 
     def is_under_way(self) -> bool:
-        """Whether a run or a command is there for a fault to meet."""
-        return bool(self._farm.live_commands() or self._farm.sql("SELECT 1 FROM run WHERE state = 'running'"))
+        """Whether a run, a command, a delivery or a message is there for a fault to meet."""
+        is_running = self._farm.sql("SELECT 1 FROM run WHERE state = 'running'")
+        return bool(self._farm.live_commands() or is_running or self.clients.are_owed_something())
 
     def is_done(self) -> bool:
+        self.clients.take_deliveries()
         strays = self._farm.sql(
             "SELECT id, kind, state, note FROM run WHERE state NOT IN ('running','held','published','done')"
         )
@@ -130,7 +138,7 @@ class Work:
         closed = dict(
             self._farm.sql("SELECT index_id, max(last_day)::text FROM publication GROUP BY index_id")
         )
-        if self._orders or closed != self._closed or self.is_under_way():
+        if self._orders or closed != self._closed or self.is_under_way() or self.clients.untold():
             return False
         if self._then:
             self._then()
@@ -154,6 +162,7 @@ class Work:
             ) AS levels WHERE unrounded = lag
         """
         assert not self._farm.sql(repeated), "A level was published twice."
+        self.clients.check(self._calm, self._first_days, self._restated)
 
     def _order(self, arguments: list[object], is_accepted: Callable[[], object]) -> None:
         self._orders.append(Order(arguments, is_accepted, self._farm.start_command(*arguments)))
