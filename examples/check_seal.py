@@ -49,6 +49,8 @@ def encoded(value, kind):
         return None
     if kind == "time":
         return datetime.fromisoformat(value).strftime("%Y-%m-%d %H:%M:%S.%f")
+    if kind == "text":
+        return value.replace("\0", "\ufffd")
     if kind == "flag":
         return int(value)
     if isinstance(value, float):

@@ -12,6 +12,9 @@ DateLike = date | str
 PathLike = str | os.PathLike[str]
 AsOf = int | str | datetime | None
 
+LONGEST_REASON = 2000
+_NO_TEXT = re.compile(r"[\0\ud800-\udfff]")
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -52,9 +55,16 @@ def to_month(value: DateLike) -> date:
 
 
 def to_reason(text: str) -> str:
-    if not text.strip():
+    """Every command's reason comes through here, so that both databases can keep it."""
+    reason = text.strip()
+    if not reason:
         raise InputError("The reason must not be empty: the audit trail keeps it.")
-    return text.strip()
+    if len(reason) > LONGEST_REASON:
+        raise InputError(f"A reason may have {LONGEST_REASON:,} characters at most, not {len(reason):,}.")
+    if found := _NO_TEXT.search(reason):
+        what = "a NUL" if found[0] == "\0" else "a byte that is not UTF-8"
+        raise InputError(f"The reason has {what} as its character {found.start() + 1}. Give plain text.")
+    return reason
 
 
 def to_names(indices: Sequence[str]) -> list[str]:

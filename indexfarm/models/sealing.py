@@ -45,6 +45,7 @@ def _time(value: datetime | str) -> str:
 
 _ENCODINGS: Mapping[str, Callable[[Any], Any]] = {
     "float": _float,
+    "text": lambda value: value.replace("\0", "\ufffd"),  # As a restore into PostgreSQL has to.
     "flag": lambda value: value + 0,
     "date": str,
     "time": _time,

@@ -131,11 +131,14 @@ def restore(workspace: Workspace, folder: Path) -> Copy:
         _require_empty(session)
         connection = session.connection()
         with nullcontext() if manifest.revision == HEAD else rewound(connection, manifest.revision):
-            read_record(connection, folder / manifest.record)
+            changed = read_record(connection, folder / manifest.record)
         forget_results(session, keeping=set(manifest.stored).issuperset)
         workspace.pairing.mark(session, farm)
     was_in_use = copied < len(manifest.stored)
-    return _report(manifest, copied, _TAKEN_OVER if was_in_use else "")
+    remarks = [_TAKEN_OVER] if was_in_use else []
+    if changed:
+        remarks.append(f"PostgreSQL cannot hold a NUL, so U+FFFD stands for it. Texts changed: {changed}.")
+    return _report(manifest, copied, " ".join(remarks))
 
 
 def _restore_files(names: list[str], folder: Path, place: Place) -> int:

@@ -13,7 +13,7 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Column, Connection, Date, DateTime, MetaData, Table, func, select
+from sqlalchemy import Column, Connection, Date, DateTime, MetaData, String, Table, func, select
 
 from indexfarm.models.identity import FarmIdentity
 from indexfarm.models.schema import record_tables
@@ -48,26 +48,42 @@ def write_record(connection: Connection, path: Path) -> int:
     return count
 
 
-def read_record(connection: Connection, path: Path) -> None:
+def read_record(connection: Connection, path: Path) -> int:
+    """Returns the number of texts that had to be changed, as they had a NUL."""
     found = MetaData()
+    changed = 0
     with gzip.open(path) as lines:
         for is_heading, group in groupby(map(json.loads, lines), lambda line: isinstance(line, dict)):
             if is_heading:
                 *_, heading = group  # Those before the last are of empty tables.
                 continue
             table = Table(heading["table"], found, autoload_with=connection)
-            _insert(connection, table, heading["columns"], group)
+            changed += _insert(connection, table, heading["columns"], group)
             _continue_numbering(connection, table)
+    return changed
 
 
-def _insert(connection: Connection, table: Table, names: list[str], lines: Iterable[list[Any]]) -> None:
+def _insert(connection: Connection, table: Table, names: list[str], lines: Iterable[list[Any]]) -> int:
     columns = [table.columns[name] for name in names]
     rows = (
         {column.name: _from_text(column, value) for column, value in zip(columns, line, strict=True)}
         for line in lines
     )
+    texts = [column.name for column in columns if isinstance(column.type, String)]
+    changed = 0
     while some := list(islice(rows, _ROWS_AT_ONCE)):
+        if connection.dialect.name == "postgresql":
+            changed += _replace_nuls(some, texts)
         connection.execute(table.insert(), some)
+    return changed
+
+
+def _replace_nuls(rows: list[dict[str, Any]], names: list[str]) -> int:
+    """Earlier releases stored them on SQLite, and PostgreSQL's text cannot hold one."""
+    found = [(row, name) for row in rows for name in names if "\0" in (row[name] or "")]
+    for row, name in found:
+        row[name] = row[name].replace("\0", "\N{REPLACEMENT CHARACTER}")
+    return len(found)
 
 
 def _as_text(value: date) -> str:

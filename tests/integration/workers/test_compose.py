@@ -139,7 +139,9 @@ def test_its_services_load_the_inbox_publish_and_pass_their_health_checks(host, 
 
 def test_every_setting_in_the_env_file_reaches_every_part(configured):
     """A new setting needs a line in the file's `x-settings`."""
-    given = {f"INDEXFARM_{name.upper()}": f"my {name}" for name in Config.model_fields.keys() - SET_BY_THE_FILE}
+    given = {
+        f"INDEXFARM_{name.upper()}": f"my {name}" for name in Config.model_fields.keys() - SET_BY_THE_FILE
+    }
     given["AWS_ACCESS_KEY_ID"] = "made-up"
     for service in configured(**PASSWORDS, **given).values():
         assert {name: service["environment"].get(name) for name in given} == given
