@@ -7,18 +7,37 @@ from datetime import date
 from typing import Self
 
 import pyarrow as pa
+from pydantic import Field
 
 from indexfarm.conventions.arrays import Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.errors import CalculationError, suggestion
 from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.definition import Settings
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
 
 TABLE = "weights"
 
+DEFAULT_TOLERANCE = 0.2
 _EXACT = 1e-6
-_ROUNDED = 2e-3
-"""Weights that miss 1 by no more than this were rounded, and are scaled."""
+
+
+class FollowsWeights(Settings):
+    """The keys of a method that takes dated weights."""
+
+    weights_of: str | None = Field(None, description="Whose rows in `weights` it follows. Default: its own.")
+    weights_tolerance: float = Field(
+        DEFAULT_TOLERANCE,
+        ge=0,
+        le=50,
+        description="How far a date's rows in `weights` may miss 100%, in percent. They are then scaled. "
+        "A larger gap fails the index.",
+    )
+
+
+def is_off(total: float, tolerance: float = 0) -> bool:
+    """Whether weights with this sum miss 1 by more than so many percent."""
+    return abs(total - 1) > max(tolerance / 100 + 1e-12, _EXACT)
 
 
 @dataclass(frozen=True)
@@ -89,22 +108,23 @@ class StatedWeights:
     stated_total: float
 
     @classmethod
-    def of(cls, table: pa.Table, names: list[str], day: date) -> Self:
+    def of(cls, table: pa.Table, names: list[str], day: date, tolerance: float = DEFAULT_TOLERANCE) -> Self:
         wanted = (days_of(table["date"]) == as_day(day)) & (positions_in(table["index"], names) >= 0)
         rows = table.filter(wanted & (floats_of(table["weight"]) > 0)).sort_by("id")
         weights = floats_of(rows["weight"])
         total = math.fsum(weights.tolist())
         if len(rows["id"].unique()) < len(rows):
             raise CalculationError(f"The weights of {day} name an id twice, under {' and '.join(names)}.")
-        if abs(total - 1) > _ROUNDED:
+        if is_off(total, tolerance):
             raise CalculationError(
                 f"The weights of {names[0]} on {day} add up to {total:.6g}, not 1. A date's rows are all "
-                "that the index holds, as fractions. Correct them."
+                f"that the index holds, as fractions. Correct them, or raise weights_tolerance "
+                f"({tolerance:g}%) to have them scaled."
             )
         return cls(day, rows["id"].combine_chunks(), weights / total, total)
 
     def findings(self, day: date) -> Iterator[Finding]:
-        if abs(self.stated_total - 1) > _EXACT:
+        if is_off(self.stated_total):
             message = f"The weights of {self.day} add up to {self.stated_total:.6g}, and are scaled to 1"
             yield Finding(
                 day, Check.WEIGHTS, message, TABLE, dated=self.day, value=self.stated_total, limit=1

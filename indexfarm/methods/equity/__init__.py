@@ -1,4 +1,4 @@
-"""A basket of shares, selected by rank and region, with dividends reinvested in the share that pays them."""
+"""A basket of shares, selected by rank and region, with dividends reinvested in the payer or the index."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
@@ -21,7 +21,6 @@ from indexfarm.methods.equity.screen_report import screen
 from indexfarm.methods.equity.selection.seats import select
 from indexfarm.methods.equity.selection.universe import find_eligible
 from indexfarm.methods.explanation import Explanation
-from indexfarm.methods.fields.caps import cap_warnings
 from indexfarm.methods.method import Calculated, Context, Method, Screening
 from indexfarm.methods.schedule import schedule_warnings
 from indexfarm.methods.steps import Action, Rows, Step, index_step
@@ -48,7 +47,7 @@ class EquityMethod(Method[EquityDefinition]):
     )
     member_tables = ("equities", "equity_prices", "corporate_actions")
     applies_changes = True
-    selection_keys = ("universe", "selection", "weighting", "schedule", "rules")
+    selection_keys = ("universe", "selection", "weighting", "schedule", "rules", "weights_tolerance")
     fixed_keys: ClassVar[Mapping[str, str]] = {"weights_of": "Load the later weights under the same name"}
 
     def last_day(self, index: EquityDefinition, context: Context) -> date | None:
@@ -83,7 +82,7 @@ class EquityMethod(Method[EquityDefinition]):
         basket = Basket(calculated.work(index_step(index.id)))
         next_day = next_business_day(index, day, calculated.context)
         level = levels_by_day(index, calculated)[day]
-        return opening_holdings(basket, day, level, next_day, index.rules_on(next_day).return_type)
+        return opening_holdings(basket, day, level, next_day, index.rules_on(next_day))
 
     def attribution(
         self, index: EquityDefinition, start: date, end: date, by: str, calculated: Calculated
@@ -92,7 +91,8 @@ class EquityMethod(Method[EquityDefinition]):
         return stretches(Basket(calculated.work(index_step(index.id))), start, end, by, attributes)
 
     def data_findings(self, index: EquityDefinition, day: date, context: Context) -> Iterator[Finding]:
-        yield from SHARE_FIELDS.idle_findings(index.rules_on(day).rules, day, context)
+        rules = index.rules_on(day)
+        yield from SHARE_FIELDS.idle_findings([*rules.rules, *rules.weighting.listed_values()], day, context)
         yield from planning.weights_of(index, context).misnamed(day, context)
 
     def announcement_refusal(self, index: EquityDefinition) -> None:
@@ -168,7 +168,7 @@ class EquityMethod(Method[EquityDefinition]):
             )
         if index.weighting.cap < 1:
             yield f"weighting.cap is in percent: {index.weighting.cap:g} needs over 100 members."
-        yield from cap_warnings(index.weighting.caps)
+        yield from index.weighting.warnings()
         yield from schedule_warnings(index.schedule)
 
 

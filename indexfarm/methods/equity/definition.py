@@ -5,12 +5,15 @@ from datetime import date
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from indexfarm.conventions.arrays import Days, Flags
+from indexfarm.methods.dated_weights import FollowsWeights
 from indexfarm.methods.definition import Country, Currency, IndexDefinition, Settings
-from indexfarm.methods.fields.settings import Cap, FieldRule, fields_named
+from indexfarm.methods.fields.settings import FieldRule
 from indexfarm.methods.schedule import WeightedSchedule
+from indexfarm.methods.weighting.settings import Weighting
+from indexfarm.methods.weighting.stages import cap_can_hold
 
 
 class UniverseRules(Settings):
@@ -43,6 +46,11 @@ class SelectionRules(Settings):
     )
     order: Literal["descending", "ascending"] = Field("descending", description="Highest or lowest first.")
     seats: int | Literal["all"] = Field("all", description='The number of members, or "all" eligible shares.')
+    buffer: tuple[PositiveInt, PositiveInt] | None = Field(
+        None,
+        description="Two ranks, such as `[40, 60]`. Shares up to the first are in. Members up to the second "
+        "then fill the seats before other shares do. Default: none.",
+    )
     seats_per_region: int = Field(
         0, ge=0, description="Seats that each region fills first. The rest go by regional capitalisation."
     )
@@ -68,8 +76,21 @@ class SelectionRules(Settings):
             raise ValueError(f"seats_per_region reserves {reserved} seats, but seats is {self.seats}")
         return self
 
+    @model_validator(mode="after")
+    def _buffer_fits(self) -> Self:
+        if self.buffer is None:
+            return self
+        if self.seats == "all" or not self.buffer[0] <= self.seats <= self.buffer[1]:
+            raise ValueError(
+                f"buffer {list(self.buffer)} needs a number of seats from its first rank to its second, "
+                f"but seats is {self.seats}"
+            )
+        if self.regions:
+            raise ValueError("buffer needs one ranking for all seats, so it cannot go with regions")
+        return self
 
-class WeightingRules(Settings):
+
+class WeightingRules(Weighting):
     scheme: Literal["capitalisation", "equal", "rank", "dated"] = Field(
         "capitalisation",
         description="By free float capitalisation, equal, falling with the rank, or only from `weights`.",
@@ -77,10 +98,7 @@ class WeightingRules(Settings):
     rank_weights: list[Annotated[float, Field(gt=0, le=100)]] = Field(
         [], description="For the rank scheme, each seat's weight in percent. Default: n, n - 1, ... 1 parts."
     )
-    cap: float = Field(100, gt=0, le=100, description="The highest weight at a rebalance, in percent.")
-    caps: list[Cap] = Field(
-        [], description="The highest weights of groups, by any field. They and `cap` hold together."
-    )
+    cap: float = Field(100, gt=0, le=100, description="The highest weight of one member, in percent.")
 
 
 class RoundingRules(Settings):
@@ -90,9 +108,13 @@ class RoundingRules(Settings):
     )
 
 
-class EquityDefinition(IndexDefinition):
+class EquityDefinition(FollowsWeights, IndexDefinition):
     return_type: Literal["price", "net", "gross"] = Field(
         "gross", description="Dividends are ignored, reinvested after withholding tax, or reinvested whole."
+    )
+    dividends: Literal["payer", "index"] = Field(
+        "payer",
+        description="A dividend is reinvested in the share that pays it, or across the index by a divisor.",
     )
     universe: UniverseRules = Field(default_factory=UniverseRules, description="Which shares are eligible.")
     selection: SelectionRules = Field(default_factory=SelectionRules, description="Which become members.")
@@ -100,12 +122,16 @@ class EquityDefinition(IndexDefinition):
     schedule: WeightedSchedule = Field(default_factory=WeightedSchedule, description="When it rebalances.")
     rounding: RoundingRules = Field(default_factory=RoundingRules, description="Rounding, half up.")
     rules: list[FieldRule] = Field([], description="More rules of eligibility, on any field.")
-    weights_of: str | None = Field(None, description="Whose rows in `weights` it follows. Default: its own.")
 
     def field_names(self, until: date) -> list[str]:
-        """Those that its rules and caps name at any time up to then."""
+        """Those that its rules and its weighting name at any time up to then."""
         versions = [version.rules for version in self.rule_versions(until)]
-        return sorted({name for one in versions for name in fields_named(one.rules, one.weighting.caps)})
+        ruled = {rule.field for one in versions for rule in one.rules}
+        return sorted(ruled.union(*(one.weighting.field_names() for one in versions)))
+
+    def has_divisor(self, day: date) -> bool:
+        """Once dividends have gone across the index, its divisor stays in what it publishes."""
+        return any(version.rules.dividends == "index" for version in self.rule_versions(day))
 
     def ranks_by(self, measure: str) -> bool:
         """Whether the ranking has that measure, and decides a seat or a weight."""
@@ -144,7 +170,3 @@ class EquityDefinition(IndexDefinition):
                 f"{seats} seats cannot add up to 100% under a weighting.cap of {self.weighting.cap:g}%"
             )
         return self
-
-
-def cap_can_hold(members: int, cap_percent: float) -> bool:
-    return members * cap_percent >= 100 - 1e-9

@@ -66,8 +66,10 @@ def plan_screening(index: EquityDefinition, month: date, on: date | None, contex
     inputs = _market_inputs(index, day, screened, context) | _weights_inputs([rebalance])
     basket = None
     held_until = min(day, rebalance.day)
-    # The members to compare with follow from the last rebalance alone.
-    last = [other for other in earlier if other.day <= held_until][-1:]
+    last = [other for other in earlier if other.day <= held_until]
+    # The members to compare with follow from the last rebalance alone, unless it favours those before it.
+    if last and not index.rules_on(last[-1].day).selection.buffer:
+        last = last[-1:]
     if last:
         yield from _selection_steps(index, last, context)
         basket = _basket_params(index, last, held_until, context)

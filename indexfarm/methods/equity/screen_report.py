@@ -19,10 +19,10 @@ from indexfarm.methods.equity.level.targets import Target
 from indexfarm.methods.equity.market.share_fields import fields_of
 from indexfarm.methods.equity.params import ScreenParams
 from indexfarm.methods.equity.selection.committee import amended, exits_among
-from indexfarm.methods.equity.selection.seats import ranking, selected
+from indexfarm.methods.equity.selection.seats import candidates, ranking, within_buffer
 from indexfarm.methods.equity.selection.universe import COLUMN_READ, Assessment, Rule, Universe
 from indexfarm.methods.equity.selection.watch import watch_list
-from indexfarm.methods.equity.selection.weighting import sizes_by_scheme, target_weights
+from indexfarm.methods.equity.selection.weighting import weigh_members
 from indexfarm.methods.method import SCREENING_SUMMARY
 from indexfarm.methods.notes import NOTES
 from indexfarm.methods.schedule import Rebalance
@@ -60,7 +60,10 @@ def screen(work: Work) -> dict[str, pa.Table]:
     eligible = universe.eligible(found)
     rows = _rows(index, universe, found)
     _rank(index, rows, eligible)
-    chosen = np.flatnonzero(found.eligible)[selected(eligible, index.selection)]
+    held = _held(work, params)
+    chosen = np.flatnonzero(found.eligible)[candidates(eligible, index.selection)]
+    if not rebalance.weights_day:
+        chosen = chosen[within_buffer(positions_in(found.ids.take(chosen), list(held)) >= 0, index.selection)]
     selection = dict(zip(found.shares[chosen].tolist(), found.stated_weights[chosen].tolist(), strict=True))
     decided_from = replace(rebalance, selection_day=params.selection_day).decided_from
     since_selection = [decision for decision in params.decisions if decision.date >= decided_from]
@@ -69,8 +72,8 @@ def screen(work: Work) -> dict[str, pa.Table]:
     for exit in applied:
         removed = _row_of(rows, identities.name(exit.leaver, found.day))
         removed["reasons"] = f"removed by the decision of {exit.decision.date}: {exit.decision.reason}"
-    _weigh(index, universe, found, rows, members)
-    for id, weight in _held(work, params).items():
+    stages = _weigh(index, universe, found, rows, members)
+    for id, weight in held.items():
         _row_of(rows, id)["previous_weight"] = weight
     listed = [rows[id] for id in sorted(rows)]
     for row in listed:
@@ -78,8 +81,9 @@ def screen(work: Work) -> dict[str, pa.Table]:
     universe.write_notes()
     summary = [*_funnel(found, listed), *_changes(listed), *_breakdowns(listed)]
     weights = {row["id"]: row["weight"] for row in listed if "weight" in row}
+    schema = pa.schema([*_DECISIONS, *((stage, pa.float64()) for stage in stages)])
     return {
-        "decisions": pa.Table.from_pylist([{"weight": 0.0} | row for row in listed], _DECISIONS),
+        "decisions": pa.Table.from_pylist([{"weight": 0.0} | row for row in listed], schema),
         "summary": pa.Table.from_pylist(summary, SCREENING_SUMMARY),
         "watch": watch_list(found, {id: rows[id].get("rank") for id in weights}),
         "notes": pa.concat_tables([universe.notes.tables()["notes"], _price_notes(work, params, weights)]),
@@ -167,6 +171,10 @@ def _rank(index: EquityDefinition, rows: dict[str, Row], eligible: pa.Table) -> 
         seats = f"the {index.selection.seats} seats"
         if row["region"]:
             seats = f"the seats of the region {row['region']}"
+        if index.selection.buffer:
+            seats += ", for which members up to rank {1} come before others after rank {0}".format(
+                *index.selection.buffer
+            )
         row["rank"] = rank
         row["reasons"] = f"it ranks {rank} of {len(ids)} by {measure}, too low for {seats}".replace("_", " ")
 
@@ -177,7 +185,8 @@ def _weigh(
     found: Assessment,
     rows: dict[str, Row],
     members: dict[int, float],
-) -> None:
+) -> list[str]:
+    """Returns the stages of the weighting, whose weights it has put into the rows as well."""
     shares = np.array(list(members), np.int64)
     are_stated = found.rebalance.weights_day is not None
     ids = universe.market.identities.names(shares, found.day)
@@ -185,13 +194,19 @@ def _weigh(
     kept = (capitalisation > 0) | (are_stated or index.weighting.scheme != "capitalisation")
     for id in ids.filter(~kept).to_pylist():
         rows[id]["reasons"] = "it has no free float"
-    stated = np.array(list(members.values()))
-    sizes = stated if are_stated else sizes_by_scheme(capitalisation[kept], index.weighting)
+    stated = np.array(list(members.values())) if are_stated else None
     fields = partial(fields_of, universe.market, shares[kept], found.day, universe.attributes)
-    weights, findings = target_weights(sizes, index.weighting, found.rebalance.selection_day, fields)
-    universe.notes.add(findings)
-    for id, weight in zip(ids.filter(kept).to_pylist(), weights.tolist(), strict=True):
-        rows[id] |= {"weight": weight, "reasons": ""}
+    weighted = weigh_members(
+        capitalisation[kept], stated, index.weighting, fields, found.rebalance.selection_day
+    )
+    universe.notes.add(weighted.findings)
+    for place, id in enumerate(ids.filter(kept).to_pylist()):
+        rows[id] |= {stage: weights.item(place) for stage, weights in weighted.shown.items()}
+        weight = weighted.weights.item(place)
+        rows[id] |= (
+            {"weight": weight, "reasons": ""} if weight else {"reasons": "the tilt gives it no weight"}
+        )
+    return list(weighted.shown)
 
 
 def _held(work: Work, params: ScreenParams) -> dict[str, float]:

@@ -78,10 +78,10 @@ def failures(rule: FieldRule, fields: Fields) -> Iterator[Failure]:
 def matches(field: str, values: Values, listed: Sequence[Value]) -> Flags:
     """Which of the distinct values are listed. Ratings match by notch, so BBB- is also Baa3."""
     words = [word for value in listed for word in _spellings(value)]
-    texts = folded(values.texts)
     if field == _FEATURES:
+        texts = folded(values.texts)
         return np.array([not set(words).isdisjoint(text.split("|")) for text in texts.to_pylist()], np.bool_)
-    found = positions_in(texts, folded(pa.array(words, pa.string()))) >= 0
+    found = positions_in(values.key_of(values.texts), values.key_of(pa.array(words, pa.string()))) >= 0
     numbers = [value for value in listed if not isinstance(value, str | bool)]
     if numbers:
         found |= np.isin(values.numbers, numbers)

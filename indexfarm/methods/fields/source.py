@@ -1,17 +1,18 @@
 """For a planner: which fields exist, what a step must read for them, and which rules can do nothing."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.conventions.issuers import issuer_keys
 from indexfarm.errors import CalculationError, suggestion
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.fields.rules import matches
 from indexfarm.methods.fields.settings import FieldRule
-from indexfarm.methods.fields.values import ATTRIBUTES, ISSUER, Values
+from indexfarm.methods.fields.values import ATTRIBUTES, COMPANY_FIELDS, ISSUER, ISSUER_GROUP, Values
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
 
@@ -48,10 +49,10 @@ class FieldSource:
 
     def require(self, names: Iterable[str], use: str, context: Context) -> None:
         """Refuses a field that is no column, and no attribute of any date. `use` is such as "X's rules"."""
-        for name in sorted(set(names) - {ISSUER, *self._own_names(context)}):
+        for name in sorted(set(names) - {ISSUER, ISSUER_GROUP, *self._own_names(context)}):
             attributes = _attribute_names(context)
             if name not in attributes:
-                hint = suggestion(name, [ISSUER, *self._own_names(context), *attributes])
+                hint = suggestion(name, [ISSUER, ISSUER_GROUP, *self._own_names(context), *attributes])
                 loaded = ", ".join(sorted(attributes)[:_LISTED_NAMES]) or "none is loaded"
                 raise UnknownFieldError(
                     f"There is no field '{name}' for {use}.{hint} A field is a column of {self.table}, "
@@ -68,11 +69,13 @@ class FieldSource:
                     "To use the attribute, load it under another."
                 )
                 yield Finding(day, Check.IDLE_RULE, message, id=f"{rule.field} attribute")
-            if rule.field in self.derived or (
+            if rule.field in (*self.derived, ISSUER_GROUP) or (
                 rule.field == ISSUER and ISSUER not in self._own_names(context)
             ):
                 continue
             values = Values.of(self._stored(rule.field, context))
+            if rule.field in COMPANY_FIELDS:
+                values = replace(values, key_of=issuer_keys)
             if not len(values.distinct):
                 message = f"A rule tests {rule.field}, which has no value in any row."
                 yield Finding(day, Check.IDLE_RULE, message, id=rule.field)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -17,19 +17,29 @@ from indexfarm.conventions.arrays import (
     Floats,
     Integers,
     codes_of,
+    flags_of,
     floats_of,
     latest_rows,
     positions_in,
 )
+from indexfarm.conventions.issuers import issuer_keys
 from indexfarm.conventions.ratings import SCALES, notch
+from indexfarm.errors import CalculationError
 from indexfarm.methods.steps import Work
 
 ATTRIBUTES = "attributes"
 """The input table, and the name of a step's input of it."""
 ISSUER = "issuer"
+PARENT = "parent"
+"""The attribute that names an issuer's parent company."""
+ISSUER_GROUP = "issuer_group"
+"""The issuer's topmost parent, or else the issuer."""
+COMPANY_FIELDS = (ISSUER, PARENT, ISSUER_GROUP)
+"""Their values are compared without case, spacing or punctuation."""
 NO_VALUE = "(none)"
 """The group of those that have no value."""
 
+_MOST_PARENTS = 20
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _THOUSANDS = r"^[-+]?\d{1,3}(,\d{3})+(\.\d+)?$"
 _NOT_STATED = ("na", "n.a.", "nan", "null", "none", "nr", "wr", "wd", "not rated")
@@ -70,10 +80,15 @@ class Values:
     codes: Integers
     """Each security's position in `distinct`, or -1."""
     distinct: pa.Array
+    key_of: Callable[[TextColumn], pa.Array] = folded
+    """Texts with the same key are one value."""
 
     @classmethod
     def of(cls, column: TextColumn) -> Self:
         return cls(*codes_of(column))
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, codes=self.codes[rows])
 
     def spread(self, by_value: NDArray[Any], absent: Any = False) -> NDArray[Any]:
         """From an entry for each distinct value to one for each security."""
@@ -129,11 +144,11 @@ class Values:
         return np.array([read(text) for text in self.texts.to_pylist()], np.float64)
 
     def groups(self) -> tuple[Integers, pa.Array]:
-        """Each security's group, or -1, and the groups' names in order. Case makes no group of its own."""
+        """Each security's group, or -1, and the groups' names in order. Each key is one group."""
         used = np.flatnonzero(np.bincount(self.codes + 1)[1:])
         texts = self.texts.take(used)
         order = pc.sort_indices(texts).to_numpy()
-        group_codes, _ = codes_of(folded(texts.take(order)))
+        group_codes, _ = codes_of(self.key_of(texts.take(order)))
         by_value = np.full(len(self.distinct), -1, np.int64)
         by_value[used[order]] = group_codes
         _, first_of_each = np.unique(group_codes, return_index=True)
@@ -166,7 +181,8 @@ class Fields:
 
     def __getitem__(self, name: str) -> Values:
         if name not in self._values:
-            self._values[name] = self._look_up(name)
+            values = self._look_up(name)
+            self._values[name] = replace(values, key_of=self._keys) if name in COMPANY_FIELDS else values
         return self._values[name]
 
     def as_text(self, names: Iterable[str], rows: Integers | slice = slice(None)) -> dict[str, pa.Array]:
@@ -180,7 +196,37 @@ class Fields:
             return Values.of(self._terms[name])
         if name == ISSUER:
             return self._issuers_of_shares()
+        if name == ISSUER_GROUP:
+            return self._issuer_groups()
         return self._attribute(name, of_issuer_too=True)
+
+    def _keys(self, names: TextColumn) -> pa.Array:
+        """An id that stands in for a name keeps its punctuation: BP.L is not BPL."""
+        plain = folded(names)
+        is_id = pa.array(positions_in(plain, folded(self.ids)) >= 0)
+        return pc.if_else(is_id, pc.binary_join_element_wise("id ", plain, ""), issuer_keys(names))
+
+    def _issuer_groups(self) -> Values:
+        stated = self._attribute(ISSUER_GROUP, of_issuer_too=True).written()
+        groups = pc.coalesce(stated, self[PARENT].written(), self[ISSUER].written())
+        rows = self._rows_named(PARENT)
+        for _ in range(_MOST_PARENTS):
+            values = replace(Values.of(groups), key_of=self._keys)
+            if rows is None:
+                return values
+            found = self._rows_of_companies(rows, values)
+            higher = pc.coalesce(rows["value"].take(pa.array(found, mask=found < 0)), groups)
+            rising = np.flatnonzero(flags_of(pc.not_equal(self._keys(higher), self._keys(groups))))
+            if not len(rising):
+                return values
+            groups = higher
+        raise CalculationError(
+            f"The attribute {PARENT} goes round in a circle at {groups[int(rising[0])]}. Correct it."
+        )
+
+    def _rows_named(self, name: str) -> pa.Table | None:
+        rows = self._attributes
+        return None if rows is None else rows.filter(pc.equal(rows["name"], name))
 
     def _issuers_of_shares(self) -> Values:
         """The attribute `issuer`, else the company's name, else the id."""
@@ -189,15 +235,15 @@ class Fields:
         return Values.of(pc.coalesce(stated, *names, self.ids))
 
     def _attribute(self, name: str, *, of_issuer_too: bool) -> Values:
-        if self._attributes is None:
+        rows = self._rows_named(name)
+        if rows is None:
             return Values.of(pa.nulls(len(self.ids), pa.string()))
-        rows = self._attributes.filter(pc.equal(self._attributes["name"], name))
         value_codes, distinct = codes_of(rows["value"])
         value_of_row = np.append(value_codes, -1)
         codes = value_of_row[self._own_rows(rows)]
         if of_issuer_too and (codes < 0).any():
             # A share can be its own issuer's id, so every row is looked at.
-            codes = np.where(codes < 0, value_of_row[self._rows_of_issuers(rows)], codes)
+            codes = np.where(codes < 0, value_of_row[self._rows_of_companies(rows, self[ISSUER])], codes)
         return Values(codes, distinct)
 
     def _own_rows(self, rows: pa.Table) -> Integers:
@@ -207,10 +253,11 @@ class Fields:
         owners, named = codes_of(rows["id"])
         return np.append(latest_rows(rows["date"], owners, len(named)), -1)[positions_in(self.ids, named)]
 
-    def _rows_of_issuers(self, rows: pa.Table) -> Integers:
-        """For each security, the latest row of its issuer, or -1."""
-        issuers, names = self[ISSUER].groups()
-        owners = positions_in(folded(rows["id"]), folded(names))
+    def _rows_of_companies(self, rows: pa.Table, companies: Values) -> Integers:
+        """For each security, the latest row of its company, or -1."""
+        issuers, names = companies.groups()
+        codes, named = codes_of(rows["id"])
+        owners = positions_in(self._keys(named), self._keys(names))[codes]
         mine = np.flatnonzero(owners >= 0)
         # Rows come in no set order, and one day may have two spellings of a name.
         mine = mine[pc.sort_indices(rows["id"].take(mine)).to_numpy()]

@@ -28,7 +28,10 @@ def stretches(
 
 
 def _stretch(basket: Basket, period: Period, first: int, last: int, groups: pa.Array) -> Stretch:
-    closing = period.counts[last] * period.quotes.prices[last]
+    held = period.counts[last] * period.quotes.prices[last] / period.divisors[last]
+    closing = held - period.reinvested(first, last) / period.rates[last]
+    across = _paid_across(basket, period, first, last)
+    in_payer = held * (1 - 1 / _growth_by_dividends(basket, period, first, last))
     # Across a redenomination the two prices are in different units, so all of the move counts as price.
     same_currency = period.quotes.currency[first] == period.quotes.currency[last]
     opening_fx = np.where(same_currency, period.rates[first], period.rates[last])
@@ -38,7 +41,7 @@ def _stretch(basket: Basket, period: Period, first: int, last: int, groups: pa.A
         groups=groups,
         opening=period.values[first] / opening_fx,
         closing=closing,
-        income=closing * (1 - 1 / _growth_by_dividends(basket, period, first, last)),
+        income=in_payer + across / period.rates[last],
         opening_fx=opening_fx,
         closing_fx=period.rates[last],
     )
@@ -49,6 +52,21 @@ def _stretch(basket: Basket, period: Period, first: int, last: int, groups: pa.A
     return replace(stretch, parts=pa.concat_tables(parts))
 
 
+def _paid_across(basket: Basket, period: Period, first: int, last: int) -> Floats:
+    """The income that each member paid across the index, in index points."""
+    actions = basket.market.actions
+    due = period.actions[actions.lowers_divisor[period.actions]]
+    cells = (
+        period.days.searchsorted(actions.dated.days[due]),
+        period.opening.shares.searchsorted(actions.dated.codes[due]),
+    )
+    whole, income = np.zeros(period.paid.shape), np.zeros(period.paid.shape)
+    np.add.at(whole, cells, actions.payments(due))
+    np.add.at(income, cells, actions.payments(due) * actions.are_income(due))
+    points = period.paid * np.divide(income, whole, out=income, where=whole != 0)
+    return np.asarray(points[first + 1 : last + 1].sum(axis=0))
+
+
 def _growth_by_dividends(basket: Basket, period: Period, first: int, last: int) -> Floats:
     """What reinvested dividends multiplied each holding by. The shares that they bought are its income."""
     actions = basket.market.actions
@@ -56,6 +74,7 @@ def _growth_by_dividends(basket: Basket, period: Period, first: int, last: int) 
     paid = (
         (ex_days > period.days[first]) & (ex_days <= period.days[last]) & actions.are_income(period.actions)
     )
+    paid &= ~actions.lowers_divisor[period.actions]
     columns = period.opening.shares.searchsorted(actions.dated.codes[period.actions[paid]])
     growth = np.ones(len(period.opening.shares))
     np.multiply.at(growth, columns, period.factors[paid])

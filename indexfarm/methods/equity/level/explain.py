@@ -10,8 +10,10 @@ from indexfarm.conventions.arrays import as_date
 from indexfarm.methods.equity.level.basket import Basket
 from indexfarm.methods.equity.level.holdings import Period
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
+from indexfarm.methods.weighting.stages import stage_terms
 
 FORMULA = "Index(t) = scale x sum(x x p x FX)"
+WITH_DIVISOR = "Index(t) = sum(x x p x FX) / divisor"
 ROUNDING = "rounding of share counts"
 
 
@@ -24,16 +26,33 @@ def explain(basket: Basket, day: date, previous_day: date | None, level: float) 
     ]
     period = periods[-1]
     scale = level / float(period.levels[position - period.start])
+    has_divisor = basket.index.has_divisor(day)
     terms = [
         Term("Index(t)", level, "The level"),
-        Term("scale", scale, "From the start to the base date"),
+        _scale_term(period.divisors.item(position - period.start) if has_divisor else None, scale),
         *_member_terms(basket, period, position),
     ]
     inputs = list(_member_inputs(basket, period, position))
     for action, factor in _actions_between(basket, periods, previous, position):
         terms.append(_action_term(basket, action, factor))
         inputs += _action_inputs(basket, action)
-    return Explanation(FORMULA, terms, inputs, _contributions(basket, periods, previous, position))
+    terms += _weighting_terms(basket, position)
+    formula = WITH_DIVISOR if has_divisor else FORMULA
+    return Explanation(formula, terms, inputs, _contributions(basket, periods, previous, position))
+
+
+def _scale_term(divisor: float | None, scale: float) -> Term:
+    if divisor:
+        return Term("divisor", divisor / scale, "After the day's dividends, and before any rebalance")
+    return Term("scale", scale, "From the start to the base date")
+
+
+def _weighting_terms(basket: Basket, position: int) -> Iterator[Term]:
+    """On a Rebalance Day."""
+    if position in basket.weighted:
+        shares, weighted = basket.weighted[position]
+        day = as_date(basket.days[position])
+        yield from stage_terms(basket.identities.names(shares, day).to_pylist(), weighted.shown, day)
 
 
 def _member_terms(basket: Basket, period: Period, position: int) -> Iterator[Term]:
@@ -87,6 +106,10 @@ def _actions_between(
 def _action_term(basket: Basket, action: int, factor: float) -> Term:
     actions = basket.market.actions
     prices, dated = basket.market.prices_before(np.array([action]))
+    if actions.lowers_divisor[action]:
+        payment = actions.payments(np.array([action])).item()
+        meaning = f"What {actions.describe(action)} pays a share. It lowers the divisor"
+        return Term(f"{actions.label(action)} D {actions.id(action)}", payment, meaning)
     meaning = (
         f"What {actions.describe(action)} multiplies x by, with p(t-1) = {prices[0]:.10g} from {dated[0]}"
     )
@@ -121,7 +144,7 @@ def _contributions(basket: Basket, periods: list[Period], previous: int, positio
         last = min(position, period.stop) - period.start
         if first >= last:
             continue
-        changes = (period.values[last] - period.values[first]) / base
+        changes = (period.values[last] - period.values[first] - period.reinvested(first, last)) / base
         for share, change in zip(period.opening.shares.tolist(), changes.tolist(), strict=True):
             parts[basket.name(share, position)] += change
         if first == 0 and basket.round_counts.ever_applies:

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from indexfarm.conventions.arrays import Days, Floats, Integers
 from indexfarm.methods.equity.market.prices import Quotes
 
 
-def number_of_shares(weights: Floats, level: float, prices: Floats) -> Floats:
-    """Section 4: x = weight x level / price."""
-    return weights * level / prices
+def number_of_shares(weights: Floats, market_value: float, prices: Floats) -> Floats:
+    """Section 4: x = weight x level / price. With a divisor, the market value stands for the level."""
+    return weights * market_value / prices
 
 
 def index_levels(values: Floats) -> Floats:
@@ -25,6 +27,8 @@ class Holding:
     weights: Floats
     is_new: bool
     """Whether that close changed the list of members, by a rebalance, a decision or a rename."""
+    divisor: float = 1
+    """The level is the sum of x x p x FX over this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +41,11 @@ class Period:
     quotes: Quotes
     rates: Floats
     counts: Floats
+    divisors: Floats
     values: Floats
-    """In the index currency."""
+    """In index points."""
+    paid: Floats
+    """The dividends that each member paid across the index on each day, in index points."""
     levels: Floats
     actions: Integers
     """Those that were applied. `factors` has what each multiplied its holding by."""
@@ -53,7 +60,17 @@ class Period:
         row = position - self.start
         if row == 0:
             return self.opening
-        return Holding(self.opening.shares, self.counts[row], self.values[row] / self.levels[row], False)
+        weights = self.values[row] / self.levels[row]
+        return Holding(self.opening.shares, self.counts[row], weights, False, self.divisors.item(row))
+
+    def reinvested(self, first: int, last: int) -> Floats:
+        """The points that dividends across the index moved into each member, between two rows.
+
+        They add up to nothing: a member that pays gives more than it gets.
+        """
+        rows = slice(first + 1, last + 1)
+        growth = self.divisors[first:last] / self.divisors[rows] - 1
+        return np.asarray((self.values[first:last] * growth[:, None] - self.paid[rows]).sum(axis=0))
 
     def weights(self) -> Floats:
         """After each close, before the next period's changes."""

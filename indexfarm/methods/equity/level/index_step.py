@@ -9,7 +9,7 @@ from indexfarm.methods.equity.level.holdings import Period
 from indexfarm.methods.equity.level.member_notes import MemberNotes
 from indexfarm.methods.equity.level.price_checks import PriceChecks
 from indexfarm.methods.notes import NOTES
-from indexfarm.methods.results import levels_table
+from indexfarm.methods.results import base_scale, levels_table
 from indexfarm.methods.steps import Work
 
 
@@ -18,6 +18,7 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     basket = Basket(work)
     days = basket.days
     levels = np.empty(len(days))
+    divisors = np.empty(len(days))
     exposure = np.empty((len(days), len(basket.currencies)))
     compositions = []
     member_notes = MemberNotes(basket, work.table("corporate_actions"))
@@ -26,6 +27,8 @@ def calculate(work: Work) -> dict[str, pa.Table]:
         rows = slice(period.start, period.stop + 1)
         weights = period.weights()
         levels[rows] = period.levels
+        is_later = period.start > 0  # The period before has made that close's level.
+        divisors[period.start + is_later : period.stop + 1] = period.divisors[int(is_later) :]
         exposure[rows] = _currency_weights(period, weights, len(basket.currencies))
         if period.opening.is_new:
             held = basket.holding_table(period, period.start)
@@ -38,13 +41,25 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     basket.notes.use("fx", work.table("universe uses")["id"].to_pylist())
     tables = basket.notes.tables()
     own_notes = basket.conversion.with_effects(tables["notes"], exposure)
-    return {
+    return _indicators(
+        basket, divisors * base_scale(basket.index, days, levels) / basket.index.base_level
+    ) | {
         "notes": _with_selection_notes(basket, own_notes, work.table("universe notes")),
         "uses": tables["uses"],
         "levels": levels_table(basket.index, days, levels, basket.params.decisions),
         "composition": pa.concat_tables(compositions),
         "currency_weights": _currency_weights_table(basket, exposure),
     }
+
+
+def _indicators(basket: Basket, divisors: Floats) -> dict[str, pa.Table]:
+    """The divisor of each day's level, from the day on which the index has one."""
+    versions = basket.index.rule_versions()
+    since = next((version.effective for version in versions if version.rules.dividends == "index"), None)
+    if since is None:
+        return {}
+    shown = slice(basket.position(since), None)
+    return {"indicators": pa.table({"date": basket.days[shown], "divisor": divisors[shown]})}
 
 
 def _currency_weights(period: Period, weights: Floats, currencies: int) -> Floats:

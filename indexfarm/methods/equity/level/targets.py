@@ -5,7 +5,7 @@ from typing import Self
 
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, as_day, days_of, floats_of
+from indexfarm.conventions.arrays import Flags, Floats, as_day, days_of, floats_of
 from indexfarm.methods.announcements import Announcement
 from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Work
@@ -28,6 +28,9 @@ class Selection:
     """On the Selection Day."""
     stated_weights: Floats
     """A client's own. NaN for a rebalance that has none."""
+
+    def only(self, kept: Flags) -> "Selection":
+        return Selection(self.ids.filter(kept), self.capitalisation[kept], self.stated_weights[kept])
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,6 +74,9 @@ class Actions:
         self.rows = table.take(self.dated.order)
         self._kind = kinds[self.dated.order]
         self._return_type = return_types[self.dated.order]
+        across = by_day(rules_by_date(index), self.dated.days, lambda rules: rules.dividends == "index")
+        self.lowers_divisor: Flags = across & np.isin(self._kind, _DISTRIBUTIONS)
+        """Whether it is reinvested across the index, and leaves the share count alone."""
         self._amount = floats_of(self.rows["amount"])
         self._ratio = floats_of(self.rows["ratio"])
         self._issue_price = floats_of(self.rows["price"])
@@ -120,14 +123,18 @@ class Actions:
         """The action's currency and the share's."""
         return self.rows["currency"][action].as_py(), self._own_currencies(np.array([action]))[0]
 
+    def payments(self, actions: Integers) -> Floats:
+        """D of each distribution, in the share's currency."""
+        # A missing rate is refused by `require_tax_rates`, but only for a dividend that the index receives.
+        amounts = self._amount[actions] * self.spot[actions]
+        return formulas.net_payment(amounts, np.nan_to_num(self.tax_rate[actions]))
+
     def factors(self, actions: Integers, prices: Floats) -> Floats:
         """What each action multiplies the holding by, and divides the price before it by."""
         kind = self._kind[actions]
         ratio = self._ratio[actions]
         amount = self._amount[actions] * self.spot[actions]
         issue_price = np.where(kind == _BONUS, 0, self._issue_price[actions]) * self.spot[actions]
-        # A missing rate is refused by `require_tax_rates`, but only for a dividend that the index receives.
-        payment = formulas.net_payment(amount, np.nan_to_num(self.tax_rate[actions]))
         with np.errstate(divide="ignore", invalid="ignore"):
             right = formulas.value_of_a_right(prices, issue_price, np.nan_to_num(amount), ratio)
             factors = np.select(
@@ -137,7 +144,7 @@ class Actions:
                     formulas.capital_reduction_factor(ratio),
                     formulas.capital_increase_factor(prices, right),
                 ],
-                default=formulas.distribution_factor(prices, payment),
+                default=formulas.distribution_factor(prices, self.payments(actions)),
             )
         impossible = np.flatnonzero(~(np.isfinite(factors) & (factors > 0)))
         if len(impossible):

@@ -13,6 +13,11 @@ def distribution_factor(price: Floats, payment: Floats) -> Floats:
     return price / (price - payment)
 
 
+def divisor_factor(market_value: float, paid_out: float) -> float:
+    """For dividends across the index: sum(x x (p - D) x FX) / sum(x x p x FX), all of the day before."""
+    return (market_value - paid_out) / market_value
+
+
 def value_of_a_right(price: Floats, issue_price: Floats, disadvantage: Floats, ratio: Floats) -> Floats:
     """3.5.2: rB = (p - B - N) / (BV + 1)."""
     return (price - issue_price - disadvantage) / (ratio + 1)

@@ -59,21 +59,29 @@ def seated(regions: Integers, capitalisation: Floats, seats: int, seats_per_regi
     return chosen
 
 
-def selected(eligible: pa.Table, rules: SelectionRules) -> Integers:
-    """The rows that become members, from best to worst."""
+def within_buffer(is_member: Flags, rules: SelectionRules) -> Flags:
+    """Which of the `candidates` get a seat: the best ranks, then the members, and then the others."""
+    if rules.buffer is None or rules.seats == "all":
+        return np.ones(len(is_member), np.bool_)
+    turn = np.where(np.arange(len(is_member)) < rules.buffer[0], 0, np.where(is_member, 1, 2))
+    return np.isin(np.arange(len(is_member)), np.argsort(turn, kind="stable")[: rules.seats])
+
+
+def candidates(eligible: pa.Table, rules: SelectionRules) -> Integers:
+    """The rows that become members, from best to worst. With a buffer, all that are ranked within it."""
     ranked = ranking(eligible, rules)
     are_stated = not np.isnan(floats_of(eligible["stated_weight"])).all()
     if are_stated or rules.seats == "all" or rules.seats >= len(ranked):
         return ranked
     if not rules.regions:
-        return ranked[: rules.seats]
+        return ranked[: rules.buffer[1] if rules.buffer else rules.seats]
     regions = regions_of(eligible["country"], rules)
     sizes = floats_of(eligible["capitalisation"])
     return ranked[seated(regions[ranked], sizes[ranked], rules.seats, rules.seats_per_region)]
 
 
 def select(work: Work) -> dict[str, pa.Table]:
-    """The selection step. Needs a year's `eligible`. Sets each rebalance's `members`, best first.
+    """The selection step. Needs a year's `eligible`. Sets each rebalance's `candidates` as `members`.
 
     The settings are the selection rules, by the date from which they hold.
     """
@@ -85,6 +93,6 @@ def select(work: Work) -> dict[str, pa.Table]:
     in_force = rules_of_days(dict(sorted(rules.items())), days)
     rows = [np.zeros(0, np.int64)]
     for start, count, of_day in zip(starts.tolist(), counts.tolist(), in_force, strict=True):
-        rows.append(start + selected(eligible.slice(start, count), of_day))
+        rows.append(start + candidates(eligible.slice(start, count), of_day))
     members = eligible.select(["date", "id", "capitalisation", "stated_weight"])
     return {"members": members.take(np.concatenate(rows))}

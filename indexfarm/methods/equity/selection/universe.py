@@ -124,7 +124,7 @@ class Universe:
             self._failed_by_row[version.effective] = _failed_by_row(rules, self.listings.table)
         shares, ids = self._listed_on(day)
         rows = self.listings.dated.last(shares, np.array([day]))
-        stated_weights = self._stated_weights(rebalance, shares)
+        stated_weights = self._stated_weights(rebalance, shares, rules.weights_tolerance)
         failed = {Rule.EXCLUDED: self._excluded(rules, day)[shares]}
         if rebalance.weights_day:
             failed[Rule.NO_WEIGHT] = np.isnan(stated_weights)
@@ -165,12 +165,13 @@ class Universe:
         self._note_lost_weights(assessment)
         return assessment
 
-    def _stated_weights(self, rebalance: Rebalance, shares: Integers) -> Floats:
+    def _stated_weights(self, rebalance: Rebalance, shares: Integers, tolerance: float) -> Floats:
         """For each of the shares, NaN if it has none. An id that stands for none of them is an error."""
         by_share = np.full(len(self.market.identities), np.nan)
         if rebalance.weights_day is None:
             return by_share[shares]
-        stated = StatedWeights.of(self._work.table("weights"), self._weights_names, rebalance.weights_day)
+        rows = self._work.table("weights")
+        stated = StatedWeights.of(rows, self._weights_names, rebalance.weights_day, tolerance)
         self.notes.add(stated.findings(rebalance.selection_day))
         named_on = as_day(min(stated.day, rebalance.selection_day))
         named = self.market.identities.shares_of(stated.ids, named_on.repeat(len(stated.ids)))

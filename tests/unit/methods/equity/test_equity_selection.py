@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.equity import METHOD
-from indexfarm.methods.equity.selection.weighting import capped
+from indexfarm.methods.weighting.limits import capped
 from tests.support.equities import action, calculate, closes, decision, definition, share, warnings, weights
 
 REGIONS = """[selection]
