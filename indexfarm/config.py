@@ -62,10 +62,14 @@ class Config(BaseSettings):
         "Default: the login name.",
     )
     second_approver: bool = Field(
-        False, description="Hold every restatement for someone other than those who caused it."
+        False,
+        description="Hold every restatement for someone other than those who caused it. "
+        "`up` records this in the policy, where it binds every process.",
     )
-    checks: Literal["hold", "warn"] = Field(
-        "hold", description="With `warn`, a check that would hold an index only warns."
+    checks: Literal["hold", "warn"] | None = Field(
+        None,
+        description="With `warn`, a check that would hold an index only warns. Once a policy is recorded, "
+        "only `hold` has any effect. Default: the policy's, which is `hold` unless changed.",
     )
     lease_seconds: float = Field(
         8,

@@ -75,6 +75,12 @@ class RunResult:
     """The first 20 findings that hold each index, or held it. `checks` lists them all."""
     holds: list[Record] = field(default_factory=list)
     """The other runs that wait for an approval now."""
+    decision: Record | None = None
+    """From `approve` and `reject`: what the decision does, or in a dry run would do.
+
+    It has the `levels` and `members` that it publishes, the findings `accepted`, the rows `withdrawn`, what
+    happens `next`, the other `holds` on those days, any `refusal`, and the `token` that stands for all this.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata import comparing
 from indexfarm.marketdata.comparing import GIVEN, Comparison
 from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW, Incoming, Reading
-from indexfarm.marketdata.keys import day_numbers, plain
+from indexfarm.marketdata.keys import day_numbers, match_rows, plain
 from indexfarm.marketdata.repeats import find_repeats, least_snapshot_rows, repeats_behind
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Segment, SegmentKind, Snapshot
@@ -40,6 +40,8 @@ class Staged:
     segments: list[Segment] = field(default_factory=list)
     records: list[tuple[str, str]] = field(default_factory=list)
     """For a correction: tables, each with a stored `comparing.change_record`."""
+    confirmed: list[tuple[str, str]] = field(default_factory=list)
+    """For a correction: tables, each with a stored file of the keys that it states just as they are."""
     definitions: dict[str, str | None] = field(default_factory=dict)
     """TOML by index id. None removes a user's definition."""
     readings: list[Reading] = field(default_factory=list)
@@ -75,6 +77,7 @@ class Staged:
         return {
             "segments": [vars(s) | {"first": str(s.first), "last": str(s.last)} for s in self.segments],
             "records": self.records,
+            "confirmed": self.confirmed,
             "definitions": list(self.definitions.items()),
             "readings": [asdict(reading) for reading in self.readings],
             "counts": self.counts,
@@ -87,6 +90,7 @@ class Staged:
         return cls(
             [Segment.from_json(segment) for segment in data["segments"]],
             [(table, file) for table, file in data["records"]],
+            [(table, file) for table, file in data.get("confirmed", ())],
             dict(data["definitions"]),
             [Reading(**reading) for reading in data["readings"]],
             {table: Counter(counts) for table, counts in data["counts"].items()},
@@ -125,6 +129,7 @@ def restage(snapshot: Snapshot, staged: Staged) -> Staged:
         rows.append((table, comparing.rows_of_record(TABLES[table], record)))
     again = stage_rows(snapshot, rows)
     again.definitions = staged.definitions
+    again.confirmed = list(dict.fromkeys([*staged.confirmed, *again.confirmed]))
     again.readings = staged.readings
     again.counts = {table: again.counts.get(table, Counter()) for table in staged.counts}
     return again
@@ -149,6 +154,7 @@ class _Stager:
     def _collect(self, month: Staged) -> None:
         self._staged.segments += month.segments
         self._staged.records += month.records
+        self._staged.confirmed += month.confirmed
         for table, counts in month.counts.items():
             self._staged.counts.setdefault(table, Counter()).update(counts)
 
@@ -180,6 +186,8 @@ class _Stager:
             month.records.append(
                 (spec.name, self._snapshot.store.put_table(comparing.change_record(spec, found)))
             )
+        if self._correcting and (found.unchanged or found.not_stored):
+            month.confirmed.append((spec.name, self._snapshot.store.put_table(_confirmed(spec, rows, found))))
         return month
 
     def _write(self, spec: TableSpec, found: Comparison, segments: list[Segment]) -> None:
@@ -209,6 +217,14 @@ class _Stager:
             write("added", day if pointers is None else day.filter(~repeated))
             if pointers is not None:
                 segments.extend(write_segments(store, spec.name, "repeats", pointers))
+
+
+def _confirmed(spec: TableSpec, rows: pa.Table, found: Comparison) -> pa.Table:
+    stated = plain(rows.select([*spec.key, GIVEN, WITHDRAWN]))
+    for changed in (found.added, found.amended):
+        if len(changed):
+            stated = stated.filter(match_rows(stated, changed, spec.key) < 0)
+    return stated
 
 
 def _completed(spec: TableSpec, rows: pa.Table) -> pa.Table:

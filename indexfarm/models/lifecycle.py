@@ -73,10 +73,10 @@ _RUN_MOVES = {
         RunState.PREVIEWED,
         RunState.DONE,
         RunState.CANCELLED,
+        RunState.SUPERSEDED,
     },
-    RunState.INTERRUPTED: {RunState.RUNNING, RunState.CANCELLED},
-    # An approved correction runs again if days were published while it waited.
-    RunState.HELD: {RunState.PUBLISHED, RunState.REJECTED, RunState.SUPERSEDED, RunState.RUNNING},
+    RunState.INTERRUPTED: {RunState.RUNNING, RunState.CANCELLED, RunState.SUPERSEDED},
+    RunState.HELD: {RunState.PUBLISHED, RunState.REJECTED, RunState.SUPERSEDED},
 }
 _OUTCOME_MOVES = {
     OutcomeState.HELD: {OutcomeState.PUBLISHED, OutcomeState.REJECTED, OutcomeState.SUPERSEDED},

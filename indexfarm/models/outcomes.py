@@ -24,6 +24,22 @@ class FindingRecord(TypedDict):
     """The level's whole move that day."""
 
 
+class Awaited(TypedDict):
+    table: str
+    first: str
+    last: str
+    ids: list[str] | None
+    """None: any that the index uses."""
+
+
+class Kept(TypedDict):
+    """The days `after` one stay unpublished, until a later `version` brings any of the `awaited` rows."""
+
+    after: str
+    version: int
+    awaited: list[Awaited]
+
+
 @dataclass(frozen=True)
 class Summary:
     last_day: str | None = None
@@ -36,6 +52,7 @@ class Summary:
     forward_only: bool = False
     history_stands: bool = False
     """It was rejected, but its causes had to stay in the input."""
+    kept: Kept | None = None
 
     finding_count: int = 0
     findings: list[FindingRecord] = field(default_factory=list)

@@ -8,18 +8,6 @@ from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.runs import Run
 
 
-class Approval(BaseModel):
-    """Given to a held correction that had to be calculated again, since more days had been published."""
-
-    model_config = ConfigDict(frozen=True)
-
-    user: str
-    data_version: int
-    software: str
-    """With `data_version`, what the approver was shown. Later causes need a new approval."""
-    override: str | None = None
-
-
 class Request(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -35,9 +23,12 @@ class Request(BaseModel):
     override: str | None = None
     """Why a restatement may reach beyond an index's window."""
     second_approver: bool = False
-    checks_hold: bool = True
-    """False lets every finding through as a warning."""
-    approval: Approval | None = None
+    checks_hold: bool | None = True
+    """With `second_approver`, the settings that it was started with. None: not set."""
+    first_run: int | None = None
+    """The run that first gave this correction, if that is another."""
+    stands_in_for: int | None = None
+    """For a dry run: the hold that it calculates again."""
     restate_from: date | None = None
 
     month: date | None = None
@@ -49,6 +40,10 @@ class Request(BaseModel):
 
     verifies: int | None = None
     damaged_files: list[str] = []
+
+    @property
+    def checks(self) -> str | None:
+        return None if self.checks_hold is None else "hold" if self.checks_hold else "warn"
 
 
 def request_of(run: Run) -> Request:

@@ -12,7 +12,7 @@ from indexfarm.planning.request import Request
 
 Until = dict[str, date | None]
 
-_READ_BY_ALL = {"holidays", "decisions"}
+READ_BY_ALL = {"holidays", "decisions"}
 
 
 def indices_in_use(context: PinnedContext, published: Mapping[str, date], attempted: set[str]) -> list[str]:
@@ -52,7 +52,7 @@ def touched_by(context: PinnedContext, staged: Staged, index_ids: Iterable[str])
     catalog = context.catalog
 
     def is_touched(id: str) -> bool:
-        reads = {*find_method(catalog[id].method).tables, *_READ_BY_ALL}
+        reads = {*find_method(catalog[id].method).tables, *READ_BY_ALL}
         return bool(staged.counts.keys() & reads or staged.definitions.keys() & catalog.lineages[id])
 
     return [id for id in index_ids if any(map(is_touched, context.with_dependencies([id])))]

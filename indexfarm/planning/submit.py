@@ -13,7 +13,7 @@ from indexfarm.models.lifecycle import (
     RunKind,
     StepState,
 )
-from indexfarm.models.published import latest_publications
+from indexfarm.models.published import last_publication_id, latest_publications
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
 from indexfarm.planning.builder import plan_indices
 from indexfarm.planning.context import PinnedContext
@@ -34,17 +34,18 @@ from indexfarm.planning.scope import (
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 
-_PINNED = (
+CALCULATION = (
     "software",
     "data_version",
-    "staged",
     "until",
     "catalog_file",
     "holidays_file",
     "plan_file",
     "steps",
-    "remarks",
+    "results_file",
+    "resolved",
 )
+"""The columns of a run that say what it calculates, and with what result."""
 
 
 def submit(
@@ -63,7 +64,7 @@ def submit(
     request = request.model_copy(
         update={
             "second_approver": request.second_approver or config.second_approver,
-            "checks_hold": config.checks == "hold",
+            "checks_hold": config.checks and config.checks == "hold",
         }
     )
     run = Run(
@@ -85,37 +86,18 @@ def submit(
     return run.id
 
 
-def submit_again(workspace: Workspace, ended: Run, *, hold: bool, token: str | None) -> int:
-    """A new run with the request, and in the name, of one that ended unpublished."""
-    request = request_of(ended)
-    return submit(
-        workspace,
-        ended.kind,
-        request.model_copy(
-            update={"hold": request.hold or hold or request.approval is not None, "approval": None}
-        ),
-        reason=ended.reason,
-        staged=None if request.verifies or ended.staged is None else Staged.from_json(ended.staged),
-        staged_on=ended.data_version,
-        token=token,
-        user=ended.user,
-    )
-
-
 def replan(workspace: Workspace, stale: Run) -> None:
     """Move a run that has not published onto the newest input. Steps that still apply are reused."""
-    fresh = Run(**stale.model_dump())
+    fresh = Run(**stale.model_dump(exclude={"results_file", "resolved"}))
     _pin_and_plan(workspace, fresh)
     with workspace.database.exclusive() as session:
         run = get_run(session, stale.id)
         if run.wave != stale.wave or run.finished_at is not None:
             return
-        for name in _PINNED:
+        for name in (*CALCULATION, "staged", "remarks", "last_publication"):
             setattr(run, name, getattr(fresh, name))
         run.computed += sum(step.state is StepState.COMPUTED for step in steps_of(session, run.id))
         run.wave = run.wave + 1
-        run.results_file = ""
-        run.resolved = 0
         run.seen_at = now()
         session.exec(delete(RunStep).where(col(RunStep.run_id) == run.id))
 
@@ -175,6 +157,7 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
             staged.definitions = dated_definitions(workspace, session, staged.definitions, run.reason)
             run.staged = staged.to_json()
         catalog = catalog_at(session, head, staged)
+        run.last_publication = last_publication_id(session)
         published = published_days(session)
         attempted = attempted_indices(session)
         held = _days_held_by_checks(session) if run.is_correction else {}

@@ -1,22 +1,17 @@
 """Ends a run whose steps are done: publishes in one transaction, holds, or if overtaken plans it anew."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from sqlmodel import Session
 
-from indexfarm.models.inputs import head_version, versions_between
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState, StepState
-from indexfarm.models.published import Publication, latest_publications
+from indexfarm.models.published import latest_publications
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, steps_of
 from indexfarm.planning.request import request_of
 from indexfarm.planning.run_end import end_run, plan_again
-from indexfarm.planning.submit import until_of
-from indexfarm.publishing.decisions.superseding import (
-    hand_on_doubts,
-    supersede_by_hold,
-    supersede_by_publication,
-)
+from indexfarm.publishing.decisions.holds import hand_on_doubts
+from indexfarm.publishing.decisions.overtaking import Overtaken, end_superseded, overtaken, supersede
 from indexfarm.publishing.record.append import append_correction, append_proposals, still_current
 from indexfarm.publishing.record.verification import compare_with_record
 from indexfarm.publishing.review.assessment import assess
@@ -34,10 +29,12 @@ def conclude(workspace: Workspace, run_id: int, wave: int) -> RunState:
             with workspace.database.reading() as session:
                 run = get_run(session, run_id)
                 published = latest_publications(session, run.until)
-                overtaken = run.kind.publishes and _is_overtaken(session, run, published)
-            if not _is_at(run, wave):
-                return run.state
-            if overtaken:
+                if not _is_at(run, wave):
+                    return run.state
+                found = _overtaken(workspace, session, run)
+            if found and found.is_superseded:
+                _end_superseded(workspace, run, found)
+            elif found:
                 log.info("run overtaken: planning it on the newest data", extra={"run": run.id})
                 plan_again(workspace, run)
             elif run.kind in (RunKind.SCREEN, RunKind.VERIFY):
@@ -50,18 +47,17 @@ def _is_at(run: Run, wave: int) -> bool:
     return run.state is RunState.RUNNING and run.wave == wave
 
 
-def _is_overtaken(session: Session, run: Run, published: Mapping[str, Publication]) -> bool:
-    """Whether publishing now would undo newer work, or miss a correction or announcement made meanwhile."""
-    later = versions_between(session, run.data_version, head_version(session))
-    if later and run.is_all_or_nothing:
-        return True
-    if any(version.kind in ("correction", "reversal") or version.announces for version in later):
-        return True
-    until = until_of(run)
-    return any(
-        found.data_version > run.data_version or found.last_day > (until[id] or found.last_day)
-        for id, found in published.items()
-    )
+def _overtaken(workspace: Workspace, session: Session, run: Run) -> Overtaken | None:
+    """An enquiry answers for the input that it was asked on."""
+    may_publish = run.kind.publishes or request_of(run).stands_in_for is not None
+    return overtaken(workspace, session, run) if may_publish else None
+
+
+def _end_superseded(workspace: Workspace, stale: Run, found: Overtaken) -> None:
+    with workspace.database.exclusive() as session:
+        run = get_run(session, stale.id)
+        if run.state is RunState.RUNNING:
+            supersede(session, run, found)
 
 
 def _end_enquiry(workspace: Workspace, stale: Run) -> None:
@@ -85,12 +81,10 @@ def _commit(workspace: Workspace, stale: Run, assessment: Assessment) -> None:
     state = assessment.state
     with workspace.database.exclusive() as session:
         run = get_run(session, stale.id)
-        if not _is_at(run, stale.wave):
+        if not _is_at(run, stale.wave) or _overtaken(workspace, session, run):
             return
         if run.kind is RunKind.DRY_RUN:
             end_run(session, run, state if state is RunState.FAILED else RunState.PREVIEWED, outcomes)
-            return
-        if _is_overtaken(session, run, latest_publications(session, run.until)):
             return
         if not still_current(session, assessment.proposals):
             return
@@ -112,7 +106,6 @@ def _publish(
     proposals = assessment.to_publish()
     append_proposals(session, run, proposals, version)
     end_run(session, run, assessment.state, outcomes)
-    supersede_by_publication(workspace, session, run, proposals, version)
+    end_superseded(workspace, session, run)
     if run.is_all_or_nothing:
         hand_on_doubts(workspace, session, run, version)
-    supersede_by_hold(workspace, session, run, assessment.with_state(OutcomeState.HELD))

@@ -6,11 +6,15 @@ import sqlalchemy
 from sqlmodel import Session, col, delete, func, select, update
 
 from indexfarm.errors import InputError
+from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import UNFINISHED_STEP, OutcomeState, RunState, move
 from indexfarm.models.runs import AuditEvent, Run, RunStep, get_run, outcomes_of
+from indexfarm.planning.pins import head_snapshot
+from indexfarm.planning.request import request_of
 from indexfarm.planning.run_end import end_run
-from indexfarm.planning.submit import replan, submit_again
+from indexfarm.planning.submit import replan, submit
+from indexfarm.publishing.decisions.overtaking import Remainder, remainder
 from indexfarm.scheduler.execute.packing import PUBLISHING
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
@@ -96,18 +100,52 @@ def resume(workspace: Workspace, run_id: int, token: str | None = None) -> int:
     """Returns the run to carry on with: this one, or a new one with its request if it ended unpublished."""
     with workspace.database.exclusive() as session:
         run = get_run(session, run_id)
-        overtaken = any(outcome.state is OutcomeState.SUPERSEDED for outcome in outcomes_of(session, run_id))
+        states = {run.state, *(outcome.state for outcome in outcomes_of(session, run_id))}
+        is_superseded = OutcomeState.SUPERSEDED in states
         if run.finished_at is None:
             if run.state is RunState.INTERRUPTED:
                 move(run, RunState.RUNNING)
             run.seen_at = now()
             unfinished = (col(RunStep.run_id) == run_id, col(RunStep.state).in_(UNFINISHED_STEP))
             session.exec(delete(RunStep).where(*unfinished))
-        elif run.state not in (RunState.FAILED, RunState.CANCELLED) and not overtaken:
+        elif run.state not in (RunState.FAILED, RunState.CANCELLED) and not is_superseded:
             return run_id
+        left = remainder(workspace, session, run) if run.finished_at else None
+        if left is not None and not (left.rows or left.definitions):
+            raise InputError(
+                f"Nothing is left of run {run_id}: all of it was given again by {left.overruled_by}, "
+                "and the later word wins. To go back to its values, give them to `indexfarm correct` anew."
+            )
         session.add(AuditEvent(user=workspace.config.user, action="resume", run_id=run_id))
     if run.finished_at is None:
         if run.software != software():
             replan(workspace, run)
         return run_id
-    return submit_again(workspace, run, hold=overtaken, token=token)
+    return _submit_again(workspace, run, left, hold=is_superseded or left is not None, token=token)
+
+
+def _submit_again(
+    workspace: Workspace, ended: Run, left: Remainder | None, *, hold: bool, token: str | None
+) -> int:
+    """A new run with the request, and in the name, of one that ended unpublished."""
+    request = request_of(ended)
+    version = ended.data_version
+    staged = None if request.verifies or ended.staged is None else Staged.from_json(ended.staged)
+    reason = ended.reason
+    if left is not None:
+        version, snapshot = head_snapshot(workspace)
+        staged = stage_rows(snapshot, left.rows)
+        staged.definitions = left.definitions
+        staged.readings = ended.correction.readings
+        reason += f" (less what {left.overruled_by} gave again)"
+    asked = {"hold": request.hold or hold, "first_run": request.first_run or ended.id}
+    return submit(
+        workspace,
+        ended.kind,
+        request.model_copy(update=asked),
+        reason=reason,
+        staged=staged,
+        staged_on=version,
+        token=token,
+        user=ended.user,
+    )

@@ -13,6 +13,7 @@ from indexfarm.api.runs.status import timestamp
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key, stored_record
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
+from indexfarm.models.decisions import PolicyEntry
 from indexfarm.models.inputs import DataVersion, SourceFile, StoredDefinition, announcements_of
 from indexfarm.models.lifecycle import (
     OutcomeState,
@@ -44,6 +45,7 @@ def audit_trail(
         if run_id is not None:
             get_run(session, run_id)
         entries = [*_input_entries(workspace.store, session), *_run_entries(workspace, session, run_id)]
+        entries += _policy_entries(session)
     first = span[0] or date.min
     last = span[1] or date.max
     kept = (
@@ -88,6 +90,21 @@ def _input_entries(store: Store, session: Session) -> Iterator[Entry]:
         texts[row.index_id] = row.text
     for version in versions.values():
         yield from (version | changed for changed in _changed_values(store, version["records"]))
+
+
+def _policy_entries(session: Session) -> Iterator[Entry]:
+    values: dict[str, str] = {}
+    for entry in session.exec(select(PolicyEntry).order_by(col(PolicyEntry.id))):
+        action = "policy" if entry.in_force else "propose"
+        about = {"time": entry.at, "user": entry.user, "action": action, "reason": entry.reason}
+        yield about | {
+            "table": "policy",
+            "key": entry.name,
+            "old": values.get(entry.name),
+            "new": entry.value,
+        }
+        if entry.in_force:
+            values[entry.name] = entry.value
 
 
 def _changed_values(store: Store, records: Any) -> Iterator[Entry]:

@@ -19,6 +19,7 @@ from indexfarm.models.lifecycle import (
 from indexfarm.patience import patiently
 
 if TYPE_CHECKING:
+    from indexfarm.marketdata.staging import Staged
     from indexfarm.workspace import Workspace
 
 
@@ -85,11 +86,13 @@ class FarmBase:
 
         return self._result_of(self._calculate(submit))
 
-    def _result_of(self, run: int) -> RunResult:
+    def _result_of(self, run: int, changes: Staged | None = None) -> RunResult:
         """An outage just after a run has published must not make it look failed."""
         from indexfarm.api.runs.status import run_result
 
-        result = patiently(lambda: run_result(self._workspace, int(run)), self._config.outage_seconds)
+        result = patiently(
+            lambda: run_result(self._workspace, int(run), changes), self._config.outage_seconds
+        )
         if RunKind(result.kind).publishes:
             result.warnings.extend(self._fill_outbox())
         return result

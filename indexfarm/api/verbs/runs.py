@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING, Unpack
 
@@ -19,13 +20,13 @@ from indexfarm.api.verbs.base import FarmBase
 from indexfarm.errors import InputError
 from indexfarm.models.lifecycle import (
     RunKind,
-    RunState,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from indexfarm.api.arguments import Source
+    from indexfarm.publishing.decisions.previews import Decision
     from indexfarm.workspace import Workspace
 
 
@@ -92,23 +93,84 @@ class RunVerbs(FarmBase):
         return self._submit(RunKind.RESTATEMENT, asked, dry_run=dry_run, reason=to_reason(reason))
 
     def approve(
-        self, run: int, *, reason: str, override: str | None = None, forward_only: bool = False
+        self,
+        run: int,
+        *,
+        reason: str = "",
+        override: str | None = None,
+        forward_only: bool = False,
+        dry_run: bool = False,
+        seen: str | None = None,
     ) -> RunResult:
-        """Publish what a run holds, and accept its findings. A correction takes in later closes."""
-        from indexfarm.publishing.decisions.approval import Consent, approve
+        """Publish what a run holds, and accept its findings. A correction takes in later closes.
 
-        consent = Consent(self._config.user, to_reason(reason), optional_reason(override), forward_only)
-        if approve(self._workspace, int(run), consent) is RunState.RUNNING:
-            self._calculate(lambda workspace, token: int(run))
-        return self._result_of(run)
+        With `dry_run`, which needs no reason, the result's `decision` says what this would do. Give its
+        `token` as `seen`, and the approval is refused if that has changed.
+        """
+        from indexfarm.publishing.decisions.previews import Decision
 
-    def reject(self, run: int, *, reason: str) -> RunResult:
-        """Drop a held correction, or take back the input that a close is held for."""
-        from indexfarm.api.runs.status import run_result
-        from indexfarm.publishing.decisions.rejection import reject
+        decision = Decision(
+            "approve", self._config.user, reason, optional_reason(override), forward_only, seen=seen
+        )
+        return self._decide(int(run), decision, dry_run=dry_run)
 
-        taken_back = reject(self._workspace, int(run), self._config.user, to_reason(reason))
-        return run_result(self._workspace, int(run), taken_back)
+    def reject(
+        self,
+        run: int,
+        *,
+        reason: str = "",
+        keep_unpublished: bool = False,
+        dry_run: bool = False,
+        seen: str | None = None,
+    ) -> RunResult:
+        """Drop a held correction, or take back the input that a close is held for.
+
+        With `keep_unpublished`, a close's days wait for new input. See `approve` for `dry_run` and `seen`.
+        """
+        from indexfarm.publishing.decisions.previews import Decision
+
+        decision = Decision("reject", self._config.user, reason, keep_unpublished=keep_unpublished, seen=seen)
+        return self._decide(int(run), decision, dry_run=dry_run)
+
+    def _decide(self, run: int, decision: Decision, *, dry_run: bool) -> RunResult:
+        from indexfarm.publishing.decisions.deciding import decide, preview, remember
+        from indexfarm.publishing.decisions.rehearsals import rehearse
+
+        workspace = self._workspace
+        if not dry_run:
+            decision = replace(decision, reason=to_reason(decision.reason))
+        has_failed = False
+        while True:
+            shown, changes = (
+                (preview(workspace, run, decision), None) if dry_run else decide(workspace, run, decision)
+            )
+            if not shown.is_behind:
+                break
+            if has_failed:
+                raise InputError(" ".join(shown.next))
+            rehearsal = self._calculate(lambda workspace, token: rehearse(workspace, run, decision, token))
+            has_failed = self.status(rehearsal).state != "previewed"
+        if dry_run:
+            remember(workspace, shown, decision.user)
+        result = self.status(run) if dry_run else self._result_of(run, changes)
+        return replace(result, decision=shown.as_record())
+
+    def policy(
+        self, *, second_approver: bool | None = None, checks: str | None = None, reason: str | None = None
+    ) -> pd.DataFrame:
+        """Who must approve, and whether checks `hold` or `warn`. What is given is recorded, with the reason.
+
+        Under a second approver, a looser value is only `proposed`, until someone else gives it too.
+        """
+        from indexfarm.api.runs.policy import policy_table
+        from indexfarm.publishing.review.policy import change_policy
+
+        given = {"second_approver": second_approver, "checks": checks}
+        if changes := {name: value for name, value in given.items() if value is not None}:
+            if reason is None:
+                raise InputError("A change of the policy needs a reason: give --reason TEXT.")
+            change_policy(self._workspace, changes, self._config.user, to_reason(reason))
+        return policy_table(self._workspace)
 
     def verify(self, run: int | None = None) -> RunResult:
         """Recalculate a past run, by default the last that published, and check the stored files."""

@@ -1,17 +1,19 @@
 """The list of runs, and a run's page with the form that decides on its hold."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from markupsafe import Markup
 from tornado import web
 
-from indexfarm.board.decisions import LONGEST_REASON, Decision, decide
-from indexfarm.board.reading.run_record import latest_runs, read_run
+from indexfarm.board.decisions import CHOICES, LONGEST_REASON, Form, Previews, decide, previews_of
+from indexfarm.board.reading.run_record import RunRecord, latest_runs, read_run
 from indexfarm.board.reading.stages import Stage
 from indexfarm.board.source import NoAnswerError
 from indexfarm.board.web.base import BoardHandler
 from indexfarm.errors import IndexFarmError, InputError
 from indexfarm.patches.flower_pages import SeenTask, tasks_of_run
+from indexfarm.publishing.decisions.holds import NothingHeldError
 
 _DECISION_SECONDS = 60
 _READING_SECONDS = 20
@@ -35,7 +37,19 @@ class RunPage(BoardHandler):
 
     @web.authenticated
     async def get(self, number: str) -> None:
-        await self._show_run(int(number), Decision())
+        await self._show_run(int(number), self._form())
+
+    def _form(self) -> Form:
+        """The choices are also in the address of a preview, so that each refresh shows the same one."""
+        action = self.get_body_argument("action", "")
+        return Form(
+            action=action,
+            seen=self.get_body_argument(f"seen_{action}", ""),
+            reason=self.get_body_argument("reason", "").replace("\r\n", "\n"),
+            override=self.get_body_argument("override", ""),
+            forward_only=self.get_argument("forward_only", "") == "yes",
+            keep_unpublished=self.get_argument("keep_unpublished", "") == "yes",
+        )
 
     @web.authenticated
     async def post(self, number: str) -> None:
@@ -43,28 +57,31 @@ class RunPage(BoardHandler):
         if user is None or self.why_read_only:
             raise web.HTTPError(403, self.why_read_only)
         run_id = int(number)
-        decision = Decision(
-            action=self.get_body_argument("action", ""),
-            seen=self.get_body_argument("seen", ""),
-            reason=self.get_body_argument("reason", "").replace("\r\n", "\n"),
-            override=self.get_body_argument("override", ""),
-            forward_only=self.get_body_argument("forward_only", "") == "yes",
-        )
+        form = self._form()
         app = self.capp
         try:
             await self.source.call(
-                lambda: decide(self.source.workspace, app, run_id, user, decision), _DECISION_SECONDS
+                lambda: decide(self.source.workspace, app, run_id, user, form), _DECISION_SECONDS
             )
         except IndexFarmError as error:
             self.set_status(409 if isinstance(error, InputError) else 503)
             doubt = " The decision may still be recorded." if isinstance(error, NoAnswerError) else ""
-            await self._show_run(run_id, decision, refusal=f"{error}{doubt}")
+            await self._show_run(run_id, form, refusal=f"{error}{doubt}")
         else:
-            self.redirect(f"{self.prefix}/runs/{run_id}", status=303)
+            chosen = "&".join(f"{name}=yes" for name in CHOICES if getattr(form, name))
+            preview = f"?{chosen}#decision" if form.action == "preview" else ""
+            self.redirect(f"{self.prefix}/runs/{run_id}{preview}", status=303)
 
-    async def _show_run(self, run_id: int, typed: Decision, refusal: str = "") -> None:
+    def _read(self, run_id: int, typed: Form) -> tuple[RunRecord, Previews | None]:
+        workspace = self.source.workspace
+        previews = None
+        with suppress(NothingHeldError):
+            previews = previews_of(workspace, run_id, self.login or "", typed)
+        return read_run(workspace, run_id), previews
+
+    async def _show_run(self, run_id: int, typed: Form, refusal: str = "") -> None:
         try:
-            record = await self.source.call(lambda: read_run(self.source.workspace, run_id), _READING_SECONDS)
+            record, previews = await self.source.call(lambda: self._read(run_id, typed), _READING_SECONDS)
         except IndexFarmError as error:
             await self.show_error(error)
             return
@@ -72,11 +89,12 @@ class RunPage(BoardHandler):
         await self.show(
             "run.html",
             record=record,
+            previews=previews,
             tasks=tasks,
             tasks_by_stage=_by_stage(tasks, record.stages),
             login=self.login,
             why_read_only=self.why_read_only,
-            token_field=Markup(self.xsrf_form_html() if record.hold else ""),
+            token_field=Markup(self.xsrf_form_html() if previews else ""),
             typed=typed,
             refusal=refusal,
             longest_reason=LONGEST_REASON,

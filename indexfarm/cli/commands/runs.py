@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from indexfarm.api.inputs.file_options import FileOptions, with_constant
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
+from indexfarm.cli.output.decisions import print_decision
 from indexfarm.cli.output.printing import print_frame, progress_bar, tell
 from indexfarm.cli.output.run_list import print_runs
-from indexfarm.cli.output.run_summary import exit_status, print_run
+from indexfarm.cli.output.run_summary import HELD, exit_status, print_run
+from indexfarm.errors import InputError
 from indexfarm.startup import skip_idle_imports
 
 if TYPE_CHECKING:
@@ -21,6 +23,15 @@ if TYPE_CHECKING:
 
 DryRun = Annotated[bool, Option("--dry-run", help="Show what would be published, and change nothing.")]
 Hold = Annotated[bool, Option("--hold", help="Wait for `approve`.")]
+DecisionReason = Annotated[
+    str, Option(metavar="TEXT", help="Why. The audit trail keeps it. A dry run needs none.")
+]
+PreviewOnly = Annotated[
+    bool, Option("--dry-run", help="Show what it would publish and withdraw, and what follows.")
+]
+Seen = Annotated[
+    str | None, Option(metavar="TOKEN", help="Refuse unless it is just as the dry run with this token.")
+]
 
 
 def _calculate(
@@ -113,25 +124,72 @@ def restate(
 
 def approve(
     run: o.RunId,
-    reason: o.Reason,
+    reason: DecisionReason = "",
     override: o.Override = None,
     forward_only: o.ForwardOnly = False,
+    dry_run: PreviewOnly = False,
+    seen: Seen = None,
     inline: o.Inline = False,
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
-    """Publish what a run holds, and accept its findings."""
+    """Publish what a run holds, and accept its findings.
+
+    It is refused if it would no longer do what your last dry run showed, or else what the hold showed.
+    """
     with progress_bar() as progress:
         farm = open_farm(inline=inline, workers=workers, progress=progress)
-        result = farm.approve(run, reason=reason, override=override, forward_only=forward_only)
-    print_run(result, format)
+        result = farm.approve(
+            run, reason=reason, override=override, forward_only=forward_only, dry_run=dry_run, seen=seen
+        )
+    print_decision(result, format, dry_run=dry_run)
     # A close stays failed for its other indices, though the approval has done its work.
-    raise Exit(0 if result.kind == "run" else exit_status(result))
+    raise Exit(0 if dry_run or result.kind == "run" else exit_status(result))
 
 
-def reject(run: o.RunId, reason: o.Reason, format: o.RunFormat = None) -> None:
+def reject(
+    run: o.RunId,
+    reason: DecisionReason = "",
+    keep_unpublished: Annotated[
+        bool,
+        Option(
+            "--keep-unpublished", help="Let a close's days wait for new input, and carry nothing forward."
+        ),
+    ] = False,
+    dry_run: PreviewOnly = False,
+    seen: Seen = None,
+    format: o.RunFormat = None,
+) -> None:
     """Turn down what a run holds, and take back the input behind it."""
-    print_run(open_farm().reject(run, reason=reason), format)
+    result = open_farm().reject(
+        run, reason=reason, keep_unpublished=keep_unpublished, dry_run=dry_run, seen=seen
+    )
+    print_decision(result, format, dry_run=dry_run)
+
+
+def policy(
+    changes: Annotated[
+        list[str] | None,
+        Argument(metavar="[KEY=VALUE]...", help="second_approver=true or false; checks=hold or warn."),
+    ] = None,
+    reason: Annotated[str | None, Option(metavar="TEXT", help="Why. A change needs it.")] = None,
+    format: o.FormatOption = Format.table,
+) -> None:
+    """Show or change who must approve, and whether checks hold.
+
+    Under a second approver, two people must each give a looser value. The first gets the exit status 3.
+    """
+    from indexfarm.publishing.review.policy import check_keys
+
+    values: dict[str, Any] = {}
+    for change in changes or ():
+        name, is_pair, value = change.partition("=")
+        if not is_pair or values.setdefault(name.strip().lower(), value) != value:
+            raise InputError(f"Give each key once, as KEY=VALUE, and not '{change}'.")
+    check_keys(values)
+    table = open_farm().policy(**values, reason=reason)
+    print_frame(table, format)
+    raise Exit(HELD if table.loc[table["key"].isin(values), "proposed"].notna().any() else 0)
 
 
 def verify(
@@ -179,4 +237,4 @@ def cancel(run: o.RunId, format: o.RunFormat = None) -> None:
     print_run(open_farm().cancel(run), format)
 
 
-COMMANDS = (run, correct, restate, approve, reject, verify, status, resume, cancel)
+COMMANDS = (run, correct, restate, approve, reject, policy, verify, status, resume, cancel)

@@ -123,5 +123,5 @@ def _advise_on_hold(result: RunResult) -> None:
         remark("If the input is wrong, `indexfarm correct` it, or load what is missing and run again.")
     tell(
         f"Decide with `indexfarm approve {result.run} --reason TEXT` "
-        f"or `indexfarm reject {result.run} --reason TEXT`."
+        f"or `indexfarm reject {result.run} --reason TEXT`. With --dry-run, each shows what it would do."
     )

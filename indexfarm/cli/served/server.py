@@ -40,7 +40,7 @@ _PRELOADED = (
     "indexfarm.api.record.published",
     "indexfarm.api.runs.status",
     "indexfarm.exports",
-    "indexfarm.publishing.decisions.approval",
+    "indexfarm.publishing.decisions.deciding",
     "indexfarm.tasks.runs",
     "indexfarm.tasks.sweeping",
     "indexfarm.workers.celery_app",

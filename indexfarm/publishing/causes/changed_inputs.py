@@ -6,11 +6,12 @@ from datetime import date
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Floats, floats_of
 from indexfarm.marketdata.comparing import CHANGE, OLD
 from indexfarm.marketdata.store import Store
-from indexfarm.marketdata.tables import TABLES
+from indexfarm.marketdata.tables import TABLES, WITHDRAWN
 from indexfarm.models.inputs import segments_between, versions_between
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run
@@ -31,6 +32,10 @@ class ChangedFile:
         """With `change`, and for a correction the `old_` columns."""
         rows = TABLES[self.table].completed(store.table(self.file))
         return rows.append_column(CHANGE, pa.repeat("late", len(rows))) if self.loaded_from else rows
+
+    def withdrawn_rows(self, store: Store) -> pa.Table:
+        rows = self.rows(store)
+        return rows.filter(pc.equal(rows[CHANGE], WITHDRAWN))
 
 
 def changed_files(workspace: Workspace, previous: Publication, run: Run) -> Iterator[ChangedFile]:

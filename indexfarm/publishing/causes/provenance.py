@@ -1,13 +1,16 @@
 """Which file a row of the input came in, and who stored it."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
+import pyarrow as pa
 import pyarrow.compute as pc
 from sqlmodel import select
 
+from indexfarm.conventions.arrays import positions_in
 from indexfarm.marketdata.snapshot import Segment, Snapshot
 from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.tables import TABLES
@@ -47,6 +50,26 @@ class Provenance:
             self._by_day[table, day] = self._origins_on(table, day)
         origins = self._by_day[table, day]
         return origins.get(id) or origins.get("") or Origin()
+
+    def rows_on(self, table: str, day: date, ids: Sequence[str] | None) -> Iterator[tuple[int, pa.Table]]:
+        """The stored rows of the day with these ids, or all, by the data version that brought them."""
+        for segment, rows in self.snapshot.pieces(Rows(table, day, day)):
+            named = ids_of(table, rows)
+            if segment.file not in self._versions:
+                continue
+            if ids is None:
+                yield self._versions[segment.file], rows
+            elif named is not None:
+                yield self._versions[segment.file], rows.filter(positions_in(named, ids) >= 0)
+
+    def suppliers(self, reads: Collection[Rows], first: date, last: date) -> set[str]:
+        """Who stored any of the rows of these days that some steps read."""
+        spans = (replace(read, start=first, end=last) for read in reads)
+        return {self._of_segment(segment).user for rows in spans for segment in self.snapshot.select(rows)}
+
+    @cached_property
+    def _versions(self) -> dict[str, int]:
+        return {segment.file: version for version, segment in self.stored}
 
     def _origins_on(self, table: str, day: date) -> dict[str, Origin]:
         """By id. The empty id stands for the rest."""

@@ -1,6 +1,7 @@
 """Which rows of the input an index used."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -10,19 +11,25 @@ import pyarrow.compute as pc
 
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.conventions.arrays import Flags, as_day, days_of, positions_in
+from indexfarm.marketdata.snapshot import Segment
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Output, Rows, index_step
+from indexfarm.models.runs import Run
 from indexfarm.planning.graph import Outputs, Plan
+from indexfarm.planning.pins import run_catalog, run_results, stored_plan
+from indexfarm.planning.scope import READ_BY_ALL
 from indexfarm.publishing.record.compositions import Holdings, rebalances_of
+from indexfarm.workspace import Workspace
 
-_HOLIDAY_REACH = timedelta(62)
-"""A holiday can move the next rebalance, and with it a selection or a forward's life."""
+_REACH = timedelta(62)
+"""A holiday can move the next rebalance, and with it a selection or a forward's life. A roll begins early."""
 
 
 def last_row_date(table: str, day: date) -> date:
     """The latest date of a row that can matter to the levels up to `day`."""
-    return day + _HOLIDAY_REACH if table == "holidays" else day
+    is_known_ahead = table in ("holidays", "roll_dates")
+    return min(day, date.max - _REACH) + _REACH if is_known_ahead else day
 
 
 def own_reads(
@@ -40,6 +47,33 @@ def own_reads(
                 seen.add(source.step)
                 pending.append(source.step)
     return reads
+
+
+def reads_of_any_date(plan: Plan, index_id: str) -> set[Rows]:
+    """A close reads few days, though it rests on all the earlier ones, and will go on to the later ones."""
+    return {replace(read, start=None, end=None) for read in own_reads(plan, index_id)}
+
+
+def may_matter(reads: Collection[Rows], segments: Iterable[Segment], last_day: date) -> bool:
+    """Whether some stored rows can move the levels up to the day. It opens no file."""
+    for segment in segments:
+        if segment.first <= last_row_date(segment.table, last_day):
+            own = [read.ids for read in reads if read.table == segment.table]
+            if segment.table in READ_BY_ALL or any(_have_any_in_common(ids, segment.ids) for ids in own):
+                return True
+    return False
+
+
+def _have_any_in_common(ids: Sequence[str] | None, others: Sequence[str] | None) -> bool:
+    """None stands for any."""
+    return ids is None or (bool(ids) if others is None else not set(ids).isdisjoint(others))
+
+
+def usage_in(workspace: Workspace, run: Run, index_id: str) -> "Usage":
+    """Of rows of any date."""
+    reads = reads_of_any_date(stored_plan(workspace, run.plan_file), index_id)
+    outputs = run_results(workspace, run)[index_step(index_id)]
+    return Usage(workspace.store, run_catalog(workspace, run), index_id, reads, [outputs])
 
 
 def ids_of(table: str, rows: pa.Table) -> pa.ChunkedArray | None:

@@ -1,128 +1,99 @@
-"""Turns down what a run holds, and takes back the input that caused it."""
+"""What a rejection takes back. A held correction was never stored, and is just dropped."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from sqlmodel import Session
 
-from indexfarm.conventions.arrays import Flags, as_day, days_of, flags_of
-from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.conventions.arrays import Flags, as_day, days_of
+from indexfarm.marketdata.comparing import describe_key
+from indexfarm.marketdata.keys import match_rows, plain
 from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
-from indexfarm.methods.checks.catalogue import Check
-from indexfarm.methods.steps import Rows
+from indexfarm.methods.registry import find_method
 from indexfarm.models.inputs import DataVersion, add_version, definition_texts, head_version
 from indexfarm.models.lifecycle import OutcomeState
-from indexfarm.models.published import Publication, last_publication_id, latest_publications
-from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run
+from indexfarm.models.outcomes import Awaited, Cause, Kept
+from indexfarm.models.published import Publication, latest_publications
+from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
 from indexfarm.planning.pins import head_snapshot, run_catalog, stored_plan
 from indexfarm.publishing.causes.impact import restated_span
 from indexfarm.publishing.causes.tracing import Tracer
-from indexfarm.publishing.causes.usage import Usage, are_read, ids_of, last_row_date, own_reads
-from indexfarm.publishing.decisions.holds import decide, held_outcomes
-from indexfarm.publishing.decisions.superseding import supersede_where
+from indexfarm.publishing.causes.usage import Usage, ids_of, last_row_date, usage_in
+from indexfarm.publishing.decisions.holds import settle
+from indexfarm.publishing.decisions.overtaking import end_superseded
+from indexfarm.publishing.decisions.previews import Decision, Preview
 from indexfarm.publishing.review.assessment import Judge
-from indexfarm.publishing.review.findings import Found
 from indexfarm.workspace import Workspace
 
 
-def reject(workspace: Workspace, run_id: int, user: str, reason: str) -> Staged:
-    """A held correction was never stored, and is just dropped. Returns what was taken back."""
-    while True:
+class Rejection:
+    def __init__(self, workspace: Workspace, run: Run, decision: Decision) -> None:
+        self._workspace = workspace
+        self.run = run
+        self._decision = decision
         with workspace.database.reading() as session:
-            run, held = held_outcomes(session, run_id)
-            published = latest_publications(session)
-            last_publication = last_publication_id(session)
-        head, snapshot = head_snapshot(workspace)
-        blame = _Blame(workspace, run, published)
+            self.held = [one for one in outcomes_of(session, run.id) if one.state is OutcomeState.HELD]
+            self._published = latest_publications(session)
+        self.reversal = Staged()
+        self._rows: dict[str, pa.Table] = {}
+        """Those to withdraw, by table."""
+        self._definitions: dict[str, str | None] = {}
+        """As they were before."""
+        self._relying: set[str] = set()
+        """The indices that have published on some of the causes, which therefore stay."""
+        self._standing: set[str] = set()
+        """The held indices that would still be restated by what stays."""
+        self._usages: dict[str, Usage] = {}
         if not run.is_all_or_nothing:
-            for outcome in held:
-                blame.add(outcome)
-        reversal = stage_rows(snapshot, blame.withdrawals)
-        reversal.definitions = blame.definitions
-        with workspace.database.exclusive() as session:
-            run, held = held_outcomes(session, run_id)
-            if (head_version(session), last_publication_id(session)) != (head, last_publication):
-                continue
-            if reversal:
-                version = DataVersion(kind="reversal", user=user, reason=reason, run_id=run_id)
-                add_version(session, version, reversal)
-            if not run.is_all_or_nothing:
-                ids = [outcome.index_id for outcome in held]
-                supersede_where(workspace, session, run, ids, lambda _, other: not other.is_all_or_nothing)
-                _remark(run, held, blame, reversal)
-            for outcome in held:
-                outcome.summary = replace(outcome.summary, history_stands=outcome.index_id in blame.standing)
-            decide(run, held, OutcomeState.REJECTED, f"Rejected by {user}.")
-            session.add(AuditEvent(user=user, action="reject", reason=reason, run_id=run_id))
-            return reversal
-
-
-@dataclass
-class _Blame:
-    """Gathers the input behind a close's holds."""
-
-    workspace: Workspace
-    run: Run
-    published: Mapping[str, Publication]
-    withdrawals: list[tuple[str, pa.Table]] = field(default_factory=list)
-    definitions: dict[str, str | None] = field(default_factory=dict)
-    """As they were before."""
-    relying: set[str] = field(default_factory=set)
-    """The indices that have published on some of that input, which therefore stays."""
-    standing: set[str] = field(default_factory=set)
-    """The held indices that would still be restated by what stays."""
-    _usages: dict[str, Usage] = field(default_factory=dict)
-
-    def add(self, outcome: Outcome) -> None:
-        if outcome.impact_file and not outcome.summary.forward_only:
-            self._add_late_input(outcome.index_id, outcome.impact_file)
-        if outcome.summary.findings:
-            self._add_doubtful_rows(outcome.index_id)
+            self._judge = Judge(workspace, run, self._published)
+            for outcome in self.held:
+                if outcome.impact_file and not outcome.summary.forward_only:
+                    self._add_late_input(outcome.index_id, outcome.impact_file)
+                if outcome.summary.findings:
+                    self._add_doubtful_rows(outcome.index_id)
 
     def _add_late_input(self, index_id: str, impact_file: str) -> None:
-        previous = self.published[index_id]
-        tracer = Tracer(self.workspace, self.run, previous)
-        _, last_restated = restated_span(self.workspace.store.json(impact_file))
+        previous = self._published[index_id]
+        tracer = Tracer(self._workspace, self.run, previous)
+        _, last_restated = restated_span(self._workspace.store.json(impact_file))
         for source, rows in tracer.causing_rows(index_id, last_restated):
             if source.loaded_from is not None and source.version is not None:
                 all_taken = self._take_back(source.table, rows, source.version)
                 if not all_taken:
-                    self.standing.add(index_id)
-        with self.workspace.database.reading() as session:
+                    self._standing.add(index_id)
+        with self._workspace.database.reading() as session:
             texts = definition_texts(session, previous.data_version)
         for definition, version in tracer.changed_definitions(index_id):
             if version.kind == "define":
-                self.definitions[definition.index_id] = texts.get(definition.index_id)
+                self._definitions[definition.index_id] = texts.get(definition.index_id)
 
     def _add_doubtful_rows(self, index_id: str) -> None:
-        """Those of the first doubtful day. Later findings may follow from them."""
-        judge = Judge(self.workspace, self.run, self.published)
-        proposal = judge.proposal(index_id)
-        if proposal is None:
-            return
-        obstacles = judge.findings.obstacles(proposal, judge.findings.in_question(proposal))
-        reads = own_reads(stored_plan(self.workspace, self.run.plan_file), index_id)
-        provenance = judge.findings.provenance
-        versions = {segment.file: version for version, segment in provenance.stored}
-        first_day = [found for found in obstacles.on_new_days if found.date == obstacles.on_new_days[0].date]
-        for table, file, rows in _rows_behind(provenance.snapshot, first_day):
-            self._take_back(table, rows.filter(are_read(reads, table, rows)), versions[file])
+        proposal = self._judge.proposal(index_id)
+        if proposal is not None:
+            for table, version, rows in self._judge.findings.doubtful_rows(proposal):
+                self._take_back(table, rows, version)
 
     def _take_back(self, table: str, rows: pa.Table, version: int) -> bool:
         """Those that no index has published on. Returns whether that is all of them."""
         relied_on = np.zeros(len(rows), np.bool_)
-        for id, publication in self.published.items():
+        for id, publication in self._published.items():
             if publication.data_version >= version:
                 used = self._published_on(publication, table, rows)
                 relied_on |= used
                 if used.any():
-                    self.relying.add(id)
-        keys = rows.filter(~relied_on).select(TABLES[table].key)
-        if len(keys):
-            self.withdrawals.append((table, keys.append_column(WITHDRAWN, pa.repeat(True, len(keys)))))
+                    self._relying.add(id)
+        spec = TABLES[table]
+        free = plain(rows.filter(~relied_on).select(spec.schema.names)).cast(spec.schema)
+        if table in self._rows:
+            known = self._rows[table]
+            free = pa.concat_tables([known, free.filter(match_rows(free, known, spec.key) < 0)])
+        if len(free):
+            self._rows[table] = free
         return not relied_on.any()
 
     def _published_on(self, publication: Publication, table: str, rows: pa.Table) -> Flags:
@@ -131,37 +102,112 @@ class _Blame:
             return is_past
         id = publication.index_id
         if id not in self._usages:
-            with self.workspace.database.reading() as session:
-                run = get_run(session, publication.run_id)
-            reads = own_reads(stored_plan(self.workspace, run.plan_file), id)
-            catalog = run_catalog(self.workspace, run)
-            self._usages[id] = Usage(self.workspace.store, catalog, id, reads, [publication.outputs])
+            with self._workspace.database.reading() as session:
+                self._usages[id] = usage_in(self._workspace, get_run(session, publication.run_id), id)
         return np.asarray(is_past & self._usages[id].among(table, rows, members_only=True))
 
+    def describe(self, preview: Preview) -> None:
+        for table, rows in sorted(self._rows.items()):
+            spec = TABLES[table]
+            for row in rows.sort_by([(name, "ascending") for name in spec.key]).to_pylist():
+                old = {name: _plain(row[name]) for name in spec.values if row[name] is not None}
+                key = describe_key(spec, row)
+                new = dict.fromkeys(old)
+                preview.withdrawn.append(Cause(table=table, key=key, change="withdrawn", old=old, new=new))
+        for id in sorted(self._definitions):
+            preview.withdrawn.append(
+                Cause(table="definition", key=id, change="taken back", old=None, new=None)
+            )
+        preview.next = [*self._remarks(), self._what_follows()]
+        if self._decision.keep_unpublished and self.run.is_all_or_nothing:
+            preview.refusal = (
+                f"Run {self.run.id} is a {self.run.kind}, and rejecting it only drops it. "
+                "--keep-unpublished is for the hold of a close."
+            )
 
-def _rows_behind(snapshot: Snapshot, findings: Sequence[Found]) -> Iterator[tuple[str, str, pa.Table]]:
-    """The rows that findings name, with their table and stored file. A file sent again is all its rows."""
-    for table, day in sorted({(found.table, found.dated) for found in findings if found.table in TABLES}):
-        own = [found for found in findings if (found.table, found.dated) == (table, day)]
-        is_resent = any(found.check == Check.RESENT for found in own)
-        named = pa.array([found.id for found in own], pa.string())
-        for segment, rows in snapshot.pieces(Rows(table, day, day), TABLES[table].key):
-            ids = ids_of(table, rows)
-            if is_resent:
-                yield table, segment.file, rows
-            elif ids is not None:
-                yield table, segment.file, rows.filter(flags_of(pc.is_in(ids, named)))
+    def _what_follows(self) -> str:
+        if self.run.is_all_or_nothing:
+            return f"The {self.run.kind} is dropped. The input and the published levels stay as they are."
+        if self._decision.keep_unpublished:
+            awaited = "a withdrawn row is given again" if self._rows else "new input for them comes"
+            return f"The held days stay unpublished, and the timetable waits, until {awaited}."
+        if self._rows or self._definitions:
+            return (
+                "The next close, which the timetable starts at once, goes on without what is withdrawn. "
+                "It carries the last value forward where one is then missing, and publishes unless a check "
+                "holds it. --keep-unpublished makes it wait for new input instead."
+            )
+        return "The timetable tries the days again once any input is new. `indexfarm run` does so now."
+
+    def _remarks(self) -> Iterator[str]:
+        if self._relying:
+            relying = ", ".join(sorted(self._relying))
+            yield f"Rows on which {relying} has published stay as they are. `indexfarm correct` changes them."
+        if self._standing:
+            standing = ", ".join(sorted(self._standing))
+            yield f"The published days of {standing} stand, and the next run goes on with those rows."
+        has_cause = any(outcome.impact_file or outcome.summary.findings for outcome in self.held)
+        is_mended = self._rows or self._definitions or self._standing
+        if has_cause and not (is_mended or self.run.is_all_or_nothing):
+            yield "No row or definition was found to take back, so the next run will be held again."
+
+    def prepare(self) -> None:
+        """All that can be done before the lock is taken."""
+        _, snapshot = head_snapshot(self._workspace)
+        keys = ((table, rows.select(TABLES[table].key)) for table, rows in self._rows.items())
+        withdrawals = [
+            (table, own.append_column(WITHDRAWN, pa.repeat(True, len(own)))) for table, own in keys
+        ]
+        self.reversal = stage_rows(snapshot, withdrawals)
+        self.reversal.definitions = self._definitions
+        kept = self.held if self._decision.keep_unpublished else []
+        self._awaited = {outcome.index_id: self._awaited_by(outcome) for outcome in kept}
+
+    def _last_published(self, index_id: str) -> date:
+        if index_id in self._published:
+            return self._published[index_id].last_day
+        return run_catalog(self._workspace, self.run)[index_id].start_date - timedelta(1)
+
+    def _awaited_by(self, outcome: Outcome) -> list[Awaited]:
+        """Its withdrawn rows. Failing those, any input for its held days, unless it follows a held index."""
+        id = outcome.index_id
+        usage = usage_in(self._workspace, self.run, id)
+        awaited = []
+        for table, rows in self._rows.items():
+            own = rows.filter(usage.among(table, rows, members_only=True))
+            for day in pc.unique(own["date"]).to_pylist():
+                ids = ids_of(table, own.filter(pc.equal(own["date"], day)))
+                named = None if ids is None else pc.unique(ids).to_pylist()
+                awaited.append(Awaited(table=table, first=str(day), last=str(day), ids=named))
+        beneath = stored_plan(self._workspace, self.run.plan_file).indices[id]
+        if not awaited and any(other.index_id in beneath for other in self.held):
+            return []
+        tables = [] if awaited else find_method(run_catalog(self._workspace, self.run)[id].method).tables
+        first = str(self._last_published(id) + timedelta(1))
+        last = max(first, outcome.summary.last_day or first)
+        others = (*tables, "decisions", "holidays")
+        return [*awaited, *(Awaited(table=table, first=first, last=last, ids=None) for table in others)]
+
+    def commit(self, session: Session, run: Run, held: Sequence[Outcome]) -> None:
+        decision = self._decision
+        if self.reversal:
+            version = DataVersion(kind="reversal", user=decision.user, reason=decision.reason, run_id=run.id)
+            add_version(session, version, self.reversal)
+        for remark in self._remarks():
+            run.remark(remark)
+        head = head_version(session)
+        for outcome in held:
+            id = outcome.index_id
+            awaited = self._awaited.get(id)
+            kept = (
+                Kept(after=str(self._last_published(id)), version=head, awaited=awaited) if awaited else None
+            )
+            outcome.summary = replace(outcome.summary, history_stands=id in self._standing, kept=kept)
+        kept_too = " Its days stay unpublished until new input comes." if decision.keep_unpublished else ""
+        settle(run, held, OutcomeState.REJECTED, f"Rejected by {decision.user}.{kept_too}")
+        session.add(AuditEvent(user=decision.user, action="reject", reason=decision.reason, run_id=run.id))
+        end_superseded(self._workspace, session, run)
 
 
-def _remark(run: Run, held: Sequence[Outcome], blame: _Blame, reversal: Staged) -> None:
-    if blame.relying:
-        relying = ", ".join(sorted(blame.relying))
-        run.remark(
-            f"Rows on which {relying} has published stay in the input. `indexfarm correct` changes them."
-        )
-    if blame.standing:
-        standing = ", ".join(sorted(blame.standing))
-        run.remark(f"The published days of {standing} stand, and the next run goes on with those rows.")
-    is_only_asked = not any(outcome.impact_file or outcome.summary.findings for outcome in held)
-    if not (reversal or blame.standing or is_only_asked):
-        run.remark("No row or definition was found to take back, so the next run will be held again.")
+def _plain(value: object) -> object:
+    return value.isoformat() if isinstance(value, date) else value

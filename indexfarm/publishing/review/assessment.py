@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from indexfarm.publishing.record.diff import Proposal, propose
 from indexfarm.publishing.record.failures import failures
 from indexfarm.publishing.review.findings import Found, Obstacles, RunFindings, describe, is_unusable
 from indexfarm.publishing.review.hold_rules import why_new_days_are_held, why_restatement_is_held
+from indexfarm.publishing.review.kept import KeptDays, kept_days
 from indexfarm.publishing.review.verdicts import Assessment, Verdict
 from indexfarm.workspace import Workspace
 
@@ -134,8 +136,6 @@ class Judge:
             return verdict.held(why_held if doubt is None else f"{why_held} {doubt.reason}")
         if doubt is not None and not self._run.is_all_or_nothing:
             return verdict.held_in_part(doubt.reason)
-        if self._request.approval is not None:
-            verdict.message = f"Approved by {self._request.approval.user}."
         return verdict
 
     def _refuse_unusable_values(
@@ -156,11 +156,21 @@ class Judge:
                     f" See `indexfarm checks {whole.index.id}` for {len(obstacles.on_new_days) - 1:,} more."
                 )
             doubts.append(_Doubt(obstacles.first_doubtful_day, False, reason))
+        if kept := self._kept.get(whole.index.id):
+            reason = f"It waits for {kept.waits_for}. An approval publishes it without."
+            doubts.append(_Doubt(kept.first, False, reason))
         for other in beneath:
             if other.summary.held_from is not None:
                 day = max(date.fromisoformat(other.summary.held_from), whole.published_until + timedelta(1))
                 doubts.append(_Doubt(day, True, f"It is built on {other.index}, which is held."))
         return min((doubt for doubt in doubts if doubt.day <= whole.last_day), default=None)
+
+    @cached_property
+    def _kept(self) -> dict[str, KeptDays]:
+        run = self._run
+        if run.acts_as is RunKind.BACKTEST:
+            return {}
+        return kept_days(self._workspace, self._published, run.data_version, run.correction.segments)
 
     def _why_held(
         self, verdict: Verdict, proposal: Proposal, obstacles: Obstacles, beneath: Sequence[Verdict]
@@ -169,7 +179,7 @@ class Judge:
         if proposal.previous is not None and proposal.restated_days:
             why = self._judge_restatement(verdict, proposal, proposal.previous, obstacles)
         elif proposal.new_days:
-            why = why_new_days_are_held(self._run, self._request)
+            why = why_new_days_are_held(self._run, self._request, self.findings.policy)
         else:
             why = None
         if why is None and proposal.changes_anything:
@@ -199,10 +209,11 @@ class Judge:
         )
         if rejection is not None:
             verdict.message = f"Its published days stand, since run {rejection} was rejected."
-            return why_new_days_are_held(self._run, self._request)
+            return why_new_days_are_held(self._run, self._request, self.findings.policy)
         return why_restatement_is_held(
             self._run,
             self._request,
+            self.findings.policy,
             proposal,
             causes,
             beyond_window=beyond_window(workspace, self._run, previous, days[0]),
@@ -232,7 +243,7 @@ class Judge:
             warnings=[self._warning(found) for found in warnings[-LISTED_FINDINGS:]],
             findings=[self.findings.record(found) for found in listed],
             finding_count=len(obstacles.all),
-            authors=sorted({self.findings.origin(found).user for found in obstacles.all} - {""}),
+            authors=sorted({user for found in obstacles.all for user in self.findings.suppliers(found)}),
         )
 
     def _warning(self, found: Found) -> str:

@@ -1,7 +1,7 @@
 """The findings of a run, and which of them stand in the way of a publication."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -12,27 +12,28 @@ import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.checks.added import input_checks_step
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import complete_notes, notes_table
 from indexfarm.methods.results import NO_LEVELS
-from indexfarm.methods.steps import index_step
+from indexfarm.methods.steps import Rows, index_step
 from indexfarm.models.inputs import last_announcement_version
 from indexfarm.models.outcomes import FindingRecord
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import AcceptedFinding, Run, get_run
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.graph import Outputs
-from indexfarm.planning.pins import run_context, run_results
+from indexfarm.planning.pins import run_context, run_results, stored_plan
 from indexfarm.planning.request import request_of
 from indexfarm.publishing.causes.provenance import Origin, Provenance
+from indexfarm.publishing.causes.usage import are_read, own_reads
 from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.departures import departures_ahead
+from indexfarm.publishing.review.policy import Policy, policy_in_force
 from indexfarm.workspace import Workspace
-
-_LARGE_MOVES = (Check.UNRECORDED_SPLIT, Check.LEVEL_MOVE)
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ class RunFindings:
     def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:
         """Of the findings of the days in question. An index's first history has none."""
         previous = proposal.previous
-        if previous is None or not request_of(self._run).checks_hold:
+        if previous is None or not self.policy.checks_hold:
             return Obstacles()
         holding = [
             found for found in findings if found.severity == Severity.HOLD and not self.is_excused(found)
@@ -159,25 +160,31 @@ class RunFindings:
         on_published_days = [found for found in holding if found.date <= previous.last_day]
         if on_published_days:
             known = self._known_before(proposal.index, previous, on_published_days[0].date)
-            on_published_days = [
-                found
-                for found in on_published_days
-                if found.fingerprint not in known and not self._follows_from_new_base(proposal.index, found)
-            ]
+            on_published_days = [found for found in on_published_days if found.fingerprint not in known]
         first_new_day = previous.last_day + timedelta(1)
         first_doubtful = min((max(found.since, first_new_day) for found in on_new_days), default=None)
         return Obstacles(on_new_days, on_published_days, first_doubtful)
 
-    def _follows_from_new_base(self, index: IndexDefinition, found: Found) -> bool:
-        """An added method's start day is corrected, and the move from it is large, but no sure slip.
+    def doubtful_rows(self, proposal: Proposal) -> Iterator[tuple[str, int, pa.Table]]:
+        """Those that the findings of the first doubtful day name, with their table and data version.
 
-        No earlier value speaks against the new one, and the farm does not know how far this kind moves.
+        Later findings may follow from them. A file that was sent again is all the rows that the index reads.
         """
-        if found.check not in _LARGE_MOVES or input_checks_step(index.id) not in self._results:
-            return False
-        staged = self._run.correction
-        corrected_until = max((segment.last for segment in staged.segments), default=date.max)
-        return corrected_until <= index.start_date and not staged.definitions
+        holding = self.obstacles(proposal, self.in_question(proposal)).on_new_days
+        first = [found for found in holding if found.date == holding[0].date and found.table in TABLES]
+        reads = own_reads(stored_plan(self._workspace, self._run.plan_file), proposal.index.id)
+        for table, day in sorted({(found.table, found.dated) for found in first}):
+            own = [found for found in first if (found.table, found.dated) == (table, day)]
+            is_resent = any(found.check == Check.RESENT for found in own)
+            for version, rows in self.provenance.rows_on(
+                table, day, None if is_resent else [f.id for f in own]
+            ):
+                yield table, version, rows.filter(are_read(reads, table, rows))
+
+    @cached_property
+    def policy(self) -> Policy:
+        with self._workspace.database.reading() as session:
+            return policy_in_force(session, request_of(self._run))
 
     def is_excused(self, found: Found) -> bool:
         return found.check != Check.NO_LEVEL and (self.is_accepted(found) or self.is_skipped(found))
@@ -192,6 +199,15 @@ class RunFindings:
 
     def origin(self, found: Found) -> Origin:
         return self.provenance.origin(found.table, found.dated, found.id)
+
+    def suppliers(self, found: Found) -> set[str]:
+        """Who stored its row. For a finding on the level, which has none: who gave any input of the day."""
+        if found.table in TABLES:
+            return {self.origin(found).user} - {""}
+        plan = stored_plan(self._workspace, self._run.plan_file)
+        steps = (plan.steps[name] for name in plan.ancestry([index_step(found.index)]))
+        reads = {read for step in steps for read in step.inputs.values() if isinstance(read, Rows)}
+        return self.provenance.suppliers(reads, found.since, found.date)
 
     def record(self, found: Found) -> FindingRecord:
         return FindingRecord(

@@ -6,6 +6,7 @@ from indexfarm.models.runs import Run
 from indexfarm.planning.request import Request
 from indexfarm.publishing.causes.tracing import Causes
 from indexfarm.publishing.record.diff import Proposal
+from indexfarm.publishing.review.policy import Policy
 
 HELD_AS_ASKED = "Held as asked."
 
@@ -13,6 +14,7 @@ HELD_AS_ASKED = "Held as asked."
 def why_restatement_is_held(
     run: Run,
     request: Request,
+    policy: Policy,
     proposal: Proposal,
     causes: Causes,
     *,
@@ -20,42 +22,29 @@ def why_restatement_is_held(
     findings: Sequence[str],
 ) -> str | None:
     """`findings` describes those that hold, and that the restatement would bring to published days."""
-    approval = request.approval
-    override = request.override or (approval and approval.override)
-    if beyond_window and not (override or request.forward_only):
+    if beyond_window and not (request.override or request.forward_only):
         return beyond_window
     if not run.is_all_or_nothing and causes.software:
         return "A new version of the software would restate it."
     if not run.is_all_or_nothing:
         return "Late data or a new definition would restate it."
-    if causes.foreign and not _were_approved(run, request, causes):
+    if causes.foreign:
         return "Changes other than this correction would restate it."
     if findings:
         return f"The new values look wrong. {findings[0]}."
-    if approval is not None:
-        return None
     if run.is_correction and proposal.left_alone and not request.forward_only:
         count = len(proposal.left_alone)
         return (
             f"On {count:,} of the days it would also publish what a forward-only correction left alone. "
             "Approve it to publish both, or with --forward-only to publish neither."
         )
-    if request.second_approver:
+    if policy.second_approver:
         return "A restatement needs a second approver."
     return HELD_AS_ASKED if request.hold else None
 
 
-def why_new_days_are_held(run: Run, request: Request) -> str | None:
+def why_new_days_are_held(run: Run, request: Request, policy: Policy) -> str | None:
     """For a run that restates nothing. A correction only has new days where it releases held ones."""
-    if request.approval is not None:
-        return None
-    if run.is_correction and request.second_approver:
+    if run.is_correction and policy.second_approver:
         return "A correction that releases a held day needs a second approver."
     return HELD_AS_ASKED if request.hold else None
-
-
-def _were_approved(run: Run, request: Request, causes: Causes) -> bool:
-    approval = request.approval
-    if approval is None or (causes.software and approval.software != run.software):
-        return False
-    return max(causes.versions, default=0) <= approval.data_version

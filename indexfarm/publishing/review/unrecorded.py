@@ -12,6 +12,7 @@ from indexfarm.methods.steps import index_step
 from indexfarm.models.runs import AcceptedFinding
 from indexfarm.planning.evaluation import Evaluation
 from indexfarm.publishing.review.findings import Found, within
+from indexfarm.publishing.review.policy import policy_in_force
 from indexfarm.workspace import Workspace
 
 
@@ -24,12 +25,12 @@ def findings_between(evaluation: Evaluation, index: IndexDefinition, first: date
 
 
 def those_that_hold(workspace: Workspace, findings: list[Found]) -> list[Found]:
-    """Less those that an approval has accepted. A day with no level holds whatever the settings say."""
+    """Less those that an approval has accepted. A day with no level holds whatever the policy says."""
     holding = [found for found in findings if found.severity == Severity.HOLD]
-    if workspace.config.checks != "hold":
-        return [found for found in holding if found.check == Check.NO_LEVEL]
     if not holding:
         return []
     with workspace.database.reading() as session:
+        if not policy_in_force(session, workspace.config).checks_hold:
+            return [found for found in holding if found.check == Check.NO_LEVEL]
         accepted = set(session.exec(select(AcceptedFinding.fingerprint)))
     return [found for found in holding if found.fingerprint not in accepted]

@@ -25,6 +25,8 @@ from indexfarm.planning.pins import catalog_at, snapshot_at
 from indexfarm.planning.request import Request
 from indexfarm.planning.scope import indices_in_use
 from indexfarm.planning.submit import attempted_indices, submit, until_of
+from indexfarm.publishing.review.kept import kept_days
+from indexfarm.scheduler.timetable.late import with_late_data
 from indexfarm.scheduler.timetable.readiness import Readiness, closed_until, has_ended, next_day
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
@@ -36,6 +38,7 @@ log = logging.getLogger(__name__)
 
 _CLOSE = "close"
 """Begins the token of each close that the timetable starts."""
+_LATE = "late"
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Standing:
 class Agenda:
     closes: dict[tuple[bool, date], list[str]] = field(default_factory=lambda: defaultdict(list))
     """The indices to run together, by whether that is a backfill and by last day."""
+    late: dict[date, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """The indices with no close to run, but new input for days that they have published. By last day."""
     screenings: list[tuple[str, date]] = field(default_factory=list)
     waiting: dict[str, str] = field(default_factory=dict)
     """For each index whose close has come but cannot be run: why."""
@@ -84,15 +89,21 @@ class Timetable:
     def agenda(self, standing: Standing, moment: datetime) -> Agenda:
         context = standing.context
         agenda = Agenda()
-        readiness = Readiness(context, standing.published, self._workspace.config.close_coverage, moment)
         with self._workspace.database.reading() as session:
             tried = _runs_by_index(session, standing.version)
+        kept = kept_days(self._workspace, standing.published, standing.version)
+        readiness = Readiness(
+            context, standing.published, self._workspace.config.close_coverage, moment, kept
+        )
+        idle = set(standing.in_use)
         for id in standing.in_use:
             index = context.catalog[id]
             if has_ended(context, index, standing.last_day(id)):
                 continue
             limit = readiness.limit(id)
             owed = next_day(context, index, standing.last_day(id))
+            if limit.day >= owed:
+                idle.remove(id)
             if limit.day < owed:
                 if owed <= closed_until(index, moment):
                     agenda.waiting[id] = f"The close of {owed} waits for {limit.waits_for}."
@@ -104,6 +115,8 @@ class Timetable:
             else:
                 agenda.waiting[id] = f"Run {run.id} ({run.state}) did not publish {owed}, and no data is new."
             agenda.screenings += [(id, month) for month in _selected_months(standing, id, limit.day)]
+        for id in with_late_data(self._workspace, standing.context, standing.published, idle):
+            agenda.late[standing.published[id].last_day].append(id)
         return agenda
 
     def submit_due(self, moment: datetime, start: Callable[[int], None]) -> None:
@@ -119,19 +132,23 @@ class Timetable:
         for kind, request, token in self._requests(standing, agenda):
             if token in self._unplannable:
                 continue
+            reason = f"Late data up to {request.to}" if token.startswith(_LATE) else _reason(request)
             try:
-                run = submit(self._workspace, kind, request, reason=_reason(request), token=token)
+                run = submit(self._workspace, kind, request, reason=reason, token=token)
             except (InputError, CalculationError, DamagedFileError) as error:
                 self._unplannable.add(token)  # New data, which could mend it, gives a new token.
-                log.error("%s not started: %s", _reason(request), error, extra={"index": request.indices[0]})
+                log.error("%s not started: %s", reason, error, extra={"index": request.indices[0]})
             else:
-                log.info("%s started", _reason(request), extra={"run": run})
+                log.info("%s started", reason, extra={"run": run})
                 start(run)
 
     def _requests(self, standing: Standing, agenda: Agenda) -> Iterator[tuple[RunKind, Request, str]]:
         pins = f"{standing.version} {software()}"
         for (_, day), ids in sorted(agenda.closes.items()):
             token = f"{_CLOSE} {day} {digest_of(' '.join(ids).encode())} {pins}"
+            yield RunKind.RUN, Request(indices=ids, to=day), token
+        for day, ids in sorted(agenda.late.items()):
+            token = f"{_LATE} {day} {digest_of(' '.join(ids).encode())} {pins}"
             yield RunKind.RUN, Request(indices=ids, to=day), token
         for id, month in agenda.screenings:
             subject = f"screen {id} {month} "

@@ -20,6 +20,7 @@ from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Publication
 from indexfarm.planning.context import PinnedContext
 from indexfarm.publishing.record.compositions import rebalances_of
+from indexfarm.publishing.review.kept import KeptDays
 
 _PRICE_TABLES = ("bond_prices", "equity_prices")
 _DAY = timedelta(1)
@@ -83,8 +84,14 @@ class Limit:
 
 class Readiness:
     def __init__(
-        self, context: PinnedContext, published: Mapping[str, Publication], coverage: float, moment: datetime
+        self,
+        context: PinnedContext,
+        published: Mapping[str, Publication],
+        coverage: float,
+        moment: datetime,
+        kept: Mapping[str, KeptDays],
     ) -> None:
+        self._kept = kept
         self._context = context
         self._published = published
         self._coverage = coverage
@@ -107,6 +114,8 @@ class Readiness:
         owed = next_day(context, index, published.last_day if published else None)
         if owed > closed.day:
             return closed
+        if kept := self._kept.get(index.id):
+            return Limit(kept.first - _DAY, kept.waits_for)
         ended = context.ended_input(index.id)
         lacking = f"a successor to {ended}" if ended else "its prices or underlying levels"
         limits = [closed, Limit(context.last_day(index.id) or date.min, lacking)]

@@ -8,7 +8,7 @@ import signal
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -16,6 +16,7 @@ from typing import IO, Any
 from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError
 from indexfarm.patience import backoff, patiently
+from indexfarm.publishing.review.policy import idle_settings, record_second_approver
 from indexfarm.scheduler.execute.packing import PUBLISHING, QUEUES
 from indexfarm.tasks.broker import check_broker, listening_workers, why_unheard
 from indexfarm.workers.beat import beat_report
@@ -64,6 +65,15 @@ class _Watched:
             self.restart_at = None
 
 
+def _record_policy(config: Config) -> None:
+    workspace = Workspace(config)
+    with closing(workspace.database):
+        record_second_approver(workspace)
+        with workspace.database.reading() as session:
+            for warning in idle_settings(session, config):
+                log.warning("%s", warning)
+
+
 def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> None:
     """Until SIGINT or SIGTERM. `announce` gets Flower's address once every part answers."""
     check_access(config.flower_address, logins_of(config.flower_basic_auth))
@@ -72,6 +82,7 @@ def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> N
         patiently(lambda: Workspace(config).database.close(), config.connect_seconds, log.warning)
         address = stack.enter_context(_only_farm(config.home))
         check_port(config.flower_address, config.flower_port)
+        patiently(lambda: _record_policy(config), config.connect_seconds, log.warning)
         logs = address_file(config.home).with_name("logs")
         logs.mkdir(exist_ok=True)
         url = config.broker_url or _start_broker(stack, watched, logs)

@@ -163,7 +163,7 @@ def test_a_wrong_price_goes_from_the_inbox_to_a_red_row_and_by_a_second_login_to
     assert not any(SECRET in log.read_text() for log in cluster.folder.glob("*.log"))
 
 
-def test_an_approval_that_must_be_calculated_again_goes_to_the_farm_and_marks_the_chart(cluster, visit):
+def test_a_hold_that_is_behind_is_previewed_on_the_farm_and_its_approval_marks_the_chart(cluster, visit):
     day = NAVS.index[-5]
     fix = fund.nav(day, NAVS.at[day, "FUND_A"] + 1)
     run = cluster.ann.correct(fix, reason="Typo", hold=True).run
@@ -175,12 +175,15 @@ def test_an_approval_that_must_be_calculated_again_goes_to_the_farm_and_marks_th
     expect(page.locator("#restated-ALPHA")).to_contain_text(old)
     cluster.set_trap("hold", "index NEWCOMER")
     try:
-        page.get_by_label("Reason").fill("Checked")
-        page.get_by_role("button", name="Approve").click()
-        expect(page.locator("h1 .state")).to_have_text("running")
+        expect(page.get_by_role("button", name="Approve")).to_be_disabled()
+        page.get_by_role("button", name="Preview").click()
+        expect(page.locator("#if-approve")).to_contain_text("is doing so")
         cluster.held_process()
     finally:
         cluster.clear_traps()
+    expect(page.locator("#if-approve")).to_contain_text("NEWCOMER")
+    page.get_by_label("Reason").fill("Checked")
+    page.get_by_role("button", name="Approve").click()
     expect(page.locator("h1 .state")).to_have_text("published")
 
     page.locator("#outcomes").get_by_role("link", name="ALPHA").click()

@@ -144,7 +144,7 @@ def test_the_login_counts_for_the_second_approver_and_texts_stay_text(cluster, h
     assert own.status == 409 and "needs a second approver" in own.text
     form = Form(cluster.port, path, BOB)
     assert "must not be empty" in form.send("approve", " ").text
-    assert "has changed" in form.send("approve", seen="an earlier hold").text
+    assert "has changed" in form.send("approve", seen_approve="an earlier hold").text
     assert decisions(cluster, run) == []
     assert form.send("approve", MARKUP).status == 303
     assert decisions(cluster, run) == [("approve", "bob", MARKUP)]
@@ -186,7 +186,7 @@ def test_without_a_login_it_only_shows(cluster, hold):
     assert "read-only" in form.page.text and "<form" not in form.page.text
     theirs = Form(cluster.port, f"/runs/{run}", BOB)
     token = form.page.getheader("Set-Cookie").partition(";")[0].removeprefix("_xsrf=")
-    assert form.send("approve", seen=theirs.hidden["seen"], _xsrf=token).status == 403
+    assert form.send("approve", seen_approve=theirs.hidden["seen_approve"], _xsrf=token).status == 403
     assert decisions(cluster, run) == []
 
 

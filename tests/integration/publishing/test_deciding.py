@@ -4,14 +4,16 @@ import pandas as pd
 import pytest
 
 from indexfarm import InputError
-from indexfarm.models.lifecycle import RunState
 from indexfarm.publishing.decisions import approval
 from tests.integration.publishing.support import DAY, END, fix, load_wrong, once_before
 from tests.support.fund import PUBLISHED, definition, expected, levels, nav, rows, states
 
 
 def approved_as_it_stands(farm, run):
-    return approval.approve(farm._workspace, run, approval.Consent("bob", "Agreed")) is RunState.PUBLISHED
+    """With no new calculation."""
+    steps = farm.status(run).steps
+    approved = farm.approve(run, reason="Agreed")
+    return approved.state == "published" and approved.steps == steps
 
 
 def test_forward_only_needs_no_override(funds, navs):
@@ -54,11 +56,12 @@ def test_an_approval_never_publishes_on_older_data_than_the_last_run(funds, navs
     assert (funds.status(between.run).steps, funds.status(1).steps) == steps
 
 
-def test_an_index_first_published_just_before_the_lock_is_restated_too(funds, navs, monkeypatch):
+def test_an_index_first_published_just_before_the_lock_is_shown_and_restated_too(funds, navs, monkeypatch):
     funds.define(toml=definition("TWIN", underlying="FUND_A"))
     held = funds.correct(fix(navs), reason="Notice", hold=True)
     once_before(monkeypatch, approval, "head_snapshot", lambda: funds.run("TWIN"))
-    funds.approve(held.run, reason="Agreed")
+    assert funds.approve(held.run, reason="Agreed").state == "held"
+    funds.approve(held.run, reason="That one too")
     assert levels(funds, "TWIN") == expected(navs, PUBLISHED)
 
 

@@ -57,11 +57,14 @@ def test_an_approval_does_not_cover_late_data_that_came_after_the_hold(gappy, na
     assert gappy.approve(held.run, reason="That too").state == "published"
 
 
-def test_an_index_first_published_during_the_hold_is_restated_with_the_rest(funds, navs):
+def test_an_index_first_published_during_the_hold_is_shown_and_then_restated_with_the_rest(funds, navs):
     held = funds.correct(fix(navs), reason="Notice", hold=True)
     funds.define(toml=definition("TWIN", underlying="FUND_A"))
     funds.run("TWIN")
-    funds.approve(held.run, reason="Agreed")
+    again = funds.approve(held.run, reason="Agreed")
+    assert again.state == "held" and "TWIN" in {impact["index"] for impact in again.restated}
+    assert levels(funds, "TWIN") == levels(funds) != expected(navs, PUBLISHED)
+    funds.approve(held.run, reason="That one too")
     assert levels(funds, "TWIN") == expected(navs, PUBLISHED)
 
 
