@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import codes_of, is_among, with_codes
+from indexfarm.conventions.arrays import Integers, as_day, codes_of, days_of, is_among, with_codes
 from indexfarm.marketdata.keys import buckets_of, match_rows
 from indexfarm.marketdata.store import Store, digest_of
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
@@ -20,6 +20,9 @@ SegmentKind = Literal["added", "overlay", "repeats"]
 
 _SMALL_ROWS = 20_000
 """A segment this small is cheaper to keep than to open again. Larger ones would flush the cache."""
+_SHARED_ROWS = 1_000_000
+_DAYS_FOR_A_ROW = 2
+"""Calendar days: enough for a daily series, with its weekends and holidays."""
 _FEW_COLUMNS = 10
 """Before more than these are read for some ids, it pays to look whether the segment has any."""
 
@@ -79,7 +82,7 @@ class Snapshot:
 
     def _select(self, rows: Rows, repeats: bool) -> list[Segment]:
         first, last = self._spans[rows.table]
-        start = (rows.start or date.min).toordinal()
+        start = (date.min if rows.lookback else rows.start or date.min).toordinal()
         end = (rows.end or date.max).toordinal()
         listed = self._by_table[rows.table]
         wanted = None if rows.ids is None else set(rows.ids)
@@ -133,9 +136,43 @@ class Snapshot:
         return counts
 
     def read(self, rows: Rows, columns: Sequence[str] | None = None, *, repeats: bool = False) -> pa.Table:
+        if rows.lookback:
+            found = self._with_lookback(rows)
+            return found.select(columns) if columns else found
         pieces = [piece for _, piece in self.pieces(rows, columns, repeats=repeats)]
         empty = TABLES[rows.table].schema.empty_table()
         return pa.concat_tables(pieces) if pieces else empty.select(columns or empty.column_names)
+
+    def _with_lookback(self, rows: Rows) -> pa.Table:
+        """Reads further back until each id has enough earlier rows, or the table begins."""
+        assert rows.start is not None and rows.ids is not None
+        firsts, _ = self._spans[rows.table]
+        beginning = int(firsts.min(initial=rows.start.toordinal()))
+        days = _DAYS_FOR_A_ROW * rows.lookback
+        while True:
+            first = max(rows.start.toordinal() - days, beginning)
+            found = self._of_ids(Rows(rows.table, date.fromordinal(first), rows.end, rows.ids))
+            is_earlier = days_of(found["date"]) < as_day(rows.start)
+            counts = Counter(found["id"].take(np.flatnonzero(is_earlier)).to_pylist())
+            if first == beginning or all(counts[id] >= rows.lookback for id in rows.ids):
+                return found
+            days *= 8
+
+    def _of_ids(self, rows: Rows) -> pa.Table:
+        """Many small indices ask for a few ids each over the same days, which are then read once."""
+        all_ids = replace(rows, ids=None)
+        if not rows.ids or self.count(all_ids) > _SHARED_ROWS:
+            return self.read(rows)
+        table, places = self.store.remembered(("by id", self.digest(all_ids)), lambda: self._by_id(all_ids))
+        wanted = [places[id] for id in rows.ids if id in places]
+        return table.take(np.concatenate(wanted)) if wanted else table.slice(0, 0)
+
+    def _by_id(self, rows: Rows) -> tuple[pa.Table, dict[str, Integers]]:
+        table = self.read(rows).combine_chunks()
+        codes, ids = codes_of(table["id"])
+        order = np.argsort(codes, kind="stable")
+        places = np.split(order, np.searchsorted(codes[order], np.arange(1, len(ids))))
+        return table, dict(zip(ids.to_pylist(), places, strict=False))
 
     def read_coded(self, rows: Rows, encoded: Sequence[str]) -> pa.Table:
         """With these text columns as dictionaries, as they are stored."""

@@ -6,16 +6,22 @@ import json
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from datetime import date
+from functools import partial
 from typing import Any, TypeVar
 
 import pyarrow as pa
 
+from indexfarm.conventions.arrays import with_codes
 from indexfarm.conventions.memory import Memory
 from indexfarm.errors import DamagedFileError
 from indexfarm.marketdata.backends import Backend
+from indexfarm.marketdata.continued import Earlier, Part, joined, parts_of, reaching_back
 from indexfarm.marketdata.table_files import ARROW, PARQUET, from_arrow, from_parquet, to_arrow
 
 _CACHE_BYTES = 192 << 20
+_BYTES_OF_A_COLUMN = 1500
+"""Besides its values. It is most of what thousands of small tables take."""
 _REMEMBERED = 8
 _PASSING_TABLES = 8
 
@@ -51,6 +57,9 @@ class Store:
         """Quicker than one by one."""
         return self._put(map(to_arrow, tables), ARROW)
 
+    def put_parts(self, parts: Iterable[Part]) -> list[str]:
+        return self._put((to_arrow(rows, earlier and earlier.metadata()) for rows, earlier in parts), ARROW)
+
     def put_json(self, value: Any) -> str:
         return self.put_jsons([value])[0]
 
@@ -78,13 +87,26 @@ class Store:
     def table(self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()) -> pa.Table:
         """A stored table, kept in memory for the next reader while there is room."""
         key = (name, None if columns is None else tuple(columns), *encoded)
+        return self._cached(key, lambda: self.table_once(name, columns, encoded))
+
+    def table_from(self, name: str, start: date | None, lookback: int = 0) -> pa.Table:
+        """At least the rows from `start` on, and `lookback` before it. It spares the files of older ones."""
+        if start is None:
+            return self.table(name)
+        return joined(reaching_back(parts_of(Earlier(name, None), self.part), start, lookback))
+
+    def part(self, name: str) -> pa.Table:
+        """What one file holds, without the earlier rows that it may continue."""
+        return self._cached((name,), partial(self._decoded, name, None, ()))
+
+    def _cached(self, key: tuple[object, ...], read: Callable[[], pa.Table]) -> pa.Table:
         with self._lock:
             if key in self._cache:
                 self._cache.move_to_end(key)
                 table, _ = self._cache[key]
                 return table
-        table = self.table_once(name, columns, encoded)
-        size = table.get_total_buffer_size()
+        table = read()
+        size = table.get_total_buffer_size() + _BYTES_OF_A_COLUMN * table.num_columns
         with self._lock:
             if key not in self._cache:
                 self._cache[key] = table, size
@@ -103,5 +125,13 @@ class Store:
         self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()
     ) -> pa.Table:
         """A stored table that is not worth keeping, with the `encoded` columns as dictionaries."""
+        stored = self._decoded(name, columns, encoded)
+        if Earlier.of(stored) is None:
+            return stored
+        whole = joined(parts_of(Earlier(name, None), self.part))
+        shown = [column for column in columns or whole.column_names if column in whole.column_names]
+        return with_codes(whole.select(shown), encoded)
+
+    def _decoded(self, name: str, columns: Sequence[str] | None, encoded: Sequence[str]) -> pa.Table:
         decode = from_parquet if name.endswith(PARQUET) else from_arrow
         return decode(self.read(name), columns, encoded)

@@ -3,7 +3,7 @@
 It is read and written about three times as fast as Parquet, in which earlier releases stored their tables.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -19,15 +19,32 @@ _MANY_ROWS = 20_000
 _PLAIN_TYPES = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
 
 
-def to_arrow(table: pa.Table) -> memoryview:
+def to_arrow(table: pa.Table, metadata: Mapping[str, str] | None = None) -> memoryview:
     """The same rows give the same bytes, however they were chunked or sliced."""
-    columns = [_canonical(column) for column in table.columns]
-    batch = pa.RecordBatch.from_arrays(columns, names=table.column_names)
+    batch = _canonical_batch(table, metadata)
     sink = pa.BufferOutputStream()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_file(sink, batch.schema, options=options) as writer:
         writer.write_batch(batch)
     return memoryview(sink.getvalue()).cast("B")
+
+
+def to_stream(table: pa.Table) -> bytes:
+    """Without a file's framing and compression, for a table that is stored inside another."""
+    batch = _canonical_batch(table, None)
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def from_stream(data: bytes) -> pa.Table:
+    return pa.ipc.open_stream(data).read_all()
+
+
+def _canonical_batch(table: pa.Table, metadata: Mapping[str, str] | None) -> pa.RecordBatch:
+    columns = [_canonical(column) for column in table.columns]
+    return pa.RecordBatch.from_arrays(columns, names=table.column_names, metadata=metadata)
 
 
 def from_arrow(data: bytes, columns: Sequence[str] | None, encoded: Sequence[str]) -> pa.Table:
@@ -40,8 +57,11 @@ def from_arrow(data: bytes, columns: Sequence[str] | None, encoded: Sequence[str
         places = [stored.index(name) for name in columns] or [0]  # None at all would stand for all.
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=places)
     batch = pa.ipc.open_file(source, options=options).get_batch(0)
+    metadata = batch.schema.metadata
     names = batch.schema.names if columns is None else columns
-    return pa.table([_as_asked(batch[name], name in encoded) for name in names], names=names)
+    return pa.table(
+        [_as_asked(batch[name], name in encoded) for name in names], names=names, metadata=metadata
+    )
 
 
 def _as_asked(array: pa.Array, is_encoded: bool) -> pa.Array:

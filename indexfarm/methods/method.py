@@ -15,7 +15,7 @@ from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.explanation import Explanation
-from indexfarm.methods.steps import Action, Piece, Rows, Step, Work
+from indexfarm.methods.steps import Action, Checkpoint, Piece, Rows, Step, Work
 
 Definition = TypeVar("Definition", bound=IndexDefinition)
 Shared = TypeVar("Shared")
@@ -43,6 +43,9 @@ class Context(Protocol):
 
     def last_day(self, index_id: str) -> date | None:
         """What that index's method gives as `last_day`."""
+
+    def checkpoint(self, index_id: str, end: date) -> Checkpoint | None:
+        """What a plan up to `end` can carry on from. None if anything that it rests on may have changed."""
 
     def last_date(self, rows: Rows) -> date | None:
         """The latest date among the rows. Of prices and rates with no `end`, stray rows do not count."""
@@ -72,7 +75,8 @@ class Calculated(Protocol):
     def work(self, step: str) -> Work:
         """The inputs that a step had."""
 
-    def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table: ...
+    def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """Of a step that continues a checkpoint, it starts with the rows that are in force on that day."""
 
 
 SCREENING_SUMMARY = pa.schema(
@@ -153,6 +157,10 @@ class Method(ABC, Generic[Definition]):
         None: the method names no such days, and they do not wait.
         """
         return None
+
+    def foresees(self, table: str, rows: Callable[[], pa.Table]) -> bool:
+        """Whether these new or changed rows matter before their own dates, as a scheduled payment does."""
+        return False
 
     def closing_inputs(self, index: Definition, day: date, context: Context) -> Iterable[Rows]:
         """Inputs that the timetable waits for, besides `last_day`: each must have a row on `day` or later."""

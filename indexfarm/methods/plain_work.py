@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import is_among, with_codes
-from indexfarm.methods.steps import Prepared
+from indexfarm.methods.steps import Prepared, Work
 
 
 class PlainWork(ABC):
@@ -21,3 +22,6 @@ class PlainWork(ABC):
 
     def prepared(self, name: str, prepare: Callable[[pa.Table], Prepared]) -> Prepared:
         return prepare(self.table(name))
+
+    def once(self, make: Callable[[Work], Prepared]) -> Prepared:
+        return make(cast(Work, self))

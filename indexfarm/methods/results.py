@@ -7,6 +7,7 @@ rebalances        In place of `composition` where that would be too large: see R
 currency_weights  date, currency, weight after each close, for a hedge on top. Absent: all in its own.
 analytics         See ANALYTICS.
 indicators        date, and any daily numbers worth a chart, such as exposure and volatility.
+state             What the next close carries on from: see `Checkpoint`.
 """
 
 import hashlib
@@ -111,15 +112,23 @@ def data_ends_early(index: IndexDefinition, last_day: object) -> str:
 
 
 def levels_table(
-    index: IndexDefinition, days: Days, values: Floats, decisions: Iterable[Decision] = ()
+    index: IndexDefinition,
+    days: Days,
+    values: Floats,
+    decisions: Iterable[Decision] = (),
+    *,
+    base: float | None = None,
 ) -> pa.Table:
-    """Scale a history to the base level, and leave out the skipped days."""
+    """Scale a history to the base level, and leave out the skipped days.
+
+    `base` is the value on the base date, for days that start after it.
+    """
     unusable = ~(np.isfinite(values) & (values > 0))
     if unusable.any():
         raise CalculationError(
             f"The level of {index.id} on {days[unusable][0]} would be {values[unusable][0]}."
         )
-    base = base_scale(index, days, values)
+    base = base or base_scale(index, days, values)
     scaled = values if base == index.base_level else values / base * index.base_level
     shown = ~np.isin(days, skipped_days(decisions))
     return pa.table({"date": days[shown], "unrounded": scaled[shown]})

@@ -7,18 +7,29 @@ import numpy as np
 
 from indexfarm.conventions.arrays import as_day, days_of, floats_of
 from indexfarm.conventions.history import NO_HISTORY, History, histories
+from indexfarm.methods.checks.values import RETURN_ROWS
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.method import Context
-from indexfarm.methods.steps import Output, Rows, Work, index_step
+from indexfarm.methods.steps import Input, Output, Rows, Work, index_step
 
 
-def series_inputs(ids: Iterable[str], end: date, context: Context) -> dict[str, Rows | Output]:
-    """The step inputs that `SeriesSet` reads."""
+def series_inputs(
+    ids: Iterable[str],
+    end: date,
+    context: Context,
+    start: date | None = None,
+    lookback: int = RETURN_ROWS + 1,
+) -> dict[str, Input]:
+    """The step inputs that `SeriesSet` reads. Given `start`, with `lookback` earlier values of each id."""
     found = {id: context.find_index(id) for id in sorted(set(ids))}
-    inputs: dict[str, Rows | Output] = {
-        f"levels {id}": Output(index_step(index.id), "levels") for id, index in found.items() if index
+    lookback = lookback if start else 0
+    inputs: dict[str, Input] = {
+        f"levels {id}": Output(index_step(index.id), "levels", start=start, lookback=lookback)
+        for id, index in found.items()
+        if index
     }
-    inputs["series"] = Rows("series", end=end, ids=tuple(id for id, index in found.items() if not index))
+    outside = tuple(id for id, index in found.items() if not index)
+    inputs["series"] = Rows("series", start, end, outside, lookback=lookback)
     return inputs
 
 

@@ -29,6 +29,8 @@ class Rows:
     """Part k of n, split by id in the same way in every table. n is a power of two up to MAX_SHARDS."""
     repeats: bool = False
     """Whether to include the rows of `bonds` that only repeat their id's previous row."""
+    lookback: int = 0
+    """With `ids` and `start`: at least this many earlier rows of each id come too, where it has them."""
     without: tuple[str, ...] = field(default=(), repr=False)
     """Stored files to pass over: see `Piece`. A key depends on the files that are left, not on this list."""
 
@@ -52,6 +54,36 @@ class Output:
     step: str
     name: str
     optional: bool = False
+    start: date | None = None
+    """Of an index's dated table: the rows before this day, but for the last `lookback`, may be left out."""
+    lookback: int = 0
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A step's input: a table of an earlier run. It gives the same key as an `Output` with that content."""
+
+    file: str
+
+
+Input = Rows | Output | Stored
+STATE = "state"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The result of a published calculation of an index, which a later one can carry on from.
+
+    An index's last step offers one by returning a table `state`, and any more whose names start so. They
+    hold all that the later days need besides input rows, to give the bits of a calculation from the start.
+    """
+
+    day: date
+    """The `date` in the first row of `state`: on or after the base date, and before that step's end."""
+    files: Mapping[str, str]
+
+    def input(self, name: str = STATE) -> Stored:
+        return Stored(self.files[name])
 
 
 @dataclass(frozen=True)
@@ -63,12 +95,14 @@ class Step:
     settings: Json = field(default_factory=dict)
     """Large, and shared between steps: pass the same object, and it is hashed and stored once."""
     params: Json = field(default_factory=dict)
-    inputs: Mapping[str, Rows | Output] = field(default_factory=dict)
+    inputs: Mapping[str, Input] = field(default_factory=dict)
     queue: Queue = "calculation"
     seconds: float = 0.05
     """A rough cost, used only to batch steps into tasks."""
     span: tuple[date, date] | None = None
     """The dates it covers, for display."""
+    continues: Checkpoint | None = None
+    """For an index's last step. Its rows after that day are stored as going on from the earlier ones."""
 
 
 class Work(Protocol):
@@ -98,11 +132,14 @@ class Work(Protocol):
     def prepared(self, name: str, prepare: Callable[[pa.Table], Prepared]) -> Prepared:
         """What a function makes of a `Rows` input. Steps with the same rows share it: do not change it."""
 
+    def once(self, make: Callable[["Work"], Prepared]) -> Prepared:
+        """What a function makes of this work. The step and the questions about its days share it."""
+
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """A large `Rows` input, piece by piece, with `id` dictionary-encoded. No key comes twice."""
 
     def digest(self, name: str) -> str:
-        """The name under which an `Output` input is stored."""
+        """The name under which an `Output` or `Stored` input is kept."""
 
 
 Action = Callable[[Work], Mapping[str, pa.Table]]

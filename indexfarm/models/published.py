@@ -5,11 +5,11 @@ from datetime import date as Date
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row
+from sqlalchemy import Row, UniqueConstraint
 from sqlmodel import Field, Session, col, func, select
 
 from indexfarm.models.base import Record
-from indexfarm.models.columns import json_object, serial, stamped
+from indexfarm.models.columns import json_object, optional_json, serial, stamped
 
 
 class Publication(Record, table=True):
@@ -28,6 +28,8 @@ class Publication(Record, table=True):
     """The days already published were left as they were."""
     outputs: dict[str, str] = json_object()
     """The stored files of the calculated result, which may reach beyond `last_day`."""
+    checkpoints: dict[str, Any] | None = optional_json()
+    """What the next close can carry on from: see `planning.checkpoints`. None before release 0.4.0."""
 
 
 class _Daily(Record):
@@ -74,6 +76,19 @@ class Rebalance(_Daily, table=True):
     factors: str | None
 
 
+class PublishedDay(Record, table=True):
+    """A day's constituents and explanation, as a publication's calculation gave them: see `record.days`."""
+
+    __tablename__ = "published_day"
+    __table_args__ = (UniqueConstraint("index_id", "date", "publication_id"),)
+
+    id: int = serial()
+    index_id: str
+    date: Date
+    publication_id: int
+    file: str
+
+
 def latest_publications(
     session: Session, index_ids: Iterable[str] | None = None, as_of: int | None = None
 ) -> dict[str, Publication]:
@@ -108,3 +123,16 @@ def current_rows(
         query = query.where(table.c.publication_id <= as_of)
     rows = session.connection().execute(query.order_by(table.c.date, table.c.publication_id))
     return [row for row in {row[1]: row for row in rows}.values() if row[3] is not None]
+
+
+def nearest_row(
+    session: Session, model: type[Level | Rebalance], index_id: str, day: Date, as_of: int
+) -> Row[Any] | None:
+    """The last of `current_rows` up to the day, without reading the history."""
+    table = Record.metadata.tables[str(model.__tablename__)]
+    own = table.select().where(table.c.index_id == index_id, table.c.publication_id <= as_of)
+    newest = own.order_by(table.c.date.desc(), table.c.publication_id.desc()).limit(1)
+    row = session.connection().execute(newest.where(table.c.date <= day)).first()
+    while row is not None and row[3] is None:
+        row = session.connection().execute(newest.where(table.c.date < row.date)).first()
+    return row

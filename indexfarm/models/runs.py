@@ -45,6 +45,8 @@ class Run(Record, table=True):
     """Warnings that concern the run, and no day of an index."""
 
     software: str = ""
+    processors: str = ""
+    """The `processor()` of each process that planned or computed for it, with spaces between."""
     data_version: int = 0
     staged: dict[str, Any] | None = optional_json()
     """Input that only this run sees: its correction, the one that it verifies, or what it backtests."""

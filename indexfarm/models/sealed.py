@@ -44,6 +44,7 @@ SEALED = (
     Part("level", "publication_id", of="publication"),
     Part("analytics", "publication_id", of="publication"),
     Part("rebalance", "publication_id", of="publication", files=("holdings",)),
+    Part("published_day", files=("file",)),
     Part("audit_event"),
     Part("accepted_finding", "event_id", of="audit_event"),
     Part("policy_entry"),

@@ -4,19 +4,23 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from indexfarm.errors import CalculationError
+from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.chaining import link_step
 from indexfarm.methods.checks.added import plan_input_checks
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.results import data_ends_early
 from indexfarm.methods.series import last_value_date
-from indexfarm.methods.steps import Step
+from indexfarm.methods.steps import Json, Output, Step, index_step
 from indexfarm.planning.context import PinnedContext
-from indexfarm.planning.graph import Plan
+from indexfarm.planning.graph import KEEP_DAYS, Plan, days_step
+
+_NO_SETTINGS: Json = {}
 
 
 def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Plan:
     """Plan each index up to its date (None: as far as the data goes), and what it is built on."""
+    published = context.published
     ordered = context.with_dependencies(list(until))
     plan = Plan(indices={id: context.dependencies(id) for id in ordered})
     horizons = {id: until[id] or date.max for id in until}
@@ -35,10 +39,24 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
             # An index that only a later change names cannot fail this one, or hold it.
             plan.indices[id] = context.dependencies(id, end)
             _require_planned(plan.indices[id], plan)
-            plan.add(_steps_of(index, end, context), context.snapshot)
+            steps = _steps_of(index, end, context)
+            plan.add(steps, context.snapshot)
+            plan.bases[id] = context.basis_of(id, steps, [plan.bases[other] for other in plan.indices[id]])
+            if published is not None and end > published.get(id, date.min):
+                plan.add([_keeping_days(id, published.get(id), until.get(id), context)], context.snapshot)
         except CalculationError as error:
             plan.failures[id] = str(error)
     return plan
+
+
+def _keeping_days(index_id: str, after: date | None, until: date | None, context: PinnedContext) -> Step:
+    """A method may consult any input to explain a day, so the key has all of it."""
+    files = context.shared(
+        KEEP_DAYS, lambda: digest_of(to_json_bytes([s.file for s in context.snapshot.segments]))
+    )
+    params = {"index": index_id, "after": after, "until": until, "input": [files, context.rules_of(index_id)]}
+    inputs = {"levels": Output(index_step(index_id), "levels")}
+    return Step(days_step(index_id), KEEP_DAYS, _NO_SETTINGS, params, inputs, seconds=0.004)
 
 
 def _require_planned(dependencies: list[str], plan: Plan) -> None:

@@ -11,6 +11,7 @@ from indexfarm.catalog.definitions import Catalog, shipped
 from indexfarm.conventions.calendars import Calendar, Calendars
 from indexfarm.errors import InputError
 from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision
@@ -18,7 +19,8 @@ from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
-from indexfarm.methods.steps import Piece, Rows
+from indexfarm.methods.steps import Checkpoint, Json, Piece, Rows, Step, index_step
+from indexfarm.planning.checkpoints import Checkpoints, basis_of, rules_digest
 from indexfarm.planning.endings import EndedInput
 from indexfarm.planning.orphans import HOME_OF_EVENTS, Orphans
 from indexfarm.planning.reach import DataReach
@@ -32,6 +34,10 @@ class PinnedContext:
     ) -> None:
         self.snapshot = snapshot
         self.catalog = catalog
+        self.checkpoints: Checkpoints | None = None
+        """Without them, every index is planned from its start date."""
+        self.published: Mapping[str, date] | None = None
+        """For a run that may publish, each index's last published day. Its plan keeps the days after it."""
         self._built_in_holidays = built_in_holidays
         self._shared: dict[Hashable, object] = {}
         self._reach = DataReach(snapshot)
@@ -69,6 +75,25 @@ class PinnedContext:
 
     def has_shipped_id(self, index_id: str) -> bool:
         return index_id in shipped()
+
+    def checkpoint(self, index_id: str, end: date) -> Checkpoint | None:
+        return self.checkpoints.find(index_id, self.rules_of(index_id), end) if self.checkpoints else None
+
+    def rules_of(self, index_id: str) -> str:
+        """A digest of all but the input rows that the index's results depend on."""
+
+        def digest() -> str:
+            holidays = self.shared("holidays", lambda: digest_of(to_json_bytes(self.calendars.built_in)))
+            beneath = [self.rules_of(other) for other in self.dependencies(index_id)]
+            return rules_digest(self.catalog.resolved[index_id], holidays, beneath)
+
+        return self.shared((rules_digest, index_id), digest)
+
+    def basis_of(self, index_id: str, steps: Sequence[Step], beneath: Sequence[Json]) -> Json:
+        """What the checkpoints of an index rest on, given its steps and the bases of those beneath it."""
+        if self.checkpoints and any(step.continues for step in steps if step.name == index_step(index_id)):
+            beneath = [*beneath, self.checkpoints.basis(index_id)]
+        return basis_of(self.rules_of(index_id), self.catalog[index_id], steps, beneath)
 
     def last_day(self, index_id: str) -> date | None:
         return self._ending(self.catalog[index_id])[0]
@@ -210,7 +235,9 @@ class PinnedContext:
 
     def dependencies(self, index_id: str, until: date = date.max) -> list[str]:
         """The indices of the farm that this one is built on directly, under its rules up to `until`."""
-        return self._referenced(known_until(self.catalog[index_id], until))
+        index = self.catalog[index_id]
+        key = ("dependencies", index.id, len(index.rule_versions(until)))
+        return self.shared(key, lambda: self._referenced(known_until(index, until)))
 
     def _referenced(self, index: IndexDefinition) -> list[str]:
         found = (self.find_index(name) for name in find_method(index.method).references(index, self))

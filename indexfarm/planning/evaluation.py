@@ -1,16 +1,20 @@
 """Runs a step's function on its stored inputs."""
 
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import pyarrow as pa
 
+from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.conventions.memory import Memory
+from indexfarm.marketdata.continued import Earlier, Part, compacted, dated_rows, from_last_date_by
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.marketdata.store import to_json_bytes
+from indexfarm.marketdata.store import Store
 from indexfarm.methods.registry import find_action
-from indexfarm.methods.steps import Output, Prepared, Rows, Step
+from indexfarm.methods.steps import STATE, Checkpoint, Output, Prepared, Rows, Step, Work
 from indexfarm.planning.context import PinnedContext
-from indexfarm.planning.graph import Outputs, Plan
+from indexfarm.planning.graph import Outputs, Plan, input_files
+
+_WORKS_KEPT = 4
 
 
 class StoredWork:
@@ -20,12 +24,10 @@ class StoredWork:
         self.settings = step.settings
         self.params = step.params
         self._snapshot = snapshot
+        self._made = Memory(_WORKS_KEPT)
+        self._inputs = step.inputs
         self._rows = {name: rows for name, rows in step.inputs.items() if isinstance(rows, Rows)}
-        self._files = {
-            name: results[source.step][source.name]
-            for name, source in step.inputs.items()
-            if isinstance(source, Output) and (not source.optional or source.name in results[source.step])
-        }
+        self._files = input_files(step, results)
 
     def has(self, name: str) -> bool:
         return name in self._rows or name in self._files
@@ -33,6 +35,10 @@ class StoredWork:
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         if name in self._rows:
             return self._snapshot.read(self._rows[name], columns)
+        source = self._inputs[name]
+        if isinstance(source, Output) and source.start:
+            table = self._snapshot.store.table_from(self._files[name], source.start, source.lookback)
+            return table.select(columns) if columns else table
         return self._snapshot.store.table(self._files[name], columns)
 
     def rows_of(self, name: str, ids: Sequence[str], columns: Sequence[str] | None = None) -> pa.Table:
@@ -47,6 +53,9 @@ class StoredWork:
         key = (self._snapshot.digest(self._rows[name]), prepare)
         return self._snapshot.store.remembered(key, lambda: prepare(self.table(name)))
 
+    def once(self, make: Callable[[Work], Prepared]) -> Prepared:
+        return self._made.recall(make, lambda: make(self))
+
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         return (piece for _, piece in self._snapshot.pieces(self._rows[name], columns, streaming=True))
 
@@ -54,9 +63,29 @@ class StoredWork:
         return self._files[name]
 
 
-def compute(step: Step, snapshot: Snapshot, results: Mapping[str, Outputs]) -> dict[str, str]:
-    tables = find_action(step.action)(StoredWork(step, snapshot, results))
-    return dict(zip(tables, snapshot.store.put_tables(tables.values()), strict=True))
+def compute(step: Step, work: StoredWork, store: Store) -> dict[str, str]:
+    tables = find_action(step.action)(work)
+    if step.continues is None:
+        return dict(zip(tables, store.put_tables(tables.values()), strict=True))
+    parts = _continuing(step.continues, tables, store)
+    return dict(zip(parts, store.put_parts(parts.values()), strict=True))
+
+
+def _continuing(checkpoint: Checkpoint, tables: Mapping[str, pa.Table], store: Store) -> dict[str, Part]:
+    """The rows after the checkpoint, each table going on from its earlier rows."""
+    lacking = (name for name in checkpoint.files if name not in tables and not name.startswith(STATE))
+    tables = {**tables, **{name: store.part(checkpoint.files[name]).slice(0, 0) for name in lacking}}
+    is_next_checkpoint = days_of(tables[STATE]["date"])[0] > as_day(checkpoint.day)
+    parts = {}
+    for name, rows in tables.items():
+        if name.startswith(STATE):
+            parts[name] = Part(rows)
+            continue
+        until = checkpoint.day if "date" in rows.column_names else None
+        earlier = Earlier(checkpoint.files[name], until) if name in checkpoint.files else None
+        part = Part(dated_rows(rows, after=until) if until else rows, earlier)
+        parts[name] = compacted(part, store.part) if is_next_checkpoint else part
+    return parts
 
 
 class Evaluation:
@@ -70,31 +99,42 @@ class Evaluation:
         results: Mapping[str, Outputs] | None = None,
         computed: dict[str, Outputs] | None = None,
     ) -> None:
-        # Through JSON, so that a step sees its settings exactly as it would on a worker.
-        self.plan = Plan.from_json(json.loads(to_json_bytes(plan.to_json())))
+        self.plan = plan.as_stored()
         self.context = context
+        self.results = dict(results or {})
+        self._store = context.snapshot.store
         self._stored = stored
-        self._results = dict(results or {})
         self._computed = {} if computed is None else computed
+        self._works = Memory(_WORKS_KEPT)
 
     def outputs(self, step: str) -> Outputs:
-        if step not in self._results:
+        if step not in self.results:
             for name in self.plan.ancestry([step]):
-                if name not in self._results:
-                    self._results[name] = self._result_of(name)
-        return self._results[step]
+                if name not in self.results:
+                    self.results[name] = self._result_of(name)
+        return self.results[step]
 
     def _result_of(self, name: str) -> Outputs:
-        key = self.plan.key(name, self._results)
+        key = self.plan.key(name, self.results)
         found = self._stored(key) or self._computed.get(key)
         if not found:
-            found = compute(self.plan.steps[name], self.context.snapshot, self._results)
+            found = compute(self.plan.steps[name], self.inputs(name), self._store)
             self._computed[key] = found
         return found
 
+    def inputs(self, step: str) -> StoredWork:
+        """The same object for a while, so that a method can keep what it has made of it."""
+        snapshot = self.context.snapshot
+        return self._works.recall(step, lambda: StoredWork(self.plan.steps[step], snapshot, self.results))
+
     def work(self, step: str) -> StoredWork:
         self.outputs(step)
-        return StoredWork(self.plan.steps[step], self.context.snapshot, self._results)
+        return self.inputs(step)
 
     def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        return self.context.snapshot.store.table(self.outputs(step)[name], columns)
+        file = self.outputs(step)[name]
+        checkpoint = self.plan.steps[step].continues if step in self.plan.steps else None
+        if checkpoint is None:
+            return self._store.table(file, columns)
+        rows = from_last_date_by(self._store.table_from(file, checkpoint.day, lookback=1), checkpoint.day)
+        return rows.select(columns) if columns else rows

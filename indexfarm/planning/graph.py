@@ -1,5 +1,6 @@
 """A plan is plain data: the steps of a run, and what each index needs of them."""
 
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,11 +9,19 @@ from typing import Any, Self
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.registry import version_of
-from indexfarm.methods.steps import Json, Output, Rows, Step, index_step
+from indexfarm.methods.steps import Checkpoint, Input, Json, Output, Rows, Step, Stored, index_step
 from indexfarm.version import software
 
 Outputs = Mapping[str, str]
 """A step's result: the stored file of each of its tables."""
+
+KEEP_DAYS = "indexfarm:days.keep"
+"""The action that stores the constituents and the explanation of an index's new days."""
+
+
+def days_step(index_id: str) -> str:
+    """The name of that step. Its result has a file for each day, under the ISO date."""
+    return f"days {index_id}"
 
 
 @dataclass
@@ -25,6 +34,9 @@ class Plan:
     """For each index, those it is built on."""
     failures: dict[str, str] = field(default_factory=dict)
     """The indices that could not be planned, and why."""
+    bases: dict[str, Json] = field(default_factory=dict)
+    """For each index, what a later plan must find unchanged to carry on from it: see `checkpoints`."""
+    _is_as_stored: bool = field(default=False, repr=False)
     _settings_digests: dict[int, str] = field(default_factory=dict, repr=False)
 
     def add(self, steps: Iterable[Step], snapshot: Snapshot) -> None:
@@ -45,31 +57,40 @@ class Plan:
         return self._settings_digests[id(settings)]
 
     def _seed(self, step: Step, snapshot: Snapshot) -> str:
-        version = version_of(step.action.partition(".")[0])
+        version = "" if step.action == KEEP_DAYS else version_of(step.action.partition(".")[0])
         rows = {name: snapshot.digest(of) for name, of in step.inputs.items() if isinstance(of, Rows)}
         settings = self._settings_digest(step.settings)
-        return digest_of(to_json_bytes([software(), step.action, version, settings, step.params, rows]))
+        earlier = step.continues and step.continues.files
+        seed = [software(), step.action, version, settings, step.params, rows, earlier]
+        return digest_of(to_json_bytes(seed))
 
     def key(self, name: str, results: Mapping[str, Outputs]) -> str:
         """A hash of all that the step's result depends on. `results` must hold the steps it reads."""
-        files = sorted(
-            f"{input}={results[source.step].get(source.name)}"
-            for input, source in self.steps[name].inputs.items()
-            if isinstance(source, Output)
-        )
-        return digest_of(" ".join([self.seeds[name], *files]).encode())
+        files = input_files(self.steps[name], results)
+        listed = sorted(f"{input}={file}" for input, file in files.items())
+        return digest_of(" ".join([self.seeds[name], *listed]).encode())
 
     def ancestry(self, names: Iterable[str]) -> list[str]:
-        """These steps and all they read, directly or not, in the plan's order."""
-        needed = set(names)
-        for name in reversed(self.steps):
-            if name in needed:
-                needed.update(upstream(self.steps[name]))
-        return [name for name in self.steps if name in needed]
+        """These steps and all they read, directly or not, each after those it reads."""
+        ordered: dict[str, None] = {}
+        pending = [name for name in names if name in self.steps][::-1]
+        while pending:
+            unlisted = [source for source in upstream(self.steps[pending[-1]]) if source not in ordered]
+            if unlisted:
+                pending += reversed(unlisted)
+            else:
+                ordered[pending.pop()] = None
+        return list(ordered)
+
+    def part(self, names: Iterable[str]) -> "Plan":
+        """Just these steps, for the worker that computes them."""
+        steps = {name: self.steps[name] for name in names}
+        seeds = {name: self.seeds[name] for name in steps}
+        return Plan(steps, seeds, _settings_digests=self._settings_digests)
 
     def served_indices(self) -> dict[str, set[str]]:
         """For each step, the nearest indices that it is calculated for."""
-        owners = {index_step(id): id for id in self.indices}
+        owners = {name(id): id for id in self.indices for name in (index_step, days_step)}
         served: dict[str, set[str]] = {
             name: {owners[name]} if name in owners else set() for name in self.steps
         }
@@ -79,6 +100,10 @@ class Plan:
                     served[source] |= served[name]
         return served
 
+    def as_stored(self) -> "Plan":
+        """Through JSON, so that a step sees its settings exactly as it would on a worker."""
+        return self if self._is_as_stored else Plan.from_json(json.loads(to_json_bytes(self.to_json())))
+
     def to_json(self) -> dict[str, Any]:
         steps = [
             vars(step)
@@ -86,6 +111,7 @@ class Plan:
                 "settings": self._settings_digest(step.settings),
                 "inputs": {name: vars(source) for name, source in step.inputs.items()},
                 "seed": self.seeds[step.name],
+                "continues": step.continues and vars(step.continues),
             }
             for step in self.steps.values()
         ]
@@ -97,16 +123,19 @@ class Plan:
             "settings": settings,
             "indices": indices,
             "failures": self.failures,
+            "bases": self.bases,
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        plan = cls(indices=dict(data["indices"]), failures=data["failures"])
+        plan = cls(indices=dict(data["indices"]), failures=data["failures"], bases=data.get("bases", {}))
+        plan._is_as_stored = True
         for stored in data["steps"]:
             plan.seeds[stored["name"]] = stored.pop("seed")
             stored["settings"] = data["settings"][stored["settings"]]
             stored["inputs"] = {name: _source(source) for name, source in stored["inputs"].items()}
             stored["span"] = stored["span"] and tuple(map(date.fromisoformat, stored["span"]))
+            stored["continues"] = checkpoint_from_json(stored.get("continues"))
             plan.steps[stored["name"]] = Step(**stored)
         return plan
 
@@ -116,12 +145,30 @@ def upstream(step: Step) -> list[str]:
     return [source.step for source in step.inputs.values() if isinstance(source, Output)]
 
 
-def _source(stored: dict[str, Any]) -> Rows | Output:
+def input_files(step: Step, results: Mapping[str, Outputs]) -> dict[str, str]:
+    """By input, the tables that it takes from other steps and earlier runs. An optional one may be absent."""
+    files = {}
+    for name, source in step.inputs.items():
+        if isinstance(source, Stored):
+            files[name] = source.file
+        elif isinstance(source, Output) and source.name in results[source.step]:
+            files[name] = results[source.step][source.name]
+    return files
+
+
+def checkpoint_from_json(stored: Json | None) -> Checkpoint | None:
+    return Checkpoint(date.fromisoformat(stored["day"]), stored["files"]) if stored else None
+
+
+def _source(stored: dict[str, Any]) -> Input:
+    """Earlier releases stored fewer fields."""
+    if "file" in stored:
+        return Stored(**stored)
+    start, end = (stored.get(name) and date.fromisoformat(stored[name]) for name in ("start", "end"))
+    lookback = stored.get("lookback", 0)
     if "step" in stored:
-        return Output(**stored)
-    start, end = (stored[name] and date.fromisoformat(stored[name]) for name in ("start", "end"))
+        return Output(stored["step"], stored["name"], stored["optional"], start, lookback)
     ids = None if stored["ids"] is None else tuple(stored["ids"])
     without = tuple(stored.get("without", ()))
-    return Rows(
-        stored["table"], start, end, ids, tuple(stored["shard"]), stored.get("repeats", False), without
-    )
+    shard = tuple(stored["shard"])
+    return Rows(stored["table"], start, end, ids, shard, stored.get("repeats", False), lookback, without)

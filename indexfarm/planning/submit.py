@@ -16,6 +16,7 @@ from indexfarm.models.lifecycle import (
 from indexfarm.models.published import last_publication_id, latest_publications
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
 from indexfarm.planning.builder import plan_indices
+from indexfarm.planning.checkpoints import Checkpoints
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.forward import dated_definitions, dating_remarks
 from indexfarm.planning.graph import Plan
@@ -31,11 +32,12 @@ from indexfarm.planning.scope import (
     scope_of_run,
     with_those_built_on,
 )
-from indexfarm.version import software
+from indexfarm.version import processor, software
 from indexfarm.workspace import Workspace
 
 CALCULATION = (
     "software",
+    "processors",
     "data_version",
     "until",
     "catalog_file",
@@ -138,10 +140,13 @@ def _pin_and_plan(workspace: Workspace, run: Run) -> None:
         run.staged = past.staged
         context = run_context(workspace, past)
         until = until_of(past)
+        if request.indices:
+            until = {id: until[id] for id in context.with_dependencies(request.indices) if id in until}
     plan = plan_of(context, request, until)
     store = workspace.store
     run.until = {id: None if day is None else day.isoformat() for id, day in until.items()}
     run.software = software()
+    run.processors = processor()
     run.steps = len(plan.steps)
     run.plan_file = store.put_json(plan.to_json())
     run.catalog_file = store.put_json(context.catalog.to_json())
@@ -158,14 +163,20 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
             run.staged = staged.to_json()
         catalog = catalog_at(session, head, staged)
         run.last_publication = last_publication_id(session)
-        published = published_days(session)
+        publications = latest_publications(session)
         attempted = attempted_indices(session)
         held = _days_held_by_checks(session) if run.is_correction else {}
     if run.is_correction and head != run.data_version:
         staged = restage(snapshot, staged)
         run.staged = staged.to_json()
     run.data_version = head
+    published = {id: publication.last_day for id, publication in publications.items()}
     context = PinnedContext(snapshot.with_segments(staged.segments), catalog)
+    if run.kind.publishes or request.stands_in_for:
+        context.published = published
+    if run.acts_as in (RunKind.RUN, RunKind.CORRECTION) and not request.full:
+        with workspace.database.reading() as session:
+            context.checkpoints = Checkpoints(session, workspace.store, publications, head, staged.segments)
     if request.month is not None:
         return context, {}
     if run.is_correction:

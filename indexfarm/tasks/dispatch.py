@@ -9,8 +9,9 @@ from celery.result import denied_join_result
 from indexfarm.methods.steps import Step
 from indexfarm.models.runs import Run
 from indexfarm.planning.graph import Plan
-from indexfarm.planning.pins import stored_plan
+from indexfarm.planning.pins import run_results, stored_plan
 from indexfarm.planning.request import request_of
+from indexfarm.scheduler.execute.batch import part_for
 from indexfarm.scheduler.execute.packing import PUBLISHING, Batch, priority_of
 from indexfarm.scheduler.execute.waves import Wave
 from indexfarm.tasks.broker import reaching_broker
@@ -29,20 +30,22 @@ def dispatch(app: Any, workspace: Workspace, wave: Wave) -> None:
     if wave.batches:
         # A failed step fails its task, for Flower to show. The run goes on for the other indices.
         canvas.link_error(canvas.clone())
-        canvas = chord(_step_tasks(app, run, plan, wave.batches), canvas, app=app)
+        canvas = chord(_step_tasks(app, workspace, run, plan, wave.batches), canvas, app=app)
     # Nobody waits for results, so the sender must not subscribe to them.
     with reaching_broker(), denied_join_result():
         canvas.apply_async()
 
 
-def _step_tasks(app: Any, run: Run, plan: Plan, batches: list[Batch]) -> list[Any]:
+def _step_tasks(app: Any, workspace: Workspace, run: Run, plan: Plan, batches: list[Batch]) -> list[Any]:
     served = plan.served_indices()
     priority = priority_of(batches)
     tasks = []
-    for batch in batches:
+    results = run_results(workspace, run)
+    parts = workspace.store.put_jsons(part_for(plan, results, batch.steps) for batch in batches)
+    for batch, part in zip(batches, parts, strict=True):
         names = [step.name for step in batch.steps]
         kwargs = _about(run, {id for name in names for id in served[name]}, batch.steps)
-        kwargs |= {"steps": names, "plan": run.plan_file, "software": run.software}
+        kwargs |= {"steps": names, "plan": run.plan_file, "part": part, "software": run.software}
         options = {"queue": batch.queue, "priority": priority, "immutable": True}
         tasks.append(app.signature(_TASK_OF_QUEUE[batch.queue], kwargs=kwargs, **options))
     return tasks

@@ -24,12 +24,20 @@ _MAX_STEERING_ATTEMPTS = 2 * MAX_ATTEMPTS
 
 
 def _steps(
-    self: Any, *, run: int, indices: str, dates: str, steps: list[str], plan: str, software: str
+    self: Any,
+    *,
+    run: int,
+    indices: str,
+    dates: str,
+    steps: list[str],
+    plan: str,
+    software: str,
+    part: str | None = None,
 ) -> str:
     with retrying(self, run, lambda cause: give_up(workspace(), run, steps, cause)):
         require_software(self, run, software)
         try:
-            result = execute(workspace(), run, plan, steps)
+            result = execute(workspace(), run, plan, steps, part)
         except StepTakenError as taken:
             _come_back_later(self, taken.wait_seconds)
         except DamagedFileError as error:

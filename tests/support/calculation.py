@@ -18,8 +18,11 @@ from indexfarm.methods.checks.findings import findings_of
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import index_step
 from indexfarm.planning.builder import plan_indices, plan_screening
+from indexfarm.planning.checkpoints import checkpoints_of
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.evaluation import Evaluation
+from indexfarm.planning.graph import checkpoint_from_json
+from indexfarm.publishing.record.days import work_out
 
 
 class MemoryBackend(dict):
@@ -27,6 +30,21 @@ class MemoryBackend(dict):
 
     def refresh(self, files):
         self.update((name, bytes(data)) for name, data in files.items())
+
+
+class _Published(dict):
+    """In place of `Checkpoints`, where the input never changes."""
+
+    def __bool__(self):
+        return True
+
+    def find(self, index_id, rules, end):
+        listed = self.get(index_id, {})
+        found = [checkpoint_from_json(listed[name]) for name in ("own", "used") if name in listed]
+        return next((checkpoint for checkpoint in found if checkpoint.day < end), None)
+
+    def basis(self, index_id):
+        return self[index_id]["basis"]
 
 
 def read_folder(folder: Path) -> dict[str, pd.DataFrame]:
@@ -78,6 +96,38 @@ class Calculation:
             self._results |= {plan.key(name, outputs): outputs[name] for name in plan.steps}
             self._evaluations[index, to] = evaluation
         return self._evaluations[index, to]
+
+    def assert_carries_on(self, index, ends):
+        """Closes up to each of these days, each from the checkpoint before, give just what one run gives.
+
+        That is every table of the index and those beneath it, and the last day's files and explanation.
+        Returns how many of the closes had a checkpoint to start from.
+        """
+        published = _Published()
+        continued = 0
+        for end in map(as_date, ends):
+            context = PinnedContext(self.context.snapshot, self.context.catalog)
+            context.checkpoints = published
+            plan = plan_indices(context, {index: end})
+            assert not plan.failures
+            close, whole = Evaluation(plan, context), self.evaluation(index, end)
+            continued += plan.steps[index_step(index)].continues is not None
+            for id in plan.indices:
+                step = plan.steps[index_step(id)]
+                outputs, expected = close.outputs(step.name), whole.outputs(step.name)
+                assert outputs.keys() == expected.keys(), (id, end)
+                for name in expected.keys() - {"uses"}:
+                    found = self.store.table(outputs[name]).to_pandas()
+                    wanted = self.store.table(expected[name]).to_pandas()
+                    pd.testing.assert_frame_equal(
+                        found, wanted, check_exact=True, obj=f"{id} {name} to {end}"
+                    )
+                day = self.store.table(outputs["levels"])["date"][-1].as_py()
+                if step.continues and day > step.continues.day:
+                    kept = work_out(id, day, close, outputs)
+                    assert not kept.differs_from(work_out(id, day, whole, expected), 0), (id, day)
+                published[id] = checkpoints_of(self.store, step, outputs, plan.bases[id])
+        return continued
 
     def output(self, index, name, to=None) -> pd.DataFrame:
         return self.evaluation(index, to).output(index_step(index), name).to_pandas(date_as_object=False)

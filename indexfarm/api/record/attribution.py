@@ -16,7 +16,8 @@ from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.fields.source import UnknownFieldError
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.method import Calculated
-from indexfarm.publishing.record.replay import CATCH_UP, evaluation_of, published_day
+from indexfarm.publishing.record.day_reader import CATCH_UP, DayReader, level_by
+from indexfarm.publishing.record.replay import evaluation_of
 from indexfarm.workspace import Workspace
 
 EVERYTHING = "all"
@@ -35,9 +36,9 @@ def attribution(
         raise InputError(f"The period starts on {start}, after its end on {end}.")
     with workspace.database.reading() as session:
         publication = published_index(workspace, session, name, publication_limit(session, as_of))
-        first, _ = published_day(workspace, session, publication, start)
-        last, run = published_day(workspace, session, publication, end)
-    evaluation = evaluation_of(workspace, run)
+        first = level_by(session, publication, start)
+        last = level_by(session, publication, end)
+    evaluation = evaluation_of(workspace, DayReader(workspace).calculation_behind(publication, last))
     index = evaluation.context.catalog[publication.index_id]
     if index.id in evaluation.plan.failures:
         raise CalculationError(evaluation.plan.failures[index.id])

@@ -7,9 +7,9 @@ from indexfarm.api.arguments import AsOf
 from indexfarm.api.inputs.known import version_limit
 from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.models.inputs import head_version
-from indexfarm.publishing.delivery.making import FileMaker
-from indexfarm.publishing.delivery.packing import Package
+from indexfarm.publishing.delivery.packing import Package, pack_day
 from indexfarm.publishing.delivery.revisions import revision_of
+from indexfarm.publishing.record.day_reader import DayReader
 from indexfarm.workspace import Workspace
 
 
@@ -19,6 +19,6 @@ def day_package(workspace: Workspace, names: Sequence[str], day: date, as_of: As
         known = version_limit(session, as_of)
         version = head_version(session) if known is None else known
         latest = [published_index(workspace, session, name, limit) for name in names]
-        distinct = {publication.index_id: publication for publication in latest}.values()
-        revisions = [revision_of(workspace, session, publication, day, version) for publication in distinct]
-    return FileMaker(workspace).package(revisions)
+    distinct = {publication.index_id: publication for publication in latest}.values()
+    reader = DayReader(workspace)
+    return pack_day(reader, [revision_of(reader, publication, day, version) for publication in distinct])

@@ -1,22 +1,20 @@
-"""Asks an index's method about a published day, with the inputs of the run that published it."""
+"""A published day's holdings and explanation, as they were kept."""
 
-from dataclasses import replace
-from datetime import date, timedelta
+import math
+from datetime import date
 
 import pandas as pd
 import pyarrow as pa
 
 from indexfarm.api.arguments import AsOf
-from indexfarm.api.frames import frame_of, frame_of_rows
+from indexfarm.api.frames import frame_of
 from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.api.results import Explanation
-from indexfarm.errors import CalculationError, InputError
-from indexfarm.methods.explanation import Explanation as Reasons
-from indexfarm.methods.explanation import Term
-from indexfarm.methods.registry import find_method
-from indexfarm.models.published import Level, Rebalance, current_rows
+from indexfarm.errors import InputError
+from indexfarm.models.published import Rebalance, current_rows
 from indexfarm.publishing.record.compositions import holdings_of
-from indexfarm.publishing.record.replay import CATCH_UP, catch_up, evaluation_of, published_day
+from indexfarm.publishing.record.day_reader import CATCH_UP, DayReader, DayVersion, level_by
+from indexfarm.publishing.record.days import Day
 from indexfarm.workspace import Workspace
 
 
@@ -24,18 +22,17 @@ def composition(workspace: Workspace, name: str, day: date | None, as_of: AsOf) 
     with workspace.database.reading() as session:
         publication = published_index(workspace, session, name, publication_limit(session, as_of))
         rows = current_rows(session, Rebalance, publication.index_id, end=day, as_of=publication.id)
-        level, run = published_day(workspace, session, publication, day) if day else (None, None)
+        level = level_by(session, publication, day) if day else None
     if not rows:
         raise InputError(f"{publication.index_id} has no composition.")
     rebalances = holdings_of(rows)
-    if day is None or level is None or run is None:
+    if level is None:
         tables = (holdings.table(workspace.store) for holdings in rebalances)
         return frame_of(pa.concat_tables(tables, promote_options="default"))
     held = None
     if rebalances[-1].date < level.date:
-        evaluation = evaluation_of(workspace, run)
-        index = evaluation.context.catalog[publication.index_id]
-        held = find_method(index.method).holdings(index, level.date, evaluation)
+        reader = DayReader(workspace)
+        held = reader.content(reader.current(publication, level.date)).held
     held = rebalances[-1].table(workspace.store) if held is None else held
     others = [column for column in held.column_names if column not in ("date", "id", "weight")]
     return frame_of(held.select(["id", "weight", *others]).add_column(0, "date", pa.repeat(day, len(held))))
@@ -44,50 +41,43 @@ def composition(workspace: Workspace, name: str, day: date | None, as_of: AsOf) 
 def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanation:
     with workspace.database.reading() as session:
         publication = published_index(workspace, session, name, publication_limit(session, as_of))
-        level, run = published_day(workspace, session, publication, day)
-        before = current_rows(
-            session, Level, publication.index_id, end=day - timedelta(1), as_of=publication.id
-        )
-    if level.date != day:
-        raise InputError(f"{publication.index_id} has no level for {day}. The one before is of {level.date}.")
-    evaluation = evaluation_of(workspace, run)
-    index = evaluation.context.catalog[publication.index_id]
-    if index.id in evaluation.plan.failures:
-        raise CalculationError(evaluation.plan.failures[index.id])
-    found = find_method(index.method).explain(index, day, evaluation)
-    day_return = level.unrounded / before[-1].unrounded - 1 if before else 0.0
-    found = _with_catch_up(found, catch_up(evaluation, index.id, day, day_return))
-    terms = [
-        (t.symbol, t.value if isinstance(t.value, int | float) else str(t.value), t.meaning)
-        for t in found.terms
-    ]
-    inputs = frame_of_rows(
-        {"table": "text", "id": "text", "value": "number", "needed_on": "date", "dated": "date"},
-        ((used.table, used.id, used.value, used.needed_on, used.dated) for used in found.inputs),
+    reader = DayReader(workspace)
+    version = reader.current(publication, day)
+    assert version.level is not None
+    content = reader.content(version)
+    parts = content.close.select(["id", "contribution"]).drop_null()
+    terms = [tuple(term) for term in content.terms]
+    gap = version.catch_up(content)
+    if gap:
+        parts = pa.concat_tables([parts, pa.table([[CATCH_UP], [gap]], schema=parts.schema)])
+        terms = _caught_up(version, content, gap)
+    largest_first = frame_of(parts.sort_by("id")).sort_values(
+        "contribution", key=abs, ascending=False, kind="stable", ignore_index=True
     )
-    contributions = sorted(found.contributions.items(), key=lambda item: (-abs(item[1]), item[0]))
+    inputs = frame_of(content.inputs)
     return Explanation(
-        index=index.id,
+        index=publication.index_id,
         date=day,
-        level=level.level,
-        unrounded=level.unrounded,
-        day_return=day_return,
-        run=run.id,
-        formula=found.formula,
+        level=version.level.level,
+        unrounded=version.level.unrounded,
+        day_return=version.day_return,
+        run=version.maker.run_id,
+        formula=content.formula,
         terms=pd.DataFrame(terms, columns=["term", "value", "meaning"], dtype=object),
         inputs=inputs.assign(carried=inputs["dated"] < inputs["needed_on"]),
-        contributions=frame_of_rows({"id": "text", "contribution": "number"}, contributions),
+        contributions=largest_first,
     )
 
 
-def _with_catch_up(found: Reasons, gap: float) -> Reasons:
-    if not gap:
-        return found
-    meaning = (
-        "The part of the published return that makes up for a forward-only correction, or one not restated"
-    )
-    return replace(
-        found,
-        terms=[*found.terms, Term(CATCH_UP, gap, meaning)],
-        contributions={**found.contributions, CATCH_UP: gap},
-    )
+def _caught_up(version: DayVersion, content: Day, gap: float) -> list[tuple[float | str, ...]]:
+    """The terms name the previous level that was published, not the one that today's input would give."""
+    terms: list[tuple[float | str, ...]] = []
+    for symbol, value, meaning in content.terms:
+        is_previous = (
+            "t-1" in symbol and isinstance(value, float) and math.isclose(value, content.previous or 0)
+        )
+        terms.append(
+            (symbol, version.previous.unrounded if is_previous and version.previous else value, meaning)
+        )
+    meaning = "The part of the return that makes up for a correction of earlier days, which were not restated"
+    return [*terms, (CATCH_UP, gap, meaning)]

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from indexfarm.models.lifecycle import (
     UNFINISHED_STEP,
     OutcomeState,
     RunKind,
+    RunState,
     StepState,
 )
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, outcomes_of, steps_of
@@ -86,6 +88,17 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
         software=run.software,
         findings=[dict(finding) for outcome in outcomes for finding in outcome.summary.findings],
         holds=holds,
+    )
+
+
+def combined(results: Sequence[RunResult]) -> RunResult:
+    """Of the runs of one request: the first, with the indices of all. It has failed if any has."""
+    failed = [result for result in results if result.state != RunState.DONE]
+    return replace(
+        results[0],
+        state=failed[0].state if failed else results[0].state,
+        indices=sorted((record for result in results for record in result.indices), key=lambda r: r["index"]),
+        note=" ".join(result.note for result in results if result.note),
     )
 
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from indexfarm.api.arguments import Source
+    from indexfarm.planning.request import Request
     from indexfarm.publishing.decisions.previews import Decision
     from indexfarm.workspace import Workspace
 
@@ -172,17 +173,34 @@ class RunVerbs(FarmBase):
             change_policy(self._workspace, changes, self._config.user, to_reason(reason))
         return policy_table(self._workspace)
 
-    def verify(self, run: int | None = None) -> RunResult:
-        """Recalculate a past run, by default the last that published, and check the stored files."""
+    def verify(self, run: int | None = None, *, all: bool = False) -> RunResult:
+        """Recalculate a past run, by default the last that published, and check the stored files.
+
+        With `all`, every published day of every index is recalculated from the input that made it. That
+        takes a run for each such input. The result is the first, with the indices of them all.
+        """
+        from indexfarm.api.runs.status import combined
+
+        if all and run is not None:
+            raise InputError("Name a run, or ask for all, but not both.")
+        requests: list[Request] = []
 
         def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.planning.submit import submit
-            from indexfarm.publishing.record.verification import verification_request
+            from indexfarm.publishing.record.verification import requests_for_all, verification_request
 
-            request = verification_request(workspace, optional_run(run))
-            return submit(workspace, RunKind.VERIFY, request, token=token)
+            if not requests:
+                requests.extend(
+                    requests_for_all(workspace)
+                    if all
+                    else [verification_request(workspace, optional_run(run))]
+                )
+            return submit(workspace, RunKind.VERIFY, requests[len(results)], token=token)
 
-        return self._result_of(self._calculate(submit))
+        results: list[RunResult] = []
+        while not results or len(results) < len(requests):
+            results.append(self._result_of(self._calculate(submit)))
+        return combined(results)
 
     def resume(self, run: int) -> RunResult:
         """Finish an interrupted run. A failed, cancelled or overtaken one starts again as a new run."""

@@ -194,6 +194,9 @@ def policy(
 
 def verify(
     run: Annotated[int | None, Argument(metavar="[RUN]", help="Default: the last that published.")] = None,
+    every_day: Annotated[
+        bool, Option("--all", help="Every published day of every index, each from the input that made it.")
+    ] = False,
     inline: o.Inline = False,
     workers: o.Workers = None,
     format: o.RunFormat = None,
@@ -202,7 +205,7 @@ def verify(
 
     It also checks the run's stored files. With no run named, it checks every stored file in use.
     """
-    _calculate(lambda farm: farm.verify(run), inline, workers, format)
+    _calculate(lambda farm: farm.verify(run, all=every_day), inline, workers, format)
 
 
 def status(

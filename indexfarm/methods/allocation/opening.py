@@ -22,7 +22,7 @@ from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.method import Calculated
 from indexfarm.methods.plain_work import PlainWork
 from indexfarm.methods.results import skipped_days
-from indexfarm.methods.steps import Action, Output, Rows, Step
+from indexfarm.methods.steps import Action, Output, Step, Stored
 from indexfarm.methods.strategy.tables import CASH
 
 ACTIONS: Mapping[str, Action] = {
@@ -131,7 +131,8 @@ class _WorkInMemory(PlainWork):
         return name in self._inputs
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        source: Rows | Output = self._inputs[name]
+        source = self._inputs[name]
+        assert not isinstance(source, Stored)
         if isinstance(source, Output):
             return self._calculated.output(source.step, source.name, columns)
         rows = self._calculated.context.read(source)

@@ -1,7 +1,7 @@
 """A blend of indices of the farm and outside series, at fixed or dated weights."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import date
+from datetime import date, timedelta
 from typing import ClassVar
 
 import pyarrow as pa
@@ -35,26 +35,27 @@ class BasketMethod(Method[BasketDefinition]):
     fixed_keys: ClassVar[Mapping[str, str]] = {"weights_of": "Load the later weights under the same name"}
 
     def references(self, index: BasketDefinition, context: Context) -> Iterable[str]:
-        return Trades(index, context).every_id()
+        return Trades.of(index, context).every_id
 
     def last_day(self, index: BasketDefinition, context: Context) -> date | None:
-        return Reach(Trades(index, context), context).last_day
+        return Reach.of(index, context).last_day
 
     def next_rebalance(self, index: BasketDefinition, day: date, context: Context) -> date | None:
-        return Trades(index, context).schedule.next_from(day)
+        return Trades.of(index, context).schedule.next_from(day)
 
     def closing_inputs(self, index: BasketDefinition, day: date, context: Context) -> Iterable[Rows]:
-        trades = Trades(index, context)
-        sources = planning.sources_of(index, list(trades.up_to(day))[-2:], trades.decisions, context)
+        trades = Trades.of(index, context)
+        sources = planning.sources_of(
+            index, list(trades.up_to(day, day - timedelta(1)))[-2:], trades.decisions, context
+        )
         return [Rows("fx")] if any(source.currency != index.currency for source in sources.values()) else []
 
     def plan(self, index: BasketDefinition, end: date, context: Context) -> Iterator[Step]:
         yield planning.plan(index, end, context)
 
     def data_findings(self, index: BasketDefinition, day: date, context: Context) -> Iterator[Finding]:
-        trades = Trades(index, context)
-        yield from Reach(trades, context).stall(day)
-        yield from trades.dated.misnamed(day, context)
+        yield from Reach.of(index, context).stall(day)
+        yield from Trades.of(index, context).dated.misnamed(day, context)
 
     def explain(self, index: BasketDefinition, day: date, calculated: Calculated) -> Explanation:
         levels = levels_by_day(index, calculated)
@@ -82,7 +83,7 @@ class BasketMethod(Method[BasketDefinition]):
         return stretches(_basket(index, calculated), start, end, by, calculated)
 
     def selection_day(self, index: BasketDefinition, month: date, context: Context) -> date | None:
-        return Trades(index, context).schedule.selection_day_of(month)
+        return Trades.of(index, context).schedule.selection_day_of(month)
 
     def plan_screening(
         self, index: BasketDefinition, month: date, on: date | None, context: Context
@@ -112,7 +113,7 @@ class BasketMethod(Method[BasketDefinition]):
 
 
 def _basket(index: BasketDefinition, calculated: Calculated) -> Basket:
-    return Basket(calculated.work(index_step(index.id)))
+    return calculated.work(index_step(index.id)).once(Basket)
 
 
 METHOD = BasketMethod()

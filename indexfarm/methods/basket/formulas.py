@@ -10,9 +10,9 @@ from indexfarm.methods.basket.params import Weights
 from indexfarm.methods.decisions import Decision, refusal
 
 
-def drifted(weights: Floats, values: Floats) -> Floats:
-    """What each holding has grown to, for a basket of 1 at the first row's close."""
-    return np.asarray(weights * (values / values[0]))
+def drifted(weights: Floats, bought_at: Floats, values: Floats) -> Floats:
+    """What each holding has grown to, for a basket of 1 when it was bought."""
+    return np.asarray(weights * (values / bought_at))
 
 
 def row_sums(values: Floats) -> Floats:
@@ -20,9 +20,9 @@ def row_sums(values: Floats) -> Floats:
     return values.cumsum(axis=1)[:, -1]
 
 
-def left_after_fees(growth: Floats, fees: Floats) -> Floats:
-    """What the fees leave of the basket from the second row on. Each is a part of the previous level."""
-    return (1 - fees * growth[:-1] / growth[1:]).cumprod()
+def left_after_fees(growth: Floats, fees: Floats, left_before: float) -> Floats:
+    """What the fees leave of the basket. They start on the second row, each a part of the previous level."""
+    return np.append(left_before, 1 - fees * growth[:-1] / growth[1:]).cumprod()
 
 
 def scaled_to_one(weights: Weights) -> Weights:

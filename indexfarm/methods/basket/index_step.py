@@ -1,6 +1,7 @@
 """The step of a basket."""
 
 from collections import defaultdict
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -8,29 +9,38 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Floats, days_of, floats_of, positions_in
 from indexfarm.methods.basket.history import Basket
 from indexfarm.methods.results import levels_table
-from indexfarm.methods.steps import Work
+from indexfarm.methods.steps import STATE, Work
 from indexfarm.methods.strategy.prices import warn_of_idle_decisions
 
 
 def calculate(work: Work) -> dict[str, pa.Table]:
     """Needs the components' values, and FX for those in other currencies.
 
-    Sets levels, composition, currency_weights, notes and uses.
+    Sets levels, composition, currency_weights, notes, uses and state.
     """
-    basket = Basket(work)
+    basket = work.once(Basket)
     decisions = basket.params.decisions
+    span = basket.params.span
     compositions = []
     for trade, position in zip(basket.params.trades, basket.trade_positions, strict=True):
         basket.notes.add(trade.findings)
-        held = holding_table(basket, position, basket.opening[position])
-        compositions.append(held.add_column(0, "date", pa.repeat(trade.day, len(held))))
+        if trade.day > (span.state_before or date.min):
+            held = holding_table(basket, position, basket.opening[position])
+            compositions.append(held.add_column(0, "date", pa.repeat(trade.day, len(held))))
     warn_of_idle_decisions(decisions, basket.days, [], basket.notes)
-    return {
-        "levels": levels_table(basket.index, basket.days, basket.levels, decisions),
-        "composition": pa.concat_tables(compositions),
+    own = slice(basket.first, None)
+    tables = {
+        "levels": levels_table(
+            basket.index, basket.days[own], basket.levels[own], decisions, base=basket.base
+        ),
         "currency_weights": _currency_weights(basket, work),
         **basket.notes.tables(),
     }
+    if compositions:
+        tables["composition"] = pa.concat_tables(compositions)
+    if span.state_after:
+        tables[STATE] = basket.state(span.state_after)
+    return tables
 
 
 def holding_table(basket: Basket, position: int, weights: Floats) -> pa.Table:

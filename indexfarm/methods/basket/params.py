@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+from indexfarm.methods.carrying_on import Span
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.params import Params
@@ -38,8 +39,10 @@ class Source:
 
 
 class BasketParams(Params):
+    span: Span
     end: date
     calendar: dict[str, Any]
     trades: list[Trade]
+    """From the last rebalance by `span.first`."""
     sources: dict[str, Source]
     decisions: list[Decision]

@@ -7,35 +7,45 @@ from indexfarm.errors import CalculationError, suggestion
 from indexfarm.methods.basket.definition import BasketDefinition
 from indexfarm.methods.basket.params import BasketParams, Source, Trade
 from indexfarm.methods.basket.trades import Trades
-from indexfarm.methods.dated import dated_calendar
+from indexfarm.methods.carrying_on import Span
 from indexfarm.methods.dated_weights import farm_id
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price, refusal
 from indexfarm.methods.method import Context
 from indexfarm.methods.series import series_inputs
-from indexfarm.methods.steps import Output, Rows, Step, index_step
+from indexfarm.methods.steps import STATE, Output, Rows, Step, index_step
 from indexfarm.methods.strategy.tenures import currency_of
 
 
 def plan(index: BasketDefinition, end: date, context: Context) -> Step:
-    trades = Trades(index, context)
+    trades = Trades.of(index, context)
     decisions = checked_decisions(trades.decisions, end, negative_price)
-    listed = list(trades.up_to(end))
+    calendar = trades.schedule.calendar
+    checkpoint = context.checkpoint(index.id, end)
+    span = Span.of(index, end, checkpoint, calendar, decisions)
+    start = span.first if checkpoint else None
+    listed = list(trades.up_to(end, span.first))
     sources = sources_of(index, listed, decisions, context)
     for decision in decisions:
-        if decision.type == "fix_price" and decision.id not in sources:
-            raise refusal(decision, f"the index does not hold that id.{suggestion(decision.id, sources)}")
-    inputs = series_inputs(sources, end, context)
+        if decision.type == "fix_price" and decision.id not in trades.every_id:
+            raise refusal(
+                decision, f"the index does not hold that id.{suggestion(decision.id, trades.every_id)}"
+            )
+    inputs = series_inputs(sources, end, context, start)
     for id, source in sources.items():
         if source.in_farm:
-            inputs[f"currency_weights {id}"] = Output(index_step(id), "currency_weights", optional=True)
+            weights = Output(index_step(id), "currency_weights", optional=True, start=start, lookback=1)
+            inputs[f"currency_weights {id}"] = weights
     if any(source.currency != index.currency for source in sources.values()):
         inputs["fx"] = Rows("fx", end=end)
     if trades.dated.days:
         # The trades have them already. As an input, a corrected row is named as a restatement's cause.
         inputs["weights"] = Rows("weights", end=end)
+    if checkpoint:
+        inputs[STATE] = checkpoint.input()
     params = BasketParams(
+        span=span,
         end=end,
-        calendar=dated_calendar(index, context).to_json(index.start_date, end),
+        calendar=calendar.to_json(span.first, end),
         trades=listed,
         sources=sources,
         decisions=decisions,
@@ -46,8 +56,9 @@ def plan(index: BasketDefinition, end: date, context: Context) -> Step:
         settings=index.dated_settings(end),
         params=params.to_json(),
         inputs=inputs,
-        seconds=0.02 + 0.002 * len(sources),
-        span=(index.start_date, end),
+        seconds=(0.004 if checkpoint else 0.02) * (1 + len(sources) / 10),
+        span=(span.state_before or index.start_date, end),
+        continues=checkpoint,
     )
 
 

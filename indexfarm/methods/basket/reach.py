@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, timedelta
 from itertools import zip_longest
+from typing import Self
 
 from indexfarm.errors import CalculationError
+from indexfarm.methods.basket.definition import BasketDefinition
 from indexfarm.methods.basket.params import Trade
 from indexfarm.methods.basket.trades import Trades
 from indexfarm.methods.checks.catalogue import Check, Finding
@@ -20,7 +22,7 @@ class Reach:
         self._index = trades.index
         self._last: dict[str, date] = {}
         fixes = [decision for decision in trades.decisions if decision.type == "fix_price"]
-        for id in trades.every_id():
+        for id in trades.every_id:
             days = [last_value_date(id, context), *(fix.date for fix in fixes if fix.id == id)]
             if any(days):
                 self._last[id] = max(filter(None, days))
@@ -28,8 +30,13 @@ class Reach:
         self._trades: list[Trade] = []
         # A trade that cannot be made fails only a calculation that gets to it.
         with suppress(CalculationError):
-            for trade in trades.up_to(self._furthest) if self._furthest else ():
+            # No trade before the first component ends can stop it.
+            for trade in trades.up_to(self._furthest, min(self._last.values())) if self._furthest else ():
                 self._trades.append(trade)
+
+    @classmethod
+    def of(cls, index: BasketDefinition, context: Context) -> Self:
+        return context.shared(("reach", index.id), lambda: cls(Trades.of(index, context), context))
 
     @property
     def last_day(self) -> date | None:

@@ -23,11 +23,12 @@ _DECISIONS = pa.schema(
 
 
 def screening(index: BasketDefinition, month: date, on: date | None, context: Context) -> Screening:
-    trades = Trades(index, context)
+    trades = Trades.of(index, context)
     rebalance = trades.schedule.to_screen(month)[-1]
     day = on or rebalance.selection_day
     weights, findings = trades.selected(rebalance, day)
-    earlier = list(trades.up_to(rebalance.day - timedelta(1))) if rebalance.day > index.start_date else []
+    eve = rebalance.day - timedelta(1)
+    earlier = list(trades.up_to(eve, eve)) if rebalance.day > index.start_date else []
     before: Weights = {}
     for trade in earlier:
         before = trade.targets or after_exits(before, trade.exits)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -31,23 +33,32 @@ class Trades:
         self._context = context
         self._exits = [decision for decision in self.decisions if decision.type in ("remove", "substitute")]
 
+    @classmethod
+    def of(cls, index: BasketDefinition, context: Context) -> Self:
+        key = ("trades", index.id, len(index.rule_versions()))  # It may come without its later changes.
+        return context.shared(key, lambda: cls(index, context))
+
     @staticmethod
     def _by_ids(decision: Decision, context: Context) -> Decision:
         successor = decision.successor and farm_id(decision.successor, context)
         return decision.model_copy(update={"id": farm_id(decision.id, context), "successor": successor})
 
-    @property
+    @cached_property
     def schedule(self) -> Schedule:
         calendar = dated_calendar(self.index, self._context)
         return Schedule.of(
             self.index, lambda rules: rules.schedule, calendar, self.dated.days, self.decisions
         )
 
+    @cached_property
     def every_id(self) -> list[str]:
         """All that it may ever hold. This needs no calendar, and never fails."""
         names = [name for version in self.index.rule_versions() for name in version.rules.fixed_weights]
-        names += self._dated_rows()["id"].unique().to_pylist()
-        names += self._context.read(Rows(announcements.TABLE, ids=(self.index.id,)))["member"].to_pylist()
+        if self.dated.days:
+            names += self._dated_rows()["id"].unique().to_pylist()
+        announced = Rows(announcements.TABLE, ids=(self.index.id,))
+        if self._context.count(announced):
+            names += self._context.read(announced)["member"].to_pylist()
         names += [exit.successor for exit in self._exits if exit.successor]
         return sorted({farm_id(name, self._context) for name in names} - {self.index.id})
 
@@ -58,21 +69,24 @@ class Trades:
 
         return self._context.shared((Trades, self.dated.owner), read)
 
-    def up_to(self, end: date) -> Iterator[Trade]:
-        """In date order, from the start date. An exit dated on a holiday takes place at the next close."""
+    def up_to(self, end: date, since: date) -> Iterator[Trade]:
+        """In date order, from the last rebalance by `since`. An exit on a holiday waits for a close."""
         schedule = self.schedule
-        rebalances = {rebalance.day: rebalance for rebalance in schedule.up_to(end)}
+        in_force = schedule.last_by(since)
+        first = in_force.day if in_force else self.index.start_date
+        rebalances = {rebalance.day: rebalance for rebalance in schedule.between(first, end)}
         announced = schedule.announced(list(rebalances.values()), self._context)
         exits: dict[date, list[Decision]] = {}
         for exit in self._exits:
             if self.index.start_date <= exit.date <= end:
                 exits.setdefault(schedule.calendar.shift_day(exit.date, 0), []).append(exit)
         held: list[str] = []
-        for day in sorted(day for day in {*rebalances, *exits} if day <= end):
+        for day in sorted(day for day in {*rebalances, *exits} if first <= day <= end):
             of_day = exits.get(day, [])
             if day in rebalances:
                 stated, findings = self._rebalanced(rebalances[day], announced.get(day))
-                _require_held(of_day, [*held, *stated])
+                if held or day == self.index.start_date:  # Otherwise what was held before is not known here.
+                    _require_held(of_day, [*held, *stated])
                 targets = after_exits(stated, of_day)
                 held = list(targets)
                 yield Trade(day, held, targets, [], findings)

@@ -78,6 +78,8 @@ class _Replays:
                 self.inputs[outer[name]] = replace(source, start=start, shard=(0, 1), without=())
                 if name in _BY_BOND:
                     spans[name] = (start, source.end)
+            elif not isinstance(source, Output):
+                continue
             elif source.step in role_of:
                 local[name] = (role_of[source.step], source.name)
             elif source.step not in not_replayed and name != "previous members":

@@ -12,7 +12,7 @@ from indexfarm.conventions.arrays import as_day
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Calculated, Context, Method, Shared
 from indexfarm.methods.results import skipped_days
-from indexfarm.methods.steps import Output, Rows, Step, Work
+from indexfarm.methods.steps import Input, Output, Rows, Step, Work
 
 ONE_DAY = timedelta(1)
 
@@ -85,7 +85,7 @@ def sources_of(steps: Sequence[Step]) -> set[tuple[str, str | None]]:
     for source in (source for step in steps for source in step.inputs.values()):
         if isinstance(source, Rows):
             sources.update((source.table, id) for id in ([None] if source.ids is None else source.ids))
-        elif source.step not in own:
+        elif isinstance(source, Output) and source.step not in own:
             sources.add((source.step, None))
     return sources
 
@@ -94,7 +94,7 @@ def renamed(steps: Sequence[Step], stage: Stage) -> list[Step]:
     """Under names that no other stage has. A name is no part of a key, so stored results still serve."""
     own = {step.name for step in steps}
 
-    def source_of(source: Rows | Output) -> Rows | Output:
+    def source_of(source: Input) -> Input:
         if isinstance(source, Output) and source.step in own:
             return replace(source, step=stage.name_of(source.step))
         return source

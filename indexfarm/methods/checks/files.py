@@ -22,6 +22,9 @@ _FEWEST_EARLIER_DAYS = 3
 _FLAT_AFTER_DAYS = 3
 """After this many repeats in a row, the values have stopped moving, and further days are no news."""
 _USUAL_DAYS = 20
+_REMEMBERED_DAYS = 40
+WARM_UP_DAYS = _REMEMBERED_DAYS + 5
+"""A step that carries on from a checkpoint gives these checks so many business days before it."""
 _FEW_MISSING = 3
 _NAMED = 3
 
@@ -43,11 +46,12 @@ def resent(
 ) -> Iterator[Finding]:
     """The days whose values repeat the day before's, beyond chance. `id` is any one of them."""
     counted = compared > 0
+    # Half a repeat is added, so that a short history without one does not make a repeat impossible.
+    usual = (_recent_sums(unchanged, _REMEMBERED_DAYS) + 0.5) / (_recent_sums(compared, _REMEMBERED_DAYS) + 1)
+    usual = usual[counted]
     days = days[counted]
     compared = compared[counted]
     unchanged = unchanged[counted]
-    # Half a repeat is added, so that a short history without one does not make a repeat impossible.
-    usual = (_sums_before(unchanged) + 0.5) / (_sums_before(compared) + 1)
     repeated = compared - unchanged <= _STILL_CHANGING * (1 - usual) * compared
     for place in np.flatnonzero(repeated).tolist():
         if place < _FEWEST_EARLIER_DAYS or repeated[place - _FLAT_AFTER_DAYS : place].all():
@@ -115,8 +119,9 @@ def _cut_short(days: Days, held: Integers, priced: Integers, table: str, limits:
     """Only markets with some price count: the others may be on holiday."""
     due = np.where(priced > 0, held, 0).sum(axis=1)
     arrived = priced.sum(axis=1)
-    # One price among many is no open market, unless that has been seen before.
-    first_lone = np.flatnonzero((arrived == 1) & (held.sum(axis=1) > _FEW_MISSING + 1))[:1]
+    # One price among many is no open market, unless that has been seen lately.
+    is_lone = (arrived == 1) & (held.sum(axis=1) > _FEW_MISSING + 1)
+    first_lone = is_lone & (_recent_sums(is_lone.astype(np.int64), _REMEMBERED_DAYS) == 0)
     due[first_lone] = held[first_lone].sum(axis=1)
     due_before = _recent_sums(due)
     usual = due * _recent_sums(arrived) / np.maximum(due_before, 1)
@@ -167,12 +172,8 @@ def selection_gap(day: Day, ids: Ids, weights: Floats, table: str, limits: Limit
         yield Finding(as_date(day), Check.DROPPED_MEMBER, message, table, id, value=100 * weight, limit=limit)
 
 
-def _sums_before(counts: Integers) -> Integers:
-    return np.asarray(np.cumsum(counts) - counts)
-
-
-def _recent_sums(counts: Integers) -> Integers:
-    """Over the `_USUAL_DAYS` before each day."""
-    before = _sums_before(counts)
-    long_ago = np.append(np.zeros(_USUAL_DAYS, np.int64), before)[: len(counts)]
+def _recent_sums(counts: Integers, days: int = _USUAL_DAYS) -> Integers:
+    """Over so many days before each."""
+    before = np.cumsum(counts) - counts
+    long_ago = np.append(np.zeros(days, np.int64), before)[: len(counts)]
     return np.asarray(before - long_ago)

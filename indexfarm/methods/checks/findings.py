@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Days, Floats, days_of, floats_of, positions_in
 from indexfarm.methods.checks.catalogue import Check, Finding, Severity
-from indexfarm.methods.checks.levels import daily_moves, unusual_moves, wild_moves
+from indexfarm.methods.checks.levels import VOLATILITY_RETURNS, daily_moves, unusual_moves, wild_moves
 from indexfarm.methods.definition import Checks, IndexDefinition, checks_of
 from indexfarm.methods.notes import WARNING, complete_notes, notes_table
 from indexfarm.methods.registry import find_method
@@ -47,6 +47,11 @@ def severity_of(check: str, settings: Checks) -> Severity:
     if check in settings.warn or check not in list(Check):
         return Severity.WARN
     return Check(check).default
+
+
+def levels_needed(index: IndexDefinition) -> int:
+    """How many earlier levels `findings_of` compares a day's with."""
+    return 1 + VOLATILITY_RETURNS if checks_of(index).volatility_multiple else 1
 
 
 def findings_of(index: IndexDefinition, levels: pa.Table, notes_tables: Iterable[pa.Table]) -> pa.Table:

@@ -9,7 +9,7 @@ from indexfarm.methods.checks.catalogue import Check, Finding
 
 _LONGEST_DAY = 7
 """Levels further apart than this, in calendar days, may move more: with the root of the time between them."""
-_VOLATILITY_RETURNS = 60
+VOLATILITY_RETURNS = 60
 _FEWEST_RETURNS = 20
 _LEAST_VOLATILITY = 0.0001
 """So that a level that has stood still may move again."""
@@ -33,7 +33,7 @@ def unusual_moves(days: Days, levels: Floats, multiple: float) -> Iterator[Findi
     moves = daily_moves(levels)
     squares = np.append(0, np.cumsum(moves**2))
     places = np.arange(_FEWEST_RETURNS, len(moves))
-    counts = np.minimum(places, _VOLATILITY_RETURNS)
+    counts = np.minimum(places, VOLATILITY_RETURNS)
     volatility = np.sqrt((squares[places] - squares[places - counts]) / counts)
     limits = multiple * np.maximum(volatility, _LEAST_VOLATILITY)
     beyond = np.abs(moves[places]) > limits

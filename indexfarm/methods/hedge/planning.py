@@ -19,7 +19,7 @@ from indexfarm.methods.hedge.rates import RATES_OUTPUTS
 from indexfarm.methods.method import Context
 from indexfarm.methods.schedule import require_open_start
 from indexfarm.methods.series import last_value_date, series_inputs
-from indexfarm.methods.steps import Output, Rows, Step, index_step
+from indexfarm.methods.steps import Input, Output, Rows, Step, index_step
 
 _TO_NEXT_MONTHS_END = timedelta(days=62)
 _TO_NEXT_QUOTE = timedelta(days=14)
@@ -209,7 +209,7 @@ def _underlying_skipped(sources: Sequence[Source], end: date, context: Context) 
     return [decision.date for decision in decisions if decision.type == "skip_day" and decision.date <= end]
 
 
-def _underlying_inputs(sources: Sequence[Source], end: date, context: Context) -> dict[str, Rows | Output]:
+def _underlying_inputs(sources: Sequence[Source], end: date, context: Context) -> dict[str, Input]:
     inputs = series_inputs((source.id for source in sources), end, context)
     outside = sorted({source.id for source in sources if not source.in_farm})
     inputs["currency_weights"] = Rows("currency_weights", end=end, ids=tuple(outside))

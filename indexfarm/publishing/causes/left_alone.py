@@ -9,7 +9,7 @@ from indexfarm.models.published import Publication
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.publishing.causes.impact import restated_span
 from indexfarm.publishing.causes.tracing import Causes
-from indexfarm.publishing.record.diff import Proposal, propose
+from indexfarm.publishing.record.diff import Calculation, Proposal, propose
 from indexfarm.workspace import Workspace
 
 
@@ -41,7 +41,9 @@ def has_days_left_alone(workspace: Workspace, proposal: Proposal) -> bool:
     if previous is None or not _unpublished_restatements(workspace, previous.index_id):
         return False
     start = proposal.index.start_date
-    restated = propose(workspace, proposal.index, previous.outputs, previous.last_day, previous, start)
+    restated = propose(
+        workspace, proposal.index, Calculation(previous.outputs), previous.last_day, previous, start
+    )
     return restated is not None and bool(restated.restated_days)
 
 

@@ -43,7 +43,7 @@ def own_reads(
         for source in plan.steps[pending.pop()].inputs.values():
             if isinstance(source, Rows):
                 reads.add(source)
-            elif source.step not in seen and follows(source):
+            elif isinstance(source, Output) and source.step not in seen and follows(source):
                 seen.add(source.step)
                 pending.append(source.step)
     return reads

@@ -32,10 +32,10 @@ from indexfarm.models.receivers import Receiver
 from indexfarm.publishing.delivery.backlog import Backlog, backlog_of, failures_in_words
 from indexfarm.publishing.delivery.claims import Claim, ClaimedError, claimed
 from indexfarm.publishing.delivery.destinations import open_destination
-from indexfarm.publishing.delivery.making import FileMaker
 from indexfarm.publishing.delivery.notices import Change, changes_by, predecessor
-from indexfarm.publishing.delivery.packing import Package, pack_notice
+from indexfarm.publishing.delivery.packing import Package, pack_day, pack_notice
 from indexfarm.publishing.delivery.revisions import revision_of
+from indexfarm.publishing.record.day_reader import DayReader
 from indexfarm.workspace import Workspace
 
 _LOOK_SECONDS = 0.1
@@ -150,7 +150,7 @@ class Outbox:
         backlog = self.backlog()  # Anew, as another process may have delivered up to the claim.
         put = partial(self._put, claim, self._reach(backlog.mark))
         known_causes = {failure.index_id: failure.cause for failure in backlog.failures}
-        maker = FileMaker(self._workspace)
+        reader = DayReader(self._workspace)
         self._renamed = []
         causes: dict[str, str] = {}
         for latest, position in backlog.behind:
@@ -159,7 +159,7 @@ class Outbox:
             if started < self._next_tries.get(id, 0):
                 continue
             try:
-                self._catch_up(maker, partial(put, id), latest, position, backlog.announced)
+                self._catch_up(reader, partial(put, id), latest, position, backlog.announced)
             except (UnavailableError, ClaimedError):
                 raise
             except Exception as error:  # One index's fault must not hold up the others.
@@ -192,7 +192,7 @@ class Outbox:
 
     def _catch_up(
         self,
-        maker: FileMaker,
+        reader: DayReader,
         put: Callable[[str, Package], None],
         latest: Publication,
         position: OutboxPosition | None,
@@ -205,10 +205,9 @@ class Outbox:
             delivered = delivered_revisions(session, self._address, id)
             owed = self._owed(session, latest, position, set(delivered))
         for day in sorted(owed.days):
-            with database.reading() as session:
-                revision = revision_of(self._workspace, session, latest, day, announced)
+            revision = revision_of(reader, latest, day, announced)
             if revision.number > delivered.get(day, 0):
-                put(f"{day}_r{revision.number}", maker.package([revision]))
+                put(f"{day}_r{revision.number}", pack_day(reader, [revision]))
                 with database.writing() as session:
                     note_delivery(session, self._address, id, day, revision.number)
                 log.info("%s delivered, revision %s", day, revision.number, extra={"index": id})
@@ -236,7 +235,7 @@ class Outbox:
             changes = list(changes_by(session, self._workspace.store, publication))
             changed = {change.date for change in changes}
             owed.days.update(_new_days(session, publication)[-limit:], sorted(changed)[-limit:])
-            owed.days.update(changed & delivered, _days_after(changed, delivered))
+            owed.days.update(changed & delivered, _days_around(changed, delivered))
             if changes:
                 owed.notices[publication.id] = changes
         return owed
@@ -255,10 +254,10 @@ def _new_days(session: Session, publication: Publication) -> list[date]:
     return sorted(session.exec(query))
 
 
-def _days_after(changed: set[date], delivered: set[date]) -> set[date]:
-    """The delivered day after a changed one has another return, even if its level stands."""
+def _days_around(changed: set[date], delivered: set[date]) -> set[date]:
+    """The delivered day after a changed one has another return, and the one before may open otherwise."""
     days = sorted(changed | delivered)
-    return {later for earlier, later in pairwise(days) if earlier in changed} & delivered
+    return {day for pair in pairwise(days) if not changed.isdisjoint(pair) for day in pair} & delivered
 
 
 def fill_outbox(workspace: Workspace) -> list[str]:

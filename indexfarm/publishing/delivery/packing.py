@@ -14,9 +14,10 @@ import pyarrow as pa
 
 from indexfarm.exports import write_text
 from indexfarm.exports.pieces import pieces_of
-from indexfarm.publishing.delivery.contents import DayFiles
+from indexfarm.publishing.delivery.contents import day_files
 from indexfarm.publishing.delivery.notices import Change, notice_table, published_at
 from indexfarm.publishing.delivery.revisions import Revision
+from indexfarm.publishing.record.day_reader import DayReader
 
 MANIFEST = "manifest.json"
 NOTICE_FILE = "notice.csv"
@@ -29,17 +30,17 @@ class Package:
     """In the order in which to write them: the manifest is last."""
 
 
-def pack_day(parts: Sequence[DayFiles]) -> Package:
+def pack_day(reader: DayReader, revisions: Sequence[Revision]) -> Package:
     """The revision of several indices together rises whenever that of one does."""
-    revisions = [part.revision for part in parts]
+    parts = [day_files(reader, revision) for revision in revisions]
     names = dict.fromkeys(name for part in parts for name in part.tables)
     tables = {
         f"{name}.csv": _stacked([part.tables[name] for part in parts if name in part.tables])
         for name in names
     }
     heading = {
-        "date": revisions[0].day.isoformat(),
-        "run": max(revision.publication.run_id for revision in revisions),
+        "date": revisions[0].version.day.isoformat(),
+        "run": max(revision.version.publication.run_id for revision in revisions),
         "revision": 1 + sum(revision.number - 1 for revision in revisions),
         "indices": [_about(revision) for revision in revisions],
     }
@@ -54,16 +55,18 @@ def pack_notice(changes: list[Change]) -> Package:
 
 
 def _about(revision: Revision) -> dict[str, Any]:
+    level = revision.version.level
+    publication = revision.version.publication
     status = "restated" if revision.changes else "published"
     return {
-        "index": revision.index_id,
-        "status": "withdrawn" if revision.level is None else status,
-        "level": None if revision.level is None else revision.level.level,
+        "index": publication.index_id,
+        "status": "withdrawn" if level is None else status,
+        "level": None if level is None else level.level,
         "revision": revision.number,
-        "run": revision.publication.run_id,
-        "published_at": published_at(revision.publication),
-        "data_version": revision.publication.data_version,
-        "software": revision.run.software,
+        "run": publication.run_id,
+        "published_at": published_at(publication),
+        "data_version": publication.data_version,
+        "software": revision.software,
     }
 
 

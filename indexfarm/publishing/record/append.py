@@ -1,14 +1,22 @@
 """Appends proposals to the published record. The caller holds the farm's lock, and commits all or nothing."""
 
 from collections.abc import Sequence
+from datetime import date
 
-from sqlmodel import Session
+from sqlmodel import Session, insert
 
 from indexfarm.marketdata.staging import Staged
 from indexfarm.models.columns import now
 from indexfarm.models.database import insert_many
 from indexfarm.models.inputs import DataVersion, add_version
-from indexfarm.models.published import Analytics, Level, Publication, Rebalance, latest_publications
+from indexfarm.models.published import (
+    Analytics,
+    Level,
+    Publication,
+    PublishedDay,
+    Rebalance,
+    latest_publications,
+)
 from indexfarm.models.runs import Run
 from indexfarm.publishing.record.diff import DailyRow, Proposal
 
@@ -40,6 +48,7 @@ def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], 
             decimals=proposal.index.decimals,
             forward_only=proposal.forward_only,
             outputs=dict(proposal.outputs),
+            checkpoints=dict(proposal.calculation.checkpoints),
         )
         for proposal in proposals
     ]
@@ -48,12 +57,27 @@ def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], 
     levels = _Inserter(session, Level)
     analytics = _Inserter(session, Analytics)
     rebalances = _Inserter(session, Rebalance)
+    days = []
     for proposal, publication in zip(proposals, publications, strict=True):
         levels.add(publication, [(*row, run.id) for row in proposal.levels.rows()])
         analytics.add(publication, proposal.analytics.rows())
         rebalances.add(publication, proposal.rebalances)
+        days += _kept_days(proposal, publication)
     for inserter in (levels, analytics, rebalances):
         inserter.flush()
+    if days:
+        session.connection().execute(insert(PublishedDay), days)
+
+
+def _kept_days(proposal: Proposal, publication: Publication) -> list[dict[str, object]]:
+    """Those of the new days that it publishes."""
+    after = proposal.published_until.isoformat()
+    until = proposal.last_day.isoformat()
+    key = {"index_id": publication.index_id, "publication_id": publication.id}
+    kept = proposal.calculation.days.items()
+    return [
+        key | {"date": date.fromisoformat(day), "file": file} for day, file in kept if after < day <= until
+    ]
 
 
 class _Inserter:

@@ -4,7 +4,7 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -138,7 +138,9 @@ def rebalances_of(
     store: Store, outputs: Outputs, last_day: date, *, after: date = date.min
 ) -> list[Holdings]:
     if "rebalances" in outputs:
-        rows = _between(store.table(outputs["rebalances"]), after, last_day).to_pylist()
+        rows = _between(
+            store.table_from(outputs["rebalances"], after + timedelta(1)), after, last_day
+        ).to_pylist()
         return [
             Holdings(
                 r["date"], r["count"], r["members"], r["holdings"], r["column"], r["factors"], r["holdings"]
@@ -148,7 +150,7 @@ def rebalances_of(
     if "composition" not in outputs:
         return []
     file = outputs["composition"]
-    return list(_split_by_date(_between(store.table(file), after, last_day), file))
+    return list(_split_by_date(_between(store.table_from(file, after + timedelta(1)), after, last_day), file))
 
 
 def _between(table: pa.Table, after: date, last_day: date) -> pa.Table:

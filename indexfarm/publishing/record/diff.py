@@ -1,21 +1,27 @@
 """Compares a calculated index with what is published, and works out the rows that would be appended."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Any
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Flags, Floats, as_day, days_of, floats_of
 from indexfarm.conventions.rounding import round_half_up
+from indexfarm.marketdata.continued import dated_rows
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.results import ANALYTICS
+from indexfarm.methods.steps import index_step
 from indexfarm.models.outcomes import MemberChange, Move
 from indexfarm.models.published import Analytics, Level, Publication, Rebalance, current_rows
-from indexfarm.planning.graph import Outputs
+from indexfarm.models.runs import get_run
+from indexfarm.planning.checkpoints import checkpoints_of
+from indexfarm.planning.graph import Outputs, Plan, days_step
+from indexfarm.publishing.record import tolerance
 from indexfarm.publishing.record.compositions import (
     Holdings,
     holdings_of,
@@ -23,6 +29,7 @@ from indexfarm.publishing.record.compositions import (
     members_between,
     rebalances_of,
 )
+from indexfarm.publishing.record.tolerance import unequal
 from indexfarm.workspace import Workspace
 
 DailyRow = tuple[Any, ...]
@@ -61,10 +68,30 @@ class Daily:
 _NO_DAYS = Daily(np.array([], "datetime64[D]"), np.empty((0, 0)))
 
 
+@dataclass(frozen=True)
+class Calculation:
+    """What a run has for one index."""
+
+    outputs: Outputs
+    since: date = date.min
+    """The rows up to this day are those of the last publication's calculation, which it continues."""
+    checkpoints: Mapping[str, Any] = field(default_factory=dict)
+    days: Outputs = field(default_factory=dict)
+    """The files of the days that it has kept, by ISO date."""
+
+    @classmethod
+    def of(cls, store: Store, plan: Plan, results: Mapping[str, Outputs], index_id: str) -> Self:
+        step = plan.steps[index_step(index_id)]
+        outputs = results[step.name]
+        checkpoints = checkpoints_of(store, step, outputs, plan.bases.get(index_id, {}))
+        since = step.continues.day if step.continues else date.min
+        return cls(outputs, since, checkpoints, results.get(days_step(index_id), {}))
+
+
 @dataclass
 class Proposal:
     index: IndexDefinition
-    outputs: Outputs
+    calculation: Calculation
     last_day: date
     previous: Publication | None
     levels: Daily = _NO_DAYS
@@ -76,6 +103,10 @@ class Proposal:
     left_alone: set[date] = field(default_factory=set)
     """The restated days on which a forward-only correction had left another value than was calculated."""
     forward_only: bool = False
+
+    @property
+    def outputs(self) -> Outputs:
+        return self.calculation.outputs
 
     @property
     def published_until(self) -> date:
@@ -102,7 +133,7 @@ class Proposal:
 def propose(
     workspace: Workspace,
     index: IndexDefinition,
-    outputs: Outputs,
+    calculation: Calculation,
     until: date | None,
     previous: Publication | None,
     restate_from: date | None = None,
@@ -112,7 +143,7 @@ def propose(
     A day changes where this calculation differs from the last one, so what a forward-only correction left
     alone stays. From `restate_from` on, it also changes where it differs from what readers see.
     """
-    days = days_of(workspace.store.table(outputs["levels"])["date"])
+    days = days_of(workspace.store.table_from(calculation.outputs["levels"], calculation.since, 1)["date"])
     days = days[days <= as_day(until or date.max)]
     if len(days):
         last_day = days[-1].item()
@@ -120,7 +151,7 @@ def propose(
         last_day = until or date.min
     else:
         return None
-    comparison = _Comparison(workspace, Proposal(index, outputs, last_day, previous), restate_from)
+    comparison = _Comparison(workspace, Proposal(index, calculation, last_day, previous), restate_from)
     comparison.compare_levels()
     comparison.compare_analytics()
     comparison.compare_rebalances()
@@ -134,6 +165,21 @@ class _Comparison:
         self._store = workspace.store
         self._restate_from = restate_from
         self._before: Outputs = proposal.previous.outputs if proposal.previous else {}
+        self._since = proposal.calculation.since if _is_continued(proposal) else date.min
+
+    @cached_property
+    def _is_exact(self) -> bool:
+        """An upgrade, or other hardware, may change the last digits of every day. That is no change."""
+        previous = self.proposal.previous
+        if previous is None:
+            return True
+        with self._workspace.database.reading() as session:
+            return tolerance.is_like_this_process(get_run(session, previous.run_id))
+
+    def _changed(self, old: Floats, new: Floats, allowed: float) -> Flags:
+        changed = unequal(old, new)
+        clearly = unequal(old, new, allowed)
+        return changed if np.array_equal(changed, clearly) or self._is_exact else clearly
 
     def compare_levels(self) -> None:
         proposal = self.proposal
@@ -141,7 +187,7 @@ class _Comparison:
         decimals = proposal.index.decimals
         old_daily, new_daily = self._calculated("levels", ["unrounded"])
         days = np.union1d(old_daily.days, new_daily.days)
-        changed = _unequal(old_daily.on(days), new_daily.on(days))[:, 0]
+        changed = self._changed(old_daily.on(days), new_daily.on(days), tolerance.LEVELS)[:, 0]
         rounds_otherwise = previous is not None and previous.decimals != decimals
         touched = days[(changed | rounds_otherwise) & (days <= as_day(proposal.published_until))]
         shown_daily = self._shown(Level, 2, touched)
@@ -152,20 +198,20 @@ class _Comparison:
         shown, shown_unrounded = shown_daily.on(days).T
         rounded = round_half_up(new, decimals)
         was_published = days <= as_day(proposal.published_until)
-        changed = _unequal(old, new) | rounds_otherwise
+        changed = self._changed(old, new, tolerance.LEVELS) | rounds_otherwise
         proposal.new_days = int((~was_published).sum())
 
         if len(touched) or self._restate_from is not None:
             old_rounded = round_half_up(old, previous.decimals if previous else decimals)
-            left_alone = was_published & _unequal(shown_unrounded, old)
+            left_alone = was_published & unequal(shown_unrounded, old, tolerance.LEVELS)
             # Such a day stays as it is until its own rounded value moves again.
-            changed &= ~left_alone | _unequal(round_half_up(old, decimals), rounded)
-            changed |= self._is_restated(days) & _unequal(shown_unrounded, new)
-            moved = changed & was_published & _unequal(shown, rounded)
+            changed &= ~left_alone | unequal(round_half_up(old, decimals), rounded)
+            changed |= self._is_restated(days) & unequal(shown_unrounded, new)
+            moved = changed & was_published & unequal(shown, rounded)
             proposal.moves = _moves(
                 days[moved], shown[moved], rounded[moved], shown_unrounded[moved], new[moved]
             )
-            proposal.left_alone.update(days[moved & _unequal(shown, old_rounded)].tolist())
+            proposal.left_alone.update(days[moved & left_alone & unequal(shown, old_rounded)].tolist())
         proposal.levels = Daily(days[changed], np.column_stack([rounded[changed], new[changed]]))
 
     def compare_analytics(self) -> None:
@@ -173,9 +219,9 @@ class _Comparison:
         shown = self._shown(Analytics, len(ANALYTICS), old.days[:0])
         days = np.union1d(np.union1d(old.days, new.days), shown.days)
         values = new.on(days)
-        changed = _unequal(old.on(days), values).any(axis=1)
+        changed = self._changed(old.on(days), values, tolerance.FIGURES).any(axis=1)
         if self._restate_from is not None:
-            changed |= self._is_restated(days) & _unequal(shown.on(days), values).any(axis=1)
+            changed |= self._is_restated(days) & unequal(shown.on(days), values).any(axis=1)
         self.proposal.analytics = Daily(days[changed], values[changed])
 
     def compare_rebalances(self) -> None:
@@ -222,8 +268,8 @@ class _Comparison:
     def _until(self, outputs: Outputs, name: str, last_day: date) -> pa.Table | None:
         if name not in outputs:
             return None
-        table = self._store.table(outputs[name])
-        return table.slice(0, np.searchsorted(days_of(table["date"]), as_day(last_day), side="right"))
+        table = self._store.table_from(outputs[name], self._since + timedelta(1))
+        return dated_rows(table, after=self._since, until=last_day)
 
     def _is_only_extended(self, old: pa.Table, new: pa.Table) -> bool:
         """Whether `new` is `old` and rows of later days, and nothing else asks for the published ones."""
@@ -282,8 +328,14 @@ def _daily(table: pa.Table | None, columns: Sequence[str]) -> Daily:
     return Daily(days_of(table["date"]), values)
 
 
-def _unequal(one: Floats, other: Floats) -> Flags:
-    return np.asarray((one != other) & ~(np.isnan(one) & np.isnan(other)))
+def _is_continued(proposal: Proposal) -> bool:
+    """Whether the last publication's calculation has the checkpoint that this one continues.
+
+    Another run may have published since this one was planned.
+    """
+    used = proposal.calculation.checkpoints.get("used")
+    listed = (proposal.previous.checkpoints if proposal.previous else None) or {}
+    return used is not None and used in (listed.get("used"), listed.get("own"))
 
 
 def _rows(days: Days, *columns: Floats) -> list[DailyRow]:

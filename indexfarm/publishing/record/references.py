@@ -10,7 +10,7 @@ from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.store import Store
 from indexfarm.models.inputs import head_version, segment_files, versions_between
 from indexfarm.models.lifecycle import RunKind
-from indexfarm.models.published import Publication
+from indexfarm.models.published import Publication, PublishedDay
 from indexfarm.models.runs import Run, StepResult, outcomes_of, steps_of
 from indexfarm.planning.graph import Outputs
 
@@ -47,6 +47,7 @@ def referenced_files(session: Session, store: Store, *, strict: bool = False) ->
     """Every file of every version and run, except for dry runs that have ended."""
     files = input_files(session, head_version(session))
     is_kept = (col(Run.kind) != RunKind.DRY_RUN) | col(Run.finished_at).is_(None)
+    files.update(session.exec(select(PublishedDay.file)))
     for run in session.exec(select(Run).where(is_kept)):
         files |= run_files(session, store, run, strict=strict)
     return files
@@ -63,12 +64,12 @@ def forget_results(session: Session, *, keeping: Callable[[Iterable[str]], bool]
     return {file for outputs in dropped.values() for file in outputs.values()}
 
 
-def damage_among(store: Store, files: Iterable[str]) -> list[str]:
+def damage_among(store: Store, files: Iterable[str]) -> dict[str, str]:
     """A message for each file that is missing or does not match its hash."""
-    found = []
+    found = {}
     for file in sorted(files):
         try:
             store.read(file)
         except DamagedFileError as error:
-            found.append(str(error))
+            found[file] = str(error)
     return found

@@ -11,7 +11,6 @@ from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import CalculationError, DamagedFileError
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import carried_count
-from indexfarm.methods.steps import index_step
 from indexfarm.models.lifecycle import OutcomeState, RunKind
 from indexfarm.models.outcomes import Restatement, Summary
 from indexfarm.models.published import Publication
@@ -29,7 +28,7 @@ from indexfarm.publishing.causes.left_alone import (
 from indexfarm.publishing.causes.row_effects import measure_rows
 from indexfarm.publishing.causes.tracing import Tracer
 from indexfarm.publishing.causes.window import beyond_window
-from indexfarm.publishing.record.diff import Proposal, propose
+from indexfarm.publishing.record.diff import Calculation, Proposal, propose
 from indexfarm.publishing.record.failures import failures
 from indexfarm.publishing.review.findings import Found, Obstacles, RunFindings, describe, is_unusable
 from indexfarm.publishing.review.hold_rules import why_new_days_are_held, why_restatement_is_held
@@ -96,11 +95,11 @@ class Judge:
     def proposal(self, id: str, before: date | None = None) -> Proposal | None:
         """As far as the run goes, or up to the day before `before`."""
         until = self._until[id] if before is None else before - timedelta(1)
-        outputs = self._results[index_step(id)]
+        calculation = Calculation.of(self._workspace.store, self._plan, self._results, id)
         # An index beneath those that are restated is only calculated.
         restate_from = self._request.restate_from if id in self._request.indices else None
         return propose(
-            self._workspace, self._catalog[id], outputs, until, self._published.get(id), restate_from
+            self._workspace, self._catalog[id], calculation, until, self._published.get(id), restate_from
         )
 
     def _verdict(self, id: str, beneath: Sequence[Verdict]) -> Verdict:
@@ -256,7 +255,9 @@ class Judge:
             return 0
         restated = np.array(proposal.restated_days, "datetime64[D]")
         count = 0
-        for notes in self.findings.notes(proposal.index.id):
+        for notes in self.findings.notes(
+            proposal.index.id, min([*proposal.restated_days, proposal.published_until])
+        ):
             days = days_of(notes["date"])
             is_new = (days > as_day(proposal.published_until)) & (days <= as_day(proposal.last_day))
             counted = is_new | np.isin(days, restated) if len(restated) else is_new

@@ -15,7 +15,7 @@ from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.checks.added import input_checks_step
 from indexfarm.methods.checks.catalogue import Check, Severity
-from indexfarm.methods.checks.findings import findings_of
+from indexfarm.methods.checks.findings import findings_of, levels_needed
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import complete_notes, notes_table
 from indexfarm.methods.results import NO_LEVELS
@@ -95,13 +95,19 @@ class RunFindings:
     def context(self) -> PinnedContext:
         return run_context(self._workspace, self._run)
 
-    def notes(self, index_id: str) -> list[pa.Table]:
+    def notes(self, index_id: str, first: date | None = None) -> list[pa.Table]:
+        """At least those from `first` on."""
         results = (self._results.get(step(index_id), {}) for step in (index_step, input_checks_step))
-        return [self._workspace.store.table(outputs["notes"]) for outputs in results if "notes" in outputs]
+        return [
+            self._workspace.store.table_from(outputs["notes"], first)
+            for outputs in results
+            if "notes" in outputs
+        ]
 
     def between(self, index: IndexDefinition, first: date | None, last: date) -> list[Found]:
-        levels = self._workspace.store.table(self._results[index_step(index.id)]["levels"])
-        notes = [*self.notes(index.id), self.context.data_notes(index.id, first)]
+        file = self._results[index_step(index.id)]["levels"]
+        levels = self._workspace.store.table_from(file, first, levels_needed(index))
+        notes = [*self.notes(index.id, first), self.context.data_notes(index.id, first)]
         findings = findings_of(index, levels, [within(table, first, last) for table in notes])
         return Found.listed(index.id, within(findings, first, last))
 
@@ -113,9 +119,8 @@ class RunFindings:
 
     def stray_rows(self, proposal: Proposal) -> list[Found]:
         """For a run that has no new day, and perhaps for that very reason."""
-        no_levels = self._workspace.store.table(proposal.outputs["levels"]).slice(0, 0)
         notes = self.context.data_notes(proposal.index.id, proposal.last_day + timedelta(1))
-        findings = Found.listed(proposal.index.id, findings_of(proposal.index, no_levels, [notes]))
+        findings = Found.listed(proposal.index.id, findings_of(proposal.index, NO_LEVELS, [notes]))
         return [found for found in findings if found.check in (Check.STRAY_ROW, Check.STALLED)]
 
     def departures(self, proposal: Proposal) -> list[Found]:
@@ -143,9 +148,10 @@ class RunFindings:
     def _past_departures(self, proposal: Proposal, outputs: Outputs) -> list[Found]:
         if "notes" not in outputs:
             return []
-        notes = complete_notes(self._workspace.store.table(outputs["notes"]))
+        first = proposal.calculation.since + timedelta(1)
+        notes = complete_notes(self._workspace.store.table_from(outputs["notes"], first))
         notes = notes.filter(pc.equal(notes["check"], Check.ANNOUNCEMENT.value))
-        findings = findings_of(proposal.index, NO_LEVELS, [within(notes, None, proposal.published_until)])
+        findings = findings_of(proposal.index, NO_LEVELS, [within(notes, first, proposal.published_until)])
         return Found.listed(proposal.index.id, findings)
 
     def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:

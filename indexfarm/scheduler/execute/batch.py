@@ -2,27 +2,30 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from indexfarm.conventions.memory import Memory
 from indexfarm.errors import DamagedFileError, IndexFarmError, UnavailableError
-from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.methods.steps import Step
 from indexfarm.models.lifecycle import RunKind, RunState, StepState
 from indexfarm.models.runs import Run, get_run, keep_result, stored_result
-from indexfarm.planning.evaluation import compute
-from indexfarm.planning.graph import upstream
-from indexfarm.planning.pins import run_results, run_snapshot, stored_plan
+from indexfarm.planning.evaluation import Evaluation, compute
+from indexfarm.planning.graph import KEEP_DAYS, Outputs, Plan, upstream
+from indexfarm.planning.pins import run_context, run_results, stored_plan
 from indexfarm.planning.request import request_of
+from indexfarm.publishing.record.days import keep_days
 from indexfarm.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import claim, end_step, hand_back, heartbeat, locked_step
 from indexfarm.scheduler.execute.stopping import StepStopped
+from indexfarm.version import processor
 from indexfarm.workspace import Workspace
 
 _LEAVE_NO_RESULTS = (RunKind.DRY_RUN, RunKind.VERIFY)
-_SNAPSHOTS_KEPT = 4
 
 log = logging.getLogger(__name__)
-_snapshots: dict[tuple[Workspace, str], Snapshot] = {}
+_contexts = Memory(4)
 
 
 @dataclass
@@ -32,8 +35,10 @@ class BatchResult:
     errors: list[str] = field(default_factory=list)
 
 
-def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[str]) -> BatchResult:
-    """Bad data fails a step and is reported in the result.
+def execute(
+    workspace: Workspace, run_id: int, plan_file: str, names: Sequence[str], part_file: str | None = None
+) -> BatchResult:
+    """Bad data fails a step and is reported in the result. `part_file` spares reading the whole plan.
 
     UnavailableError and StepTakenError leave the rest to a later call.
     """
@@ -41,28 +46,42 @@ def execute(workspace: Workspace, run_id: int, plan_file: str, names: Sequence[s
         run = get_run(session, run_id)
     if run.state is not RunState.RUNNING or run.plan_file != plan_file:
         return BatchResult()
-    batch = _Batch(workspace, run)
+    if processor() not in run.processors.split():
+        _note_processor(workspace, run_id)
+    if part_file is None:
+        plan, results = stored_plan(workspace, plan_file), run_results(workspace, run)
+    else:
+        part = workspace.store.json(part_file)
+        plan, results = Plan.from_json(part["plan"]), part["results"]
+    context = _contexts.recall((workspace, plan_file, run_id), lambda: run_context(workspace, run))
+    batch = _Batch(workspace, run, Evaluation(plan, context, results=results))
     for name in names:
         batch.do(name)
     return batch.result
 
 
-def _snapshot(workspace: Workspace, run: Run) -> Snapshot:
-    if (workspace, run.plan_file) not in _snapshots:
-        snapshot = run_snapshot(workspace, run)
-        if len(_snapshots) >= _SNAPSHOTS_KEPT:
-            _snapshots.clear()
-        _snapshots[workspace, run.plan_file] = snapshot
-    return _snapshots[workspace, run.plan_file]
+def part_for(plan: Plan, results: Mapping[str, Outputs], steps: Sequence[Step]) -> dict[str, Any]:
+    """What a worker needs of a run for these steps. To explain a day, a method may consult earlier ones."""
+    names = [step.name for step in steps]
+    part = plan.part([*plan.ancestry(step.name for step in steps if step.action == KEEP_DAYS), *names])
+    read = [*part.steps, *(source for step in part.steps.values() for source in upstream(step))]
+    return {"plan": part.to_json(), "results": {name: results[name] for name in read if name in results}}
+
+
+def _note_processor(workspace: Workspace, run_id: int) -> None:
+    with workspace.database.exclusive() as session:
+        run = get_run(session, run_id)
+        run.processors = " ".join(sorted({*run.processors.split(), processor()}))
 
 
 class _Batch:
-    def __init__(self, workspace: Workspace, run: Run) -> None:
+    def __init__(self, workspace: Workspace, run: Run, evaluation: Evaluation) -> None:
         self._workspace = workspace
         self._run = run
         self._full = request_of(run).full
-        self._plan = stored_plan(workspace, run.plan_file)
-        self._results = run_results(workspace, run)
+        self._evaluation = evaluation
+        self._plan = evaluation.plan
+        self._results = evaluation.results
         self.result = BatchResult()
 
     def do(self, name: str) -> None:
@@ -106,9 +125,11 @@ class _Batch:
 
     def _compute(self, name: str) -> dict[str, str]:
         """Only this renews the lease: a process that waits for the database must not keep its step."""
-        snapshot = _snapshot(self._workspace, self._run)
+        step = self._plan.steps[name]
         with heartbeat(self._workspace, self._run.id, name, self._run.plan_file):
-            return compute(self._plan.steps[name], snapshot, self._results)
+            if step.action == KEEP_DAYS:
+                return keep_days(step, self._evaluation)
+            return compute(step, self._evaluation.inputs(name), self._workspace.store)
 
     def _record_result(self, name: str, state: StepState, outputs: dict[str, str], seconds: float) -> None:
         with self._workspace.database.writing() as session:

@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import boto3
 import pytest
+from indexfarm.publishing.delivery.making import FileMaker
 from sqlmodel import delete, update
 
 from indexfarm import Farm
@@ -17,7 +18,6 @@ from indexfarm.models.receivers import Receiver
 from indexfarm.publishing.delivery import destinations
 from indexfarm.publishing.delivery.claims import ClaimedError
 from indexfarm.publishing.delivery.destinations import MARK
-from indexfarm.publishing.delivery.making import FileMaker
 from indexfarm.publishing.delivery.outbox import Outbox
 from indexfarm.workers.monitoring.doctor import examine
 from indexfarm.workspace import Workspace
