@@ -82,6 +82,7 @@ _READING_OPTIONS = {
         int | None, Option("--header-row", metavar="N", help="Where the header is. 0: there is none.")
     ],
     "date_order": Annotated[DateOrder | None, Option("--date-order", help="For dates such as 01/02/2024.")],
+    "timezone": _single("--timezone", "ZONE", "Where times in UTC fall on their day, such as Europe/Paris."),
     "decimal": _single("--decimal", "MARK", "A point or a comma, for numbers such as 1,234."),
     "encoding": _single("--encoding", "NAME", "Such as cp1252."),
     "sheet": _single("--sheet", "NAME", "The sheet of a workbook."),

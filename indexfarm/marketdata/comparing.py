@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Integers, codes_of, flags_of
+from indexfarm.conventions.arrays import Flags, Integers, codes_of, flags_of, whole
 from indexfarm.errors import InputError
 from indexfarm.marketdata.keys import day_numbers, differs, match_rows, plain
+from indexfarm.marketdata.reading.values.attributes import are_respelt
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
@@ -125,6 +126,13 @@ def compare(spec: TableSpec, rows: pa.Table, snapshot: Snapshot, *, correcting: 
         if unequal.any() and not correcting and _predates(snapshot, spec, name):
             predated = predated | (unequal & flags_of(old.is_null()))
             unequal &= flags_of(old.is_valid())
+        if unequal.any() and not correcting and spec.name == "attributes":
+            respelt = np.zeros_like(unequal)
+            respelt[unequal] = are_respelt(
+                *(whole(c.filter(unequal)) for c in (old, rows[name].take(places)))
+            )
+            predated = predated | respelt
+            unequal &= ~respelt
         amends = amends | unequal
     return Comparison(
         added=rows.filter(~known & ~withdrawn),
@@ -143,8 +151,8 @@ def _whole(spec: TableSpec, amendments: pa.Table, old: pa.Table) -> pa.Table:
         amended = amended.set_column(amended.column_names.index(name), name, old[name])
     for name in spec.values:
         stated = _is_given(spec, amended, name) & ~flags_of(amended[WITHDRAWN])
-        whole = pc.if_else(pa.array(stated, pa.bool_()), amended[name], old[name])
-        amended = amended.set_column(amended.column_names.index(name), name, whole)
+        values = pc.if_else(pa.array(stated, pa.bool_()), amended[name], old[name])
+        amended = amended.set_column(amended.column_names.index(name), name, values)
         amended = amended.append_column(OLD + name, old[name])
     return amended
 

@@ -38,6 +38,8 @@ class ReadOptions:
     """0 if there is none."""
     attributes: Sequence[str] = ()
     """The spare columns of a terms file to store as attributes: HEADER, NAME=HEADER, or `all`."""
+    timezone: str | None = None
+    """The zone in which a time falls on its day."""
 
 
 def split_condition(text: str) -> tuple[str, bool, str]:

@@ -23,6 +23,7 @@ class FileOptions(TypedDict, total=False):
     attributes: Sequence[str] | None
     header_row: int | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
+    timezone: str | None
     decimal: Literal[".", ","] | None
     encoding: str | None
     sheet: str | None
@@ -124,6 +125,16 @@ def _header_row(given: Any) -> int:
     return given
 
 
+def _timezone(given: Any) -> str:
+    from zoneinfo import available_timezones
+
+    zones = {zone.lower(): zone for zone in available_timezones()}
+    if str(given).lower() not in zones:
+        hint = suggestion(str(given), zones.values())
+        raise InputError(f"--timezone takes a name such as Europe/Paris, not '{given}'.{hint}")
+    return zones[str(given).lower()]
+
+
 _NORMALISERS: dict[str, Any] = {
     "columns": _columns,
     "constants": _constants,
@@ -134,4 +145,5 @@ _NORMALISERS: dict[str, Any] = {
     "attributes": _texts,
     "header_row": _header_row,
     "date_order": str,
+    "timezone": _timezone,
 }

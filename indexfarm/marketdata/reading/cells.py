@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags
-from indexfarm.marketdata.tables import Kind
+from indexfarm.marketdata.reading.grid import CellKind
 
 
 class Percent(float):
@@ -76,22 +76,15 @@ def readable(text: str) -> str:
     return f"{Decimal(match[1]):f}{match[2]}" if match else text
 
 
-def to_array(values: Sequence[object], kind: Kind) -> pa.Array:
+def to_array(values: Sequence[object], kind: CellKind) -> pa.Array:
     """Doubles if a column of numbers holds nothing else. Otherwise text, to be read like any file's."""
     if kind == "number" and all(type(value) is float or value == "" for value in values):
         return pa.array([None if value == "" else value for value in values], pa.float64())
-    return number_texts(values) if kind == "number" else _strings(list(map(cell_text, values)))
+    return number_texts(values) if kind in ("number", "mixed") else _strings(list(map(cell_text, values)))
 
 
 def number_texts(values: Sequence[object]) -> pa.Array:
     return _strings(list(map(number_text, values)))
-
-
-def plain_texts(cells: pa.Array) -> pa.Array:
-    """Cells of any type as text, with numbers, dates and flags as a person writes them."""
-    if pa.types.is_string(getattr(cells.type, "value_type", cells.type)):
-        return cells.cast(pa.string())
-    return _strings([readable(cell_text(value)) for value in cells.to_pylist()])
 
 
 def blanked(cells: pa.Array, where: Flags) -> pa.Array:

@@ -19,16 +19,22 @@ _OTHER_DATA_SUFFIX = re.compile(
 _PROSE_NAME = re.compile(r"(read_?me|licen[cs]e|notes?|notice|changelog|changes|copying)\b.*\.txt$", re.I)
 
 
-def table_named_by(name: str) -> str | None:
-    """The longest table name that `name` starts with, in any case and with any word separator."""
-    squeezed = re.sub(r"[\s_-]", "", name.lower())
-    return max((t for t in TABLES if squeezed.startswith(t.replace("_", ""))), key=len, default=None)
+def table_named_by(*names: str) -> TableSpec | None:
+    """By the first name that starts with a table's, in any case and with any word separator."""
+    starts = (re.sub(r"[\s_-]", "", name.lower()) for name in names)
+    longest = (
+        max((t for t in TABLES if s.startswith(t.replace("_", ""))), key=len, default="") for s in starts
+    )
+    tables = list(filter(None, longest))
+    if "series" in tables and tables[0] in ("inflation", "curves"):  # As before they were tables.
+        return TABLES["series"]
+    return TABLES[tables[0]] if tables else None
 
 
 def table_if_told(names: Iterable[str], options: ReadOptions) -> TableSpec | None:
     if options.table:
         return table_spec(re.sub(r"[\s-]", "_", options.table.strip().lower()))
-    return next((TABLES[table] for name in names if (table := table_named_by(name))), None)
+    return table_named_by(*names)
 
 
 def table_for(title: str, names: Iterable[str], options: ReadOptions) -> TableSpec:
@@ -46,7 +52,7 @@ def find_sources(paths: Sequence[Path], remarks: list[str]) -> Iterator[Source]:
         with Source(path).guarded():
             files = _files_in(path, remarks) if path.is_dir() else [path]
         if not files:
-            raise InputError(f"The folder {path} holds no CSV, Excel or Parquet file.")
+            raise InputError(f"The folder {Source(path).name} holds no CSV, Excel or Parquet file.")
         for file in files:
             source = recognise(_checked(file))
             yield from _members(source, remarks) if source.format == "zip" else [source]
@@ -57,8 +63,10 @@ def _checked(path: Path) -> Source:
     with source.guarded():
         size = path.stat().st_size
         if not path.is_file():
-            raise InputError(f"{path} is not a regular file. Save its content to a file, and load that.")
-    limits.check_size(str(path), size, limits.FILE_BYTES)
+            raise InputError(
+                f"{source.name} is not a regular file. Save its content to a file, and load that."
+            )
+    limits.check_size(source.name, size, limits.FILE_BYTES)
     return source
 
 
@@ -68,13 +76,13 @@ def _files_in(folder: Path, remarks: list[str]) -> list[Path]:
         if _is_hidden(path.name):
             continue
         if path.is_dir() and path.is_symlink():
-            remarks.append(f"{path} was passed over: it is a link to a folder.")
+            remarks.append(f"{Source(path).name} was passed over: it is a link to a folder.")
         elif path.is_dir():
             files += _files_in(path, remarks)
         elif _is_data(path.name):
             files.append(path)
         else:
-            remarks.append(f"{path} was passed over: it is not a data file.")
+            remarks.append(f"{Source(path).name} was passed over: it is not a data file.")
     return files
 
 
@@ -107,4 +115,5 @@ def _is_data(name: str) -> bool:
     """A table in a format that is not read counts as data, so that it is refused rather than left out."""
     if _DATA_SUFFIX.search(name):
         return not _PROSE_NAME.match(name)
-    return bool(_OTHER_DATA_SUFFIX.search(name) and table_named_by(name))
+    spec = table_named_by(name)
+    return bool(_OTHER_DATA_SUFFIX.search(name) and spec and spec.since == 1)

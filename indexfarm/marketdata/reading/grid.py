@@ -1,10 +1,12 @@
 """Rows and columns of cells, as every format presents them before anything is known of their meaning."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 import pyarrow as pa
 
@@ -51,6 +53,11 @@ class Header:
     def width(self) -> int:
         return len(self.rows[0])
 
+    @cached_property
+    def named_width(self) -> int:
+        """Less the columns that trailing delimiters leave."""
+        return max((place + 1 for place in range(self.width) if self.captions(place)), default=self.width)
+
     def labels(self, position: int) -> list[str]:
         return [row[position] for row in self.rows if row[position]]
 
@@ -87,6 +94,16 @@ class Block:
     rows: Integers
     broken: Sequence[BrokenRow] = field(default=())
 
+    @property
+    def end(self) -> int:
+        """The first row beyond it."""
+        return max([int(self.rows.max(initial=0)), *(row.number for row in self.broken[-1:])]) + 1
+
+    def before(self, row: int | None) -> "Block":
+        if row is None:
+            return self
+        return replace(self.filtered(self.rows < row), broken=[r for r in self.broken if r.number < row])
+
     def filtered(self, kept: Flags) -> "Block":
         if kept.all():
             return self
@@ -98,16 +115,29 @@ LazyBlock = Callable[[], Block]
 """Does the parsing, on whichever thread calls it."""
 
 
-class Grid(Protocol):
-    @property
-    def header(self) -> Header: ...
+CellKind = Kind | Literal["mixed"]
+"""In a mixed column, a format's own numbers stay apart from text that looks like one."""
 
-    @property
-    def delimiter(self) -> str | None: ...
 
-    def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
+class Grid(ABC):
+    header: Header
+    delimiter: str | None = None
+
+    def rows(self, first: int) -> Iterator[Row]:
+        """Whole, from this one on. None in a format that has one header by its nature."""
+        return iter(())
+
+    def under(self, header: Header) -> "Grid":
+        """The rows below another header."""
+        grid = copy(self)
+        grid.header = header
+        return grid
+
+    @abstractmethod
+    def blocks(self, kinds: Mapping[int, CellKind], decimal_mark: str) -> Iterator[LazyBlock]:
         """The columns at these positions. The kinds let a format hand over dates and numbers ready-made."""
 
+    @abstractmethod
     def texts(self, positions: Sequence[int]) -> Iterator[Block]:
         """The cells of these columns that are held as text, to see how the file writes things."""
 

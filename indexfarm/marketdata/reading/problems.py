@@ -29,6 +29,12 @@ def shown(text: str) -> str:
     return "'" + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in short) + "'"
 
 
+def typed(text: str) -> str:
+    """An option's value as a shell takes it."""
+    is_fit = text.isprintable() and len(text) <= 4 * _SHOWN_CHARACTERS
+    return "'" + text.replace("'", "'\\''") + "'" if is_fit else shown(text)
+
+
 def listed(texts: Sequence[str], most: int = 40) -> str:
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(shown, texts[:most])) + more
@@ -69,6 +75,8 @@ class Cause:
     values: list[str] = field(default_factory=list)
     """The first distinct cells, starting with the example's."""
     advice: str = ""
+    column: str = ""
+    remedy: Remedy | None = None
 
     def include(self, later: "Cause") -> None:
         self.count += later.count
@@ -125,9 +133,11 @@ class Findings:
             passed[_LISTED_REMARKS - 1].include(later)
         return [str(cause) for cause in (*self.cautions.values(), *passed[:_LISTED_REMARKS])]
 
+    def listed_errors(self) -> list[tuple[str, Cause]]:
+        return sorted(self.errors.items(), key=lambda pair: pair[1].rows[0])[:LISTED_CAUSES]
+
     def failure(self, name: str) -> InputError:
-        causes = sorted(self.errors.values(), key=lambda cause: cause.rows[0])
-        lines = [f"{name}, {cause}" for cause in causes[:LISTED_CAUSES]]
-        if len(causes) > LISTED_CAUSES:
-            lines.append(f"There are at least {len(causes) - LISTED_CAUSES:,} more causes.")
+        lines = [f"{name}, {cause}" for _, cause in self.listed_errors()]
+        if len(self.errors) > LISTED_CAUSES:
+            lines.append(f"There are at least {len(self.errors) - LISTED_CAUSES:,} more causes.")
         return InputError("\n".join(lines))

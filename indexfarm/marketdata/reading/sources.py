@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import itertools
+import os
 import struct
 import tempfile
 import zipfile
@@ -67,7 +68,9 @@ class Source:
 
     @property
     def name(self) -> str:
-        return f"{self.path}:{self.member.filename}" if self.member else str(self.path)
+        """A byte of the path that is not UTF-8 is spelt out, so that the name can be stored and printed."""
+        path = os.fsencode(self.path).decode(errors="backslashreplace")
+        return f"{path}:{self.member.filename}" if self.member else path
 
     @property
     def file_names(self) -> list[str]:

@@ -64,7 +64,17 @@ def _lists_names(layout: Layout) -> bool:
 
 def _spare_columns(layout: Layout) -> list[int]:
     header = layout.header
-    return [place for place in layout.unused if header.captions(place) and not header.is_unnamed(place)]
+    newer = [place for name, place in layout.positions.items() if name not in _own_names(layout)]
+    return [
+        place
+        for place in sorted(layout.unused + newer)
+        if header.captions(place) and not header.is_unnamed(place)
+    ]
+
+
+def _own_names(layout: Layout) -> set[str]:
+    """A column that came after attributes did is still one, as it was before it came."""
+    return {name for name, column in layout.columns.items() if column.since <= TABLES["attributes"].since}
 
 
 def _chosen(file: str, layout: Layout, asked: Sequence[str]) -> list[Series]:
@@ -89,7 +99,7 @@ def _series(file: str, layout: Layout, places: Sequence[int], names: Iterable[st
     for place in places:
         title = layout.header.title(place)
         name = field_name(given.get(place) or title)
-        is_taken = name in found or (layout.spec.name in TERMS_TABLES and name in layout.columns)
+        is_taken = name in found or (layout.spec.name in TERMS_TABLES and name in _own_names(layout))
         if not name or is_taken:
             raise InputError(
                 f"{file}: the column {shown(title)} needs a name of its own as an attribute. "

@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise, takewhile
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.grid import Header, Row
-from indexfarm.marketdata.reading.layout.header_words import is_id_label, only_describes
+from indexfarm.marketdata.reading.grid import Grid, Header, Row
+from indexfarm.marketdata.reading.layout.header_words import is_id_label, is_row_label, only_describes
 from indexfarm.marketdata.reading.layout.synonyms import columns_of, header_key, header_keys, last_resort_keys
 from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, shown
 from indexfarm.marketdata.reading.values.dates import looks_like_date
@@ -83,7 +84,8 @@ def find_header(name: str, head: Sequence[Row], clues: Clues) -> Header:
     best = _naming_row(rows, clues, doubts) if clues.row is None else _chosen_row(name, rows, clues.row)
     if best is None:
         width = _width([], rows)
-        return Header([[""] * width], _sample(rows, width), first_data_row=rows[0].number)
+        sample = [row.cells for row in rows if len(row.cells) == width]
+        return Header([[""] * width], sample, first_data_row=rows[0].number)
     first = _start_of_block(rows, best, _ROWS_AROUND)
     last = _last_header_row(rows, best, clues, doubts)
     dated = [place for place in range(best, last + 1) if header_score(rows[place].cells, clues)[1]]
@@ -96,13 +98,36 @@ def find_header(name: str, head: Sequence[Row], clues: Clues) -> Header:
     start = next((row.number for row in head if row.number > rows[last].number), rows[last].number + 1)
     return Header(
         rows=[_fitted(_labels(row), width) for row in stack],
-        sample=_sample(rows[last + 1 :], width),
+        sample=_sample(rows[last + 1 :], rows[main].cells, width),
         numbers=[row.number for row in stack],
         first_data_row=start,
         titles=[", ".join(filter(None, _labels(row)))[:1000] for row in rows[:main]],
         is_chosen=clues.row is not None,
         doubts=doubts,
     )
+
+
+def next_section(name: str, grid: Grid, clues: Clues, first: int, last: float) -> tuple[int, Header] | None:
+    """The first row of a section that starts about row `first` or by row `last`, with its header."""
+    above = grid.header
+    titles: list[Row] = []
+    previous = max(first - 2 * _ROWS_AROUND, above.first_data_row)
+    rows = (row for row in grid.rows(previous) if any(map(tidied, row.cells)))
+    for row in takewhile(lambda row: row.number <= last + _ROWS_AROUND, rows):
+        filled = [cell for cell in row.cells[:_SCORED_CELLS] if cell.strip()]
+        is_set_apart = row.number > previous + 1 or bool(titles)
+        previous = row.number
+        are_words = not any(looks_like_number(cell) or looks_like_date(cell) for cell in filled)
+        score = header_score(row.cells, clues)[0] if are_words else 0
+        is_unlike = are_words and 2 < len(filled) != sum(map(bool, above.rows[0][:_SCORED_CELLS]))
+        if score > 1 or (is_unlike and is_set_apart and (score or titles)):
+            head = [*titles, row, *islice(rows, limits.HEAD_ROWS)]
+            header = find_header(name, head, replace(clues, row=row.number))
+            inherited = [*header.titles, *above.titles[:_METADATA_ROWS]]
+            return head[0].number, replace(header, titles=inherited, rows_can_slip=above.rows_can_slip)
+        is_title = len(filled) <= 2 and not _is_data(row.cells) and not any(map(looks_like_number, filled))
+        titles = [*titles, row][-_ROWS_AROUND:] if is_title and (is_set_apart or row.number == first) else []
+    return None
 
 
 def _labels(row: Row) -> list[str]:
@@ -125,8 +150,9 @@ def _naming_row(rows: Sequence[Row], clues: Clues, doubts: list[str]) -> int | N
     """The row with the most known headers. With none, it is among the rows just above the data."""
     scores = [header_score(row.cells, clues) for row in rows]
     best = scores.index(max(scores))
-    if scores[best][0]:
-        return best
+    dated = _row_of_dates(rows) if scores[best] < (2, False) and not scores[best][1] else None
+    if dated is not None or scores[best][0]:
+        return best if dated is None else dated
     first_data = _first_data_row(rows)
     if first_data is None:
         doubts.append(
@@ -148,11 +174,29 @@ def _naming_row(rows: Sequence[Row], clues: Clues, doubts: list[str]) -> int | N
     return last if is_plain or not naming else naming[0]
 
 
+def _row_of_dates(rows: Sequence[Row]) -> int | None:
+    """A header with a date over each column of figures, where the rows do not start with dates."""
+    for place, (row, below) in enumerate(pairwise(rows)):
+        dated = [at for at, cell in enumerate(row.cells[: len(below.cells)]) if looks_like_date(cell)]
+        if not dated or not dated[0] or len(row.cells) < len(below.cells) - 1:
+            continue
+        under = [other.cells[at] for other in rows[place + 1 :][:20] for at in dated if at < len(other.cells)]
+        figures = sum(looks_like_number(cell) and not looks_like_date(cell) for cell in under)
+        are_words = not any(looks_like_number(cell) for cell in row.cells if not looks_like_date(cell))
+        if are_words and figures > len(under) - figures - sum(map(is_no_value, under)):
+            starts = (looks_like_date(other.cells[0]) for other in rows[place + 1 :] if any(other.cells[1:]))
+            return None if any(starts) or (len(dated) == 1 and not is_id_label(row.cells[0])) else place
+    return None
+
+
 def _first_data_row(rows: Sequence[Row]) -> int | None:
     """The first with a date and values. In a file with none, the first that is shaped like the next."""
-    for place, row in enumerate(rows):
-        if _is_data(row.cells):
-            return place
+    dated = [place for place, row in enumerate(rows) if _is_data(row.cells)]
+    # A date by itself above other text is that of the download.
+    dated = [p for p in dated if sum(map(bool, rows[p].cells)) > 1 or p + 1 in (*dated, len(rows))]
+    leading = [place for place in dated if looks_like_date(rows[place].cells[0])]
+    if dated:
+        return leading[0] if 2 * len(leading) >= len(dated) else dated[0]
     shapes = [list(map(_shape, row.cells[:_SCORED_CELLS])) for row in rows]
     for place, (shape, following) in enumerate(zip(shapes, [*shapes[1:], shapes[-1]], strict=True)):
         pairs = [(own, other) for own, other in zip(shape, following, strict=False) if own and other]
@@ -178,9 +222,13 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 
 def _start_of_block(rows: Sequence[Row], last: int, most: int) -> int:
-    """The first of the rows that lead up to one with no empty row between."""
+    """The first of the rows that lead up to one with no empty row between, but among labelled rows."""
     first = last
-    while first and last - first < most and rows[first - 1].number == rows[first].number - 1:
+    while first and last - first < most:
+        above, row = rows[first - 1 : first + 1]
+        is_labelled = all(is_row_label(r.cells[0]) and all(r.cells[1:3]) for r in (above, row))
+        if above.number < row.number - 1 and not (is_labelled and len(above.cells) == len(row.cells)):
+            break
         first -= 1
     return first
 
@@ -192,34 +240,34 @@ def _last_header_row(rows: Sequence[Row], best: int, clues: Clues, doubts: list[
         if not _continues_header(rows[last + 1].cells, labels, clues):
             break
         last += 1
-    is_long = any(clues.column_under(label) in clues.key[1:] for label in labels[1:_SCORED_CELLS])
-    metadata = [] if is_long else _metadata_before_dates(rows[last + 1 : last + 1 + _METADATA_ROWS])
+    metadata = _metadata_before_dates(
+        rows[last + 1 :], [*map(clues.column_under, labels[:_SCORED_CELLS])], clues
+    )
     if metadata:
         named = listed([row.cells[0] for row in metadata])
         doubts.append(f"row {metadata[0].number} on: these describe the columns, and are not data: {named}.")
     return last + len(metadata)
 
 
-def _metadata_before_dates(rows: Sequence[Row]) -> Sequence[Row]:
-    """Central banks put rows such as `Decimals,4` and `Unit,USD` between the names and the first date."""
-    for place, row in enumerate(rows):
-        label, *cells = row.cells
-        if looks_like_date(label):
-            return rows[:place]
-        if not _is_metadata(label, cells, follows_metadata=place > 0):
+def _metadata_before_dates(rows: Sequence[Row], columns: list[str | None], clues: Clues) -> Sequence[Row]:
+    """Central banks put rows such as `Decimals,4` and `Unit,USD` between the names and the first date.
+
+    A first row of data whose date is bad must not pass, so one of them must plainly be no such row.
+    """
+    dates = columns.index("date") if "date" in columns else 0
+    is_long = dates > 0 or bool({*columns[1:]} & {*clues.key[1:]})
+    is_plain = False
+    for place, (_, (label, *cells)) in enumerate(rows):
+        if any(map(looks_like_date, rows[place].cells[dates : dates + 1])):
+            return rows[:place] if is_plain else []
+        has_digits = any(map(str.isdigit, label))
+        has_decimals = any(map(_DECIMAL.fullmatch, cells))
+        is_labelled = is_row_label(label)
+        may_be_data = is_no_value(label) or (has_digits and not is_labelled)
+        if (may_be_data and any(map(looks_like_number, cells))) or (is_long and has_decimals):
             break
+        is_plain |= is_labelled or not (is_long or has_digits or has_decimals)
     return []
-
-
-def _is_metadata(label: str, cells: Sequence[str], *, follows_metadata: bool) -> bool:
-    """A first row of data whose date is bad must not pass."""
-    if is_no_value(label):
-        return not any(map(looks_like_number, cells))
-    has_digits = any(map(str.isdigit, label))
-    has_decimals = any(map(_DECIMAL.fullmatch, cells))
-    if follows_metadata:
-        return not (has_digits and any(map(looks_like_number, cells)))
-    return not has_digits and not has_decimals
 
 
 def _continues_header(cells: Sequence[str], labels: Sequence[str], clues: Clues) -> bool:
@@ -257,5 +305,7 @@ def _fitted(cells: Sequence[str], width: int) -> list[str]:
     return [*cells[:width], *[""] * (width - len(cells))]
 
 
-def _sample(rows: Sequence[Row], width: int) -> list[list[str]]:
-    return [row.cells for row in rows if len(row.cells) == width]
+def _sample(rows: Sequence[Row], labels: Sequence[str], width: int) -> list[list[str]]:
+    lengths = range(min(len(labels), width), max(len(labels), width) + 2)
+    whole = (cells for _, cells in rows if len(cells) in lengths and not "".join(cells[width:]).strip())
+    return [_fitted(cells, width) for cells in whole]

@@ -39,6 +39,12 @@ def positions_named(header: Header, label: str) -> list[int]:
     return among[int(numbered[2]) - 1 :][:1]
 
 
+def label_for(header: Header, position: int) -> str:
+    """What an option calls the column."""
+    title = header.title(position)
+    return title if positions_named(header, title) == [position] and "=" not in title else f"#{position + 1}"
+
+
 def no_such_header(name: str, header: Header, label: str, use: str) -> MissingColumnsError:
     close = did_you_mean(label, [text for row in header.rows for text in row if text.isprintable()])
     return MissingColumnsError(

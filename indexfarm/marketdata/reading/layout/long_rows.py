@@ -1,19 +1,23 @@
 """A block's cells under the table's column names, one observation to a row."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Floats
-from indexfarm.marketdata.reading.cells import number_texts, plain_texts, readable, text_at
+from indexfarm.marketdata.reading.cells import number_texts, readable, text_at
 from indexfarm.marketdata.reading.grid import Block, is_text
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
 from indexfarm.marketdata.reading.layout.wide import PAIR_PATTERN
-from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.problems import Cause, Flaw, shown, typed
+from indexfarm.marketdata.reading.values.codes import hint_for
 from indexfarm.marketdata.reading.values.spelling import squeezed
+
+_CELLS_LOOKED_AT = 200
 
 
 class LongRows:
@@ -47,8 +51,7 @@ class LongRows:
         empty = pa.nulls(count, pa.float64())
         for name in dict.fromkeys(name for one in wide for name in one.positions):
             parts = [columns[one.positions[name]] if name in one.positions else empty for one in wide]
-            is_free_text = self._layout.columns[name].kind == "text"
-            self.cells[name] = _stacked([plain_texts(part) for part in parts] if is_free_text else parts)
+            self.cells[name] = _stacked(parts)
 
     def by_source(self, name: str, values: Mapping[int, float]) -> float | Floats:
         """For each row, the value of the position that its cell comes from, or else 1."""
@@ -78,9 +81,29 @@ class LongRows:
         if name not in self.cells:
             return self._layout.constants.get(name, "")
         text = text_at(self.cells[name], index)
-        return readable(text) if self._layout.columns[name].kind == "number" else text
+        return readable(text) if self._layout.columns[name].kind == "number" or name == "value" else text
 
-    def describe(self, name: str, index: int) -> str:
+    def cause(self, name: str, flaw: Flaw) -> Cause:
+        """With the advice that only the user can complete. Other hints are tried first, in trials.py."""
+        places = np.flatnonzero(flaw.where)
+        first = int(places[0])
+        rows = np.unique(self.rows[places])
+        cause = Cause(f"{self._describe(name, first)} {flaw.why}", rows[:10].tolist(), len(rows))
+        if flaw.remedy is None:
+            return cause
+        texts = [self.text(name, place).strip() for place in places[:_CELLS_LOOKED_AT].tolist()]
+        cause = replace(cause, values=list(dict.fromkeys(texts)), column=name, remedy=flaw.remedy)
+        if self.header_of(name, first) is None:
+            advice = f"Give --map {name}=HEADER or --set {name}=VALUE."
+            return replace(cause, advice="" if name in self._layout.constants else advice, remedy=None)
+        if flaw.remedy == "translate":
+            cause.message += hint_for(self._layout.columns[name], texts[0])
+            cause.advice = f"Give --translate {typed(f'{name}:{texts[0]}=...')} for what it means."
+        elif flaw.remedy == "scale":
+            cause.advice = f"If the column is in another unit, give --scale {name}=FACTOR."
+        return cause
+
+    def _describe(self, name: str, index: int) -> str:
         """Words that locate a cell, and give its value."""
         text = self.text(name, index)
         column = self._column_words(name, index)

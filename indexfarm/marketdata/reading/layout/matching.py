@@ -74,6 +74,7 @@ class _Matcher:
         self._settle_candidates()
         if "date" not in self._mapped:
             dating.consider_title(self._name, layout, self._options)
+        wide.find_dates_as_headers(layout)
         if spec.name == "attributes":
             asked = self._options.attributes
             attributes.find_wide_names(self._name, layout, asked, value_is_mapped="value" in self._mapped)
@@ -126,7 +127,7 @@ class _Matcher:
             wide.find_tenors(layout)
             return
         undecided = layout.measure in self._candidates and layout.measure not in self._mapped
-        if wide.find_series(self._name, layout, self._mapped, measure_is_open=undecided):
+        if wide.find_series(self._name, layout, self._options, measure_is_open=undecided):
             self._candidates = {name: found for name, found in self._candidates.items() if name == "date"}
         if (
             "date" in layout.positions
@@ -170,6 +171,7 @@ class _Matcher:
         rival = self._keys[rivals[0]]
         if rival in preferred or (rival in _SECURITY_NUMBERS and _counts_rows(self._header, chosen)):
             layout.positions[column] = rivals[0]
+            layout.fallbacks |= {column: chosen} if rival in preferred else {}
             rivals = [chosen, *rivals[1:]]
         elif column in self._candidates:
             return
@@ -190,6 +192,8 @@ class _Matcher:
                     f"{len(found)} columns are headed {shown(label)}, and the first gives {column}. "
                     f'For the second, give --map "{column}={label}#2".'
                 )
+            elif self._layout.is_lenient(column):
+                del self._layout.positions[column]
             elif column == "id" and self._keys[found[0]] != self._keys[found[1]]:
                 self._warn_of_choice(column, found)
             else:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from indexfarm.marketdata.reading.grid import Header
+from indexfarm.marketdata.reading.grid import CellKind, Header
 from indexfarm.marketdata.reading.layout.synonyms import PAIR, columns_of
-from indexfarm.marketdata.tables import Column, Kind, TableSpec
+from indexfarm.marketdata.tables import Column, TableSpec
 
 MEASURES = {"series": "value", "fx": "spot", "equity_prices": "close", "bond_prices": "bid"}
 MEASURES |= {"inflation": "value", "curves": "rate"}
@@ -45,6 +45,9 @@ class Layout:
     translations: dict[str, dict[str, str]] = field(default_factory=dict)
     scales: dict[str, float] = field(default_factory=dict)
     mapped: dict[str, str] = field(default_factory=dict)
+    fallbacks: dict[str, int] = field(default_factory=dict)
+    """Where a better header has won over a column's own, the position of that."""
+    sums_of_weights: list[float] = field(default_factory=list)
     consulted: set[int] = field(default_factory=set)
     """Columns that are read and not stored: those that choose rows, or give their units."""
     notes: dict[str, str] = field(default_factory=dict)
@@ -100,16 +103,17 @@ class Layout:
         header = self.header
         if not header.rows_can_slip:
             return []
-        named = [place for place in range(header.width) if header.captions(place)]
-        return list(range(max([*self.read, *self.consulted, *named]) + 1, header.width))
+        return list(range(max([*self.read, *self.consulted, header.named_width - 1]) + 1, header.width))
 
     @property
-    def kinds(self) -> dict[int, Kind]:
+    def kinds(self) -> dict[int, CellKind]:
         """What to fetch. The first column is always among it, since a footer starts there."""
-        kinds: dict[int, Kind] = dict.fromkeys([0, *self.unnamed], "text")
+        kinds: dict[int, CellKind] = dict.fromkeys([0, *self.unnamed], "text")
         kinds |= dict.fromkeys(self.consulted, "code")
         first_name: dict[int, str] = {}
         for name, position in self.sources:
             gives_two = first_name.setdefault(position, name) != name
             kinds[position] = "text" if gives_two else self.columns[name].kind
+            if (self.spec.name, name) == ("attributes", "value"):
+                kinds[position] = "mixed"
         return kinds

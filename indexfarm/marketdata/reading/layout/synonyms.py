@@ -136,7 +136,8 @@ _UNIT_WORD = "|".join(
         *("cents", "bps?", "thousands?", "millions?", "billions?", "mio", "mm?", "mn", "bn", "'?000s?"),
     ]
 )
-_UNIT = re.compile(rf"(?:[(\[](?:(?:{_UNIT_WORD}) ?){{1,3}}[)\]]|[_ ](?:mm|mn|bn|mio|millions))\s*$", re.I)
+BARE_MULTIPLES = tuple(space + word for space in " _" for word in ("mm", "mn", "bn", "mio", "millions"))
+_UNIT = re.compile(rf"(?:[(\[](?:(?:{_UNIT_WORD}) ?){{1,3}}[)\]]|{'|'.join(BARE_MULTIPLES)})\s*$", re.I)
 
 
 @lru_cache(maxsize=1 << 14)

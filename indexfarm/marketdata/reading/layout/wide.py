@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 
 from indexfarm.errors import InputError
+from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading.cells import number_text
 from indexfarm.marketdata.reading.grid import Header
 from indexfarm.marketdata.reading.layout.dating import holds_only_dates
@@ -19,23 +20,29 @@ from indexfarm.marketdata.reading.layout.header_words import (
 )
 from indexfarm.marketdata.reading.layout.labels import labelled
 from indexfarm.marketdata.reading.layout.model import MEASURES, Layout, Series
-from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys
+from indexfarm.marketdata.reading.layout.synonyms import BARE_MULTIPLES, PAIR, header_key, header_keys
 from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.values.dates import looks_like_date
 from indexfarm.marketdata.reading.values.fractions import years_in
 from indexfarm.marketdata.reading.values.iso import CURRENCIES, MINOR_UNITS
 from indexfarm.marketdata.reading.values.numbers import looks_like_number
 from indexfarm.marketdata.reading.values.spelling import is_no_value
 
-PAIR_PATTERN = r"(?i)^\s*([a-z]{3})[ /._-]?([a-z]{3})(?:=x?| curncy)?\s*$"
+PAIR_PATTERN = (
+    r"(?i)^\s*(?:fx[ .:_-]?)?([a-z]{3})[ /._-]?([a-z]{3})(?:=x?|[ ._](?:curncy|spot|rate|close))?\s*$"
+)
 
 COUNT_OF_UNITS = re.compile(r"^10* ?(?=[A-Z]{3})|(?<=[A-Z]{3}) ?(\((per )?10*\)|10*)$")
 """As in `100 JPY`. The units of a column are read from its header elsewhere."""
 _IN_MINOR_UNITS = re.compile(rf" ?[(\[]({'|'.join(MINOR_UNITS)}|p|pence)[)\]]$")
 _ISIN_WITH_MARKET = re.compile(r"(?:/isin/)?([A-Z]{2}[0-9A-Z]{9}\d)(?:@\w+)?(?: (?:corp|govt|mtge))?", re.I)
+_IN_CAPITALS = re.compile(r"(.*?) ?[(\[]([A-Z][A-Z.]{0,5})[)\]]")
+_TICKER = re.compile(r"[A-Z0-9]{1,5}([. ][A-Z]{1,2})?( Equity)?|[A-Z]{2}[0-9A-Z]{9}\d|")
+_LAST_RANK = 7
 _FLAG_COLUMN = re.compile(r"_flags?$", re.I)
 
 
-def find_series(name: str, layout: Layout, mapped: Mapping[str, str], *, measure_is_open: bool) -> bool:
+def find_series(name: str, layout: Layout, options: ReadOptions, *, measure_is_open: bool) -> bool:
     """Where the ids or the values have no column, looks for them in a wide layout. Returns whether found.
 
     Needs the dates. Sets `layout.wide` or, if --set gives the key, the positions of that one series.
@@ -48,13 +55,17 @@ def find_series(name: str, layout: Layout, mapped: Mapping[str, str], *, measure
         return False
     # What was recognised by its header may be a ticker, such as RATE or RIC.
     released = [column for column in layout.positions if column in layout.spec.values]
-    if series_key in layout.positions and series_key not in mapped and _holds_prices(layout, series_key):
+    if (
+        series_key in layout.positions
+        and series_key not in layout.mapped
+        and _holds_prices(layout, series_key)
+    ):
         released.append(series_key)
     elif series_key in layout.positions or PAIR.name in layout.positions:
         return False
     free = sorted({*layout.unused, *(layout.positions[column] for column in released)})
     keys = [key for key in layout.spec.key if key not in layout.given or key in released]
-    finder = _SeriesFinder(name, layout, free, mapped)
+    finder = _SeriesFinder(name, layout, free, options)
     found = finder.series(keys) if keys else finder.series_that_is_set()
     if not found:
         return False
@@ -83,6 +94,30 @@ def find_tenors(layout: Layout) -> None:
         )
 
 
+def find_dates_as_headers(layout: Layout) -> None:
+    """A row for each security, and a column for each day. Any other column only describes the security."""
+    header = layout.header
+    dated = [place for place in layout.unused if looks_like_date(header.rows[0][place])]
+    if layout.measure is None or "date" in layout.given or layout.wide or not dated:
+        return
+    layout.positions = {n: place for n, place in layout.positions.items() if n not in layout.spec.values}
+    layout.wide = [Series({"date": header.rows[0][place]}, {layout.measure: place}) for place in dated]
+    if "id" in layout.spec.key and "id" not in layout.given and dated[0] == 1:
+        layout.positions["id"] = 0
+
+
+def names_a_ticker(header: Header, label: str) -> bool | None:
+    """Whether the GBX of `Greenbrier (GBX)` is a ticker, and not pence. None if the header does not show."""
+    own = _IN_CAPITALS.fullmatch(label)
+    if not own or own[2] not in MINOR_UNITS or any(map(is_field, re.split(r"[ /_]", own[1]))):
+        return False
+    row = next(row for row in header.rows if label in row)
+    others = [found[2] for other in row if other != label and (found := _IN_CAPITALS.fullmatch(other))]
+    if any(other not in CURRENCIES and other not in MINOR_UNITS for other in others):
+        return True
+    return False if others or _TICKER.fullmatch(own[1]) else None
+
+
 def _holds_prices(layout: Layout, column: str) -> bool:
     cells = layout.header.cells(layout.positions[column])
     return all(map(is_no_value, cells)) or any(looks_like_number(cell) and "." in cell for cell in cells)
@@ -94,12 +129,15 @@ def _holds_words(header: Header, position: int) -> bool:
 
 
 class _SeriesFinder:
-    def __init__(self, name: str, layout: Layout, free: list[int], mapped: Mapping[str, str]) -> None:
+    def __init__(self, name: str, layout: Layout, free: list[int], options: ReadOptions) -> None:
         self._name = name
         self._layout = layout
         self._header = header = layout.header
         self._measure = MEASURES[layout.spec.name]
-        self._mapped = {column: label for column, label in mapped.items() if column in layout.spec.values}
+        self._mapped = {
+            column: label for column, label in layout.mapped.items() if column in layout.spec.values
+        }
+        self._currencies = CURRENCIES.union(*(map(str.upper, words) for words in options.translate.values()))
         self._free = free
         dates = {place for place in free if holds_only_dates(header, place)}
         self._named = [
@@ -180,11 +218,15 @@ class _SeriesFinder:
             if index != field_row and not header.is_title(index)
         }
         ranks = {index: self._rank(index, labels, field_row) for index, labels in by_row.items() if labels}
+        if self._layout.spec.name == "fx":  # A bank's own codes name none, and its row of units may.
+            counts = {index: len({str(s) for s in self._sides(by_row[index]).values()}) for index in ranks}
+            most = counts[0] if header.is_chosen and counts.get(0) else max(counts.values(), default=0)
+            ranks = {i: _LAST_RANK if r is None else r for i, r in ranks.items() if counts[i] == most > 0}
         ranked = sorted((rank, index) for index, rank in ranks.items() if rank is not None)
         if not ranked:
             return {}
         best = ranked[0][1]
-        rivals = [index for _, index in ranked[1:] if by_row[index] != by_row[best]]
+        rivals = [index for rank, index in ranked[1:] if by_row[index] != by_row[best] and rank < _LAST_RANK]
         if rivals and header.numbers and not header.is_chosen:
             example, other = (next(iter(by_row[index].values())) for index in (best, rivals[0]))
             self.doubts.append(
@@ -241,7 +283,7 @@ class _SeriesFinder:
         if spec.name == "bond_prices":
             return all(any(map(str.isdigit, label)) for label in labels) and not self._has_unknown_field()
         measures = [keys[key] for key in header_keys(spec, self._measure) if key in keys]
-        if not measures:
+        if all(label.lower().endswith(BARE_MULTIPLES) for label in measures):  # A fund may be "Value MM".
             return True
         others = [label for label in labels if label not in measures]
         are_tickers = all(label.isalpha() and label.isupper() for label in measures)
@@ -263,11 +305,38 @@ class _SeriesFinder:
     def _keys_of(self, labels: Mapping[int, str], keys: list[str]) -> dict[int, dict[str, str]]:
         layout = self._layout
         if layout.spec.name != "fx":
-            return {place: {"id": _id_in(label, layout.spec.name)} for place, label in labels.items()}
-        currencies = {place: COUNT_OF_UNITS.sub("", label) for place, label in labels.items()}
-        itself = {keys[0]: layout.constants.get("base", layout.constants.get("quote", "")).upper()}
-        found = _currency_columns(self._name, currencies, keys)
-        return {place: values for place, values in found.items() if values != itself}
+            return {place: {"id": self._id_in(label)} for place, label in labels.items()}
+        sides = self._sides(labels)
+        if len(keys) == 2 and any(len(codes) == 1 for codes in sides.values()):
+            raise InputError(
+                f"{self._name} has a column for each currency, such as {shown(labels[min(sides)])}, and "
+                "lacks the base. Give --set base=EUR if the rates are units of each per one euro, or "
+                "--set quote=EUR if they are euros per unit."
+            )
+        itself = [layout.constants.get("base", layout.constants.get("quote", "")).upper()]
+        return {
+            place: dict(zip(("base", "quote") if codes[1:] else keys, codes, strict=True))
+            for place, codes in sides.items()
+            if codes != itself
+        }
+
+    def _sides(self, labels: Mapping[int, str]) -> dict[int, list[str]]:
+        """Headers such as EURUSD give both sides. Headers such as USD give the side that is not yet known."""
+        bare = {place: COUNT_OF_UNITS.sub("", label).upper() for place, label in labels.items()}
+        pairs = {
+            place: [*match.groups()]
+            for place, text in bare.items()
+            if (match := re.match(PAIR_PATTERN, text))
+        }
+        pairs = {place: codes for place, codes in pairs.items() if self._currencies.issuperset(codes)}
+        return pairs or {place: [text] for place, text in bare.items() if text in self._currencies}
+
+    def _id_in(self, label: str) -> str:
+        table = self._layout.spec.name
+        if table == "bond_prices" and (isin := _ISIN_WITH_MARKET.fullmatch(label)):
+            return isin[1]
+        has_unit = table == "equity_prices" and not names_a_ticker(self._header, label)
+        return _IN_MINOR_UNITS.sub("", label) if has_unit else label
 
     def _grouped(self, keys: Mapping[int, dict[str, str]], fields: Mapping[int, str]) -> list[Series]:
         """None if a series has one field twice, as then the header is not understood."""
@@ -285,33 +354,3 @@ class _SeriesFinder:
             return positions
         to_the_left = [place for place in self._own_dates if place < positions[self._measure]]
         return positions | {"date": max(to_the_left, default=first_date)}
-
-
-def _id_in(label: str, table: str) -> str:
-    isin = _ISIN_WITH_MARKET.fullmatch(label) if table == "bond_prices" else None
-    if isin:
-        return isin[1]
-    return _IN_MINOR_UNITS.sub("", label) if table == "equity_prices" else label
-
-
-def _currency_columns(name: str, labels: Mapping[int, str], keys: list[str]) -> dict[int, dict[str, str]]:
-    """Headers such as EURUSD give both sides. Headers such as USD give the side that is not yet known."""
-    pairs = {}
-    for place, label in labels.items():
-        match = re.match(PAIR_PATTERN, label)
-        if match and {match[1].upper(), match[2].upper()} & CURRENCIES:
-            pairs[place] = {"base": match[1].upper(), "quote": match[2].upper()}
-    if pairs:
-        return pairs
-    singles = {
-        place: label
-        for place, label in labels.items()
-        if re.fullmatch("[A-Z]{3}", label) or label.upper() in CURRENCIES
-    }
-    if singles and len(keys) == 2:
-        raise InputError(
-            f"{name} has a column for each currency, such as {shown(next(iter(singles.values())))}, and "
-            "lacks the base. Give --set base=EUR if the rates are units of each per one euro, or "
-            "--set quote=EUR if they are euros per unit."
-        )
-    return {place: {keys[0]: label} for place, label in singles.items()}

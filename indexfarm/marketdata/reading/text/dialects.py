@@ -18,6 +18,11 @@ _MARKUP = re.compile(r'\s*(<[?!]?[a-z]+[\s>].*(</|/>)|\{\s*"|\[\s*[{\[])', re.I 
 
 def find_dialect(name: str, text: str, clues: Clues) -> tuple[Dialect, Header]:
     text = "".join(islice(io.StringIO(text), clues.head_lines))
+    if not re.search(r'[^\s,;|"]', text) and text.count("\n") >= limits.HEAD_ROWS:
+        raise InputError(
+            f"{name} starts with empty lines, and the header is looked for in the first {limits.HEAD_ROWS} "
+            f"rows and {clues.head_lines:,} lines. If it stands further down, give --header-row N."
+        )
     if not text.strip():
         raise InputError(f"{name} is empty.")
     if _MARKUP.match(text[:10_000]):

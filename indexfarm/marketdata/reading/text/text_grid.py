@@ -1,5 +1,6 @@
 """A text file as a grid. Each block of lines takes the fastest way that reads it right."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ import pyarrow.csv as arrow_csv
 from indexfarm.conventions.arrays import whole
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.grid import Block, BrokenRow, LazyBlock
+from indexfarm.marketdata.reading.grid import Block, BrokenRow, CellKind, Grid, LazyBlock, Row
 from indexfarm.marketdata.reading.layout.header_row import Clues
 from indexfarm.marketdata.reading.problems import counted
 from indexfarm.marketdata.reading.sources import Source
@@ -19,14 +20,15 @@ from indexfarm.marketdata.reading.text import data_license
 from indexfarm.marketdata.reading.text.blocks import Lines, count_of, read_lines
 from indexfarm.marketdata.reading.text.dialects import find_dialect
 from indexfarm.marketdata.reading.text.splitting import Delimited, Dialect
-from indexfarm.marketdata.tables import Kind
 
 _ENCODED = pa.dictionary(pa.int32(), pa.string())
 _WIDE = 40
+_PARTED_VALUE = re.compile(r"(?:^|,)-?\d+,(?:\d+|\d{3}\.\d+),|, [^\W\d]")
+"""Perhaps 99,5 or 1,200.50 or Acme, Inc. with no quotes around it."""
 _COMMON_BLANKS = ["", "N/A", "NA", "#N/A", ".", "NaN", "nan", "NULL"]
 
 
-class TextGrid:
+class TextGrid(Grid):
     def __init__(self, source: Source, options: ReadOptions, clues: Clues, reading: Reading) -> None:
         self._lines = partial(read_lines, source, options.encoding, reading)
         reading.layout["format"] = "text" + source.packing
@@ -51,9 +53,10 @@ class TextGrid:
                 break
         return top.decode()
 
-    def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
+    def blocks(self, kinds: Mapping[int, CellKind], decimal_mark: str) -> Iterator[LazyBlock]:
         as_text = {
-            place: pa.string() if kind in ("number", "text") else _ENCODED for place, kind in kinds.items()
+            place: pa.string() if kind in ("number", "text", "mixed") else _ENCODED
+            for place, kind in kinds.items()
         }
         numbers = as_text | {place: pa.float64() for place, kind in kinds.items() if kind == "number"}
         typed = numbers | {place: pa.date32() for place, kind in kinds.items() if kind == "date"}
@@ -64,13 +67,18 @@ class TextGrid:
         for lines in self._data(hashing=False):
             yield self._block(lines, [dict.fromkeys(positions, pa.string())], ".")
 
-    def _data(self, *, hashing: bool) -> Iterator[Lines]:
+    def rows(self, first: int) -> Iterator[Row]:
+        for lines in self._data(hashing=False, first=first):
+            for row in self._dialect.split(lines.data.decode(), lines.first_row):
+                yield Row(row.number, row.cells)
+
+    def _data(self, *, hashing: bool, first: int = 0) -> Iterator[Lines]:
         # In a wide file a cell of a byte or two becomes a whole row, so a large block would take much memory.
         blocks = self._lines(hashing=hashing, small=self.header.width > _WIDE)
         if self._is_reply:
             blocks = data_license.up_to_end_of_data(self._name, blocks)
         for lines in blocks:
-            data = lines.from_row(self.header.first_data_row)
+            data = lines.from_row(first or self.header.first_data_row)
             if data.count and not data.data.isspace():
                 yield data
 
@@ -121,19 +129,34 @@ class TextGrid:
         columns: dict[int, list[str]] = {place: [] for place in positions}
         numbers: list[int] = []
         broken: list[BrokenRow] = []
-        for row in self._dialect.split(lines.data.decode(), lines.first_row):
+        text = lines.data.decode()
+        texts = text.split("\n")
+        previous = None
+        for row in self._dialect.split(text, lines.first_row):
+            count = len(row.cells)
             if isinstance(row, BrokenRow):
                 broken.append(row)
-            elif len(row.cells) == width:
+            elif count == width or self._is_whole(row.cells, texts, row.number - lines.first_row, previous):
                 numbers.append(row.number)
                 for place, cells in columns.items():
-                    cells.append(row.cells[place])
+                    cells.append(row.cells[place] if place < count else "")
             elif "".join(row.cells).strip():
-                broken.append(BrokenRow(row.number, row.cells, self._why_ragged(len(row.cells))))
+                broken.append(BrokenRow(row.number, row.cells, self._why_ragged(count)))
+            previous = count
             if len(broken) > limits.REMARKS:
                 break
         arrays = {place: pa.array(cells, pa.string()) for place, cells in columns.items()}
         return Block(arrays, np.array(numbers, np.int32), broken)
+
+    def _is_whole(self, cells: list[str], texts: list[str], line: int, previous: int | None) -> bool:
+        """Whether a row differs from the others only in ending with a delimiter, or in not doing so."""
+        width = self.header.width
+        if len(cells) > width:
+            may_have_slipped = self.delimiter == "," and _PARTED_VALUE.search(texts[line])
+            return not may_have_slipped and not "".join(cells[width:]).strip()
+        may_be_cut_short = line == len(texts) - 1 and previous != len(cells)
+        may_lack_a_cell = not cells[-1].strip() and previous not in (None, len(cells))
+        return len(cells) >= self.header.named_width and not may_be_cut_short and not may_lack_a_cell
 
     def _why_ragged(self, cells: int) -> str:
         fewer = cells < self.header.width

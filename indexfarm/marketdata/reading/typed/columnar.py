@@ -12,10 +12,9 @@ import pyarrow.compute as pc
 from indexfarm.errors import InputError
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.cells import text_at
-from indexfarm.marketdata.reading.grid import Block, Header, LazyBlock, is_text
+from indexfarm.marketdata.reading.grid import Block, CellKind, Grid, Header, LazyBlock, is_text
 from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.spelling import tidied
-from indexfarm.marketdata.tables import Kind
 
 BLOCK_CELLS = 1_000_000
 _SAMPLE_ROWS = 20
@@ -55,7 +54,7 @@ def simplified(values: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(kind):
         local = pc.local_timestamp(values) if kind.tz else values
         midnights = pc.all(pc.equal(local, pc.floor_temporal(local, unit="day")), min_count=0).as_py()
-        return local.cast(pa.date32() if midnights else pa.string())
+        return local.cast(pa.date32()) if midnights else values.cast(pa.string())
     if pa.types.is_date(kind):
         return values.cast(pa.date32(), safe=False)
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
@@ -70,9 +69,7 @@ def _decoded_size(values: pa.Array) -> int:
     return int(pc.sum(pc.binary_length(values.dictionary).take(values.indices), min_count=0).as_py())
 
 
-class ColumnarGrid:
-    delimiter = None
-
+class ColumnarGrid(Grid):
     def __init__(
         self, name: str, labels: Sequence[Sequence[str]], schema: pa.Schema, batches: Batches
     ) -> None:
@@ -115,7 +112,7 @@ class ColumnarGrid:
                 yield Block(columns, np.arange(first, first + len(batch), dtype=np.int32))
                 first += len(batch)
 
-    def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
+    def blocks(self, kinds: Mapping[int, CellKind], decimal_mark: str) -> Iterator[LazyBlock]:
         return (partial(Block, block.columns, block.rows) for block in self._blocks(sorted(kinds)))
 
     def texts(self, positions: Sequence[int]) -> Iterator[Block]:

@@ -11,33 +11,30 @@ from indexfarm.errors import InputError, suggestion
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading.cells import cell_text, only_text, to_array
 from indexfarm.marketdata.reading.discovery import table_for, table_if_told, table_named_by
-from indexfarm.marketdata.reading.grid import Block, LazyBlock, Row
+from indexfarm.marketdata.reading.grid import Block, CellKind, Grid, LazyBlock, Row
 from indexfarm.marketdata.reading.layout.header_row import clues_of, find_header
-from indexfarm.marketdata.reading.layout.matching import find_layout
 from indexfarm.marketdata.reading.pipeline import GridRows
-from indexfarm.marketdata.reading.problems import MissingColumnsError, shown
+from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.sources import Source
 from indexfarm.marketdata.reading.typed.workbooks import Cells, open_workbook, sheet_title
-from indexfarm.marketdata.tables import TABLES, Kind, TableSpec
+from indexfarm.marketdata.tables import TableSpec
 
 _BLOCK_CELLS = 500_000
 
 
-class SheetGrid:
-    delimiter = None
-
+class SheetGrid(Grid):
     def __init__(self, title: str, cells: Cells, spec: TableSpec, options: ReadOptions) -> None:
         self._cells = cells
         clues = clues_of(spec, options)
-        width = max(map(len, cells), default=0)
-        filled = ((number, row) for number, row in enumerate(cells, 1) if row.count("") < len(row))
-        head = [
-            Row(number, [*map(cell_text, row), *[""] * (width - len(row))])
-            for number, row in islice(filled, clues.head_rows)
-        ]
-        self.header = find_header(title, head, clues)
+        self._width = max(map(len, cells), default=0)
+        self.header = find_header(title, list(islice(self.rows(1), clues.head_rows)), clues)
 
-    def blocks(self, kinds: Mapping[int, Kind], decimal_mark: str) -> Iterator[LazyBlock]:
+    def rows(self, first: int) -> Iterator[Row]:
+        for number, row in enumerate(self._cells[first - 1 :], first):
+            if row.count("") < len(row):
+                yield Row(number, [*map(cell_text, row), *[""] * (self._width - len(row))])
+
+    def blocks(self, kinds: Mapping[int, CellKind], decimal_mark: str) -> Iterator[LazyBlock]:
         makers = {position: partial(to_array, kind=kind) for position, kind in kinds.items()}
         return (partial(self._block, start, stop, makers) for start, stop in self._spans())
 
@@ -75,9 +72,11 @@ class SheetChooser:
             remarks.append(
                 f"{self._source.name}: sheets passed over: {', '.join(others)}. To load one, give --sheet."
             )
-        for sheet, spec in chosen.items():
-            reading = Reading(sheet_title(self._source, sheet), spec.name)
-            yield GridRows(spec, reading, self._options, partial(self._grid, sheet, spec))
+        return (self._rows(sheet, spec) for sheet, spec in chosen.items())
+
+    def _rows(self, sheet: str, spec: TableSpec) -> GridRows:
+        reading = Reading(sheet_title(self._source, sheet), spec.name)
+        return GridRows(spec, reading, self._options, partial(self._grid, sheet, spec))
 
     def _grid(self, sheet: str, spec: TableSpec, reading: Reading) -> SheetGrid:
         self._source.identify(reading)
@@ -91,7 +90,13 @@ class SheetChooser:
             sheet = self._asked_for(options.sheet)
             return {sheet: table_for(sheet_title(source, sheet), [sheet, *source.file_names], options)}
         visible = [sheet for sheet, is_visible in self._book.sheets.items() if is_visible]
-        named = {sheet: TABLES[table] for sheet in visible if (table := table_named_by(sheet))}
+        named = {
+            sheet: spec
+            for sheet in visible
+            if (spec := table_named_by(sheet, *source.file_names)) is table_named_by(sheet)
+            # A sheet that was passed over before there was a table of its name may hold anything.
+            if spec and (spec.since == 1 or len(visible) == 1 or self._fits(sheet, spec))
+        }
         if options.table:
             named = {sheet: spec for sheet, spec in named.items() if spec is table_if_told([], options)}
         if len(named) > 1 or (named and not table_if_told(source.file_names, options)):
@@ -122,13 +127,4 @@ class SheetChooser:
         return known[name.casefold().strip()]
 
     def _fits(self, sheet: str, spec: TableSpec) -> bool:
-        """A sheet of notes does not. One that has the columns, and some other fault, does."""
-        if not any(row.count("") < len(row) for row in self._cells(sheet)):
-            return False
-        title = sheet_title(self._source, sheet)
-        try:
-            header = SheetGrid(title, self._cells(sheet), spec, self._options).header
-            find_layout(title, spec, header, self._options)
-        except MissingColumnsError:
-            return False
-        return True
+        return any(row.count("") < len(row) for row in self._cells(sheet)) and self._rows(sheet, spec).fits()

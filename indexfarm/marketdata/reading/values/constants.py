@@ -9,7 +9,7 @@ from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
 from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.codes import hint_for
-from indexfarm.marketdata.reading.values.conversion import AmbiguousDateError, convert
+from indexfarm.marketdata.reading.values.conversion import DateStyle, convert
 from indexfarm.marketdata.reading.values.numbers import mark_evidence
 from indexfarm.marketdata.reading.values.styles import DateOrder
 from indexfarm.marketdata.tables import Column
@@ -36,11 +36,9 @@ def typed_cell(column: Column, text: str, options: ReadOptions, option: str, fac
         raise InputError(f"{subject} may have decimals or thousands. Write it without a comma.")
     order = DateOrder({options.date_order}, "--date-order") if options.date_order else DateOrder()
     mark = options.decimal or "."
-    try:
-        value, flaws = convert(cell, column, mark, lambda: order, factor)
-    except AmbiguousDateError as error:
-        raise InputError(f"{subject} could be day first or month first. Write it as YYYY-MM-DD.") from error
+    value, flaws = convert(cell, column, mark, DateStyle(lambda: order), factor)
     for flaw in flaws:
         if flaw.fatal and flaw.where.any():
-            raise InputError(f"{subject} {flaw.why}{hint_for(column, text)}")
+            hint = " Write it as YYYY-MM-DD." if column.kind == "date" else hint_for(column, text)
+            raise InputError(f"{subject} {flaw.why.partition(', and no date')[0].rstrip('.')}.{hint}")
     return value

@@ -1,10 +1,11 @@
 """Turns a column of cells into a column of the table, and finds the cells that cannot be."""
 
-from calendar import monthrange
-from collections.abc import Callable, Mapping
-from datetime import date
+from calendar import SUNDAY, monthrange
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -48,22 +49,17 @@ _NEVER = {"perpetual", "perp", "undated"}
 _CLEAN_TEXT = r"^[0-9A-Za-z][ -~]{3,200}[!-~]$"
 
 
-class AmbiguousDateError(Exception):
-    """Ends the reading at once: it is a fault of the whole column, and not of one row."""
-
-    def __init__(self, text: str, days: Mapping[str, date]) -> None:
-        self.text = text
-        super().__init__(
-            f"may be {' or '.join(f'{day.day} {day:%B %Y}' for day in dict.fromkeys(days.values()))}, and no "
-            f"date in the file shows the order of day and month. Give --date-order {' or '.join(days)}."
-        )
+class DateStyle(NamedTuple):
+    order: Callable[[], DateOrder]
+    """Asked only when a date needs it."""
+    zone: ZoneInfo | None = None
 
 
 def convert(
     cells: pa.Array,
     column: Column,
     decimal_mark: str,
-    order: Callable[[], DateOrder],
+    style: DateStyle,
     factors: float | Floats = 1,
 ) -> Converted:
     """The column in its own type, text dictionary-encoded. A cell with no value is null."""
@@ -71,7 +67,7 @@ def convert(
         values, flaws = _numbers(cells, column, decimal_mark)
         values = scaled(values, factors)
     elif column.kind == "date":
-        values, flaws = _dates(cells, column, order)
+        values, flaws = _dates(cells, column, style)
         return values, flaws + _implausible_years(values, column)
     elif column.kind == "text" and column.name in _FREE_TEXT:
         return _texts(cells, column)
@@ -133,12 +129,12 @@ def _out_of_range(values: pa.Array, column: Column) -> list[Flaw]:
     ]
 
 
-def _dates(cells: pa.Array, column: Column, order: Callable[[], DateOrder]) -> Converted:
+def _dates(cells: pa.Array, column: Column, style: DateStyle) -> Converted:
     if column.unit == "month":
-        return by_distinct(cells, partial(_month, column, order), column.type)
+        return by_distinct(cells, partial(_month, column, style), column.type)
     if pa.types.is_date32(cells.type):
         return cells, []
-    days, flaws = by_distinct(cells, partial(_date, column, order), column.type)
+    days, flaws = by_distinct(cells, partial(_date, column, style), column.type)
     if is_text(cells) and _half_converted(pc.unique(cells).drop_null().to_pylist()):
         why = "may have had its day and month swapped by a spreadsheet, which left the other dates as text."
         converted = flags_of(pc.match_substring_regex(cells.cast(pa.string()), r"^\d{4}-"))
@@ -156,11 +152,11 @@ def _half_converted(texts: list[str]) -> bool:
     return bool(as_text and converted) and all(as_text) and all(converted)
 
 
-def _month(column: Column, order: Callable[[], DateOrder], text: str) -> object:
+def _month(column: Column, style: DateStyle, text: str) -> object:
     """A month may be written as its first or last day. Any other day may be that of the release."""
     found = written(text)
     firsts = {day for day in found.by_order.values() if day.day == 1} if found else set()
-    read = month_in(text) or (firsts.pop() if len(firsts) == 1 else _date(column, order, text))
+    read = month_in(text) or (firsts.pop() if len(firsts) == 1 else _date(column, style, text))
     day = read.value if isinstance(read, Doubtful) else read
     if not isinstance(day, date) or day.day == 1:
         return read
@@ -169,7 +165,7 @@ def _month(column: Column, order: Callable[[], DateOrder], text: str) -> object:
     return Doubtful(day.replace(day=1), "is the end of a month, and was stored as its first day.")
 
 
-def _date(column: Column, order: Callable[[], DateOrder], text: str) -> object:
+def _date(column: Column, style: DateStyle, text: str) -> object:
     found = written(text)
     if not found and is_no_value(text):
         return None
@@ -179,15 +175,20 @@ def _date(column: Column, order: Callable[[], DateOrder], text: str) -> object:
         raise CellError("is not a date." if found else "is not a date, such as 2024-01-31.", "missing")
     days = found.by_order
     if found.separator is not None:
-        settled = order()
+        settled = style.order()
         days = {name: day for name, day in days.items() if name in settled.possible}
         if not days:
             orders = " or ".join(ORDERS[name] for name in sorted(settled.possible))
             why = f"is not a date with the {orders}, as set by {settled.reason}. See --date-order."
             raise CellError(why, None)
     if len(set(days.values())) > 1:
-        raise AmbiguousDateError(text, days)
+        why = "may be day first or month first, and no date in the file shows the order."
+        raise CellError(f"{why} Give --date-order {' or '.join(days)}.", None)
     day = next(iter(days.values()))
+    if style.zone and found.in_utc is not None and FIRST_YEAR <= day.year <= LAST_TERM_YEAR:
+        day = (
+            (datetime(day.year, day.month, day.day, tzinfo=UTC) + found.in_utc).astimezone(style.zone).date()
+        )
     if found.short_year and day.year < 2000 and column.name in _FUTURE_DATES:
         raise CellError("does not show its century. Write the year in full.")
     if found.short_year:
@@ -196,7 +197,13 @@ def _date(column: Column, order: Callable[[], DateOrder], text: str) -> object:
         )
     if found.serial:
         return Doubtful(day, "was read as a spreadsheet's day number, on which 45292 is 1 January 2024.")
-    return Doubtful(day, "has a time of day, which was dropped.") if found.timed else day
+    if style.zone or not found.timed:
+        return day
+    why = "has a time of day, which was dropped."
+    if found.in_utc is not None and found.in_utc >= timedelta(hours=10):
+        sunday = " It is a Sunday, so the dates look a day early." if day.weekday() == SUNDAY else ""
+        why += f"{sunday} If it is a local midnight in UTC, give --timezone, as in Europe/Paris."
+    return Doubtful(day, why)
 
 
 def _implausible_years(days: pa.Array, column: Column) -> list[Flaw]:

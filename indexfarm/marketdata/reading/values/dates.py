@@ -1,10 +1,12 @@
 """Dates as people write them. Where day and month could be either way round, both readings are kept."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import product
 
 from indexfarm.marketdata.reading.values.spelling import plain
 
@@ -12,29 +14,11 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 CENTURY_PIVOT = 70
 """A two-digit year below this is in the 2000s."""
 
-_MONTH_NAMES = (
-    "january januar janvier janv jän",
-    "february februar février févr",
-    "march märz mrz mars",
-    "april avril",
-    "may mai",
-    "june juni juin",
-    "july juli juillet",
-    "august août",
-    "september septembre",
-    "october oktober octobre",
-    "november novembre",
-    "december dezember décembre",
-)
-_MONTHS = {
-    name[:length]: number
-    for number, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in (3, 4, len(name))
-    if name[:length] != "jui"
-}
+_ENGLISH = "january february march april may june july august september october november december"
+_LOCALES = "de de_AT fr it es pt nl da sv nb fi is pl cs sk hu ro hr sl et lv lt el tr ru uk bg ca id ms"
 _TIME = re.compile(
-    r"(?:t|,? +)(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?) ?(?:z|[a-z]{3,4})?(?:[+-]\d\d(?::?\d\d)?)?$"
+    r"(?:t|,? +)(?P<time>(?P<hours>\d{1,2}):(?P<minutes>\d\d)(?::\d\d(?:[.,]\d+)?)?(?: ?(?P<half>[ap])m)?) ?"
+    r"(?P<zone>z|[a-z]{3,4})?(?:(?P<ahead>[+-]\d\d)(?::?(?P<and_minutes>\d\d))?)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _NUMERIC = re.compile(r"(\d{1,4})([/.-]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.A)
@@ -62,21 +46,60 @@ class Written:
     serial: bool = False
     timed: bool = False
     """It has a time other than midnight."""
+    in_utc: timedelta | None = None
+    """Its time, from that day's start in UTC. With no zone, any time but midnight is taken to be in UTC."""
+
+
+@cache
+def _months(locales: str) -> dict[str, int]:
+    """Names, also cut to three or four letters, less those that mean different months in two languages."""
+    names = [*enumerate(_ENGLISH.split(), 1), (3, "mrz")]
+    if locales:
+        from babel.dates import get_month_names  # Slow to load, and most files are in English.
+
+        forms = product(("wide", "abbreviated"), ("format", "stand-alone"), locales.split())
+        names += [pair for form in forms for pair in get_month_names(*form).items()]  # type: ignore[arg-type]
+    words = {(plain(name).lower().strip("."), number) for number, name in names}
+    months: dict[str, int] = {}
+    for spelt in ({(word[:length], number) for word, number in words for length in (3, 4)}, words):
+        meanings = Counter(word for word, _ in spelt)
+        months |= {word: number if meanings[word] == 1 else 0 for word, number in spelt}
+    return months
+
+
+def _month_named(word: str) -> str:
+    """Its number, or nothing."""
+    return str(_months("").get(word) or (len(word) > 2 and _months(_LOCALES).get(word)) or "")
+
+
+def _in_utc(time: re.Match[str], *, is_timed: bool) -> timedelta | None:
+    if not (time["ahead"] or time["zone"] in ("z", "utc", "gmt") or (is_timed and not time["zone"])):
+        return None
+    hours = int(time["hours"]) % 12 + 12 * (time["half"] == "p") if time["half"] else int(time["hours"])
+    ahead = time["ahead"] or "+0"
+    minutes = int(time["minutes"]) - int(ahead[0] + (time["and_minutes"] or "0"))
+    return timedelta(hours=hours - int(ahead), minutes=minutes)
 
 
 @lru_cache(maxsize=1 << 16)
 def _written(text: str) -> Written | None:
-    text = _WEEKDAY.sub("", plain(text).lower())
-    timed = False
-    if time := _TIME.search(text):
-        text = text[: time.start()]
-        timed = not re.fullmatch(r"[0:.,]+|12[0:.,]+ ?am", time[1])
+    text = _WEEKDAY.sub("", plain(text).lower()).replace(" de ", " ")
+    time = _TIME.search(text)
+    found = _days(text[: time.start()] if time else text)
+    if not (found and time):
+        return found
+    timed = not re.fullmatch(r"[0:.,]+|12[0:.,]+ ?am", time["time"])
+    return replace(found, timed=timed, in_utc=_in_utc(time, is_timed=timed))
+
+
+def _days(text: str) -> Written | None:
     if serial := _SERIAL.fullmatch(text):
         day = _SERIAL_ZERO + timedelta(int(serial[1]))
-        return Written(dict.fromkeys(ORDERS, day), serial=True, timed=bool(int(serial[2] or 0)))
+        time = timedelta(minutes=round(1440 * float(f"0.{serial[2] or 0}")))
+        return Written(dict.fromkeys(ORDERS, day), serial=True, timed=bool(time), in_utc=time or None)
     if parts := _fixed_order(text):
         fixed = _day(*parts)
-        return Written(dict.fromkeys(ORDERS, fixed) if fixed else {}, None, len(parts[0]) == 2, timed=timed)
+        return Written(dict.fromkeys(ORDERS, fixed) if fixed else {}, None, len(parts[0]) == 2)
     if digits := _EIGHT_DIGITS.fullmatch(text):
         first = digits[1][:2]
         separator = ""
@@ -91,7 +114,7 @@ def _written(text: str) -> Written | None:
         "mdy": _day(last, first, second),
         "ymd": _day(first, second, last),
     }
-    return Written({order: day for order, day in days.items() if day}, separator, len(last) < 4, timed=timed)
+    return Written({order: day for order, day in days.items() if day}, separator, len(last) < 4)
 
 
 def written(text: str) -> Written | None:
@@ -105,7 +128,7 @@ def month_in(text: str) -> date | None:
     if not match:
         return None
     month = match[2] or match[3]
-    return _day(match[1] or match[4], str(_MONTHS.get(month, month)), "1")
+    return _day(match[1] or match[4], _month_named(month) or month, "1")
 
 
 def looks_like_date(text: str) -> bool:
@@ -128,8 +151,8 @@ def _fixed_order(text: str) -> tuple[str, str, str] | None:
         (_NAME_DAY_YEAR, (3, 1, 2)),
         (_YEAR_NAME_DAY, (1, 2, 3)),
     ):
-        if (match := pattern.fullmatch(text)) and match[month] in _MONTHS:
-            return match[year], str(_MONTHS[match[month]]), match[day]
+        if (match := pattern.fullmatch(text)) and _month_named(match[month]):
+            return match[year], _month_named(match[month]), match[day]
     return None
 
 

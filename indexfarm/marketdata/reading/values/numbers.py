@@ -33,7 +33,7 @@ def _pattern(mark: str) -> str:
     return rf"^[-+]?(?:{ungrouped}|(?:{'|'.join(groups)})(?:[{mark}]\d*)?)%?$"
 
 
-def _matches(texts: pa.Array, pattern: str) -> Flags:
+def matches(texts: pa.Array, pattern: str) -> Flags:
     return flags_of(pc.match_substring_regex(texts, pattern))
 
 
@@ -45,12 +45,12 @@ def _is_small(column: Column) -> bool:
 def _stripped(texts: pa.Array) -> pa.Array:
     """Sign, digits, marks and percent sign only, with null for no value."""
     texts = pc.ascii_trim_whitespace(texts.cast(pa.string()))
-    if _matches(texts, r"[^ -~]|^=").any():
+    if matches(texts, r"[^ -~]|^=").any():
         texts = pc.utf8_normalize(texts, "NFKC")
         texts = pc.replace_substring_regex(texts, r'^="|"$|[\x00\x{feff}\x{200b}-\x{200f}]', "")
         texts = pc.replace_substring_regex(texts, r"[\x{2010}-\x{2014}\x{2212}]", "-")
         texts = pc.utf8_trim_whitespace(pc.replace_substring(texts, "\u2019", "'"))
-    if _matches(texts, r"[$€£¥(]| %|-$").any():
+    if matches(texts, r"[$€£¥(]| %|-$").any():
         for pattern, replacement in (
             (r"^([-+(]?) ?[$€£¥] ?([-\d.,(])", r"\1\2"),
             (r"(\d) ?[$€£¥]$", r"\1"),
@@ -64,31 +64,42 @@ def _stripped(texts: pa.Array) -> pa.Array:
 def mark_evidence(texts: pa.Array, column: Column | None) -> tuple[dict[str, Flags], Flags]:
     """The cells that are a number only with each decimal mark, and those that are one with either."""
     texts = _stripped(texts)
-    point = _matches(texts, _pattern("."))
-    comma = _matches(texts, _pattern(","))
-    either = _matches(texts, _TWO_WAYS)
+    point = matches(texts, _pattern("."))
+    comma = matches(texts, _pattern(","))
+    either = matches(texts, _TWO_WAYS)
     evidence = {".": point & ~comma, ",": comma & ~point}
     if column and _is_small(column):
-        evidence = {m: only | (either & _matches(texts, f"[{m}]")) for m, only in evidence.items()}
+        evidence = {m: only | (either & matches(texts, f"[{m}]")) for m, only in evidence.items()}
     return evidence, either
+
+
+def plain_numbers(texts: pa.Array, mark: str) -> pa.Array:
+    """The same digits with a decimal point and nothing between them, or null for what is no number."""
+    texts = _stripped(texts)
+    return _ungrouped(pc.if_else(matches(texts, _pattern(mark)), texts, None), mark)
+
+
+def _ungrouped(texts: pa.Array, mark: str, dropped: str = "") -> pa.Array:
+    bare = pc.replace_substring_regex(texts, f"[{',' if mark == '.' else '.'} '{dropped}]", "")
+    return pc.replace_substring(bare, ",", ".") if mark == "," else bare
 
 
 def parse_numbers(texts: pa.Array, column: Column, mark: str) -> tuple[pa.Array, list[Flaw]]:
     """Doubles, with null for no value and for a cell with a fatal flaw."""
     texts = _stripped(texts)
     other = "," if mark == "." else "."
-    valid = _matches(texts, _pattern(mark))
+    valid = matches(texts, _pattern(mark))
     given = flags_of(texts.is_valid())
     flaws = []
     grouped = valid & flags_of(pc.match_substring(texts, other))
     if grouped.any():
-        two_ways = grouped & _matches(texts, _TWO_WAYS)
+        two_ways = grouped & matches(texts, _TWO_WAYS)
         if _is_small(column):
             valid = valid & ~two_ways
-        elif (two_ways == grouped).all() and _matches(texts, f"[{mark}]").any():
+        elif (two_ways == grouped).all() and matches(texts, f"[{mark}]").any():
             flaws.append(doubt(two_ways, f"was read as having a thousands {MARKS[other]}."))
     if (given & ~valid).any():
-        other_way = given & ~valid & _matches(texts, _pattern(other))
+        other_way = given & ~valid & matches(texts, _pattern(other))
         advice = f"does not fit the decimal {MARKS[mark]} that the file is read with (see --decimal)."
         flaws += [
             Flaw(other_way, advice),
@@ -98,9 +109,7 @@ def parse_numbers(texts: pa.Array, column: Column, mark: str) -> tuple[pa.Array,
     if percent.any() and column.unit not in _IN_PERCENT and column.name not in _MAY_BE_IN_PERCENT:
         flaws.append(Flaw(percent, "is a percentage, and this column is not in percent."))
         valid = valid & ~percent
-    bare = pc.replace_substring_regex(pc.if_else(valid, texts, None), f"[{other} '%+]", "")
-    bare = pc.replace_substring(bare, ",", ".") if mark == "," else bare
-    values = bare.cast(pa.float64())
+    values = _ungrouped(pc.if_else(valid, texts, None), mark, "%+").cast(pa.float64())
     if percent.any() and column.unit == "fraction":
         values = scaled(values, np.where(percent, 0.01, 1))
     return values, flaws

@@ -2,18 +2,18 @@
 
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import codes_of, flags_of
+from indexfarm.conventions.arrays import Integers, codes_of, flags_of
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading.grid import Block, Grid
 from indexfarm.marketdata.reading.problems import shown
-from indexfarm.marketdata.reading.values.dates import ORDERS, written
+from indexfarm.marketdata.reading.values.dates import ORDERS, looks_like_date, written
 from indexfarm.marketdata.reading.values.numbers import MARKS, mark_evidence
 from indexfarm.marketdata.tables import Column
 
@@ -27,8 +27,8 @@ class DateOrder:
     separators: set[str] = field(default_factory=set)
     contradicted: bool = False
 
-    def learn(self, block: Block, position: int) -> None:
-        codes, distinct = codes_of(block.columns[position])
+    def learn(self, cells: pa.Array, rows: Sequence[int] | Integers) -> None:
+        codes, distinct = codes_of(cells)
         for code, text in enumerate(distinct.to_pylist()):
             found = written(text or "")
             if found and found.by_order and found.separator is not None:
@@ -37,7 +37,7 @@ class DateOrder:
                 self.contradicted |= not left
                 if left and left != self.possible:
                     self.possible = left
-                    self.reason = f"{shown(text)} in row {block.rows[(codes == code).argmax()]}"
+                    self.reason = f"{shown(text)} in row {rows[int((codes == code).argmax())]}"
 
 
 class DateOrders:
@@ -65,9 +65,12 @@ class DateOrders:
             return DateOrder({self._options.date_order}, "--date-order")
         orders = {place: DateOrder() for place in (position, *self._dates, *self._other_dates())}
         own = orders[position]
+        header = self._grid.header
+        if looks_like_date(header.rows[0][position]):  # The dates are the headers.
+            own.learn(pa.array(header.rows[0]), [header.number] * header.width)
         for block in self._grid.texts(list(orders)):
             for place in block.columns:
-                orders[place].learn(block, place)
+                orders[place].learn(block.columns[place], block.rows)
             if len(own.possible) == 1:
                 return own
         alike = {place: order for place, order in orders.items() if order.separators & own.separators}
@@ -75,7 +78,7 @@ class DateOrders:
         if len(agreed) != 1 or any(order.contradicted for order in alike.values()):
             return own
         witness = min(alike, key=lambda place: len(alike[place].possible))
-        title = shown(self._grid.header.title(witness))
+        title = shown(header.title(witness))
         return DateOrder(agreed, f"{alike[witness].reason} of the column {title}")
 
     def _other_dates(self) -> set[int]:
@@ -92,15 +95,19 @@ def settle_decimal_mark(
         reading.layout["decimal mark"] = f"{MARKS[options.decimal]}, from --decimal"
         return options.decimal
     doubts: dict[str, str] = {}
-    for block in grid.texts(list(numbers)) if numbers else ():
-        votes = _votes(block, numbers, doubts, grid)
-        if votes:
-            mark = votes.most_common(1)[0][0]
-            reading.layout["decimal mark"] = MARKS[mark]
-            return mark
-        if grid.delimiter == "," and set(doubts) == {"."}:
-            return "."  # A comma cannot be both the delimiter and, unquoted, the decimal mark.
-    return _by_other_columns(grid, numbers, doubts, reading) if doubts else "."
+    for edition in sorted({column.since for column in numbers.values()}):  # An added column changes nothing.
+        columns = {place: column for place, column in numbers.items() if column.since == edition}
+        for block in grid.texts(list(columns)):
+            votes = _votes(block, columns, doubts, grid)
+            if votes:
+                mark = votes.most_common(1)[0][0]
+                reading.layout["decimal mark"] = MARKS[mark]
+                return mark
+            if grid.delimiter == "," and set(doubts) == {"."}:
+                return "."  # A comma cannot be both the delimiter and, unquoted, the decimal mark.
+        if doubts:
+            return _by_other_columns(grid, columns, doubts, reading)
+    return "."
 
 
 def _votes(block: Block, numbers: Mapping[int, Column], doubts: dict[str, str], grid: Grid) -> Counter[str]:
@@ -133,7 +140,7 @@ def _by_other_columns(
     doubt = (
         f"{doubts.get(',') or doubts['.']} may have decimals or thousands, and no other number shows which."
     )
-    if "," in doubts or grid.delimiter == ";":
+    if ("," in doubts or grid.delimiter == ";") and any(column.since == 1 for column in numbers.values()):
         raise InputError(f"{reading.name}, {doubt} Give --decimal . or --decimal , for the decimal mark.")
     reading.warnings.append(f"{doubt} It was read with a decimal point. If that is wrong, give --decimal ,")
     return "."

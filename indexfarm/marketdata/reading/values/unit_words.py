@@ -20,7 +20,6 @@ _MILLIONS = Scale("millions", 1e6)
 _BILLIONS = Scale("billions", 1e9)
 _THOUSANDS_OR_MILLIONS = Scale("thousands or millions", None)
 HUNDREDTHS = Scale("pence or cents", 0.01)
-_BASIS_POINTS = Scale("basis points", 0.01)
 _FRACTIONS = Scale("fractions of one", 100)
 
 _MULTIPLES = {
@@ -69,8 +68,12 @@ def scale_in(text: str, unit: Unit | None) -> Scale | None:
         return HUNDREDTHS if minor_currency_in(text) or _CENTS.search(text) else None
     if unit == "percent" and re.search(r"[(\[](decimal|fraction)s?[)\]]", text, re.I):
         return _FRACTIONS
-    if unit in ("percent", None) and re.search(r"(?<![a-z])(bps?|basis points)(?![a-z])", text, re.I):
-        return _BASIS_POINTS
+    if unit == "fraction" and re.search(r"%|(?<![a-z])(pct|per ?cent(age)?|prozent)(?![a-z])", text, re.I):
+        return Scale("percent", 0.01)
+    if unit in ("percent", "fraction", None) and re.search(
+        r"(?i)(?<![a-z])(bps?|basis points)(?![a-z])", text
+    ):
+        return Scale("basis points", 1e-4 if unit == "fraction" else 0.01)
     if unit is None:
         multiple = _multiple_in(" ".join(word for word in _words(text) if len(word) > 1))
         return multiple or scale_in(text, "per_share")

@@ -5,18 +5,20 @@ What is certain is converted, with a warning, and the rest is refused. --scale o
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Floats, floats_of
 from indexfarm.errors import InputError
+from indexfarm.marketdata.reading.layout.header_words import is_id_label
 from indexfarm.marketdata.reading.layout.long_rows import LongRows
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import header_key, header_keys
-from indexfarm.marketdata.reading.layout.wide import COUNT_OF_UNITS
+from indexfarm.marketdata.reading.layout.wide import COUNT_OF_UNITS, names_a_ticker
 from indexfarm.marketdata.reading.problems import Flaw, shown
+from indexfarm.marketdata.reading.values.dates import looks_like_date
 from indexfarm.marketdata.reading.values.distinct import CellError, Doubtful, by_distinct
 from indexfarm.marketdata.reading.values.iso import currency_code
 from indexfarm.marketdata.reading.values.row_rules import ColumnFlaws, Rows
@@ -91,10 +93,10 @@ class Units:
         for name, (label, currencies) in self.currencies.items():
             differs = ~rows.among("currency", *currencies) & ~rows.lacks("currency") & ~rows.lacks(name)
             why = (
-                f"is not in the row's currency, by the header {shown(label)}. Give --map for a column that "
-                f"is, --where for the rows in that currency, or --scale {name}=1 if the header is wrong."
+                f"is not the currency of {name}, by the header {shown(label)}. Give --map for a column in "
+                f"each row's currency, or --scale {name}=1 if the header is wrong."
             )
-            yield name, Flaw(differs, why)
+            yield "currency", Flaw(differs, why, remedy="where")
         if self.amount_currency is not None:
             stated, _ = by_distinct(cells.column(self.amount_currency), currency_code, pa.string())
             both = Rows({"stated": stated.cast(pa.string()), **rows.columns})
@@ -121,6 +123,11 @@ def find_units(file: str, layout: Layout) -> Units:
             _find_unit_column(units, column)
             if name not in told and name not in units.by_row:
                 layout.warnings += _title_warnings(layout, column)
+    if max(layout.sums_of_weights, default=0) > 1.5 and "weight" not in told:
+        total = f"{max(layout.sums_of_weights):,.6g}"
+        layout.warnings.append(
+            f"Weights add up to {total}. If they are in percent, give --scale weight=0.01."
+        )
     if "amount_outstanding" in layout.positions and layout.scales.get("amount_outstanding") != 1:
         keys = {place: header_key(layout.header.title(place)) for place in layout.unused}
         beside = [place for place, key in keys.items() if _AMOUNT_CURRENCY_HEADER.fullmatch(key)]
@@ -129,17 +136,28 @@ def find_units(file: str, layout: Layout) -> Units:
     return units
 
 
-def _captions(layout: Layout, position: int) -> list[str]:
-    """Less an id, which may be a ticker such as GBX or MM."""
+def _captions(file: str, layout: Layout, position: int, column: Column) -> Iterator[str]:
+    """Less dates, and ids, which may be tickers such as GBX or MM."""
+    header = layout.header
     id = layout.keys_at(position).get("id")
-    return [label for label in layout.header.captions(position) if label != id]
+    ids = {id, *(row[position] for row in header.rows if layout.wide and is_id_label(row[0]))}
+    for label in header.captions(position):
+        is_ticker = column.name == "close" and (label.endswith(f"({id})") or names_a_ticker(header, label))
+        if is_ticker is None and column.name not in layout.scales:
+            raise InputError(
+                f"{file}: the header {shown(label)} may end in a ticker, or mean pence or cents. "
+                f"Give --scale {column.name}=1 for a ticker, or else --scale {column.name}=0.01."
+            )
+        is_id = label in ids and not label.endswith((")", "]"))
+        if not (is_ticker or is_id or label == id or looks_like_date(label)):
+            yield label
 
 
 def _read_header(file: str, units: Units, position: int, column: Column, told: set[str]) -> None:
     layout = units.layout
     name = column.name
     unit = next(own.unit for own in layout.spec.columns if own.name == name)
-    for label in _captions(layout, position):
+    for label in _captions(file, layout, position, column):
         currencies = frozenset(filter(None, [minor_currency_in(label)])) or currencies_in(label)
         is_money = unit in ("amount", "per_share") and name != "free_float_shares"
         if currencies and is_money and layout.scales.get(name) != 1:
@@ -149,8 +167,11 @@ def _read_header(file: str, units: Units, position: int, column: Column, told: s
         scale = (
             _quotation(file, layout, position, label) if unit == "exchange_rate" else scale_in(label, unit)
         )
-        if scale is None:
+        sums = layout.sums_of_weights
+        if scale is None or (sums and all(abs(total - 1) < 0.02 for total in sums)):  # Whatever it says.
             continue
+        if unit == "fraction":  # A cell's own percent sign must not count a second time.
+            layout.columns[name] = replace(column, unit="percent")
         statement = f"{name} is in {scale.words}, by the header {shown(label)}"
         if unit is not None and scale.factor is None:
             raise InputError(

@@ -3,31 +3,35 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, flags_of
-from indexfarm.errors import InputError
-from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW
-from indexfarm.marketdata.reading.cells import blanked, plain_texts, text_at
-from indexfarm.marketdata.reading.grid import Block, is_text
+from indexfarm.conventions.field_names import field_name
+from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW, Reading, ReadOptions
+from indexfarm.marketdata.reading.cells import blanked, number_texts, text_at
+from indexfarm.marketdata.reading.grid import Block, Grid, is_text
+from indexfarm.marketdata.reading.layout.description import describe
 from indexfarm.marketdata.reading.layout.long_rows import LongRows, sides_of
 from indexfarm.marketdata.reading.layout.model import COUPON_TERMS, Layout
 from indexfarm.marketdata.reading.layout.remarks import blank_cells, without_remarks
 from indexfarm.marketdata.reading.layout.selection import selected
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
 from indexfarm.marketdata.reading.problems import Cause, Findings, Flaw, doubt, shown
-from indexfarm.marketdata.reading.values.attributes import in_one_spelling
-from indexfarm.marketdata.reading.values.causes import cause_of
-from indexfarm.marketdata.reading.values.conversion import AmbiguousDateError, convert
+from indexfarm.marketdata.reading.values.attributes import attribute_values
+from indexfarm.marketdata.reading.values.constants import constants_of
+from indexfarm.marketdata.reading.values.conversion import DateStyle, convert
+from indexfarm.marketdata.reading.values.distinct import by_distinct
 from indexfarm.marketdata.reading.values.fractions import without_fractions, without_ratios
 from indexfarm.marketdata.reading.values.implied import imply, imply_bond_terms
-from indexfarm.marketdata.reading.values.replacing import Replacements
+from indexfarm.marketdata.reading.values.replacing import Replacements, replacements_of
 from indexfarm.marketdata.reading.values.row_rules import ColumnFlaws, Rows, row_flaws
 from indexfarm.marketdata.reading.values.sense import unlikely_values
-from indexfarm.marketdata.reading.values.styles import DateOrders
-from indexfarm.marketdata.reading.values.units import Units
+from indexfarm.marketdata.reading.values.styles import DateOrders, settle_decimal_mark
+from indexfarm.marketdata.reading.values.units import Units, find_units
 from indexfarm.marketdata.tables import WITHDRAWN
 
 Flaws = list[tuple[str, Flaw]]
@@ -36,7 +40,6 @@ Flaws = list[tuple[str, Flaw]]
 
 @dataclass(frozen=True)
 class Validator:
-    name: str
     layout: Layout
     constants: Mapping[str, pa.Array]
     """One converted cell each."""
@@ -44,9 +47,27 @@ class Validator:
     units: Units
     decimal_mark: str
     date_orders: DateOrders
+    zone: ZoneInfo | None
+    attribute_styles: Mapping[str, str] | None = None
+
+    @classmethod
+    def of(cls, name: str, layout: Layout, grid: Grid, options: ReadOptions, reading: Reading) -> Self:
+        units = find_units(name, layout)
+        describe(layout, reading)
+        numbers = {position: column for position, column in layout.read.items() if column.kind == "number"}
+        dates = [position for position, column in layout.read.items() if column.kind == "date"]
+        return cls(
+            layout=layout,
+            decimal_mark=settle_decimal_mark(grid, numbers, options, reading),
+            constants=constants_of(layout, options),
+            replacements=replacements_of(layout, options),
+            units=units,
+            date_orders=DateOrders(grid, dates, options, reading),
+            zone=ZoneInfo(options.timezone) if options.timezone else None,
+        )
 
     def check(self, block: Block) -> tuple[pa.Table | None, Findings]:
-        """The block's rows, if it has any and all are valid."""
+        """The block's rows, if it has any. They are valid only if no errors are found."""
         layout = self.layout
         findings = Findings()
         block = without_remarks(block, layout, self.decimal_mark, findings)
@@ -66,10 +87,8 @@ class Validator:
         flaws += unlikely_values(layout, rows, cells.cells)
         for name, flaw in (*self._applying(flaws, withdrawn | skipped), *self._lost_values(rows, skipped)):
             if flaw.where.any():
-                findings.add(f"{name} {flaw.why}", cause_of(flaw, name, cells, layout), fatal=flaw.fatal)
+                findings.add(f"{name} {flaw.why}", cells.cause(name, flaw), fatal=flaw.fatal)
         findings.skipped = int(np.count_nonzero(skipped))
-        if findings.errors:
-            return None, findings
         table = self._table(columns, withdrawn).append_column(SOURCE_ROW, pa.array(cells.rows, pa.int32()))
         return (table.filter(~skipped) if findings.skipped else table), findings
 
@@ -97,12 +116,28 @@ class Validator:
                 replaced["day_count"] = pa.repeat(self.layout.constants["day_count"], len(cells))
             flaws += imply_bond_terms(columns, replaced)
         if self.layout.spec.name == "attributes":
-            in_one_spelling(columns, self.decimal_mark)
+            flaws += self._attributes(columns)
         currency = self.units.currency_of_payments()
         if currency:
             rows = Rows(columns)
             imply(columns, "currency", ~(rows.lacks("amount") & rows.lacks("price")), currency)
         return columns, flaws
+
+    def _attributes(self, columns: dict[str, pa.Array]) -> Flaws:
+        columns["name"], _ = by_distinct(columns["name"], lambda name: field_name(name) or None, pa.string())
+        if self.attribute_styles is None or "value" not in columns:
+            return []
+        read = partial(convert, decimal_mark=".", style=self._date_style("value"))
+        columns["value"], flaws = attribute_values(
+            columns["name"], columns["value"], self.attribute_styles, read
+        )
+        return [("value", flaw) for flaw in flaws]
+
+    def _date_style(self, name: str) -> DateStyle:
+        """In a wide file, the first series stands for all."""
+        sources = dict(reversed(self.layout.sources))
+        position = sources.get(name, sources.get(self.layout.measure or "", 0))
+        return DateStyle(partial(self.date_orders.of, position), self.zone)
 
     def _column(
         self, name: str, raw: pa.Array, cells: LongRows, earlier: Mapping[str, pa.Array]
@@ -113,15 +148,10 @@ class Validator:
             raw, flaws = without_ratios(raw, Rows(earlier).among("type", "split"))
         elif column.kind == "number" and is_text(raw):
             raw, flaws = without_fractions(raw, column)
-        elif name == "value" and column.kind == "text":
-            raw = plain_texts(raw)
+        elif name == "value" and column.kind == "text" and not is_text(raw):
+            raw = number_texts(raw.to_pylist())
         factors, unit_flaws = self.units.factors(name, cells)
-        order = partial(self.date_orders.of, self.layout.positions.get(name, 0))
-        try:
-            values, found = convert(raw, column, self.decimal_mark, order, factors)
-        except AmbiguousDateError as error:
-            first = raw.cast(pa.string()).index(error.text).as_py()
-            raise InputError(f"{self.name}, {cells.describe(name, first)} {error}") from None
+        values, found = convert(raw, column, self.decimal_mark, self._date_style(name), factors)
         flaws += [replace(flaw, where=flaw.where & flags_of(values.is_valid())) for flaw in unit_flaws]
         flaws += found
         if self.layout.is_lenient(name) and any(flaw.fatal for flaw in flaws):

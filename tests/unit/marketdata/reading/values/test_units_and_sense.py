@@ -58,7 +58,7 @@ def test_the_option_overrules_the_header_and_does_not_add_to_it(files):
 def test_an_amount_in_another_currency_is_refused(files, header):
     text = bonds_with(header, "750000000")
     options = {"columns": {"amount_outstanding": header}}
-    assert "not in the row's currency" in files.refusal("bonds.csv", text, **options)
+    assert "is not the currency of amount_outstanding" in files.refusal("bonds.csv", text, **options)
     assert "row's currency" in files.refusal("bonds.csv", text, scale={"amount_outstanding": 10}, **options)
     assert files.read("bonds.csv", text, scale={"amount_outstanding": 1}, **options).rows
 
