@@ -11,13 +11,11 @@ from typing import Any
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Incoming, Reading, ReadOptions
-from indexfarm.marketdata.reading.discovery import find_sources, table_for
 from indexfarm.marketdata.reading.layout.header_row import clues_of
 from indexfarm.marketdata.reading.pipeline import GridRows
-from indexfarm.marketdata.reading.sources import Source
+from indexfarm.marketdata.reading.sources import Source, find_sources, table_for
 from indexfarm.marketdata.reading.text.text_grid import TextGrid
-from indexfarm.marketdata.reading.typed.frames import frame_grid
-from indexfarm.marketdata.reading.typed.parquet import parquet_grid
+from indexfarm.marketdata.reading.typed.columnar import frame_grid, parquet_grid
 from indexfarm.marketdata.reading.typed.sheets import SheetChooser
 from indexfarm.marketdata.reading.values.dates import ORDERS
 from indexfarm.marketdata.reading.values.numbers import MARKS

@@ -1,13 +1,15 @@
 """What is wrong or doubtful in a file, and how that is put to the user."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, Integers
+from indexfarm.conventions.arrays import Flags, Integers, codes_of
 from indexfarm.errors import InputError
+from indexfarm.marketdata.reading.grid import cell_text
 
 LISTED_CAUSES = 20
 _LISTED_ROWS = 5
@@ -141,3 +143,44 @@ class Findings:
         if len(self.errors) > LISTED_CAUSES:
             lines.append(f"There are at least {len(self.errors) - LISTED_CAUSES:,} more causes.")
         return InputError("\n".join(lines))
+
+
+class CellError(ValueError):
+    """Its message follows the cell's value in a sentence, and is the same for all cells with that fault."""
+
+    def __init__(self, why: str, remedy: Remedy | None = "translate") -> None:
+        super().__init__(why)
+        self.remedy = remedy
+
+
+@dataclass(frozen=True)
+class Doubtful:
+    """A value that was read on an assumption."""
+
+    value: object
+    why: str
+
+
+def by_distinct(
+    cells: pa.Array, read: Callable[[str], object], kind: pa.DataType
+) -> tuple[pa.Array, list[Flaw]]:
+    """`read` gives a value, None or a Doubtful, or raises CellError. Text comes back dictionary-encoded."""
+    encoded = cells.dictionary_encode()
+    values: list[object] = []
+    faults: dict[tuple[str, bool, Remedy | None], list[int]] = {}
+    for code, cell in enumerate(encoded.dictionary.to_pylist()):
+        try:
+            value = read(cell_text(cell))
+        except CellError as error:
+            value = None
+            faults.setdefault((str(error), True, error.remedy), []).append(code)
+        if isinstance(value, Doubtful):
+            faults.setdefault((value.why, False, None), []).append(code)
+            value = value.value
+        values.append(value)
+    codes = codes_of(encoded)[0] if faults else np.zeros(0, np.int32)
+    flaws = [Flaw(np.isin(codes, which), *fault) for fault, which in faults.items()]
+    distinct = pa.array(values, kind)
+    if pa.types.is_string(kind):
+        distinct = distinct.dictionary_encode()
+    return distinct.take(encoded.indices), flaws

@@ -123,3 +123,15 @@ def test_the_points_of_a_curve_are_stored_and_corrected_by_their_years(farm):
     assert farm.load({"curves": curve}).tables[0]["unchanged"] == 2
     farm.correct({"curves": curve.assign(**{"1 Mo": 5.4})}, reason="Wrong rate")
     assert farm.data("curves", id="UST")[["years", "rate"]].to_numpy().tolist() == [[1 / 12, 5.4], [10, 4.3]]
+
+
+def test_attributes_that_were_stored_as_they_were_written_still_load_as_unchanged(farm, monkeypatch):
+    written = {"sale": "$131.96", "turnover": "1,250,000", "listed": "03/15/2019"}
+    attributes = pd.DataFrame([{"date": "2024-01-31", "id": "B1", **written}])
+    with monkeypatch.context() as patch:
+        patch.setattr("indexfarm.marketdata.reading.pipeline.attribute_styles", lambda *_: {})
+        farm.load({"attributes": attributes})
+    assert set(farm.data("attributes")["value"]) == set(written.values())
+    assert farm.load({"attributes": attributes}).tables[0]["unchanged"] == 3
+    farm.correct({"attributes": attributes}, reason="One spelling")
+    assert set(farm.data("attributes")["value"]) == {"131.96", "1250000", "2019-03-15"}

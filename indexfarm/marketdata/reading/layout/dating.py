@@ -7,9 +7,8 @@ from datetime import date, timedelta
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading.grid import Header
-from indexfarm.marketdata.reading.layout.header_words import is_row_label
 from indexfarm.marketdata.reading.layout.model import MEASURES, Layout
-from indexfarm.marketdata.reading.layout.synonyms import header_key
+from indexfarm.marketdata.reading.layout.synonyms import header_key, is_row_label
 from indexfarm.marketdata.reading.problems import shown
 from indexfarm.marketdata.reading.values.dates import ORDERS, Written, looks_like_date, written
 from indexfarm.marketdata.reading.values.spelling import is_no_value

@@ -4,10 +4,9 @@ import re
 from collections.abc import Iterator
 
 from indexfarm.marketdata.incoming import Reading
-from indexfarm.marketdata.reading.cells import readable
-from indexfarm.marketdata.reading.grid import Header
-from indexfarm.marketdata.reading.layout.attributes import TERMS_TABLES
+from indexfarm.marketdata.reading.grid import Header, readable
 from indexfarm.marketdata.reading.layout.dating import holds_only_dates
+from indexfarm.marketdata.reading.layout.matching import TERMS_TABLES
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR, header_key, header_keys, last_resort_keys
 from indexfarm.marketdata.reading.problems import counted, listed, shown

@@ -10,8 +10,15 @@ from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Grid, Header, Row
-from indexfarm.marketdata.reading.layout.header_words import is_id_label, is_row_label, only_describes
-from indexfarm.marketdata.reading.layout.synonyms import columns_of, header_key, header_keys, last_resort_keys
+from indexfarm.marketdata.reading.layout.synonyms import (
+    columns_of,
+    header_key,
+    header_keys,
+    is_id_label,
+    is_row_label,
+    last_resort_keys,
+    only_describes,
+)
 from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, shown
 from indexfarm.marketdata.reading.values.dates import looks_like_date
 from indexfarm.marketdata.reading.values.numbers import looks_like_number

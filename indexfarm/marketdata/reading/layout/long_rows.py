@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Floats
-from indexfarm.marketdata.reading.cells import number_texts, readable, text_at
-from indexfarm.marketdata.reading.grid import Block, is_text
+from indexfarm.marketdata.reading.grid import Block, is_text, number_texts, readable, text_at
 from indexfarm.marketdata.reading.layout.model import Layout
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
 from indexfarm.marketdata.reading.layout.wide import PAIR_PATTERN
@@ -84,7 +83,7 @@ class LongRows:
         return readable(text) if self._layout.columns[name].kind == "number" or name == "value" else text
 
     def cause(self, name: str, flaw: Flaw) -> Cause:
-        """With the advice that only the user can complete. Other hints are tried first, in trials.py."""
+        """With the advice that only the user can complete. Other hints are tried first, in pipeline.py."""
         places = np.flatnonzero(flaw.where)
         first = int(places[0])
         rows = np.unique(self.rows[places])

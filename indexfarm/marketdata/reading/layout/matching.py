@@ -1,17 +1,24 @@
 """Works out which column of the file gives which column of the table."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+from indexfarm.conventions.field_names import field_name
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.marketdata.reading import limits
 from indexfarm.marketdata.reading.grid import Header
-from indexfarm.marketdata.reading.layout import attributes, dating, wide
-from indexfarm.marketdata.reading.layout.labels import by_column, headers_of, no_such_header, positions_named
-from indexfarm.marketdata.reading.layout.model import COUPON_TERMS, Layout
-from indexfarm.marketdata.reading.layout.selection import conditions_of
+from indexfarm.marketdata.reading.layout import dating, wide
+from indexfarm.marketdata.reading.layout.model import (
+    COUPON_TERMS,
+    Layout,
+    Series,
+    by_column,
+    headers_of,
+    no_such_header,
+    positions_named,
+)
 from indexfarm.marketdata.reading.layout.synonyms import (
     PAIR,
     header_key,
@@ -20,8 +27,9 @@ from indexfarm.marketdata.reading.layout.synonyms import (
     preferred_keys,
 )
 from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, shown
+from indexfarm.marketdata.reading.values.options import conditions_of
 from indexfarm.marketdata.reading.values.spelling import did_you_mean, squeezed
-from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
+from indexfarm.marketdata.tables import TABLES, WITHDRAWN, TableSpec
 
 _SECURITY_NUMBERS = {"isin", "isincode", "cusip", "sedol", "figi"}
 _PANDAS_REPEAT = re.compile(r"\.\d+$")
@@ -32,8 +40,8 @@ def find_layout(name: str, spec: TableSpec, header: Header, options: ReadOptions
     _Matcher(name, layout, options).match()
     layout.conditions = conditions_of(name, layout, options.where)
     layout.consulted |= {condition.position for condition in layout.conditions}
-    if options.attributes and spec.name in attributes.TERMS_TABLES:
-        attributes.set_aside(name, layout, options.attributes)
+    if options.attributes and spec.name in TERMS_TABLES:
+        set_aside(name, layout, options.attributes)
     translations = by_column(name, layout, options.translate, "--translate")
     layout.translations = {column: dict(words) for column, words in translations.items()}
     layout.scales = by_column(name, layout, options.scale, "--scale")
@@ -77,7 +85,7 @@ class _Matcher:
         wide.find_dates_as_headers(layout)
         if spec.name == "attributes":
             asked = self._options.attributes
-            attributes.find_wide_names(self._name, layout, asked, value_is_mapped="value" in self._mapped)
+            find_wide_names(self._name, layout, asked, value_is_mapped="value" in self._mapped)
         self._require_columns()
 
     def _place_options(self) -> None:
@@ -247,3 +255,103 @@ def _counts_rows(header: Header, position: int) -> bool:
     numbers = [cell for cell in header.cells(position) if cell.isdigit()]
     counts = ([str(start + step) for step in range(len(numbers))] for start in (0, 1))
     return bool(numbers) and numbers in counts
+
+
+TERMS_TABLES = ("bonds", "equities")
+EVERY_SPARE_COLUMN = "all"
+
+_SHARED_WITH_TERMS = ("date", "id", WITHDRAWN)
+
+
+def find_wide_names(file: str, layout: Layout, asked: Sequence[str], *, value_is_mapped: bool) -> None:
+    """In a file of attributes that lacks `name` or `value`, each other column is one attribute."""
+    if layout.given >= {"name", "value"}:
+        return
+    if "name" in layout.constants:
+        spare = _spare_columns(layout)
+        if len(spare) == 1:
+            layout.positions["value"] = spare[0]
+        return
+    if value_is_mapped:
+        layout.wide = _series(file, layout, [layout.positions.pop("value")])
+        return
+    if "value" in layout.given or _lists_names(layout):
+        return  # A long file, one of whose headers needs --map.
+    layout.positions.pop("name", None)
+    layout.wide = _chosen(file, layout, asked or [EVERY_SPARE_COLUMN])
+
+
+def set_aside(file: str, terms: Layout, asked: Sequence[str]) -> None:
+    """Marks the columns of a terms file that --attributes takes, so that they are not called left out."""
+    terms.attributes = _chosen(file, terms, asked)
+    terms.consulted |= {series.positions["value"] for series in terms.attributes}
+
+
+def beside_terms(terms: Layout) -> Layout:
+    """The same file, read for the attributes that were set aside."""
+    return Layout(
+        TABLES["attributes"],
+        terms.header,
+        constants={name: text for name, text in terms.constants.items() if name in _SHARED_WITH_TERMS},
+        positions={name: place for name, place in terms.positions.items() if name in _SHARED_WITH_TERMS},
+        wide=terms.attributes,
+        conditions=terms.conditions,
+        translations={name: words for name, words in terms.translations.items() if name == "id"},
+        consulted=set(range(terms.header.width)) - set(terms.unnamed),
+    )
+
+
+def _lists_names(layout: Layout) -> bool:
+    """Whether the column `name` repeats itself beside one other column, as no company's name does."""
+    if "name" not in layout.positions:
+        return False
+    spare = _spare_columns(layout)
+    names = layout.header.cells(layout.positions["name"])
+    return not spare or (len(spare) == 1 and len(set(names)) < len(names))
+
+
+def _spare_columns(layout: Layout) -> list[int]:
+    header = layout.header
+    newer = [place for name, place in layout.positions.items() if name not in _own_names(layout)]
+    return [
+        place
+        for place in sorted(layout.unused + newer)
+        if header.captions(place) and not header.is_unnamed(place)
+    ]
+
+
+def _own_names(layout: Layout) -> set[str]:
+    """A column that came after attributes did is still one, as it was before it came."""
+    return {name for name, column in layout.columns.items() if column.since <= TABLES["attributes"].since}
+
+
+def _chosen(file: str, layout: Layout, asked: Sequence[str]) -> list[Series]:
+    """Each of `asked` is a header, NAME=HEADER, or the word for every spare column."""
+    header = layout.header
+    names: dict[int, str] = {}
+    for text in asked:
+        if text == EVERY_SPARE_COLUMN:
+            names = dict.fromkeys(_spare_columns(layout), "") | names
+            continue
+        name, label = ("", text) if positions_named(header, text) else text.rpartition("=")[::2]
+        found = positions_named(header, label)
+        if not found:
+            raise no_such_header(file, header, label, "--attributes names")
+        names[found[0]] = name
+    return _series(file, layout, sorted(names), [names[place] for place in sorted(names)])
+
+
+def _series(file: str, layout: Layout, places: Sequence[int], names: Iterable[str] = ()) -> list[Series]:
+    given = dict(zip(places, names, strict=False))
+    found: dict[str, int] = {}
+    for place in places:
+        title = layout.header.title(place)
+        name = field_name(given.get(place) or title)
+        is_taken = name in found or (layout.spec.name in TERMS_TABLES and name in _own_names(layout))
+        if not name or is_taken:
+            raise InputError(
+                f"{file}: the column {shown(title)} needs a name of its own as an attribute. "
+                f'Give --attributes "NAME=#{place + 1}".'
+            )
+        found[name] = place
+    return [Series({"name": name}, {"value": place}) for name, place in found.items()]

@@ -13,13 +13,12 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, codes_of, flags_of
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.cells import text_at
-from indexfarm.marketdata.reading.grid import Block, BrokenRow, is_text
+from indexfarm.marketdata.reading.grid import Block, BrokenRow, is_text, text_at
 from indexfarm.marketdata.reading.layout.model import Layout
-from indexfarm.marketdata.reading.layout.selection import is_left_out
 from indexfarm.marketdata.reading.problems import Cause, Findings, shown
 from indexfarm.marketdata.reading.values.dates import looks_like_date, written
 from indexfarm.marketdata.reading.values.numbers import looks_like_number
+from indexfarm.marketdata.reading.values.options import is_left_out
 from indexfarm.marketdata.reading.values.spelling import squeezed, tidied
 
 _RULE = re.compile(r"[-=_:+|* ]{3,}|```\w*")

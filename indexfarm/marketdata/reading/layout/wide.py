@@ -9,23 +9,23 @@ from collections.abc import Mapping
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import ReadOptions
-from indexfarm.marketdata.reading.cells import number_text
-from indexfarm.marketdata.reading.grid import Header
+from indexfarm.marketdata.reading.grid import Header, number_text
 from indexfarm.marketdata.reading.layout.dating import holds_only_dates
-from indexfarm.marketdata.reading.layout.header_words import (
+from indexfarm.marketdata.reading.layout.model import MEASURES, Layout, Series, labelled
+from indexfarm.marketdata.reading.layout.synonyms import (
+    BARE_MULTIPLES,
+    PAIR,
+    header_key,
+    header_keys,
     is_field,
     is_id_label,
     is_name_label,
     only_describes,
 )
-from indexfarm.marketdata.reading.layout.labels import labelled
-from indexfarm.marketdata.reading.layout.model import MEASURES, Layout, Series
-from indexfarm.marketdata.reading.layout.synonyms import BARE_MULTIPLES, PAIR, header_key, header_keys
 from indexfarm.marketdata.reading.problems import shown
+from indexfarm.marketdata.reading.values.codes import CURRENCIES, MINOR_UNITS
 from indexfarm.marketdata.reading.values.dates import looks_like_date
-from indexfarm.marketdata.reading.values.fractions import years_in
-from indexfarm.marketdata.reading.values.iso import CURRENCIES, MINOR_UNITS
-from indexfarm.marketdata.reading.values.numbers import looks_like_number
+from indexfarm.marketdata.reading.values.numbers import looks_like_number, years_in
 from indexfarm.marketdata.reading.values.spelling import is_no_value
 
 PAIR_PATTERN = (

@@ -4,22 +4,22 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from indexfarm.conventions.arrays import whole
+from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Reading, ReadOptions
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.grid import Block, BrokenRow, CellKind, Grid, LazyBlock, Row
+from indexfarm.marketdata.reading.grid import Block, BrokenRow, CellKind, Grid, Header, LazyBlock, Row
 from indexfarm.marketdata.reading.layout.header_row import Clues
 from indexfarm.marketdata.reading.problems import counted
 from indexfarm.marketdata.reading.sources import Source
-from indexfarm.marketdata.reading.text import data_license
 from indexfarm.marketdata.reading.text.blocks import Lines, count_of, read_lines
-from indexfarm.marketdata.reading.text.dialects import find_dialect
-from indexfarm.marketdata.reading.text.splitting import Delimited, Dialect
+from indexfarm.marketdata.reading.text.dialects import Delimited, Dialect, find_dialect
 
 _ENCODED = pa.dictionary(pa.int32(), pa.string())
 _WIDE = 40
@@ -34,11 +34,11 @@ class TextGrid(Grid):
         reading.layout["format"] = "text" + source.packing
         self._name = source.name
         top = self._top(clues.head_lines)
-        self._is_reply = data_license.is_reply(top)
+        self._is_reply = is_reply(top)
         self._dialect: Dialect
         if self._is_reply:
             reading.layout["format"] = "Data License reply" + source.packing
-            self._dialect, self.header = data_license.reply_header(source.name, top)
+            self._dialect, self.header = reply_header(source.name, top)
         else:
             self._dialect, header = find_dialect(source.name, top, clues)
             self.header = replace(header, rows_can_slip=bool(header.number))
@@ -76,7 +76,7 @@ class TextGrid(Grid):
         # In a wide file a cell of a byte or two becomes a whole row, so a large block would take much memory.
         blocks = self._lines(hashing=hashing, small=self.header.width > _WIDE)
         if self._is_reply:
-            blocks = data_license.up_to_end_of_data(self._name, blocks)
+            blocks = up_to_end_of_data(self._name, blocks)
         for lines in blocks:
             data = lines.from_row(first or self.header.first_data_row)
             if data.count and not data.data.isspace():
@@ -166,3 +166,46 @@ class TextGrid(Grid):
             else f"Does a value hold an unquoted {self._dialect.name.rstrip('s')}?"
         )
         return f"it has {counted(cells, 'cell')}, where {self.header.width} are expected. {hint}"
+
+
+_LEADING_COLUMNS = ("SECURITIES", "ERROR CODE", "NUM FLDS")
+_END_OF_DATA = re.compile(rb"^END-OF-DATA\b", re.M)
+
+
+def is_reply(text: str) -> bool:
+    return text[:1000].lstrip().startswith("START-OF-FILE")
+
+
+def reply_header(name: str, text: str) -> tuple[Delimited, Header]:
+    lines = [line.strip() for line in text.split("\n")]
+    try:
+        fields_start = lines.index("START-OF-FIELDS")
+        fields_end = lines.index("END-OF-FIELDS")
+        data_start = lines.index("START-OF-DATA") + 1
+    except ValueError:
+        raise InputError(f"{name} is a Data License file with no list of fields, or no data.") from None
+    settings = dict(line.split("=", 1) for line in lines[:fields_start] if "=" in line)
+    if settings.get("PROGRAMNAME", "getdata") != "getdata":
+        raise InputError(f"{name} is a Data License reply of a kind that is not read. Only getdata is.")
+    dialect = Delimited(settings.get("DELIMITER", "|")[:1] or "|")
+    fields = [line for line in lines[fields_start + 1 : fields_end] if line and not line.startswith("#")]
+    labels = [*_LEADING_COLUMNS, *fields, ""]  # Each row ends with the delimiter.
+    limits.check_columns(name, len(labels))
+    rows = islice(dialect.split("\n".join(lines[data_start:]), data_start + 1), limits.HEAD_ROWS)
+    sample = [row.cells for row in rows if len(row.cells) == len(labels)]
+    return dialect, Header([labels], sample, first_data_row=data_start + 1, rows_can_slip=True)
+
+
+def up_to_end_of_data(name: str, blocks: Iterator[Lines]) -> Iterator[Lines]:
+    """The rest is still read, since the file's hash needs it."""
+    has_ended = False
+    for lines in blocks:
+        end = _END_OF_DATA.search(lines.data)
+        if end and not has_ended:
+            data = lines.data[: end.start()]
+            yield replace(lines, data=data, count=data.count(b"\n"))
+            has_ended = True
+        elif not has_ended:
+            yield lines
+    if not has_ended:
+        raise InputError(f"{name} is a Data License reply with no END-OF-DATA. Is it cut short?")

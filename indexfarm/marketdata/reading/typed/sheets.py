@@ -9,13 +9,20 @@ import pyarrow as pa
 
 from indexfarm.errors import InputError, suggestion
 from indexfarm.marketdata.incoming import Reading, ReadOptions
-from indexfarm.marketdata.reading.cells import cell_text, only_text, to_array
-from indexfarm.marketdata.reading.discovery import table_for, table_if_told, table_named_by
-from indexfarm.marketdata.reading.grid import Block, CellKind, Grid, LazyBlock, Row
+from indexfarm.marketdata.reading.grid import (
+    Block,
+    CellKind,
+    Grid,
+    LazyBlock,
+    Row,
+    cell_text,
+    only_text,
+    to_array,
+)
 from indexfarm.marketdata.reading.layout.header_row import clues_of, find_header
 from indexfarm.marketdata.reading.pipeline import GridRows
 from indexfarm.marketdata.reading.problems import shown
-from indexfarm.marketdata.reading.sources import Source
+from indexfarm.marketdata.reading.sources import Source, table_for, table_if_told, table_named_by
 from indexfarm.marketdata.reading.typed.workbooks import Cells, open_workbook, sheet_title
 from indexfarm.marketdata.tables import TableSpec
 

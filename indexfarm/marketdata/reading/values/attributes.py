@@ -14,8 +14,7 @@ import pyarrow.compute as pc
 from indexfarm.conventions.arrays import Flags, codes_of, flags_of
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Reading, ReadOptions
-from indexfarm.marketdata.reading.cells import readable
-from indexfarm.marketdata.reading.grid import Grid
+from indexfarm.marketdata.reading.grid import Grid, readable
 from indexfarm.marketdata.reading.problems import Flaw, doubt, shown
 from indexfarm.marketdata.reading.values.dates import looks_like_date, written
 from indexfarm.marketdata.reading.values.numbers import MARKS, mark_evidence, matches, plain_numbers

@@ -12,25 +12,25 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Flags, flags_of
 from indexfarm.conventions.field_names import field_name
 from indexfarm.marketdata.incoming import IMPLIED, SOURCE_ROW, Reading, ReadOptions
-from indexfarm.marketdata.reading.cells import blanked, number_texts, text_at
-from indexfarm.marketdata.reading.grid import Block, Grid, is_text
+from indexfarm.marketdata.reading.grid import Block, Grid, blanked, is_text, number_texts, text_at
 from indexfarm.marketdata.reading.layout.description import describe
 from indexfarm.marketdata.reading.layout.long_rows import LongRows, sides_of
 from indexfarm.marketdata.reading.layout.model import COUPON_TERMS, Layout
 from indexfarm.marketdata.reading.layout.remarks import blank_cells, without_remarks
-from indexfarm.marketdata.reading.layout.selection import selected
 from indexfarm.marketdata.reading.layout.synonyms import PAIR
-from indexfarm.marketdata.reading.problems import Cause, Findings, Flaw, doubt, shown
+from indexfarm.marketdata.reading.problems import Cause, Findings, Flaw, by_distinct, doubt, shown
 from indexfarm.marketdata.reading.values.attributes import attribute_values
-from indexfarm.marketdata.reading.values.constants import constants_of
-from indexfarm.marketdata.reading.values.conversion import DateStyle, convert
-from indexfarm.marketdata.reading.values.distinct import by_distinct
-from indexfarm.marketdata.reading.values.fractions import without_fractions, without_ratios
-from indexfarm.marketdata.reading.values.implied import imply, imply_bond_terms
-from indexfarm.marketdata.reading.values.replacing import Replacements, replacements_of
-from indexfarm.marketdata.reading.values.row_rules import ColumnFlaws, Rows, row_flaws
-from indexfarm.marketdata.reading.values.sense import unlikely_values
-from indexfarm.marketdata.reading.values.styles import DateOrders, settle_decimal_mark
+from indexfarm.marketdata.reading.values.conversion import DateOrders, DateStyle, convert, settle_decimal_mark
+from indexfarm.marketdata.reading.values.numbers import without_fractions, without_ratios
+from indexfarm.marketdata.reading.values.options import Replacements, constants_of, replacements_of, selected
+from indexfarm.marketdata.reading.values.row_rules import (
+    ColumnFlaws,
+    Rows,
+    imply,
+    imply_bond_terms,
+    row_flaws,
+    unlikely_values,
+)
 from indexfarm.marketdata.reading.values.units import Units, find_units
 from indexfarm.marketdata.tables import WITHDRAWN
 

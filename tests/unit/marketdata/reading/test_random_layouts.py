@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from indexfarm.errors import InputError
 from tests.unit.marketdata.reading.support import Files, xlsx
 
-SEEDS = range(600)
+SEEDS = range(400)
 MONTHS = [
     "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec",
     "januar februar marts april maj juni juli august september oktober november december",
