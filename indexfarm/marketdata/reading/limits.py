@@ -20,6 +20,8 @@ BLOCK_TEXT_BYTES = 256 << 20
 """What the text in a million cells of Parquet or a DataFrame decodes to."""
 HEAD_ROWS = 200
 """The header is looked for in this many rows."""
+SECTIONS = 100
+"""Each is found by reading the file from its start."""
 REMARKS = 1000
 """Titles, comments and footers within one block of rows."""
 
@@ -52,6 +54,11 @@ def check_columns(name: str, count: int) -> None:
 def check_rows(name: str, count: int) -> None:
     if count > ROWS:
         raise InputError(f"{name} has more rows than the limit of {ROWS:,}. Split it.")
+
+
+def check_sections(name: str, count: int) -> None:
+    if count > SECTIONS:
+        raise InputError(f"{name} has more sections with a header of their own than the limit of {SECTIONS}.")
 
 
 def check_cells(name: str, rows: int, columns: int) -> None:

@@ -4,7 +4,7 @@ A section is also read on trial: to settle what its header leaves open, and to t
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import Reading, ReadOptions
-from indexfarm.marketdata.reading.grid import Block, Grid, LazyBlock
+from indexfarm.marketdata.reading import limits
+from indexfarm.marketdata.reading.grid import Block, Grid
 from indexfarm.marketdata.reading.layout.header_row import clues_of, next_section
 from indexfarm.marketdata.reading.layout.matching import beside_terms, find_layout
 from indexfarm.marketdata.reading.layout.model import Layout, label_for
@@ -35,6 +36,9 @@ from indexfarm.marketdata.reading.values.valid_rows import Validator
 from indexfarm.marketdata.tables import TABLES, TableSpec
 from indexfarm.threads import in_parallel
 
+BATCH_ROWS = 1_000_000
+_BATCH_BYTES = 96 << 20
+_BLOCKS_AFTER_ERROR = 8
 _ROWS_ON_TRIAL = 2_000_000
 """In a large file, only the first causes have their hints tried."""
 
@@ -64,7 +68,7 @@ class Section:
         for name, position in layout.fallbacks.items():
             outcome = self.tried()
             if outcome is None or any(key.startswith(f"{name} ") for key in outcome.errors):
-                self.options = self.options_with(columns={name: f"#{position + 1}"})
+                self.options = self.options_with(columns={name: label_for(layout.header, position)})
                 lacking, other = (layout.header.title(place) for place in (layout.positions[name], position))
                 reading.warnings.append(
                     f"{shown(lacking)} has no {name} for some rows, and is NOT loaded: {shown(other)} gives "
@@ -80,20 +84,21 @@ class Section:
         return replace(validator, attribute_styles=styles)
 
     def checked(self, validator: Validator) -> Generator[tuple[Block, pa.Table | None, Findings], None, None]:
-        def check(parse: LazyBlock) -> tuple[Block, pa.Table | None, Findings]:
-            block = parse().before(self.end)
-            return block, *validator.check(block)
-
         blocks = self.grid.blocks(validator.layout.kinds, validator.decimal_mark)
-        with closing(in_parallel(check, blocks)) as checked:
+        with closing(
+            in_parallel(lambda parse: (block := parse(), *validator.check(block)), blocks)
+        ) as checked:
             for block, table, found in checked:
                 if found.errors and self.end is None:  # A file that reads well as one section is one.
                     self.find_end(min(cause.rows[0] for cause in found.errors.values()), block.end)
-                if self.end is not None and block.end > self.end:  # Checked before the end was known.
+                is_last = self.end is not None and block.end >= self.end
+                if is_last:  # It was checked before the end was known.
                     table, found = validator.check(block.before(self.end))
                 yield block, table, found
-                if not self.is_whole and block.end >= (self.end or 0):
-                    return
+                if is_last:
+                    break
+        if self.is_whole:
+            deque(blocks, 0)  # The file's hash needs the rest.
 
     def find_end(self, first: int, last: float = math.inf) -> None:
         """Looks for another header among these rows."""
@@ -191,11 +196,6 @@ def _options(option: str, values: list[str]) -> str:
     return " ".join(f"{option}{'=' if value.startswith('-') else ' '}{typed(value)}" for value in values)
 
 
-BATCH_ROWS = 1_000_000
-_BATCH_BYTES = 96 << 20
-_BLOCKS_AFTER_ERROR = 8
-
-
 @dataclass
 class GridRows:
     """An `Incoming`. Nothing is read until its batches are asked for."""
@@ -234,33 +234,32 @@ class GridRows:
         self._with_attributes = []
         sections = [Section(reading.name, self.spec, self.open_grid(reading), self.options)]
         if self.terms:
-            reading.sha256 = self.terms.reading.sha256
-            reading.size = self.terms.reading.size
             sections = [replace(section, for_attributes=True) for section in self.terms._with_attributes]
         for section in sections:  # Reading one finds the next.
-            validator = self._validator(section, is_first=section is sections[0])
+            limits.check_sections(reading.name, len(sections))
+            validator = (
+                section.settle(reading) if section is sections[0] else self._later(section, sections[0])
+            )
             if validator:
                 yield from self._section(section, validator)
             if section.following and not self.terms:
                 sections.append(section.following)
-        if not reading.rows and not any("Nothing is loaded" in text for text in reading.warnings):
-            held = (
-                f"{counted(reading.skipped, 'row')} with no value" if reading.skipped else "no rows of data"
-            )
-            reading.warnings.append(f"Nothing is loaded from it: it has {held}.")
-        named = (
-            f"{reading.name}{',' if text.startswith('row ') else ':'} {text}" for text in reading.warnings
-        )
+        warnings = reading.warnings
+        if not reading.rows and not any(text.startswith("Nothing is loaded") for text in warnings):
+            held = f"{counted(reading.skipped, 'row')} with no value" if reading.skipped else ""
+            warnings.append(f"Nothing is loaded from it: it has {held or 'no rows of data'}.")
+        named = (f"{reading.name}{',' if text.startswith('row ') else ':'} {text}" for text in warnings)
         told = self.terms.reading.warnings if self.terms else []
         reading.warnings = [*self.remarks, *(text for text in dict.fromkeys(named) if text not in told)]
 
-    def _validator(self, section: Section, *, is_first: bool) -> Validator | None:
-        """None for a later section that lacks the table's columns."""
-        if is_first:
-            return section.settle(self.reading)
+    def _later(self, section: Section, first: Section) -> Validator | None:
+        """None for a section that lacks the table's columns."""
         header = section.grid.header
         start = f"row {header.number}: another section starts here"
         try:
+            by_number = any(label.startswith("#") for label in self.options.columns.values())
+            if by_number and header.rows[0] != first.grid.header.rows[0]:
+                raise MissingColumnsError(" has other columns, and --map goes by their numbers")
             validator = section.settle(replace(self.reading, layout={}))
         except MissingColumnsError as error:
             section.find_end(header.first_data_row)
