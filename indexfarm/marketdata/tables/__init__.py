@@ -301,7 +301,7 @@ _SPECS = (
             at_least=0,
             at_most=1,
             unit="fraction",
-            meaning="For percent, write the sign or give `--scale weight=0.01`.",
+            meaning="For percent, write the sign in the cells or the header, or give `--scale weight=0.01`.",
         ),
         since=2,
     ),

@@ -60,7 +60,7 @@ def _full_title(header: Header, position: int) -> str:
 def _ignored_warnings(layout: Layout, ignored: list[str]) -> Iterator[str]:
     """Every column that is left out is named once: by itself where it may be one of the table's."""
     spec = layout.spec
-    absent = [name for name in layout.columns if name not in layout.given and name != PAIR.name]
+    absent = [name for name in layout.columns if name not in {*layout.given, PAIR.name} and not layout.wide]
     spellings = {
         key: name for name in absent for key in (*last_resort_keys(spec, name), *header_keys(spec, name))
     }

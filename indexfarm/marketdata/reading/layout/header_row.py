@@ -20,7 +20,7 @@ from indexfarm.marketdata.reading.layout.synonyms import (
     only_describes,
 )
 from indexfarm.marketdata.reading.problems import MissingColumnsError, listed, shown
-from indexfarm.marketdata.reading.values.dates import looks_like_date
+from indexfarm.marketdata.reading.values.dates import looks_like_date, month_in
 from indexfarm.marketdata.reading.values.numbers import looks_like_number
 from indexfarm.marketdata.reading.values.spelling import is_no_value, tidied
 from indexfarm.marketdata.tables import TableSpec
@@ -120,20 +120,23 @@ def next_section(name: str, grid: Grid, clues: Clues, first: int, last: float) -
     titles: list[Row] = []
     previous = max(first - 2 * _ROWS_AROUND, above.first_data_row)
     rows = (row for row in grid.rows(previous) if any(map(tidied, row.cells)))
-    for row in takewhile(lambda row: row.number <= last + _ROWS_AROUND, rows):
+    for row in takewhile(lambda row: row.number <= last + _METADATA_ROWS, rows):
         filled = [cell for cell in row.cells[:_SCORED_CELLS] if cell.strip()]
         is_set_apart = row.number > previous + 1 or bool(titles)
         previous = row.number
         are_words = not any(looks_like_number(cell) or looks_like_date(cell) for cell in filled)
         score = header_score(row.cells, clues)[0] if are_words else 0
-        is_unlike = are_words and 2 < len(filled) != sum(map(bool, above.rows[0][:_SCORED_CELLS]))
-        if score > 1 or (is_unlike and is_set_apart and (score or titles)):
+        is_unlike = titles and len(filled) != sum(map(bool, above.rows[0][:_SCORED_CELLS]))
+        if score > 1 or (are_words and len(filled) > 2 and is_set_apart and (score or is_unlike)):
             head = [*titles, row, *islice(rows, limits.HEAD_ROWS)]
             header = find_header(name, head, replace(clues, row=row.number))
             inherited = [*header.titles, *above.titles[:_METADATA_ROWS]]
             return head[0].number, replace(header, titles=inherited, rows_can_slip=above.rows_can_slip)
-        is_title = len(filled) <= 2 and not _is_data(row.cells) and not any(map(looks_like_number, filled))
-        titles = [*titles, row][-_ROWS_AROUND:] if is_title and (is_set_apart or row.number == first) else []
+        may_be_data = _is_data(row.cells) or any(map(looks_like_number, filled))
+        is_title = len(filled) <= 2 and not (may_be_data and (row.number <= first or not titles))
+        titles = (
+            [*titles, row][-_METADATA_ROWS:] if is_title and (is_set_apart or row.number == first) else []
+        )
     return None
 
 
@@ -265,7 +268,7 @@ def _metadata_before_dates(rows: Sequence[Row], columns: list[str | None], clues
     is_long = dates > 0 or bool({*columns[1:]} & {*clues.key[1:]})
     is_plain = False
     for place, (_, (label, *cells)) in enumerate(rows):
-        if any(map(looks_like_date, rows[place].cells[dates : dates + 1])):
+        if any(looks_like_date(cell) or month_in(cell) for cell in rows[place].cells[dates : dates + 1]):
             return rows[:place] if is_plain else []
         has_digits = any(map(str.isdigit, label))
         has_decimals = any(map(_DECIMAL.fullmatch, cells))

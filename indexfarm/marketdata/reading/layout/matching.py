@@ -237,6 +237,8 @@ class _Matcher:
         hints = {column: did_you_mean(column, spare) for column in missing}
         close = "".join(f" For {column}:{hint}" for column, hint in hints.items() if hint)
         elsewhere = ""
+        if layout.spec.name == "fx" and "spot" in missing and len(spare) > 1:
+            close += " If each column is a currency, give --set base=... and --translate quote:HEADER=CODE."
         if self._header.number and not self._header.is_chosen and not layout.read:
             elsewhere = (
                 f" The header is looked for in the first {limits.HEAD_ROWS} rows: if it is another row, give "

@@ -32,13 +32,15 @@ PAIR_PATTERN = (
     r"(?i)^\s*(?:fx[ .:_-]?)?([a-z]{3})[ /._-]?([a-z]{3})(?:=x?|[ ._](?:curncy|spot|rate|close))?\s*$"
 )
 
+_PREFIX = re.compile(r"(?i)^(fx|exr|rate|spot)[ .:_-]")
 COUNT_OF_UNITS = re.compile(r"^10* ?(?=[A-Z]{3})|(?<=[A-Z]{3}) ?(\((per )?10*\)|10*)$")
 """As in `100 JPY`. The units of a column are read from its header elsewhere."""
 _IN_MINOR_UNITS = re.compile(rf" ?[(\[]({'|'.join(MINOR_UNITS)}|p|pence)[)\]]$")
 _ISIN_WITH_MARKET = re.compile(r"(?:/isin/)?([A-Z]{2}[0-9A-Z]{9}\d)(?:@\w+)?(?: (?:corp|govt|mtge))?", re.I)
 _IN_CAPITALS = re.compile(r"(.*?) ?[(\[]([A-Z][A-Z.]{0,5})[)\]]")
 _TICKER = re.compile(r"[A-Z0-9]{1,5}([. ][A-Z]{1,2})?( Equity)?|[A-Z]{2}[0-9A-Z]{9}\d|")
-_LAST_RANK = 7
+_DESCRIBES = 6
+"""The rank of a row of units or the like, which names the series only if no other does."""
 _FLAG_COLUMN = re.compile(r"_flags?$", re.I)
 
 
@@ -98,8 +100,11 @@ def find_dates_as_headers(layout: Layout) -> None:
     """A row for each security, and a column for each day. Any other column only describes the security."""
     header = layout.header
     dated = [place for place in layout.unused if looks_like_date(header.rows[0][place])]
-    if layout.measure is None or "date" in layout.given or layout.wide or not dated:
+    is_dated = "date" in layout.given and ("date" not in layout.notes or layout.measure in layout.given)
+    if layout.measure is None or is_dated or layout.wide or not dated:
         return
+    if layout.notes.pop("date", None):  # The title gave the day of the download.
+        del layout.constants["date"]
     layout.positions = {n: place for n, place in layout.positions.items() if n not in layout.spec.values}
     layout.wide = [Series({"date": header.rows[0][place]}, {layout.measure: place}) for place in dated]
     if "id" in layout.spec.key and "id" not in layout.given and dated[0] == 1:
@@ -221,12 +226,12 @@ class _SeriesFinder:
         if self._layout.spec.name == "fx":  # A bank's own codes name none, and its row of units may.
             counts = {index: len({str(s) for s in self._sides(by_row[index]).values()}) for index in ranks}
             most = counts[0] if header.is_chosen and counts.get(0) else max(counts.values(), default=0)
-            ranks = {i: _LAST_RANK if r is None else r for i, r in ranks.items() if counts[i] == most > 0}
+            ranks = {i: _DESCRIBES if r is None else r for i, r in ranks.items() if counts[i] == most > 0}
         ranked = sorted((rank, index) for index, rank in ranks.items() if rank is not None)
         if not ranked:
             return {}
         best = ranked[0][1]
-        rivals = [index for rank, index in ranked[1:] if by_row[index] != by_row[best] and rank < _LAST_RANK]
+        rivals = [index for rank, index in ranked[1:] if by_row[index] != by_row[best] and rank < _DESCRIBES]
         if rivals and header.numbers and not header.is_chosen:
             example, other = (next(iter(by_row[index].values())) for index in (best, rivals[0]))
             self.doubts.append(
@@ -264,7 +269,7 @@ class _SeriesFinder:
             are_tenors = is_date_header and all(map(str.isdigit, distinct))
             return 4 if describes and not (header.is_chosen or are_tenors) else 0
         if describes:
-            return 6 if len(distinct) > 1 else None
+            return _DESCRIBES if len(distinct) > 1 else None
         if is_id_label(caption):
             return 1
         if is_name_label(caption):
@@ -322,7 +327,9 @@ class _SeriesFinder:
 
     def _sides(self, labels: Mapping[int, str]) -> dict[int, list[str]]:
         """Headers such as EURUSD give both sides. Headers such as USD give the side that is not yet known."""
-        bare = {place: COUNT_OF_UNITS.sub("", label).upper() for place, label in labels.items()}
+        bare = {
+            place: _PREFIX.sub("", COUNT_OF_UNITS.sub("", label)).upper() for place, label in labels.items()
+        }
         pairs = {
             place: [*match.groups()]
             for place, text in bare.items()

@@ -1,5 +1,6 @@
 """Made-up imitations of downloads that were once refused or misread."""
 
+import hashlib
 import os
 from datetime import date
 
@@ -42,6 +43,7 @@ def test_a_damaged_row_is_not_taken_for_one_with_another_ending(files, text):
     "header",
     [
         "date,FXAUDUSD,FXAUDJPY,TWI",
+        "date,EXR_USD,EXR_JPY,EXR_TWI",
         "Title,A$1=USD,A$1=JPY,Index\nUnits,USD,JPY,Index\n,,,\nSource,B,B,B\nSeries ID,FXRUSD,FXRJY,FXRTWI",
         ",R.D.01,R.D.02,R.D.03\nunit,USD,JPY,\nFirst day,04/10/1999,04/10/1999,",
     ],
@@ -99,6 +101,30 @@ def test_a_later_section_is_read_by_its_own_header_or_named(files):
     for result in (files.read("weights.csv", text, **FUND), files.read("weights.xlsx", sheet, **FUND)):
         assert [row[2:] for row in result.rows] == [("ASH", 0.6), ("ELM", 0.39), ("BILL", 0.01)]
         assert "row 8: another section starts here, and is NOT loaded" in result.warnings
+
+
+def test_a_banks_own_codes_can_be_translated(files):
+    text = "Date,FXRUSD,FXRJY\n2024-03-15,0.6566,97.40\n"
+    assert "--translate quote:" in files.refusal("fx.csv", text, constants={"base": "AUD"})
+    codes = {"quote": {"FXRUSD": "USD", "FXRJY": "JPY"}}
+    assert files.read("fx.csv", text, constants={"base": "AUD"}, translate=codes).rows == RATES
+
+
+def test_a_section_may_have_figures_among_its_titles(files):
+    titles = 'Holdings as of,"Mar 15, 2024"\nShares Outstanding,"1,000.00"\n\n'
+    text = f"{titles}Name,ISIN,Price\nA,X1,99.5\n\n{titles}Ticker,Name,ISIN,Price\nB,B,X2,98.5\n"
+    assert files.read("bond_prices.csv", text).rows == [(D15, "X1", 99.5), (D15, "X2", 98.5)]
+
+
+def test_a_column_that_is_mapped_by_its_number_is_not_looked_for_under_another_header(files):
+    text = "date,id,mid\n2024-03-15,A,99.5\n\ndate,id,yield\n2024-03-15,B,4.5\n"
+    result = files.read("bond_prices.csv", text, columns={"bid": "#3"})
+    assert (result.rows, "NOT loaded" in result.warnings) == ([(D15, "A", 99.5)], True)
+
+
+def test_the_hash_is_of_the_whole_file_whatever_its_sections(files, small_blocks):
+    text = SHARES + "\nFutures\nContract,Lots,Notional\n" + "ES,3,750000\n" * 400
+    assert files.read("weights.csv", text, **FUND).reading.sha256 == hashlib.sha256(text.encode()).hexdigest()
 
 
 def test_a_section_may_start_in_any_block(files, small_blocks):
