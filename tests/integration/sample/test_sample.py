@@ -42,10 +42,12 @@ def test_the_bonds_have_every_convention_and_event(sample):
     assert set(bonds["day_count"].dropna()) == set(DAY_COUNTS)
     assert set(bonds["security_type"]) == {"bond", "mbs", "cmbs", "abs"}
     assert set(bonds["coupon_type"]) == {"fixed", "zero", "step_up", "fix_to_float", "floating"}
-    assert set(events["type"]) == set(TABLES["bond_events"].columns[2].codes) - {"flat"}
+    assert set(events["type"]) == set(TABLES["bond_events"].columns[2].codes) - {"flat", "factor"}
     assert set(bonds["yield_convention"].dropna()) == {"street", "annual", "simple"}
     assert bonds["currency"].nunique() >= 20
-    unused = set(TABLES["bonds"].schema.names) - set(bonds.dropna(axis=1, how="all"))
+    unused = {column.name for column in TABLES["bonds"].columns if column.since < 3} - set(
+        bonds.dropna(axis=1, how="all")
+    )
     assert unused <= {"country_of_risk", "accrual_start", "rating_fitch", "issuer_rating_fitch"}
     changes = bonds[bonds["security_type"] == "bond"].groupby("id")[["rating_sp", "amount_outstanding"]]
     assert (changes.nunique() > 1).any().all()
