@@ -4,7 +4,7 @@ import platform
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 @cache

@@ -12,8 +12,9 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -95,7 +96,7 @@ def announced_days(
         else:
             taken = {*found.values(), *(other.day for other in notices)}
             free = set(_days_between(notice.earliest, notice.latest, next_rebalance)) - taken
-            found[notice] = min(free, key=lambda day: (abs(day - notice.day), day), default=None)
+            found[notice] = min(free, key=lambda day: (abs(day - notice.day), day < notice.day), default=None)
     return {notice: found[notice] for notice in notices}
 
 
@@ -118,8 +119,10 @@ def _month_end(day: date) -> date:
     return (day.replace(day=1) + timedelta(31)).replace(day=1) - _ONE_DAY
 
 
-def move_findings(announced: dict[Notice, date | None]) -> Iterator[Finding]:
-    """A holiday or a postponement only warns. Whether a longer move is the same rebalance, a person says."""
+def move_findings(
+    index: IndexDefinition, announced: dict[Notice, date | None], context: Context
+) -> Iterator[Finding]:
+    """A holiday or a short postponement only warns. A person decides on any other move."""
     for notice, day in announced.items():
         subject = f"The rebalance that was announced for {notice.day}"
         if day is None:
@@ -129,7 +132,9 @@ def move_findings(announced: dict[Notice, date | None]) -> Iterator[Finding]:
             )
             yield Finding(notice.day, Check.REBALANCE_MOVED, message)
         elif day != notice.day:
-            check = Check.REBALANCE_MOVED if abs(day - notice.day) > _LONGEST_CLOSURE else Check.ANNOUNCEMENT
+            is_explained = day > notice.day or as_day(notice.day) in dated_calendar(index, context).closed
+            is_plain = is_explained and abs(day - notice.day) <= _LONGEST_CLOSURE
+            check = Check.ANNOUNCEMENT if is_plain else Check.REBALANCE_MOVED
             yield Finding(day, check, f"{subject} has moved to {day}, and the announcement with it.")
 
 

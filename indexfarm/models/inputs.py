@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, ColumnElement, Text, cast
+from sqlalchemy import BigInteger, ColumnElement
 from sqlmodel import Field, Session, col, func, or_, select, update
 
 from indexfarm.marketdata.merging import Merge
@@ -131,23 +131,25 @@ class Announcing(NamedTuple):
 
     version: DataVersion
     index_id: str
-    rebalance_day: date
-    rows: int
+    segment: Segment
+
+    @property
+    def rebalance_day(self) -> date:
+        return self.segment.last
+
+    @property
+    def rows(self) -> int:
+        return self.segment.rows
 
 
-def announcements_of(
-    session: Session, index_id: str | None = None, first: date = date.min, last: date = date.max
-) -> list[Announcing]:
-    """Those that state a day from `first` to `last`, oldest first. It reads no file."""
-    query = select(DataVersion, StoredSegment).join(StoredSegment)
-    query = query.where(
-        col(DataVersion.kind).in_(ANNOUNCING), col(StoredSegment.last_day).between(first, last)
-    )
-    if index_id is not None:  # Each index's rows are in files of their own.
-        query = query.where(cast(StoredSegment.ids, Text).contains(f'"{index_id}"', autoescape=True))
+def announcements_of(session: Session, index_id: str | None = None) -> list[Announcing]:
+    """Oldest first. Each index's rows are in files of their own, so this reads none."""
+    announcing = col(DataVersion.kind).in_(ANNOUNCING)
+    versions = {version.id: version for version in session.exec(select(DataVersion).where(announcing))}
+    segments = _segments(session, col(StoredSegment.version).in_(select(DataVersion.id).where(announcing)))
     return [
-        Announcing(version, id, segment.last_day, segment.rows)
-        for version, segment in session.exec(query.order_by(col(StoredSegment.id)))
+        Announcing(versions[version], id, segment)
+        for version, segment in segments
         for id in segment.ids or ()
         if index_id in (None, id)
     ]

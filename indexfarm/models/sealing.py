@@ -10,6 +10,7 @@ from datetime import datetime
 from functools import cache
 from typing import Any
 
+import numpy as np
 from sqlalchemy import JSON, Boolean, Column, Date, DateTime, Float, Integer, Table, TypeDecorator, text
 from sqlmodel import Session, col, select
 
@@ -30,7 +31,7 @@ _KINDS = (
     (Date, "date"),
 )
 _FILE_NAME = re.compile(r"\b[0-9a-f]{40}(?:\.[a-z]+)+")
-_compact = json.JSONEncoder(separators=(",", ":"), sort_keys=True).encode
+_compact = json.JSONEncoder(separators=(",", ":"), sort_keys=True, check_circular=False).encode
 _pack_float = struct.Struct(">d").pack
 
 
@@ -43,13 +44,27 @@ def _time(value: datetime | str) -> str:
     return value if isinstance(value, str) else value.replace(tzinfo=None).isoformat(" ", "microseconds")
 
 
-_ENCODINGS: Mapping[str, Callable[[Any], Any]] = {
-    "float": _float,
-    "text": lambda value: value.replace("\0", "\ufffd"),  # As a restore into PostgreSQL has to.
-    "flag": lambda value: value + 0,
-    "date": str,
-    "time": _time,
-    "json": lambda value: json.loads(value, parse_float=lambda number: _float(float(number))),
+def _floats(values: Sequence[float | None]) -> Sequence[str | None]:
+    """As `_float`, for a column."""
+    numbers = np.array(values, np.float64) + 0.0
+    digits = numbers.astype(">f8").tobytes().hex(" ", 8).split()
+    return [None if is_null else one for one, is_null in zip(digits, np.isnan(numbers).tolist(), strict=True)]
+
+
+def _each(encode: Callable[[Any], Any]) -> Callable[[Sequence[Any]], Sequence[Any]]:
+    return lambda values: [None if value is None else encode(value) for value in values]
+
+
+_JSON = json.JSONDecoder(parse_float=lambda number: _float(float(number)))
+_ENCODINGS: Mapping[str, Callable[[Sequence[Any]], Sequence[Any]]] = {
+    "integer": tuple,
+    "float": _floats,
+    "flag": _each(lambda value: value + 0),
+    "date": _each(str),
+    "time": _each(_time),
+    "json": _each(_JSON.decode),
+    # A move to PostgreSQL, whose text cannot hold a NUL, makes the same change.
+    "text": _each(lambda value: value.replace("\0", "\N{REPLACEMENT CHARACTER}")),
 }
 
 
@@ -99,13 +114,10 @@ def _encoded(session: Session, cover: Cover) -> Iterator[list[Sequence[Any]]]:
     span = f"{by} <= :up_to" + (f" AND {by} > :after" if cover["after"] is not None else "")
     query = text(f"SELECT {', '.join(selected)} FROM {table} WHERE {span} ORDER BY {', '.join(order)}")
     bounds = {"after": cover["after"], "up_to": cover["up_to"]}
-    encodings = [_ENCODINGS.get(kind) for kind in kinds.values()]
+    encodings = [_ENCODINGS[kind] for kind in kinds.values()]
     with connection.execute(query.execution_options(stream_results=True), bounds) as found:
         for rows in found.partitions(_ROWS_AT_ONCE):
-            yield [
-                values if encode is None else [None if value is None else encode(value) for value in values]
-                for encode, values in zip(encodings, zip(*rows, strict=True), strict=True)
-            ]
+            yield [encode(values) for encode, values in zip(encodings, zip(*rows, strict=True), strict=True)]
 
 
 def append_seal(session: Session, is_migrating: bool) -> None:

@@ -14,6 +14,7 @@ from indexfarm.methods.series import last_value_date
 from indexfarm.methods.steps import Json, Output, Step, index_step
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.graph import KEEP_DAYS, Plan, days_step
+from indexfarm.planning.rebalances import month_or_day
 
 _NO_SETTINGS: Json = {}
 
@@ -87,9 +88,17 @@ def _what_is_lacking(index: IndexDefinition, context: PinnedContext) -> str:
     return f" These series do not reach that far: {', '.join(short)}." if short else ""
 
 
-def plan_screening(context: PinnedContext, names: Sequence[str], month: date, on: date | None) -> Plan:
+def plan_screening(
+    context: PinnedContext,
+    names: Sequence[str],
+    month: date,
+    on: date | None,
+    rebalances: Mapping[str, date] | None = None,
+) -> Plan:
+    """For the month's last rebalance, or for the day that `rebalances` gives an index."""
     plan = Plan()
     for name in names:
         index = context.catalog[name]
-        plan.add(find_method(index.method).plan_screening(index, month, on, context), context.snapshot)
+        which = month_or_day(context, index, month, (rebalances or {}).get(index.id))
+        plan.add(find_method(index.method).plan_screening(index, which, on, context), context.snapshot)
     return plan

@@ -12,6 +12,7 @@ from indexfarm.conventions.calendars import Calendar, Calendars
 from indexfarm.errors import InputError
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import digest_of, to_json_bytes
+from indexfarm.methods.announcements import move_findings
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision
@@ -24,6 +25,7 @@ from indexfarm.planning.checkpoints import Checkpoints, basis_of, rules_digest
 from indexfarm.planning.endings import EndedInput
 from indexfarm.planning.orphans import HOME_OF_EVENTS, Orphans
 from indexfarm.planning.reach import DataReach
+from indexfarm.planning.rebalances import announced_around
 
 
 class PinnedContext:
@@ -190,6 +192,8 @@ class PinnedContext:
         start = since or index.start_date
         unknown = [finding for finding in self._unknown_ids(index, since) if finding.date >= start]
         findings = [*self._stray_rows(index), *unknown, *self._stops(index_id), *self._of_method(index)]
+        announced = announced_around(self, index, start, self.last_day(index_id) or start)
+        findings += [finding for finding in move_findings(index, announced, self) if finding.date >= start]
         return notes_table(dict.fromkeys(findings))
 
     def _of_method(self, index: IndexDefinition) -> Iterator[Finding]:

@@ -5,7 +5,6 @@ from datetime import date
 from sqlmodel import Session, col, delete, select
 
 from indexfarm.marketdata.staging import Staged, restage
-from indexfarm.methods.registry import find_method
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version
 from indexfarm.models.lifecycle import (
@@ -14,15 +13,15 @@ from indexfarm.models.lifecycle import (
     StepState,
 )
 from indexfarm.models.published import last_publication_id, latest_publications
+from indexfarm.models.restores import number_run
 from indexfarm.models.runs import Outcome, Run, RunStep, get_run, steps_of
-from indexfarm.planning.builder import plan_indices
+from indexfarm.planning.builder import plan_indices, plan_screening
 from indexfarm.planning.checkpoints import Checkpoints
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.forward import dated_definitions, dating_remarks
 from indexfarm.planning.graph import Plan
 from indexfarm.planning.orphans import correction_warnings
 from indexfarm.planning.pins import catalog_at, run_context, snapshot_at
-from indexfarm.planning.rebalances import month_or_day
 from indexfarm.planning.request import Request, request_of
 from indexfarm.planning.scope import (
     Until,
@@ -83,6 +82,7 @@ def submit(
     with workspace.database.exclusive() as session:
         if token and (earlier := session.exec(select(Run.id).where(Run.token == token)).first()):
             return earlier
+        number_run(session, run)
         run.seen_at = now()
         session.add(run)
     return run.id
@@ -110,13 +110,7 @@ def until_of(run: Run) -> Until:
 
 def plan_of(context: PinnedContext, request: Request, until: Until) -> Plan:
     if request.month is not None:
-        plan = Plan()
-        for index in (context.catalog[name] for name in request.indices):
-            month = month_or_day(context, index, request.month, request.rebalances.get(index.id))
-            plan.add(
-                find_method(index.method).plan_screening(index, month, request.on, context), context.snapshot
-            )
-        return plan
+        return plan_screening(context, request.indices, request.month, request.on, request.rebalances)
     return plan_indices(context, until)
 
 

@@ -173,14 +173,23 @@ class RunVerbs(FarmBase):
             change_policy(self._workspace, changes, self._config.user, to_reason(reason))
         return policy_table(self._workspace)
 
-    def verify(self, run: int | None = None, *, all: bool = False) -> RunResult:
+    def verify(self, run: int | None = None, *, all: bool = False, seal: str | None = None) -> RunResult:
         """Recalculate a past run, by default the last that published, and check the stored files.
 
         With `all`, every published day of every index is recalculated from the input that made it. That
         takes a run for each such input. The result is the first, with the indices of them all.
+
+        With `seal`, the record is checked against that hash, and nothing is calculated or stored. The result
+        is `done` or `failed`, says why in `note`, and has the number of the seal's run, or else 0.
         """
         from indexfarm.api.runs.status import combined
 
+        if seal is not None:
+            from indexfarm.api.runs.seals import verify_seal
+
+            if all or run is not None:
+                raise InputError("A seal is checked on its own: name no run, and leave out --all.")
+            return verify_seal(self._workspace, seal, self._progress)
         if all and run is not None:
             raise InputError("Name a run, or ask for all, but not both.")
         requests: list[Request] = []

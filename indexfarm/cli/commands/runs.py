@@ -12,7 +12,14 @@ from indexfarm.api.inputs.file_options import FileOptions, with_constant
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output.decisions import print_decision
-from indexfarm.cli.output.printing import print_frame, progress_bar, tell
+from indexfarm.cli.output.printing import (
+    print_frame,
+    print_plain_json,
+    print_records,
+    progress_bar,
+    say,
+    tell,
+)
 from indexfarm.cli.output.run_list import print_runs
 from indexfarm.cli.output.run_summary import HELD, exit_status, print_run
 from indexfarm.errors import InputError
@@ -197,15 +204,33 @@ def verify(
     every_day: Annotated[
         bool, Option("--all", help="Every published day of every index, each from the input that made it.")
     ] = False,
+    seal: Annotated[
+        str | None, Option(metavar="HASH", help="Check the record against this seal, and calculate nothing.")
+    ] = None,
     inline: o.Inline = False,
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
     """Recalculate a past run from its recorded input, and compare.
 
-    It also checks the run's stored files. With no run named, it checks every stored file in use.
+    It also checks the run's stored files. With no run named, it checks every stored file in use. With
+    `--seal` it exits with 1 unless all that the seal covers is unaltered.
     """
-    _calculate(lambda farm: farm.verify(run, all=every_day), inline, workers, format)
+    if seal is None:
+        _calculate(lambda farm: farm.verify(run, all=every_day), inline, workers, format)
+        return
+    with progress_bar() as progress:
+        result = open_farm(progress=progress).verify(run, all=every_day, seal=seal)
+    if format is Format.json:
+        print_plain_json(vars(result))
+    elif format is Format.csv:
+        print_records([{"run": result.run, "state": result.state, "note": result.note}], format)
+    elif result.state == "done":
+        say(result.note)
+    if result.state != "done":
+        for problem in result.note.splitlines():
+            tell(f"Error: {problem}")
+    raise Exit(exit_status(result))
 
 
 def status(

@@ -143,7 +143,10 @@ class Check(StrEnum):
     It also finds an announced member that cannot be held, and an announced rebalance that has moved.
     """
     REBALANCE_MOVED = "rebalance_moved", Severity.HOLD
-    """An announced rebalance that is no longer on the schedule, or has moved by more than a week."""
+    """An announced rebalance that is no longer on the schedule, or has moved by more than a week.
+
+    It also finds one that has come forward though its day is still a business day.
+    """
     TURNOVER = "turnover"
     """A rebalance that trades unusually much."""
     WEIGHTS = "weights"

@@ -34,7 +34,7 @@ from indexfarm.publishing.delivery.claims import Claim, ClaimedError, claimed
 from indexfarm.publishing.delivery.destinations import open_destination
 from indexfarm.publishing.delivery.notices import Change, changes_by, predecessor
 from indexfarm.publishing.delivery.packing import Package, pack_day, pack_notice
-from indexfarm.publishing.delivery.revisions import revision_of
+from indexfarm.publishing.delivery.revisions import revision_of, seal_to_deliver
 from indexfarm.publishing.record.day_reader import DayReader
 from indexfarm.workspace import Workspace
 
@@ -212,7 +212,9 @@ class Outbox:
                     note_delivery(session, self._address, id, day, revision.number)
                 log.info("%s delivered, revision %s", day, revision.number, extra={"index": id})
         for publication_id, changes in owed.notices.items():
-            put(f"notice_run{changes[0].run}", pack_notice(changes))
+            with database.reading() as session:
+                seal = seal_to_deliver(session, publication_id)
+            put(f"notice_run{changes[0].run}", pack_notice(changes, seal))
             self._move(id, publication_id, announced)
         self._move(id, latest.id, announced)
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from indexfarm.exports import write_text
 from indexfarm.exports.pieces import pieces_of
+from indexfarm.models.seals import Seal
 from indexfarm.publishing.delivery.contents import day_files
 from indexfarm.publishing.delivery.notices import Change, notice_table, published_at
 from indexfarm.publishing.delivery.revisions import Revision
@@ -44,14 +45,15 @@ def pack_day(reader: DayReader, revisions: Sequence[Revision]) -> Package:
         "revision": 1 + sum(revision.number - 1 for revision in revisions),
         "indices": [_about(revision) for revision in revisions],
     }
-    return _pack(heading, tables)
+    seals = [revision.seal for revision in revisions if revision.seal]
+    return _pack(heading, tables, max(seals, key=lambda seal: seal.id, default=None))
 
 
-def pack_notice(changes: list[Change]) -> Package:
+def pack_notice(changes: list[Change], seal: Seal | None) -> Package:
     """Of one publication."""
     first = changes[0]
     heading = {"index": first.index, "run": first.run, "reason": first.reason, "days": len(changes)}
-    return _pack(heading, {NOTICE_FILE: notice_table(changes)})
+    return _pack(heading, {NOTICE_FILE: notice_table(changes)}, seal)
 
 
 def _about(revision: Revision) -> dict[str, Any]:
@@ -75,13 +77,13 @@ def _stacked(tables: Sequence[pa.Table]) -> pa.Table:
     return pa.concat_tables(pieces_of(tables), promote_options="permissive")
 
 
-def _pack(heading: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> Package:
+def _pack(heading: Mapping[str, Any], tables: Mapping[str, pa.Table], seal: Seal | None) -> Package:
     files = {name: _csv(table) for name, table in tables.items()}
     listed = {
         name: {"sha256": hashlib.sha256(data).hexdigest(), "bytes": len(data), "rows": len(tables[name])}
         for name, data in files.items()
     }
-    manifest = {"format": 1, **heading, "files": listed}
+    manifest = {"format": 1, **heading, **({"seal": seal.hash} if seal else {}), "files": listed}
     return Package(manifest, files | {MANIFEST: f"{json.dumps(manifest, indent=2)}\n".encode()})
 
 

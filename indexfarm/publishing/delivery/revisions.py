@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from datetime import date
 
 import pyarrow as pa
+from sqlmodel import Session
 
 from indexfarm.models.published import Publication
+from indexfarm.models.restores import revision_number
+from indexfarm.models.seals import Seal, seal_over
 from indexfarm.publishing.delivery.notices import Change, changes_by
 from indexfarm.publishing.monthend.proforma import announced_on
 from indexfarm.publishing.record.day_reader import DayReader, DayVersion
@@ -17,13 +20,17 @@ from indexfarm.publishing.record.day_reader import DayReader, DayVersion
 @dataclass(frozen=True)
 class Revision:
     number: int
-    """From 1. It rises with each version of the day, and each announcement that its files show."""
+    """From 1. It rises with each version of the day, and each announcement that its files show.
+
+    After a restore it jumps.
+    """
     version: DayVersion
     software: str
     """That calculated the level."""
     announced: pa.Table | None
     """The rows of `announcements` for a rebalance that is selected by then and not past, or None."""
     changes: list[Change]
+    seal: Seal | None
 
 
 def revision_of(reader: DayReader, latest: Publication, day: date, data_version: int) -> Revision:
@@ -37,6 +44,15 @@ def revision_of(reader: DayReader, latest: Publication, day: date, data_version:
             for version in versions
             for change in changes_by(session, workspace.store, version.publication, only=day)
         ]
-    later_announcements = sum(number > versions[0].publication.data_version for number in announcing)
+        later = [number for number in announcing if number > versions[0].publication.data_version]
+        publications = [version.publication.id for version in versions]
+        number = revision_number(session, day, publications, later)
+        seal = seal_to_deliver(session, publications[-1], max(later, default=0))
     software = reader.run_of(versions[-1].maker).software
-    return Revision(len(versions) + later_announcements, versions[-1], software, announced, changes)
+    return Revision(number, versions[-1], software, announced, changes, seal)
+
+
+def seal_to_deliver(session: Session, publication_id: int, data_version: int = 0) -> Seal | None:
+    """The first over both. What an earlier release published has none, so its manifests stay the same."""
+    seal = seal_over(session, publication_id, data_version)
+    return None if seal is None or seal.is_upgrade else seal

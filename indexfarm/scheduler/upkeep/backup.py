@@ -13,7 +13,7 @@ import os
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,6 +26,7 @@ from indexfarm.marketdata.store import Store
 from indexfarm.models.columns import now
 from indexfarm.models.identity import identity_of
 from indexfarm.models.inputs import head_version
+from indexfarm.models.restores import note_restore
 from indexfarm.models.schema import HEAD, rewound
 from indexfarm.patience import patiently
 from indexfarm.publishing.record.references import damage_among, forget_results, input_files, referenced_files
@@ -133,12 +134,17 @@ def restore(workspace: Workspace, folder: Path) -> Copy:
         with nullcontext() if manifest.revision == HEAD else rewound(connection, manifest.revision):
             changed = read_record(connection, folder / manifest.record)
         forget_results(session, keeping=set(manifest.stored).issuperset)
+        first_number = note_restore(session, workspace.config.user, manifest.taken).first_number
         workspace.pairing.mark(session, farm)
     was_in_use = copied < len(manifest.stored)
     remarks = [_TAKEN_OVER] if was_in_use else []
     if changed:
         remarks.append(f"PostgreSQL cannot hold a NUL, so U+FFFD stands for it. Texts changed: {changed}.")
-    return _report(manifest, copied, " ".join(remarks))
+    remarks.append(
+        f"Run numbers and new revisions go on from {first_number}, so that none is given out twice."
+    )
+    done = _report(manifest, copied, " ".join(remarks))
+    return replace(done, summary=done.summary | {"next_run": first_number})
 
 
 def _restore_files(names: list[str], folder: Path, place: Place) -> int:

@@ -4,11 +4,14 @@ import csv
 import io
 import json
 import math
+import re
 
 WORDING = {"message", "note", "warnings", "formula", "meaning", "assumptions", "reasons", "layout"}
 """Keys whose text is for people, and is not promised."""
 OF_A_NEW_RUN = {"started", "finished", "software", "steps", "waiting", "causes", "cause_count"}
 """Keys of a run's result that depend on when it ran, and on how the work is split into steps."""
+OF_A_DELIVERY = {"sha256", "bytes"}
+"""A delivered file may gain columns. Its name, rows and revision stay."""
 
 SHAPE_ONLY = ("bonds", "backup", "clean", "notes", "report")
 """Commands whose values a release may change, while their columns stay."""
@@ -21,6 +24,19 @@ def parse(printed):
         return json.loads(printed)
     rows = csv.DictReader(io.StringIO(printed))
     return {"columns": dict.fromkeys(rows.fieldnames or ()), "rows": list(rows)}
+
+
+def without_jump(result, first_run, last_run):
+    """What was printed after a restore, with the run and revision numbers that it would have had without."""
+
+    def lowered(found):
+        since = int(found["number"]) - first_run
+        if not 0 <= since < 100:
+            return found[0]
+        return f"{found['key'] or ''}{since + (1 if found['key'] else last_run + 1)}"
+
+    number = r'(?P<key>"revision": )?(?<![\w.])(?P<number>\d{8,10})(?![\w.])'
+    return result | {"printed": re.sub(number, lowered, result["printed"])}
 
 
 class Comparison:
@@ -76,6 +92,8 @@ def differences(released, current, *, is_stored):
         found.append(f"It exits with {current['status']}, and not {released['status']}: {current['errors']}")
 
     free_keys = set() if is_stored else set(OF_A_NEW_RUN)
+    if command == "deliver":
+        free_keys |= OF_A_DELIVERY if is_stored else {*OF_A_DELIVERY, "published_at"}
     if command in SHAPE_ONLY:
         old = old[0] if isinstance(old, list) else old
         new = new[0] if isinstance(new, list) else new

@@ -18,6 +18,15 @@ DEFINITIONS = {
         eligible = { currencies = ["EUR", "USD"], issuer_types = ["corporate"] }
         rating.minimum = "BBB-"
         """,
+    "SENIOR": """
+        parent = "BONDS"
+        rules = [{ field = "desk", in = ["core"] }]
+        """,
+    "BLEND": """
+        method = "basket"
+        schedule.selection_lag = 2
+        changes = [{ effective = 2024-03-01, reason = "A fee", fee = 0.5 }]
+        """,
     "SHARES": """
         method = "equity"
         return_type = "net"
@@ -89,6 +98,25 @@ FILES = {
         2024-01-02,DE,26
         2024-01-02,FR,25
         2024-01-02,US,30
+        """,
+    "history/attributes.csv": """
+        date,id,name,value
+        2024-01-02,B1,desk,core
+        2024-01-02,B2,desk,core
+        2024-01-02,B3,desk,other
+        """,
+    "history/weights.csv": """
+        date,index,id,weight
+        2024-01-31,BLEND,FUND_A,0.5
+        2024-01-31,BLEND,FUND_B,0.5
+        2024-03-11,BLEND,FUND_A,0.2
+        2024-03-11,BLEND,FUND_B,0.8
+        2024-03-28,BLEND,FUND_A,0.7
+        2024-03-28,BLEND,FUND_B,0.3
+        """,
+    "after_announcing/bonds.csv": """
+        date,id,issuer,issuer_type,currency,country,coupon_type,coupon,frequency,day_count,issue_date,maturity_date,amount_outstanding,rating_sp
+        2024-03-26,B2,Example Telecom,corporate,USD,US,fixed,4.5,2,30/360,2020-09-21,2030-09-21,1000000000,BB
         """,
     "history/decisions.csv": """
         date,index,type,id,value,successor,reason

@@ -38,12 +38,13 @@ HISTORY = {
     "load input/next_day": 0,
     "load input/vendor/next_day.csv --mapping vendor": 0,
     "interrupt run NET TREND --inline": INTERRUPTED,  # Run 7
+    "announce BONDS BLEND --month 2024-03 --inline": 0,  # Run 8
     "backup backup": 0,
 }
 """The commands that write the workspace, with their exit statuses."""
 
 TABLES = ("series", "fx", "equities", "equity_prices", "corporate_actions", "withholding_tax")
-TABLES += ("bonds", "bond_prices", "bond_events", "decisions")
+TABLES += ("bonds", "bond_prices", "bond_events", "decisions", "attributes", "weights", "announcements")
 CORRECTED_TABLES = ("corporate_actions", "bond_events", "decisions")
 COMPOSITIONS = [f"composition {index} --format csv" for index in DEFINITIONS if index != "NET"]
 
@@ -60,7 +61,7 @@ READING = [
     "explain BONDS --date 2024-02-29 --as-of 1 --format json",
     "explain SHARES --date 2024-02-08 --as-of 1 --format json",
     *(f"data {table} --format csv" for table in TABLES),
-    *(f"status {run} --format json" for run in range(1, 8)),
+    *(f"status {run} --format json" for run in range(1, 9)),
     "status 2 --format csv",
     "status --format csv",
     "audit --format csv",
@@ -71,17 +72,26 @@ READING = [
     "bonds --date 2024-02-29 --format csv",
     "reconcile BONDS input/official.csv --format json",
     "report --run 2 --format json",
+    *(
+        f"deliver {index} --date {day} --out delivered/{index}/{day} --format json"
+        for index in ("BONDS", "SHARES", "BLEND")
+        for day in ("2024-02-08", "2024-02-29", "2024-03-01", "2024-03-25")
+    ),
 ]
 
 GOING_ON = [
     "resume 7 --inline --format json",
-    "load input/next_month --format json",
+    "load input/next_month input/after_announcing --format json",
     "load input/vendor/next_month.csv --mapping vendor --format json",
     "load input/history/decisions.csv input/history/bonds.csv --format json",
     "run --inline --format json",
     "levels --format csv",
     *COMPOSITIONS,
     *(f"data {table} --format csv" for table in CORRECTED_TABLES),
+    *(
+        f"deliver {index} --date 2024-03-27 --out delivered/{index} --format json"
+        for index in ("BONDS", "BLEND")
+    ),
     "clean --grace-hours 0 --format json",
     "levels --as-of 1 --format csv",
     "explain BONDS --date 2024-02-29 --as-of 1 --format json",

@@ -1,13 +1,13 @@
 """What a release stored opens whole, reads the same, and goes on as it would have under that release."""
 
 import json
+import re
 from dataclasses import dataclass
 
 import psycopg
 import pytest
 
-from tests.acceptance.compatibility.comparing import differences
-from tests.acceptance.compatibility.made_up import DEFINITIONS
+from tests.acceptance.compatibility.comparing import differences, without_jump
 from tests.acceptance.compatibility.releases import RELEASES, run_script, unpack
 
 CASES = [
@@ -25,6 +25,7 @@ class Replay:
 
     reading: list
     going_on: list
+    indices: list
 
     def results_of(self, command):
         printed = [current["printed"] for _, current in self.going_on if current["line"].startswith(command)]
@@ -48,14 +49,20 @@ def replay(request, tmp_path_factory):
 
     transcripts = json.loads((folder / "transcripts.json").read_text())
     released = transcripts["reading"] + transcripts[sequel]
-    opening = ["restore backup"] if origin == "backup" else []
+    opening = ["restore backup --format json"] if origin == "backup" else []
     home = "restored" if origin == "backup" else "workspace"
     lines = opening + [result["line"] for result in released]
     current = run_script("replay.py", folder, lines, home=home, database_url=url)
     assert current[0]["status"] == 0, current[0]["errors"]
+    if opening:
+        first_run = json.loads(current[0]["printed"])["next_run"]
+        last_run = max(int(line.split()[1]) for line in lines if re.match(r"status \d", line))
+        assert first_run > last_run + 1_000_000
+        current = [without_jump(result, first_run, last_run) for result in current]
     pairs = list(zip(released, current[len(opening) :], strict=True))
     reads = len(transcripts["reading"])
-    return Replay(reading=pairs[:reads], going_on=pairs[reads:])
+    indices = [file.stem for file in (folder / "input" / "definitions").iterdir()]
+    return Replay(reading=pairs[:reads], going_on=pairs[reads:], indices=indices)
 
 
 def require_same(pairs, *, is_stored):
@@ -79,7 +86,7 @@ def test_holds_an_interrupted_run_and_new_days_end_as_under_the_release(replay):
 def test_the_upgrade_holds_and_restates_no_index_not_even_the_plugins(replay):
     (result,) = replay.results_of("run")
     assert {row["index"]: row["state"] for row in result["indices"]} == dict.fromkeys(
-        DEFINITIONS, "published"
+        replay.indices, "published"
     )
     assert result["restated"] == []
 

@@ -1,13 +1,16 @@
 """Rebalance and Selection Days, against dates read off a wall calendar."""
 
+import random
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
+from itertools import pairwise
 
 import pytest
 
 from indexfarm.conventions.calendars import Calendars
 from indexfarm.errors import CalculationError, InputError
-from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.dated import dated_calendar
+from indexfarm.methods.definition import IndexDefinition, RuleVersion
 from indexfarm.methods.schedule import Schedule, ScheduleRules, WeightedSchedule
 
 
@@ -79,3 +82,80 @@ def test_dated_weights_take_over_from_a_schedule_that_is_not_stated():
     both = replace(dated, rules=WeightedSchedule(months=[3]))
     assert days_of(both, "2024-03-31") == ["2024-02-12", "2024-03-28"]
     assert both.up_to(date(2024, 3, 31))[-1].weights_day == date(2024, 2, 10)
+
+
+class Holidays:
+    """All that a calendar needs of a context."""
+
+    calendar = staticmethod(Calendars().joint)
+
+
+def changing(first, later, effective):
+    index = IndexDefinition(
+        id="TEST", method="equity", currency="EUR", start_date="2024-01-31", calendar=[first]
+    )
+    changed = RuleVersion(date.fromisoformat(effective), "", index.model_copy(update={"calendar": [later]}))
+    index = IndexDefinition.of_versions([*index.rule_versions(), changed])
+    return Schedule.of(index, lambda _: ScheduleRules(), dated_calendar(index, Holidays))
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "effective", "march"),
+    [
+        ("TARGET", "WEEKDAYS", "2024-03-29", "2024-03-28"),  # It has taken place, and is not made again.
+        ("TARGET", "WEEKDAYS", "2024-03-28", "2024-03-29"),
+        ("WEEKDAYS", "TARGET", "2024-03-29", "2024-04-02"),  # It was still to come, and cannot go back.
+        ("WEEKDAYS", "TARGET", "2024-03-28", "2024-03-28"),
+    ],
+)
+def test_a_change_of_calendar_on_good_friday_does_not_reach_back(first, later, effective, march):
+    assert days_of(changing(first, later, effective), "2024-04-30") == ["2024-02-29", march, "2024-04-30"]
+
+
+@pytest.mark.parametrize(
+    ("postponed", "selection", "rebalance"),
+    [
+        (["2024-03-28"], "2024-03-26", "2024-04-01"),
+        (["2024-03-28", "2024-04-01"], "2024-03-26", "2024-04-02"),
+        (["2024-03-26"], "2024-03-27", "2024-03-28"),
+        (["2024-03-26", "2024-03-27", "2024-03-28"], "2024-04-01", "2024-04-01"),
+    ],
+)
+def test_a_postponed_selection_or_rebalance_takes_the_next_business_day(postponed, selection, rebalance):
+    moved = replace(
+        schedule(months=[3], selection_lag=2), postponed=frozenset(map(date.fromisoformat, postponed))
+    )
+    assert dates(moved.up_to(date(2024, 4, 30)))[1:] == [(selection, rebalance)]
+    assert str(moved.next_from(date.fromisoformat(rebalance))) == rebalance
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_span_lists_what_the_whole_history_has_in_it(seed):
+    rng = random.Random(seed)
+
+    def some_days(count):
+        return sorted({date(2024, 1, 18) + timedelta(rng.randrange(500)) for _ in range(count)})
+
+    def some_rules():
+        return WeightedSchedule(
+            months=rng.sample(range(1, 13), rng.randrange(13)),
+            day=rng.choice(["last", "first", "third_friday"]),
+            dates=some_days(rng.choice([0, 0, 9])),
+            if_closed=rng.choice(["next", "previous"]),
+            selection_lag=rng.randrange(5),
+            resets_dated_weights=rng.random() < 0.5,
+        )
+
+    mixed = replace(
+        schedule(),
+        rules=some_rules(),
+        changes={day: some_rules() for day in some_days(2)},
+        weights_days=some_days(rng.choice([0, 12])),
+        postponed=frozenset(some_days(rng.choice([0, 150]))),
+    )
+    whole = mixed.up_to(date(2025, 12, 31))
+    for first, last in pairwise(some_days(12)):
+        assert mixed.between(first, last) == [one for one in whole if first <= one.day <= last]
+        assert mixed.last_by(last) == [one for one in whole if one.day <= last][-1]
+        ahead = [one.day for one in whole if one.day >= first]
+        assert not ahead or mixed.next_from(first) == ahead[0]

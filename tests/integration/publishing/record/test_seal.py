@@ -19,6 +19,7 @@ from indexfarm.scheduler.upkeep.cleaning import clean
 from tests.acceptance.compatibility.releases import RELEASES, unpack
 from tests.conftest import ROOT
 from tests.support import market
+from tests.support.command import Command
 
 INDICES = ["BONDS", "SHARES"]
 WRONG_PRICE = "id == 'S0' and date == '2024-04-11'"
@@ -104,6 +105,7 @@ def test_a_close_seals_its_own_rows_alone(sealed, tables):
         "INSERT INTO level VALUES ('BONDS', '2024-03-05', 0, 999, 999, 1)",
         "INSERT INTO level VALUES ('BONDS', '2024-03-05', 9999, 999, 999, 1)",
         "UPDATE rebalance SET count = count + 1 WHERE date = '2024-02-29'",
+        "DELETE FROM published_day WHERE date = '2024-04-11'",
         "UPDATE publication SET forward_only = 1 WHERE id = 1",
         "UPDATE definition SET text = text || ' ' WHERE index_id = 'BONDS'",
         "INSERT INTO definition (version, index_id, text) VALUES (1, 'NEW', '')",
@@ -143,7 +145,9 @@ def test_a_record_that_cannot_be_read_is_a_broken_seal(sealed, change):
     assert problems(farm, late)
 
 
-@pytest.mark.parametrize("query", ["SELECT file FROM segment", "SELECT holdings FROM rebalance"])
+@pytest.mark.parametrize(
+    "query", ["SELECT file FROM segment", "SELECT holdings FROM rebalance", "SELECT file FROM published_day"]
+)
 def test_the_stored_files_are_covered(sealed, query):
     farm, _, late = sealed
     with closing(sqlite3.connect(farm._config.home / "indexfarm.db")) as database:
@@ -233,6 +237,44 @@ def test_an_upgrade_gives_an_earlier_workspace_its_first_seal(release, tmp_path)
         assert not problems(farm, first) and audited(tmp_path / "workspace", first)
         alter(farm, "UPDATE level SET level = level + 1 WHERE publication_id = 1")
         assert problems(farm, first)
+
+
+def test_each_manifest_has_the_seal_over_its_revision_and_never_changes(sealed, tables, tmp_path):
+    farm, early, _ = sealed
+
+    def manifest(day):
+        out = tmp_path / "out" / str(len(list(tmp_path.glob("out/*"))))
+        return farm.deliver("BONDS", date=day, out=out)
+
+    backfilled = manifest("2024-03-12")
+    assert backfilled["seal"] == early != farm.seal().hash  # Its constituents are kept from now on.
+    farm.load(
+        {name: tables[name].query("'2024-04-11' < date <= '2024-04-18'") for name in ("bond_prices", "fx")}
+    )
+    farm.run("BONDS")
+    closed = farm.seal().hash
+    assert manifest("2024-04-18")["seal"] == closed
+    farm.announce("BONDS", month="2024-04")
+    assert (manifest("2024-04-18")["revision"], manifest("2024-04-18")["seal"]) == (2, farm.seal().hash)
+    assert manifest("2024-03-12") == backfilled
+    clean(farm._workspace, 0, dry_run=False)
+    assert not problems(farm, farm.seal().hash)
+
+
+def test_the_commands(sealed):
+    farm, _, late = sealed
+    command = Command(farm._config.home)
+    (row,) = command.rows("seal")
+    assert (list(row), row["hash"]) == (["run", "time", "hash"], late)
+    runs = len(farm.runs())
+    assert "as it was sealed" in command("verify", "--seal", late.upper()).stdout
+    alter(farm, "UPDATE audit_event SET user = 'somebody'")
+    assert (
+        "Error: In the table audit_event, a row was altered"
+        in command("verify", "--seal", late, status=1).stderr
+    )
+    assert "has no seal" in farm.verify(seal="0" * 64).note
+    assert (farm.verify(seal="").state, len(farm.runs())) == ("failed", runs)
 
 
 def test_an_empty_workspace_has_no_seal(tmp_path):
