@@ -92,6 +92,8 @@ def differences(released, current, *, is_stored):
         found.append(f"It exits with {current['status']}, and not {released['status']}: {current['errors']}")
 
     free_keys = set() if is_stored else set(OF_A_NEW_RUN)
+    if command == "reject":
+        free_keys.add("duplicates")  # 0.3.0 counted a withdrawn row again for each index that it had held.
     if command == "deliver":
         free_keys |= OF_A_DELIVERY if is_stored else {*OF_A_DELIVERY, "published_at"}
     if command in SHAPE_ONLY:
