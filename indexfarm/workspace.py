@@ -1,6 +1,8 @@
 """A workspace's database and store, opened from its settings."""
 
+import copy
 from contextlib import suppress
+from typing import Self
 
 from indexfarm.config import Config
 from indexfarm.errors import InputError, UnavailableError
@@ -29,6 +31,12 @@ class Workspace:
         if migrate(self.database) == _LAST_SCHEMA_WITHOUT_MARKS:
             with suppress(UnavailableError):  # The first write tries again, and says what is wrong.
                 self.pairing.after_upgrade()
+
+    def acting_as(self, user: str) -> Self:
+        """On the same connections, with this name for the audit trail."""
+        other = copy.copy(self)
+        other.config = self.config.model_copy(update={"user": user})
+        return other
 
     def probe_store(self, *, write: bool = False) -> None:
         """Raises UnavailableError, with the cause, if the store is unreachable or is not this database's."""

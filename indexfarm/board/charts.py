@@ -1,19 +1,22 @@
 """The geometry of the board's charts. The templates draw them as SVG."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 _SPARK_WIDTH = 100
 _SPARK_HEIGHT = 24
+_KEPT_SPARKLINES = 10_000
 _LEVEL_TICKS = 4
 _DAY_TICKS = 4
 _DAYS_NAMED_UP_TO = 250
 """A longer chart names only months."""
 
 
-def sparkline(levels: Sequence[float]) -> str:
+@lru_cache(_KEPT_SPARKLINES)
+def sparkline(levels: tuple[float, ...]) -> str:
     """The points of a line in a box of 100 by 24."""
     low = min(levels)
     spread = max(levels) - low

@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from indexfarm.board.charts import sparkline
 from indexfarm.redaction import without_passwords
 from indexfarm.reports import formats
 
@@ -67,7 +68,7 @@ _environment = Environment(
 )
 _environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _environment.filters |= formats.FILTERS
-for function in (message, duration, local_time, cause_values, largest_moves, largest_impacts):
+for function in (message, duration, local_time, cause_values, largest_moves, largest_impacts, sparkline):
     _environment.filters[function.__name__] = function
 
 

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import TypeVar
 
-from indexfarm.board.reading.index_record import IndexRecord, read_index
-from indexfarm.board.reading.overview import Overview, OverviewReader
-from indexfarm.board.reading.stamp import Stamp
+from indexfarm.api.overview.index_record import IndexRecord, read_index
+from indexfarm.api.overview.stamp import Stamp
+from indexfarm.api.overview.states import Overview, OverviewReader
+from indexfarm.api.service import Service
 from indexfarm.config import Config
 from indexfarm.errors import UnavailableError
-from indexfarm.models.columns import now
 from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
-from indexfarm.workspace import Workspace
 
 Result = TypeVar("Result")
 
@@ -31,7 +30,7 @@ class NoAnswerError(UnavailableError):
 
 class Source:
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.service = Service(config)
         self.last_overview: Overview | None = None
         self.index_record = lru_cache(_KEPT_INDICES)(self._index_record)
         self._threads = asyncio.Semaphore(_THREADS)
@@ -39,15 +38,11 @@ class Source:
         self._reading_since = 0.0
 
     @cached_property
-    def workspace(self) -> Workspace:
-        return Workspace(self.config)
-
-    @cached_property
     def _overview_reader(self) -> OverviewReader:
-        return OverviewReader(self.workspace)
+        return OverviewReader(self.service.workspace)
 
     def _index_record(self, index_id: str, _: Stamp) -> IndexRecord:
-        return read_index(self.workspace, index_id)
+        return read_index(self.service.workspace, index_id)
 
     async def call(self, work: Callable[[], Result], seconds: float = PATIENCE_SECONDS) -> Result:
         try:
@@ -81,7 +76,7 @@ class Source:
         return self._reading
 
     def _read_overview(self) -> Overview:
-        self.last_overview = self._overview_reader.read(now())
+        self.last_overview = self._overview_reader.read()
         return self.last_overview
 
 

@@ -48,6 +48,7 @@ SEALED = (
     Part("audit_event"),
     Part("accepted_finding", "event_id", of="audit_event"),
     Part("policy_entry"),
+    Part("user_entry"),
     Part("run", only=("id", "kind", "user", "reason", "created_at"), waits=True),
     Part("restore", waits=True),
 )

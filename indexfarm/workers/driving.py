@@ -111,8 +111,17 @@ class FarmDriver:
                 stop.add_note(f"Run {run_id} goes on in the farm. `indexfarm cancel {run_id}` stops it.")
             raise
         finally:
-            if "_app" in vars(self):
-                self._app.close()
+            self._close()
+
+    def hand_over(self, run_id: int) -> None:
+        try:
+            self.start(run_id)
+        finally:
+            self._close()
+
+    def _close(self) -> None:
+        if "_app" in vars(self):
+            self._app.close()
 
     def start(self, run_id: int) -> None:
         """A run with nothing to compute ends here, without troubling a worker."""

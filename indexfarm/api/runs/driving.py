@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from indexfarm.config import Config
-from indexfarm.errors import InputError
+from indexfarm.errors import InputError, UnavailableError
 from indexfarm.patience import patiently
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.processes.embedded import EmbeddedFarm
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
     from indexfarm.scheduler.recovery import Progress
     from indexfarm.workspace import Workspace
 
+log = logging.getLogger(__name__)
+
+Start = Callable[[Callable[["Workspace", str], int]], int]
+"""Given a function that submits a run under a token, starts that run, and returns its number."""
 ProgressCallback = Callable[[int, int, str], None]
 """Called with the steps done, the steps in all, and what the run is waiting for, if anything."""
 
@@ -51,4 +56,22 @@ def calculate(
             FarmDriver(workspace, url, embedded).drive(run_id, watch)
         else:
             drive_inline(workspace, run_id, watch if progress else None)
+    return run_id
+
+
+def hand_over(config: Config, submit: Callable[[], tuple[Workspace, int]]) -> int:
+    """Records the run, and leaves it to the workers. If it cannot be sent now, beat's sweep sends it."""
+    from indexfarm.workers.driving import FarmDriver
+
+    url = find_broker(config)
+    if url is None:
+        raise InputError(
+            "A run that is not waited for needs a farm to carry it: start `indexfarm up`, "
+            "or set INDEXFARM_BROKER_URL."
+        )
+    workspace, run_id = patiently(submit, config.connect_seconds)
+    try:
+        FarmDriver(workspace, url, None).hand_over(run_id)
+    except UnavailableError as error:
+        log.warning("a run waits for the sweep: %s", error, extra={"run": run_id})
     return run_id

@@ -11,8 +11,9 @@ from indexfarm.api.arguments import (
     PathLike,
 )
 from indexfarm.api.results import RunResult
-from indexfarm.api.runs.driving import ProgressCallback, calculate
+from indexfarm.api.runs.driving import ProgressCallback, calculate, hand_over
 from indexfarm.config import Config
+from indexfarm.errors import InputError
 from indexfarm.models.lifecycle import (
     RunKind,
 )
@@ -62,9 +63,13 @@ class FarmBase:
     def __repr__(self) -> str:
         return f"Farm({str(self._config.home)!r})"
 
+    @staticmethod
+    def _new_token() -> str:
+        """A run is submitted again after an outage. This finds one whose commit went unanswered."""
+        return f"call {uuid.uuid4()}"
+
     def _calculate(self, submit: Callable[[Workspace, str], int]) -> int:
-        """`submit` is tried again after an outage. Its token finds a run whose commit went unanswered."""
-        token = f"call {uuid.uuid4()}"
+        token = self._new_token()
         options: dict[str, Any] = {
             "inline": self._inline,
             "workers": self._workers,
@@ -72,8 +77,22 @@ class FarmBase:
         }
         return calculate(self._config, lambda: (self._workspace, submit(self._workspace, token)), **options)
 
+    def _start(self, submit: Callable[[Workspace, str], int]) -> int:
+        """As `_calculate`, without waiting."""
+        if self._inline:
+            raise InputError("A run cannot be both calculated in this process and not waited for.")
+        token = self._new_token()
+        return hand_over(self._config, lambda: (self._workspace, submit(self._workspace, token)))
+
+    def _carry_out(self, submit: Callable[[Workspace, str], int], *, wait: bool) -> RunResult:
+        from indexfarm.api.runs.status import run_result
+
+        if wait:
+            return self._result_of(self._calculate(submit))
+        return run_result(self._workspace, self._start(submit))
+
     def _submit(
-        self, kind: RunKind, asked: Mapping[str, Any], *, dry_run: bool, reason: str = ""
+        self, kind: RunKind, asked: Mapping[str, Any], *, dry_run: bool, reason: str = "", wait: bool = True
     ) -> RunResult:
         def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.planning.request import Request
@@ -84,7 +103,7 @@ class FarmBase:
                 workspace, RunKind.DRY_RUN if dry_run else kind, request, reason=reason, token=token
             )
 
-        return self._result_of(self._calculate(submit))
+        return self._carry_out(submit, wait=wait)
 
     def _result_of(self, run: int, changes: Staged | None = None) -> RunResult:
         """An outage just after a run has published must not make it look failed."""

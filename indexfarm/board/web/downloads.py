@@ -29,7 +29,7 @@ class _Download(BoardHandler):
             raise web.Finish from None
 
     async def _send_report(self, names: list[str], run: int | None) -> None:
-        page = await self._made(lambda: render(gather(self.source.workspace, names, run, None)))
+        page = await self._made(lambda: render(gather(self.source.service.workspace, names, run, None)))
         # A report has a policy of its own in its head, which names the hashes of its scripts.
         self.set_header("Content-Security-Policy", NO_FRAMING)
         self.write(page.encode(errors="replace"))
@@ -57,7 +57,7 @@ class AllLevels(_Download):
     @web.authenticated
     async def get(self, name: str) -> None:
         def make() -> bytes:
-            found = levels(self.source.workspace, [name], (None, None), None)
+            found = levels(self.source.service.workspace, [name], (None, None), None)
             if found.warnings:
                 raise InputError(found.warnings[0])
             file = io.BytesIO()
@@ -74,7 +74,7 @@ class DayFile(_Download):
         file = self.get_query_argument("file", "")
 
         def make() -> bytes:
-            files = day_package(self.source.workspace, [name], to_date(day), None).files
+            files = day_package(self.source.service.workspace, [name], to_date(day), None).files
             if file not in files:
                 raise InputError(f"The files of {day} are {', '.join(files)}.")
             return files[file]

@@ -6,10 +6,10 @@ from typing import Any
 
 from tornado import web
 
+from indexfarm.api.overview.index_record import FINDINGS_SPAN, History
+from indexfarm.api.overview.outlook import read_outlook
+from indexfarm.api.overview.states import IndexRow, Overview
 from indexfarm.board.charts import LevelChart
-from indexfarm.board.reading.index_record import FINDINGS_SPAN, History
-from indexfarm.board.reading.outlook import read_outlook
-from indexfarm.board.reading.overview import IndexRow, Overview
 from indexfarm.board.source import NoAnswerError
 from indexfarm.board.web.base import BoardHandler
 from indexfarm.errors import IndexFarmError, InputError, suggestion
@@ -78,7 +78,9 @@ class IndexPage(BoardHandler):
             overview = await source.overview()
             row = _row_named(overview, name)
             record = await source.call(lambda: source.index_record(row.id, overview.stamp))
-            outlook = await source.call(lambda: read_outlook(source.workspace, overview.standing, row.id))
+            outlook = await source.call(
+                lambda: read_outlook(source.service.workspace, overview.standing, row.id)
+            )
         except IndexFarmError as error:
             await self.show_error(error)
             return

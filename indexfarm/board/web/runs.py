@@ -1,19 +1,18 @@
 """The list of runs, and a run's page with the form that decides on its hold."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 from markupsafe import Markup
 from tornado import web
 
-from indexfarm.board.decisions import CHOICES, LONGEST_REASON, Form, Previews, decide, previews_of
-from indexfarm.board.reading.run_record import RunRecord, latest_runs, read_run
-from indexfarm.board.reading.stages import Stage
+from indexfarm.api.arguments import LONGEST_REASON
+from indexfarm.api.overview.run_record import RunRecord, latest_runs, read_run
+from indexfarm.api.overview.stages import Stage
+from indexfarm.api.runs.deciding import CHOICES, Form, Previews, decide, previews_of
 from indexfarm.board.source import NoAnswerError
 from indexfarm.board.web.base import BoardHandler
 from indexfarm.errors import IndexFarmError, InputError
 from indexfarm.patches.flower_pages import SeenTask, tasks_of_run
-from indexfarm.publishing.decisions.holds import NothingHeldError
 
 _DECISION_SECONDS = 60
 _READING_SECONDS = 20
@@ -25,7 +24,7 @@ class RunsPage(BoardHandler):
     @web.authenticated
     async def get(self) -> None:
         try:
-            runs = await self.source.call(lambda: latest_runs(self.source.workspace))
+            runs = await self.source.call(lambda: latest_runs(self.source.service.workspace))
         except IndexFarmError as error:
             await self.show_error(error)
         else:
@@ -58,11 +57,13 @@ class RunPage(BoardHandler):
             raise web.HTTPError(403, self.why_read_only)
         run_id = int(number)
         form = self._form()
-        app = self.capp
+
+        def act() -> None:
+            service = self.source.service.acting_as(user)
+            decide(service.workspace, service.start, run_id, form)
+
         try:
-            await self.source.call(
-                lambda: decide(self.source.workspace, app, run_id, user, form), _DECISION_SECONDS
-            )
+            await self.source.call(act, _DECISION_SECONDS)
         except IndexFarmError as error:
             self.set_status(409 if isinstance(error, InputError) else 503)
             doubt = " The decision may still be recorded." if isinstance(error, NoAnswerError) else ""
@@ -73,10 +74,8 @@ class RunPage(BoardHandler):
             self.redirect(f"{self.prefix}/runs/{run_id}{preview}", status=303)
 
     def _read(self, run_id: int, typed: Form) -> tuple[RunRecord, Previews | None]:
-        workspace = self.source.workspace
-        previews = None
-        with suppress(NothingHeldError):
-            previews = previews_of(workspace, run_id, self.login or "", typed)
+        workspace = self.source.service.workspace
+        previews = previews_of(workspace, run_id, self.login or "", typed)
         return read_run(workspace, run_id), previews
 
     async def _show_run(self, run_id: int, typed: Form, refusal: str = "") -> None:

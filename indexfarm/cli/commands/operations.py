@@ -14,12 +14,10 @@ from typer import Argument, Exit, Option
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format
 from indexfarm.cli.output.printing import print_json, print_records, say, tell
-from indexfarm.errors import InputError, RefusedError, UnavailableError, suggestion
 
 if TYPE_CHECKING:
+    from indexfarm.api.upkeep import Copy, Upkeep
     from indexfarm.config import Config
-    from indexfarm.scheduler.upkeep.backup import Copy
-    from indexfarm.workspace import Workspace
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The backup's folder.")]
 
@@ -30,32 +28,16 @@ def _config(**overrides: Any) -> Config:
     return Config.load(**overrides)
 
 
-def _workspace() -> Workspace:
-    from indexfarm.patience import patiently
-    from indexfarm.workspace import Workspace
+def _upkeep() -> Upkeep:
+    from indexfarm.api.upkeep import Upkeep
 
-    config = _config()
-    return patiently(lambda: Workspace(config), config.connect_seconds, tell)
+    return Upkeep(_config(), tell)
 
 
 def _refuse_wrong_settings() -> None:
-    """A part waits for a broker or database that is down, but one that turns it away ends it."""
-    from indexfarm.tasks.broker import check_broker
-    from indexfarm.workers.celery_app import default_app
-    from indexfarm.workspace import Workspace
+    from indexfarm.api.upkeep import refuse_wrong_settings
 
-    def reach_broker() -> None:
-        check_broker(default_app())
-
-    def reach_database() -> None:
-        Workspace(_config()).database.close()
-
-    for reach in (reach_broker, reach_database):
-        try:
-            reach()
-        except UnavailableError as error:
-            if isinstance(error, RefusedError):
-                raise
+    refuse_wrong_settings(_config())
 
 
 def _print_summary(summary: dict[str, Any], format: Format) -> None:
@@ -111,15 +93,11 @@ def worker(
     ] = None,
 ) -> None:
     """Run a pool of workers for the configured broker."""
-    from indexfarm.scheduler.execute.packing import QUEUES
+    from indexfarm.api.upkeep import check_queues
     from indexfarm.workers.processes.pool import default_concurrency, run_pool
 
     names = list(dict.fromkeys(queue.strip() for listed in queues or () for queue in listed.split(",")))
-    for queue in names:
-        if queue not in QUEUES:
-            raise InputError(
-                f"There is no queue '{queue}'.{suggestion(queue, QUEUES)} Choose from: {', '.join(QUEUES)}."
-            )
+    check_queues(names)
     _refuse_wrong_settings()
     run_pool(concurrency or default_concurrency(), names, name)
 
@@ -184,17 +162,13 @@ def migrate(
     ] = False,
 ) -> None:
     """Bring the database's tables up to this release."""
-    from indexfarm.models.schema import HEAD
-
-    workspace = _workspace()
-    say(f"The database has schema {HEAD}.")
+    upkeep = _upkeep()
+    say(f"The database has schema {upkeep.schema}.")
     if adopt_store:
-        workspace.adopt_store()
+        upkeep.adopt_store()
         say("The store belongs to it, and to no other database.")
     if adopt_outbox:
-        from indexfarm.publishing.delivery import outbox
-
-        warnings = outbox.adopt_outbox(workspace)
+        warnings = upkeep.adopt_outbox()
         say("The outbox is adopted.")
         for warning in warnings:
             tell(warning)
@@ -205,16 +179,12 @@ def backup(folder: Folder, format: o.FormatOption = Format.table) -> None:
 
     It exits with 1 if input is `missing`.
     """
-    from indexfarm.scheduler.upkeep.backup import backup
-
-    _print_copy(backup(_workspace(), folder.expanduser()), format)
+    _print_copy(_upkeep().backup(folder.expanduser()), format)
 
 
 def restore(folder: Folder, format: o.FormatOption = Format.table) -> None:
     """Fill an empty workspace from a backup."""
-    from indexfarm.scheduler.upkeep.backup import restore
-
-    _print_copy(restore(_workspace(), folder.expanduser()), format)
+    _print_copy(_upkeep().restore(folder.expanduser()), format)
 
 
 def clean(
@@ -226,9 +196,7 @@ def clean(
     format: o.FormatOption = Format.table,
 ) -> None:
     """Remove the stored files that no version or run refers to."""
-    from indexfarm.scheduler.upkeep.cleaning import clean
-
-    _print_summary(asdict(clean(_workspace(), grace_hours * 3600, dry_run=dry_run)), format)
+    _print_summary(_upkeep().clean(grace_hours * 3600, dry_run=dry_run), format)
     if dry_run:
         tell("This was a dry run: nothing was removed.")
 

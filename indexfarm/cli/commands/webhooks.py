@@ -24,24 +24,21 @@ def webhook(
     It lists those of the last 20 events, and all that wait or were refused, with the receiver's reason.
     With `--test` it exits with 1 unless every receiver takes the message.
     """
+    from indexfarm.api.upkeep import Upkeep
     from indexfarm.config import Config
-    from indexfarm.workers.webhook import queue
-    from indexfarm.workers.webhook.notifier import Notifier
-    from indexfarm.workspace import Workspace
 
     if test + resend + dismiss > 1:
         raise InputError("Give only one of --test, --resend and --dismiss.")
-    workspace = Workspace(Config.load())
+    upkeep = Upkeep(Config.load(), tell)
     if test:
-        answers = Notifier(workspace).test()
+        answers = upkeep.test_webhooks()
         print_records(answers, format)
         raise Exit(1 if any(answer["cause"] for answer in answers) else 0)
-    with workspace.database.writing() if resend or dismiss else workspace.database.reading() as session:
-        if resend:
-            tell(f"Messages that beat will send again: {queue.resend(session)}.")
-        if dismiss:
-            tell(f"Messages given up: {queue.dismiss(session)}.")
-        messages = queue.listing(session, _LISTED_EVENTS)
+    if resend:
+        tell(f"Messages that beat will send again: {upkeep.resend_messages()}.")
+    if dismiss:
+        tell(f"Messages given up: {upkeep.dismiss_messages()}.")
+    messages = upkeep.messages(_LISTED_EVENTS)
     if not messages:
         tell("There has been no message yet. `indexfarm webhook --test` sends one.")
     print_records(messages, format, _COLUMNS)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from indexfarm.api.inputs.made_up import DEMO_USER, input_authors
+from indexfarm.api.inputs.made_up import DEMO_USER
+from indexfarm.api.upkeep import authors_of_input
 from indexfarm.config import PREFIX, Config
-from indexfarm.workspace import Workspace
 
 _SERVERS = tuple(f"{PREFIX}{name}_URL" for name in ("DATABASE", "BROKER", "STORE"))
 
@@ -32,24 +32,17 @@ class DemoWorkspace:
 
 def choose_workspace() -> DemoWorkspace:
     """The user's own, unless anyone but the demo has stored anything in it."""
-    if (authors := _authors(config := Config.load())) <= {DEMO_USER}:
+    if (authors := authors_of_input(config := Config.load())) <= {DEMO_USER}:
         return DemoWorkspace(config, not authors)
     # Neither this process nor its workers may reach the user's servers from here on.
     cleared = [f"{name}=" for name in _SERVERS if os.environ.pop(name, None)]
     for number in count(1):
         config = Config.load(home="indexfarm-demo" + (f"-{number}" if number > 1 else ""))
-        if not (config.database_url or config.store_url) and (authors := _authors(config)) <= {DEMO_USER}:
+        is_local = not (config.database_url or config.store_url)
+        if is_local and (authors := authors_of_input(config)) <= {DEMO_USER}:
             break
     settings = [f"{PREFIX}HOME={quoted(config.home)}", *cleared]
     return DemoWorkspace(config, not authors, " ".join([*settings, "indexfarm"]))
-
-
-def _authors(config: Config) -> set[str]:
-    workspace = Workspace(config)
-    try:
-        return input_authors(workspace)
-    finally:
-        workspace.database.close()
 
 
 def quoted(path: Path) -> str:

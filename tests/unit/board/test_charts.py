@@ -8,8 +8,8 @@ DAYS = [date(2024, 1, day) for day in range(1, 6)]
 
 
 def test_a_sparkline_fills_its_box_and_a_flat_one_lies_in_the_middle():
-    assert sparkline([10, 30, 20]) == "0,24 50,0 100,12"
-    assert sparkline([7, 7]) == "0,12 100,12"
+    assert sparkline((10, 30, 20)) == "0,24 50,0 100,12"
+    assert sparkline((7, 7)) == "0,12 100,12"
 
 
 def test_restated_days_in_a_row_are_one_stretch_whose_old_line_joins_the_days_that_stand():

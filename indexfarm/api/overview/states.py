@@ -10,11 +10,12 @@ from enum import StrEnum
 from functools import cached_property
 
 from indexfarm.api.inputs.made_up import is_made_up
-from indexfarm.board.reading.activity import Mention, failed_indices, held_indices, unfinished_indices
-from indexfarm.board.reading.families import families_of
-from indexfarm.board.reading.stamp import Stamp, record_stamp
-from indexfarm.board.reading.trends import Trend, updated_trends
+from indexfarm.api.overview.activity import Mention, failed_indices, held_indices, unfinished_indices
+from indexfarm.api.overview.families import families_of
+from indexfarm.api.overview.stamp import Stamp, record_stamp
+from indexfarm.api.overview.trends import Trend, updated_trends
 from indexfarm.errors import CalculationError, InputError
+from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import RunState
 from indexfarm.publishing.decisions.holds import latest_summaries
 from indexfarm.scheduler.timetable.deadlines import Owed, owed_by
@@ -138,7 +139,8 @@ class OverviewReader:
         self._waiting_under: object = None
         self._lock = threading.Lock()
 
-    def read(self, moment: datetime) -> Overview:
+    def read(self, moment: datetime | None = None) -> Overview:
+        moment = moment or now()
         with self._lock:
             with self._workspace.database.reading() as session:
                 stamp = record_stamp(session)

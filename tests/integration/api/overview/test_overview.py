@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import event
 
-from indexfarm.board.reading.overview import OverviewReader
+from indexfarm.api.overview.states import OverviewReader
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.planning.request import Request
 from indexfarm.planning.run_end import fail

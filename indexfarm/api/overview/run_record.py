@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from sqlmodel import col, func, select
 
+from indexfarm.api.overview.stages import Stage, stages_of
 from indexfarm.api.results import RunResult
 from indexfarm.api.runs.status import run_result
-from indexfarm.board.reading.stages import Stage, stages_of
 from indexfarm.errors import DamagedFileError
 from indexfarm.models.lifecycle import OutcomeState, RunKind
 from indexfarm.models.outcomes import Cause

@@ -4,12 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
 
 import sqlalchemy
 from sqlmodel import Session, col
 
-from indexfarm.board.charts import sparkline
 from indexfarm.models.published import Level, Publication
 
 _SPAN = timedelta(45)
@@ -21,7 +19,7 @@ class Trend:
     publication: int
     decimals: int
     days: Sequence[date]
-    levels: Sequence[float]
+    levels: tuple[float, ...]
 
     @property
     def move(self) -> float | None:
@@ -29,10 +27,6 @@ class Trend:
         if len(self.levels) < 2 or not self.levels[-2]:
             return None
         return self.levels[-1] / self.levels[-2] - 1
-
-    @cached_property
-    def line(self) -> str:
-        return sparkline(self.levels)
 
 
 def updated_trends(
@@ -69,6 +63,6 @@ def _read(session: Session, publications: Sequence[Publication]) -> dict[str, Tr
         rows = current[publication.index_id].items()
         levels = {day: level for day, level in rows if level is not None and day >= first}
         if levels:
-            trend = Trend(publication.id, publication.decimals, list(levels), list(levels.values()))
+            trend = Trend(publication.id, publication.decimals, list(levels), tuple(levels.values()))
             trends[publication.index_id] = trend
     return trends

@@ -1,0 +1,1 @@
+"""The farm as the board shows it. All of this blocks, so a server calls it in threads."""
