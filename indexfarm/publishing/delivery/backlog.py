@@ -19,12 +19,14 @@ from indexfarm.models.outbox import (
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.receivers import Receiver
 
+Behind = list[tuple[Publication, OutboxPosition | None]]
+
 
 @dataclass(frozen=True)
 class Backlog:
     receiver: Receiver | None
     """None until something has tried to deliver."""
-    behind: list[tuple[Publication, OutboxPosition | None]]
+    behind: Behind
     """The latest publication of each index that may be owed something."""
     announced: int
     """The data version of the last announcement."""
@@ -67,20 +69,30 @@ def backlog_of(session: Session, outbox: str) -> Backlog:
     published = latest_publications(session)
     found = [(published[id], positions.get(id)) for id in sorted(published)]
     behind = [(latest, at) for latest, at in found if at is None or at.is_before(latest.id, announced)]
-    since = None
-    if behind and receiver is None:
-        since = min(latest.published_at for latest, _ in behind)
-    elif behind and receiver:
-        seen = min((at.data_version for _, at in behind if at), default=announced)
-        times = (_first_unsent_publication(session, outbox), _first_announcement_after(session, seen))
-        since = max(receiver.known_since, min(time for time in times if time))
+    since = _owed_since(session, receiver, behind) if behind else None
     return Backlog(receiver, behind, announced, since, outbox_failures(session, outbox))
 
 
-def _first_unsent_publication(session: Session, outbox: str) -> datetime | None:
+def _owed_since(session: Session, receiver: Receiver | None, behind: Behind) -> datetime:
+    if receiver is None:
+        return min(latest.published_at for latest, _ in behind)
+    sent = [(at.publication_id if at else 0, latest.id) for latest, at in behind]
+    unsent_after = [id for id, latest_id in sent if id < latest_id]
+    announced = [at.data_version for _, at in behind if at]
+    times = (
+        _first_unsent_publication(session, receiver.address, min(unsent_after)) if unsent_after else None,
+        _first_announcement_after(session, min(announced)) if announced else None,
+    )
+    return max(receiver.known_since, min(time for time in times if time))
+
+
+def _first_unsent_publication(session: Session, outbox: str, after: int) -> datetime | None:
     is_its_position = and_(OutboxPosition.outbox == outbox, OutboxPosition.index_id == Publication.index_id)
-    query = select(func.min(Publication.published_at)).outerjoin(OutboxPosition, is_its_position)
-    return session.exec(query.where(Publication.id > func.coalesce(OutboxPosition.publication_id, 0))).one()
+    query = select(Publication.published_at).outerjoin(OutboxPosition, is_its_position)
+    is_unsent = Publication.id > func.coalesce(OutboxPosition.publication_id, 0)
+    return session.exec(
+        query.where(Publication.id > after, is_unsent).order_by(col(Publication.id)).limit(1)
+    ).first()
 
 
 def _first_announcement_after(session: Session, version: int) -> datetime | None:

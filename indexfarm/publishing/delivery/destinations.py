@@ -67,6 +67,7 @@ class FolderDestination(Destination):
     def __init__(self, root: Path) -> None:
         self._root = root
         self.address = str(root)
+        self._next_clearing = 0.0
 
     def mark(self, delivered: Collection[str] = ()) -> str:
         with self._reaching():
@@ -115,6 +116,10 @@ class FolderDestination(Destination):
         return None
 
     def _clear_abandoned(self) -> None:
+        """Not for each delivery, since it reads the name of every index."""
+        if time.monotonic() < self._next_clearing:
+            return
+        self._next_clearing = time.monotonic() + _ABANDONED_AFTER_SECONDS
         for folder in self._root.glob(f"{_UNFINISHED}*"):
             with suppress(FileNotFoundError):
                 if time.time() - folder.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
