@@ -26,7 +26,7 @@ _SOURCE = "source"
 COUNTS = ("added", "changed", "withdrawn", "unchanged", "duplicates", "not_stored")
 _COUNT_WARNINGS = {
     "not_stored": "{:,} rows to withdraw from {} are not stored.",
-    "predated": "{:,} rows of {} have values in columns that were not read when they were stored. "
+    "predated": "{:,} rows of {} have values that the release which stored them did not read so. "
     "Those values are NOT loaded: to add them, use `indexfarm correct`.",
     "beside_unreferenced": "{:,} rows with a reference are added to {} beside an action of the same day, "
     "id and type that has none. If they replace it, withdraw that one with `indexfarm correct`.",

@@ -1,5 +1,6 @@
 """Which files the inbox loads, and when. Its clock is turned by hand."""
 
+import os
 from types import SimpleNamespace
 
 import pytest
@@ -135,3 +136,8 @@ def test_a_link_is_not_followed(folder, wait, tmp_path):
     (folder / "series.csv").symlink_to(tmp_path / "private.csv")
     assert wait(SETTLE) == []
     assert "It is a link" in next(folder.rglob("*.reason.txt")).read_text()
+
+
+def test_a_name_that_is_not_utf8_is_loaded(folder, wait):
+    (folder / os.fsdecode(b"series_b\xf6rse.csv")).write_text(f"{HEADER}2024-01-02,A,1\n")
+    assert wait(SETTLE) == [1]
