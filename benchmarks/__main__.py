@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import board, costs, daily, family, growth, screening, shares
+from benchmarks import board, closes, costs, daily, family, growth, screening, shares
 from benchmarks.measuring import Bench
 from indexfarm.version import software
 
@@ -16,6 +16,8 @@ BENCHMARKS = {
     "screening": screening.measure,
     "shares": shares.measure,
     "daily": daily.measure,
+    "closes": closes.measure,
+    "many": closes.measure_many,
     "costs": costs.measure,
     "board": board.measure,
 }
@@ -34,17 +36,20 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1, help="Of the numbers of bonds and shares.")
     parser.add_argument("--repeats", type=int, default=3, help="Each figure is the median of this many.")
     parser.add_argument("--scratch", type=Path, help="Where the data goes for a while: about 8 GB.")
+    parser.add_argument("--earlier", type=Path, metavar="COMMAND", help="Of 0.3.0. Default: install it.")
     options = parser.parse_args()
     for name in set(options.names) - set(BENCHMARKS):
         parser.error(f"There is no benchmark '{name}'.")
     print(
         f"indexfarm {software()}, Python {platform.python_version()}, {os.cpu_count()} cores of {processor()}"
     )
-    for name in options.names or BENCHMARKS:
-        print(f"\n| {name} | Measured | Against |\n|---|---|---|", flush=True)
-        with tempfile.TemporaryDirectory(prefix="indexfarm-benchmark-", dir=options.scratch) as folder:
-            for figure in BENCHMARKS[name](Bench(Path(folder), options.scale, options.repeats)):
-                print(f"| {' | '.join(figure)} |", flush=True)
+    with tempfile.TemporaryDirectory(prefix="indexfarm-benchmark-", dir=options.scratch) as scratch:
+        for name in options.names or BENCHMARKS:
+            print(f"\n| {name} | Measured | Against |\n|---|---|---|", flush=True)
+            with tempfile.TemporaryDirectory(dir=scratch) as folder:
+                bench = Bench(Path(folder), options.scale, options.repeats, options.earlier)
+                for figure in BENCHMARKS[name](bench):
+                    print(f"| {' | '.join(figure)} |", flush=True)
 
 
 if __name__ == "__main__":

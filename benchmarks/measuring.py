@@ -21,6 +21,8 @@ import pandas as pd
 import psutil
 
 COMMAND = Path(sys.executable).with_name("indexfarm")
+EARLIER_COMMIT = "3450e7d"
+"""Release 0.3.0."""
 _WATCH_SECONDS = 0.5
 
 
@@ -36,6 +38,8 @@ class Timing:
     peak_bytes: int
     """The highest resident memory of any one process."""
     output: str
+    cpu_seconds: float = 0
+    """Of the command, and of the processes that it has waited for."""
 
     @property
     def json(self) -> Any:
@@ -72,12 +76,19 @@ class Bench:
     folder: Path
     scale: float
     repeats: int
+    earlier_command: Path | None = None
+    """That of the release to compare with."""
 
     def size(self, full: int) -> int:
         return max(1, round(full * self.scale))
 
     def workspace(self, name: str, database_url: str | None = None) -> "Workspace":
         return Workspace(self.folder / name, database_url)
+
+    def earlier_workspace(self, name: str, database_url: str | None = None) -> "Workspace":
+        """Of the release to compare with, which is installed from this clone's history unless it was given."""
+        command = self.earlier_command or install_earlier(self.folder.parent / "earlier")
+        return Workspace(self.folder / f"earlier {name}", database_url, command)
 
     def median(self, measure: Callable[[], Timing]) -> Timing:
         return median(measure() for _ in range(self.repeats))
@@ -88,11 +99,27 @@ class Bench:
         return [median(timings) for timings in zip(*rounds, strict=True)]
 
 
+def install_earlier(folder: Path) -> Path:
+    command = folder / "environment" / "bin" / "indexfarm"
+    if not command.exists():
+        uv = COMMAND.with_name("uv")
+        steps = [
+            ["git", "clone", "--quiet", "--no-checkout", Path(__file__).parents[1], folder],
+            ["git", "-C", folder, "checkout", "--quiet", EARLIER_COMMIT],
+            [uv, "venv", "--quiet", "--python", sys.executable, command.parents[1]],
+            [uv, "pip", "install", "--quiet", "--python", command.with_name("python"), folder],
+        ]
+        for step in steps:
+            subprocess.run(step, check=True)
+    return command
+
+
 def median(timings: Iterable[Timing]) -> Timing:
     """With the highest memory of them all."""
     listed = list(timings)
     seconds = statistics.median(timing.seconds for timing in listed)
-    return Timing(seconds, max(timing.peak_bytes for timing in listed), listed[-1].output)
+    cpu_seconds = statistics.median(timing.cpu_seconds for timing in listed)
+    return Timing(seconds, max(timing.peak_bytes for timing in listed), listed[-1].output, cpu_seconds)
 
 
 def timed(work: Callable[[], object]) -> Timing:
@@ -102,8 +129,9 @@ def timed(work: Callable[[], object]) -> Timing:
 
 
 class Workspace:
-    def __init__(self, home: Path, database_url: str | None = None) -> None:
+    def __init__(self, home: Path, database_url: str | None = None, command: Path = COMMAND) -> None:
         self.home = home
+        self._command = command
         left_out = ("INDEXFARM_", "PYTHONDONTWRITEBYTECODE")
         self._environment = {name: v for name, v in os.environ.items() if not name.startswith(left_out)}
         self._environment["INDEXFARM_HOME"] = str(home)
@@ -113,10 +141,10 @@ class Workspace:
         """For work that would be reused if it were done here again. It replaces the last copy."""
         home = self.home.with_name(f"copy of {self.home.name}")
         shutil.rmtree(home, ignore_errors=True)
-        return Workspace(shutil.copytree(self.home, home))
+        return Workspace(shutil.copytree(self.home, home), command=self._command)
 
     def _start(self, *arguments: object, **streams: Any) -> "subprocess.Popen[bytes]":
-        command = [COMMAND, *map(str, arguments)]
+        command = [self._command, *map(str, arguments)]
         return subprocess.Popen(command, stdin=subprocess.DEVNULL, env=self._environment, **streams)
 
     def __call__(self, *arguments: object) -> Timing:
@@ -125,13 +153,14 @@ class Workspace:
             started = time.perf_counter()
             process = self._start(*arguments, stdout=output, stderr=errors)
             with _watching(process.pid) as peaks:
-                process.wait()
+                _, status, usage = os.wait4(process.pid, 0)
+                process.returncode = os.waitstatus_to_exitcode(status)
                 seconds = time.perf_counter() - started
             for file in (output, errors):
                 file.seek(0)
             if process.returncode:
                 raise SystemExit(f"indexfarm {arguments} failed:\n{errors.read().decode()}")
-            return Timing(seconds, max(peaks), output.read().decode())
+            return Timing(seconds, max(peaks), output.read().decode(), usage.ru_utime + usage.ru_stime)
 
     def table(self, *arguments: object, **options: Any) -> pd.DataFrame:
         return pd.read_csv(io.StringIO(self(*arguments, "--format", "csv").output), **options)
