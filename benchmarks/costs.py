@@ -51,14 +51,14 @@ def measure(bench: Bench) -> Iterator[Figure]:
             count = len(first.json["indices"])
             yield Figure(f"The first run of {count:,} indices on {name}", f"{first}, {first.memory}")
             config = Config.load(home=bench.folder / name, database_url=url)
-            yield from _close(config, name, count)
+            yield from close_in_parts(config, name, count, _NEW_DAY)
         yield from _tasks(config)
     finally:
         postgres.remove()
 
 
-def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
-    """One more day for indices with ten years of history each."""
+def close_in_parts(config: Config, database: str, indices: int, day: date) -> Iterator[Figure]:
+    """One more day for every index."""
     tune_memory()  # As the command and the workers do.
     workspace = Workspace(config)
     worker = Workspace(config)  # With a cache of its own, as another process has.
@@ -70,7 +70,7 @@ def _close(config: Config, database: str, indices: int) -> Iterator[Figure]:
         spent[name] += timed(lambda: results.append(work(opened, *arguments))).seconds
         return results[0]
 
-    run = part("planning", submit, RunKind.RUN, Request(to=_NEW_DAY))
+    run = part("planning", submit, RunKind.RUN, Request(to=day))
     while wave := part("advancing", advance, run):
         for batch in wave.batches:
             part("steps", execute, run, wave.run.plan_file, [step.name for step in batch.steps])

@@ -86,7 +86,7 @@ class Bench:
         return Workspace(self.folder / name, database_url)
 
     def earlier_workspace(self, name: str, database_url: str | None = None) -> "Workspace":
-        """Of the release to compare with, which is installed from this clone's history unless it was given."""
+        """Of the release to compare with. Unless it was given, it is installed from this clone's history."""
         command = self.earlier_command or install_earlier(self.folder.parent / "earlier")
         return Workspace(self.folder / f"earlier {name}", database_url, command)
 

@@ -25,11 +25,11 @@ _FEW_CODES = 6
 
 
 def as_day(day: Day) -> np.datetime64:
-    return np.datetime64(str(day), "D")
+    return np.datetime64(day, "D")
 
 
 def as_date(day: Day) -> date:
-    return date.fromisoformat(str(day))
+    return day if type(day) is date else date.fromisoformat(str(day))
 
 
 def days_of(column: pa.Array | pa.ChunkedArray) -> Days:

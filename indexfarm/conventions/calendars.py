@@ -28,8 +28,15 @@ class Calendar:
     def _numpy(self) -> np.busdaycalendar:
         return np.busdaycalendar(holidays=self.closed)
 
+    @cached_property
+    def unbounded(self) -> "Calendar":
+        """For a day that may lie beyond the known holidays. There, every weekday is open."""
+        return Calendar(self.closed, {})
+
     def require(self, first: Day, last: Day) -> None:
         """Refuse a span that reaches into a year whose holidays are unknown."""
+        if not self.covered_years:
+            return
         for year in range(as_date(first).year, as_date(last).year + 1):
             for name, years in self.covered_years.items():
                 if year not in years:
@@ -61,7 +68,9 @@ class Calendar:
         return shifted
 
     def shift_day(self, day: Day, count: int) -> date:
-        return as_date(self.shift(np.array([as_day(day)]), count)[0])
+        shifted = np.busday_offset(day, count, "backward" if count > 0 else "forward", busdaycal=self._numpy)
+        self.require(*sorted([as_date(day), as_date(shifted)]))
+        return as_date(shifted)
 
     def month_ends(self, first: Day, last: Day) -> Days:
         """The last open day of each month from that of `first` to that of `last`."""

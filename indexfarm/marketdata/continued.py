@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.conventions.arrays import Flags, as_day, days_of
 
 
 class Earlier(NamedTuple):
@@ -76,8 +76,7 @@ def dated_rows(rows: pa.Table, *, after: date = date.min, until: date = date.max
     if not len(rows):
         return rows
     days = days_of(rows["date"])
-    wanted = (days > as_day(after)) & (days <= as_day(until))
-    return rows if wanted.all() else rows.take(np.flatnonzero(wanted))
+    return _rows_at(rows, (days > as_day(after)) & (days <= as_day(until)))
 
 
 def from_last_date_by(rows: pa.Table, day: date) -> pa.Table:
@@ -86,4 +85,12 @@ def from_last_date_by(rows: pa.Table, day: date) -> pa.Table:
         return rows
     days = days_of(rows["date"])
     earlier = days[days <= as_day(day)]
-    return rows.take(np.flatnonzero(days >= earlier.max())) if len(earlier) else rows
+    return _rows_at(rows, days >= earlier.max()) if len(earlier) else rows
+
+
+def _rows_at(rows: pa.Table, wanted: Flags) -> pa.Table:
+    """Most tables are in date order, and a slice costs far less."""
+    places = np.flatnonzero(wanted)
+    first = int(places[0]) if len(places) else 0
+    is_one_run = not len(places) or places[-1] - first + 1 == len(places)
+    return rows.slice(first, len(places)) if is_one_run else rows.take(places)

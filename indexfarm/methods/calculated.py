@@ -5,7 +5,7 @@ from datetime import date
 
 import pyarrow as pa
 
-from indexfarm.conventions.calendars import Calendar
+from indexfarm.conventions.arrays import days_of, floats_of
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.definition import IndexDefinition
@@ -16,13 +16,13 @@ from indexfarm.methods.steps import index_step
 
 def levels_by_day(index: IndexDefinition, calculated: Calculated) -> dict[date, float]:
     """Unrounded, and scaled to the base date."""
-    levels = calculated.output(index_step(index.id), "levels").to_pydict()
-    return dict(zip(levels["date"], levels["unrounded"], strict=True))
+    levels = calculated.output(index_step(index.id), "levels")
+    return dict(zip(days_of(levels["date"]).tolist(), floats_of(levels["unrounded"]).tolist(), strict=True))
 
 
 def next_business_day(index: IndexDefinition, day: date, context: Context) -> date:
     """Also in a year whose holidays are not known yet."""
-    return Calendar(dated_calendar(index, context).closed, {}).shift_day(day, 1)
+    return dated_calendar(index, context).unbounded.shift_day(day, 1)
 
 
 def findings_in(notes: pa.Table) -> list[Finding]:

@@ -36,7 +36,7 @@ class Span:
         if checkpoint is None:
             return cls(index.start_date, None, state_after)
         # The calendar need not cover the days before the start.
-        warm_up = Calendar(calendar.closed, {}).shift_day(checkpoint.day, -WARM_UP_DAYS)
+        warm_up = calendar.unbounded.shift_day(checkpoint.day, -WARM_UP_DAYS)
         return cls(
             max(warm_up, index.start_date), checkpoint.day, max(state_after or date.min, checkpoint.day)
         )
@@ -46,7 +46,7 @@ def last_month_end(
     index: IndexDefinition, end: date, calendar: Calendar, decisions: Iterable[Decision]
 ) -> date | None:
     """The last day with a level of the latest month that ends before `end`, if that is past the base date."""
-    calendar = Calendar(calendar.closed, {})
+    calendar = calendar.unbounded
     skipped = {decision.date for decision in decisions if decision.type == "skip_day"}
     day = calendar.shift_day(calendar.shift_day(end, 0).replace(day=1), -1)
     while day in skipped:

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from indexfarm.conventions.arrays import Day, Days, as_date, as_day
 from indexfarm.conventions.calendars import Calendar
+from indexfarm.conventions.memory import Memory
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.announcements import announced_days
 from indexfarm.methods.dated import moved_back
@@ -26,6 +27,8 @@ EVERY_MONTH = list(range(1, 13))
 _ONE_DAY = timedelta(1)
 _LONGEST_CLOSURE = timedelta(14)
 _FIRST_LOOK = timedelta(31)
+_SCHEDULED = Memory(64)
+"""Thousands of indices may share a schedule."""
 
 
 class ScheduleRules(Settings):
@@ -100,6 +103,11 @@ def _named_days(rules: ScheduleRules, first: date, last: date) -> Days:
 def scheduled_days(rules: ScheduleRules, calendar: Calendar, first: Day, last: Day) -> Days:
     """The days that the rules name in the months from that of `first` to that of `last`, taken whole."""
     start, end = as_date(first).replace(day=1), _last_day_of_month(last)
+    key = (rules.model_dump_json(), calendar, start, end)
+    return _SCHEDULED.recall(key, lambda: _scheduled_days(rules, calendar, start, end)).copy()
+
+
+def _scheduled_days(rules: ScheduleRules, calendar: Calendar, start: date, end: date) -> Days:
     named = _named_days(rules, start - _LONGEST_CLOSURE, end + _LONGEST_CLOSURE)
     has_choice = bool(rules.dates) or rules.day == "third_friday"
     if rules.if_closed == "previous" if has_choice else rules.day == "last":
@@ -108,7 +116,7 @@ def scheduled_days(rules: ScheduleRules, calendar: Calendar, first: Day, last: D
         days = np.busday_offset(named, 0, roll="forward", holidays=calendar.closed)
     is_inside = (days >= as_day(start)) & (days <= as_day(end))
     if not rules.dates:
-        calendar.require(first, last)
+        calendar.require(start, end)
     elif is_inside.any():  # The calendar need not cover the dates that do not move into these months.
         calendar.require(min(named[is_inside].min(), days[is_inside].min()), named[is_inside].max())
     return np.unique(days[is_inside])

@@ -28,10 +28,13 @@ class Reach:
                 self._last[id] = max(filter(None, days))
         self._furthest = max(self._last.values(), default=None)
         self._trades: list[Trade] = []
+        """Those that can stop it: from when the first component ends, if any goes further."""
+        first_end = min(self._last.values(), default=None)
+        if self._furthest is None or first_end is None or first_end == self._furthest:
+            return
         # A trade that cannot be made fails only a calculation that gets to it.
         with suppress(CalculationError):
-            # No trade before the first component ends can stop it.
-            for trade in trades.up_to(self._furthest, min(self._last.values())) if self._furthest else ():
+            for trade in trades.up_to(self._furthest, first_end):
                 self._trades.append(trade)
 
     @classmethod

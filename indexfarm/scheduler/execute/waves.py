@@ -51,6 +51,9 @@ def advance(workspace: Workspace, run_id: int, after_wave: int | None = None) ->
             )
     failed = {name for name, step in sent.items() if step.state is StepState.FAILED}
     batches = pack(*_resolve(plan, results, failed, stored), results)
+    places = {name: place for place, name in enumerate(plan.steps)}
+    for batch in batches:  # A step then follows those it reads, while their inputs are still in memory.
+        batch.steps.sort(key=lambda step: places[step.name])
     results_file = workspace.store.put_json({name: results[name] for name in plan.steps if name in results})
     with workspace.database.exclusive() as session:
         current = get_run(session, run_id)
