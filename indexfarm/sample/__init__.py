@@ -10,6 +10,7 @@ import numpy as np
 
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.conventions.arrays import Day, add_months, as_date
+from indexfarm.conventions.spans import DAY
 from indexfarm.errors import InputError
 from indexfarm.sample.bond_kinds import KINDS
 from indexfarm.sample.bonds import write_bond_tables
@@ -117,7 +118,7 @@ def _check(**sizes: int | None) -> None:
 
 def _economy(first: np.datetime64, years: int, seed: int) -> Economy:
     anniversary = add_months(np.array([first]), 12 * years)[0]
-    return Economy(np.busday_offset(anniversary - 1, 0, "backward"), seed)
+    return Economy(np.busday_offset(anniversary - DAY, 0, "backward"), seed)
 
 
 def _finish(files: Folder, economy: Economy, universe: int, methods: Iterable[str]) -> Sample:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, add_months
 from indexfarm.conventions.ratings import SCALES
+from indexfarm.conventions.spans import DAY, MONTH
 from indexfarm.sample.bond_issues import LOWEST_INVESTMENT_GRADE, first_known, successor_ids, years_between
 from indexfarm.sample.bond_outsiders import UNRATED
 from indexfarm.sample.bond_schedules import CALL_PRICE
@@ -72,13 +73,15 @@ def _write_events(folder: Folder, bonds: Columns, dates: Days, type: str, **deta
 def _write_fates(folder: Folder, bonds: Columns) -> None:
     called = take(bonds, bonds["fate"] == "called")
     days = called["fate_day"]
-    write_terms(folder, called | {"announced_call_date": days, "next_call_date": days}, days - 30)
+    write_terms(
+        folder, called | {"announced_call_date": days, "next_call_date": days}, np.asarray(days - 30 * DAY)
+    )
     _write_events(folder, called, days, "redemption", price=CALL_PRICE)
     for fate, notch in (("downgraded", LOWEST_INVESTMENT_GRADE + 1), ("default", SCALES["sp"].index("D"))):
         fallen = take(bonds, bonds["fate"] == fate)
         write_terms(folder, fallen | {"notch": np.full(len(fallen["id"]), notch)}, fallen["fate_day"])
         if fate == "default":
-            _write_events(folder, fallen, fallen["fate_day"] - 10, "missed_coupon")
+            _write_events(folder, fallen, np.asarray(fallen["fate_day"] - 10 * DAY), "missed_coupon")
             _write_events(folder, fallen, fallen["fate_day"], "default")
 
 
@@ -106,7 +109,7 @@ def _write_taps_and_migrations(
 ) -> None:
     """One bond in four changes once: a government sells more, a company buys some back or is rated anew."""
     count = len(bonds["id"])
-    dates = first_known(bonds) + random.integers(40, 900, count)
+    dates = first_known(bonds) + random.integers(40, 900, count) * DAY
     changes = (random.random(count) < 0.25) & (dates <= np.minimum(bonds["leaves"], last_day))
     changes &= (bonds["fate"] == "") & (bonds["security_type"] == "bond") & (bonds["features"] != "sinkable")
     firm = bonds["issuer_type"] == "corporate"
@@ -134,12 +137,12 @@ def _write_paydowns(
     usual = np.array([_PAYDOWNS[name] for name in pools["security_type"]])
     pools = pools | {"amount_outstanding": pools["amount_outstanding"].copy()}
     known = first_known(pools)
-    months = np.arange(BONDS_START.astype("datetime64[M]"), last_day.astype("datetime64[M]") + 1)
-    days = months.astype("datetime64[D]") + 14
+    months = np.arange(BONDS_START.astype("datetime64[M]"), last_day.astype("datetime64[M]") + MONTH)
+    days = months.astype("datetime64[D]") + 14 * DAY
     for year in np.array_split(days, max(1, len(days) // 12)):
         parts = []
         for day in year:
-            paying = (known < day) & (day < pools["leaves"] + 62)
+            paying = (known < day) & (day < pools["leaves"] + 62 * DAY)
             value = np.round(usual * random.uniform(0.7, 1.3, len(usual)), 3) * paying
             pools["amount_outstanding"] = np.round(pools["amount_outstanding"] * (1 - value / 100))
             parts.append(take(pools | {"value": value, "date": np.full(len(usual), day)}, paying))

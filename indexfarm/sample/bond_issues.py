@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from indexfarm.catalog.definitions import shipped
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Floats, Integers, add_months
 from indexfarm.conventions.ratings import SCALES
+from indexfarm.conventions.spans import DAY
 from indexfarm.sample.bond_kinds import KINDS, SOVEREIGNS, TRADES
 from indexfarm.sample.bond_schedules import schedules
 from indexfarm.sample.economy import BONDS_START, CURRENCIES, Economy, currency_columns
@@ -59,7 +60,8 @@ def member_bonds(economy: Economy, count: int, last_issue: np.datetime64) -> Col
 
 def _vacancies(random: np.random.Generator, bonds: Columns, last_issue: np.datetime64) -> Columns:
     """A successor comes early enough for the Selection Day on which the bond before it is dropped."""
-    issued = np.busday_offset(bonds["leaves"] - random.integers(15, 30, len(bonds["kind"])), 0, "backward")
+    lead = random.integers(15, 30, len(bonds["kind"])) * DAY
+    issued = np.busday_offset(bonds["leaves"] - lead, 0, "backward")
     places = {name: bonds[name] for name in ("kind", "place")}
     places["issuer_number"] = bonds["issuer_number"] + (bonds["fate"] != "")
     return take(places | {"issue_date": issued}, issued < last_issue)
@@ -77,7 +79,7 @@ def seasoned_bonds(economy: Economy, random: np.random.Generator, places: Column
     tenors = random_tenors(random, places["kind"])
     left = _SHORTEST_FIRST_LIFE / np.maximum(_life_shares(places["kind"]), 0.6) - 7
     age = random.random(len(tenors)) * np.maximum(tenors - left, 0) * 30
-    issued = np.busday_offset(BONDS_START - 1 - age.astype(np.int64), 0, "backward")
+    issued = np.busday_offset(BONDS_START - (1 + age.astype(np.int64)) * DAY, 0, "backward")
     return new_bonds(economy, random, places | {"issue_date": issued}, tenors)
 
 
@@ -158,9 +160,10 @@ def _amounts(random: np.random.Generator, bonds: Columns) -> Floats:
 
 def _choose_fates(random: np.random.Generator, bonds: Columns, last_day: np.datetime64, first: bool) -> None:
     """Some companies' bonds leave early or are exchanged. Each fate befalls one of the first if it can."""
-    earliest = np.maximum(bonds["issue_date"], BONDS_START) + 120
-    span = (np.minimum(bonds["leaves"], last_day) - 30 - earliest).astype(np.int64)
-    days = np.busday_offset(earliest + (random.random(len(span)) * span).astype(np.int64), 0, "backward")
+    earliest = np.maximum(bonds["issue_date"], BONDS_START) + 120 * DAY
+    span = (np.minimum(bonds["leaves"], last_day) - 30 * DAY - earliest).astype(np.int64)
+    later = (random.random(len(span)) * span).astype(np.int64) * DAY
+    days = np.busday_offset(earliest + later, 0, "backward")
     firms = (bonds["issuer_type"] == "corporate") & (bonds["features"] != "sinkable") & (span > 0)
     plain = firms & (bonds["coupon_type"] == "fixed")
     for fate, among, chance in (

@@ -3,6 +3,7 @@
 import numpy as np
 
 from indexfarm.conventions.arrays import NO_DAY, Flags, add_months
+from indexfarm.conventions.spans import DAY
 from indexfarm.sample.bond_issues import (
     LOWEST_INVESTMENT_GRADE,
     credit_spreads,
@@ -43,7 +44,9 @@ def outsiders(economy: Economy, first_number: int, count: int, selection_day: np
     short = flaws == "short"
     years = int(years_between(BONDS_START, selection_day)) + 1
     issued = np.where(
-        short, selection_day - random.integers(5, 150, count), BONDS_START - random.integers(1, 700, count)
+        short,
+        selection_day - random.integers(5, 150, count) * DAY,
+        BONDS_START - random.integers(1, 700, count) * DAY,
     )
     tenors = np.where(short, 12, random_tenors(random, kinds) + 12 * (years + 1))
     places = {"kind": kinds, "issuer_number": random.integers(0, 50_000, count), "place": np.full(count, -1)}

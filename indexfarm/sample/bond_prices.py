@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Flags, Floats
+from indexfarm.conventions.spans import DAY
 from indexfarm.sample.bond_issues import successor_ids
 from indexfarm.sample.bond_schedules import CALL_PRICE
 from indexfarm.sample.economy import Economy
@@ -36,9 +37,9 @@ def write_prices(folder: Folder, economy: Economy, bonds: Columns, days: Days) -
     """Each bond from its issue until two months after it has left the index, a few days at a time."""
     random = economy.random(f"bond prices {bonds['id'][0]}")
     count = len(bonds["id"])
-    last = np.minimum(bonds["leaves"] + _PRICED_AFTER_LEAVING, bonds["ends"] - 1)
+    last = np.minimum(bonds["leaves"] + _PRICED_AFTER_LEAVING * DAY, bonds["ends"] - DAY)
     terms = {name: bonds[name] for name in _TERMS} | {
-        "last": np.where(bonds["fate"] == "called", bonds["fate_day"] - 1, last),
+        "last": np.where(bonds["fate"] == "called", bonds["fate_day"] - DAY, last),
         "frequency": np.nan_to_num(bonds["frequency"], nan=1),
         "final_price": np.select(
             [bonds["fate"] == "called", bonds["fate"] == "default"], [CALL_PRICE, _RECOVERY]

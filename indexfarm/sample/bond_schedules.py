@@ -3,6 +3,7 @@
 import numpy as np
 
 from indexfarm.conventions.arrays import NO_DAY, Days, Integers, add_months
+from indexfarm.conventions.spans import DAY, MONTH
 from indexfarm.sample.folder import Columns
 
 CALL_PRICE = 101.0
@@ -30,13 +31,18 @@ def schedules(random: np.random.Generator, bonds: Columns, tenors: Integers) -> 
     period_days = np.nan_to_num(bonds["coupon_period_days"]).astype(np.int64)
 
     regular = add_months(issued, tenors)
-    next_month = (regular.astype("datetime64[M]") + 1).astype("datetime64[D]")
+    next_month = (regular.astype("datetime64[M]") + MONTH).astype("datetime64[D]")
     odd_first = np.isin(styles, ["long_first", "short_first"])
     odd_last = np.isin(styles, ["long_last", "short_last"])
     at_month_end = np.isin(styles, ["month_ends", "not_month_ends"])
     ends = np.select(
         [odd_first, odd_last, at_month_end, by_days],
-        [next_month + 14, regular + _ODD_LAST_DAYS, next_month - 1, issued + tenors // period * period_days],
+        [
+            next_month + 14 * DAY,
+            regular + _ODD_LAST_DAYS * DAY,
+            next_month - DAY,
+            issued + tenors // period * period_days * DAY,
+        ],
         regular,
     )
     first_coupon = np.select(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexfarm.conventions.arrays import Day, Days, Floats, Integers, as_day
+from indexfarm.conventions.spans import DAY
 from indexfarm.sample.folder import Folder
 
 FIRST_DAY = as_day("1999-01-04")
@@ -109,9 +110,9 @@ class Economy:
 
 def _trading_days(last: np.datetime64) -> Days:
     """Weekdays but for Christmas and New Year's Day, on which every built-in calendar is closed."""
-    days = np.arange(FIRST_DAY, last + 1)
-    new_year = (days + 7).astype("datetime64[Y]").astype("datetime64[D]")
-    return np.asarray(days[np.is_busday(days) & (days != new_year) & (days != new_year - 7)])
+    days = np.arange(FIRST_DAY, last + DAY)
+    new_year = (days + 7 * DAY).astype("datetime64[Y]").astype("datetime64[D]")
+    return np.asarray(days[np.is_busday(days) & (days != new_year) & (days != new_year - 7 * DAY)])
 
 
 def currency_columns(codes: NDArray[Any] | list[str]) -> Integers:

@@ -7,6 +7,7 @@ import numpy as np
 
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.conventions.arrays import Days, Floats, as_day
+from indexfarm.conventions.spans import DAY
 from indexfarm.marketdata.made_up import SERIES_MARK
 from indexfarm.methods.allocation.schedule import stated_rates, stated_tenures
 from indexfarm.methods.strategy.tenures import Tenure
@@ -40,7 +41,7 @@ def _write_series(folder: Folder, id: str, days: Days, values: Floats) -> None:
 
 def _write_tenure(folder: Folder, economy: Economy, tenure: Tenure, values: Floats) -> None:
     days = economy.days
-    shown = (days >= as_day(tenure.first) - _DAYS_BEFORE_A_SWITCH) & (days <= as_day(tenure.last))
+    shown = (days >= as_day(tenure.first) - _DAYS_BEFORE_A_SWITCH * DAY) & (days <= as_day(tenure.last))
     _write_series(folder, tenure.id, days[shown], values[shown])
 
 
@@ -71,7 +72,7 @@ def _write_funds(folder: Folder, economy: Economy, index: Any) -> None:
         split = int(np.searchsorted(days, as_day(pocket.split_date)))
         at_split = pocket.parent_nav + pocket.nav * (np.arange(len(days)) < split)
         _write_series(folder, pocket.parent, days, at_split * growth / growth[split])
-        _write_side_pocket(folder, economy, id, pocket, _FIRST_LIQUIDATION_DAY + 728 * number)
+        _write_side_pocket(folder, economy, id, pocket, _FIRST_LIQUIDATION_DAY + 728 * number * DAY)
 
 
 def _write_side_pocket(

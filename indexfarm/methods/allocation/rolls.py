@@ -8,6 +8,7 @@ import numpy as np
 
 from indexfarm.conventions.arrays import Day, Days, as_day
 from indexfarm.conventions.calendars import Calendar
+from indexfarm.conventions.spans import DAY, MONTH
 from indexfarm.methods.allocation.components import Futures, Weekday
 from indexfarm.methods.allocation.schedule import ComponentTenure
 from indexfarm.methods.checks.catalogue import Check
@@ -20,9 +21,9 @@ _ROLL_EXPECTED_WITHIN_DAYS = 45
 
 def contract_days(futures: Futures, first: Day, last: Day) -> Days:
     """The day that each contract is named after, such as a third Friday, from `first` to `last`."""
-    months = np.arange(np.datetime64(str(first), "M"), np.datetime64(str(last), "M") + 1)
+    months = np.arange(np.datetime64(str(first), "M"), np.datetime64(str(last), "M") + MONTH)
     starts = months[np.isin(months.astype(int) % 12 + 1, futures.months)].astype("datetime64[D]")
-    days = starts + (futures.day - 1)
+    days = starts + (futures.day - 1) * DAY
     if futures.weekday:
         only = [name == futures.weekday for name in get_args(Weekday)] + [False, False]
         days = np.busday_offset(starts, futures.day - 1, roll="forward", weekmask=only)
@@ -32,7 +33,7 @@ def contract_days(futures: Futures, first: Day, last: Day) -> Days:
 def trigger_dates(futures: Futures, named_days: Days, exchange: Calendar) -> Days:
     """The earlier of each contract's last trading day and first notice day."""
     step = -1 if futures.if_closed == "preceding" else 1
-    return exchange.shift(exchange.shift(named_days - step, step), -futures.days_before)
+    return exchange.shift(exchange.shift(named_days - step * DAY, step), -futures.days_before)
 
 
 def derived_roll_dates(tenure: ComponentTenure, first: date, end: date, context: Context) -> list[str] | None:
@@ -47,7 +48,7 @@ def derived_roll_dates(tenure: ComponentTenure, first: date, end: date, context:
     until = as_day(min(end, tenure.last))
     # Wide enough for any run of holidays, and no wider, since the calendars must cover it.
     lead = 2 * (futures.days_before + tenure.roll_days) + 14
-    named = contract_days(futures, since - 14, until + lead)
+    named = contract_days(futures, since - 14 * DAY, until + lead * DAY)
     triggers = trigger_dates(futures, named, context.calendar(futures.calendar))
     counted = context.calendar([*futures.calendar, *tenure.roll_calendar])
     rolls = counted.shift(triggers, -tenure.roll_days) if tenure.roll_days else triggers

@@ -8,6 +8,7 @@ import numpy as np
 
 from indexfarm.conventions.arrays import as_date, as_day
 from indexfarm.conventions.calendars import Calendar
+from indexfarm.conventions.spans import DAY
 from indexfarm.errors import CalculationError
 from indexfarm.methods.allocation.components import Futures, Terms
 from indexfarm.methods.allocation.definition import AllocationDefinition
@@ -207,7 +208,7 @@ def first_days(index: AllocationDefinition, context: Context) -> tuple[date, dat
 
 
 def _require_days(calendar: Calendar, key: str, first: date, before: date, needed: int) -> None:
-    count = len(calendar.days(first, as_day(before) - 1))
+    count = len(calendar.days(first, as_day(before) - DAY))
     if count < needed:
         raise CalculationError(
             f"The {key} {first} leaves {count} calculation days before {before}, but {needed} are needed. "

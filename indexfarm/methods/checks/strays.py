@@ -7,6 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from indexfarm.conventions.spans import DAY
+
 DATES_NEEDED = 20
 """How many of the latest dates to judge by."""
 
@@ -73,5 +75,5 @@ def _wide_gap(dates: Sequence[date]) -> int:
 
 def _gaps(dates: Sequence[date]) -> list[int]:
     """In weekdays: 1 from a Friday to the Monday after it."""
-    weekdays = np.busday_count(date.min, np.array(dates, "datetime64[D]") + 1).tolist()
+    weekdays = np.busday_count(date.min, np.array(dates, "datetime64[D]") + DAY).tolist()
     return [later - earlier for earlier, later in pairwise(weekdays)]

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from indexfarm.conventions.arrays import Days, Flags
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.dated_weights import FollowsWeights
 from indexfarm.methods.definition import Country, Currency, IndexDefinition, Settings
 from indexfarm.methods.fields.settings import FieldRule
@@ -37,7 +38,7 @@ class UniverseRules(Settings):
     def is_too_old(self, priced_on: Days, day: np.datetime64) -> Flags:
         if self.maximum_price_age_days is None:
             return np.zeros(len(priced_on), np.bool_)
-        return priced_on < day - self.maximum_price_age_days
+        return priced_on < day - self.maximum_price_age_days * DAY
 
 
 class SelectionRules(Settings):

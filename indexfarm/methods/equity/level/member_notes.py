@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Days, Flags, Integers, days_of, flags_of, positions_in
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.equity.level.basket import Basket
 from indexfarm.methods.equity.level.holdings import Period
@@ -106,7 +107,7 @@ class MemberNotes:
         self._notes.use("fx", actions.spot_pairs[action])
         ex_day = actions.dated.days[action]
         fixed_on = actions.spot_fixed_on[action]
-        age = int((ex_day - 1 - fixed_on).astype(np.int64))
+        age = int((ex_day - DAY - fixed_on).astype(np.int64))
         limit = self._basket.index.rules_on(ex_day.item()).stale_after_days
         if age > limit:
             day = self._basket.days[self._basket.position(ex_day)]
@@ -150,7 +151,7 @@ class MemberNotes:
         enough = max(_FEWEST_IN_A_SNAPSHOT, _FULL_SNAPSHOT * len(shares))
         if is_present.all() or is_present.sum() < enough:
             return np.zeros(len(shares), np.bool_)
-        stated_before = listings.stated_on[listings.rows_or_first(shares, np.array([day - 1]))]
+        stated_before = listings.stated_on[listings.rows_or_first(shares, np.array([day - DAY]))]
         snapshot_before = np.sort(stated_before[is_present])[is_present.sum() // 2]
         has_event = self._market.events.dated.last(shares, np.array([day])) >= 0
         return np.asarray(~is_present & (stated_before >= snapshot_before) & ~has_event)

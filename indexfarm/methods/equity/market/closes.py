@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import NO_DAY, Days, Floats, Integers, days_of, floats_of
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.equity.market.events import Events
 from indexfarm.methods.equity.market.identities import Identities
@@ -27,7 +28,7 @@ class Closes:
         fixes: Iterable[Decision],
     ) -> None:
         self._first = int(days.view(np.int64)[0])
-        self._row_of_day = np.searchsorted(days, np.arange(days[0], days[-1] + 1))
+        self._row_of_day = np.searchsorted(days, np.arange(days[0], days[-1] + DAY))
         self.values = np.full((len(days), len(identities)), np.nan)
         self.dated = np.full(self.values.shape, NO_DAY)
         for chunk in chunks:

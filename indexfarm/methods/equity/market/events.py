@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import NO_DAY, Day, Days, Flags, Integers, as_day, days_of, positions_in
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.equity.market.dated_rows import DatedRows
 from indexfarm.methods.equity.market.identities import Identities
 
@@ -37,7 +38,7 @@ class Events:
         final = self._kind != _TAKEOVER
         self.final_day = np.full(len(identities), NO_DAY)
         self.final_day[self.dated.codes[final]] = self.dated.days[final]
-        counts_zero_from = np.where(self._freezes, self._adjustment_day + 1, self.dated.days)
+        counts_zero_from = np.where(self._freezes, self._adjustment_day + DAY, self.dated.days)
         insolvent = self._kind == _INSOLVENCY
         self.insolvent_on = np.full(len(identities), NO_DAY)
         self.insolvent_on[self.dated.codes[insolvent]] = counts_zero_from[insolvent]
@@ -58,7 +59,7 @@ class Events:
             return frozen
         affected = np.nonzero(np.broadcast_to(has_any, frozen.shape))
         on = np.broadcast_to(days, frozen.shape)[affected]
-        event = self.dated.last(np.broadcast_to(shares, frozen.shape)[affected], on - 1)
+        event = self.dated.last(np.broadcast_to(shares, frozen.shape)[affected], on - DAY)
         frozen[affected] = (event >= 0) & self._freezes[event] & (on <= self._adjustment_day[event])
         return frozen
 
@@ -75,7 +76,7 @@ class Events:
             return np.zeros(len(shares), np.bool_)
         event = self.dated.last(shares, np.array([as_day(day)]))
         quoted_since = priced_on > self._adjustment_day[event]
-        still_trades = quoted_since & (priced_on >= as_day(day) - stale_after_days)
+        still_trades = quoted_since & (priced_on >= as_day(day) - stale_after_days * DAY)
         lapsed = (self._kind[event] == _TAKEOVER) & still_trades
         return np.asarray((event >= 0) & ~lapsed)
 
