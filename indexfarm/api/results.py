@@ -115,6 +115,8 @@ class Explanation:
     inputs: pd.DataFrame = field(repr=False)
     contributions: pd.DataFrame = field(repr=False)
     """Largest first. They add up to `day_return`."""
+    data_version: int = 0
+    """The input that made the day."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +25,7 @@ _FEW_CODES = 6
 
 
 def as_day(day: Day) -> np.datetime64:
-    return np.datetime64(day, "D")
+    return np.datetime64(cast(date, day), "D")
 
 
 def as_date(day: Day) -> date:

@@ -9,7 +9,7 @@ from indexfarm.api.arguments import AsOf
 from indexfarm.api.frames import frame_of
 from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.conventions.field_names import field_name
-from indexfarm.errors import CalculationError, InputError
+from indexfarm.errors import InputError
 from indexfarm.methods.attribution import ANY_FIELD, PART_NAMES, own_part, regrouped, summed, total_of
 from indexfarm.methods.calculated import levels_by_day
 from indexfarm.methods.definition import IndexDefinition
@@ -17,7 +17,6 @@ from indexfarm.methods.fields.source import UnknownFieldError
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.method import Calculated
 from indexfarm.publishing.record.day_reader import CATCH_UP, DayReader, level_by
-from indexfarm.publishing.record.replay import evaluation_of
 from indexfarm.workspace import Workspace
 
 EVERYTHING = "all"
@@ -38,10 +37,8 @@ def attribution(
         publication = published_index(workspace, session, name, publication_limit(session, as_of))
         first = level_by(session, publication, start)
         last = level_by(session, publication, end)
-    evaluation = evaluation_of(workspace, DayReader(workspace).calculation_behind(publication, last))
+    evaluation = DayReader(workspace).calculation_behind(publication, last)
     index = evaluation.context.catalog[publication.index_id]
-    if index.id in evaluation.plan.failures:
-        raise CalculationError(evaluation.plan.failures[index.id])
     try:
         found = split_return(
             index, (first.date, first.unrounded), (last.date, last.unrounded), by, evaluation

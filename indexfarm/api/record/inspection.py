@@ -62,6 +62,7 @@ def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanat
         unrounded=version.level.unrounded,
         day_return=version.day_return,
         run=version.maker.run_id,
+        data_version=version.maker.data_version,
         formula=content.formula,
         terms=pd.DataFrame(terms, columns=["term", "value", "meaning"], dtype=object),
         inputs=inputs.assign(carried=inputs["dated"] < inputs["needed_on"]),

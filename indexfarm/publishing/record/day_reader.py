@@ -4,6 +4,7 @@ A day gets a new version when a publication changes its content. A changed level
 publications near the day are worked out and compared. What has been worked out is kept, and never again.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -16,6 +17,7 @@ from sqlmodel import Session, col, func, or_, select
 from indexfarm.conventions.arrays import as_day, days_of, floats_of
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.marketdata.store import Store
+from indexfarm.methods.calculated import levels_by_day
 from indexfarm.models.inputs import DataVersion, StoredSegment
 from indexfarm.models.published import (
     Analytics,
@@ -112,10 +114,10 @@ class DayReader:
             _require_day(session, latest, day)
         return self.versions(latest, day)[-1]
 
-    def calculation_behind(self, latest: Publication, level: Row[Any]) -> Run:
-        """The latest run that gives a published level, and so the latest input for the days before it."""
+    def calculation_behind(self, latest: Publication, level: Row[Any]) -> Evaluation:
+        """The latest that gives a published level, and so has the latest input for the days before it."""
         is_current = gives_level(self.workspace.store, latest, level)
-        return self.run_of(latest if is_current else self.current(latest, level.date).maker)
+        return self._reproducing(latest if is_current else self.current(latest, level.date).maker, level)
 
     def run_of(self, publication: Publication) -> Run:
         with self.workspace.database.reading() as session:
@@ -150,22 +152,29 @@ class DayReader:
 
     def _worked_out(self, version: DayVersion) -> Day:
         maker = version.maker
-        run = self.run_of(maker)
         assert version.level is not None
+        return work_out(maker.index_id, version.day, self._reproducing(maker, version.level), maker.outputs)
+
+    def _reproducing(self, maker: Publication, level: Row[Any]) -> Evaluation:
+        """The publication's calculation by the installed software, which must give the published level."""
+        id = maker.index_id
+        run = self.run_of(maker)
         if run.id not in self._evaluations:
             self._evaluations[run.id] = evaluation_of(self.workspace, run)
+        evaluation = self._evaluations[run.id]
         try:
-            content = work_out(maker.index_id, version.day, self._evaluations[run.id], maker.outputs)
-            if _is_level(content.unrounded, version.level):
-                return content
-            cause = f"it gives {content.unrounded!r}, where {version.level.unrounded!r} is published"
+            if id in evaluation.plan.failures:
+                raise CalculationError(evaluation.plan.failures[id])
+            found = levels_by_day(evaluation.context.catalog[id], evaluation).get(level.date, math.nan)
+            if _is_level(found, level):
+                return evaluation
+            cause = f"it gives {found!r}, where {level.unrounded!r} is published"
         except CalculationError as error:
             cause = str(error).rstrip(".")
         raise NotReproducedError(
-            f"The constituents of {maker.index_id} on {version.day} were not kept, and the installed "
-            f"software ({software()}) cannot work them out: {cause}. Install what run {run.id} had "
-            f"({run.software}, with the same added methods) and ask again, which keeps them. "
-            "Or `indexfarm run` the index, and approve its restatement."
+            f"{id} on {level.date} has to be worked out again, and the installed software ({software()}) "
+            f"cannot do that: {cause}. Ask with what run {run.id} had ({run.software}, and the same added "
+            "methods), which keeps the day. Or `indexfarm run` the index, and approve its restatement."
         )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import as_day, days_of, floats_of, positions_in
-from indexfarm.errors import CalculationError, UnavailableError
+from indexfarm.errors import UnavailableError
 from indexfarm.marketdata.store import Store, to_json_bytes
 from indexfarm.marketdata.table_files import from_stream, to_stream
 from indexfarm.methods.explanation import inputs_table
@@ -106,14 +106,12 @@ def keep_days(step: Step, evaluation: Evaluation) -> dict[str, str]:
 
 
 def work_out(index_id: str, day: date, evaluation: Evaluation, recorded: Outputs) -> Day:
-    """The analytics are read from `recorded`, the results as they were published."""
+    """Of a day with a level. The analytics are read from `recorded`, the results as they were published."""
     return _DayMaker(index_id, day, evaluation, recorded).day()
 
 
 class _DayMaker:
     def __init__(self, index_id: str, day: date, evaluation: Evaluation, recorded: Outputs) -> None:
-        if index_id in evaluation.plan.failures:
-            raise CalculationError(evaluation.plan.failures[index_id])
         self._day = day
         self._evaluation = evaluation
         self._recorded = recorded
@@ -125,8 +123,6 @@ class _DayMaker:
         count = int(days.searchsorted(as_day(day), side="right"))
         self._days = days[:count][-2:].tolist()
         self._levels = floats_of(levels["unrounded"])[:count][-2:].tolist()
-        if self._days[-1:] != [day]:
-            raise CalculationError(f"The calculation of {index_id} has no level for {day}.")
 
     def day(self) -> Day:
         question = (self._index, self._day, self._evaluation)

@@ -81,8 +81,10 @@ def test_an_upgrade_changes_no_day_that_was_given_and_refuses_one_that_it_cannot
     given = files("CALM", BACKFILLED), farm.explain("CALM", BACKFILLED).terms
     upgrade(monkeypatch, "risk_control", lambda levels: pc.add(levels, 0.5))
     assert files("CALM", BACKFILLED) == given[0] and farm.explain("CALM", BACKFILLED).terms.equals(given[1])
-    for ask in (files, farm.explain):
-        with pytest.raises(CalculationError, match=r"CALM on 2024-03-21 were not kept.*is published"):
+    for ask in (files, farm.explain, lambda index, day: farm.attribution(index, start=BACKFILLED, end=day)):
+        with pytest.raises(
+            CalculationError, match=r"CALM on 2024-03-21 has to be worked out again.*is published"
+        ):
             ask("CALM", "2024-03-21")
 
 
