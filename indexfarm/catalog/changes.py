@@ -17,7 +17,7 @@ UNDATED_KEYS = {
     **dict.fromkeys(("method", "currency", "start_date", "base_date", "base_level"), _ANOTHER_INDEX),
     **dict.fromkeys(("id", "extends", "name", "isin", "active", "end_date", "changes"), _AT_THE_TOP),
     **dict.fromkeys(("decimals", "restatement_window_days", "time_zone", "close_time"), _AT_THE_TOP),
-    **dict.fromkeys(("checks", "member_of"), _AT_THE_TOP),
+    **dict.fromkeys(("checks", "member_of", "restatement_threshold_bp"), _AT_THE_TOP),
     **dict.fromkeys(("intraday_start", "intraday_end"), _AT_THE_TOP),
 }
 """The keys that hold for an index's whole life, each with what to do in place of a dated change."""

@@ -25,7 +25,8 @@ Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
 NOT_INHERITED = ("id", "name", "isin", "active", "end_date", "member_of")
 NOT_CALCULATED = {
     *("name", "isin", "active", "extends", "member_of"),
-    *("decimals", "restatement_window_days", "time_zone", "close_time", "intraday_start", "intraday_end"),
+    *("decimals", "time_zone", "close_time", "intraday_start", "intraday_end"),
+    *("restatement_window_days", "restatement_threshold_bp"),
 }
 _LATER_VERSIONS = "later versions"
 
@@ -161,6 +162,12 @@ class IndexDefinition(Settings):
         None,
         ge=0,
         description="Restating more calendar days back from the last published day needs an override.",
+    )
+    restatement_threshold_bp: float | None = Field(
+        None,
+        ge=0,
+        description="Published levels that are wrong by less than this many basis points are not restated. "
+        "A change of members always is.",
     )
     time_zone: str = Field("UTC", description="The time zone of `close_time` and the intraday hours.")
     close_time: time = Field(

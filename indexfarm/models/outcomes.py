@@ -107,7 +107,22 @@ class Cause(TypedDict):
     version: NotRequired[int | None]
     """The data version that brought the row. None: the run's own correction."""
     bp: NotRequired[float]
-    """In a dry run of several rows: the largest move that this one makes by itself."""
+    """Where several rows have changed: the largest move that this one makes by itself."""
+
+
+class LateRows(TypedDict):
+    """Some rows of a loaded file, by their places in it."""
+
+    table: str
+    file: str
+    version: int
+    rows: list[int]
+
+
+class Materiality(TypedDict):
+    threshold_bp: float
+    is_material: bool
+    why: str
 
 
 class Restatement(TypedDict):
@@ -127,3 +142,11 @@ class Restatement(TypedDict):
     days_added: NotRequired[int]
     rounding_flips: NotRequired[int]
     """The days that move by less than half of the last digit. Results of release 0.1 lack these three."""
+    materiality: NotRequired[Materiality]
+    """For an index with a threshold: on which side of it this falls."""
+    causes_untested: NotRequired[int]
+    """The rows among the causes that the budget did not reach to try one by one."""
+    late_rows: NotRequired[list[LateRows]]
+    """All that a rejection would withdraw. The API leaves this one out."""
+    newest_cause: NotRequired[int]
+    """The latest data version behind a cause, or 0. The API leaves this one out too."""

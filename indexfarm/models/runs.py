@@ -63,7 +63,7 @@ class Run(Record, table=True):
     resolved: int = 0
     computed: int = 0
     last_publication: int = 0
-    """The newest publication of the whole farm once this run had published."""
+    """The newest publication of the whole farm once this run had ended. Until then, when it was planned."""
 
     @property
     def acts_as(self) -> RunKind:

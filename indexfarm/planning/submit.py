@@ -159,7 +159,7 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
         run.last_publication = last_publication_id(session)
         publications = latest_publications(session)
         attempted = attempted_indices(session)
-        held = _days_held_by_checks(session) if run.is_correction else {}
+        held = days_held_by_checks(session) if run.is_correction else {}
     if run.is_correction and head != run.data_version:
         staged = restage(snapshot, staged)
         run.staged = staged.to_json()
@@ -180,7 +180,7 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
         if request.forward_only:
             run.remarks += dating_remarks(catalog, staged.definitions, published, run.reason)
         new = [id for id in staged.definitions if id in catalog.resolved and id not in published]
-        if run.kind is RunKind.DRY_RUN and new:
+        if run.kind is RunKind.DRY_RUN and new and not request.stands_in_for:
             return context, until | scope_of_run(context, Request(indices=new), published, attempted)
         run.remarks += [
             f"{id} is not published yet, so it is only defined. `indexfarm run` calculates it." for id in new
@@ -197,7 +197,7 @@ def _pin_head(workspace: Workspace, run: Run, request: Request) -> tuple[PinnedC
     return context, scope_of_run(context, request, published, attempted)
 
 
-def _days_held_by_checks(session: Session) -> dict[str, date]:
+def days_held_by_checks(session: Session) -> dict[str, date]:
     """For each index that only findings hold, the last day that waits."""
     held = session.exec(
         select(Outcome).where(Outcome.state == OutcomeState.HELD).order_by(col(Outcome.run_id))

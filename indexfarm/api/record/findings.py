@@ -16,6 +16,7 @@ from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.planning.pins import head_catalog, run_results
 from indexfarm.publishing.review.findings import Found, RunFindings
+from indexfarm.publishing.review.missing_values import MissingValues
 from indexfarm.workspace import Workspace
 
 _COLUMNS = {
@@ -46,7 +47,7 @@ def list_findings(workspace: Workspace, names: Sequence[str], span: Span) -> pd.
         run, last_day = last
         if run.id not in by_run:
             by_run[run.id] = RunFindings(workspace, run)
-        rows += _rows(by_run[run.id], run, id, last_day, span, published)
+        rows += _rows(workspace, by_run[run.id], run, id, last_day, span, published)
     return frame_of_rows(_COLUMNS, rows)
 
 
@@ -71,6 +72,7 @@ def _last_calculation(workspace: Workspace, session: Session, index_id: str) -> 
 
 
 def _rows(
+    workspace: Workspace,
     findings: RunFindings,
     run: Run,
     index_id: str,
@@ -83,7 +85,9 @@ def _rows(
     listed = findings.between(index, span[0], min(span[1] or date.max, last_day))
     if (span[0] or date.min) <= last_day <= (span[1] or date.max):
         listed += findings.departures_ahead(index, last_day)
-    for found in listed:
+    missing = MissingValues(workspace, run)
+    listed += missing.between(index_id, span[0] or date.min, min(span[1] or date.max, last_day))
+    for found in sorted(listed, key=lambda found: found.date):
         status = _status(findings, found, published_until)
         cells = {**findings.record(found), "date": found.date, "status": status, "run": run.id}
         yield [cells[name] for name in _COLUMNS]

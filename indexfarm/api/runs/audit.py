@@ -196,6 +196,9 @@ def _about(run: Run, moment: datetime | None) -> Entry:
 def _restated_values(about: Entry, outcome: Outcome, impact: dict[str, Any]) -> Iterator[Entry]:
     applied = outcome.state is OutcomeState.PUBLISHED and not outcome.summary.forward_only
     about = about | {"action": "restated" if applied else "not restated"}
+    if side := impact.get("materiality"):
+        verdict = "material" if side["is_material"] else "not material"
+        yield about | {"key": side["why"], "field": "materiality", "new": verdict}
     for move in impact["levels"]:
         yield about | {"key": move["date"], "field": "level", "old": move["old"], "new": move["new"]}
     for change in impact["members"]:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LISTED_STEPS = 20
+_FOR_DECISIONS = ("late_rows", "newest_cause")
 _RUN_COLUMNS = {
     "run": "integer",
     "kind": "text",
@@ -65,9 +66,9 @@ def run_result(workspace: Workspace, run_id: int, changes: Staged | None = None)
             applies = (
                 outcome.state in (OutcomeState.PUBLISHED, OutcomeState.HELD) or run.kind is RunKind.DRY_RUN
             )
-            impacts[applies and not outcome.summary.forward_only].append(
-                workspace.store.json(outcome.impact_file)
-            )
+            impact = workspace.store.json(outcome.impact_file)
+            shown = {name: value for name, value in impact.items() if name not in _FOR_DECISIONS}
+            impacts[applies and not outcome.summary.forward_only].append(shown)
     return RunResult(
         run=run.id,
         state=run.state.value,

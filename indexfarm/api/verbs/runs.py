@@ -100,18 +100,26 @@ class RunVerbs(FarmBase):
         reason: str = "",
         override: str | None = None,
         forward_only: bool = False,
+        within_windows: bool = False,
         dry_run: bool = False,
         seen: str | None = None,
     ) -> RunResult:
         """Publish what a run holds, and accept its findings. A correction takes in later closes.
 
+        `within_windows` is `forward_only` for just the indices whose restatement windows it reaches beyond.
         With `dry_run`, which needs no reason, the result's `decision` says what this would do. Give its
         `token` as `seen`, and the approval is refused if that has changed.
         """
         from indexfarm.publishing.decisions.previews import Decision
 
         decision = Decision(
-            "approve", self._config.user, reason, optional_reason(override), forward_only, seen=seen
+            "approve",
+            self._config.user,
+            reason,
+            optional_reason(override),
+            forward_only,
+            within_windows,
+            seen=seen,
         )
         return self._decide(int(run), decision, dry_run=dry_run)
 

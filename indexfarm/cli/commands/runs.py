@@ -134,6 +134,9 @@ def approve(
     reason: DecisionReason = "",
     override: o.Override = None,
     forward_only: o.ForwardOnly = False,
+    within_windows: Annotated[
+        bool, Option("--within-windows", help="Forward-only for just the indices whose windows it exceeds.")
+    ] = False,
     dry_run: PreviewOnly = False,
     seen: Seen = None,
     inline: o.Inline = False,
@@ -147,7 +150,13 @@ def approve(
     with progress_bar() as progress:
         farm = open_farm(inline=inline, workers=workers, progress=progress)
         result = farm.approve(
-            run, reason=reason, override=override, forward_only=forward_only, dry_run=dry_run, seen=seen
+            run,
+            reason=reason,
+            override=override,
+            forward_only=forward_only,
+            within_windows=within_windows,
+            dry_run=dry_run,
+            seen=seen,
         )
     print_decision(result, format, dry_run=dry_run)
     # A close stays failed for its other indices, though the approval has done its work.

@@ -33,6 +33,8 @@ def _print_restatement(heading: str, impact: Record) -> None:
     for cause in impact["causes"][:_LISTED]:
         say_wrapped(f"  cause: {describe_cause(cause)}")
     _say_more(impact["cause_count"], "causes")
+    if untested := impact.get("causes_untested"):
+        say_wrapped(f"  {untested:,} of these rows were not tried one by one")
     for change in impact["members"][:_LISTED]:
         moved = [f"{side} {some(change[side])}" for side in ("gained", "lost") if change[side]]
         say_wrapped(f"  {change['date']}  {'; '.join(moved)}")
@@ -53,7 +55,8 @@ def _extent(impact: Record) -> list[str]:
     if withdrawn + added < days:
         extent.append(f"largest move {impact['max_bp']:.2f} bp")
     counts = {"withdrawn": withdrawn, "added": added, "only by rounding": impact.get("rounding_flips")}
-    return extent + [f"{count:,} {what}" for what, count in counts.items() if count]
+    extent += [f"{count:,} {what}" for what, count in counts.items() if count]
+    return [*extent, f"since {impact['materiality']['why']}"] if "materiality" in impact else extent
 
 
 def _describe_move(move: Record) -> str:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Floats, floats_of
-from indexfarm.marketdata.comparing import CHANGE, OLD
+from indexfarm.marketdata.comparing import CHANGE, OLD, stored_record
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
 from indexfarm.models.inputs import segments_between, versions_between
@@ -30,8 +30,11 @@ class ChangedFile:
 
     def rows(self, store: Store) -> pa.Table:
         """With `change`, and for a correction the `old_` columns."""
-        rows = TABLES[self.table].completed(store.table(self.file))
-        return rows.append_column(CHANGE, pa.repeat("late", len(rows))) if self.loaded_from else rows
+        spec = TABLES[self.table]
+        if self.loaded_from is None:
+            return stored_record(store, spec, self.file)
+        rows = spec.completed(store.table(self.file))
+        return rows.append_column(CHANGE, pa.repeat("late", len(rows)))
 
     def withdrawn_rows(self, store: Store) -> pa.Table:
         rows = self.rows(store)

@@ -1,8 +1,13 @@
 """Sums up a restatement, for the result of its run."""
 
+from collections.abc import Iterable, Iterator
 from datetime import date
 
-from indexfarm.models.outcomes import Move, Restatement
+import pyarrow as pa
+
+from indexfarm.marketdata.store import Store
+from indexfarm.marketdata.tables import TABLES
+from indexfarm.models.outcomes import LateRows, Move, Restatement
 from indexfarm.publishing.causes.tracing import Causes
 from indexfarm.publishing.record.diff import Proposal
 
@@ -27,7 +32,20 @@ def restatement_of(proposal: Proposal, causes: Causes) -> Restatement:
         days_withdrawn=sum(move["new"] is None for move in moves),
         days_added=sum(move["old"] is None for move in moves),
         rounding_flips=sum(_is_rounding_flip(move, proposal.index.decimals) for move in moves),
+        causes_untested=causes.untested,
+        late_rows=causes.late_rows,
+        newest_cause=max(causes.versions, default=0),
     )
+
+
+def late_rows(store: Store, listed: Iterable[LateRows]) -> Iterator[tuple[str, int, pa.Table]]:
+    """Each with its table and data version."""
+    for one in listed:
+        yield (
+            one["table"],
+            one["version"],
+            TABLES[one["table"]].completed(store.table(one["file"])).take(one["rows"]),
+        )
 
 
 def restated_span(restatement: Restatement) -> tuple[date, date]:

@@ -23,6 +23,12 @@ def _unpublished_restatements(workspace: Workspace, index_id: str) -> list[tuple
     ]
 
 
+def were_only_immaterial(workspace: Workspace, index_id: str) -> bool:
+    """Whether the index has left days as published, and only ever because of its threshold."""
+    sides = [impact.get("materiality") for _, impact in _unpublished_restatements(workspace, index_id)]
+    return bool(sides) and all(side is not None and not side["is_material"] for side in sides)
+
+
 def add_earlier_causes(workspace: Workspace, proposal: Proposal, causes: Causes) -> None:
     """Name the forward-only corrections whose days the proposal would now publish, and their rows."""
     if not proposal.left_alone:

@@ -64,7 +64,7 @@ class Provenance:
 
     def suppliers(self, reads: Collection[Rows], first: date, last: date) -> set[str]:
         """Who stored any of the rows of these days that some steps read."""
-        spans = (replace(read, start=first, end=last) for read in reads)
+        spans = (replace(read, start=first, end=last, lookback=0) for read in reads)
         return {self._of_segment(segment).user for rows in spans for segment in self.snapshot.select(rows)}
 
     @cached_property

@@ -1,31 +1,34 @@
-"""Traces a restatement back to the changed input, along the steps whose results changed."""
+"""Traces a restatement back to its causes: the rows that move it, changed definitions, and the software."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from sqlmodel import col, select
 
 from indexfarm.catalog.changes import Timeline
 from indexfarm.catalog.definitions import Catalog
+from indexfarm.conventions.arrays import Flags, as_day, days_of
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import NOT_CALCULATED, end_of
+from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Output, index_step
 from indexfarm.models.inputs import DataVersion, StoredDefinition
-from indexfarm.models.outcomes import Cause
+from indexfarm.models.outcomes import Cause, LateRows
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Run, get_run
 from indexfarm.planning.pins import run_catalog, run_results, run_snapshot, stored_plan
 from indexfarm.publishing.causes.changed_inputs import ChangedFile, change_sizes, changed_files
+from indexfarm.publishing.causes.effects import Budget, Effects, Recalculation, Search
+from indexfarm.publishing.causes.suspects import Changes, Suspects
 from indexfarm.publishing.causes.upgrades import CorrectedRule, corrected_since
 from indexfarm.publishing.causes.usage import Usage, last_row_date, own_reads
+from indexfarm.publishing.record.diff import Proposal
 from indexfarm.workspace import Workspace
 
 LISTED_CAUSES = 50
@@ -40,6 +43,9 @@ class Causes:
     """The data versions behind those causes that are not the run's own correction."""
     software: bool = False
     """Whether the software, which has no data version, is among them."""
+    untested: int = 0
+    """The rows that count as causes, though they were not tried one by one."""
+    late_rows: list[LateRows] = field(default_factory=list)
 
     @property
     def foreign(self) -> bool:
@@ -78,28 +84,33 @@ class Tracer:
         self._old = run_results(workspace, self._old_run)
         self._catalog = run_catalog(workspace, run)
         self._old_catalog = run_catalog(workspace, self._old_run)
-        self._files = list(changed_files(workspace, previous, run))
+        self._last_days: dict[str, date] = {}
         self._usages: dict[str, Usage] = {}
 
-    def causes(self, index_id: str, last_restated: date) -> Causes:
+    def causes(self, proposals: Sequence[Proposal], budget: Budget) -> dict[str, Causes]:
+        """For restatements of indices that the same run published last."""
+        others = {one.index.id: self._other_causes(one.index.id) for one in proposals}
+        suspects = Suspects(self._changes_read(proposals))
+        possible = {one.index.id: suspects.where(partial(self._are_used, one, False)) for one in proposals}
+        likely = {one.index.id: suspects.where(partial(self._are_used, one, True)) for one in proposals}
+        # What counts where the budget ends: the rows of its members, or failing any cause, all that it read.
+        presumed = {id: likely[id] if likely[id].any() or others[id].count else possible[id] for id in likely}
+        is_explained_otherwise = any(one.left_alone or others[one.index.id].count for one in proposals)
+        groups = suspects.groups(np.logical_or.reduce(list(likely.values())))
+        if sum(map(len, groups)) > (0 if is_explained_otherwise else 1):
+            again = Recalculation(self._workspace, self._run, proposals, budget)
+            search = Search(lambda rows: again.results(suspects.undoing(rows)), possible, presumed, budget)
+            search.run(groups)
+            effects = search.effects
+        else:
+            effects = {id: Effects(flags, np.zeros_like(flags)) for id, flags in possible.items()}
+        return {id: _with_rows(others[id], suspects, effects[id]) for id in others}
+
+    def _other_causes(self, index_id: str) -> Causes:
         causes = Causes()
-        for source, rows in self.causing_rows(index_id, last_restated):
-            largest = np.argsort(-change_sizes(source.table, rows), kind="stable")[:LISTED_CAUSES]
-            listed = [row_cause(source, row) for row in rows.take(np.sort(largest)).to_pylist()]
-            causes.add(listed, len(rows))
-            causes.authors.add(source.user)
-            if source.version is not None:
-                causes.versions.add(source.version)
         self._add_definitions(causes, index_id)
         self._add_software(causes, index_id)
         return causes
-
-    def causing_rows(self, index_id: str, last_restated: date) -> list[tuple[ChangedFile, pa.Table]]:
-        """The changed rows that the index used; failing any cause, all that its changed steps read."""
-        used = list(self._changed_rows(index_id, last_restated, members_only=True))
-        if used or any(map(self._changed_keys, self._involved(index_id))):
-            return used
-        return list(self._changed_rows(index_id, last_restated, members_only=False))
 
     def changed_definitions(self, index_id: str) -> list[tuple[StoredDefinition, DataVersion]]:
         """The `define`s since the earlier publication that the index, or one beneath it, is made of."""
@@ -120,22 +131,33 @@ class Tracer:
             (definition, version) for definition, version in found if version.run_id != self._previous.run_id
         ]
 
-    def _changed_rows(
-        self, index_id: str, last_restated: date, *, members_only: bool
-    ) -> Iterator[tuple[ChangedFile, pa.Table]]:
-        involved = self._involved(index_id)
-        # The level of the base date scales all the others.
-        last_day = max(last_restated, *(self._catalog[id].base_day for id in involved))
-        for source in self._files:
-            reach = last_row_date(source.table, last_day)
-            if (source.loaded_from or date.min) > reach:
-                continue
-            rows = source.rows(self._workspace.store)
-            rows = rows.filter(pc.less_equal(rows["date"], reach))
-            used = [self._usage(id).among(source.table, rows, members_only=members_only) for id in involved]
-            rows = rows.filter(np.logical_or.reduce(used))
-            if len(rows):
-                yield source, rows
+    def _changes_read(self, proposals: Sequence[Proposal]) -> Iterator[Changes]:
+        for source in changed_files(self._workspace, self._previous, self._run):
+            if (source.loaded_from or date.min) <= max(self._reach(one, source) for one in proposals):
+                rows = source.rows(self._workspace.store)
+                changes = Changes(source, rows, np.arange(len(rows)))
+                are_read = np.logical_or.reduce([self._are_used(one, False, changes) for one in proposals])
+                if are_read.any():
+                    yield changes.filter(are_read)
+
+    def _reach(self, proposal: Proposal, source: ChangedFile) -> date:
+        """The latest date of a row that can matter. The level of a base date scales all the others."""
+        id = proposal.index.id
+        rows = partial(self._workspace.store.table, source.file)
+        methods = {self._catalog[other].method for other in self._involved(id)}
+        if any(find_method(method).foresees(source.table, rows) for method in methods):
+            return date.max
+        if id not in self._last_days:
+            base_days = (self._catalog[other].base_day for other in self._involved(id))
+            self._last_days[id] = max(proposal.restated_days[-1], *base_days)
+        return last_row_date(source.table, self._last_days[id])
+
+    def _are_used(self, proposal: Proposal, members_only: bool, changes: Changes) -> Flags:
+        table = changes.source.table
+        usages = map(self._usage, self._involved(proposal.index.id))
+        used = [usage.among(table, changes.rows, members_only=members_only) for usage in usages]
+        is_in_reach = days_of(changes.rows["date"]) <= as_day(self._reach(proposal, changes.source))
+        return np.asarray(np.logical_or.reduce(used) & is_in_reach)
 
     def _usage(self, index_id: str) -> Usage:
         """By the index's own steps on a path of changed results."""
@@ -188,6 +210,37 @@ class Tracer:
     @cached_property
     def _snapshot(self) -> Snapshot:
         return run_snapshot(self._workspace, self._run)
+
+
+def _with_rows(others: Causes, suspects: Suspects, effects: Effects) -> Causes:
+    """The rows come first, with the largest effects or else the largest changes."""
+    causes = Causes(authors=others.authors, versions=others.versions, software=others.software)
+    listed = []
+    for changes, numbers in suspects:
+        own = changes.filter(effects.is_cause[numbers])
+        numbers = numbers[effects.is_cause[numbers]]
+        source = changes.source
+        if not len(numbers):
+            continue
+        by_size = np.lexsort((-change_sizes(source.table, own.rows), effects.is_untested[numbers]))
+        largest = np.sort(by_size[:LISTED_CAUSES])
+        for number, row in zip(numbers[largest].tolist(), own.rows.take(largest).to_pylist(), strict=True):
+            listed.append(row_cause(source, row))
+            if number in effects.bp:
+                listed[-1]["bp"] = effects.bp[number]
+        causes.count += len(numbers)
+        causes.untested += int(effects.is_untested[numbers].sum())
+        causes.authors.add(source.user)
+        if source.version is not None:
+            causes.versions.add(source.version)
+        if source.version is not None and source.loaded_from is not None:
+            late = LateRows(
+                table=source.table, file=source.file, version=source.version, rows=own.places.tolist()
+            )
+            causes.late_rows.append(late)
+    causes.add(sorted(listed, key=lambda cause: -abs(cause.get("bp", 0))), 0)
+    causes.add(others.listed, others.count)
+    return causes
 
 
 def _rule_cause(rule: CorrectedRule) -> Cause:

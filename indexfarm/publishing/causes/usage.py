@@ -51,7 +51,7 @@ def own_reads(
 
 def reads_of_any_date(plan: Plan, index_id: str) -> set[Rows]:
     """A close reads few days, though it rests on all the earlier ones, and will go on to the later ones."""
-    return {replace(read, start=None, end=None) for read in own_reads(plan, index_id)}
+    return {replace(read, start=None, end=None, lookback=0) for read in own_reads(plan, index_id)}
 
 
 def may_matter(reads: Collection[Rows], segments: Iterable[Segment], last_day: date) -> bool:
@@ -88,7 +88,8 @@ def are_read(reads: Collection[Rows], table: str, rows: pa.Table) -> Flags:
     found = np.zeros(len(rows), np.bool_)
     for read in reads:
         if read.table == table:
-            inside = (days >= as_day(read.start or date.min)) & (days <= as_day(read.end or date.max))
+            start = None if read.lookback else read.start
+            inside = (days >= as_day(start or date.min)) & (days <= as_day(read.end or date.max))
             if read.ids is not None:
                 inside &= positions_in(rows["id"], read.ids) >= 0
             found |= inside

@@ -14,22 +14,20 @@ from indexfarm.planning.pins import catalog_at, run_catalog
 from indexfarm.publishing.causes.tracing import changed_keys
 from indexfarm.workspace import Workspace
 
-_KEY = "restatement_window_days"
-
 
 def beyond_window(workspace: Workspace, run: Run, previous: Publication, first_restated: date) -> str | None:
     """Why the restatement needs an override, if it does."""
-    window = _window_in_force(workspace, run, previous)
+    window = limit_in_force(workspace, run, previous, "restatement_window_days")
     if window is None or first_restated >= previous.last_day - timedelta(window):
         return None
     id = previous.index_id
     return f"{first_restated} is beyond {id}'s restatement window of {window} days: use --override."
 
 
-def _window_in_force(workspace: Workspace, run: Run, previous: Publication) -> int | None:
+def limit_in_force(workspace: Workspace, run: Run, previous: Publication, key: str) -> float | None:
     """That of the latest stored definition which still has the published rules.
 
-    So a definition that changes the rules cannot also lift the window that guards them.
+    So a definition that changes the rules cannot also change the window or threshold that guards them.
     """
     id = previous.index_id
     since = (StoredDefinition.version > previous.data_version, StoredDefinition.version <= run.data_version)
@@ -42,8 +40,8 @@ def _window_in_force(workspace: Workspace, run: Run, previous: Publication) -> i
             if not changed_keys(published, catalog, id, previous.last_day):
                 in_force = catalog
                 break
-    window: int | None = in_force.resolved[id].get(_KEY)
-    return window
+    limit: float | None = in_force.resolved[id].get(key)
+    return limit
 
 
 def _as_stored(catalog: Catalog) -> Catalog:

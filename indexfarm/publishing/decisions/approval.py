@@ -62,8 +62,14 @@ class Approval:
         return [proposal for proposal in proposals if proposal is not None]
 
     @cached_property
+    def _left_by_choice(self) -> set[str]:
+        if self._forward_only:
+            return {outcome.index_id for outcome in self.held}
+        return set(self._beyond_windows) if self._decision.within_windows else set()
+
+    @cached_property
     def _left_as_published(self) -> set[str]:
-        return {one.index_id for one in self.held if self._forward_only or one.summary.forward_only}
+        return self._left_by_choice | {one.index_id for one in self.held if one.summary.forward_only}
 
     @cached_property
     def _accepted(self) -> dict[str, Found]:
@@ -91,7 +97,7 @@ class Approval:
             source = ChangedFile(table, file, None, self.run.user)
             rows = source.withdrawn_rows(self._workspace.store).to_pylist()
             preview.withdrawn += [row_cause(source, row) for row in rows]
-        preview.beyond_window = next(iter(self._beyond_windows), "")
+        preview.beyond_window = next(iter(self._beyond_windows.values()), "")
         preview.next = list(self._consequences())
         preview.refusal = preview.refusal or next(self._refusals(), "")
 
@@ -106,10 +112,12 @@ class Approval:
 
     def _refusals(self) -> Iterator[str]:
         for outcome in self.held:
-            if outcome.impact_file and self._forward_only:
+            if outcome.impact_file and outcome.index_id in self._left_by_choice:
                 yield from self._undated_definitions(outcome.index_id)
-        if not (self._decision.override or self._forward_only):
-            yield from self._beyond_windows
+        if not self._decision.override:
+            yield from (why for id, why in self._beyond_windows.items() if id not in self._left_as_published)
+        elif self._decision.within_windows:
+            yield "Give an override to pass the windows, or --within-windows to keep to them, but not both."
         for found in self._accepted.values():
             if found.check == Check.NO_LEVEL:
                 yield (
@@ -118,22 +126,24 @@ class Approval:
                 )
 
     @cached_property
-    def _beyond_windows(self) -> list[str]:
-        found = []
+    def _beyond_windows(self) -> dict[str, str]:
+        found = {}
         for outcome in self.held:
+            id = outcome.index_id
             if outcome.impact_file and not (outcome.summary.forward_only or self._request.override):
                 first, _ = restated_span(self._workspace.store.json(outcome.impact_file))
-                found.append(
-                    beyond_window(self._workspace, self.run, self._published[outcome.index_id], first)
-                )
-        return [why for why in found if why]
+                if why := beyond_window(self._workspace, self.run, self._published[id], first):
+                    found[id] = why
+        return found
 
     def _undated_definitions(self, index_id: str) -> Iterator[str]:
         """Leaving the history alone under rules that hold from the start would jump to their backtest."""
-        changed = Tracer(self._workspace, self.run, self._published[index_id]).changed_definitions(index_id)
-        if undated := sorted({one.index_id for one, _ in changed} - self.run.correction.definitions.keys()):
+        tracer = Tracer(self._workspace, self.run, self._published[index_id])
+        undated = {stored.index_id for stored, _ in tracer.changed_definitions(index_id)}
+        given = self.run.correction.definitions.keys()
+        if undated := (undated - given if self._forward_only else undated | given):
             yield (
-                f"The new definition of {', '.join(undated)} holds from the start, so forward-only "
+                f"The new definition of {', '.join(sorted(undated))} holds from the start, so forward-only "
                 f"{index_id} would jump to its backtest. Give the file to `indexfarm correct "
                 "--forward-only`, which dates it from the next day, or approve the restatement."
             )
@@ -150,7 +160,7 @@ class Approval:
             own != shown._changes()
             or self._new_days() != shown._new_days()
             or self._accepted.keys() - shown._accepted.keys()
-            or self._other_causes() - shown._other_causes()
+            or self._has_causes_since(shown.run)
         )
 
     def _changes(self) -> set[tuple[str, str, str]]:
@@ -166,11 +176,10 @@ class Approval:
     def _new_days(self) -> list[LevelChange]:
         return [change for change in self._levels if change["change"] == "new"]
 
-    def _other_causes(self) -> set[tuple[str, str]]:
-        """Those that are not rows of the correction itself."""
-        impacts = (self._workspace.store.json(one.impact_file) for one in self.held if one.impact_file)
-        causes = (cause for impact in impacts for cause in impact["causes"])
-        return {(cause["table"], cause["key"]) for cause in causes if cause.get("version", 0) is not None}
+    def _has_causes_since(self, hold: Run) -> bool:
+        impacts = [self._workspace.store.json(one.impact_file) for one in self.held if one.impact_file]
+        is_other_software = bool(impacts) and self.run.software != hold.software
+        return is_other_software or any(impact["newest_cause"] > hold.data_version for impact in impacts)
 
     def prepare(self) -> None:
         """All that can be done before the lock is taken."""

@@ -26,6 +26,8 @@ class Decision:
     reason: str = ""
     override: str | None = None
     forward_only: bool = False
+    within_windows: bool = False
+    """Forward-only for just the indices whose windows it reaches beyond."""
     keep_unpublished: bool = False
     seen: str | None = None
     """The token of the preview on which it is taken."""
@@ -94,7 +96,8 @@ def level_changes(store: Store, proposal: Proposal, restates: bool) -> Iterator[
         yield LevelChange(
             index=id, date=move["date"], change=change, old=move["old"], new=move["new"], bp=move["bp"]
         )
-    table = store.table(proposal.outputs["levels"])
+    since = proposal.previous.last_day if proposal.previous else None
+    table = store.table_from(proposal.outputs["levels"], since, 1)
     days = days_of(table["date"])
     levels = round_half_up(floats_of(table["unrounded"]), proposal.index.decimals)
     is_new = (days > as_day(proposal.published_until)) & (days <= as_day(proposal.last_day))

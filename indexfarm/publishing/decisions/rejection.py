@@ -21,7 +21,6 @@ from indexfarm.models.outcomes import Awaited, Cause, Kept
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
 from indexfarm.planning.pins import head_snapshot, run_catalog, stored_plan
-from indexfarm.publishing.causes.impact import restated_span
 from indexfarm.publishing.causes.tracing import Tracer
 from indexfarm.publishing.causes.usage import Usage, ids_of, last_row_date, usage_in
 from indexfarm.publishing.decisions.holds import settle
@@ -60,22 +59,22 @@ class Rejection:
     def _add_late_input(self, index_id: str, impact_file: str) -> None:
         previous = self._published[index_id]
         tracer = Tracer(self._workspace, self.run, previous)
-        _, last_restated = restated_span(self._workspace.store.json(impact_file))
-        for source, rows in tracer.causing_rows(index_id, last_restated):
-            if source.loaded_from is not None and source.version is not None:
-                all_taken = self._take_back(source.table, rows, source.version)
-                if not all_taken:
-                    self._standing.add(index_id)
+        for table, version, rows in self._judge.late_rows(index_id, self._workspace.store.json(impact_file)):
+            if not self._take_back(table, rows, version):
+                self._standing.add(index_id)
         with self._workspace.database.reading() as session:
             texts = definition_texts(session, previous.data_version)
-        for definition, version in tracer.changed_definitions(index_id):
-            if version.kind == "define":
+        for definition, change in tracer.changed_definitions(index_id):
+            if change.kind == "define":
                 self._definitions[definition.index_id] = texts.get(definition.index_id)
 
     def _add_doubtful_rows(self, index_id: str) -> None:
         proposal = self._judge.proposal(index_id)
         if proposal is not None:
-            for table, version, rows in self._judge.findings.doubtful_rows(proposal):
+            findings = self._judge.findings
+            for table, version, rows in findings.named_rows(
+                index_id, findings.of_first_doubtful_day(proposal)
+            ):
                 self._take_back(table, rows, version)
 
     def _take_back(self, table: str, rows: pa.Table, version: int) -> bool:
@@ -118,12 +117,17 @@ class Rejection:
             preview.withdrawn.append(
                 Cause(table="definition", key=id, change="taken back", old=None, new=None)
             )
-        preview.next = [*self._remarks(), self._what_follows()]
+        preview.next = [*self._remarks(), *self._on_untested_rows(), self._what_follows()]
         if self._decision.keep_unpublished and self.run.is_all_or_nothing:
             preview.refusal = (
                 f"Run {self.run.id} is a {self.run.kind}, and rejecting it only drops it. "
                 "--keep-unpublished is for the hold of a close."
             )
+
+    def _on_untested_rows(self) -> Iterator[str]:
+        impacts = (self._workspace.store.json(one.impact_file) for one in self.held if one.impact_file)
+        if self._rows and (count := max((impact.get("causes_untested", 0) for impact in impacts), default=0)):
+            yield f"{count:,} of the rows were too many to try one by one, so some of them may move nothing."
 
     def _what_follows(self) -> str:
         if self.run.is_all_or_nothing:

@@ -31,7 +31,9 @@ def run_files(session: Session, store: Store, run: Run, *, strict: bool = False)
     """
     staged = Staged.from_json(run.staged)
     files = {run.catalog_file, run.holidays_file, run.plan_file, run.results_file}
-    files |= {segment.file for segment in staged.segments} | {file for _, file in staged.records}
+    files |= {segment.file for segment in staged.segments} | {
+        file for _, file in (*staged.records, *staged.confirmed)
+    }
     files |= {outcome.impact_file or "" for outcome in outcomes_of(session, run.id)}
     results: list[Outputs] = [step.outputs or {} for step in steps_of(session, run.id)]
     results += session.exec(select(Publication.outputs).where(Publication.run_id == run.id)).all()

@@ -1,42 +1,54 @@
 """Decides, for each index of a run whose steps are done, whether it publishes, is held or has failed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+import pyarrow as pa
+from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import CalculationError, DamagedFileError
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import carried_count
 from indexfarm.models.lifecycle import OutcomeState, RunKind
-from indexfarm.models.outcomes import Restatement, Summary
-from indexfarm.models.published import Publication
-from indexfarm.models.runs import Run
+from indexfarm.models.outcomes import Materiality, Restatement, Summary
+from indexfarm.models.published import Publication, latest_publications
+from indexfarm.models.runs import Outcome, Run
 from indexfarm.planning.builder import built_on_failed
 from indexfarm.planning.pins import run_catalog, run_results, stored_plan
 from indexfarm.planning.request import request_of
-from indexfarm.planning.submit import until_of
-from indexfarm.publishing.causes.impact import restatement_of
+from indexfarm.planning.submit import days_held_by_checks, until_of
+from indexfarm.publishing.causes.effects import Budget
+from indexfarm.publishing.causes.impact import late_rows, restatement_of
 from indexfarm.publishing.causes.left_alone import (
     add_earlier_causes,
     has_days_left_alone,
     rejection_that_covers,
+    were_only_immaterial,
 )
-from indexfarm.publishing.causes.row_effects import measure_rows
-from indexfarm.publishing.causes.tracing import Tracer
+from indexfarm.publishing.causes.materiality import materiality_of
+from indexfarm.publishing.causes.tracing import LISTED_CAUSES, Causes, Tracer
+from indexfarm.publishing.causes.usage import usage_in
 from indexfarm.publishing.causes.window import beyond_window
 from indexfarm.publishing.record.diff import Calculation, Proposal, propose
 from indexfarm.publishing.record.failures import failures
 from indexfarm.publishing.review.findings import Found, Obstacles, RunFindings, describe, is_unusable
+from indexfarm.publishing.review.first_histories import HeldRows, first_held_row
 from indexfarm.publishing.review.hold_rules import why_new_days_are_held, why_restatement_is_held
 from indexfarm.publishing.review.kept import KeptDays, kept_days
+from indexfarm.publishing.review.missing_values import MissingValues
+from indexfarm.publishing.review.policy import who_changed_checks
 from indexfarm.publishing.review.verdicts import Assessment, Verdict
 from indexfarm.workspace import Workspace
 
 LISTED_FINDINGS = 20
+TRACING_SECONDS = 60
+_TRACING_SECONDS_OF_A_CORRECTION = 2
+"""Its causes are only shown, and never withdrawn, so the search for them must not keep it waiting."""
 
 
 def assess(workspace: Workspace, run: Run, published: Mapping[str, Publication]) -> Assessment:
@@ -48,8 +60,6 @@ def assess(workspace: Workspace, run: Run, published: Mapping[str, Publication])
     if run.is_correction:
         _remark_on_days_left_alone(workspace, assessment)
     if run.kind is RunKind.DRY_RUN:
-        if run.is_correction:
-            _add_row_effects(workspace, run, assessment)
         assessment.only_preview()
     return assessment
 
@@ -61,6 +71,7 @@ class _Doubt:
     day: date
     is_inherited: bool
     reason: str
+    suppliers: Sequence[str] = ()
 
 
 class Judge:
@@ -73,24 +84,42 @@ class Judge:
         self._results = run_results(workspace, run)
         self._catalog = run_catalog(workspace, run)
         self._until = until_of(run)
-        self._tracers: dict[int, Tracer] = {}
+        self._wholes: dict[str, Proposal | None] = {}
+        self._traced: dict[str, Causes] = {}
+        self._verdicts: dict[str, Verdict] = {}
+        self._missing = MissingValues(workspace, run)
         self.findings = RunFindings(workspace, run)
 
     def assess(self) -> Assessment:
-        assessment = Assessment()
-        failed = failures(self._workspace, self._run)
-        for id, built_on in self._plan.indices.items():
+        for id in self._published_first():
             try:
-                if id in failed:
-                    raise CalculationError(failed[id])
-                verdict = self._verdict(id, [assessment.verdicts[other] for other in built_on])
+                if id in self._failures:
+                    raise CalculationError(self._failures[id])
+                verdict = self._verdict(id, [self._verdicts[other] for other in self._plan.indices[id]])
             except CalculationError as error:
                 verdict = Verdict(id, OutcomeState.FAILED, str(error))
             except DamagedFileError as error:
                 advice = "`indexfarm verify RUN` remakes a run's results."
                 verdict = Verdict(id, OutcomeState.FAILED, f"{error} {advice}")
-            assessment.verdicts[id] = verdict
-        return assessment
+            self._verdicts[id] = verdict
+        return Assessment({id: self._verdicts[id] for id in self._plan.indices})
+
+    def _published_first(self) -> list[str]:
+        """A first history must know what the others are held for. Each still follows those beneath it."""
+        later: dict[str, None] = {}
+        for id, built_on in self._plan.indices.items():
+            if id not in self._published or any(other in later for other in built_on):
+                later[id] = None
+        return [*(id for id in self._plan.indices if id not in later), *later]
+
+    @cached_property
+    def _failures(self) -> dict[str, str]:
+        return failures(self._workspace, self._run)
+
+    def _whole(self, id: str) -> Proposal | None:
+        if id not in self._wholes:
+            self._wholes[id] = self.proposal(id)
+        return self._wholes[id]
 
     def proposal(self, id: str, before: date | None = None) -> Proposal | None:
         """As far as the run goes, or up to the day before `before`."""
@@ -98,15 +127,29 @@ class Judge:
         calculation = Calculation.of(self._workspace.store, self._plan, self._results, id)
         # An index beneath those that are restated is only calculated.
         restate_from = self._request.restate_from if id in self._request.indices else None
-        return propose(
-            self._workspace, self._catalog[id], calculation, until, self._published.get(id), restate_from
+        compare = partial(
+            propose, self._workspace, self._catalog[id], until=until, previous=self._published.get(id)
         )
+        proposal = compare(calculation, restate_from=restate_from)
+        if proposal is not None and self._makes_up_for_small_errors(proposal):
+            return compare(replace(calculation, since=date.min), restate_from=date.min)
+        return proposal
+
+    def _materiality(self, proposal: Proposal) -> Materiality | None:
+        """Whoever asks for a restatement, or for none, has decided that already."""
+        is_decided = self._run.acts_as is RunKind.RESTATEMENT or self._request.forward_only
+        return None if is_decided else materiality_of(self._workspace, self._run, proposal)
+
+    def _makes_up_for_small_errors(self, proposal: Proposal) -> bool:
+        """Once an index is restated, the errors that were under its threshold are put right with it."""
+        side = self._materiality(proposal)
+        return bool(side and side["is_material"] and were_only_immaterial(self._workspace, proposal.index.id))
 
     def _verdict(self, id: str, beneath: Sequence[Verdict]) -> Verdict:
         for other in beneath:
             if other.state is OutcomeState.FAILED:
                 raise CalculationError(built_on_failed(other.index, other.message))
-        whole = self.proposal(id)
+        whole = self._whole(id)
         if whole is None:
             return Verdict(id, OutcomeState.UNCHANGED, f"{id} starts after {self._until[id]}.")
         findings = self.findings.in_question(whole) if whole.changes_anything else []
@@ -126,6 +169,7 @@ class Judge:
             verdict.summary = replace(
                 verdict.summary,
                 doubt=doubt.reason,
+                authors=sorted({*verdict.summary.authors, *doubt.suppliers}),
                 held_from=doubt.day.isoformat(),
                 held_until=whole.last_day.isoformat(),
                 held_days=whole.new_days,
@@ -155,6 +199,17 @@ class Judge:
                     f" See `indexfarm checks {whole.index.id}` for {len(obstacles.on_new_days) - 1:,} more."
                 )
             doubts.append(_Doubt(obstacles.first_doubtful_day, False, reason))
+        if whole.previous is None and self._held_rows:
+            usage = usage_in(self._workspace, self._run, whole.index.id)
+            if found := first_held_row(usage, self._held_rows):
+                day, reason, suppliers = found
+                # The level of the base date scales those before it.
+                day = day if day > whole.index.base_day else whole.index.start_date
+                doubts.append(_Doubt(day, True, reason, suppliers))
+        guarded = whole.previous if whole.index.id in self._held_for_a_second_approver else None
+        if guarded and (definers := who_changed_checks(self._workspace, self._run, guarded)):
+            reason = "Its checks were changed while they held it, which needs a second approver."
+            doubts.append(_Doubt(whole.published_until + timedelta(1), False, reason, definers))
         if kept := self._kept.get(whole.index.id):
             reason = f"It waits for {kept.waits_for}. An approval publishes it without."
             doubts.append(_Doubt(kept.first, False, reason))
@@ -165,11 +220,76 @@ class Judge:
         return min((doubt for doubt in doubts if doubt.day <= whole.last_day), default=None)
 
     @cached_property
+    def _held_for_a_second_approver(self) -> Collection[str]:
+        with self._workspace.database.reading() as session:
+            return days_held_by_checks(session) if self.findings.policy.second_approver else ()
+
+    @cached_property
     def _kept(self) -> dict[str, KeptDays]:
         run = self._run
         if run.acts_as is RunKind.BACKTEST:
             return {}
         return kept_days(self._workspace, self._published, run.data_version, run.correction.segments)
+
+    @cached_property
+    def _held_rows(self) -> list[HeldRows]:
+        """Those for which a published index is held, by this close or by another."""
+        if self._run.acts_as is not RunKind.RUN:
+            return []
+        held = [one for one in self._verdicts.values() if one.state is OutcomeState.HELD]
+        found = [
+            rows for one in held for rows in self._rows_held_for(one.index, one.summary, one.restatement)
+        ]
+        query = select(Run, Outcome).join(Outcome).where(Outcome.state == OutcomeState.HELD)
+        with self._workspace.database.reading() as session:
+            holds = session.exec(query.where(Run.kind == RunKind.RUN)).all()
+            published = latest_publications(session) if holds else {}
+        runs = {run.id: run for run, _ in holds}
+        others = {number: Judge(self._workspace, run, published) for number, run in runs.items()}
+        for run, outcome in holds:
+            if outcome.index_id in published and outcome.index_id not in self._verdicts:
+                impact = self._workspace.store.json(outcome.impact_file) if outcome.impact_file else None
+                found += others[run.id]._rows_held_for(outcome.index_id, outcome.summary, impact)
+        return found
+
+    def _rows_held_for(self, id: str, summary: Summary, impact: Restatement | None) -> Iterator[HeldRows]:
+        if impact is not None and not summary.forward_only:
+            for table, _, rows in self.late_rows(id, impact):
+                yield HeldRows(id, table, rows, summary.authors)
+        if summary.findings and (whole := self._whole(id)):
+            for table, rows in self.findings.rows_behind(id, self.findings.of_first_doubtful_day(whole)):
+                yield HeldRows(id, table, rows, summary.authors)
+
+    def late_rows(self, id: str, impact: Restatement) -> Iterator[tuple[str, int, pa.Table]]:
+        """Those that a restatement named as causes. A hold of an earlier release is traced now."""
+        listed = impact["late_rows"] if "late_rows" in impact else self._causes(id).late_rows
+        return late_rows(self._workspace.store, listed)
+
+    def _causes(self, id: str) -> Causes:
+        """The indices that one run published last are traced together, as one calculation serves them all."""
+        if id not in self._traced:
+            previous = self._published[id]
+            proposals = []
+            for other, publication in self._published.items():
+                is_alike = (publication.run_id, publication.data_version) == (
+                    previous.run_id,
+                    previous.data_version,
+                )
+                if is_alike and other in self._plan.indices and other not in self._failures:
+                    with suppress(CalculationError, DamagedFileError):  # Its own verdict says so.
+                        proposals.append(self._whole(other))
+            restating = [one for one in proposals if one is not None and one.restated_days]
+            if restating:
+                self._traced |= Tracer(self._workspace, self._run, previous).causes(restating, self._budget)
+        return self._traced.get(id, Causes())
+
+    @cached_property
+    def _budget(self) -> Budget:
+        run = self._run
+        if not run.is_all_or_nothing:
+            return Budget(TRACING_SECONDS)
+        is_asked = run.kind is RunKind.DRY_RUN and self._request.stands_in_for is None
+        return Budget(TRACING_SECONDS if is_asked else _TRACING_SECONDS_OF_A_CORRECTION, LISTED_CAUSES)
 
     def _why_held(
         self, verdict: Verdict, proposal: Proposal, obstacles: Obstacles, beneath: Sequence[Verdict]
@@ -193,29 +313,35 @@ class Judge:
         """Adds the restatement and its causes to the verdict, and returns why it is held, if it is."""
         workspace = self._workspace
         days = proposal.restated_days
-        if previous.run_id not in self._tracers:
-            self._tracers[previous.run_id] = Tracer(workspace, self._run, previous)
-        causes = self._tracers[previous.run_id].causes(proposal.index.id, days[-1])
+        causes = self._causes(proposal.index.id)
         rejection = (
             None if self._run.is_all_or_nothing else rejection_that_covers(workspace, previous, causes)
         )
         add_earlier_causes(workspace, proposal, causes)
         verdict.restatement = restatement_of(proposal, causes)
+        side = self._materiality(proposal)
+        why_it_stands = rejection and f"run {rejection} was rejected"
+        if side is not None:
+            verdict.restatement["materiality"] = side
+            why_it_stands = why_it_stands or (None if side["is_material"] else side["why"])
         verdict.summary = replace(
             verdict.summary,
             authors=sorted({*verdict.summary.authors, *causes.authors}),
-            forward_only=verdict.summary.forward_only or rejection is not None,
+            forward_only=verdict.summary.forward_only or bool(why_it_stands),
         )
-        if rejection is not None:
-            verdict.message = f"Its published days stand, since run {rejection} was rejected."
-            return why_new_days_are_held(self._run, self._request, self.findings.policy)
+        if why_it_stands:
+            verdict.message = f"Its published days stand, since {why_it_stands}."
+        policy = self.findings.policy
+        if why_it_stands and not self._run.is_all_or_nothing:
+            return why_new_days_are_held(self._run, self._request, policy)
+        is_asked_for = verdict.summary.forward_only or self._makes_up_for_small_errors(proposal)
         return why_restatement_is_held(
             self._run,
             self._request,
-            self.findings.policy,
-            proposal,
+            policy,
             causes,
-            beyond_window=beyond_window(workspace, self._run, previous, days[0]),
+            left_alone=0 if is_asked_for else len(proposal.left_alone),
+            beyond_window=None if why_it_stands else beyond_window(workspace, self._run, previous, days[0]),
             findings=[describe(self.findings.record(found)) for found in obstacles.on_published_days[:1]],
         )
 
@@ -230,6 +356,9 @@ class Judge:
             and (found.date in restated or proposal.published_until < found.date <= proposal.last_day)
         ]
         warnings += [found for found in self.findings.departures(proposal) if found not in warnings]
+        if proposal.previous is not None and proposal.new_days:
+            first_new = proposal.published_until + timedelta(1)
+            warnings += self._missing.withdrawn(proposal.index.id, first_new, proposal.last_day)
         if self._run.acts_as is RunKind.RUN and not proposal.new_days:
             warnings += self.findings.stray_rows(proposal)
         # What would have held the day, if it had not been let through, is never crowded out.
@@ -275,25 +404,3 @@ def _remark_on_days_left_alone(workspace: Workspace, assessment: Assessment) -> 
             verdict.message = (
                 f"A forward-only correction left days alone: `indexfarm restate {id}` publishes them."
             )
-
-
-def _add_row_effects(workspace: Workspace, run: Run, assessment: Assessment) -> None:
-    restatements: dict[str, Restatement] = {}
-    until = {}
-    for id, verdict in assessment.verdicts.items():
-        if verdict.restatement is not None and verdict.proposal is not None:
-            restatements[id] = verdict.restatement
-            until[id] = verdict.proposal.published_until
-    own = [
-        (id, cause)
-        for id, restatement in restatements.items()
-        for cause in restatement["causes"]
-        if cause.get("version", 0) is None
-    ]
-    effects = measure_rows(workspace, run, until, {(cause["table"], cause["key"]) for _, cause in own})
-    for id, cause in own:
-        effect = effects.get((cause["table"], cause["key"]), {}).get(id)
-        if effect is not None:
-            cause["bp"] = effect
-    for restatement in restatements.values():
-        restatement["causes"].sort(key=lambda cause: -abs(cause.get("bp", 0)))

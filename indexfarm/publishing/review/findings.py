@@ -18,6 +18,7 @@ from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import findings_of, levels_needed
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import complete_notes, notes_table
+from indexfarm.methods.registry import find_method
 from indexfarm.methods.results import NO_LEVELS
 from indexfarm.methods.steps import Rows, index_step
 from indexfarm.models.inputs import last_announcement_version
@@ -29,9 +30,10 @@ from indexfarm.planning.graph import Outputs
 from indexfarm.planning.pins import run_context, run_results, stored_plan
 from indexfarm.planning.request import request_of
 from indexfarm.publishing.causes.provenance import Origin, Provenance
-from indexfarm.publishing.causes.usage import are_read, own_reads
+from indexfarm.publishing.causes.usage import are_read, own_reads, usage_in
 from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.departures import departures_ahead
+from indexfarm.publishing.review.first_histories import LiveIndices
 from indexfarm.publishing.review.policy import Policy, policy_in_force
 from indexfarm.workspace import Workspace
 
@@ -155,13 +157,16 @@ class RunFindings:
         return Found.listed(proposal.index.id, findings)
 
     def obstacles(self, proposal: Proposal, findings: Sequence[Found]) -> Obstacles:
-        """Of the findings of the days in question. An index's first history has none."""
+        """Of the findings of the days in question."""
         previous = proposal.previous
-        if previous is None or not self.policy.checks_hold:
+        if not self.policy.checks_hold:
             return Obstacles()
         holding = [
             found for found in findings if found.severity == Severity.HOLD and not self.is_excused(found)
         ]
+        if previous is None:
+            ahead = list(filter(self._is_ahead_of_the_others, holding))
+            return Obstacles(ahead, (), min((found.since for found in ahead), default=None))
         on_new_days = [found for found in holding if found.date > previous.last_day]
         on_published_days = [found for found in holding if found.date <= previous.last_day]
         if on_published_days:
@@ -171,21 +176,44 @@ class RunFindings:
         first_doubtful = min((max(found.since, first_new_day) for found in on_new_days), default=None)
         return Obstacles(on_new_days, on_published_days, first_doubtful)
 
-    def doubtful_rows(self, proposal: Proposal) -> Iterator[tuple[str, int, pa.Table]]:
-        """Those that the findings of the first doubtful day name, with their table and data version.
+    def _is_ahead_of_the_others(self, found: Found) -> bool:
+        """A first history's finding holds only on a day that an index on the same rows has yet to judge."""
+        if not self._live.still_to_publish(found.date):
+            return False
+        rows = self.rows_behind(found.index, [found])
+        return any(self._live.will_read(found.date, table, own) for table, own in rows)
 
-        Later findings may follow from them. A file that was sent again is all the rows that the index reads.
-        """
+    @cached_property
+    def _live(self) -> LiveIndices:
+        return LiveIndices(self._workspace, self._run)
+
+    def of_first_doubtful_day(self, proposal: Proposal) -> list[Found]:
+        """Later findings may follow from these."""
         holding = self.obstacles(proposal, self.in_question(proposal)).on_new_days
-        first = [found for found in holding if found.date == holding[0].date and found.table in TABLES]
-        reads = own_reads(stored_plan(self._workspace, self._run.plan_file), proposal.index.id)
-        for table, day in sorted({(found.table, found.dated) for found in first}):
-            own = [found for found in first if (found.table, found.dated) == (table, day)]
+        return [found for found in holding if found.date == holding[0].date]
+
+    def named_rows(self, index_id: str, findings: Sequence[Found]) -> Iterator[tuple[str, int, pa.Table]]:
+        """With their table and data version. A file that was sent again is all its rows that are read."""
+        reads = own_reads(stored_plan(self._workspace, self._run.plan_file), index_id)
+        for table, day in sorted({(found.table, found.dated) for found in findings if found.table in TABLES}):
+            own = [found for found in findings if (found.table, found.dated) == (table, day)]
             is_resent = any(found.check == Check.RESENT for found in own)
-            for version, rows in self.provenance.rows_on(
-                table, day, None if is_resent else [f.id for f in own]
-            ):
-                yield table, version, rows.filter(are_read(reads, table, rows))
+            ids = None if is_resent else [found.id for found in own]
+            for version, rows in self.provenance.rows_on(table, day, ids):
+                if (read := are_read(reads, table, rows)).any():
+                    yield table, version, rows.filter(read)
+
+    def rows_behind(self, index_id: str, findings: Sequence[Found]) -> list[tuple[str, pa.Table]]:
+        """Those that the findings name. If they name none, all of their days that the index uses."""
+        behind = [(table, rows) for table, _, rows in self.named_rows(index_id, findings)]
+        if behind:
+            return behind
+        usage = usage_in(self._workspace, self._run, index_id)
+        for table in find_method(self.context.catalog[index_id].method).tables:
+            for day in sorted({found.date for found in findings}):
+                for _, rows in self.provenance.rows_on(table, day, None):
+                    behind.append((table, rows.filter(usage.among(table, rows, members_only=True))))
+        return behind
 
     @cached_property
     def policy(self) -> Policy:

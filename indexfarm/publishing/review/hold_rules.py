@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from indexfarm.models.runs import Run
 from indexfarm.planning.request import Request
 from indexfarm.publishing.causes.tracing import Causes
-from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.policy import Policy
 
 HELD_AS_ASKED = "Held as asked."
@@ -15,13 +14,16 @@ def why_restatement_is_held(
     run: Run,
     request: Request,
     policy: Policy,
-    proposal: Proposal,
     causes: Causes,
     *,
+    left_alone: int,
     beyond_window: str | None,
     findings: Sequence[str],
 ) -> str | None:
-    """`findings` describes those that hold, and that the restatement would bring to published days."""
+    """`findings` describes those that hold, and that the restatement would bring to published days.
+
+    On `left_alone` of its days it would also publish what someone had chosen not to.
+    """
     if beyond_window and not (request.override or request.forward_only):
         return beyond_window
     if not run.is_all_or_nothing and causes.software:
@@ -32,10 +34,9 @@ def why_restatement_is_held(
         return "Changes other than this correction would restate it."
     if findings:
         return f"The new values look wrong. {findings[0]}."
-    if run.is_correction and proposal.left_alone and not request.forward_only:
-        count = len(proposal.left_alone)
+    if run.is_correction and left_alone:
         return (
-            f"On {count:,} of the days it would also publish what a forward-only correction left alone. "
+            f"On {left_alone:,} of the days it would also publish what a forward-only correction left alone. "
             "Approve it to publish both, or with --forward-only to publish neither."
         )
     if policy.second_approver:

@@ -11,6 +11,10 @@ from sqlmodel import Session, col, select
 
 from indexfarm.errors import InputError, suggestion
 from indexfarm.models.decisions import PolicyEntry
+from indexfarm.models.inputs import DataVersion, StoredDefinition
+from indexfarm.models.published import Publication
+from indexfarm.models.runs import Run
+from indexfarm.planning.pins import run_catalog
 from indexfarm.workspace import Workspace
 
 
@@ -115,6 +119,26 @@ def _value_of(name: str, given: object) -> str:
     if value not in (key.strict, key.loose):
         raise InputError(f"The policy's {name} is {key.strict} or {key.loose}, and not '{given}'.")
     return value
+
+
+def who_changed_checks(workspace: Workspace, run: Run, previous: Publication) -> list[str]:
+    """Since the index last published a new day. Its own limits could otherwise undo `checks=hold`."""
+    id = previous.index_id
+    catalog = run_catalog(workspace, run)
+    first_to_its_day = (
+        select(Run)
+        .join(Publication)
+        .where(Publication.index_id == id, Publication.last_day == previous.last_day)
+    )
+    with workspace.database.reading() as session:
+        closing = session.exec(first_to_its_day.order_by(col(Publication.id)).limit(1)).one()
+        if closing.catalog_file == run.catalog_file:
+            return []
+        since = select(DataVersion.user).join(StoredDefinition).where(DataVersion.id > closing.data_version)
+        users = set(session.exec(since.where(col(StoredDefinition.index_id).in_(catalog.lineages[id]))))
+    if run_catalog(workspace, closing).resolved[id].get("checks") == catalog.resolved[id].get("checks"):
+        return []
+    return sorted(users | ({run.user} if run.correction.definitions else set()))
 
 
 def record_second_approver(workspace: Workspace) -> None:

@@ -104,15 +104,16 @@ def test_a_row_of_the_very_version_and_last_day_that_another_index_published_sta
     funds.define(toml=definition("TWIN", underlying="FUND_A"))
     load_wrong(funds, navs, END)
     held = funds.run("A")
-    funds.run("TWIN")
+    funds.approve(funds.run("TWIN", hold=True).run, reason="For this one it is right")
     rejected = funds.reject(held.run, reason="Not real")
-    assert rejected.changes == [] and any("will be held again" in warning for warning in rejected.warnings)
+    assert rejected.changes == [] and funds.data("series", id="FUND_A", start=END)["value"].item() > 5000
 
 
 def test_a_rejection_says_when_the_published_days_stand(gappy, navs):
     gappy.define(toml=definition("TWIN", underlying="FUND_A"))
     gappy.load(rows(navs, DAY, DAY))
-    warnings = " ".join(gappy.reject(gappy.run("A", "TWIN").run, reason="History stands").warnings)
+    gappy.run("TWIN")
+    warnings = " ".join(gappy.reject(gappy.run("A").run, reason="History stands").warnings)
     assert "published days of A stand" in warnings and "held again" not in warnings
 
 

@@ -209,10 +209,11 @@ def test_rejecting_leaves_a_row_that_another_index_has_published_on(gappy, navs,
     gappy.load(nav(DAY, navs.loc[DAY, "FUND_A"]), rows(navs, "2024-03-11", END))
     gappy.define(toml=definition("TWIN", underlying="FUND_A"))
     held = gappy.run("A", "ON_A")
+    twin = gappy.run("TWIN")
     if when == "before":
-        gappy.run("TWIN")
+        gappy.approve(twin.run, reason="It starts with that row")
     else:
-        once_before(monkeypatch, rejection, "stage_rows", lambda: gappy.run("TWIN"))
+        once_before(monkeypatch, rejection, "stage_rows", lambda: gappy.approve(twin.run, reason="With it"))
     rejected = gappy.reject(held.run, reason="History stands")
     assert rejected.changes == [] and any("TWIN has published" in warning for warning in rejected.warnings)
     result = gappy.run()
@@ -229,7 +230,8 @@ def test_a_rejection_does_not_cover_late_rows_that_come_after_it(tmp_path, navs)
     with fund.publish(tmp_path, without) as farm:
         farm.load(rows(navs, DAY, DAY))
         farm.define(toml=definition("TWIN", underlying="FUND_A"))
-        farm.reject(farm.run("A", "TWIN").run, reason="History stands")
+        farm.run("TWIN")
+        farm.reject(farm.run("A").run, reason="History stands")
         farm.load(rows(navs, "2024-03-07", "2024-03-07"))
         assert states(farm.run("A")) == {"A": "held"}
 

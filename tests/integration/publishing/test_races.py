@@ -4,8 +4,6 @@ import threading
 
 import pytest
 
-from indexfarm.api.inputs.loading import stage_correction
-from indexfarm.marketdata.incoming import ReadOptions
 from indexfarm.models.lifecycle import RunKind, RunState
 from indexfarm.models.runs import get_run
 from indexfarm.planning.request import Request
@@ -13,6 +11,7 @@ from indexfarm.planning.run_end import end_run
 from indexfarm.planning.submit import submit
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.recovery import set_note
+from tests.integration.publishing.support import killed_correction
 from tests.support.market import changed, farm_with, published, until
 
 SOME = ["BONDS", "HEDGED"]
@@ -23,13 +22,6 @@ def farm(tables, tmp_path, database_url):
     with farm_with(tmp_path / "farm", until(tables, "2024-05-15"), SOME, database_url=database_url) as opened:
         opened.run()
         yield opened
-
-
-def planned_correction(farm, rows):
-    version, staged = stage_correction(farm._workspace, [rows], ReadOptions())
-    return submit(
-        farm._workspace, RunKind.CORRECTION, Request(), reason="Notice", staged=staged, staged_on=version
-    )
 
 
 def finish(farm, *runs):
@@ -43,7 +35,7 @@ def test_two_corrections_to_one_row_each_keep_their_column(farm, tables, fresh):
     bid = changed(tables, "bond_prices", row, bid=90.0)["bond_prices"].drop(columns="ask")
     stale_bid = farm.data("bond_prices", id="B1", start="2024-03-29", end="2024-03-29").assign(ask=120.0)
     changed(tables, "bond_prices", row, ask=120.0)
-    finish(farm, *(planned_correction(farm, {"bond_prices": rows}) for rows in (bid, stale_bid)))
+    finish(farm, *(killed_correction(farm, {"bond_prices": rows}) for rows in (bid, stale_bid)))
     stored = farm.data("bond_prices", id="B1", start="2024-03-29", end="2024-03-29")
     assert stored[["bid", "ask"]].to_numpy().tolist() == [[90, 120]]
     assert published(farm, SOME) == fresh(until(tables, "2024-05-15"), SOME)
@@ -53,7 +45,7 @@ def test_two_corrections_to_one_row_each_keep_their_column(farm, tables, fresh):
 def test_a_correction_during_the_nightly_run_loses_nothing(first, farm, tables, fresh):
     farm.load(tables)
     runs = {"nightly": submit(farm._workspace, RunKind.RUN, Request())}
-    runs["correction"] = planned_correction(farm, changed(tables, "bond_events", "id == 'B2'", value=60.0))
+    runs["correction"] = killed_correction(farm, changed(tables, "bond_events", "id == 'B2'", value=60.0))
     finish(farm, runs.pop(first), *runs.values())
     assert published(farm, SOME) == fresh(tables, SOME)
 

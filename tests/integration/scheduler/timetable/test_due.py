@@ -160,6 +160,31 @@ def test_late_data_for_a_published_day_is_held_and_not_published_in_silence(new_
     assert office.look(LATER) == []
 
 
+def test_late_data_raises_its_hold_with_no_new_day_to_close_and_only_once(new_office):
+    office = new_office("2024-04-09", "BONDS", "HEDGED", "CALM")
+    office.look(LATER)
+    office.look(LATER)
+    office.farm.load({"bond_events": office.tables["bond_events"].assign(date="2024-04-03", id="B3")})
+    assert office.look(LATER) == ["Late data up to 2024-04-09"]
+    assert office.farm.runs().iloc[-1]["held"] == "BONDS HEDGED"
+    office.farm.load({"series": office.tables["series"][:1].assign(id="UNREAD")})
+    assert office.look(LATER) == []
+
+
+def test_a_day_that_is_kept_unpublished_waits_for_its_row_and_not_for_the_next_day(new_office):
+    office = new_office("2024-03-05", "CALM")
+    office.look(LATER)
+    day = office.rows("series", "date == '2024-03-06'")["series"]
+    is_wrong = day["id"] == "FUND_A"
+    office.farm.load({"series": day.assign(value=day["value"].mask(is_wrong, 1e4))})
+    office.look(LATER)
+    office.farm.reject(2, reason="Until the vendor answers", keep_unpublished=True)
+    office.farm.load(office.rows("series", "date == '2024-03-07'"))
+    assert office.look(LATER) == [] and "series of FUND_A on 2024-03-06" in office.waiting(LATER)["CALM"]
+    office.farm.load({"series": day[is_wrong]})
+    assert office.look(LATER) == ["Close up to 2024-03-07"] and office.last_day("CALM") == "2024-03-07"
+
+
 def test_a_half_priced_day_is_held_when_the_next_arrives_and_released_by_the_rest(new_office):
     office = new_office("2024-03-05", "SHARES")
     office.look(LATER)

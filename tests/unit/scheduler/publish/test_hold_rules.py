@@ -1,8 +1,5 @@
 """Why a restatement or a new day waits for a person, as docs/concepts/corrections.md lists the cases."""
 
-from datetime import date
-from types import SimpleNamespace
-
 import pytest
 
 from indexfarm.models.lifecycle import RunKind
@@ -20,13 +17,13 @@ def policy(second_approver):
     return Policy({"second_approver": str(second_approver).lower(), "checks": "hold"})
 
 
-def why(kind=RunKind.CORRECTION, versions=(), software=False, left_alone=(), beyond_window=None, **request):
+def why(kind=RunKind.CORRECTION, versions=(), software=False, left_alone=0, beyond_window=None, **request):
     return why_restatement_is_held(
         Run(kind=kind, user="ann", software="now"),
         Request(**request),
         policy(request.get("second_approver", False)),
-        SimpleNamespace(left_alone=set(left_alone)),
         Causes(versions=set(versions), software=software),
+        left_alone=left_alone,
         beyond_window=beyond_window,
         findings=[],
     )
@@ -41,7 +38,7 @@ def why(kind=RunKind.CORRECTION, versions=(), software=False, left_alone=(), bey
         (CLOSE, "Late data"),
         ({"software": True}, "other than this correction"),
         ({"versions": [3]}, "other than this correction"),
-        ({"left_alone": [date(2024, 3, 5)]}, "left alone"),
+        ({"left_alone": 1}, "left alone"),
         ({"second_approver": True}, "second approver"),
         ({"hold": True}, "as asked"),
     ],
@@ -56,7 +53,6 @@ def test_a_restatement_is_held(case, reason):
         {},
         WINDOW | {"override": "Minute 4"},
         WINDOW | {"forward_only": True},
-        {"left_alone": [date(2024, 3, 5)], "forward_only": True},
     ],
 )
 def test_a_restatement_is_published(case):

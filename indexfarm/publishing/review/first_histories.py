@@ -1,0 +1,72 @@
+"""An index's first history is published with its findings as warnings, but not ahead of a doubt on its rows.
+
+A row that it had published on could no longer be taken back for the indices that are held for it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import days_of
+from indexfarm.marketdata.comparing import describe_key
+from indexfarm.marketdata.tables import TABLES
+from indexfarm.methods.definition import end_of
+from indexfarm.models.lifecycle import RunKind
+from indexfarm.models.published import Publication, latest_publications
+from indexfarm.models.runs import Run, get_run
+from indexfarm.planning.pins import run_catalog
+from indexfarm.publishing.causes.usage import Usage, usage_in
+from indexfarm.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class HeldRows:
+    index: str
+    """The one that is held for them."""
+    table: str
+    rows: pa.Table
+    suppliers: list[str]
+
+
+def first_held_row(usage: Usage, held: Iterable[HeldRows]) -> tuple[date, str, list[str]] | None:
+    """The date of the first of these rows that an index uses, why that holds it, and who supplied it."""
+    found = []
+    for one in held:
+        used = one.rows.filter(usage.among(one.table, one.rows, members_only=True))
+        if len(used):
+            (row,) = used.slice(days_of(used["date"]).argmin(), 1).to_pylist()
+            name = f"{one.table} {describe_key(TABLES[one.table], row)}"
+            found.append((row["date"], f"It reads {name}, for which {one.index} is held.", one.suppliers))
+    return min(found, default=None)
+
+
+class LiveIndices:
+    """Those that are published and go on. Their next closes will judge the rows of the days to come."""
+
+    def __init__(self, workspace: Workspace, run: Run) -> None:
+        self._workspace = workspace
+        catalog = run_catalog(workspace, run)
+        with workspace.database.reading() as session:
+            published = {} if run.acts_as is RunKind.BACKTEST else latest_publications(session)
+        self._live = {
+            id: (publication, end_of(catalog[id]) or date.max)
+            for id, publication in published.items()
+            if id in catalog.resolved and catalog[id].active
+        }
+        self._usages: dict[str, Usage] = {}
+
+    def still_to_publish(self, day: date) -> list[Publication]:
+        return [publication for publication, end in self._live.values() if publication.last_day < day <= end]
+
+    def will_read(self, day: date, table: str, rows: pa.Table) -> bool:
+        usages = map(self._usage, self.still_to_publish(day))
+        return any(usage.among(table, rows, members_only=True).any() for usage in usages)
+
+    def _usage(self, publication: Publication) -> Usage:
+        id = publication.index_id
+        if id not in self._usages:
+            with self._workspace.database.reading() as session:
+                self._usages[id] = usage_in(self._workspace, get_run(session, publication.run_id), id)
+        return self._usages[id]
