@@ -13,7 +13,7 @@ def software() -> str:
     package = Path(__file__).parent
     digest = hashlib.sha256()
     for folder in ("conventions", "bonds", "methods"):
-        for path in sorted((package / folder).rglob("*.py")):
+        for path in sorted([*(package / folder).rglob("*.py"), *(package / folder).glob("*.toml")]):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__}+{digest.hexdigest()[:8]}"
 

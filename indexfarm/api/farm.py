@@ -1,6 +1,7 @@
 """A workspace, and all that can be done with it."""
 
 from indexfarm.api.verbs.attribution import AttributionVerbs
+from indexfarm.api.verbs.bonds import BondVerbs
 from indexfarm.api.verbs.deliveries import DeliveryVerbs
 from indexfarm.api.verbs.inputs import InputVerbs
 from indexfarm.api.verbs.rebalances import RebalanceVerbs
@@ -16,6 +17,7 @@ class Farm(
     RebalanceVerbs,
     DeliveryVerbs,
     RecordVerbs,
+    BondVerbs,
     ResearchVerbs,
     AttributionVerbs,
     SealVerbs,

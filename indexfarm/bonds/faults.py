@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from indexfarm.bonds.calendars import CALENDAR_DAYS
+from indexfarm.bonds.presets import presets
 from indexfarm.bonds.terms import Terms
 from indexfarm.conventions.columns import Remark
 
@@ -14,8 +15,22 @@ _DAYS_A_YEAR = 366
 
 
 def impossible_terms(bonds: Terms) -> list[Remark]:
-    checks = (impossible_lives, _missing_coupon_terms, _impossible_dates, _impossible_periods)
+    checks = (
+        _unknown_markets,
+        impossible_lives,
+        _missing_coupon_terms,
+        _impossible_dates,
+        _impossible_periods,
+        _other_kinds,
+    )
     return bonds.kept("impossible terms", lambda: [remark for check in checks for remark in check(bonds)])
+
+
+def _unknown_markets(bonds: Terms) -> Iterator[Remark]:
+    unknown = ~bonds.market.isin(["", *presets()])
+    yield Remark(
+        unknown, "its market_convention {} is not among those that `conventions` lists", bonds.market
+    )
 
 
 def impossible_lives(bonds: Terms) -> Iterator[Remark]:
@@ -30,11 +45,18 @@ def impossible_lives(bonds: Terms) -> Iterator[Remark]:
 
 
 def _missing_coupon_terms(bonds: Terms) -> Iterator[Remark]:
-    kind = bonds.coded("coupon_type")
+    kind = bonds.coded("coupon_type").renamed(lambda name: name or "fixed")
     fixed = bonds.pays_coupons & ~kind.isin(["floating"])
     yield Remark(fixed & np.isnan(bonds.numbers("coupon")), "it is a {} bond with no coupon", kind)
     yield Remark(fixed & np.isnan(bonds.numbers("frequency")), "it is a {} bond with no frequency", kind)
     yield Remark(fixed & bonds.coded("day_count").isin([""]), "it is a {} bond with no day_count", kind)
+    floating = bonds.pays_coupons & ~fixed
+    unscheduled = np.isnan(bonds.numbers("frequency")) | bonds.coded("day_count").isin([""])
+    yield Remark(floating & unscheduled, "it floats, and has no frequency or no day_count")
+    yield Remark(
+        floating & ~bonds.floats & np.isnan(bonds.numbers("coupon")),
+        "it floats, and has neither a reference_rate nor its current coupon",
+    )
 
 
 def _impossible_dates(bonds: Terms) -> Iterator[Remark]:
@@ -88,3 +110,23 @@ def _impossible_periods(bonds: Terms) -> Iterator[Remark]:
         "its {} ex_dividend_days take up a whole coupon period",
         ex_days,
     )
+
+
+def _other_kinds(bonds: Terms) -> Iterator[Remark]:
+    counting = bonds.coded("day_count").isin(["BUS/252"])
+    if counting.any():
+        lacking = bonds.coded("accrual_calendar").isin([""])
+        yield Remark(counting & lacking, "it counts BUS/252, and has no accrual_calendar")
+    if bonds.floats.any():
+        floor, cap = bonds.numbers("rate_floor"), bonds.numbers("rate_cap")
+        yield Remark(bonds.floats & (floor > cap), "its rate_floor {} is above its rate_cap {}", floor, cap)
+    if bonds.linked.any():
+        lacking = ~bonds.coded("inflation_index").isin([""]) & np.isnan(bonds.numbers("inflation_base"))
+        yield Remark(lacking, "it has an inflation_index, and no inflation_base")
+    if bonds.prepays.any():
+        both = ~np.isnan(bonds.numbers("prepayment_psa") + bonds.numbers("prepayment_cpr"))
+        yield Remark(both, "it has both a prepayment_psa and a prepayment_cpr")
+        yield Remark(
+            bonds.prepays & (bonds.numbers("frequency") != 12),
+            "it has a prepayment speed, and does not pay monthly",
+        )

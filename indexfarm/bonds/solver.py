@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 from indexfarm.bonds.flows import AMOUNT, YEARS
 from indexfarm.conventions.arrays import Floats
-from indexfarm.conventions.compiled import formula
+from indexfarm.conventions.compiled import formula, inlined
 
 _REACH = 0.05
 """How far rate x years may move from an expansion. Within it, the error is under 1e-11 of the price."""
 _MAX_EXPANSIONS = 60
 _MAX_EXPONENT = 500.0
+
+Moments = tuple[float, float, float, float, float, float]
 
 
 class Expansion(NamedTuple):
@@ -37,8 +39,8 @@ def first_guess(coupon: float, price: float, years: float) -> float:
 
 
 @formula
-def expand(flows: Floats, count: int, rate: float) -> Expansion:
-    """The moments of the flows' times, weighted by their worth at `rate`, turned into cumulants."""
+def moments(flows: Floats, count: int, rate: float) -> Moments:
+    """Of the flows' times, weighted by their worth at `rate`."""
     m0 = m1 = m2 = m3 = m4 = m5 = 0.0
     time = 0.0
     step = 0.0
@@ -58,6 +60,27 @@ def expand(flows: Floats, count: int, rate: float) -> Expansion:
         m3 += worth * square * time
         m4 += worth * square * square
         m5 += worth * square * square * time
+    return m0, m1, m2, m3, m4, m5
+
+
+@inlined
+def mixed(one: Moments, other: Moments, times: float) -> Moments:
+    """The moments of some flows, and a multiple of others."""
+    m0, m1, m2, m3, m4, m5 = one
+    n0, n1, n2, n3, n4, n5 = other
+    return (
+        m0 + times * n0,
+        m1 + times * n1,
+        m2 + times * n2,
+        m3 + times * n3,
+        m4 + times * n4,
+        m5 + times * n5,
+    )
+
+
+@formula
+def cumulants(rate: float, weighted: Moments) -> Expansion:
+    m0, m1, m2, m3, m4, m5 = weighted
     m1 /= m0
     m2 /= m0
     m3 /= m0
@@ -87,7 +110,8 @@ def approach(flows: Floats, count: int, span: float, rate: float, wait: float, l
     """Newton's method from `rate`. ln(price) is convex in the rate, so it converges from anywhere."""
     lowest = -_MAX_EXPONENT / max(span, 1e-9)
     for _ in range(_MAX_EXPANSIONS):
-        near = expand(flows, count, max(rate, lowest))
+        rate = max(rate, lowest)
+        near = cumulants(rate, moments(flows, count, rate))
         if within_reach(near, span, wait, log_price):
             break
         rate = near.rate - _newton_fall(near, wait, log_price)

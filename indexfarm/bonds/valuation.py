@@ -9,68 +9,69 @@ accruals    need no price
   ex_dividend_until  the coupon date as a day number while the bond is ex-dividend, else 0
   coupon             the rate of this period
   index_ratio        1 unless the bond is a linker
-values      price and dirty, per 100 of the face left; market_value, which is dirty x factor
-yields      yield, modified_duration, convexity, yield_to_worst, duration_to_worst. NaN where there is none
+values      clean, as it is quoted; price and dirty, per 100 of the face left; market_value, dirty x factor
+yields      YIELDS, with `worst_date` as a day number. NaN where there is none
+spreads     SPREADS. NaN without a curve, and for a linker
 
 Cash, principal, the coupon receivable and the market value are per 100 of the face first held.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.bonds import events as types
 from indexfarm.bonds import figures as at
-from indexfarm.bonds.calendars import ExDividendCalendars, days_to_look_ahead
-from indexfarm.bonds.kernels import accrue_bonds, solve_bonds
+from indexfarm.bonds import fixings, flows
+from indexfarm.bonds.calendars import AccrualCalendars, ExDividendCalendars, days_to_look_ahead
+from indexfarm.bonds.cash import accrue
+from indexfarm.bonds.curves import KEY_RATES, Curves
+from indexfarm.bonds.daily import Daily
+from indexfarm.bonds.inflation import Inflation
 from indexfarm.bonds.market import Market
-from indexfarm.bonds.records import (
-    BOND,
-    EVENT,
-    FLAT,
-    FROM_ISSUE,
-    MISSED_COUPON,
-    NEVER,
-    NEW_COUPON,
-    REPAYMENT,
-    Bond,
-    Records,
-)
-from indexfarm.conventions import daycounts
-from indexfarm.conventions.arrays import Days, Floats, Integers, codes_of, flags_of, floats_of, positions_in
-from indexfarm.conventions.columns import Coded, Remark, integers_of, looked_up
-
-_SHORTEST_MONTH = 28
-_KINDS = {
-    **dict.fromkeys(types.NEW_COUPONS, NEW_COUPON),
-    **dict.fromkeys(types.FLATS, FLAT),
-    "missed_coupon": MISSED_COUPON,
-    **dict.fromkeys(types.REPAYMENTS, REPAYMENT),
-}
-"""In the order in which the events of one day happen."""
-
+from indexfarm.bonds.packing import bond_records, call_records, event_records, is_given
+from indexfarm.bonds.periods import list_periods
+from indexfarm.bonds.records import LAGGED_INDEX, NEVER, NOMINAL, PERIOD, Records
+from indexfarm.bonds.spreads import solve_spreads
+from indexfarm.bonds.yields import compounding_years, solve_yields
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, flags_of
+from indexfarm.conventions.columns import Coded, Remark
+from indexfarm.conventions.daycounts import BUS_252
 
 Figures = Mapping[str, Floats]
 
 _ACCRUALS = {
-    "accrued": at.ACCRUED,
-    "factor": at.FACE,
+    "factor": at.FACTOR,
     "cash": at.CASH,
     "principal": at.PRINCIPAL,
-    "coupon_receivable": at.CLAIM,
-    "ex_dividend_until": at.DETACHED_UNTIL,
+    "coupon_receivable": at.RECEIVABLE,
+    "ex_dividend_until": at.EX_DIVIDEND_UNTIL,
     "coupon": at.COUPON,
+    "index_ratio": at.INDEX_RATIO,
 }
-_YIELDS = {
+YIELDS = {
     "yield": at.YIELD,
     "modified_duration": at.DURATION,
     "convexity": at.CONVEXITY,
     "yield_to_worst": at.WORST_YIELD,
     "duration_to_worst": at.WORST_DURATION,
+    "worst_date": at.WORST_END,
+    "discount_margin": at.MARGIN,
+    "average_life": at.LIFE,
 }
+SPREADS = {
+    "z_spread": at.Z_SPREAD,
+    "g_spread": at.CURVE_LIFE,
+    "spread_to_worst": at.WORST_SPREAD,
+    "spread_duration": at.SPREAD_DURATION,
+    **{f"krd_{name}": at.SPREADS + place for place, name in enumerate(KEY_RATES)},
+}
+_SHORTEST_MONTH = 28
+_ODD_PERIODS = 5
+_BLOCK_PERIODS = 20_000
+"""Whole lives are listed for so many periods at a time, which then stay in the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,106 +93,284 @@ class Valuation:
 
     def __init__(self, terms: pa.Table, events: pa.Table, market: Market, timeline: Timeline) -> None:
         self._terms = terms
-        self._timeline = timeline
-        self._calendars = ExDividendCalendars(market.calendars)
+        self._event_rows = events
+        self._market = market
         self._days = np.atleast_2d(timeline.days).astype(np.int64, order="C")
         self._settlements = np.atleast_2d(timeline.settlements).astype(np.int64, order="C")
-        windows = np.zeros(len(terms), np.intp) if timeline.windows is None else timeline.windows
-        self._bonds = _bond_records(terms, self._days[windows, 0])
-        self._bonds["window"] = windows
-        self._events = _event_records(types.factors_as_paydowns(events), terms["id"], self._bonds)
+        self._windows = np.zeros(len(terms), np.intp) if timeline.windows is None else timeline.windows
+        self._bonds = bonds = bond_records(terms, self._days[self._windows, 0])
+        bonds["window"] = self._windows
+        self._events = event_records(events, terms["id"], bonds)
+
+        self._first, last = int(self._days.min()), int(self._settlements.max())
+        ahead = days_to_look_ahead(int(bonds["ex_dividend_days"].max(initial=0)))
+        self._ex_dividend = ExDividendCalendars(market.calendars)
+        span = np.arange(self._first, last + ahead).astype("datetime64[D]")
+        bonds["ex_dividend_calendar"], self._is_open = self._ex_dividend.open_days(terms, span)
+        daily = Daily()
+        self._business = self._inflation = None
+        if (counting := bonds["day_count"] == BUS_252).any():
+            self._business = AccrualCalendars(market.calendars, terms, counting)
+            self._business.lay_out(bonds, self._first, last, daily)
+        if is_given(terms, "inflation_index"):
+            self._inflation = Inflation(bonds, terms, market, self._first, last, daily)
+        self._daily = daily.joined()
+        self._solved: tuple[Floats, Integers | None, Floats, Floats] | None = None
+
+    # What needs no price.
+
+    def _periods(self, bonds: Records, counts: Integers) -> Records:
+        bonds["end_of_periods"] = ends = np.cumsum(counts)
+        bonds["first_period"] = ends - counts
+        periods = np.empty(counts.sum(), PERIOD)
+        list_periods(bonds, self._settlements[:, 0].copy(), self._daily, self._is_open, self._first, periods)
+        return periods
+
+    def _room_for_periods(self, horizons: Integers) -> Integers:
+        """How many periods each bond has at most until its horizon. The kernels check no bounds."""
+        bonds = self._bonds
+        bonds["horizon"] = horizons
+        shortest = np.where(bonds["period_days"], bonds["period_days"], _SHORTEST_MONTH * bonds["months"])
+        days = np.maximum(horizons - self._settlements[self._windows, 0], 0)
+        return np.asarray(days // shortest + _ODD_PERIODS)
+
+    @cached_property
+    def _accrued(self) -> tuple[Floats, Floats]:
+        """`[bond, figure, day]`, and the floaters' rates."""
+        bonds = self._bonds
+        periods = self._periods(bonds, self._room_for_periods(self._settlements[self._windows, -1]))
+        self._starts = periods["start"][bonds["first_period"]]
+        timeline = (self._days, self._settlements)
+        rates = fixings.floating_rates(bonds, periods, self._rate_names, self._market.series, *timeline)
+        out = np.empty((len(bonds), at.ACCRUALS, self._days.shape[1]))
+        accrue(bonds, periods, self._events, self._daily, rates, *timeline, out)
+        return out, rates
+
+    @cached_property
+    def _rate_names(self) -> Coded:
+        is_named = is_given(self._terms, "reference_rate")
+        return Coded.of(self._terms["reference_rate"] if is_named else pa.nulls(len(self._terms)))
+
+    @cached_property
+    def accruals(self) -> Figures:
+        figures = self._accrued[0]
+        named = {name: figures[:, place] for name, place in _ACCRUALS.items()}
+        return named | {"accrued": self._in_money(figures[:, at.ACCRUED])}
+
+    def _in_money(self, quoted: Floats) -> Floats:
+        if self._inflation is None:
+            return quoted
+        ratios = self._accrued[0][:, at.INDEX_RATIO]
+        is_in_money = self._bonds["indexation"] == LAGGED_INDEX
+        return quoted * (np.where(is_in_money[:, None], 1, ratios) if is_in_money.any() else ratios)
+
+    # What the market lacks.
+
+    @cached_property
+    def _is_held(self) -> Flags:
+        """Up to and including the day on which a bond is repaid."""
+        held = self._accrued[0][:, at.FACTOR] > 0
+        held[:, 1:] |= held[:, :-1].copy()
+        return held
+
+    def _dues(self) -> Integers:
+        """The next coupon dates. Without one, the settlement days."""
+        dues = self._accrued[0][:, at.DUE].astype(np.int64)
+        return np.where((dues > 0) & (dues < NEVER), dues, self._settlements[self._windows])
 
     @cached_property
     def faults(self) -> list[Remark]:
         """What the market lacks for a bond. Its figures then mean nothing, and the others' stand."""
         faults: list[Remark] = []
-        for window, settlements in enumerate(np.atleast_2d(self._timeline.settlements)):
-            lacking = self._calendars.uncovered(self._terms, settlements)
-            faults += (fault.only(self._bonds["window"] == window) for fault in lacking)
-        return faults
+        if self._bonds["ex_dividend_days"].any():
+            faults += self._ex_dividend.uncovered_in(self._terms, self._settlements, self._windows)
+        if self._business:
+            lasts = self._dues().max(axis=1)
+            faults += self._business.uncovered(self._starts, lasts)
+        if self._bonds["setting"].any():
+            faults += fixings.gaps(self._bonds, self._accrued[1], self._rate_names, self._is_held, at.MISSING)
+        if self._inflation:
+            needed = self._settlements[self._windows]
+            if (lagged := self._bonds["indexation"] == LAGGED_INDEX).any():
+                needed[lagged] = self._dues()[lagged]
+            faults += self._inflation.faults(self._days[self._windows], needed, self._is_held)
+        return [fault for fault in faults if fault.applies.any()]
 
     @cached_property
-    def _figures(self) -> Floats:
-        ahead = days_to_look_ahead(int(self._bonds["ex_dividend_days"].max(initial=0)))
-        origin = int(self._days.min())
-        span = np.arange(origin, self._settlements.max() + ahead).astype("datetime64[D]")
-        self._bonds["ex_dividend_calendar"], is_open = self._calendars.open_days(self._terms, span)
-        out = np.empty((len(self._bonds), at.FIGURES, self._days.shape[1]))
-        accrue_bonds(self._bonds, self._events, is_open, origin, self._days, self._settlements, out)
-        return out
+    def doubts(self) -> list[Remark]:
+        """What stands in for something that is lacking. The figures can be used, with a warning."""
+        doubts: list[Remark] = []
+        for name, sentence in (
+            ("unindexed", "it is inflation-linked with no inflation_index, and is valued without indexation"),
+            (
+                "unfixed",
+                "it floats with no reference_rate, and is valued as if its current coupon were fixed",
+            ),
+        ):
+            if is_given(self._terms, name):
+                doubts.append(Remark(flags_of(self._terms[name]), sentence))
+        if self._bonds["setting"].any():
+            doubts += fixings.gaps(self._bonds, self._accrued[1], self._rate_names, self._is_held, at.CARRIED)
+        if self._inflation:
+            doubts += self._inflation.doubts(self._settlements[self._windows], self._is_held)
+        doubts += (
+            Remark(lack.applies, "it has no yield, as {}", lack.words) for lack in self._uncounted_lives
+        )
+        return [doubt for doubt in doubts if doubt.applies.any()]
 
     @cached_property
-    def accruals(self) -> Figures:
-        figures = {name: self._figures[:, place] for name, place in _ACCRUALS.items()}
-        return figures | {"index_ratio": np.broadcast_to(1.0, figures["accrued"].shape)}
+    def _uncounted_lives(self) -> list[Remark]:
+        if not self._business:
+            return []
+        return list(self._business.uncovered(self._days[self._windows, 0], self._bonds["maturity"]))
+
+    # What needs a price.
 
     def values(self, quotes: Floats, ages: Integers | None = None) -> Figures:
         """`quotes[bond, day]` are prices as in `bond_prices`, and `ages` how many days each was carried."""
-        dirty = quotes + self.accruals["accrued"]
-        return {"price": quotes, "dirty": dirty, "market_value": dirty * self.accruals["factor"]}
+        clean = self._clean(quotes, ages)
+        price = self._in_money(clean)
+        dirty = price + self.accruals["accrued"]
+        return {
+            "clean": clean,
+            "price": price,
+            "dirty": dirty,
+            "market_value": dirty * self.accruals["factor"],
+        }
+
+    def _clean(self, quotes: Floats, ages: Integers | None) -> Floats:
+        """A dirty price is less the interest of its own day, so that carrying it counts no coupon twice."""
+        is_dirty = self._bonds["dirty"][:, None] != 0
+        if not is_dirty.any():
+            return quotes
+        accrued = self._accrued[0][:, at.ACCRUED] * is_dirty
+        if ages is not None:
+            rows, columns = np.nonzero(is_dirty & (ages > 0) & self._is_held & np.isfinite(quotes))
+            if len(rows):
+                accrued[rows, columns] = self._accrued_earlier(rows, columns, ages[rows, columns])
+        return np.asarray(quotes - accrued)
+
+    def _accrued_earlier(self, rows: Integers, columns: Integers, ages: Integers) -> Floats:
+        """A day before the bond's window settles as many weekdays later as the window's first day does."""
+        days, settlements = self._days[self._windows[rows]], self._settlements[self._windows[rows]]
+        each = np.arange(len(rows))
+        priced = days[each, columns] - ages
+        lags = np.busday_count(days[:, 0].astype("M8[D]"), settlements[:, 0].astype("M8[D]"))
+        settled = np.busday_offset(priced.astype("M8[D]"), lags, roll="backward").astype(np.int64)
+        same = (days == priced[:, None]).argmax(axis=1)
+        settled = np.where(days[each, same] == priced, settlements[each, same], np.maximum(settled, priced))
+        terms = self._terms.take(rows).drop_columns({"held_from"} & set(self._terms.column_names))
+        timeline = Timeline(priced.astype("M8[D]")[:, None], settled.astype("M8[D]")[:, None], each)
+        return Valuation(terms, self._event_rows, self._market, timeline)._accrued[0][:, at.ACCRUED, 0]
+
+    def _whole_lives(self) -> Iterator[tuple[slice, Records, Floats]]:
+        """Some bonds at a time, their periods as far as a yield looks, and room for their cash flows."""
+        bonds = self._bonds
+        last = self._settlements[self._windows, -1]
+        by_average_life = last + (bonds["average_life"] + 2 / bonds["frequency"]) * 372
+        ends = np.where(bonds["maturity"] < NEVER, bonds["maturity"], last)
+        counts = self._room_for_periods(np.fmin(ends, by_average_life).astype(np.int64))
+        most = (counts + bonds["end_of_events"] - bonds["first_event"]).max(initial=0) + 1
+        room = np.empty((3, most, flows.COLUMNS))
+        start, stop = 0, len(bonds)
+        totals = np.cumsum(counts)
+        while start < stop:
+            end = min(stop, int(np.searchsorted(totals, totals[start] + _BLOCK_PERIODS)) + 1)
+            yield slice(start, end), self._periods(bonds[start:end], counts[start:end]), room
+            start = end
+
+    @cached_property
+    def _calls(self) -> Records:
+        return call_records(self._market.calls, self._terms, self._bonds)
+
+    def _solve(self, quotes: Floats, ages: Integers | None) -> tuple[Floats, Floats]:
+        """The clean prices and `[bond, figure, day]`. The last answer is kept, for the spreads."""
+        if self._solved and self._solved[0] is quotes and self._solved[1] is ages:
+            return self._solved[2:]
+        accruals, rates = self._accrued
+        prices = np.array(self._clean(quotes, ages), np.float64, order="C")
+        prices[self._bonds["maturity"] == NEVER] = np.nan
+        for lack in self._uncounted_lives:
+            prices[lack.applies] = np.nan
+        out = np.empty((len(prices), at.YIELDS, prices.shape[1]))
+        trial = np.empty(out.shape[1:])
+        shared = (self._events, self._calls, self._daily, self._settlements)
+        for rows, periods, room in self._whole_lives():
+            solve_yields(
+                self._bonds[rows],
+                periods,
+                *shared,
+                prices[rows],
+                accruals[rows],
+                rates,
+                room,
+                trial,
+                out[rows],
+            )
+        stated = np.flatnonzero(~np.isnan(self._bonds["average_life"]))
+        out[stated, at.LIFE] = self._bonds["average_life"][stated, None] + 0 * out[stated, at.YIELD]
+        self._solved = (quotes, ages, prices, out)
+        return prices, out
 
     def yields(self, quotes: Floats, ages: Integers | None = None) -> Figures:
-        flows = np.empty((self._most_flows(), 2))
-        out = self._figures
-        solve_bonds(self._bonds, self._events, self._settlements, np.ascontiguousarray(quotes), flows, out)
-        return {name: out[:, place].copy() for name, place in _YIELDS.items()}
+        out = self._solve(quotes, ages)[1]
+        return {name: out[:, place] for name, place in YIELDS.items()}
 
-    def bond(self, row: int) -> Bond:
-        """One bond's record, for calling a formula from Python."""
-        return self._bonds.view(np.recarray)[row]
+    @cached_property
+    def _curves(self) -> tuple[Curves, Coded, Integers]:
+        """The curves, each bond's id among them, and `[bond, day]` its row in them or -1."""
+        names = Coded.of(self._terms["currency"]).renamed(lambda name: self._market.curve_ids.get(name, ""))
+        names = names.where(self._bonds["indexation"] == NOMINAL, names.renamed(lambda _: "")).in_order()
+        curves = Curves(self._market.curves, names.names)
+        rows = curves.rows(np.arange(len(names.names))[:, None, None], self._days)
+        return curves, names, rows[names.codes, self._windows]
 
-    def _most_flows(self) -> int:
-        """The kernels check no bounds. Each end of a life may have an odd period."""
-        life = int(self._bonds["maturity"].max(initial=self._days.min()) - self._days.min())
-        period_days = self._bonds["period_days"]
-        shortest = int(period_days.min(initial=_SHORTEST_MONTH, where=period_days > 0))
-        return life // shortest + 4 + len(self._events)
+    @property
+    def missing_curves(self) -> Remark:
+        _, names, rows = self._curves
+        lacking = (rows < 0) & (self._accrued[0][:, at.FACTOR] > 0)
+        days = self._days[self._windows, lacking.argmax(axis=1)].astype("datetime64[D]")
+        sentence = "the curve {} has no usable rates for {} in the curves table"
+        return Remark(lacking.any(axis=1) & ~names.isin([""]), sentence, names, days)
 
+    def spreads(self, quotes: Floats, ages: Integers | None = None) -> Figures:
+        prices, solved = self._solve(quotes, ages)
+        accruals, rates = self._accrued
+        curves, _, curve_rows = self._curves
+        curve_rows = np.where(np.isfinite(solved[:, at.YIELD]), curve_rows, -1)
+        out = np.full((len(prices), len(SPREADS), prices.shape[1]), np.nan)
+        keys = np.array(list(KEY_RATES.values()))
+        for rows, periods, room in self._whole_lives() if (curve_rows >= 0).any() else ():
+            solve_spreads(
+                *(self._bonds[rows], periods, self._events, self._daily, self._settlements),
+                *(prices[rows], accruals[rows], rates, solved[rows], curve_rows[rows]),
+                *(curves.tenors, curves.zeros, keys, room[0], room[1], out[rows]),
+            )
+        lives = out[:, at.CURVE_LIFE]
+        lives[:] = 100 * (solved[:, at.YIELD] - curves.par_yields(curve_rows, lives)) + 0 * lives
+        return {name: out[:, place] for name, place in SPREADS.items()}
 
-def _bond_records(terms: pa.Table, first_day: Integers) -> Records:
-    bonds = np.zeros(len(terms), BOND)
-    for name in ("coupon", "redemption", "call_price", "average_life"):
-        bonds[name] = floats_of(terms[name])
-    for name in ("frequency", "cycle_origin", "cycle_day", "period_days", "ex_dividend_days"):
-        bonds[name] = terms[name].to_numpy()
-    for name in ("accrual_start", "last_coupon", "maturity", "call"):
-        bonds[name] = integers_of(terms[name], NEVER)
-    bonds["pays_coupons"] = flags_of(terms["pays_coupons"])
-    bonds["day_count"] = positions_in(terms["day_count"], daycounts.NAMES)
-    bonds["first_coupon"] = np.maximum(integers_of(terms["first_coupon"], -NEVER), bonds["accrual_start"])
-    bonds["held_from"] = first_day
-    if "held_from" in terms.column_names:
-        bonds["held_from"] = np.maximum(integers_of(terms["held_from"]), first_day)
-    return bonds
+    def compounding_years(self, rows: Integers) -> Floats:
+        """How often the yields of some bonds compound."""
+        return np.array([compounding_years(bond) for bond in self._bonds[rows].view(np.recarray)])
 
-
-def _event_records(events: pa.Table, ids: pa.ChunkedArray, bonds: Records) -> Records:
-    """The events in the order they happen to each id. Sets where each bond finds its own."""
-    owners, named = codes_of(events["id"])
-    names = Coded.of(events["type"])
-    scheduled = names.isin(types.SCHEDULED)
-    values = floats_of(events["value"])
-    shares = np.where(names.isin(types.PAYDOWNS), values / 100, 1)
-    prices = np.nan_to_num(floats_of(events["price"]), nan=100)
-
-    records = np.zeros(len(events), EVENT)
-    records["kind"] = names.values_in(_KINDS)
-    records["day"] = integers_of(events["date"])
-    records["known_on"] = np.where(scheduled, FROM_ISSUE, records["day"])
-    records["value"] = np.where(names.isin(types.NEW_COUPONS), values, shares)
-    # An exchange pays only accrued interest: the successor takes the place of the principal.
-    records["price"] = np.where(names.isin([types.EXCHANGE]), 0, prices)
-
-    owner_of_bond = positions_in(ids, named) if len(events) else np.full(len(ids), -1)
-    counts = np.bincount(owners, minlength=len(named))
-    bonds["end_of_events"] = looked_up(np.cumsum(counts), owner_of_bond)
-    bonds["first_event"] = bonds["end_of_events"] - looked_up(counts, owner_of_bond)
-    _prefer_schedules(bonds, owner_of_bond, owners[names.isin(["scheduled_paydown"])])
-    ranks = positions_in(events["type"], list(_KINDS))
-    return records[np.lexsort((ranks, records["day"], owners))]
-
-
-def _prefer_schedules(bonds: Records, owner_of_bond: Integers, sinking: Integers) -> None:
-    """An average life only stands in for repayments that are not known."""
-    if len(sinking):
-        bonds["average_life"][np.isin(owner_of_bond, sinking)] = np.nan
+    def cash_flows(self, rows: Integers, column: int = 0) -> Iterator[tuple[Days, Floats, Floats]]:
+        """What each of a few bonds is to pay, as its price sees it: the days, the years and the amounts."""
+        accruals, rates = self._accrued
+        wanted = set(rows.tolist())
+        for block, periods, room in self._whole_lives() if wanted else ():
+            for row in sorted(wanted.intersection(range(block.start, block.stop))):
+                bond = self._bonds.view(np.recarray)[row]
+                settlement = int(self._settlements[bond.window, column])
+                seen = flows.viewpoint(accruals[row], rates[bond.floating_row], column, settlement)
+                end = int(bond.switch if settlement < bond.switch < bond.maturity else bond.maturity)
+                count = flows.list_flows(
+                    *(bond, periods.view(np.recarray), self._events.view(np.recarray), self._daily, seen),
+                    *(flows.Repayment(end, 1.0, bond.redemption), room[0]),
+                )
+                years, amounts, days, _ = room[0, :count].T.copy()
+                yield (
+                    days.astype(np.int64).astype("M8[D]"),
+                    accruals[row, at.TO_COUPON, column] + years.cumsum(),
+                    amounts,
+                )

@@ -9,6 +9,7 @@ from typer.core import TyperGroup
 
 from indexfarm.cli.commands import (
     attribution,
+    bonds,
     deliveries,
     inputs,
     inquiries,
@@ -29,7 +30,13 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Input": inputs.COMMANDS,
     "Runs": (*runs.COMMANDS, *research.COMMANDS),
     "Rebalances and deliveries": (*rebalances.COMMANDS, *deliveries.COMMANDS),
-    "Results": (*record.COMMANDS, *attribution.COMMANDS, *inquiries.COMMANDS, reports.report),
+    "Results": (
+        *record.COMMANDS,
+        *bonds.COMMANDS,
+        *attribution.COMMANDS,
+        *inquiries.COMMANDS,
+        reports.report,
+    ),
     "The farm": (*operations.COMMANDS, webhooks.webhook),
 }
 

@@ -10,6 +10,7 @@ import numba
 from numba.extending import register_jitable
 
 from indexfarm.patches.numba_cache import cache_if_possible
+from indexfarm.patches.numba_formulas import LinkedOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,12 +21,14 @@ _PACKAGE = __name__.partition(".")[0]
 
 def formula(function: Function) -> Function:
     """A function that is compiled into the kernels that call it. To Python it stays as it is."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(
+        Function, register_jitable(forceinline=False, pipeline_class=LinkedOnly, **_OPTIONS)(function)
+    )
 
 
 def inlined(function: Function) -> Function:
     """A `formula` of a daily loop. Written into it, what is the same each day is worked out once."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, pipeline_class=LinkedOnly, **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 from indexfarm.conventions.compiled import formula, inlined
 
 NAMES = (
-    *("ACT/ACT-ICMA", "ACT/ACT-ISDA", "ACT/365F", "ACT/360", "NL/365", "ACT/365-CA"),
+    *("ACT/ACT-ICMA", "ACT/ACT-ISDA", "ACT/365F", "ACT/360", "NL/365", "ACT/365-CA", "BUS/252"),
     *("30/360", "30/360-US", "30E/360"),
 )
-ACT_ACT_ICMA, ACT_ACT_ISDA, ACT_365F, ACT_360, NL_365, ACT_365_CANADIAN = range(6)
-THIRTY_360, THIRTY_360_US, THIRTY_E_360 = range(6, len(NAMES))
+ACT_ACT_ICMA, ACT_ACT_ISDA, ACT_365F, ACT_360, NL_365, ACT_365_CANADIAN, BUS_252 = range(7)
+THIRTY_360, THIRTY_360_US, THIRTY_E_360 = range(7, len(NAMES))
 
 _MONTHS_FROM_MARCH_0000 = 1970 * 12 - 2
 _DAYS_FROM_MARCH_0000 = 719_468
+_DAYS_FROM_A_MONDAY = 700_003
 
 
 class Cycle(NamedTuple):
@@ -133,6 +134,25 @@ def canadian_years(cycle: Cycle, start: int, end: int) -> float:
 
 
 @inlined
+def business_years(before_start: float, before_end: float) -> float:
+    """BUS/252, given how many business days there were before each of two days."""
+    return (before_end - before_start) / 252
+
+
+@inlined
+def weekday_number(day: int) -> int:
+    """Counts weekdays. A Saturday or Sunday has the number of its Friday."""
+    since_monday = max(0, day + _DAYS_FROM_A_MONDAY)
+    return since_monday // 7 * 5 + min(since_monday % 7, 4)
+
+
+@inlined
+def weekday_numbered(number: int) -> int:
+    number = max(0, number)
+    return number // 5 * 7 + number % 5 - _DAYS_FROM_A_MONDAY
+
+
+@inlined
 def thirty_360_years(day_count: int, start: int, end: int) -> float:
     """Months of 30 days.
 
@@ -159,7 +179,10 @@ def _ends_february(month: int, day: int) -> bool:
 
 @inlined
 def year_fraction(day_count: int, cycle: Cycle, start: int, end: int) -> float:
-    """The years from `start` to `end`. Only ACT/ACT ICMA and the Canadian count look at the cycle."""
+    """The years from `start` to `end`. Only ACT/ACT ICMA and the Canadian count look at the cycle.
+
+    BUS/252 needs a calendar: see `business_years`.
+    """
     if day_count >= THIRTY_360:
         return thirty_360_years(day_count, start, end)
     if day_count == ACT_365F:

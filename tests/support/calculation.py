@@ -64,7 +64,9 @@ def typed(name: str, frame: pd.DataFrame) -> pa.Table:
             values = pa.array(pd.to_datetime(frame[column.name])).cast(column.type)
         else:
             values = pa.array(frame[column.name], from_pandas=True).cast(column.type)
-        columns[column.name] = values.fill_null("") if column.name in spec.key[1:] else values
+        columns[column.name] = (
+            values.fill_null("") if column.name in spec.key and values.null_count else values
+        )
     return pa.table(columns).sort_by("date")
 
 

@@ -13,7 +13,6 @@ from indexfarm.api.frames import frame_of, frame_of_rows
 from indexfarm.api.inputs.known import version_limit
 from indexfarm.catalog.changes import Timeline
 from indexfarm.catalog.keys import flat_keys
-from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import table_spec
 from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.registry import find_method
@@ -137,14 +136,3 @@ def _warnings(index: IndexDefinition, day: date) -> list[str]:
             for warning in method.warnings(version.rules):
                 found.setdefault(warning, f"From {version.effective}: {warning}")
     return list(found.values())
-
-
-def bond_figures(workspace: Workspace, day: date, settle: date | None) -> pd.DataFrame:
-    from indexfarm.methods.bond.quotes import bond_figures
-
-    if settle is not None and settle < day:
-        raise InputError(f"The settlement on {settle} is before the price date {day}.")
-    table, warnings = bond_figures(head_context(workspace), day, settle)
-    frame = frame_of(table)
-    frame.attrs["warnings"] = warnings
-    return frame

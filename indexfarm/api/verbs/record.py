@@ -70,12 +70,6 @@ class RecordVerbs(FarmBase):
 
         return list_findings(self._workspace, to_names(indices), to_span(start, end))
 
-    def bonds(self, date: DateLike, *, settle: DateLike | None = None) -> pd.DataFrame:
-        """Accrued interest, yield, duration and convexity of each bond priced that day."""
-        from indexfarm.api.inputs.stored import bond_figures
-
-        return bond_figures(self._workspace, to_date(date), optional_date(settle))
-
     def explain(self, index: str, date: DateLike, *, as_of: AsOf = None) -> Explanation:
         """The terms, inputs and contributions behind a published level."""
         from indexfarm.api.record.inspection import explain

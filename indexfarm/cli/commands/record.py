@@ -18,19 +18,6 @@ _COMPOSITION = Layout(
     optional=("issuer", "name", "currency", "rating", "coupon", "maturity", "price", ...),
     lines=1,
 )
-_BONDS = Layout(
-    optional=(
-        "yield",
-        "modified_duration",
-        "dirty",
-        "convexity",
-        "yield_to_worst",
-        "duration_to_worst",
-        "market_yield",
-        ...,
-    ),
-    lines=1,
-)
 _NOTES = Layout(optional=("id", "table"))
 _FINDINGS = Layout(
     columns=("index", "date", "check", "severity", "id", "status", "effect_bp", "file", "message"),
@@ -71,20 +58,6 @@ def composition(
     The columns start `date,id,weight`.
     """
     print_frame(open_farm().composition(index, date, as_of=as_of), format, out, _COMPOSITION)
-
-
-def bonds(
-    date: o.Day,
-    settle: Annotated[str | None, Option(metavar="DATE", help="Default: the price date.")] = None,
-    format: o.FormatOption = Format.table,
-    out: o.Out = None,
-) -> None:
-    """Print accrued interest, yield and duration of each priced bond.
-
-    The columns start `id,clean,accrued,dirty,yield,modified_duration,convexity`. The figures to worst and
-    `market_yield` are among the others.
-    """
-    print_frame(open_farm().bonds(date, settle=settle), format, out, _BONDS)
 
 
 def analytics(
@@ -148,4 +121,4 @@ def audit(
         print_frame(trail, format, out)
 
 
-COMMANDS = (levels, composition, bonds, analytics, notes, checks, audit)
+COMMANDS = (levels, composition, analytics, notes, checks, audit)

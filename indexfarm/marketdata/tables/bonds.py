@@ -4,9 +4,12 @@ from indexfarm.marketdata.tables.spec import Column, added
 
 DAY_COUNTS = (
     *("ACT/ACT-ICMA", "ACT/ACT-ISDA", "30/360", "30/360-US", "30E/360"),
-    *("ACT/365F", "ACT/360", "NL/365", "ACT/365-CA"),
+    *("ACT/365F", "ACT/360", "NL/365", "ACT/365-CA", "BUS/252"),
 )
-YIELD_CONVENTIONS = ("compound", "street", "annual", "simple")
+YIELD_CONVENTIONS = (
+    *("compound", "street", "annual", "simple"),
+    *("money_market", "us_bill", "gilt", "canadian", "chinese", "italian"),
+)
 FEATURES = tuple(
     """inflation_linked convertible certificate_of_deposit loan_participation municipal contingent_capital
     dual_currency credit_linked preferred pass_through_certificate money_market bill commercial_paper cdo tba

@@ -39,7 +39,7 @@ def test_prices_follow_from_yields_as_in_quantlib():
 
 def test_the_bonds_have_every_convention_and_event(sample):
     bonds, events = table(sample, "bonds"), table(sample, "bond_events")
-    assert set(bonds["day_count"].dropna()) == set(DAY_COUNTS)
+    assert set(bonds["day_count"].dropna()) == set(DAY_COUNTS) - {"BUS/252"}
     assert set(bonds["security_type"]) == {"bond", "mbs", "cmbs", "abs"}
     assert set(bonds["coupon_type"]) == {"fixed", "zero", "step_up", "fix_to_float", "floating"}
     assert set(events["type"]) == set(TABLES["bond_events"].columns[2].codes) - {"flat", "factor"}

@@ -70,6 +70,7 @@ def random_bond(random, id, day, years=(0.2, 32)):
     if random.random() < 0.4:
         life = (date.fromisoformat(terms["maturity_date"]) - day).days
         terms["next_call_date"] = str(day + timedelta(days=random.randint(life // 4, life)))
+        terms["call_notice_days"] = 0
         terms["call_price"] = random.choice([None, 100.0, 101.5, 99.0])
     return terms
 

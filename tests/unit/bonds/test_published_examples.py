@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.unit.bonds.test_quotes import quoted
+from tests.unit.bonds.support import quoted
 from tests.unit.methods.bond.market import bond
 
 ICMA = "ACT/ACT-ICMA"
@@ -22,14 +22,14 @@ STREET = {"yield_convention": "street"}
 BONDS = {
     "US": issue(3.875, 2, ICMA, "2023-08-15", "2033-08-15", **STREET),
     "US long first": issue(10.75, 2, ICMA, "1985-07-02", "2005-08-15", first_coupon_date="1986-02-15"),
-    "CA": issue(2.75, 2, "ACT/365-CA", "2023-02-02", "2033-06-01"),
+    "CA": issue(2.75, 2, "ACT/365-CA", "2023-02-02", "2033-06-01", market_convention="CA_GOVERNMENT"),
     "CA late": issue(5.0, 2, "ACT/365-CA", "2004-08-01", "2008-02-01"),
     "MX": issue(18.0, 2, "ACT/360", "2000-01-27", "2003-01-23", coupon_period_days=182),
     "DE": issue(2.1, 1, ICMA, "2022-10-20", "2029-11-15", first_coupon_date="2023-11-15", **STREET),
     "DE last": issue(1.0, 1, ICMA, "2014-08-15", "2024-08-15", **STREET),
     "FR": issue(3.0, 1, ICMA, "2023-11-25", "2034-11-25"),
     "NL": issue(2.5, 1, ICMA, "2024-02-08", "2034-07-15", **STREET),
-    "IT": issue(4.4, 2, ICMA, "2022-11-01", "2033-05-01", yield_convention="annual"),
+    "IT": issue(4.4, 2, ICMA, "2022-11-01", "2033-05-01", market_convention="IT_GOVERNMENT"),
     "CH": issue(1.5, 1, "30E/360", "2012-04-30", "2042-04-30"),
     "SE": issue(0.75, 1, "30E/360", "2023-05-12", "2028-05-12", **ex(5, "STOCKHOLM_BANKS")),
     "NO": issue(3.625, 1, "ACT/365F", "2024-02-13", "2034-04-13"),
@@ -50,7 +50,7 @@ FIGURES = [
     ("US", "2025-02-14", 99.106414, "market_yield", 4, 1e-5),
     ("US long first", "1985-11-04", 102.214586, "dirty", 105.887384, 1e-6),
     ("CA", "2024-11-26", 91.055145, "accrued", 1.341096, 1e-6),
-    ("CA", "2024-11-26", 91.055145, "market_yield", 4, 1e-3),  # The market's yield accrues on ACT/ACT.
+    ("CA", "2024-11-26", 91.055145, "market_yield", 4, 1e-6),
     ("CA late", "2005-12-01", 100, "accrued", 1.671232, 1e-6),
     ("CA late", "2006-01-31", 100, "accrued", 2.486301, 1e-6),
     ("MX", "2000-02-17", 97.76269, "accrued", 1.05, 1e-9),
@@ -64,7 +64,7 @@ FIGURES = [
     ("NL", "2025-06-10", 98, "market_yield", 2.751162, 1e-5),
     ("NL", "2033-07-18", 99.9, "market_yield", 2.602897, 1e-5),
     ("IT", "2024-06-14", 98, "accrued", 0.52609, 5e-6),
-    ("IT", "2024-06-14", 98, "market_yield", 4.730058, 2e-3),  # The market moves payments off holidays.
+    ("IT", "2024-06-14", 98, "market_yield", 4.730058, 1e-6),
     ("CH", "2025-05-23", 92.724231, "accrued", 0.095833333, 1e-8),
     ("CH", "2025-05-23", 92.724231, "market_yield", 2.01111, 1e-6),
     ("SE", "2024-05-03", 88.134, "accrued", 0.73125, 1e-9),

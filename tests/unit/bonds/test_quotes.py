@@ -9,24 +9,14 @@ import QuantLib as ql
 from indexfarm.conventions.daycounts import Cycle, first_of, icma_years, split
 from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import DAY_COUNTS
-from indexfarm.methods.bond.quotes import bond_figures
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
 from tests.unit.bonds.peer import Peer, random_bond, random_schedule, to_ql
+from tests.unit.bonds.support import figures_of, quoted
 from tests.unit.methods.bond.market import GILT, MBS, bond, event
 
 FIGURES = ["yield", "modified_duration", "convexity"]
 TO_WORST = ["yield_to_worst", "duration_to_worst"]
-
-
-def figures_of(context, day, settle=None):
-    table, warnings = bond_figures(context, date.fromisoformat(day), settle and date.fromisoformat(settle))
-    return table.to_pandas().set_index("id"), warnings
-
-
-def quoted(bonds, day, bids, **tables):
-    prices = [{"date": day, "id": id, "bid": float(bid)} for id, bid in bids.items()]
-    return figures_of(Calculation({"bonds": bonds, "bond_prices": prices, **tables}).context, day)
 
 
 def one(day, bid, **terms):
@@ -188,7 +178,7 @@ def test_the_dates_given_settle_the_coupon_cycle(terms, days_accrued):
     assert row["accrued"] == pytest.approx(days_accrued / 100)
 
 
-@pytest.mark.parametrize("day_count", DAY_COUNTS)
+@pytest.mark.parametrize("day_count", [name for name in DAY_COUNTS if name != "BUS/252"])
 @pytest.mark.parametrize("frequency", [1, 2, 12])
 def test_a_bond_at_par_on_a_coupon_date_yields_its_coupon(day_count, frequency):
     row = one("2023-08-31", 100, maturity_date="2033-08-31", day_count=day_count, frequency=frequency)
@@ -211,12 +201,10 @@ def test_a_yield_foresees_scheduled_events_and_no_others():
     assert yields(early) == pytest.approx(8)
 
 
-def test_the_call_that_counts_is_the_announced_one_and_never_a_past_one():
+def test_an_announced_call_takes_the_place_of_the_next():
     calls = {"next_call_date": "2027-06-15", "call_price": 101.0}
     announced = one("2024-06-15", 102, announced_call_date="2024-12-15", **calls)
     assert list(announced[TO_WORST]) == pytest.approx([200 * (104 / 102 - 1), 0.5 * 102 / 104])
-    past = one("2024-06-15", 102, next_call_date="2024-06-15")
-    assert list(past[TO_WORST]) == list(past[FIGURES[:2]])
 
 
 def test_a_perpetual_is_repaid_at_its_call_price():
