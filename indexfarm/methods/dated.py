@@ -28,7 +28,7 @@ def known_until(index: Rules, day: date) -> Rules:
 def by_day(rules: Mapping[date, Dated], days: Days, value: Callable[[Dated], ArrayLike]) -> NDArray[Any]:
     """Each day's `value` under the rules then in force. The first rules also hold before their date.
 
-    `rules` are in date order. `value` gives one value for all days, or an array with a row for each.
+    `rules` are in date order, `days` in any. `value` gives one value for all days, or a row for each.
     """
     found: NDArray[Any] | None = None
     for effective, in_force in rules.items():
@@ -39,7 +39,7 @@ def by_day(rules: Mapping[date, Dated], days: Days, value: Callable[[Dated], Arr
             found = values
         else:
             earlier = days < as_day(effective)
-            found = np.concatenate([found[earlier], values[~earlier]])
+            found = np.where(earlier.reshape(-1, *[1] * (values.ndim - 1)), found, values)
     assert found is not None
     return found
 

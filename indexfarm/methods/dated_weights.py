@@ -108,7 +108,7 @@ class StatedWeights:
     stated_total: float
 
     @classmethod
-    def of(cls, table: pa.Table, names: list[str], day: date, tolerance: float = DEFAULT_TOLERANCE) -> Self:
+    def of(cls, table: pa.Table, names: list[str], day: date, tolerance: float) -> Self:
         wanted = (days_of(table["date"]) == as_day(day)) & (positions_in(table["index"], names) >= 0)
         rows = table.filter(wanted & (floats_of(table["weight"]) > 0)).sort_by("id")
         weights = floats_of(rows["weight"])

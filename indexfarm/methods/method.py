@@ -162,6 +162,10 @@ class Method(ABC, Generic[Definition]):
         """Whether these new or changed rows matter before their own dates, as a scheduled payment does."""
         return False
 
+    def follows_weights(self, index: Definition) -> bool:
+        """Whether the index reads its rows in `weights`. If not, such rows give a finding."""
+        return "weights" in self.tables
+
     def closing_inputs(self, index: Definition, day: date, context: Context) -> Iterable[Rows]:
         """Inputs that the timetable waits for, besides `last_day`: each must have a row on `day` or later."""
         return ()

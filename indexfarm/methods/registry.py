@@ -12,7 +12,7 @@ from indexfarm.methods.checks import added
 from indexfarm.methods.method import Method
 from indexfarm.methods.steps import Action
 
-BUILT_IN = ("bond", "hedge", "equity", "risk_control", "allocation", "basket")
+BUILT_IN = ("bond", "hedge", "equity", "risk_control", "allocation", "basket", "overlay")
 
 _OWN_ACTIONS: dict[str, Action] = {added.ACTION: added.check_inputs, link_step.ACTION: link_step.link}
 """Those that the farm adds to a method's plan."""

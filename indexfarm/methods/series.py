@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from indexfarm.conventions.arrays import as_day, days_of, floats_of
+from indexfarm.conventions.arrays import Days, Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.conventions.history import NO_HISTORY, History, histories
 from indexfarm.methods.checks.values import RETURN_ROWS
 from indexfarm.methods.decisions import Decision
@@ -31,6 +31,27 @@ def series_inputs(
     outside = tuple(id for id, index in found.items() if not index)
     inputs["series"] = Rows("series", start, end, outside, lookback=lookback)
     return inputs
+
+
+def currency_inputs(ids: Iterable[str], context: Context, start: date | None = None) -> dict[str, Input]:
+    """The step inputs that `currency_weights_of` reads."""
+    return {
+        f"currency_weights {id}": Output(index_step(id), "currency_weights", True, start, lookback=1)
+        for id in ids
+        if context.find_index(id)
+    }
+
+
+def currency_weights_of(work: Work, id: str, currency: str, days: Days) -> dict[str, Floats]:
+    """On each day, the latest of an index that has any. Anything else is all in its own `currency`."""
+    if not work.has(f"currency_weights {id}"):
+        return {currency: np.ones(len(days))}
+    rows = work.table(f"currency_weights {id}")
+    dates, places = np.unique(days_of(rows["date"]), return_inverse=True)
+    currencies = sorted(rows["currency"].unique().to_pylist())
+    sets = np.zeros((len(dates) + 1, len(currencies)))
+    sets[places + 1, positions_in(rows["currency"], currencies)] = floats_of(rows["weight"])
+    return dict(zip(currencies, sets[dates.searchsorted(days, side="right")].T, strict=True))
 
 
 def last_value_date(id: str, context: Context) -> date | None:

@@ -81,6 +81,8 @@ class Checkpoint:
     day: date
     """The `date` in the first row of `state`: on or after the base date, and before that step's end."""
     files: Mapping[str, str]
+    outline: Json = field(default_factory=dict)
+    """What a planner must know of the state: the JSON in that row's `outline`, if it has the column."""
 
     def input(self, name: str = STATE) -> Stored:
         return Stored(self.files[name])

@@ -5,6 +5,7 @@ offered only while the basis stands, and no row that it can have read has change
 index is calculated from its start date, to the same bits.
 """
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from functools import cache, partial
@@ -128,9 +129,10 @@ def checkpoints_of(store: Store, step: Step, outputs: Outputs, basis: Json) -> d
         return {}
     listed: dict[str, Any] = {"basis": basis}
     if used is not None:
-        listed["used"] = {"day": used.day.isoformat(), "files": used.files}
+        listed["used"] = {"day": used.day.isoformat(), "files": used.files, "outline": used.outline}
     if used is None or used.files[STATE] != outputs[STATE]:
         # An added method may have a table of that name for ends of its own.
-        for row in store.table(outputs[STATE], ["date"]).slice(0, 1).to_pylist():
-            listed["own"] = {"day": str(row["date"]), "files": outputs}
+        for row in store.table(outputs[STATE], ["date", "outline"]).slice(0, 1).to_pylist():
+            outline = json.loads(row.get("outline", "{}"))
+            listed["own"] = {"day": str(row["date"]), "files": outputs, "outline": outline}
     return listed

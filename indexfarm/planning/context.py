@@ -26,6 +26,7 @@ from indexfarm.planning.endings import EndedInput
 from indexfarm.planning.orphans import HOME_OF_EVENTS, Orphans
 from indexfarm.planning.reach import DataReach
 from indexfarm.planning.rebalances import announced_around
+from indexfarm.planning.unread import unread_tables
 
 
 class PinnedContext:
@@ -202,6 +203,7 @@ class PinnedContext:
         if last_day:
             day = self._open_day_before(last_day + timedelta(1), index.rules_on(last_day).calendar)
             yield from find_method(index.method).data_findings(index, day, self)
+            yield from unread_tables(index, day, self)
 
     def _open_day_before(self, day: date, calendars: Sequence[str]) -> date:
         return Calendar(self.calendar(calendars).closed, {}).shift_day(day, -1)

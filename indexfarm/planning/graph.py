@@ -157,7 +157,9 @@ def input_files(step: Step, results: Mapping[str, Outputs]) -> dict[str, str]:
 
 
 def checkpoint_from_json(stored: Json | None) -> Checkpoint | None:
-    return Checkpoint(date.fromisoformat(stored["day"]), stored["files"]) if stored else None
+    if not stored:
+        return None
+    return Checkpoint(date.fromisoformat(stored["day"]), stored["files"], stored.get("outline", {}))
 
 
 def _source(stored: dict[str, Any]) -> Input:

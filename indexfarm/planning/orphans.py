@@ -13,6 +13,7 @@ from indexfarm.marketdata.snapshot import Segment, Snapshot
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.steps import Rows
 from indexfarm.planning.reach import row_ids
+from indexfarm.planning.unread import weights_warnings
 
 HOME_OF_EVENTS = {
     "bond_events": "bonds",
@@ -91,14 +92,15 @@ class Orphans:
 
 
 def load_warnings(before: Snapshot, added: Sequence[Segment], catalog: Catalog) -> list[str]:
-    """For the events and decisions among the segments that a load or a correction adds to `before`."""
-    orphans = Orphans(before.with_segments(added), catalog)
+    """For the events, decisions and weights that a load or a correction adds to `before`."""
+    after = before.with_segments(added)
+    orphans = Orphans(after, catalog)
     new = Snapshot(before.store, added)
     findings = [finding for _, finding in orphans.unheard_decisions(new)]
     findings += orphans.decided_ids(new)
     for table in HOME_OF_EVENTS:
         findings += orphans.events(table, new)
-    return _first_few([finding.message for finding in findings])
+    return [*_first_few([finding.message for finding in findings]), *weights_warnings(after, new, catalog)]
 
 
 def correction_warnings(before: Snapshot, added: Sequence[Segment], catalog: Catalog) -> list[str]:

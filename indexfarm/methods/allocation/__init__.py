@@ -66,14 +66,14 @@ class Allocation(Method[AllocationDefinition]):
                 yield Rows("series", ids=(rate.id,))
 
     def plan(self, index: AllocationDefinition, end: date, context: Context) -> Iterable[Step]:
-        return plan_steps(index, end, context)
+        return plan_steps(index, end, context, context.checkpoint(index.id, end))
 
     def explain(self, index: AllocationDefinition, day: date, calculated: Calculated) -> Explanation:
         return Explainer(index, day, calculated).explanation()
 
     def holdings(self, index: AllocationDefinition, day: date, calculated: Calculated) -> pa.Table:
         work = calculated.work(index_step(index.id))
-        path = controlled_index(work, index)
+        path = work.once(controlled_index)
         chosen = path.days == path.days[day_position(index.id, path.days, day)]
         return holdings_table(work, path, chosen).drop_columns("date")
 

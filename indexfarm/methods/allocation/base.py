@@ -10,7 +10,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_date, as_day, days_of, floats_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.methods.allocation.definition import BaseRules
-from indexfarm.methods.allocation.params import BaseIndexParams
+from indexfarm.methods.allocation.params import BASE_STATE, BaseIndexParams
 from indexfarm.methods.allocation.rolls import warn_of_missing_rolls
 from indexfarm.methods.allocation.schedule import ComponentTenure
 from indexfarm.methods.allocation.signals import Signals, dated_signals, rebalancing_days, scaled_down
@@ -38,7 +38,10 @@ class Costs:
 
 @dataclass(frozen=True, eq=False)
 class BaseIndex:
-    """Rows are the days from the base index's start. Columns are the components, in the order of `names`."""
+    """Rows are the days from the base index's start. Columns are the components, in the order of `names`.
+
+    After a checkpoint, they are its first day and the later ones, led by the rebalancing day before those.
+    """
 
     names: list[str]
     days: Days
@@ -52,6 +55,8 @@ class BaseIndex:
     since: Integers
     """The row of the rebalancing day before each day."""
     notes: Notes
+    first_growth: float
+    """From the base index's start to the first row."""
 
     @cached_property
     def weights_in(self) -> Floats:
@@ -81,13 +86,36 @@ class BaseIndex:
         return row_sums(self.costs.transaction * np.abs(self.weights - self.weights_in))
 
     @cached_property
+    def _growth(self) -> Floats:
+        return bridged("The base index", self.days, 1 + self.performance - self.rebalancing_cost, self.notes)
+
+    @cached_property
+    def _growth_to_rebalance(self) -> Floats:
+        later = np.where(self.rebalanced, self._growth, 1.0)[1:]
+        return np.cumprod(np.append(self.first_growth, later), dtype=np.float64)
+
+    @cached_property
     def levels(self) -> Floats:
         """4.1: BaseIndex(t) = BaseIndex(Reb) x (1 + BasePerf - RC)."""
-        growth = bridged(
-            "The base index", self.days, 1 + self.performance - self.rebalancing_cost, self.notes
-        )
-        at_rebalance = START_LEVEL * np.cumprod(np.where(self.rebalanced, growth, 1.0), dtype=np.float64)
-        return np.where(self.rebalanced, at_rebalance, at_rebalance * growth)
+        at_rebalance = START_LEVEL * self._growth_to_rebalance
+        return np.where(self.rebalanced, at_rebalance, at_rebalance * self._growth)
+
+    def state(self, first: date) -> pa.Table:
+        """By component, the rebalancing day before `first`, and the costs up to `first`. Empty if none is."""
+        row = int(self.days.searchsorted(as_day(first)))
+        rebalance = self.since[row]
+        columns = {
+            "day": self.days[rebalance].repeat(len(self.names)),
+            "growth": self._growth_to_rebalance[rebalance].repeat(len(self.names)),
+            "target": self.signals.targets[rebalance],
+            "value": self.values[rebalance],
+            "fx": self.fx[rebalance],
+            "holding": self.costs.holding[rebalance],
+            "rolling": self.costs.rolling[rebalance],
+            "first holding": self.costs.holding[row],
+            "first rolling": self.costs.rolling[row],
+        }
+        return pa.table(columns).slice(0, None if row else 0)
 
     @property
     def drifted_weights(self) -> Floats:
@@ -109,19 +137,42 @@ def base_index(work: Work) -> BaseIndex:
     start = int(np.searchsorted(all_days, as_day(params.first)))
     days = all_days[start:]
 
-    eligible = _eligible(params.tenures, names, days)
-    found = dated_signals(values, names, days, eligible, rules)
+    found = dated_signals(values, names, days, _eligible(params.tenures, names, days), rules)
+    state = work.table(BASE_STATE) if work.has(BASE_STATE) else None
+    lead = int(bool(state))
+
+    def led_by(name: str, rows: Floats) -> Floats:
+        """Nothing asks for the first row's other figures."""
+        if not state:
+            return rows
+        return np.vstack([floats_of(state[name]) if name else np.zeros(len(names)), rows])
+
+    daily = _daily_costs(work, names, params, days, notes)
+    if state:
+        daily.holding[0], daily.rolling[0] = (
+            floats_of(state[f"first {name}"]) for name in ("holding", "rolling")
+        )
+        days = np.append(days_of(state["day"])[0], days)
+    costs = Costs(
+        led_by("", daily.transaction),
+        led_by("holding", np.cumsum(daily.holding, axis=0)),
+        led_by("rolling", np.cumsum(daily.rolling, axis=0)),
+    )
+    found = Signals(
+        led_by("", found.trend_ratio), led_by("", found.mean_reversion_ratio), led_by("target", found.targets)
+    )
     thresholds = by_day(rules, days, lambda in_force: in_force.rebalance_threshold / 100)
     limits = by_day(rules, days, lambda in_force: in_force.max_allocation / 100)
-    rebalanced = rebalancing_days(found.targets, eligible, thresholds)
+    rebalanced = rebalancing_days(found.targets, _eligible(params.tenures, names, days), thresholds)
     latest = np.maximum.accumulate(np.where(rebalanced, np.arange(len(days)), 0))
     weights = scaled_down(found.targets, limits[:, None])[latest]
     since = np.append(0, latest[:-1])
 
     held = (weights > 0) | (weights[since] > 0)
-    fx = _exchange_rates(work, params, names, days, held, notes)
-    costs = _costs(work, names, params, days, notes)
-    return BaseIndex(names, days, values[start:], fx, costs, found, rebalanced, weights, since, notes)
+    fx = led_by("fx", _exchange_rates(work, params, names, days[lead:], held[lead:], notes))
+    values = led_by("value", values[start:])
+    first_growth = state["growth"][0].as_py() if state else 1.0
+    return BaseIndex(names, days, values, fx, costs, found, rebalanced, weights, since, notes, first_growth)
 
 
 def _eligible(tenures: list[ComponentTenure], names: list[str], days: Days) -> Flags:
@@ -139,7 +190,7 @@ def _exchange_rates(
     fx = np.ones(held.shape)
     if not work.has("fx"):
         return fx
-    table = FxTable(work.table("fx"))
+    table = work.prepared("fx", FxTable)
     foreign = {tenure.currency for tenure in params.tenures} - {params.currency}
     for currency in sorted(foreign):
         columns = sorted({names.index(t.component) for t in params.tenures if t.currency == currency})
@@ -149,8 +200,8 @@ def _exchange_rates(
     return fx
 
 
-def _costs(work: Work, names: list[str], params: BaseIndexParams, days: Days, notes: Notes) -> Costs:
-    """4.2 with its footnotes: a switch date's rolls and trades are at the new cost, its fee at the old."""
+def _daily_costs(work: Work, names: list[str], params: BaseIndexParams, days: Days, notes: Notes) -> Costs:
+    """Not yet summed up. 4.2: a switch date's rolls and trades are at the new cost, its fee at the old."""
     listed = work.table("roll_dates").to_pylist()
     shape = (len(days), len(names))
     costs = Costs(transaction=np.zeros(shape), holding=np.zeros(shape), rolling=np.zeros(shape))
@@ -162,8 +213,8 @@ def _costs(work: Work, names: list[str], params: BaseIndexParams, days: Days, no
         rolls = np.array(own if derived is None else derived, "datetime64[D]")
         column = names.index(tenure.component)
         costs.transaction[days >= as_day(tenure.first), column] = tenure.transaction_cost / 100
-        costs.holding[:, column] += running_holding_fee(_as_accrued(tenure, params.tenures, days), days)
-        costs.rolling[:, column] += running_roll_cost(tenure, rolls, days)
+        costs.holding[:, column] += holding_fees(_as_accrued(tenure, params.tenures, days), days)
+        costs.rolling[:, column] += roll_costs(tenure, rolls, days)
     return costs
 
 
@@ -182,24 +233,25 @@ def _as_accrued(tenure: ComponentTenure, tenures: list[ComponentTenure], days: D
     return tenure.model_copy(update=span)
 
 
-def running_holding_fee(tenure: ComponentTenure, days: Days) -> Floats:
-    """4.2: HF x D / 365, for the tenure's calendar days from the first day up to each."""
+def holding_fees(tenure: ComponentTenure, days: Days) -> Floats:
+    """4.2: HF x D / 365, for the tenure's calendar days since the day before each."""
     since = max(as_day(tenure.first), days[0])
     until = np.minimum(days, as_day(tenure.last) + 1)
     held_for = np.maximum((until - since).astype(float), 0)
-    return np.asarray(tenure.holding_fee / 100 * held_for / tenure.fee_days_per_year)
+    return np.asarray(tenure.holding_fee / 100 * np.diff(held_for, prepend=0) / tenure.fee_days_per_year)
 
 
-def running_roll_cost(tenure: ComponentTenure, rolls: Days, days: Days) -> Floats:
-    """4.2: 2 x N x TC, for the tenure's N rolls after the first day and up to each."""
+def roll_costs(tenure: ComponentTenure, rolls: Days, days: Days) -> Floats:
+    """4.2: 2 x N x TC, for the tenure's N rolls after the day before each, and up to it."""
     charged = np.sort(rolls[tenure.covers(rolls) & (rolls > days[0])])
     count = np.searchsorted(charged, days, side="right")
-    return np.asarray(2 * count * (tenure.transaction_cost / 100))
+    return np.asarray(2 * np.diff(count, prepend=0) * (tenure.transaction_cost / 100))
 
 
 def calculate_base(work: Work) -> dict[str, pa.Table]:
-    """Needs `days`, `values`, roll_dates and perhaps fx. Sets `base`, both kinds of weights, and notes."""
-    base = base_index(work)
+    """Needs `days`, `values`, roll_dates and perhaps fx. Sets `base`, the weights, notes and its state."""
+    base = work.once(base_index)
+    kept = BaseIndexParams.of(work).kept
     daily = {
         "date": base.days,
         "level": base.levels,
@@ -210,5 +262,6 @@ def calculate_base(work: Work) -> dict[str, pa.Table]:
         "base": pa.table(daily),
         "weights": pa.table(dict(zip(base.names, base.weights.T, strict=True))),
         "drifted_weights": pa.table(dict(zip(base.names, base.drifted_weights.T, strict=True))),
+        **({BASE_STATE: base.state(kept.first)} if kept else {}),
         **base.notes.tables(),
     }

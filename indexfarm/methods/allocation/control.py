@@ -2,11 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
+import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats, add_months, as_day, days_of, floats_of
+from indexfarm.conventions.history import NO_HISTORY, History
 from indexfarm.methods.allocation.definition import AllocationDefinition, VolatilityControl
+from indexfarm.methods.allocation.params import LEVELS_STATE
+from indexfarm.methods.carrying_on import state_of
 from indexfarm.methods.dated import by_day, rules_by_date, rules_of_days
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.steps import Work
@@ -18,7 +23,7 @@ _BUDGET_MONTHS = 12
 
 @dataclass(eq=False)
 class Controlled:
-    """One entry for each day from the index's start date, which is row `start` of the base index."""
+    """One entry for each day from the index's start date or a checkpoint: row `start` of the base index."""
 
     start: int
     days: Days
@@ -29,11 +34,18 @@ class Controlled:
     volatility: Floats
     fees: Floats
     notes: Notes
+    earlier: History
+    """The levels before a checkpoint, as far back as a return budget looks."""
+    running_returns: list[float]
+    """Those of the `earlier` days come first."""
     levels: list[float] = field(default_factory=list)
     exposures: list[float] = field(default_factory=list)
     targets: list[float] = field(default_factory=list)
-    running_returns: list[float] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
+
+    @property
+    def with_earlier(self) -> History:
+        return History(np.append(self.earlier.days, self.days), np.append(self.earlier.values, self.levels))
 
 
 def level_growth(performance: float, cost: float, fee: float) -> float:
@@ -91,24 +103,51 @@ def budget_starts(days: Days, control: VolatilityControl | None) -> list[int]:
     return list(np.maximum(on_or_before, 0).tolist())
 
 
-def controlled_index(work: Work, index: AllocationDefinition) -> Controlled:
+def controlled_index(work: Work) -> Controlled:
     """Day by day, since each target volatility depends on the levels before it."""
-    path = _empty_path(work, index)
+    index = AllocationDefinition.from_dated_settings(work.settings)
+    state = state_of(work)
+    path = _empty_path(work, index, state["date"] if state else index.start_date)
     rules = rules_by_date(index)
-    year_ago = by_day(rules, path.days, lambda own: budget_starts(path.days, own.volatility_control))
+    days = np.append(path.earlier.days, path.days)
+    levels = path.earlier.values.tolist()
+    year_ago = by_day(rules, days, lambda own: budget_starts(days, own.volatility_control))
     for t, in_force in enumerate(rules_of_days(rules, path.days)):
         _add_exposure(path, t, in_force.volatility_control)
         _add_level(path, t, index)
-        path.running_returns.append(path.levels[t] / path.levels[year_ago[t]] - 1)
+        if state and t == 0:
+            path.exposures[0], path.levels[0] = state["exposure"], state["level"]
+        levels.append(path.levels[t])
+        path.running_returns.append(levels[-1] / levels[year_ago[len(levels) - 1]] - 1)
     return path
 
 
-def _empty_path(work: Work, index: AllocationDefinition) -> Controlled:
+def levels_state(path: Controlled, t: int, index: AllocationDefinition) -> pa.Table:
+    """The days before that one which a return budget can look back to."""
+    history = path.with_earlier
+    stop = len(path.earlier.days) + t
+    controls = [version.rules.volatility_control for version in index.rule_versions()]
+    lags = [control.budget.lag for control in controls if control and control.budget]
+    first = stop
+    if lags:
+        starts = (budget_starts(history.days, control)[stop] for control in controls)
+        first = max(min(stop - max(lags), *starts), 0)
+    rows = slice(first, stop)
+    returns = np.array(path.running_returns[rows])
+    return pa.table({"date": history.days[rows], "level": history.values[rows], "running_return": returns})
+
+
+def _empty_path(work: Work, index: AllocationDefinition, first: date) -> Controlled:
+    earlier, running_returns = NO_HISTORY, []
+    if work.has(LEVELS_STATE):
+        given = work.table(LEVELS_STATE)
+        earlier = History(days_of(given["date"]), floats_of(given["level"]))
+        running_returns = given["running_return"].to_pylist()
     base = work.table("base")
     days = days_of(base["date"])
     levels = floats_of(base["level"])
     growth = np.append(1, levels[1:] / levels[:-1])
-    start = int(np.searchsorted(days, as_day(index.start_date)))
+    start = int(np.searchsorted(days, as_day(first)))
     rules = rules_by_date(index)
     return Controlled(
         start=start,
@@ -119,6 +158,8 @@ def _empty_path(work: Work, index: AllocationDefinition) -> Controlled:
         volatility=by_day(rules, days, lambda own: realised_volatility(growth, own.volatility))[start:],
         fees=by_day(rules, days[start:], lambda own: accrued_fees(days[start:], own)),
         notes=Notes.of(index),
+        earlier=earlier,
+        running_returns=running_returns,
     )
 
 

@@ -31,13 +31,13 @@ class Explainer:
     def __init__(self, index: AllocationDefinition, day: date, calculated: Calculated) -> None:
         self.index = index.rules_on(day)
         self.day = day
-        self.path = controlled_index(calculated.work(index_step(index.id)), index)
+        self.path = calculated.work(index_step(index.id)).once(controlled_index)
         self.t = day_position(index.id, self.path.days, day)
         self.levels = calculated.output(index_step(index.id), "levels")["unrounded"].to_pylist()
         self.base_work = calculated.work(base_step(index.id))
-        self.base = base_index(self.base_work)
+        self.base = self.base_work.once(base_index)
         self.row = self.path.start + self.t
-        self.values = component_values(calculated.work(components_step(index.id)))
+        self.values = calculated.work(components_step(index.id)).once(component_values)
         valued = [tenure for tenure in self.values.tenures if tenure.first <= day <= tenure.last]
         held = [self.base.names[column] for column in np.flatnonzero(self.base.weights_in[self.row])]
         self.tenures = [tenure for tenure in valued if tenure.component in {*self.index.components, *held}]
@@ -95,7 +95,7 @@ class Explainer:
             yield Term("sigma(t)", float(path.volatility[t]), "The base index's realised volatility (3.4)")
             yield Term("sigma_VC(t)", path.targets[t], "The target volatility (3.5)")
         if control and control.budget:
-            earned = path.running_returns[max(t - control.budget.lag, 0)]
+            earned = path.running_returns[max(len(path.earlier.days) + t - control.budget.lag, 0)]
             yield Term(f"RPerf(t-{control.budget.lag})", earned, "The running performance (3.6)")
 
     def _signal_terms(self) -> Iterator[Term]:
@@ -120,7 +120,7 @@ class Explainer:
         base = self.base
         prices = self.values.prices
         both = base.days[self.row - 1 : self.row + 1]
-        fx = FxTable(self.base_work.table("fx")) if self.base_work.has("fx") else None
+        fx = self.base_work.prepared("fx", FxTable) if self.base_work.has("fx") else None
         for tenure, column in zip(self.tenures, self.columns, strict=True):
             yield from (prices.used(tenure.id, day) for day in both)
             if tenure.return_type == "total":

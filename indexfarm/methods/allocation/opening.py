@@ -4,9 +4,10 @@ The signals and the volatility lag by a day or more, so the next day's trades an
 They come from calculating one day further, at unchanged prices.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 
@@ -15,14 +16,27 @@ from indexfarm.methods.allocation.base import calculate_base
 from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.explaining import COSTS, Explainer
 from indexfarm.methods.allocation.outputs import calculate_index
-from indexfarm.methods.allocation.planning import plan_steps
+from indexfarm.methods.allocation.params import BASE_STATE, DAYS_STATE, LEVELS_STATE, VALUES_STATE
+from indexfarm.methods.allocation.planning import components_step, plan_steps
 from indexfarm.methods.allocation.schedule import FundedTenure
 from indexfarm.methods.allocation.values import calculate_values
+from indexfarm.methods.carrying_on import state_of
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.method import Calculated
 from indexfarm.methods.plain_work import PlainWork
 from indexfarm.methods.results import skipped_days
-from indexfarm.methods.steps import Action, Output, Step, Stored
+from indexfarm.methods.steps import (
+    STATE,
+    Action,
+    Checkpoint,
+    Input,
+    Prepared,
+    Rows,
+    Step,
+    Stored,
+    Work,
+    index_step,
+)
 from indexfarm.methods.strategy.tables import CASH
 
 ACTIONS: Mapping[str, Action] = {
@@ -97,17 +111,42 @@ def _component(ahead: Explainer, tenure: FundedTenure, column: int, day: date) -
     return row
 
 
+def _checkpoint_of(work: Work) -> Checkpoint | None:
+    """The one that an index's last step carried on from."""
+    state = state_of(work)
+    if state is None:
+        return None
+    files = {name: work.digest(name) for name in (STATE, DAYS_STATE, VALUES_STATE, BASE_STATE, LEVELS_STATE)}
+    return Checkpoint(state["date"], files, json.loads(state["outline"]))
+
+
 class _OneDayFurther:
     """Implements `Calculated` for the index's own steps up to `end`, in memory."""
 
     def __init__(self, index: AllocationDefinition, end: date, calculated: Calculated) -> None:
         self.context = calculated.context
         self._calculated = calculated
-        self._steps = {step.name: step for step in plan_steps(index, end, self.context)}
+        self._last = calculated.work(index_step(index.id))
+        self._components = calculated.work(components_step(index.id))
+        steps = list(plan_steps(index, end, self.context, _checkpoint_of(self._last)))
+        self._steps = {step.name: step for step in steps}
+        self._works = {step.name: _WorkInMemory(step, self) for step in steps}
         self._results: dict[str, Mapping[str, pa.Table]] = {}
 
     def work(self, step: str) -> "_WorkInMemory":
-        return _WorkInMemory(self._steps[step], self)
+        return self._works[step]
+
+    def table(self, name: str, source: Input) -> pa.Table:
+        """An input of one of the steps."""
+        if isinstance(source, Stored):
+            return self._last.table(name)
+        if isinstance(source, Rows):
+            return self.context.read(source)
+        if source.step in self._steps:
+            return self.output(source.step, source.name)
+        if self._components.has(name):
+            return self._components.table(name)
+        return self._calculated.output(source.step, source.name)
 
     def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         if step not in self._steps:
@@ -126,17 +165,24 @@ class _WorkInMemory(PlainWork):
         self.params = step.params
         self._inputs = step.inputs
         self._calculated = calculated
+        self._made: dict[object, object] = {}
 
     def has(self, name: str) -> bool:
         return name in self._inputs
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        source = self._inputs[name]
-        assert not isinstance(source, Stored)
-        if isinstance(source, Output):
-            return self._calculated.output(source.step, source.name, columns)
-        rows = self._calculated.context.read(source)
+        rows = self._calculated.table(name, self._inputs[name])
         return rows.select(columns) if columns else rows
+
+    def once(self, make: Callable[[Work], Prepared]) -> Prepared:
+        if make not in self._made:
+            self._made[make] = make(self)
+        return cast(Prepared, self._made[make])
+
+    def prepared(self, name: str, prepare: Callable[[pa.Table], Prepared]) -> Prepared:
+        return self._calculated.context.shared(
+            (prepare, self._inputs[name]), lambda: prepare(self.table(name))
+        )
 
     def chunks(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         yield self.table(name, columns)

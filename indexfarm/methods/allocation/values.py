@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Floats
+from indexfarm.conventions.arrays import Days, Floats, as_day, days_of, floats_of
 from indexfarm.conventions.calendars import Calendar
-from indexfarm.methods.allocation.params import ComponentsParams
+from indexfarm.methods.allocation.params import DAYS_STATE, VALUES_STATE, ComponentsParams
 from indexfarm.methods.allocation.schedule import FundedTenure, RateTenure
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
@@ -31,22 +32,22 @@ class Values:
     funding_growth: Floats
     """FC(t) / FC(t-1) for a total return component, else 1."""
 
-    @property
-    def adjusted(self) -> Floats:
-        """4.4: AIC(t) = AIC(t-1) x (IC(t) / IC(t-1) + 1 - FC(t) / FC(t-1))."""
+    @cached_property
+    def growth(self) -> Floats:
+        """4.4: AIC(t) / AIC(t-1) = IC(t) / IC(t-1) + 1 - FC(t) / FC(t-1)."""
         growth = self.price_growth + (1 - self.funding_growth)
         for column, name in enumerate(self.names):
             what = f"The adjusted value of {name}"
             growth[:, column] = bridged(what, self.days, growth[:, column], self.prices.notes)
-        return INITIAL_VALUE * np.cumprod(growth, axis=0, dtype=np.float64)
+        return growth
 
 
-def funding_component(
+def funding_growth_on(
     rates: Sequence[RateTenure], days: Days, initial: np.datetime64, prices: Prices
 ) -> Floats:
     """4.5: FC(f) = FC(f-1) x (1 + (FR(f-1) + FS) x D / 360), on the days when the rate is published.
 
-    It holds its value in between. Only its ratios are used, so it starts at 1.
+    It holds its value in between. This is FC(t) / FC(t-1) for each of the days after the first.
     """
     steps = _funding_days(rates, days, initial, prices)
     daily_rates = np.zeros(len(steps))
@@ -55,8 +56,9 @@ def funding_component(
         percent = prices.rates(rate.id, steps[in_force]) + rate.spread
         daily_rates[in_force] = percent / 100 / rate.days_per_year
     growth = 1 + daily_rates[:-1] * np.diff(steps).astype(float)
-    values = np.cumprod(np.append(1, growth), dtype=np.float64)
-    return values[np.searchsorted(steps, days, side="right") - 1]
+    ratios = np.ones(len(days))
+    np.multiply.at(ratios, np.searchsorted(days, steps[1:]), growth)
+    return ratios[1:]
 
 
 def _funding_days(rates: Sequence[RateTenure], days: Days, initial: np.datetime64, prices: Prices) -> Days:
@@ -93,17 +95,28 @@ def component_values(work: Work) -> Values:
         price_growth[cells] = closes[1:] / closes[:-1]
         if tenure.return_type == "total":
             own = [rate for rate in rates if rate.currency == tenure.currency]
-            funding = funding_component(own, days[span], days[0], prices)
-            funding_growth[cells] = funding[1:] / funding[:-1]
+            funding_growth[cells] = funding_growth_on(own, days[span], as_day(params.initial), prices)
     return Values(prices, tenures, rates, names, days, price_growth, funding_growth)
 
 
 def calculate_values(work: Work) -> dict[str, pa.Table]:
-    """Needs the series. Sets `days`, `values` with a column for each component, `notes` and `uses`."""
-    values = component_values(work)
-    columns = dict(zip(values.names, values.adjusted.T, strict=True))
-    return {
-        "days": pa.table({"date": values.days}),
-        "values": pa.table(columns),
-        **values.prices.notes.tables(),
-    }
+    """Needs the series. Sets `days`, `values` with a column for each component, notes, uses and its state."""
+    values = work.once(component_values)
+    days, grown = values.days[:1], values.growth[:1]
+    if work.has(VALUES_STATE):
+        given = work.table(VALUES_STATE)
+        days = days_of(work.table(DAYS_STATE)["date"])
+        grown = np.column_stack([floats_of(given[name]) for name in values.names])
+    is_later = values.days > days[-1]
+    days = np.append(days, values.days[is_later])
+    grown = np.vstack([grown[:-1], np.cumprod(np.vstack([grown[-1:], values.growth[is_later]]), axis=0)])
+
+    def table(rows: Floats) -> pa.Table:
+        return pa.table(dict(zip(values.names, rows.T, strict=True)))
+
+    tables = {"days": pa.table({"date": days}), "values": table(INITIAL_VALUE * grown)}
+    if kept := ComponentsParams.of(work).kept:
+        first, last = days.searchsorted([as_day(kept.first), as_day(kept.day)]).tolist()
+        rows = slice(max(first - kept.signal_history, 0), last + 1)
+        tables |= {DAYS_STATE: pa.table({"date": days[rows]}), VALUES_STATE: table(grown[rows])}
+    return tables | values.prices.notes.tables()

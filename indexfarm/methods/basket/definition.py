@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from indexfarm.methods.dated_weights import FollowsWeights
 from indexfarm.methods.definition import Currency, IndexDefinition, Settings
 from indexfarm.methods.schedule import WeightedSchedule
 
@@ -31,11 +32,10 @@ class Component(Settings):
         return {"weight": keys} if isinstance(keys, int | float) else keys
 
 
-class BasketDefinition(IndexDefinition):
+class BasketDefinition(FollowsWeights, IndexDefinition):
     components: dict[str, Component] = Field(
         {}, description="By id or ISIN of an index of the farm, or else by id in `series`."
     )
-    weights_of: str | None = Field(None, description="Whose rows in `weights` it follows. Default: its own.")
     schedule: WeightedSchedule = Field(default_factory=WeightedSchedule, description="When it rebalances.")
     fee: float = Field(0, ge=0, le=25, description="In percent a year, taken from the level every day.")
     fee_days: Literal[360, 365] = Field(365, description="The calendar days in the fee's year.")

@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import Floats
 from indexfarm.methods.basket.history import Basket
 from indexfarm.methods.results import levels_table
+from indexfarm.methods.series import currency_weights_of
 from indexfarm.methods.steps import STATE, Work
 from indexfarm.methods.strategy.prices import warn_of_idle_decisions
 
@@ -60,9 +61,7 @@ def _currency_weights(basket: Basket, work: Work) -> pa.Table:
     """After each close. An index of the farm counts with the currencies that it holds itself."""
     exposure: dict[str, Floats] = defaultdict(lambda: np.zeros(len(basket.days)))
     for column, (id, source) in enumerate(zip(basket.ids, basket.sources, strict=True)):
-        name = f"currency_weights {id}"
-        own = _daily_weights(basket, work.table(name)) if work.has(name) else {source.currency: np.ones(1)}
-        for currency, weights in own.items():
+        for currency, weights in currency_weights_of(work, id, source.currency, basket.days).items():
             exposure[currency] += basket.opening[:, column] * weights
     currencies = sorted(exposure)
     by_day = np.column_stack([exposure[currency] for currency in currencies])
@@ -74,12 +73,3 @@ def _currency_weights(basket: Basket, work: Work) -> pa.Table:
             "weight": by_day[positions, places],
         }
     )
-
-
-def _daily_weights(basket: Basket, rows: pa.Table) -> dict[str, Floats]:
-    """On each of the basket's days, the component's latest set."""
-    dates, places = np.unique(days_of(rows["date"]), return_inverse=True)
-    currencies = sorted(rows["currency"].unique().to_pylist())
-    sets = np.zeros((len(dates) + 1, len(currencies)))
-    sets[places + 1, positions_in(rows["currency"], currencies)] = floats_of(rows["weight"])
-    return dict(zip(currencies, sets[dates.searchsorted(basket.days, side="right")].T, strict=True))

@@ -11,8 +11,8 @@ from indexfarm.methods.carrying_on import Span
 from indexfarm.methods.dated_weights import farm_id
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price, refusal
 from indexfarm.methods.method import Context
-from indexfarm.methods.series import series_inputs
-from indexfarm.methods.steps import STATE, Output, Rows, Step, index_step
+from indexfarm.methods.series import currency_inputs, series_inputs
+from indexfarm.methods.steps import STATE, Rows, Step, index_step
 from indexfarm.methods.strategy.tenures import currency_of
 
 
@@ -31,10 +31,7 @@ def plan(index: BasketDefinition, end: date, context: Context) -> Step:
                 decision, f"the index does not hold that id.{suggestion(decision.id, trades.every_id)}"
             )
     inputs = series_inputs(sources, end, context, start)
-    for id, source in sources.items():
-        if source.in_farm:
-            weights = Output(index_step(id), "currency_weights", optional=True, start=start, lookback=1)
-            inputs[f"currency_weights {id}"] = weights
+    inputs |= currency_inputs(sources, context, start)
     if any(source.currency != index.currency for source in sources.values()):
         inputs["fx"] = Rows("fx", end=end)
     if trades.dated.days:

@@ -124,7 +124,8 @@ class Trades:
         if self.index.weights_of or not named:
             self.dated.require_by(rebalance.day, self._context)
         if rebalance.weights_day:
-            stated = StatedWeights.of(self._dated_rows(), self.dated.names, rebalance.weights_day)
+            tolerance = self.index.rules_on(rebalance.day).weights_tolerance
+            stated = StatedWeights.of(self._dated_rows(), self.dated.names, rebalance.weights_day, tolerance)
             named = dict(zip(stated.ids.to_pylist(), stated.weights.tolist(), strict=True))
             findings += stated.findings(rebalance.day)
         weights = {farm_id(name, self._context): weight for name, weight in named.items()}

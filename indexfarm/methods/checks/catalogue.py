@@ -137,6 +137,12 @@ class Check(StrEnum):
 
     It also finds a rule on a column that is always empty, or that hides an attribute.
     """
+    UNREAD_TABLE = "unread_table"
+    """Rows for an index in a table that it does not read, such as `weights` for a risk control index.
+
+    It also finds `currency_weights` for an index of the farm, and `fund_events` of a component in a method
+    that takes none.
+    """
     ANNOUNCEMENT = "announcement"
     """Late or corrected data that would have changed an announced rebalance.
 

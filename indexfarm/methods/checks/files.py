@@ -66,10 +66,11 @@ def resent(
 
 
 def count_by_market(flags: Flags, markets: Integers, count: int) -> Integers:
-    """`[day, market]`, from `[day, id]` flags and each id's market, which is below `count`."""
+    """`[day, market]`, from `[day, id]` flags and the markets by id or by both, which are below `count`."""
     counts = np.zeros((len(flags), count), np.int64)
+    markets = np.broadcast_to(markets, flags.shape)
     for row, today in enumerate(flags):
-        counts[row] = np.bincount(markets[today], minlength=count)
+        counts[row] = np.bincount(markets[row][today], minlength=count)
     return counts
 
 

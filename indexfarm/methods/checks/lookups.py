@@ -10,7 +10,7 @@ from indexfarm.conventions.arrays import Days, Flags, Floats, as_day
 from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
 from indexfarm.methods.checks.catalogue import Finding
-from indexfarm.methods.checks.files import missing_prices, resent
+from indexfarm.methods.checks.files import WARM_UP_DAYS, missing_prices, resent
 from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
 from indexfarm.methods.definition import Limits
 
@@ -98,9 +98,19 @@ def doubtful_fixings(table: FxTable, used_on: Mapping[str, Days], limits: Limits
     if table.column == "spot":
         all_days = union(used_on.values())
         yield from table.memory.recall(
-            (resent_histories, all_days.tobytes()),
-            lambda: list(resent_histories(table.quotes, all_days, "fx")),
+            (resent_histories, all_days.tobytes()), partial(_resent_fixings, table, all_days)
         )
+
+
+def _resent_fixings(table: FxTable, days: Days) -> list[Finding]:
+    """What is usual is learnt from the weekdays before, so that it does not depend on which were used."""
+    if not len(days):
+        return []
+    every = np.arange(
+        np.busday_offset(days[0], -WARM_UP_DAYS, roll="forward"), days[-1] + np.timedelta64(1, "D")
+    )
+    found = resent_histories(table.quotes, every[np.is_busday(every)], "fx")
+    return [finding for finding in found if as_day(finding.date) in days]
 
 
 def _wrong_fixings(table: FxTable, pair: str, days: Days, limits: Limits) -> list[Finding]:

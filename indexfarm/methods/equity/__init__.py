@@ -64,22 +64,21 @@ class EquityMethod(Method[EquityDefinition]):
         return planning.plan(index, end, context)
 
     def explain(self, index: EquityDefinition, day: date, calculated: Calculated) -> Explanation:
-        step = index_step(index.id)
         levels = levels_by_day(index, calculated)
         previous = max((published for published in levels if published < day), default=None)
-        return explain(Basket(calculated.work(step)), day, previous, levels[day])
+        return explain(_basket(index, calculated), day, previous, levels[day])
 
     def holdings(self, index: EquityDefinition, day: date, calculated: Calculated) -> pa.Table:
-        basket = Basket(calculated.work(index_step(index.id)))
+        basket = _basket(index, calculated)
         position = basket.position(day)
         return basket.holding_table(basket.period_after(position), position)
 
     def closing(self, index: EquityDefinition, day: date, calculated: Calculated) -> pa.Table:
-        basket = Basket(calculated.work(index_step(index.id)))
+        basket = _basket(index, calculated)
         return closing_holdings(basket, day, levels_by_day(index, calculated)[day])
 
     def opening(self, index: EquityDefinition, day: date, calculated: Calculated) -> pa.Table:
-        basket = Basket(calculated.work(index_step(index.id)))
+        basket = _basket(index, calculated)
         next_day = next_business_day(index, day, calculated.context)
         level = levels_by_day(index, calculated)[day]
         return opening_holdings(basket, day, level, next_day, index.rules_on(next_day))
@@ -88,7 +87,7 @@ class EquityMethod(Method[EquityDefinition]):
         self, index: EquityDefinition, start: date, end: date, by: str, calculated: Calculated
     ) -> Iterator[Stretch]:
         attributes = SHARE_FIELDS.attributes_for(by, end, calculated.context)
-        return stretches(Basket(calculated.work(index_step(index.id))), start, end, by, attributes)
+        return stretches(_basket(index, calculated), start, end, by, attributes)
 
     def data_findings(self, index: EquityDefinition, day: date, context: Context) -> Iterator[Finding]:
         rules = index.rules_on(day)
@@ -170,6 +169,10 @@ class EquityMethod(Method[EquityDefinition]):
             yield f"weighting.cap is in percent: {index.weighting.cap:g} needs over 100 members."
         yield from index.weighting.warnings()
         yield from schedule_warnings(index.schedule)
+
+
+def _basket(index: EquityDefinition, calculated: Calculated) -> Basket:
+    return calculated.work(index_step(index.id)).once(Basket)
 
 
 METHOD = EquityMethod()

@@ -1,5 +1,6 @@
 """What the planner tells each step of an equity index."""
 
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -10,7 +11,7 @@ from indexfarm.methods.schedule import Rebalance
 
 class MarketParams(Params):
     adjustment_days: list[date]
-    """Those after which an extraordinary event lapses. The first lies before the start date."""
+    """Those after which an extraordinary event lapses, from before the start date or after a checkpoint's."""
     decisions: list[Decision]
 
 
@@ -22,7 +23,22 @@ class UniverseParams(MarketParams):
     """What the table `weights` calls the index."""
 
 
+@dataclass(frozen=True)
+class Kept:
+    """What the next checkpoint covers."""
+
+    day: date
+    first: date
+    """It has the holdings after this close. The checks learn what is usual from the days since."""
+    rows_from: date
+    """It has what still counts of the input rows before this day."""
+    scope: str
+    """A digest of the ids and attributes that those rows were read for."""
+
+
 class BasketParams(MarketParams):
+    first: date
+    kept: Kept | None = None
     rebalances: list[Rebalance]
     selection_days: list[date]
     """Up to `end`. The last may belong to a rebalance that is still to come."""

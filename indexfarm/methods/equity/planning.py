@@ -1,14 +1,18 @@
 """The steps of an equity index: the universe, each year's selections, the basket, and a screening."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from itertools import chain, groupby
 
 from indexfarm.conventions.arrays import as_date, as_day
-from indexfarm.conventions.calendars import WEEKDAYS
+from indexfarm.conventions.calendars import WEEKDAYS, Calendar
 from indexfarm.errors import CalculationError
 from indexfarm.methods import announcements
+from indexfarm.methods.carrying_on import Span, resume, state_inputs
+from indexfarm.methods.checks.files import WARM_UP_DAYS
+from indexfarm.methods.checks.values import RETURN_ROWS
 from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.dated_weights import DatedWeights
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
@@ -16,10 +20,10 @@ from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.level.targets import announcement_input, members_input
 from indexfarm.methods.equity.market.identities import Rename, renames_in, with_other_ids
 from indexfarm.methods.equity.market.share_fields import SHARE_FIELDS
-from indexfarm.methods.equity.params import BasketParams, ScreenParams, UniverseParams
+from indexfarm.methods.equity.params import BasketParams, Kept, ScreenParams, UniverseParams
 from indexfarm.methods.method import Context
 from indexfarm.methods.schedule import Rebalance, Schedule, scheduled_days
-from indexfarm.methods.steps import Output, Rows, Step, index_step
+from indexfarm.methods.steps import Checkpoint, Input, Output, Rows, Step, index_step
 
 _SECONDS_PER_PRICE = 2e-7
 _A_YEAR = timedelta(days=366)
@@ -41,19 +45,58 @@ def screen_step(index_id: str) -> str:
 
 
 def plan(index: EquityDefinition, end: date, context: Context) -> Iterator[Step]:
-    rebalances = schedule_of(index, context).up_to(end)
+    schedule = schedule_of(index, context)
+    scope = _scope(index, end, context)
+    span, checkpoint, rebalances = _resumed(schedule, end, scope, context)
     _require_inputs(index, rebalances, context)
-    yield from _selection_steps(index, rebalances, context)
+    if rebalances:
+        yield from _selection_steps(index, rebalances, context, checkpoint)
+    params = _basket_params(index, rebalances, end, context, checkpoint)
+    inputs = _market_inputs(index, end, end, context, checkpoint) | _selection_inputs(
+        index, rebalances, context
+    )
     yield Step(
         index_step(index.id),
         "equity.index",
         settings=index.dated_settings(end),
-        params=_basket_params(index, rebalances, end, context).to_json(),
-        inputs=_market_inputs(index, end, rebalances[-1], context)
-        | _selection_inputs(index, rebalances, context),
-        seconds=2 * _market_seconds(end, context),
-        span=(index.start_date, end),
+        params=params.model_copy(update={"kept": _kept(schedule, span, rebalances, scope)}).to_json(),
+        inputs=inputs,
+        seconds=2 * _market_seconds(inputs, context),
+        span=(span.state_before or index.start_date, end),
+        continues=checkpoint,
     )
+
+
+def _resumed(
+    schedule: Schedule, end: date, scope: str, context: Context
+) -> tuple[Span, Checkpoint | None, list[Rebalance]]:
+    """With the rebalances to work out. A checkpoint serves only if it has kept all that they look back to."""
+    index = schedule.index
+    decisions = context.decisions(index.id)
+    span, checkpoint = resume(index, end, context.checkpoint(index.id, end), schedule.calendar, decisions)
+    if checkpoint and checkpoint.outline["scope"] == scope:
+        rebalances = schedule.between(span.first + timedelta(1), end)
+        if all(one.selection_day > span.first for one in rebalances if one.day > checkpoint.day):
+            return span, checkpoint, rebalances
+    return Span.of(index, end, None, schedule.calendar, decisions), None, schedule.up_to(end)
+
+
+def _kept(schedule: Schedule, span: Span, rebalances: Sequence[Rebalance], scope: str) -> Kept | None:
+    day = span.state_after
+    if day is None:
+        return None
+    # A new member's price is checked from the day before its selection.
+    lag = schedule.rules_on(day).selection_lag
+    first = Calendar(schedule.calendar.closed, {}).shift_day(day, -max(WARM_UP_DAYS, lag + RETURN_ROWS))
+    first = max(first, span.first)
+    selections = (rebalance.selection_day for rebalance in rebalances if first < rebalance.day <= day)
+    return Kept(day, first, min([first, *selections]), scope)
+
+
+def _scope(index: EquityDefinition, end: date, context: Context) -> str:
+    ids = share_rows("equities", known_until(index, end), end, context).ids
+    attributes = SHARE_FIELDS.inputs(index.field_names(end), end, context)
+    return hashlib.sha256(repr((ids, list(attributes))).encode()).hexdigest()[:16]
 
 
 def plan_screening(index: EquityDefinition, month: date, on: date | None, context: Context) -> Iterator[Step]:
@@ -63,7 +106,7 @@ def plan_screening(index: EquityDefinition, month: date, on: date | None, contex
         _require_prices(index, rebalance.selection_day, context)
     day = on or rebalance.selection_day
     screened = replace(rebalance, selection_day=day)
-    inputs = _market_inputs(index, day, screened, context) | _weights_inputs([rebalance])
+    inputs = _market_inputs(index, day, screened.day, context) | _weights_inputs([rebalance])
     basket = None
     held_until = min(day, rebalance.day)
     last = [other for other in earlier if other.day <= held_until]
@@ -90,14 +133,15 @@ def plan_screening(index: EquityDefinition, month: date, on: date | None, contex
         params=params.to_json(),
         inputs=inputs,
         queue="screening",
-        seconds=_market_seconds(day, context),
+        seconds=_market_seconds(inputs, context),
         span=(day, day),
     )
 
 
 def _require_inputs(index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context) -> None:
     """The fields that its rules name, and the weights that it has no other way to get."""
-    SHARE_FIELDS.require(index.field_names(rebalances[-1].day), f"the rules and caps of {index.id}", context)
+    for rebalance in rebalances[-1:]:
+        SHARE_FIELDS.require(index.field_names(rebalance.day), f"the rules and caps of {index.id}", context)
     for rebalance in rebalances:
         if index.weights_of or index.rules_on(rebalance.day).weighting.scheme == "dated":
             weights_of(index, context).require_by(rebalance.day, context)
@@ -128,17 +172,25 @@ def share_rows(table: str, index: EquityDefinition, end: date | None, context: C
 
 
 def _market_inputs(
-    index: EquityDefinition, end: date, last: Rebalance, context: Context
-) -> dict[str, Rows | Output]:
-    """`last` is the latest rebalance that the step selects or weights for."""
-    known = known_until(index, max(end, last.day))
+    index: EquityDefinition,
+    end: date,
+    rules_until: date,
+    context: Context,
+    checkpoint: Checkpoint | None = None,
+) -> dict[str, Input]:
+    """Taxes and FX are read whole: a dividend that cuts an old carried price needs those of its own day."""
+    known = known_until(index, max(end, rules_until))
+    tables = {
+        name: share_rows(name, known, end, context)
+        for name in ("equities", "equity_prices", "corporate_actions")
+    }
+    tables |= SHARE_FIELDS.inputs(index.field_names(rules_until), end, context)
+    start = date.fromisoformat(checkpoint.outline["rows_from"]) if checkpoint else None
     return {
-        "equities": share_rows("equities", known, end, context),
-        "equity_prices": share_rows("equity_prices", known, end, context),
-        "corporate_actions": share_rows("corporate_actions", known, end, context),
+        **{name: replace(rows, start=start) for name, rows in tables.items()},
         "fx": Rows("fx", end=end),
         "withholding_tax": Rows("withholding_tax", end=end),
-        **SHARE_FIELDS.inputs(index.field_names(last.day), last.selection_day, context),
+        **state_inputs(checkpoint),
     }
 
 
@@ -147,17 +199,28 @@ def _weights_inputs(rebalances: Sequence[Rebalance]) -> dict[str, Rows]:
     return {"weights": Rows("weights", days[0], days[-1])} if days else {}
 
 
-def _market_seconds(end: date, context: Context) -> float:
-    return 0.05 + _SECONDS_PER_PRICE * context.count(Rows("equity_prices", end=end))
+def _market_seconds(inputs: Mapping[str, Input], context: Context) -> float:
+    prices = inputs["equity_prices"]
+    assert isinstance(prices, Rows)
+    return 0.05 + _SECONDS_PER_PRICE * context.count(replace(prices, ids=None))
 
 
 def _decisions(index: EquityDefinition, end: date, context: Context) -> list[Decision]:
     return checked_decisions(context.decisions(index.id), end, negative_price, member="share")
 
 
-def _adjustment_days(index: EquityDefinition, end: date, context: Context) -> list[date]:
+def _first_day(checkpoint: Checkpoint) -> date:
+    return date.fromisoformat(checkpoint.outline["first"])
+
+
+def _adjustment_days(
+    index: EquityDefinition, end: date, context: Context, checkpoint: Checkpoint | None = None
+) -> list[date]:
     """Led by the last that the schedule names before the start, after which older takeovers have lapsed."""
-    rebalances = schedule_of(index, context).up_to(end)
+    schedule = schedule_of(index, context)
+    if checkpoint:
+        return [rebalance.day for rebalance in schedule.between(_first_day(checkpoint) + timedelta(1), end)]
+    rebalances = schedule.up_to(end)
     first_selection = rebalances[0].selection_day
     a_year_before = first_selection - _A_YEAR
     # The index's own calendar need not cover that year.
@@ -168,25 +231,29 @@ def _adjustment_days(index: EquityDefinition, end: date, context: Context) -> li
 
 
 def _selection_steps(
-    index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context
+    index: EquityDefinition,
+    rebalances: Sequence[Rebalance],
+    context: Context,
+    checkpoint: Checkpoint | None = None,
 ) -> Iterator[Step]:
     last = rebalances[-1]
     end = max(rebalance.selection_day for rebalance in rebalances)
     params = UniverseParams(
-        adjustment_days=_adjustment_days(index, last.day, context),
+        adjustment_days=_adjustment_days(index, last.day, context, checkpoint),
         decisions=[decision for decision in _decisions(index, end, context) if decision.type == "fix_price"],
         rebalances=list(rebalances),
         announced=list(schedule_of(index, context).announced(rebalances, context)),
         weights_names=weights_of(index, context).names if last.weights_day else [],
     )
+    inputs = _market_inputs(index, end, last.day, context, checkpoint) | _weights_inputs(rebalances)
     yield Step(
         _universe_step(index),
         "equity.universe",
         settings=index.dated_settings(last.day),
         params=params.to_json(),
-        inputs=_market_inputs(index, end, last, context) | _weights_inputs(rebalances),
+        inputs=inputs,
         queue="screening",
-        seconds=_market_seconds(end, context),
+        seconds=_market_seconds(inputs, context),
         span=(rebalances[0].selection_day, end),
     )
     # A step for each day would cost ten times more to store and record than to compute.
@@ -205,22 +272,30 @@ def _selection_steps(
 
 
 def _basket_params(
-    index: EquityDefinition, rebalances: list[Rebalance], end: date, context: Context
+    index: EquityDefinition,
+    rebalances: list[Rebalance],
+    end: date,
+    context: Context,
+    checkpoint: Checkpoint | None = None,
 ) -> BasketParams:
+    first = _first_day(checkpoint) if checkpoint else rebalances[0].day
     return BasketParams(
-        adjustment_days=_adjustment_days(index, end, context),
+        first=first,
+        adjustment_days=_adjustment_days(index, end, context, checkpoint),
         decisions=_decisions(index, end, context),
         rebalances=rebalances,
-        selection_days=schedule_of(index, context).selection_days_up_to(end),
+        selection_days=schedule_of(index, context).selection_days_up_to(end, first),
         end=end,
-        calendar=dated_calendar(index, context).to_json(rebalances[0].day, end),
+        calendar=dated_calendar(index, context).to_json(first, end),
     )
 
 
 def _selection_inputs(
     index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context
-) -> dict[str, Rows | Output]:
-    inputs: dict[str, Rows | Output] = {}
+) -> dict[str, Input]:
+    inputs: dict[str, Input] = {}
+    if not rebalances:
+        return inputs
     announced = schedule_of(index, context).announced(rebalances, context)
     for rebalance in rebalances:
         inputs[members_input(rebalance)] = Output(_selection_step(index, rebalance.day.year), "members")

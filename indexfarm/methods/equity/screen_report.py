@@ -93,7 +93,7 @@ def screen(work: Work) -> dict[str, pa.Table]:
 def _price_notes(work: Work, params: ScreenParams, weights: dict[str, float]) -> pa.Table:
     """What a run's checks would say of the Selection Day's prices, if the new members were bought at them."""
     day = params.rebalances[0].selection_day
-    if params.basket is None or day != params.selection_day or day <= params.basket.rebalances[0].day:
+    if params.basket is None or day != params.selection_day or day <= params.basket.first:
         return NOTES.empty_table()
     trial = Rebalance(day=day, selection_day=day)
     fixed = np.array(list(weights.values()))

@@ -51,20 +51,20 @@ class HedgeMethod(Method[HedgeDefinition]):
 
     def explain(self, index: HedgeDefinition, day: date, calculated: Calculated) -> Explanation:
         step = index_step(index.id)
-        hedge = Hedge(calculated.work(step))
+        hedge = _hedge(index, calculated)
         published = days_of(calculated.output(step, "levels")["date"])
         return explain(hedge, hedge.days.tolist().index(day), published)
 
     def closing(self, index: HedgeDefinition, day: date, calculated: Calculated) -> pa.Table:
-        return positions(Hedge(calculated.work(index_step(index.id))), day, after_close=False)
+        return positions(_hedge(index, calculated), day, after_close=False)
 
     def opening(self, index: HedgeDefinition, day: date, calculated: Calculated) -> pa.Table:
-        return positions(Hedge(calculated.work(index_step(index.id))), day, after_close=True)
+        return positions(_hedge(index, calculated), day, after_close=True)
 
     def attribution(
         self, index: HedgeDefinition, start: date, end: date, by: str, calculated: Calculated
     ) -> Iterator[Stretch]:
-        return stretches(Hedge(calculated.work(index_step(index.id))), start, end, by, calculated)
+        return stretches(_hedge(index, calculated), start, end, by, calculated)
 
     def assumptions(self, index: HedgeDefinition) -> Iterator[str]:
         yield "Levels, the underlying's included, are carried unrounded."
@@ -85,6 +85,10 @@ class HedgeMethod(Method[HedgeDefinition]):
         total = sum(index.currency_weights.values())
         if index.currency_weights and abs(total - 100) > 0.5:
             yield f"currency_weights are in percent, and add up to {total:g}, not 100."
+
+
+def _hedge(index: HedgeDefinition, calculated: Calculated) -> Hedge:
+    return calculated.work(index_step(index.id)).once(Hedge)
 
 
 METHOD = HedgeMethod()

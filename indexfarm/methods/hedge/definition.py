@@ -6,6 +6,8 @@ from pydantic import Field
 
 from indexfarm.methods.definition import Currency, IndexDefinition
 
+LONGEST_LAG = 15
+
 Percent = Annotated[float, Field(ge=0, le=100)]
 Ratio = Annotated[float, Field(ge=0, le=200)]
 
@@ -28,15 +30,23 @@ class HedgeDefinition(IndexDefinition):
         description="Exceptions to `hedge_ratio`. `{ BRL = 0 }` leaves the real unhedged, and needs no "
         "forward for it.",
     )
+    rebalance: Literal["monthly", "daily"] = Field(
+        "monthly",
+        description="How often the hedge is sized. A daily one keeps the month's forward, and resizes it "
+        "after each close.",
+    )
     selection_lag: int = Field(
-        0, ge=0, le=15, description="Weights and spots are fixed this many business days before a rebalance."
+        0,
+        ge=0,
+        le=LONGEST_LAG,
+        description="Weights and spots are fixed this many business days before a rebalance.",
     )
     adjustment_factor_lag: int = Field(
         1,
         ge=0,
-        le=15,
+        le=LONGEST_LAG,
         description="The level this many business days before a rebalance sets the size of the hedge. "
-        "With 0, that is the rebalance's own level.",
+        "With 0, that is the rebalance's own level, as always in a daily hedge.",
     )
     unquoted_days: Literal["carry", "skip", "closed"] = Field(
         "carry",

@@ -9,17 +9,21 @@ from indexfarm.conventions.arrays import Days, as_date
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
 from indexfarm.methods.hedge.history import Hedge
 from indexfarm.methods.hedge.rates import Kind
-from indexfarm.methods.results import base_scale
 
 FORMULA = (
     "HI(t) = HI(RT) x (1 + (UI(t) / UI(RT) - 1) + HIM(t)); "
     "HIM(t) = AF(RT) x sum(W x S(ST) x (1 / F(RT) - 1 / IF(t))); "
     "IF(t) = S(t) + (F(t) - S(t)) x (D - d) / D"
 )
+DAILY_FORMULA = (
+    "HI(t) = HI(t-1) x (UI(t) / UI(t-1) + HIM(t)); "
+    "HIM(t) = sum(W x S(ST) x (1 / IF(t-1) - 1 / IF(t))); "
+    "IF(t) = S(t) + (F(t) - S(t)) x (D - d) / D"
+)
 
 
 def explain(hedge: Hedge, position: int, published: Days) -> Explanation:
-    scale = hedge.index.base_level / base_scale(hedge.index, hedge.days, hedge.levels)
+    scale = hedge.scale
     terms = [Term("HI(t)", float(hedge.levels[position] * scale), "The hedged index")]
     inputs = list(_underlying_inputs(hedge, position))
     if position == 0:
@@ -35,7 +39,12 @@ def explain(hedge: Hedge, position: int, published: Days) -> Explanation:
                 inputs.append(used)
     earlier = published[published < hedge.days[position]]
     previous = int(hedge.days.searchsorted(earlier[-1])) if len(earlier) else position
-    return Explanation(FORMULA, terms, list(dict.fromkeys(inputs)), _contributions(hedge, previous, position))
+    formula = DAILY_FORMULA if _is_daily(hedge, position) else FORMULA
+    return Explanation(formula, terms, list(dict.fromkeys(inputs)), _contributions(hedge, previous, position))
+
+
+def _is_daily(hedge: Hedge, position: int) -> bool:
+    return bool(hedge.rules[hedge.periods.of_day[position]].rebalance == "daily")
 
 
 def _hedged_currencies(hedge: Hedge, position: int) -> list[str]:
@@ -51,14 +60,17 @@ def _index_terms(hedge: Hedge, position: int, scale: float) -> list[Term]:
     factor = hedge.factors[period]
     underlying = f"The underlying in {hedge.index.currency}"
     impact = factor * sum(float(impacts[position]) for impacts in hedge.impacts.values())
+    is_daily = _is_daily(hedge, position)
+    then = "t-1" if is_daily else "RT"
+    selection = "The day of the weights and spots" if is_daily else "Its Selection Day"
     return [
-        Term("RT", as_date(hedge.days[start]), "The last rebalance before t"),
-        Term("ST", as_date(hedge.days[periods.selections[period]]), "Its Selection Day"),
-        Term("HI(RT)", float(hedge.levels[start] * scale), "The hedged index on RT"),
+        Term("RT", as_date(hedge.days[periods.last_sale(position - 1)]), "The last rebalance before t"),
+        Term("ST", as_date(hedge.days[periods.selections[period]]), selection),
+        Term(f"HI({then})", float(hedge.levels[start] * scale), f"The hedged index on {then}"),
         Term("UI(t)", float(hedge.underlying_levels[position]), underlying),
-        Term("UI(RT)", float(hedge.underlying_levels[start]), f"{underlying} on RT"),
-        Term("HIM(t)", impact, "The hedge impact since RT"),
-        Term("AF(RT)", factor, "The adjustment factor"),
+        Term(f"UI({then})", float(hedge.underlying_levels[start]), f"{underlying} on {then}"),
+        Term("HIM(t)", impact, f"The hedge impact since {then}"),
+        *([] if is_daily else [Term("AF(RT)", factor, "The adjustment factor")]),
         Term("D", float(periods.length[position]), "Calendar days from RT to the next rebalance"),
         Term("d", float(periods.elapsed[position]), "Calendar days from RT to t"),
     ]
@@ -73,16 +85,24 @@ def _currency_terms(hedge: Hedge, position: int, currency: str) -> Iterator[tupl
     weight = InputUsed("currency_weights", currency, weights[currency], as_date(hedge.days[selection]), dated)
     sold = weights[currency] * hedge.rules[period].hedged_part(currency)
     yield Term(f"W {currency}", sold, "The weight times the hedge ratio"), weight
-    rates: list[tuple[str, Kind, int, str]] = [
-        ("S(ST)", "spot", selection, "The spot on ST"),
-        ("F(RT)", "forward_1m", rebalance, "The forward on RT"),
-        ("S(t)", "spot", position, "The spot"),
-    ]
+    rates: list[tuple[str, Kind, int, str]] = [("S(ST)", "spot", selection, "The spot on ST")]
+    if rebalance in periods.sales:
+        rates.append(("F(RT)", "forward_1m", rebalance, "The forward on RT"))
+    else:
+        rates.append(("S(t-1)", "spot", rebalance, "The spot on t-1"))
+        rates.append(("F(t-1)", "forward_1m", rebalance, "The forward on t-1"))
+    rates.append(("S(t)", "spot", position, "The spot"))
     if periods.elapsed[position] < periods.length[position]:
         rates.append(("F(t)", "forward_1m", position, "The forward"))
     for symbol, kind, when, meaning in rates:
         used = _rate(hedge, kind, currency, when)
         yield Term(f"{symbol} {currency}", used.value, f"{meaning}, per {hedge.index.currency}"), used
+    if _is_daily(hedge, position):
+        sold_at = hedge.sold_at(currency, np.array([rebalance])).item()
+        yield (
+            Term(f"IF(t-1) {currency}", sold_at, "What the forward was worth on t-1, or sold at on RT"),
+            None,
+        )
     interpolated = float(hedge.interpolated(currency, np.array([position]))[0])
     yield Term(f"IF(t) {currency}", interpolated, "The interpolated forward"), None
 

@@ -1,20 +1,24 @@
-"""The whole history of a hedged index, before it is scaled to the base date."""
+"""A hedged index's days, from its start date or a checkpoint, before they are scaled to the base date."""
 
 import numpy as np
+import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_date, as_day
+from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_date, as_day, floats_of
 from indexfarm.conventions.calendars import Calendar
+from indexfarm.methods.carrying_on import state_of, state_table
+from indexfarm.methods.checks.files import WARM_UP_DAYS
 from indexfarm.methods.dated import by_day
 from indexfarm.methods.hedge import formulas
 from indexfarm.methods.hedge.changes import rules_by_month
-from indexfarm.methods.hedge.definition import HedgeDefinition
-from indexfarm.methods.hedge.params import HedgeParams
+from indexfarm.methods.hedge.definition import LONGEST_LAG, HedgeDefinition
+from indexfarm.methods.hedge.params import LEVELS_STATE, HedgeParams
 from indexfarm.methods.hedge.periods import Periods, rebalance_days
 from indexfarm.methods.hedge.rates import DailyRates
-from indexfarm.methods.hedge.underlying import Underlying, Weights, quoted_days
+from indexfarm.methods.hedge.underlying import UNLINKED, Link, Underlying, Weights, quoted_days
 from indexfarm.methods.notes import Notes
+from indexfarm.methods.results import base_scale
 from indexfarm.methods.series import SeriesSet
-from indexfarm.methods.steps import Work
+from indexfarm.methods.steps import STATE, Work
 
 
 class Hedge:
@@ -27,19 +31,41 @@ class Hedge:
         self.notes = Notes.of(self.index)
         series = SeriesSet(work, self.params.end, self.params.decisions)
         self.days = self._business_days(series)
-        self.periods = Periods(self.days, self.calendar, self.index)
+        state = state_of(work)
+        self.first = int(self.days.searchsorted(as_day(state["date"]))) if state else 0
+        """The position of the checkpoint. The levels up to it are given."""
+        self.periods = Periods(
+            self.days, state["opened"] if state else self.days[0], self.calendar, self.index
+        )
         self.rules = self.periods.rules
         """For each rebalance."""
         self.rates = DailyRates(work, self.params, self.days, self.notes)
         self.underlying = Underlying(work, self.params.sources, series, self.days)
-        self.underlying_levels, self.underlying_dates = self.underlying.levels(self.rates)
+        link = Link(state["link_level"], state["link_value"]) if state else UNLINKED
+        self.underlying_levels, self.underlying_dates = self.underlying.levels(self.rates, link)
         self.selected = self.underlying.weights(self.periods)
         """For each rebalance."""
         currencies = sorted({currency for selected in self.selected for currency in selected.weights})
         self.impacts = {name: self._impact(name) for name in currencies if self.sold(name).any()}
         self.impossible: dict[int, float] = {}
         """By position, what the formula gives where that is not above zero."""
-        self.levels, self.factors = self._chain()
+        given = floats_of(work.table(LEVELS_STATE)["level"]) if state else np.array([self.index.base_level])
+        self.levels, self.factors = self._chain(given)
+        self.base: float = state["base"] if state else base_scale(self.index, self.days, self.levels)
+        self.scale = self.index.base_level / self.base
+
+    def state(self, position: int) -> dict[str, pa.Table]:
+        """A later step goes back to a Rebalance Day from which the checks learn what is usual."""
+        opened = self.periods.last_sale(position - WARM_UP_DAYS)
+        first = max(opened - LONGEST_LAG, 0)
+        link = self.underlying.link_before(self.days[first])
+        figures = {"opened": as_date(self.days[opened]), "link_level": link.level, "link_value": link.value}
+        return {
+            STATE: state_table(
+                self.index, self.days[position], self.days[first], figures | {"base": self.base}
+            ),
+            LEVELS_STATE: pa.table({"level": self.levels[first : position + 1]}),
+        }
 
     def _business_days(self, series: SeriesSet) -> Days:
         """Section 6. A Rebalance Day is fixed ahead, so it stays one even if the underlying is not quoted."""
@@ -68,17 +94,26 @@ class Hedge:
         """Rates are asked for only on the days that the currency is hedged."""
         periods = self.periods
         weights = self.sold(currency)
-        hedged = 1 + np.flatnonzero(weights[periods.of_day[1:]])
+        later = periods.rebalances[0] + 1
+        hedged = later + np.flatnonzero(weights[periods.of_day[later:]])
         period = periods.of_day[hedged]
         used, place = np.unique(period, return_inverse=True)
         impact = np.zeros(len(self.days))
         impact[hedged] = formulas.hedge_impact(
             weight=weights[period],
             selection_spot=self.rates.on("spot", currency, periods.selections[used])[place],
-            sold_at=self.rates.on("forward_1m", currency, periods.rebalances[used])[place],
+            sold_at=self.sold_at(currency, periods.rebalances[used])[place],
             interpolated=self.interpolated(currency, hedged),
         )
         return impact
+
+    def sold_at(self, currency: str, starts: Integers) -> Floats:
+        """F(RT) of the periods that start there. Within its month, a forward is resized at its value."""
+        is_sale = np.isin(starts, self.periods.sales)
+        rates = np.empty(len(starts))
+        rates[is_sale] = self.rates.on("forward_1m", currency, starts[is_sale])
+        rates[~is_sale] = self.interpolated(currency, starts[~is_sale])
+        return rates
 
     def interpolated(self, currency: str, positions: Integers) -> Floats:
         elapsed = self.periods.elapsed[positions]
@@ -90,26 +125,23 @@ class Hedge:
         forwards[running] = self.rates.on("forward_1m", currency, positions[running])
         return formulas.interpolated_forward(spots, forwards, elapsed, length)
 
-    def sizing_position(self, rebalance: int) -> int:
-        """The RT - 1 of the adjustment factor. No lag reaches back before the start date."""
-        rules = self.index.rules_on(as_date(self.days[rebalance]))
-        return max(rebalance - rules.adjustment_factor_lag, 0)
-
-    def _chain(self) -> tuple[Floats, list[float]]:
-        """The levels, and each rebalance's adjustment factor."""
+    def _chain(self, given: Floats) -> tuple[Floats, list[float]]:
+        """The levels, which start with those `given`, and each period's adjustment factor."""
         impact = sum(self.impacts.values(), np.zeros(len(self.days)))
-        levels = np.full(len(self.days), self.index.base_level)
+        levels = np.append(given, np.empty(len(self.days) - len(given)))
         factors = []
         starts = self.periods.rebalances.tolist()
         stops = [*starts[1:], len(self.days) - 1]
-        for start, stop in zip(starts, stops, strict=True):
-            factor = float(formulas.adjustment_factor(levels[self.sizing_position(start)], levels[start]))
-            month = slice(start + 1, stop + 1)
-            underlying_return = self.underlying_levels[month] / self.underlying_levels[start] - 1
-            levels[month] = formulas.hedged_level(levels[start], underlying_return, factor, impact[month])
+        for start, stop, rules in zip(starts, stops, self.rules, strict=True):
+            # No lag reaches back before the start date.
+            sized = start if rules.rebalance == "daily" else max(start - rules.adjustment_factor_lag, 0)
+            factor = float(formulas.adjustment_factor(levels[sized], levels[start]))
+            later = slice(max(start + 1, len(given)), stop + 1)
+            underlying_return = self.underlying_levels[later] / self.underlying_levels[start] - 1
+            levels[later] = formulas.hedged_level(levels[start], underlying_return, factor, impact[later])
             factors.append(factor)
             # An inverted rate can do this. A finding bars the day, and the earlier ones can be published.
-            for position in (start + 1 + np.flatnonzero(levels[month] <= 0)).tolist():
+            for position in (later.start + np.flatnonzero(levels[later] <= 0)).tolist():
                 self.impossible[position] = float(levels[position])
                 levels[position] = levels[position - 1]
         return levels, factors

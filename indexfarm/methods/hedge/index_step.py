@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Flags
+from indexfarm.conventions.arrays import Days, Flags, as_day
 from indexfarm.methods.hedge.history import Hedge
 from indexfarm.methods.hedge.input_checks import check_inputs
 from indexfarm.methods.hedge.underlying import Weights
@@ -12,22 +12,27 @@ from indexfarm.methods.steps import Work
 
 
 def calculate(work: Work) -> dict[str, pa.Table]:
-    """Needs what `Hedge` does. Sets levels, composition, notes and uses.
+    """Needs what `Hedge` does. Sets levels, composition, notes, uses and state.
 
     Also currency_weights if some exposure is left, and analytics if the underlying has them.
     """
-    hedge = Hedge(work)
+    hedge = work.once(Hedge)
     index = hedge.index
     published = _published(hedge)
-    rebalance_days = hedge.days[hedge.periods.rebalances]
-    weights = [selected.weights for selected in hedge.selected]
+    periods = hedge.periods
+    months = np.flatnonzero(np.isin(periods.rebalances, periods.sales)).tolist()
     tables = {
-        "levels": levels_table(index, hedge.days, hedge.levels).filter(published),
-        "composition": _weights_table(rebalance_days, weights, "id"),
+        "levels": levels_table(index, hedge.days, hedge.levels, base=hedge.base).filter(published),
+        "composition": _weights_table(
+            hedge.days[periods.sales], [hedge.selected[m].weights for m in months], "id"
+        ),
     }
-    if any(rules.hedge_ratio != 100 or rules.currency_hedge_ratios for rules in hedge.rules):
-        exposures = [hedge.exposure(period) for period in range(len(weights))]
-        tables["currency_weights"] = _weights_table(rebalance_days, exposures, "currency")
+    if any(one.rules.hedge_ratio != 100 or one.rules.currency_hedge_ratios for one in index.rule_versions()):
+        exposures = [hedge.exposure(period) for period in range(len(periods.rebalances))]
+        tables["currency_weights"] = _weights_table(hedge.days[periods.rebalances], exposures, "currency")
+    last = hedge.params.span.position_after(hedge.days[published])
+    if last is not None and hedge.days[published][last] >= as_day(index.base_day):
+        tables |= hedge.state(int(np.flatnonzero(published)[last]))
     analytics = hedge.underlying.analytics(hedge.days[published], hedge.rates)
     if analytics is not None:
         tables["analytics"] = analytics

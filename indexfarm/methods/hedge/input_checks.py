@@ -76,7 +76,7 @@ def _forwards_off_scale(hedge: Hedge) -> Iterator[Finding]:
     """A forward that is wrong from its first row on makes no move, so it is set against its spot."""
     limit = hedge.notes.limits.fx_factor
     periods = hedge.periods
-    is_running = periods.rebalances < len(hedge.days) - 1
+    is_running = (periods.rebalances < len(hedge.days) - 1) & np.isin(periods.rebalances, periods.sales)
     for currency in hedge.impacts:
         is_sold = hedge.sold(currency) != 0
         positions = periods.rebalances[is_sold & is_running]

@@ -12,7 +12,6 @@ from indexfarm.conventions.arrays import as_date
 from indexfarm.methods.hedge.history import Hedge
 from indexfarm.methods.hedge.periods import rebalance_days
 from indexfarm.methods.hedge.rates import Kind
-from indexfarm.methods.results import base_scale
 
 _POSITIONS = pa.schema(
     [
@@ -32,7 +31,8 @@ def positions(hedge: Hedge, day: date, *, after_close: bool) -> pa.Table:
     if after_close:
         period = int(hedge.periods.rebalances.searchsorted(position, side="right")) - 1
     start = int(hedge.periods.rebalances[period])
-    scale = hedge.index.base_level / base_scale(hedge.index, hedge.days, hedge.levels)
+    sale = hedge.periods.last_sale(start)
+    scale = hedge.scale
     level = float(hedge.levels[position])
 
     source = hedge.underlying.source_on(position + after_close)
@@ -43,7 +43,7 @@ def positions(hedge: Hedge, day: date, *, after_close: bool) -> pa.Table:
     rows = [underlying | {"price": price, "fx": fx, "units": scale * worth / (price * fx)}]
 
     size = float(hedge.levels[start] * hedge.factors[period])
-    ends = rebalance_days(hedge.calendar, hedge.days[0], hedge.days[start] + 1)
+    ends = rebalance_days(hedge.calendar, hedge.days[sale], hedge.days[start] + np.timedelta64(1, "D"))
     for currency, weight in hedge.selected[period].weights.items():
         sold = weight * hedge.rules[period].hedged_part(currency)
         if sold:
@@ -55,12 +55,19 @@ def positions(hedge: Hedge, day: date, *, after_close: bool) -> pa.Table:
                 "currency": currency,
                 "hedge_weight": sold,
                 "notional": scale * size * sold * selection_spot,
-                "sold_at": _rate(hedge, "forward_1m", currency, start),
-                "sold_on": as_date(hedge.days[start]),
+                "sold_at": _sold_at(hedge, currency, start),
+                "sold_on": as_date(hedge.days[sale]),
                 "due_on": as_date(ends[ends > hedge.days[start]][0]),
             }
             rows.append(forward)
     return pa.Table.from_pylist(rows, _POSITIONS)
+
+
+def _sold_at(hedge: Hedge, currency: str, start: int) -> float:
+    """In a daily hedge, the rate at which the month's forward was last resized."""
+    if np.isnan(_rate(hedge, "forward_1m", currency, start)):
+        return np.nan
+    return hedge.sold_at(currency, np.array([start])).item()
 
 
 def _rate(hedge: Hedge, kind: Kind, currency: str, position: int) -> float:

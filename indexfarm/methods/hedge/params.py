@@ -1,13 +1,17 @@
 """What the planner tells each step of a hedged index."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from indexfarm.conventions.arrays import Days
 from indexfarm.conventions.calendars import Calendar
+from indexfarm.methods.carrying_on import Span
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.params import Params
+
+LEVELS_STATE = "state levels"
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,11 @@ class Source:
         return "levels" if self.in_farm else "series"
 
 
+def sources_from(sources: Sequence[Source], day: date) -> list[Source]:
+    """Without those that have handed over before the day."""
+    return list(sources[sum(source.since < day for source in sources[1:]) :])
+
+
 class RatesParams(Params):
     currency: str
     start: date
@@ -36,6 +45,7 @@ class RatesParams(Params):
 
 
 class HedgeParams(RatesParams):
+    span: Span
     calendar: dict[str, Any]
     """The definition's, far enough ahead to give the next Rebalance Day."""
     decisions: list[Decision]

@@ -9,16 +9,17 @@ import numpy as np
 
 from indexfarm.conventions.arrays import as_date, days_of
 from indexfarm.conventions.calendars import WEEKDAYS, Calendar
+from indexfarm.methods.carrying_on import resume, state_inputs
 from indexfarm.methods.dated import dated_calendar, known_until, spliced_calendar
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price, refusal
 from indexfarm.methods.definition import end_of
 from indexfarm.methods.hedge.changes import at_rebalances, rules_by_month
 from indexfarm.methods.hedge.definition import HedgeDefinition
-from indexfarm.methods.hedge.params import HedgeParams, RatesParams, Source
+from indexfarm.methods.hedge.params import HedgeParams, RatesParams, Source, sources_from
 from indexfarm.methods.hedge.rates import RATES_OUTPUTS
 from indexfarm.methods.method import Context
 from indexfarm.methods.schedule import require_open_start
-from indexfarm.methods.series import last_value_date, series_inputs
+from indexfarm.methods.series import currency_inputs, last_value_date, series_inputs
 from indexfarm.methods.steps import Input, Output, Rows, Step, index_step
 
 _TO_NEXT_MONTHS_END = timedelta(days=62)
@@ -37,11 +38,13 @@ def plan(index: HedgeDefinition, end: date, context: Context) -> Iterator[Step]:
     index = known_until(whole_life, end)
     calendar, rates_calendar = _calendars(index, context)
     require_open_start(index, calendar)
+    decisions = checked_decisions(_decisions(index, context), end, negative_price, member="underlying")
+    span, checkpoint = resume(index, end, context.checkpoint(index.id, end), calendar, decisions)
     rates_params = RatesParams(
         currency=index.currency,
-        start=index.start_date,
+        start=span.first,
         end=end,
-        rates_calendar=rates_calendar.to_json(index.start_date, end),
+        rates_calendar=rates_calendar.to_json(span.first, end),
     )
     rates = Step(
         f"rates {index.id}",
@@ -49,21 +52,22 @@ def plan(index: HedgeDefinition, end: date, context: Context) -> Iterator[Step]:
         settings=index.checks.limits(),
         params=rates_params.to_json(),
         inputs={"fx": Rows("fx", end=end)},
-        seconds=0.1,
-        span=(index.start_date, end),
+        seconds=0.02 if checkpoint else 0.1,
+        span=(span.state_before or index.start_date, end),
     )
     yield rates
-    decisions = checked_decisions(_decisions(index, context), end, negative_price, member="underlying")
-    sources = _sources(index, decisions, context)
+    sources = sources_from(_sources(index, decisions, context), span.first)
     params = HedgeParams(
         **dict(rates_params),
-        calendar=calendar.to_json(index.start_date, end + _TO_NEXT_MONTHS_END),
+        span=span,
+        calendar=calendar.to_json(span.first, end + _TO_NEXT_MONTHS_END),
         decisions=decisions,
         sources=sources,
         underlying_skipped=_underlying_skipped(sources, end, context),
         gap=_gap(whole_life, context),
     )
-    inputs = _underlying_inputs(sources, end, context)
+    inputs = _underlying_inputs(sources, span.first if checkpoint else None, end, context)
+    inputs |= state_inputs(checkpoint)
     inputs |= {name: Output(rates.name, name) for name in RATES_OUTPUTS}
     yield Step(
         index_step(index.id),
@@ -73,6 +77,7 @@ def plan(index: HedgeDefinition, end: date, context: Context) -> Iterator[Step]:
         inputs=inputs,
         seconds=0.02,
         span=rates.span,
+        continues=checkpoint,
     )
 
 
@@ -209,12 +214,14 @@ def _underlying_skipped(sources: Sequence[Source], end: date, context: Context) 
     return [decision.date for decision in decisions if decision.type == "skip_day" and decision.date <= end]
 
 
-def _underlying_inputs(sources: Sequence[Source], end: date, context: Context) -> dict[str, Input]:
-    inputs = series_inputs((source.id for source in sources), end, context)
-    outside = sorted({source.id for source in sources if not source.in_farm})
-    inputs["currency_weights"] = Rows("currency_weights", end=end, ids=tuple(outside))
+def _underlying_inputs(
+    sources: Sequence[Source], start: date | None, end: date, context: Context
+) -> dict[str, Input]:
+    ids = [source.id for source in sources]
+    inputs = series_inputs(ids, end, context, start) | currency_inputs(ids, context, start)
+    outside = tuple(sorted({source.id for source in sources if not source.in_farm}))
+    inputs["currency_weights"] = Rows("currency_weights", start, end, outside, lookback=int(bool(start)))
     for source in sources:
         if source.in_farm:
-            for name in ("currency_weights", "analytics"):
-                inputs[f"{name} {source.id}"] = Output(index_step(source.id), name, optional=True)
+            inputs[f"analytics {source.id}"] = Output(index_step(source.id), "analytics", True, start)
     return inputs

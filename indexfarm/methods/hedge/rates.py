@@ -37,18 +37,16 @@ def derive_rates(work: Work) -> dict[str, pa.Table]:
 
     That has every day of the first of `currencies`, then of the second, and so on.
     """
-    rows = work.table("fx")
+    by_kind = work.prepared("fx", _fx_tables)
     params = RatesParams.of(work)
     limits = Limits.model_validate(work.settings)
     days = params.rate_days()
-    currencies = sorted(
-        {*rows["base"].unique().to_pylist(), *rows["quote"].unique().to_pylist(), params.currency}
-    )
+    quoted = (currency for fx in by_kind.values() for pair in fx.quotes for currency in pair.split("/"))
+    currencies = sorted({*quoted, params.currency})
     pairs: dict[str, set[str]] = {currency: set() for currency in currencies}
     tables = {}
     doubts: list[dict[str, Any]] = []
-    for kind in _KINDS:
-        fx = FxTable(rows, kind)
+    for kind, fx in by_kind.items():
         rates = {currency: fx.rates(params.currency, currency, days) for currency in currencies}
         for currency, found in rates.items():
             pairs[currency] |= found.pairs
@@ -65,6 +63,10 @@ def derive_rates(work: Work) -> dict[str, pa.Table]:
         "currencies": pa.Table.from_pylist(listed, _CURRENCIES),
         "doubts": pa.Table.from_pylist(doubts, _DOUBTS),
     }
+
+
+def _fx_tables(rows: pa.Table) -> dict[Kind, FxTable]:
+    return {kind: FxTable(rows, kind) for kind in _KINDS}
 
 
 def _doubts(

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import (
+    Day,
     Days,
     Floats,
     Integers,
@@ -20,7 +21,7 @@ from indexfarm.conventions.arrays import (
     positions_in,
 )
 from indexfarm.errors import CalculationError
-from indexfarm.methods.hedge.params import Source
+from indexfarm.methods.hedge.params import Source, sources_from
 from indexfarm.methods.hedge.periods import Periods
 from indexfarm.methods.hedge.rates import DailyRates
 from indexfarm.methods.series import SeriesSet
@@ -34,6 +35,16 @@ class Selected(NamedTuple):
 
     weights: Weights
     dated: date
+
+
+class Link(NamedTuple):
+    """Where a successor is chained on: UI at the handover, and its own value then."""
+
+    level: float
+    value: float
+
+
+UNLINKED = Link(1.0, 1.0)
 
 
 def quoted_days(sources: Sequence[Source], series: SeriesSet) -> Days:
@@ -53,6 +64,7 @@ class Underlying:
         self._sources = sources
         self._days = days
         self._starts = np.searchsorted(days, [as_day(source.since) for source in sources])
+        self._links: dict[Source, Link] = {}
 
     def source_on(self, position: int) -> Source:
         """The one whose return makes that day's level."""
@@ -77,20 +89,24 @@ class Underlying:
             )
         return values, dated
 
-    def levels(self, rates: DailyRates) -> tuple[Floats, Days]:
-        """UI of 4.1 for each day, and the date of the level behind it. A successor is chained on."""
+    def levels(self, rates: DailyRates, link: Link) -> tuple[Floats, Days]:
+        """UI of 4.1 for each day, and the date of the level behind it. `link` is the first source's."""
         levels = np.empty(len(self._days))
         dated = self._days.copy()
         for source, span in self.spans():
             quotes, origins = self.quotes(source, self._days[span])
             values = quotes / rates.on("spot", source.currency, span)
-            if source is self._sources[0]:
-                levels[span] = values
-                dated[span] = origins
-            else:
-                levels[span[1:]] = levels[span[0]] * values[1:] / values[0]
-                dated[span[1:]] = origins[1:]
+            own = slice(0 if source is self._sources[0] else 1, None)
+            if own.start:
+                link = Link(levels.item(span[0]), values.item(0))
+            levels[span[own]] = link.level * values[own] / link.value
+            dated[span[own]] = origins[own]
+            self._links[source] = link
         return levels, dated
+
+    def link_before(self, day: Day) -> Link:
+        """That of the first of `sources_from` the day."""
+        return self._links[sources_from(self._sources, as_date(day))[0]]
 
     def weights(self, periods: Periods) -> list[Selected]:
         """2.2: for each rebalance, the currency weights after its Selection Day's close."""

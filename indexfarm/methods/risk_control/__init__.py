@@ -8,14 +8,15 @@ from typing import ClassVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from indexfarm.methods.carrying_on import resume, rules_from, state_inputs
 from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision, checked_decisions
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.risk_control.explaining import explain
-from indexfarm.methods.risk_control.level import calculate_index
-from indexfarm.methods.risk_control.market import Market, MarketParams
+from indexfarm.methods.risk_control.level import calculate_index, path_of
+from indexfarm.methods.risk_control.market import POCKETS, MarketParams
 from indexfarm.methods.risk_control.opening import opening
 from indexfarm.methods.series import series_inputs
 from indexfarm.methods.steps import Rows, Step, index_step
@@ -71,18 +72,27 @@ class RiskControl(Method[RiskControlDefinition]):
                 _scheduled(index, context), _basket_decisions(index, context), _other_ids(index)
             ),
         )
-        tenures = _with_currencies(index, context, end)
-        ids = sorted({tenure.id for tenure in tenures} | set(index.side_pockets))
-        inputs = series_inputs([*ids, *_other_ids(index)], end, context)
-        inputs["fund_events"] = Rows("fund_events", end=end, ids=tuple(ids))
-        if any(tenure.currency != index.currency for tenure in tenures):
+        calendar = dated_calendar(index, context)
+        span, checkpoint = resume(index, end, context.checkpoint(index.id, end), calendar, decisions)
+        first = span.first if checkpoint else index.basket_start_date or _EARLIEST_BASKET
+        every_tenure = _with_currencies(index, context, end)
+        # The NAVs of a side pocket that is gone have ended, and are not searched for.
+        gone = [id for id, share in checkpoint.outline[POCKETS].items() if not share] if checkpoint else []
+        pockets = {id: pocket.parent for id, pocket in index.side_pockets.items() if id not in gone}
+        tenures = [t for t in every_tenure if t.last >= first or t.component in pockets.values()]
+        ids = sorted({*(tenure.id for tenure in tenures), *pockets})
+        # A side pocket's weight needs its parent's NAVs at each substitution, however long ago.
+        start = first if checkpoint and all(tenure.last >= first for tenure in tenures) else None
+        inputs = series_inputs([*ids, *_rates(index, first)], end, context, start) | state_inputs(checkpoint)
+        inputs["fund_events"] = Rows("fund_events", end=end, ids=tuple(sorted({*ids, *index.side_pockets})))
+        if any(tenure.currency != index.currency for tenure in every_tenure):
             inputs["fx"] = Rows("fx", end=end)
-        first = index.basket_start_date or _EARLIEST_BASKET
         params = MarketParams(
+            span=span,
             end=end,
             decisions=decisions,
             stall=stall,
-            calendar=dated_calendar(index, context).to_json(first, end),
+            calendar=calendar.to_json(first, end),
             tenures=tenures,
             weights=_weights(index, context),
         )
@@ -92,7 +102,9 @@ class RiskControl(Method[RiskControlDefinition]):
             settings=index.dated_settings(end),
             params=params.to_json(),
             inputs=inputs,
-            span=(index.start_date, end),
+            seconds=0.01 if checkpoint else 0.05,
+            span=(span.state_before or index.start_date, end),
+            continues=checkpoint,
         )
 
     def explain(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> Explanation:
@@ -104,7 +116,7 @@ class RiskControl(Method[RiskControlDefinition]):
 
     def opening(self, index: RiskControlDefinition, day: date, calculated: Calculated) -> pa.Table:
         next_day = dated_calendar(index, calculated.context).shift_day(day, 1)
-        return opening(Market(calculated.work(index_step(index.id))), day, index.rules_on(next_day))
+        return opening(calculated.work(index_step(index.id)).once(path_of), day, index.rules_on(next_day))
 
     def assumptions(self, index: RiskControlDefinition) -> Iterator[str]:
         yield "Levels are carried unrounded from day to day."
@@ -129,8 +141,11 @@ def _side_pocket_objection(index: RiskControlDefinition, decision: Decision) -> 
 
 
 def _other_ids(index: RiskControlDefinition) -> list[str]:
-    rates = dict.fromkeys(version.rules.cash_rate for version in index.rule_versions())
-    return [*index.side_pockets, *filter(None, rates)]
+    return [*index.side_pockets, *_rates(index, date.min)]
+
+
+def _rates(index: RiskControlDefinition, since: date) -> list[str]:
+    return list(filter(None, dict.fromkeys(rules.cash_rate for rules in rules_from(index, since))))
 
 
 def _scheduled(index: RiskControlDefinition, context: Context) -> list[Tenure]:

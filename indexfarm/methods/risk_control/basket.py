@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Days, Floats, as_day
+from indexfarm.conventions.arrays import Days, Floats
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.dated import by_day
 from indexfarm.methods.risk_control.market import FundEvent, Market
@@ -121,7 +121,7 @@ def _distributions(market: Market, tenure: Tenure) -> Floats:
     days = market.days
     paid = np.zeros(len(days))
     for event in market.events:
-        if event.id != tenure.id or as_day(event.date) <= days[0]:
+        if event.id != tenure.id or event.date <= market.basket_start:
             continue
         if event.type == "distribution" and market.index.rules_on(event.date).reinvest_distributions:
             position = market.first_day_without(event, days)

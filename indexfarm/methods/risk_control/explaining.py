@@ -7,7 +7,7 @@ from indexfarm.conventions.arrays import as_date
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
 from indexfarm.methods.method import Calculated
 from indexfarm.methods.risk_control.basket import Leg
-from indexfarm.methods.risk_control.level import Path, basket_levels, calculate_path
+from indexfarm.methods.risk_control.level import Path, basket_levels, path_of
 from indexfarm.methods.risk_control.market import Market
 from indexfarm.methods.steps import index_step
 from indexfarm.methods.strategy.prices import fx_used
@@ -16,12 +16,12 @@ from indexfarm.methods.strategy.tables import day_position
 
 
 def explain(index_id: str, day: date, calculated: Calculated) -> Explanation:
-    market = Market(calculated.work(index_step(index_id)))
-    path = calculate_path(market)
+    path = calculated.work(index_step(index_id)).once(path_of)
+    market = path.market
     index = market.index.rules_on(day)
     levels = calculated.output(index_step(index_id), "levels")["unrounded"].to_pylist()
-    row = day_position(index_id, market.days[market.start :], day)
-    t = market.start + row
+    row = day_position(index_id, market.days[market.first :], day)
+    t = market.first + row
     level = Term("VT(t)", levels[row], "The level")
     exposure = list(_exposure_terms(market, path, t, 0))
     if row == 0:
@@ -74,7 +74,11 @@ def _exposure_terms(market: Market, path: Path, t: int, back: int) -> Iterator[T
 
 
 def _basket_terms(market: Market, path: Path, legs: list[Leg], t: int) -> Iterator[Term]:
-    yield Term("VolB(t)", float(basket_levels(path)[t]), "The basket of the components without side pockets")
+    yield Term(
+        "VolB(t)",
+        float(basket_levels(path)[t - market.first]),
+        "The basket of the components without side pockets",
+    )
     for leg in legs:
         yield Term(f"w({leg.id})", float(leg.weights_in[t]), "Its weight in the basket")
         yield Term(f"growth({leg.id})", float(leg.growth[t]), "(NAV + amount paid) / previous NAV")

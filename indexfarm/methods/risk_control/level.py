@@ -7,12 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats
+from indexfarm.methods.carrying_on import state_table
+from indexfarm.methods.checks.files import WARM_UP_DAYS
 from indexfarm.methods.dated import by_day
-from indexfarm.methods.results import levels_table
+from indexfarm.methods.results import base_scale, levels_table
 from indexfarm.methods.risk_control.basket import Basket, basket
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
-from indexfarm.methods.risk_control.market import Market
-from indexfarm.methods.steps import Work
+from indexfarm.methods.risk_control.market import POCKETS, Market
+from indexfarm.methods.steps import STATE, Work
 from indexfarm.methods.strategy.prices import bridged
 from indexfarm.methods.strategy.statistics import realised_volatility
 from indexfarm.methods.strategy.tables import Position, merged_notes, weighted_effects, weights_table
@@ -24,6 +26,7 @@ BASKET_START_LEVEL = 100
 class Path:
     """One entry for each of the market's days. Before the start date, only the volatility has a meaning."""
 
+    market: Market
     basket: Basket
     volatility: Floats
     exposure: Floats
@@ -61,8 +64,9 @@ def level_growth(exposed: Floats, basket_growth: Floats, interest: Floats, divid
     return 1 + exposed * (basket_growth - 1) + interest - dividend
 
 
-def calculate_path(market: Market) -> Path:
+def path_of(work: Work) -> Path:
     """A day's rules set its exposure after the close, and the interest and dividend in its return."""
+    market = Market(work)
     held = basket(market)
     each_day = partial(by_day, market.rules, market.days)
 
@@ -77,7 +81,7 @@ def calculate_path(market: Market) -> Path:
     interest = each_day(lambda rules: interest_earned(exposed, rates, fraction, rules))
     dividend = each_day(lambda rules: rules.synthetic_dividend) / 100 * fraction
     growth = level_growth(exposed, held.performance_growth, interest, dividend)
-    return Path(held, volatility, exposures, fraction, interest, dividend, growth)
+    return Path(market, held, volatility, exposures, fraction, interest, dividend, growth)
 
 
 def _previous_rates(market: Market) -> Floats:
@@ -91,30 +95,57 @@ def _previous_rates(market: Market) -> Floats:
 
 
 def basket_levels(path: Path) -> Floats:
-    return BASKET_START_LEVEL * np.cumprod(path.basket.volatility_growth, dtype=np.float64)
+    """From the first level's day on."""
+    return BASKET_START_LEVEL * _basket_growth(path)
+
+
+def _basket_growth(path: Path) -> Floats:
+    market = path.market
+    growth = path.basket.volatility_growth
+    so_far = market.state["basket_growth"] if market.state else np.cumprod(growth)[market.first]
+    return np.cumprod(np.append(so_far, growth[market.first + 1 :]), dtype=np.float64)
+
+
+def _state(path: Path, row: int, level: float, base: float) -> dict[str, pa.Table]:
+    """After the close of that row of the levels."""
+    market = path.market
+    position = market.first + row
+    history = max(rules.history for rules in market.rules.values())
+    first = max(position - max(history + 1, WARM_UP_DAYS), 0)
+    figures = {"basket_start": market.basket_start, "basket_growth": _basket_growth(path)[row]}
+    shares = {pocket.id: pocket.shares.item(first) for pocket in path.basket.pockets if pocket.split <= first}
+    day, first_day = market.days[position], market.days[first]
+    figures |= {"level": level, "base": base}
+    return {STATE: state_table(market.index, day, first_day, figures, {POCKETS: shares})}
 
 
 def calculate_index(work: Work) -> dict[str, pa.Table]:
     """Needs series, fund_events and perhaps fx. Sets the tables of `indexfarm.methods.results`."""
-    market = Market(work)
+    path = work.once(path_of)
+    market = path.market
     index = market.index
-    path = calculate_path(market)
-    live = slice(market.start, None)
+    live = slice(market.first, None)
     days = market.days[live]
     growth = bridged(f"The level of {index.id}", days[1:], path.growth[live][1:], market.notes)
-    levels = np.cumprod(np.append(index.base_level, growth))
+    levels = np.cumprod(np.append(market.state["level"] if market.state else index.base_level, growth))
+    base = market.state["base"] if market.state else base_scale(index, days, levels)
     held = [(leg, (path.exposure * leg.weights_out)[live]) for leg in path.basket.legs]
-    indicators = {"exposure": path.exposure, "volatility": path.volatility, "basket": basket_levels(path)}
+    indicators = {
+        "exposure": path.exposure[live],
+        "volatility": path.volatility[live],
+        "basket": basket_levels(path),
+    }
     positions = [Position(leg.id, weights) for leg, weights in held]
     told = merged_notes([market.notes.tables(), market.side_pocket_notes.tables()])
     tables = {
-        "levels": levels_table(index, days, levels),
+        "levels": levels_table(index, days, levels, base=base),
         "composition": weights_table(days, positions),
-        "indicators": pa.table({"date": days} | {name: values[live] for name, values in indicators.items()}),
+        "indicators": pa.table({"date": days} | indicators),
         "notes": weighted_effects(told["notes"], days, positions),
         "uses": told["uses"],
     }
     if market.fx:
         by_currency = [Position(leg.currency, weights) for leg, weights in held]
         tables["currency_weights"] = weights_table(days, by_currency, "currency", index.currency)
-    return tables
+    last = market.span.position_after(days)
+    return tables if last is None else tables | _state(path, last, levels.item(last), base)

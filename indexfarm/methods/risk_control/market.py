@@ -1,5 +1,6 @@
 """The inputs of a risk control index, and the calculation days that follow from them."""
 
+import json
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -10,6 +11,7 @@ from indexfarm.conventions.arrays import Day, Days, Flags, Floats, as_date, as_d
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
+from indexfarm.methods.carrying_on import Span, state_of
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import no_prices
 from indexfarm.methods.dated import by_day, rules_by_date
@@ -19,6 +21,9 @@ from indexfarm.methods.risk_control.definition import RiskControlDefinition
 from indexfarm.methods.steps import Work
 from indexfarm.methods.strategy.prices import PriceParams, Prices, warn_of_idle_decisions
 from indexfarm.methods.strategy.tenures import Tenure
+
+POCKETS = "side_pockets"
+"""In a checkpoint's outline: those split off by its first day, each with its share after that close."""
 
 
 @dataclass(frozen=True, order=True)
@@ -30,6 +35,7 @@ class FundEvent:
 
 
 class MarketParams(PriceParams):
+    span: Span
     calendar: dict[str, Any]
     tenures: list[Tenure]
     weights: dict[date, dict[str, float]]
@@ -46,13 +52,21 @@ class Market:
         self.notes = Notes.of(self.index)
         self.side_pocket_notes = Notes(self.index.side_pocket_stale_after_days)
         self.prices = Prices(work, params, self.notes)
-        self.fx = FxTable(work.table("fx")) if work.has("fx") else None
+        self.span = params.span
+        self.state = state_of(work)
+        self.pocket_shares: dict[str, float] = (
+            json.loads(self.state["outline"])[POCKETS] if self.state else {}
+        )
+        self.fx = work.prepared("fx", FxTable) if work.has("fx") else None
         self.events = sorted(FundEvent(**row) for row in work.table("fund_events").to_pylist())
         self.notes.use("fund_events", [*(tenure.id for tenure in self.tenures), *self.index.side_pockets])
         self.days = self._calculation_days(Calendar.from_json(params.calendar))
-        """From the basket's start on."""
+        """From the basket's start on, or from as far before a checkpoint as volatility and checks look."""
+        self.basket_start: date = self.state["basket_start"] if self.state else as_date(self.days[0])
         self.start = int(np.searchsorted(self.days, as_day(self.index.start_date)))
-        """Where the index's start date stands in `days`."""
+        """Where the index's start date stands in `days`, or 0 if it is earlier."""
+        self.first = int(np.searchsorted(self.days, as_day(self.span.state_before or self.index.start_date)))
+        """The position of the first level."""
 
     def fx_growth(self, currency: str, days: Days) -> Floats:
         """Each day's exchange rate into the index currency over the previous day's."""
@@ -87,10 +101,10 @@ class Market:
         candidates = open_days[~np.isin(open_days, skipped_days(self.prices.decisions))]
         lacking = self._lacking(candidates)
         days: Days = candidates[~np.any(lacking, axis=0)]
-        self._require_start(days, candidates, lacking)
-        spare = self._spare_days(days, first)
-        if not self.index.basket_start_date:
-            days = days[spare:]
+        if not self.state:
+            self._require_start(days, candidates, lacking)
+            spare = self._spare_days(days, first)
+            days = days if self.index.basket_start_date else days[spare:]
         calendar.require(days[0], self.prices.end)
         self._warn_of_gaps(days, candidates, lacking)
         self.prices.warn_of_stall(days[-1])
@@ -107,6 +121,8 @@ class Market:
                 raise CalculationError(f"There is no {tenure.id} in series on or before {needed}.")
 
     def _first_day(self) -> Day:
+        if self.state:
+            return self.span.first
         if self.index.basket_start_date:
             return self.index.basket_start_date
         firsts = [day for id in self._ids for day in self.prices.history(id).days[:1]]

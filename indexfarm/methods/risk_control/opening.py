@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from indexfarm.methods.risk_control.basket import Leg
 from indexfarm.methods.risk_control.definition import RiskControlDefinition
-from indexfarm.methods.risk_control.level import calculate_path
+from indexfarm.methods.risk_control.level import Path
 from indexfarm.methods.risk_control.market import Market
 from indexfarm.methods.strategy.tables import CASH, day_position
 
@@ -24,10 +24,10 @@ _OPENING = pa.schema(
 )
 
 
-def opening(market: Market, day: date, index: RiskControlDefinition) -> pa.Table:
+def opening(path: Path, day: date, index: RiskControlDefinition) -> pa.Table:
     """`index` has the rules of the next calculation day."""
-    path = calculate_path(market)
-    t = market.start + day_position(index.id, market.days[market.start :], day)
+    market = path.market
+    t = day_position(index.id, market.days, day)
     exposure = float(path.exposure[t])
     rows: dict[str, dict[str, Any]] = {}
     for leg in path.basket.legs:

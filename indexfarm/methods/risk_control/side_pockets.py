@@ -37,7 +37,11 @@ def pocket_paths(market: Market) -> list[PocketPath]:
     """The side pockets that were split from a fund while the basket held it."""
     paths = []
     for id, pocket in sorted(market.index.side_pockets.items()):
-        fund = next(tenure for tenure in market.tenures if tenure.component == pocket.parent)
+        fund = next((tenure for tenure in market.tenures if tenure.component == pocket.parent), None)
+        if id in market.pocket_shares:
+            paths.append(_Pocket(id, fund.currency if fund else "", 0, market).path())
+            continue
+        assert fund is not None
         published = market.prices.history(fund.id).days
         after = published[published >= as_day(pocket.split_date)]
         if pocket.split_date <= fund.last and len(after) and after[0] <= market.days[-1]:
@@ -59,7 +63,8 @@ class _Pocket:
         self.market = market
         self.terms = market.index.side_pockets[id]
         self.days = market.days
-        self.shares = np.where(np.arange(len(self.days)) >= split, self.terms.first_share, 0.0)
+        first_share = market.pocket_shares.get(id, self.terms.first_share)
+        self.shares = np.where(np.arange(len(self.days)) >= split, first_share, 0.0)
         self.paid = np.zeros(len(self.days))
         self.liquidation: int | None = None
 
@@ -83,7 +88,9 @@ class _Pocket:
             FundEvent(d.date, d.id, d.type, 0) for d in self.market.prices.decisions if d.type == "remove"
         ]
         last = as_date(self.days[-1])
-        events = sorted(e for e in [*self.market.events, *removals] if e.id == self.id and e.date <= last)
+        applied = as_date(self.days[0]) if self.market.state else date.min
+        listed = [*self.market.events, *removals]
+        events = sorted(event for event in listed if event.id == self.id and applied < event.date <= last)
         for day, group in groupby(events, self._day_of):
             position = int(np.searchsorted(self.days, as_day(day)))
             together = list(group)
@@ -132,7 +139,8 @@ class _Pocket:
         return navs
 
     def _refuse_orphan(self) -> None:
-        removed = max(tenure.last for tenure in self.market.tenures if tenure.component == self.terms.parent)
+        parents = (tenure for tenure in self.market.tenures if tenure.component == self.terms.parent)
+        removed = max((tenure.last for tenure in parents), default=date.max)
         if self.shares[self.days >= as_day(removed)].any():
             raise CalculationError(
                 f"{self.terms.parent} is removed on {removed}, but its side pocket {self.id} is still held. "

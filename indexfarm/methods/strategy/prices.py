@@ -54,7 +54,7 @@ class Prices:
         id = tenure.id
         self._components.add(id)
         history = self.history(id)
-        if self._is_index(id):
+        if self.is_index(id):
             # It has checks of its own.
             values = self.notes.rates("series", id, history, days)
         else:
@@ -72,7 +72,7 @@ class Prices:
         require_positive(id, days, values)
         return float(values[0])
 
-    def _is_index(self, id: str) -> bool:
+    def is_index(self, id: str) -> bool:
         return self._work.has(f"levels {id}")
 
     def used(self, id: str, day: Day) -> InputUsed:
@@ -81,7 +81,7 @@ class Prices:
             history = history.usable_as_prices()
         values, dated = history.on(np.array([as_day(day)]))
         origin = as_date(dated[0])
-        table = "levels" if self._is_index(id) else "series"
+        table = "levels" if self.is_index(id) else "series"
         if any(d.type == "fix_price" and (d.id, d.date) == (id, origin) for d in self.decisions):
             table = "decisions"
         return InputUsed(table, id, float(values[0]), as_date(day), origin)

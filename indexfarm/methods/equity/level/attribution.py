@@ -19,7 +19,10 @@ def stretches(
     basket: Basket, start: date, end: date, by: str, attributes: pa.Table | None
 ) -> Iterator[Stretch]:
     """A member's group is that of the day on which its holding period starts."""
-    for period in basket.periods():
+    basket.period_after(0)  # Later calls then go straight to their periods.
+    for period in basket.periods(basket.position(start)):
+        if period.start >= basket.position(end):
+            break
         first = max(basket.position(start), period.start) - period.start
         last = min(basket.position(end), period.stop) - period.start
         if first < last:

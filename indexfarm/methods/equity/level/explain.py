@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from itertools import takewhile
 
 import numpy as np
 
@@ -21,9 +22,8 @@ def explain(basket: Basket, day: date, previous_day: date | None, level: float) 
     """`level` is the day's, scaled to the base date, and `previous_day` the last one published before it."""
     position = basket.position(day)
     previous = basket.position(previous_day or day)
-    periods = [
-        period for period in basket.periods() if period.start < max(position, 1) and period.stop >= previous
-    ]
+    basket.period_after(position)  # So that a rebalance at this close has been weighted.
+    periods = list(takewhile(lambda period: period.start < max(position, 1), basket.periods(previous)))
     period = periods[-1]
     scale = level / float(period.levels[position - period.start])
     has_divisor = basket.index.has_divisor(day)
@@ -49,8 +49,8 @@ def _scale_term(divisor: float | None, scale: float) -> Term:
 
 def _weighting_terms(basket: Basket, position: int) -> Iterator[Term]:
     """On a Rebalance Day."""
-    if position in basket.weighted:
-        shares, weighted = basket.weighted[position]
+    if position in basket.trades.weighted:
+        shares, weighted = basket.trades.weighted[position]
         day = as_date(basket.days[position])
         yield from stage_terms(basket.identities.names(shares, day).to_pylist(), weighted.shown, day)
 

@@ -4,18 +4,20 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Floats, positions_in
-from indexfarm.methods.equity.level.basket import Basket
+from indexfarm.methods.carrying_on import state_table
+from indexfarm.methods.equity.level.basket import HOLDINGS_STATE, Basket
 from indexfarm.methods.equity.level.holdings import Period
 from indexfarm.methods.equity.level.member_notes import MemberNotes
 from indexfarm.methods.equity.level.price_checks import PriceChecks
+from indexfarm.methods.equity.market.earlier_rows import adjustment_days_in, earlier_rows
 from indexfarm.methods.notes import NOTES
 from indexfarm.methods.results import base_scale, levels_table
-from indexfarm.methods.steps import Work
+from indexfarm.methods.steps import STATE, Work
 
 
 def calculate(work: Work) -> dict[str, pa.Table]:
-    """Needs what `Basket` does. Sets levels, composition, currency_weights, notes and uses."""
-    basket = Basket(work)
+    """Needs what `Basket` does. Sets levels, composition, currency_weights, notes, uses and the state."""
+    basket = work.once(Basket)
     days = basket.days
     levels = np.empty(len(days))
     divisors = np.empty(len(days))
@@ -38,17 +40,45 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     member_notes.finish()
     price_checks.finish()
     basket.conversion.write_notes()
-    basket.notes.use("fx", work.table("universe uses")["id"].to_pylist())
+    if basket.params.rebalances:
+        basket.notes.use("fx", work.table("universe uses")["id"].to_pylist())
     tables = basket.notes.tables()
     own_notes = basket.conversion.with_effects(tables["notes"], exposure)
-    return _indicators(
-        basket, divisors * base_scale(basket.index, days, levels) / basket.index.base_level
-    ) | {
-        "notes": _with_selection_notes(basket, own_notes, work.table("universe notes")),
-        "uses": tables["uses"],
-        "levels": levels_table(basket.index, days, levels, basket.params.decisions),
-        "composition": pa.concat_tables(compositions),
+    base = basket.state["base"] if basket.state else base_scale(basket.index, days, levels)
+    if basket.params.rebalances:
+        own_notes = _with_selection_notes(basket, own_notes, work.table("universe notes"))
+    tables |= {
+        "notes": own_notes,
+        "levels": levels_table(basket.index, days, levels, basket.params.decisions, base=base),
         "currency_weights": _currency_weights_table(basket, exposure),
+    }
+    if compositions:
+        tables["composition"] = pa.concat_tables(compositions)
+    return (
+        tables | _indicators(basket, divisors * base / basket.index.base_level) | _state(basket, base, work)
+    )
+
+
+def _state(basket: Basket, base: float, work: Work) -> dict[str, pa.Table]:
+    kept = basket.params.kept
+    if kept is None:
+        return {}
+    position = basket.position(kept.first)
+    period = basket.period_after(position)
+    held = period.holding(position)
+    outline = {"rows_from": str(kept.rows_from), "scope": kept.scope}
+    figures = {
+        "level": period.levels.item(position - period.start),
+        "divisor": float(held.divisor),
+        "base": base,
+    }
+    adjustment_days = adjustment_days_in(
+        work, [day for day in basket.params.adjustment_days if day <= kept.first]
+    )
+    return {
+        STATE: state_table(basket.index, kept.day, kept.first, figures, outline),
+        HOLDINGS_STATE: basket.holdings_state(held, position),
+        **earlier_rows(work, kept.rows_from, adjustment_days, basket.index.field_names(basket.params.end)),
     }
 
 

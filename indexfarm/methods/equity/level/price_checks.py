@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Floats, as_date, codes_of
+from indexfarm.conventions.arrays import Flags, Floats, as_date
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import (
     count_by_market,
@@ -26,17 +25,14 @@ _EXPLAINED_BY_AN_EVENT = (Check.UNRECORDED_SPLIT, Check.PRICE_JUMP)
 
 
 class PriceChecks:
-    """`add` each period in turn, then `finish`. A market is a listing country, or else a currency."""
+    """`add` each period in turn, then `finish`."""
 
     def __init__(self, basket: Basket) -> None:
         self._basket = basket
         self._market = basket.market
         self._notes = basket.notes
         self._limits = basket.notes.limits
-        terms = self._market.listings.table
-        self._market_of_row, self._markets = codes_of(
-            pc.coalesce(terms["listing_country"], terms["currency"])
-        )
+        self._markets = self._market.listings.markets
         self._held = np.zeros((len(basket.days), len(self._markets)), np.int64)
         self._priced = np.zeros_like(self._held)
         self._compared = np.zeros(len(basket.days), np.int64)
@@ -79,9 +75,7 @@ class PriceChecks:
         """The opening close has been counted with the period before."""
         positions = slice(period.start + 1, period.stop + 1)
         fresh = needs_a_close & (period.quotes.dated == period.days[:, None])
-        markets = self._market_of_row[
-            self._market.listings.rows_or_first(period.opening.shares, period.days[:1])
-        ]
+        markets = self._market.listings.market(period.opening.shares, period.days[1:])
         self._held[positions] = count_by_market(needs_a_close[1:], markets, len(self._markets))
         self._priced[positions] = count_by_market(fresh[1:], markets, len(self._markets))
         compared, unchanged = count_repeats(period.quotes.prices, fresh)

@@ -32,9 +32,10 @@ ADJUSTMENTS = ("dividend", "special_dividend", "spin_off", "rights", "bonus", "c
 _DIVIDEND, _SPECIAL_DIVIDEND, _SPIN_OFF, _RIGHTS, _BONUS, _CAPITAL_REDUCTION, _SPLIT = range(len(ADJUSTMENTS))
 _TAXED = (_DIVIDEND, _SPECIAL_DIVIDEND)
 _DISTRIBUTIONS = (*_TAXED, _SPIN_OFF)
+DISTRIBUTIONS = [ADJUSTMENTS[kind] for kind in _DISTRIBUTIONS]
 
 TERMS_READ = {
-    **dict.fromkeys(("dividend", "special_dividend", "spin_off"), ("amount",)),
+    **dict.fromkeys(DISTRIBUTIONS, ("amount",)),
     "rights": ("ratio", "price", "amount"),
     "bonus": ("ratio", "amount"),
     "capital_reduction": ("ratio",),

@@ -163,6 +163,16 @@ class Identities:
         renaming = self._renamings.last(shares, np.array([as_day(day)]))
         return self._names.take(np.where(renaming >= 0, len(self) + self._renamings.order[renaming], shares))
 
+    def last_names(self, shares: Integers, day: Day) -> tuple[pa.Array, Days]:
+        """For each share, an id and a day up to this one on which the id stood for it."""
+        days = np.full(len(shares), as_day(day))
+        ids = self.names(shares, day).to_pylist()
+        for handover in self.handovers:
+            if handover.day <= as_date(day):
+                for place in np.flatnonzero(shares == handover.displaced).tolist():
+                    ids[place], days[place] = handover.id, as_day(handover.day - date.resolution)
+        return pa.array(ids, pa.string()), days
+
     def by_id(self, shares: Integers, day: Day) -> tuple[Integers, pa.Array]:
         """Ascending shares in the order of their ids of that day, and those ids."""
         ids = self.names(shares, day)

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Days, Integers, codes_of, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import Days, Flags, Integers, codes_of, days_of, floats_of, positions_in
 from indexfarm.methods.equity.market.dated_rows import DatedRows
 from indexfarm.methods.equity.market.events import Events
 from indexfarm.methods.equity.market.identities import Identities
@@ -29,8 +29,17 @@ class Listings:
         every_share = np.arange(len(identities))
         self.has_terms = np.isin(every_share, self.dated.codes)
         self._first_row = np.searchsorted(self.dated.codes, every_share)
-        first_currency = self._currency[self._first_row[self.dated.codes]]
-        self._is_redenominated = np.isin(every_share, self.dated.codes[self._currency != first_currency])
+        self._market, self.markets = codes_of(
+            pc.coalesce(self.table["listing_country"], self.table["currency"])
+        )
+        self._changing = {
+            "currency": self._ever_changes(self._currency),
+            "market": self._ever_changes(self._market),
+        }
+
+    def _ever_changes(self, by_row: Integers) -> Flags:
+        changed = self.dated.codes[by_row != by_row[self._first_row[self.dated.codes]]]
+        return np.isin(np.arange(len(self._first_row)), changed)
 
     def rows_or_first(self, shares: Integers, days: Days) -> Integers:
         """For shares that have terms. Prices and actions can be older than a share's first row."""
@@ -38,10 +47,18 @@ class Listings:
 
     def currency(self, shares: Integers, priced_on: Days) -> Integers:
         """Positions in `currencies`, for prices with one row a day and one column a share."""
-        codes = np.tile(self._currency[self._first_row[shares]], (len(priced_on), 1))
-        changing = np.flatnonzero(self._is_redenominated[shares])
+        return self._on(self._currency, self._changing["currency"], shares, priced_on)
+
+    def market(self, shares: Integers, days: Days) -> Integers:
+        """Positions in `markets`, by day and share. A market is a listing country, or else a currency."""
+        each = np.broadcast_to(days[:, None], (len(days), len(shares)))
+        return self._on(self._market, self._changing["market"], shares, each)
+
+    def _on(self, by_row: Integers, ever_changes: Flags, shares: Integers, days: Days) -> Integers:
+        codes = np.tile(by_row[self._first_row[shares]], (len(days), 1))
+        changing = np.flatnonzero(ever_changes[shares])
         if len(changing):
-            codes[:, changing] = self._currency[self.rows_or_first(shares[changing], priced_on[:, changing])]
+            codes[:, changing] = by_row[self.rows_or_first(shares[changing], days[:, changing])]
         return codes
 
     def country(self, shares: Integers, days: Days) -> Integers:

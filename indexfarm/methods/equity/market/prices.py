@@ -21,6 +21,7 @@ from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.market.actions import Actions
 from indexfarm.methods.equity.market.closes import Closes
 from indexfarm.methods.equity.market.dated_rows import DatedRows
+from indexfarm.methods.equity.market.earlier_rows import adjustment_days_in, prices_in, rows_in
 from indexfarm.methods.equity.market.events import Events
 from indexfarm.methods.equity.market.identities import Identities
 from indexfarm.methods.equity.market.listings import Listings
@@ -55,13 +56,13 @@ class Market:
         """For a basket of `held_ids`, whose holdings are adjusted, or else for all the shares."""
         self._round = Rounding(index, "prices")
         self._taxes = work.table("withholding_tax")
-        equities = work.table("equities", Listings.COLUMNS)
-        actions = work.table("corporate_actions")
+        equities = rows_in(work, "equities", Listings.COLUMNS)
+        actions = rows_in(work, "corporate_actions")
         ids = equities["id"].unique().to_pylist() if held_ids is None else held_ids
         successors = [decision.successor for decision in params.decisions if decision.successor]
-        self.fx = FxTable(work.table("fx"))
+        self.fx = work.prepared("fx", FxTable)
         self.identities = Identities([*ids, *successors], equities, actions)
-        self.events = Events(actions, self.identities, np.array(params.adjustment_days, days.dtype))
+        self.events = Events(actions, self.identities, adjustment_days_in(work, params.adjustment_days))
         self.listings = Listings(equities, self.identities, self.events)
         self.actions = Actions(actions, self.identities, self.listings, self.events, index)
         self.actions.look_up_spots(self.fx)
@@ -71,7 +72,7 @@ class Market:
             ex_days = np.unique(self.actions.dated.days)
             days = np.union1d(days, ex_days[ex_days > days[0]] - 1)
         fixes = [decision for decision in params.decisions if decision.type == "fix_price"]
-        self._closes = Closes(work.chunks("equity_prices"), self.identities, days, self.events, fixes)
+        self._closes = Closes(prices_in(work), self.identities, days, self.events, fixes)
 
     def quotes(self, days: Days, shares: Integers) -> Quotes:
         """A missing close takes the last one, less the actions since. After an insolvency it is zero."""

@@ -18,11 +18,12 @@ from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.dated_weights import StatedWeights
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.market.conversion import Conversion
+from indexfarm.methods.equity.market.earlier_rows import attributes_in
 from indexfarm.methods.equity.market.prices import Market
 from indexfarm.methods.equity.market.share_fields import fields_of
 from indexfarm.methods.equity.params import UniverseParams
 from indexfarm.methods.fields.rules import Failure, failures
-from indexfarm.methods.fields.values import Fields, attributes_of
+from indexfarm.methods.fields.values import Fields
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Work
@@ -106,7 +107,7 @@ class Universe:
         self.listings = self.market.listings
         if not len(self.listings.table):
             raise CalculationError(_no_shares(index, self._days[0]))
-        self.attributes = attributes_of(work)
+        self.attributes = attributes_in(work)
         self._conversions: dict[str, Conversion] = {}
         self._failed_by_row: dict[date, dict[Rule, Flags]] = {}
         """By the date of a version of the rules."""
