@@ -1,13 +1,11 @@
 """Those at the far end: a reader who takes each delivery from the outbox, and a desk with a webhook."""
 
+import csv
 import hashlib
-import io
 import json
 import re
 import shutil
 from collections import Counter
-
-import pandas as pd
 
 from indexfarm import Farm
 from tools.soak.deployment import Deployment
@@ -92,4 +90,7 @@ class Clients:
         names = [found for id, name in self._taken if id == index and (found := _DAY.fullmatch(name))]
         names.sort(key=lambda found: int(found["revision"]))
         latest = {found["day"]: self._taken[index, found[0]]["levels.csv"] for found in names}
-        return {day: pd.read_csv(io.BytesIO(data))["level"].item() for day, data in latest.items()}
+        return {
+            day: float(next(csv.DictReader(data.decode().splitlines()))["level"])
+            for day, data in latest.items()
+        }

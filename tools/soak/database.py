@@ -37,9 +37,11 @@ class HostedPostgres(Postgres):
     def follow(self, primary: "HostedPostgres") -> None:
         """Starts afresh, from a copy of it."""
         shutil.rmtree(self.folder / "data")
-        source = ("-h", primary.host.address, "-U", "farm")
+        source = ("-h", primary.folder, "-U", "farm")  # Past the network, whose faults may go on meanwhile.
         copy = self._on_its_host("pg_basebackup", *source, "-D", "data", "-R", "-N", "-c", "fast")
         subprocess.run(copy, cwd=self.folder, check=True)
+        with (self.folder / "data" / "postgresql.auto.conf").open("a") as settings:
+            print(f"primary_conninfo = 'host={primary.host.address} user=farm'", file=settings)
         self.start()
 
     def ask(self, query: str) -> object:
