@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from indexfarm.conventions.spans import DAY, MONTH
 from indexfarm.conventions.arrays import Day, Days, Flags, as_date, as_day
 from indexfarm.errors import CalculationError, suggestion
 
@@ -47,7 +48,7 @@ class Calendar:
 
     def days(self, first: Day, last: Day) -> Days:
         """The open days from `first` to `last`, both included."""
-        every = np.arange(as_day(first), as_day(last) + 1)
+        every = np.arange(as_day(first), as_day(last) + DAY)
         return every[self.is_open(every)]
 
     def is_open(self, days: Days) -> Flags:
@@ -75,8 +76,8 @@ class Calendar:
     def month_ends(self, first: Day, last: Day) -> Days:
         """The last open day of each month from that of `first` to that of `last`."""
         self.require(first, last)
-        months = np.arange(np.datetime64(str(first), "M"), np.datetime64(str(last), "M") + 1)
-        ends = (months + 1).astype("datetime64[D]") - 1
+        months = np.arange(np.datetime64(str(first), "M"), np.datetime64(str(last), "M") + MONTH)
+        ends = (months + MONTH).astype("datetime64[D]") - DAY
         return np.asarray(np.busday_offset(ends, 0, roll="backward", busdaycal=self._numpy))
 
     def to_json(self, first: Day, last: Day) -> dict[str, Any]:
