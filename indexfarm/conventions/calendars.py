@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from indexfarm.conventions.spans import DAY, MONTH
 from indexfarm.conventions.arrays import Day, Days, Flags, as_date, as_day
+from indexfarm.conventions.spans import DAY, MONTH
 from indexfarm.errors import CalculationError, suggestion
 
 WEEKDAYS = "WEEKDAYS"

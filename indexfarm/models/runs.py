@@ -62,6 +62,8 @@ class Run(Record, table=True):
     steps: int = 0
     resolved: int = 0
     computed: int = 0
+    reused: int = 0
+    """Like `computed` it only rises, even when an approved run starts again. The metrics count on that."""
     last_publication: int = 0
     """The newest publication of the whole farm once this run had ended. Until then, when it was planned."""
 

@@ -36,7 +36,9 @@ def end_run(
     move(run, state)
     run.finished_at = now()
     run.replace_note(note)
-    run.computed += sum(step.state is StepState.COMPUTED for step in steps_of(session, run.id))
+    computed = sum(step.state is StepState.COMPUTED for step in steps_of(session, run.id))
+    run.computed += computed
+    run.reused += max(0, run.resolved - computed)
     run.last_publication = last_publication_id(session)
     session.add_all(outcomes)
     log.info("run %s", state, extra={"run": run.id})

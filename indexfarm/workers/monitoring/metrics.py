@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from sqlalchemy import case
 from sqlmodel import Session, col, func, select
 
 from indexfarm.config import Config
@@ -100,15 +99,14 @@ class FarmCollector:
             yield from self._of_outbox(self._config.outbox)
 
     def _of_runs(self) -> Iterator[Metric]:
-        unsent = col(Run.resolved) - col(Run.computed)
-        totals = select(func.sum(Run.computed), func.sum(case((unsent > 0, unsent), else_=0)))
+        totals = select(func.sum(Run.computed), func.sum(Run.reused))
         failures = select(func.count()).where(Run.state == RunState.FAILED, Run.kind != RunKind.DRY_RUN)
         with self._workspace.database.reading() as session:
-            computed, reused = session.exec(totals.where(col(Run.finished_at).is_not(None))).one()
+            computed, reused = session.exec(totals).one()
             failed = session.exec(failures).one()
             idle = [progress_of(session, id).idle_seconds for id in running_runs(session)]
-        yield _counter("steps_computed", "Steps that finished runs computed.", computed)
-        yield _counter("steps_reused", "Steps that finished runs found stored.", reused)
+        yield _counter("steps_computed", "Steps that runs have computed.", computed)
+        yield _counter("steps_reused", "Steps that runs have found stored.", reused)
         yield _counter("failed_runs", "Runs that ended as failed.", failed)
         yield _gauge("running_runs", "Runs under way.", len(idle))
         yield _gauge(

@@ -222,7 +222,7 @@ def test_queue_stuck(farm, valkey):
 
 def test_little_reuse(farm):
     with farm.firing("LittleReuse"):
-        farm.change(Run, computed=2000, resolved=2000)
+        farm.change(Run, computed=2000)
 
 
 def test_no_worker_once_the_last_is_killed(farm):
