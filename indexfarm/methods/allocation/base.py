@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_date, as_day, days_of, floats_of
 from indexfarm.conventions.fx import FxTable
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.allocation.definition import BaseRules
 from indexfarm.methods.allocation.params import BASE_STATE, BaseIndexParams
 from indexfarm.methods.allocation.rolls import warn_of_missing_rolls
@@ -179,7 +180,7 @@ def _eligible(tenures: list[ComponentTenure], names: list[str], days: Days) -> F
     """Whether each component may be held after each day's close."""
     eligible = np.zeros((len(days), len(names)), bool)
     for tenure in tenures:
-        eligible[:, names.index(tenure.component)] |= tenure.covers(days + 1)
+        eligible[:, names.index(tenure.component)] |= tenure.covers(days + DAY)
     return eligible
 
 
@@ -236,7 +237,7 @@ def _as_accrued(tenure: ComponentTenure, tenures: list[ComponentTenure], days: D
 def holding_fees(tenure: ComponentTenure, days: Days) -> Floats:
     """4.2: HF x D / 365, for the tenure's calendar days since the day before each."""
     since = max(as_day(tenure.first), days[0])
-    until = np.minimum(days, as_day(tenure.last) + 1)
+    until = np.minimum(days, as_day(tenure.last) + DAY)
     held_for = np.maximum((until - since).astype(float), 0)
     return np.asarray(tenure.holding_fee / 100 * np.diff(held_for, prepend=0) / tenure.fee_days_per_year)
 

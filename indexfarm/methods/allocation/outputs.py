@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, flags_of, floats_of
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.allocation.control import Controlled, controlled_index, levels_state
 from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.params import (
@@ -70,7 +71,7 @@ def _trading_days(work: Work, path: Controlled) -> Flags:
     """The first day, and those on which the base index rebalances, the exposure moves or a series changes."""
     changes = np.diff(path.exposures) != 0
     for tenure in LevelParams.of(work).tenures:
-        changes |= np.diff(tenure.covers(path.days + 1))
+        changes |= np.diff(tenure.covers(path.days + DAY))
     rebalanced = flags_of(work.table("base")["rebalanced"])[path.start :]
     return np.asarray(np.append(True, changes) | rebalanced)
 
@@ -88,7 +89,7 @@ def _positions(work: Work, path: Controlled, chosen: Flags) -> list[Position]:
     exposures = np.array(path.exposures)[chosen]
     positions = []
     for tenure in LevelParams.of(work).tenures:
-        held = tenure.covers(days + 1)
+        held = tenure.covers(days + DAY)
         weights = exposures * floats_of(drifted[tenure.component])[rows] * held
         base_weights = floats_of(implemented[tenure.component])[rows] * held
         positions.append(Position(tenure.id, weights, {"base_weight": base_weights}))

@@ -9,6 +9,7 @@ import numpy as np
 from indexfarm.conventions.arrays import Days, Flags, Floats, as_day
 from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.checks.files import WARM_UP_DAYS, missing_prices, resent
 from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
@@ -106,9 +107,7 @@ def _resent_fixings(table: FxTable, days: Days) -> list[Finding]:
     """What is usual is learnt from the weekdays before, so that it does not depend on which were used."""
     if not len(days):
         return []
-    every = np.arange(
-        np.busday_offset(days[0], -WARM_UP_DAYS, roll="forward"), days[-1] + np.timedelta64(1, "D")
-    )
+    every = np.arange(np.busday_offset(days[0], -WARM_UP_DAYS, roll="forward"), days[-1] + DAY)
     found = resent_histories(table.quotes, every[np.is_busday(every)], "fx")
     return [finding for finding in found if as_day(finding.date) in days]
 

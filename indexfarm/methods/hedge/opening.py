@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import as_date
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.hedge.history import Hedge
 from indexfarm.methods.hedge.periods import rebalance_days
 from indexfarm.methods.hedge.rates import Kind
@@ -43,7 +44,7 @@ def positions(hedge: Hedge, day: date, *, after_close: bool) -> pa.Table:
     rows = [underlying | {"price": price, "fx": fx, "units": scale * worth / (price * fx)}]
 
     size = float(hedge.levels[start] * hedge.factors[period])
-    ends = rebalance_days(hedge.calendar, hedge.days[sale], hedge.days[start] + np.timedelta64(1, "D"))
+    ends = rebalance_days(hedge.calendar, hedge.days[sale], hedge.days[start] + DAY)
     for currency, weight in hedge.selected[period].weights.items():
         sold = weight * hedge.rules[period].hedged_part(currency)
         if sold:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.dated import by_day
 from indexfarm.methods.risk_control.market import FundEvent, Market
@@ -42,7 +43,7 @@ def basket(market: Market) -> Basket:
     pockets = pocket_paths(market)
     pocket_of = {pocket.parent: pocket for pocket in pockets}
     weights_in = component_weights(market, market.days)
-    weights_out = component_weights(market, market.days + 1)
+    weights_out = component_weights(market, market.days + DAY)
     funds = []
     legs = []
     for place, tenure in enumerate(market.tenures):

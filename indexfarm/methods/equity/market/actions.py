@@ -18,6 +18,7 @@ from indexfarm.conventions.arrays import (
     positions_in,
 )
 from indexfarm.conventions.fx import FxTable
+from indexfarm.conventions.spans import DAY
 from indexfarm.errors import CalculationError
 from indexfarm.methods.dated import by_day, rules_by_date
 from indexfarm.methods.equity.definition import EquityDefinition
@@ -110,13 +111,13 @@ class Actions:
             if base != quote:
                 by_pair.setdefault((base, quote), []).append(action)
         for (base, quote), actions in by_pair.items():
-            rates = fx.rates(base, quote, self.dated.days[actions] - 1)
+            rates = fx.rates(base, quote, self.dated.days[actions] - DAY)
             self.spot[actions] = rates.values
             self.spot_fixed_on[actions] = rates.fixed_on
             self.spot_pairs |= dict.fromkeys(actions, rates.pairs)
 
     def _own_currencies(self, actions: Integers) -> list[str]:
-        eves = self.dated.days[actions] - 1
+        eves = self.dated.days[actions] - DAY
         codes = self._listings.currency(self.dated.codes[actions], eves[None, :])[0]
         return [self._listings.currencies[code] for code in codes]
 

@@ -21,6 +21,7 @@ from indexfarm.conventions.arrays import (
     latest_rows,
     positions_in,
 )
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.equity.market.actions import DISTRIBUTIONS
 from indexfarm.methods.equity.market.dated_rows import DatedRows
 from indexfarm.methods.equity.market.events import EVENTS
@@ -31,7 +32,6 @@ from indexfarm.methods.steps import STATE, Work
 
 _ADJUSTMENT_DAYS = f"{STATE} adjustment days"
 _PRICE_COLUMNS = ("date", "id", "close")
-_ONE_DAY = np.timedelta64(1, "D")
 
 
 def rows_in(work: Work, table: str, columns: Sequence[str] | None = None) -> pa.Table:
@@ -108,7 +108,7 @@ class _Cuts:
         cut = positions_in(distinct, self._ids)[codes]
         rows = np.flatnonzero(cut >= 0)
         numbers = codes.astype(np.int64)
-        numbers[rows] = len(distinct) + cut[rows] + self._dated.stop(cut[rows], days[rows] - _ONE_DAY)
+        numbers[rows] = len(distinct) + cut[rows] + self._dated.stop(cut[rows], days[rows] - DAY)
         return numbers, len(distinct) + len(self._ids) + len(self._dated.codes) + 1
 
     def are_last(self, rows: pa.Table) -> Flags:
@@ -122,7 +122,7 @@ def _are_priced_in(actions: pa.Table, prices: pa.Table, cuts: _Cuts) -> Flags:
     """The distributions after which the share has had a close, so that no carried price is cut by them."""
     ex_days, priced_on = days_of(actions["date"]), days_of(prices["date"])
     ids = pa.chunked_array([*actions["id"].chunks, *prices["id"].chunks], pa.string())
-    numbers, count = cuts.stretches(ids, np.append(ex_days - _ONE_DAY, priced_on))
+    numbers, count = cuts.stretches(ids, np.append(ex_days - DAY, priced_on))
     last_close = np.full(count, as_day(date.min))
     last_close[numbers[len(actions) :]] = priced_on
     is_distribution = positions_in(actions["type"], DISTRIBUTIONS) >= 0

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Day, Days, Flags, Integers, as_date, as_day, positions_in
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.equity.market.dated_rows import DatedRows
 
 
@@ -134,7 +135,7 @@ class Identities:
         shares = self.shares_of(ids, ex_days)
         freed = np.flatnonzero(shares >= len(self._ids))
         shares = shares.copy()
-        shares[freed] = self.shares_of(ids.take(freed), ex_days[freed] - 1)
+        shares[freed] = self.shares_of(ids.take(freed), ex_days[freed] - DAY)
         return shares
 
     def shares_last_named(self, ids: pa.Array, day: Day, is_listed: Flags) -> Integers:

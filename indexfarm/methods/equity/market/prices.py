@@ -17,6 +17,7 @@ from indexfarm.conventions.arrays import (
     positions_in,
 )
 from indexfarm.conventions.fx import FxTable
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.equity.definition import EquityDefinition
 from indexfarm.methods.equity.market.actions import Actions
 from indexfarm.methods.equity.market.closes import Closes
@@ -70,7 +71,7 @@ class Market:
         if held_ids is not None:
             # Holdings are adjusted on the closes of the eve of each ex date.
             ex_days = np.unique(self.actions.dated.days)
-            days = np.union1d(days, ex_days[ex_days > days[0]] - 1)
+            days = np.union1d(days, ex_days[ex_days > days[0]] - DAY)
         fixes = [decision for decision in params.decisions if decision.type == "fix_price"]
         self._closes = Closes(prices_in(work), self.identities, days, self.events, fixes)
 
@@ -104,8 +105,8 @@ class Market:
     def prices_before(self, actions: Integers) -> tuple[Floats, Days]:
         """p(t-1) of 3.4 and 3.5: the last close before the ex date, after the actions that come first."""
         shares = self.actions.dated.codes[actions]
-        eves = self._closes.rows(self.actions.dated.days[actions] - 1)
-        closes = self._round(self._closes.values[eves, shares], self.actions.dated.days[actions] - 1)
+        eves = self._closes.rows(self.actions.dated.days[actions] - DAY)
+        closes = self._round(self._closes.values[eves, shares], self.actions.dated.days[actions] - DAY)
         dated = self._closes.dated[eves, shares]
         return self.actions.carry(shares, closes, dated, actions), dated
 
