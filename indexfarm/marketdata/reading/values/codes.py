@@ -6,9 +6,10 @@ from functools import cache, partial
 
 import iso3166
 
+from indexfarm.bonds.presets import presets
 from indexfarm.conventions.ratings import normalise_rating
 from indexfarm.marketdata.reading import limits
-from indexfarm.marketdata.reading.problems import CellError, shown
+from indexfarm.marketdata.reading.problems import CellError, Doubtful, shown
 from indexfarm.marketdata.reading.values.numbers import looks_like_number, parse_whole_number
 from indexfarm.marketdata.reading.values.spelling import (
     did_you_mean,
@@ -165,7 +166,7 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), Tr
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffd]")
 NOT_END_OF_MONTH = r"(?i)[ (_-]*no[nt]?[ _-]?eom\)?\s*$"
 """Ends the name of a day count, as in `30/360 NON-EOM`."""
-_REFERENCES = {"market_convention", "accrual_calendar", "reference_rate", "inflation_index"}
+_REFERENCES = {"accrual_calendar", "reference_rate", "inflation_index"}
 """Each names something else, where a vendor may have a yes, a no or a figure under the same header."""
 _PROSE = {"issuer", "name", "reason"}
 _BESIDE_A_RATING = re.compile(
@@ -278,15 +279,28 @@ def _text(name: str, text: str) -> str | None:
         raise CellError("holds a control character, or one that was lost in an earlier conversion.", None)
     if name in _REFERENCES and (text.lower() in _FLAGS or looks_like_number(text)):
         raise CellError("is not a name.")
-    if name == "market_convention":
-        return re.sub(r"[ -]+", "_", plain(text).upper())
     if name == "ex_dividend_calendar" and squeezed(text) in ("calendar", "calendardays"):
         return CALENDAR_DAYS
     return plain(text).lower().rstrip(".") if name == "security_type" else text
 
 
+def _preset(text: str) -> object:
+    """A misspelt one is kept, so that its bond is never valued without it."""
+    name = re.sub(r"[ -]+", "_", plain(text).upper())
+    if name in presets():
+        return name
+    if is_no_value(text):
+        return None
+    why = "is not among the presets that `conventions` lists."
+    if hint := did_you_mean(name, presets()):
+        return Doubtful(name, f"{why}{hint} The bond cannot be valued until it is.")
+    raise CellError(why)
+
+
 def cell_reader(column: Column) -> Callable[[str], object]:
     """For any kind of column but dates and numbers."""
+    if column.name == "market_convention":
+        return _preset
     readers: dict[str, Callable[[str], object]] = {
         "text": partial(_text, column.name),
         "code": partial(_day_count if column.name == "day_count" else _code, column.codes),

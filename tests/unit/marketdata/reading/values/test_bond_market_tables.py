@@ -74,6 +74,13 @@ def test_a_preset_stands_in_for_the_coupon_terms(files):
     assert "needs one" in files.refusal("bonds.csv", terms_without("day_count", market_convention=""))
 
 
+@pytest.mark.parametrize(("text", "stored"), [("Modified Following", None), ("UK_LINKR", "UK_LINKR")])
+def test_a_vendors_own_convention_is_passed_over_and_a_misspelt_preset_is_not(files, text, stored):
+    result = files.read("bonds.csv", bond_csv(market_convention=text))
+    assert result.records[0]["market_convention"] == stored
+    assert "not among the presets" in result.warnings
+
+
 def test_a_floater_needs_no_coupon(files):
     text = terms_without("coupon", coupon_type="floating", reference_rate="SOFR", margin="0.45")
     result = files.read("bonds.csv", text)
