@@ -19,6 +19,7 @@ from indexfarm.publishing.delivery.contents import day_files
 from indexfarm.publishing.delivery.notices import Change, notice_table, published_at
 from indexfarm.publishing.delivery.revisions import Revision
 from indexfarm.publishing.record.day_reader import DayReader
+from indexfarm.publishing.review.missing_values import notices_of_day
 
 MANIFEST = "manifest.json"
 NOTICE_FILE = "notice.csv"
@@ -43,7 +44,7 @@ def pack_day(reader: DayReader, revisions: Sequence[Revision]) -> Package:
         "date": revisions[0].version.day.isoformat(),
         "run": max(revision.version.publication.run_id for revision in revisions),
         "revision": 1 + sum(revision.number - 1 for revision in revisions),
-        "indices": [_about(revision) for revision in revisions],
+        "indices": [_about(revision) | _missing_values(reader, revision) for revision in revisions],
     }
     seals = [revision.seal for revision in revisions if revision.seal]
     return _pack(heading, tables, max(seals, key=lambda seal: seal.id, default=None))
@@ -70,6 +71,15 @@ def _about(revision: Revision) -> dict[str, Any]:
         "data_version": publication.data_version,
         "software": revision.software,
     }
+
+
+def _missing_values(reader: DayReader, revision: Revision) -> dict[str, Any]:
+    """What an earlier release published has no seal, and its manifests stay the same."""
+    version = revision.version
+    if version.level is None or revision.seal is None:
+        return {}
+    notices = notices_of_day(reader.workspace, reader.run_of(version.maker), version.maker, version.day)
+    return {"missing_values": notices} if notices else {}
 
 
 def _stacked(tables: Sequence[pa.Table]) -> pa.Table:

@@ -14,7 +14,9 @@ from indexfarm.methods.checks.catalogue import Severity
 from indexfarm.methods.notes import WARNING, complete_notes
 from indexfarm.methods.steps import Rows, index_step
 from indexfarm.models.inputs import StoredSegment
-from indexfarm.models.runs import Run, get_run
+from indexfarm.models.published import Publication
+from indexfarm.models.runs import Run
+from indexfarm.planning.graph import Outputs
 from indexfarm.planning.pins import run_results, run_snapshot, stored_plan
 from indexfarm.publishing.causes.usage import ids_of, usage_in
 from indexfarm.publishing.review.findings import Found, within
@@ -34,19 +36,19 @@ class MissingValues:
         self._run = run
         self._withdrawn: dict[tuple[date, date], dict[str, pa.Table]] = {}
 
-    def between(self, index_id: str, first: date, last: date) -> list[Found]:
-        found = [*self.withdrawn(index_id, first, last), *self._carried(index_id, first, last)]
+    def between(self, index_id: str, first: date, last: date, outputs: Outputs | None = None) -> list[Found]:
+        """`outputs` are the index's, if they are at hand."""
+        outputs = outputs or run_results(self._workspace, self._run)[index_step(index_id)]
+        found = self.withdrawn(index_id, first, last)
+        if "notes" in outputs:
+            notes = complete_notes(
+                within(self._workspace.store.table_from(outputs["notes"], first), first, last)
+            )
+            found += [
+                _notice(index_id, row["date"], CARRIED, row["table"] or "", row["id"] or "", row["message"])
+                for row in notes.filter(pc.not_equal(notes["kind"], WARNING)).to_pylist()
+            ]
         return sorted(found, key=lambda one: one.date)
-
-    def _carried(self, index_id: str, first: date, last: date) -> list[Found]:
-        outputs = run_results(self._workspace, self._run)[index_step(index_id)]
-        if "notes" not in outputs:
-            return []
-        notes = complete_notes(within(self._workspace.store.table_from(outputs["notes"], first), first, last))
-        return [
-            _notice(index_id, row["date"], CARRIED, row["table"] or "", row["id"] or "", row["message"])
-            for row in notes.filter(pc.not_equal(notes["kind"], WARNING)).to_pylist()
-        ]
 
     def withdrawn(self, index_id: str, first: date, last: date) -> list[Found]:
         """One for each day and table, of the rows that the index or one beneath it would have used."""
@@ -114,9 +116,7 @@ def _notice(index_id: str, day: date, kind: str, table: str, id: str, message: s
     )
 
 
-def notices_of_day(workspace: Workspace, run_id: int, index_id: str, day: date) -> list[dict[str, str]]:
-    """For the files of a published day, given the run that made it."""
-    with workspace.database.reading() as session:
-        run = get_run(session, run_id)
-    found = MissingValues(workspace, run).between(index_id, day, day)
+def notices_of_day(workspace: Workspace, run: Run, maker: Publication, day: date) -> list[dict[str, str]]:
+    """For the files of a published day, given the publication that made it, and its run."""
+    found = MissingValues(workspace, run).between(maker.index_id, day, day, maker.outputs)
     return [{"kind": one.check, "table": one.table, "id": one.id, "message": one.message} for one in found]

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from indexfarm import InputError
-from indexfarm.publishing.review.missing_values import notices_of_day
 from tests.integration.publishing.support import DAY, END, WRONG, fix, load_wrong
 from tests.support.fund import PUBLISHED, definition, expected, levels, nav, rows, states
 
@@ -99,7 +98,7 @@ def test_only_a_close_can_be_kept_unpublished(funds, navs):
         funds.reject(held.run, reason="No", keep_unpublished=True)
 
 
-def test_a_day_on_a_withdrawn_and_carried_value_says_so_for_good(funds, navs):
+def test_a_day_on_a_withdrawn_and_carried_value_says_so_for_good(funds, navs, tmp_path):
     basket = 'id = "BOTH"\nmethod = "basket"\ncurrency = "EUR"\nstart_date = 2024-02-01\n'
     funds.define(toml=basket + "components = { FUND_A = 50, FUND_B = 50 }")
     funds.run()
@@ -113,8 +112,10 @@ def test_a_day_on_a_withdrawn_and_carried_value_says_so_for_good(funds, navs):
     ]
     assert funds.checks("B").empty
 
-    day = pd.Timestamp(WRONG).date()
-    notices = notices_of_day(funds._workspace, close.run, "BOTH", day)
-    mended = funds.correct(nav(WRONG, navs.loc[WRONG, "FUND_A"]), reason="The right value")
-    assert notices_of_day(funds._workspace, close.run, "BOTH", day) == notices != []
-    assert notices_of_day(funds._workspace, mended.run, "BOTH", day) == [] and funds.checks("BOTH").empty
+    def in_its_files(as_of=None):
+        (about,) = funds.deliver("BOTH", date=WRONG, out=tmp_path / "files", as_of=as_of)["indices"]
+        return [(notice["kind"], notice["id"]) for notice in about.get("missing_values", ())]
+
+    assert in_its_files() == [("withdrawn", "FUND_A"), ("carried", "FUND_A")]
+    funds.correct(nav(WRONG, navs.loc[WRONG, "FUND_A"]), reason="The right value")
+    assert (len(in_its_files(close.run)), in_its_files()) == (2, []) and funds.checks("BOTH").empty
