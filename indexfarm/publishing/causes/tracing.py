@@ -1,7 +1,7 @@
 """Traces a restatement back to its causes: the rows that move it, changed definitions, and the software."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
 from typing import Any
@@ -43,6 +43,7 @@ class Causes:
     """The data versions behind those causes that are not the run's own correction."""
     software: bool = False
     """Whether the software, which has no data version, is among them."""
+    definitions: bool = False
     untested: int = 0
     """The rows that count as causes, though they were not tried one by one."""
     late_rows: list[LateRows] = field(default_factory=list)
@@ -50,6 +51,10 @@ class Causes:
     @property
     def foreign(self) -> bool:
         return bool(self.versions) or self.software
+
+    @property
+    def are_only_rows(self) -> bool:
+        return not (self.software or self.definitions)
 
     def add(self, causes: list[Cause], count: int | None = None) -> None:
         self.listed += causes[: LISTED_CAUSES - len(self.listed)]
@@ -191,6 +196,7 @@ class Tracer:
                 causes.add(
                     [Cause(table="definition", key=id, change="changed", old={key: old}, new={key: new})]
                 )
+                causes.definitions = True
                 # Nobody has defined it, so it came with a release's shipped definitions.
                 causes.software |= not (versions or self._run.correction.definitions)
 
@@ -214,7 +220,7 @@ class Tracer:
 
 def _with_rows(others: Causes, suspects: Suspects, effects: Effects) -> Causes:
     """The rows come first, with the largest effects or else the largest changes."""
-    causes = Causes(authors=others.authors, versions=others.versions, software=others.software)
+    causes = replace(others, listed=[], count=0)
     listed = []
     for changes, numbers in suspects:
         own = changes.filter(effects.is_cause[numbers])

@@ -29,8 +29,8 @@ from indexfarm.publishing.decisions.previews import (
 )
 from indexfarm.publishing.record.append import append_correction, append_proposals
 from indexfarm.publishing.record.diff import Proposal
-from indexfarm.publishing.review.assessment import Judge
-from indexfarm.publishing.review.findings import Found
+from indexfarm.publishing.review.findings import Found, RunFindings
+from indexfarm.publishing.review.proposals import Proposals
 from indexfarm.workspace import Workspace
 
 _WAITING = (OutcomeState.HELD, OutcomeState.PREVIEWED)
@@ -49,7 +49,8 @@ class Approval:
             self._outcomes = outcomes_of(session, run.id)
             self._published: Mapping[str, Publication] = latest_publications(session, run.until, as_of)
         self.held = [outcome for outcome in self._outcomes if outcome.state in _WAITING]
-        self._judge = Judge(workspace, run, self._published)
+        self._offered = Proposals(workspace, run, self._published)
+        self._findings = RunFindings(workspace, run)
         self._proposals = self._proposals_of(self.held)
 
     def _proposals_of(self, outcomes: Sequence[Outcome]) -> list[Proposal]:
@@ -58,7 +59,7 @@ class Approval:
         for outcome in outcomes:
             held_from = outcome.summary.held_from if self.run.is_all_or_nothing else None
             before = date.fromisoformat(held_from) if held_from else None
-            proposals.append(self._judge.proposal(outcome.index_id, before))
+            proposals.append(self._offered.before(outcome.index_id, before))
         return [proposal for proposal in proposals if proposal is not None]
 
     @cached_property
@@ -74,7 +75,7 @@ class Approval:
     @cached_property
     def _accepted(self) -> dict[str, Found]:
         """By fingerprint: each once, though several indices may have it."""
-        findings = self._judge.findings
+        findings = self._findings
         obstacles = (findings.obstacles(one, findings.in_question(one)) for one in self._proposals)
         return {found.fingerprint: found for own in obstacles for found in own.all}
 
@@ -92,7 +93,7 @@ class Approval:
         preview.level_count = sum(len(one.moves) + one.new_days for one in self._proposals)
         preview.decimals = {one.index.id: one.index.decimals for one in self._proposals}
         preview.members = [change for proposal in self._proposals for change in member_changes(proposal)]
-        preview.accepted = [self._judge.findings.record(found) for found in self._accepted.values()]
+        preview.accepted = [self._findings.record(found) for found in self._accepted.values()]
         for table, file in self.run.correction.records:
             source = ChangedFile(table, file, None, self.run.user)
             rows = source.withdrawn_rows(self._workspace.store).to_pylist()

@@ -26,7 +26,8 @@ from indexfarm.publishing.causes.usage import Usage, ids_of, last_row_date, usag
 from indexfarm.publishing.decisions.holds import settle
 from indexfarm.publishing.decisions.overtaking import end_superseded
 from indexfarm.publishing.decisions.previews import Decision, Preview
-from indexfarm.publishing.review.assessment import Judge
+from indexfarm.publishing.review.findings import RunFindings
+from indexfarm.publishing.review.proposals import Proposals
 from indexfarm.workspace import Workspace
 
 
@@ -49,7 +50,8 @@ class Rejection:
         """The held indices that would still be restated by what stays."""
         self._usages: dict[str, Usage] = {}
         if not run.is_all_or_nothing:
-            self._judge = Judge(workspace, run, self._published)
+            self._proposals = Proposals(workspace, run, self._published)
+            self._findings = RunFindings(workspace, run)
             for outcome in self.held:
                 if outcome.impact_file and not outcome.summary.forward_only:
                     self._add_late_input(outcome.index_id, outcome.impact_file)
@@ -59,7 +61,9 @@ class Rejection:
     def _add_late_input(self, index_id: str, impact_file: str) -> None:
         previous = self._published[index_id]
         tracer = Tracer(self._workspace, self.run, previous)
-        for table, version, rows in self._judge.late_rows(index_id, self._workspace.store.json(impact_file)):
+        for table, version, rows in self._proposals.late_rows(
+            index_id, self._workspace.store.json(impact_file)
+        ):
             if not self._take_back(table, rows, version):
                 self._standing.add(index_id)
         with self._workspace.database.reading() as session:
@@ -69,9 +73,9 @@ class Rejection:
                 self._definitions[definition.index_id] = texts.get(definition.index_id)
 
     def _add_doubtful_rows(self, index_id: str) -> None:
-        proposal = self._judge.proposal(index_id)
+        proposal = self._proposals.whole(index_id)
         if proposal is not None:
-            findings = self._judge.findings
+            findings = self._findings
             for table, version, rows in findings.named_rows(
                 index_id, findings.of_first_doubtful_day(proposal)
             ):

@@ -1,59 +1,49 @@
 """Decides, for each index of a run whose steps are done, whether it publishes, is held or has failed."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import CalculationError, DamagedFileError
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import carried_count
 from indexfarm.models.lifecycle import OutcomeState, RunKind
-from indexfarm.models.outcomes import Materiality, Restatement, Summary
-from indexfarm.models.published import Publication, latest_publications
-from indexfarm.models.runs import Outcome, Run
+from indexfarm.models.outcomes import Summary
+from indexfarm.models.published import Publication
+from indexfarm.models.runs import Run
 from indexfarm.planning.builder import built_on_failed
-from indexfarm.planning.pins import run_catalog, run_results, stored_plan
+from indexfarm.planning.pins import stored_plan
 from indexfarm.planning.request import request_of
-from indexfarm.planning.submit import days_held_by_checks, until_of
-from indexfarm.publishing.causes.effects import Budget
-from indexfarm.publishing.causes.impact import late_rows, restatement_of
+from indexfarm.planning.submit import days_held_by_checks
+from indexfarm.publishing.causes.impact import restatement_of
 from indexfarm.publishing.causes.left_alone import (
     add_earlier_causes,
     has_days_left_alone,
     rejection_that_covers,
-    were_only_immaterial,
 )
-from indexfarm.publishing.causes.materiality import materiality_of
-from indexfarm.publishing.causes.tracing import LISTED_CAUSES, Causes, Tracer
 from indexfarm.publishing.causes.usage import usage_in
 from indexfarm.publishing.causes.window import beyond_window
-from indexfarm.publishing.record.diff import Calculation, Proposal, propose
-from indexfarm.publishing.record.failures import failures
+from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.findings import Found, Obstacles, RunFindings, describe, is_unusable
-from indexfarm.publishing.review.first_histories import HeldRows, first_held_row
+from indexfarm.publishing.review.held_rows import HeldRows, first_held_row, held_rows
 from indexfarm.publishing.review.hold_rules import why_new_days_are_held, why_restatement_is_held
 from indexfarm.publishing.review.kept import KeptDays, kept_days
 from indexfarm.publishing.review.missing_values import MissingValues
 from indexfarm.publishing.review.policy import who_changed_checks
+from indexfarm.publishing.review.proposals import Proposals
 from indexfarm.publishing.review.verdicts import Assessment, Verdict
 from indexfarm.workspace import Workspace
 
 LISTED_FINDINGS = 20
-TRACING_SECONDS = 60
-_TRACING_SECONDS_OF_A_CORRECTION = 2
-"""Its causes are only shown, and never withdrawn, so the search for them must not keep it waiting."""
 
 
 def assess(workspace: Workspace, run: Run, published: Mapping[str, Publication]) -> Assessment:
     # A backtest is a first history, whatever is published under its id.
-    judge = Judge(workspace, run, {} if run.acts_as is RunKind.BACKTEST else published)
+    judge = _Judge(workspace, run, {} if run.acts_as is RunKind.BACKTEST else published)
     assessment = judge.assess()
     if run.is_all_or_nothing:
         assessment.keep_together()
@@ -74,27 +64,23 @@ class _Doubt:
     suppliers: Sequence[str] = ()
 
 
-class Judge:
+class _Judge:
     def __init__(self, workspace: Workspace, run: Run, published: Mapping[str, Publication]) -> None:
         self._workspace = workspace
         self._run = run
         self._published = published
         self._request = request_of(run)
         self._plan = stored_plan(workspace, run.plan_file)
-        self._results = run_results(workspace, run)
-        self._catalog = run_catalog(workspace, run)
-        self._until = until_of(run)
-        self._wholes: dict[str, Proposal | None] = {}
-        self._traced: dict[str, Causes] = {}
+        self._proposals = Proposals(workspace, run, published)
         self._verdicts: dict[str, Verdict] = {}
         self._missing = MissingValues(workspace, run)
-        self.findings = RunFindings(workspace, run)
+        self._findings = RunFindings(workspace, run)
 
     def assess(self) -> Assessment:
         for id in self._published_first():
             try:
-                if id in self._failures:
-                    raise CalculationError(self._failures[id])
+                if id in self._proposals.failures:
+                    raise CalculationError(self._proposals.failures[id])
                 verdict = self._verdict(id, [self._verdicts[other] for other in self._plan.indices[id]])
             except CalculationError as error:
                 verdict = Verdict(id, OutcomeState.FAILED, str(error))
@@ -112,51 +98,18 @@ class Judge:
                 later[id] = None
         return [*(id for id in self._plan.indices if id not in later), *later]
 
-    @cached_property
-    def _failures(self) -> dict[str, str]:
-        return failures(self._workspace, self._run)
-
-    def _whole(self, id: str) -> Proposal | None:
-        if id not in self._wholes:
-            self._wholes[id] = self.proposal(id)
-        return self._wholes[id]
-
-    def proposal(self, id: str, before: date | None = None) -> Proposal | None:
-        """As far as the run goes, or up to the day before `before`."""
-        until = self._until[id] if before is None else before - timedelta(1)
-        calculation = Calculation.of(self._workspace.store, self._plan, self._results, id)
-        # An index beneath those that are restated is only calculated.
-        restate_from = self._request.restate_from if id in self._request.indices else None
-        compare = partial(
-            propose, self._workspace, self._catalog[id], until=until, previous=self._published.get(id)
-        )
-        proposal = compare(calculation, restate_from=restate_from)
-        if proposal is not None and self._makes_up_for_small_errors(proposal):
-            return compare(replace(calculation, since=date.min), restate_from=date.min)
-        return proposal
-
-    def _materiality(self, proposal: Proposal) -> Materiality | None:
-        """Whoever asks for a restatement, or for none, has decided that already."""
-        is_decided = self._run.acts_as is RunKind.RESTATEMENT or self._request.forward_only
-        return None if is_decided else materiality_of(self._workspace, self._run, proposal)
-
-    def _makes_up_for_small_errors(self, proposal: Proposal) -> bool:
-        """Once an index is restated, the errors that were under its threshold are put right with it."""
-        side = self._materiality(proposal)
-        return bool(side and side["is_material"] and were_only_immaterial(self._workspace, proposal.index.id))
-
     def _verdict(self, id: str, beneath: Sequence[Verdict]) -> Verdict:
         for other in beneath:
             if other.state is OutcomeState.FAILED:
                 raise CalculationError(built_on_failed(other.index, other.message))
-        whole = self._whole(id)
+        whole = self._proposals.whole(id)
         if whole is None:
-            return Verdict(id, OutcomeState.UNCHANGED, f"{id} starts after {self._until[id]}.")
-        findings = self.findings.in_question(whole) if whole.changes_anything else []
-        obstacles = self.findings.obstacles(whole, findings)
+            return Verdict(id, OutcomeState.UNCHANGED, f"{id} starts after {self._run.until[id]}.")
+        findings = self._findings.in_question(whole) if whole.changes_anything else []
+        obstacles = self._findings.obstacles(whole, findings)
         self._refuse_unusable_values(whole, findings, obstacles)
         doubt = self._doubt(whole, obstacles, beneath)
-        clear = whole if doubt is None else self.proposal(id, before=doubt.day)
+        clear = whole if doubt is None else self._proposals.before(id, doubt.day)
         # A correction is not held up by a doubt about days that were not published before it either.
         proposal = clear if self._run.is_all_or_nothing and clear else whole
 
@@ -187,13 +140,13 @@ class Judge:
         held = set(obstacles.all)
         for found in filter(is_unusable, findings):
             is_in_question = found.date > whole.published_until or found.check == Check.NO_LEVEL
-            if is_in_question and found not in held and not self.findings.is_excused(found):
-                raise CalculationError(f"{describe(self.findings.record(found))}.")
+            if is_in_question and found not in held and not self._findings.is_excused(found):
+                raise CalculationError(f"{describe(self._findings.record(found))}.")
 
     def _doubt(self, whole: Proposal, obstacles: Obstacles, beneath: Sequence[Verdict]) -> _Doubt | None:
         doubts = []
         if obstacles.first_doubtful_day is not None:
-            reason = f"{describe(self.findings.record(obstacles.on_new_days[0]))}."
+            reason = f"{describe(self._findings.record(obstacles.on_new_days[0]))}."
             if len(obstacles.on_new_days) > 1:
                 reason += (
                     f" See `indexfarm checks {whole.index.id}` for {len(obstacles.on_new_days) - 1:,} more."
@@ -222,7 +175,7 @@ class Judge:
     @cached_property
     def _held_for_a_second_approver(self) -> Collection[str]:
         with self._workspace.database.reading() as session:
-            return days_held_by_checks(session) if self.findings.policy.second_approver else ()
+            return days_held_by_checks(session) if self._findings.policy.second_approver else ()
 
     @cached_property
     def _kept(self) -> dict[str, KeptDays]:
@@ -233,63 +186,9 @@ class Judge:
 
     @cached_property
     def _held_rows(self) -> list[HeldRows]:
-        """Those for which a published index is held, by this close or by another."""
         if self._run.acts_as is not RunKind.RUN:
             return []
-        held = [one for one in self._verdicts.values() if one.state is OutcomeState.HELD]
-        found = [
-            rows for one in held for rows in self._rows_held_for(one.index, one.summary, one.restatement)
-        ]
-        query = select(Run, Outcome).join(Outcome).where(Outcome.state == OutcomeState.HELD)
-        with self._workspace.database.reading() as session:
-            holds = session.exec(query.where(Run.kind == RunKind.RUN)).all()
-            published = latest_publications(session) if holds else {}
-        runs = {run.id: run for run, _ in holds}
-        others = {number: Judge(self._workspace, run, published) for number, run in runs.items()}
-        for run, outcome in holds:
-            if outcome.index_id in published and outcome.index_id not in self._verdicts:
-                impact = self._workspace.store.json(outcome.impact_file) if outcome.impact_file else None
-                found += others[run.id]._rows_held_for(outcome.index_id, outcome.summary, impact)
-        return found
-
-    def _rows_held_for(self, id: str, summary: Summary, impact: Restatement | None) -> Iterator[HeldRows]:
-        if impact is not None and not summary.forward_only:
-            for table, _, rows in self.late_rows(id, impact):
-                yield HeldRows(id, table, rows, summary.authors)
-        if summary.findings and (whole := self._whole(id)):
-            for table, rows in self.findings.rows_behind(id, self.findings.of_first_doubtful_day(whole)):
-                yield HeldRows(id, table, rows, summary.authors)
-
-    def late_rows(self, id: str, impact: Restatement) -> Iterator[tuple[str, int, pa.Table]]:
-        """Those that a restatement named as causes. A hold of an earlier release is traced now."""
-        listed = impact["late_rows"] if "late_rows" in impact else self._causes(id).late_rows
-        return late_rows(self._workspace.store, listed)
-
-    def _causes(self, id: str) -> Causes:
-        """The indices that one run published last are traced together, as one calculation serves them all."""
-        if id not in self._traced:
-            previous = self._published[id]
-            proposals = []
-            for other, publication in self._published.items():
-                is_alike = (publication.run_id, publication.data_version) == (
-                    previous.run_id,
-                    previous.data_version,
-                )
-                if is_alike and other in self._plan.indices and other not in self._failures:
-                    with suppress(CalculationError, DamagedFileError):  # Its own verdict says so.
-                        proposals.append(self._whole(other))
-            restating = [one for one in proposals if one is not None and one.restated_days]
-            if restating:
-                self._traced |= Tracer(self._workspace, self._run, previous).causes(restating, self._budget)
-        return self._traced.get(id, Causes())
-
-    @cached_property
-    def _budget(self) -> Budget:
-        run = self._run
-        if not run.is_all_or_nothing:
-            return Budget(TRACING_SECONDS)
-        is_asked = run.kind is RunKind.DRY_RUN and self._request.stands_in_for is None
-        return Budget(TRACING_SECONDS if is_asked else _TRACING_SECONDS_OF_A_CORRECTION, LISTED_CAUSES)
+        return list(held_rows(self._workspace, self._proposals, self._findings, self._verdicts))
 
     def _why_held(
         self, verdict: Verdict, proposal: Proposal, obstacles: Obstacles, beneath: Sequence[Verdict]
@@ -298,7 +197,7 @@ class Judge:
         if proposal.previous is not None and proposal.restated_days:
             why = self._judge_restatement(verdict, proposal, proposal.previous, obstacles)
         elif proposal.new_days:
-            why = why_new_days_are_held(self._run, self._request, self.findings.policy)
+            why = why_new_days_are_held(self._run, self._request, self._findings.policy)
         else:
             why = None
         if why is None and proposal.changes_anything:
@@ -313,15 +212,16 @@ class Judge:
         """Adds the restatement and its causes to the verdict, and returns why it is held, if it is."""
         workspace = self._workspace
         days = proposal.restated_days
-        causes = self._causes(proposal.index.id)
+        causes = self._proposals.causes(proposal.index.id)
         rejection = (
             None if self._run.is_all_or_nothing else rejection_that_covers(workspace, previous, causes)
         )
         add_earlier_causes(workspace, proposal, causes)
         verdict.restatement = restatement_of(proposal, causes)
-        side = self._materiality(proposal)
+        side = self._proposals.materiality(proposal)
         why_it_stands = rejection and f"run {rejection} was rejected"
-        if side is not None:
+        # Only a correction may pass a new definition or new software as immaterial, since a person gives it.
+        if side is not None and (self._run.is_all_or_nothing or causes.are_only_rows):
             verdict.restatement["materiality"] = side
             why_it_stands = why_it_stands or (None if side["is_material"] else side["why"])
         verdict.summary = replace(
@@ -331,10 +231,10 @@ class Judge:
         )
         if why_it_stands:
             verdict.message = f"Its published days stand, since {why_it_stands}."
-        policy = self.findings.policy
+        policy = self._findings.policy
         if why_it_stands and not self._run.is_all_or_nothing:
             return why_new_days_are_held(self._run, self._request, policy)
-        is_asked_for = verdict.summary.forward_only or self._makes_up_for_small_errors(proposal)
+        is_asked_for = verdict.summary.forward_only or self._proposals.makes_up_for_small_errors(proposal)
         return why_restatement_is_held(
             self._run,
             self._request,
@@ -342,7 +242,7 @@ class Judge:
             causes,
             left_alone=0 if is_asked_for else len(proposal.left_alone),
             beyond_window=None if why_it_stands else beyond_window(workspace, self._run, previous, days[0]),
-            findings=[describe(self.findings.record(found)) for found in obstacles.on_published_days[:1]],
+            findings=[describe(self._findings.record(found)) for found in obstacles.on_published_days[:1]],
         )
 
     def _summary(self, proposal: Proposal, findings: Sequence[Found], obstacles: Obstacles) -> Summary:
@@ -355,12 +255,12 @@ class Judge:
             if found not in holding
             and (found.date in restated or proposal.published_until < found.date <= proposal.last_day)
         ]
-        warnings += [found for found in self.findings.departures(proposal) if found not in warnings]
+        warnings += [found for found in self._findings.departures(proposal) if found not in warnings]
         if proposal.previous is not None and proposal.new_days:
             first_new = proposal.published_until + timedelta(1)
             warnings += self._missing.withdrawn(proposal.index.id, first_new, proposal.last_day)
         if self._run.acts_as is RunKind.RUN and not proposal.new_days:
-            warnings += self.findings.stray_rows(proposal)
+            warnings += self._findings.stray_rows(proposal)
         # What would have held the day, if it had not been let through, is never crowded out.
         warnings.sort(key=lambda found: (found.severity == Severity.HOLD, found.date))
         listed = obstacles.all[:LISTED_FINDINGS]
@@ -369,14 +269,14 @@ class Judge:
             carried=self._carried(proposal),
             warning_count=len(warnings),
             warnings=[self._warning(found) for found in warnings[-LISTED_FINDINGS:]],
-            findings=[self.findings.record(found) for found in listed],
+            findings=[self._findings.record(found) for found in listed],
             finding_count=len(obstacles.all),
-            authors=sorted({user for found in obstacles.all for user in self.findings.suppliers(found)}),
+            authors=sorted({user for found in obstacles.all for user in self._findings.suppliers(found)}),
         )
 
     def _warning(self, found: Found) -> str:
         if found.severity == Severity.HOLD:
-            return describe(self.findings.record(found))
+            return describe(self._findings.record(found))
         return f"{found.date}: {found.message}"
 
     def _carried(self, proposal: Proposal) -> int:
@@ -384,7 +284,7 @@ class Judge:
             return 0
         restated = np.array(proposal.restated_days, "datetime64[D]")
         count = 0
-        for notes in self.findings.notes(
+        for notes in self._findings.notes(
             proposal.index.id, min([*proposal.restated_days, proposal.published_until])
         ):
             days = days_of(notes["date"])

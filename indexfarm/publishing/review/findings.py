@@ -33,7 +33,7 @@ from indexfarm.publishing.causes.provenance import Origin, Provenance
 from indexfarm.publishing.causes.usage import are_read, own_reads, usage_in
 from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.departures import departures_ahead
-from indexfarm.publishing.review.first_histories import LiveIndices
+from indexfarm.publishing.review.live_indices import LiveIndices
 from indexfarm.publishing.review.policy import Policy, policy_in_force
 from indexfarm.workspace import Workspace
 

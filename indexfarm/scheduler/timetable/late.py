@@ -7,7 +7,7 @@ from sqlmodel import Session, col, select
 
 from indexfarm.marketdata.snapshot import Segment
 from indexfarm.models.inputs import DataVersion, head_version, segments_between
-from indexfarm.models.lifecycle import RunKind
+from indexfarm.models.lifecycle import RunKind, RunState
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Run, get_run
 from indexfarm.planning.context import PinnedContext
@@ -28,7 +28,11 @@ def with_late_data(
             if any(versions):
                 newest[id] = max(versions)
         if newest:
-            since = (Run.kind == RunKind.RUN, Run.data_version >= min(newest.values()))
+            since = (
+                Run.kind == RunKind.RUN,
+                Run.state != RunState.INTERRUPTED,
+                Run.data_version >= min(newest.values()),
+            )
             for version, until in session.exec(select(Run.data_version, Run.until).where(*since)):
                 newest = {id: own for id, own in newest.items() if own > version or id not in until}
     return list(newest)

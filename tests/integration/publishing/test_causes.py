@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from indexfarm.publishing.causes.effects import Budget, Result, Search
-from indexfarm.publishing.review import assessment
+from indexfarm.publishing.review import proposals
 from tests.integration.publishing.support import DAY, END, WRONG, load_wrong
 from tests.support.fund import definition, expected, levels, nav, rows, states
 from tests.support.market import farm_with, until
@@ -70,7 +70,7 @@ def test_rejecting_a_late_price_leaves_the_other_rows_of_that_evening(evening):
 
 
 def test_beyond_the_budget_the_members_rows_count_and_the_preview_says_so(evening, monkeypatch):
-    monkeypatch.setattr(assessment, "TRACING_SECONDS", 0)
+    monkeypatch.setattr(proposals, "TRACING_SECONDS", 0)
     held = evening.run("BONDS")
     (impact,) = held.restated
     assert "2024-03-12 B1" in {cause["key"] for cause in impact["causes"]}

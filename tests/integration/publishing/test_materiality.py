@@ -52,6 +52,16 @@ def test_small_errors_add_up_and_are_then_all_put_right(desk, navs):
     assert levels(desk) == expected(navs, PUBLISHED)
 
 
+def test_late_data_under_the_threshold_holds_nothing_but_a_new_definition_does(farm, tables):
+    roomy = "restatement_threshold_bp = 500"
+    farm.define(toml=market_definition("BONDS", roomy))
+    before = farm.levels("BONDS")
+    farm.load({"bond_events": tables["bond_events"].assign(id="B3")})
+    assert sides(farm.run("BONDS")) == {"BONDS": False} and farm.levels("BONDS").equals(before)
+    farm.define(toml=market_definition("BONDS", f"{roomy}\nbase_level = 1001"))
+    assert farm.run("BONDS").state == "held"
+
+
 def test_a_change_of_members_is_restated_whatever_its_size(farm, tables):
     farm.define(toml=market_definition("BONDS", "restatement_threshold_bp = 10000"))
     result = farm.correct(changed(tables, "bonds", "id == 'B3'", rating_sp="BB"), reason="Downgrade")

@@ -1,17 +1,9 @@
-"""An index's first history is published with its findings as warnings, but not ahead of a doubt on its rows.
+"""Whether a published index has yet to judge a row. A first history's finding on it then holds."""
 
-A row that it had published on could no longer be taken back for the indices that are held for it.
-"""
-
-from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import date
 
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import days_of
-from indexfarm.marketdata.comparing import describe_key
-from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import end_of
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.published import Publication, latest_publications
@@ -19,27 +11,6 @@ from indexfarm.models.runs import Run, get_run
 from indexfarm.planning.pins import run_catalog
 from indexfarm.publishing.causes.usage import Usage, usage_in
 from indexfarm.workspace import Workspace
-
-
-@dataclass(frozen=True)
-class HeldRows:
-    index: str
-    """The one that is held for them."""
-    table: str
-    rows: pa.Table
-    suppliers: list[str]
-
-
-def first_held_row(usage: Usage, held: Iterable[HeldRows]) -> tuple[date, str, list[str]] | None:
-    """The date of the first of these rows that an index uses, why that holds it, and who supplied it."""
-    found = []
-    for one in held:
-        used = one.rows.filter(usage.among(one.table, one.rows, members_only=True))
-        if len(used):
-            (row,) = used.slice(days_of(used["date"]).argmin(), 1).to_pylist()
-            name = f"{one.table} {describe_key(TABLES[one.table], row)}"
-            found.append((row["date"], f"It reads {name}, for which {one.index} is held.", one.suppliers))
-    return min(found, default=None)
 
 
 class LiveIndices:
