@@ -63,7 +63,7 @@ class Run(Record, table=True):
     resolved: int = 0
     computed: int = 0
     reused: int = 0
-    """Like `computed` it only rises, even when an approved run starts again. The metrics count on that."""
+    """It only rises, as a metric needs. `resolved - computed` can fall at an approval."""
     last_publication: int = 0
     """The newest publication of the whole farm once this run had ended. Until then, when it was planned."""
 

@@ -8,7 +8,6 @@ from datetime import timedelta
 
 import boto3
 import pytest
-from indexfarm.publishing.delivery.making import FileMaker
 from sqlmodel import delete, update
 
 from indexfarm import Farm
@@ -19,6 +18,7 @@ from indexfarm.publishing.delivery import destinations
 from indexfarm.publishing.delivery.claims import ClaimedError
 from indexfarm.publishing.delivery.destinations import MARK
 from indexfarm.publishing.delivery.outbox import Outbox
+from indexfarm.publishing.delivery.packing import pack_day
 from indexfarm.workers.monitoring.doctor import examine
 from indexfarm.workspace import Workspace
 from tests.support import fund
@@ -196,8 +196,12 @@ def test_a_slow_delivery_keeps_its_claim_and_one_that_has_lost_it_sends_no_more(
     close_without_delivering(farm, "2024-03-11", monkeypatch)
     puts.clear()
     may_go_on = threading.Event()
-    package = FileMaker.package
-    monkeypatch.setattr(FileMaker, "package", lambda *given: may_go_on.wait(120) and package(*given))
+
+    def slowly(*given):
+        may_go_on.wait(120)
+        return pack_day(*given)
+
+    monkeypatch.setattr("indexfarm.publishing.delivery.outbox.pack_day", slowly)
     other = another_process(farm)
 
     def claimed_until():
