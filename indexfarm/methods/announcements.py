@@ -21,7 +21,6 @@ from indexfarm.methods.steps import Rows
 
 TABLE = "announcements"
 DROP = "drop"
-DROP = "drop"
 OUT = "out"
 """The decision in the one row of a sub-index that is announced to stay empty."""
 MEMBER_DECISIONS = ("add", "keep")

@@ -128,6 +128,8 @@ class Method(ABC, Generic[Definition]):
     """A day's move, in percent, beyond any that its kind has known: the default of `checks.level_move`."""
     applies_changes: ClassVar[bool] = False
     """Whether it follows `index.rule_versions()` itself. If not, it is given one plain version at a time."""
+    postpones: ClassVar[bool] = False
+    """Whether it follows `postpone` decisions. If not, one fails the index."""
     selection_keys: ClassVar[Sequence[str]] = ()
     """The keys that select or weight. A dated change of one waits for the next Rebalance Day."""
     fixed_keys: ClassVar[Mapping[str, str]] = {}

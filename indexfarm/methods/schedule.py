@@ -1,9 +1,9 @@
 """When an index is rebalanced, and when its members are selected. Every method with a schedule uses this."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +15,7 @@ from indexfarm.conventions.calendars import Calendar
 from indexfarm.conventions.memory import Memory
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.announcements import announced_days
+from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.dated import moved_back
 from indexfarm.methods.decisions import Decision, postponed_days
 from indexfarm.methods.definition import IndexDefinition, Rules, Settings
@@ -207,6 +208,24 @@ class Schedule:
             day = self.calendar.shift_day(day, 1)
         return day
 
+    def idle_postponements(self, day: date) -> Iterator[Finding]:
+        """Those of the last weeks or ahead that move nothing, told on `day`."""
+        as_due = replace(self, postponed=frozenset())
+        for postponed in sorted(one for one in self.postponed if one >= day - _LONGEST_CLOSURE):
+            with suppress(CalculationError):  # The calendar may not reach that far.
+                last = self.calendar.shift_day(postponed, self._longest_lag)
+                listed = as_due.between(
+                    max(self._postponed_from(postponed), self.index.start_date + _ONE_DAY), last
+                )
+                due = [one for rebalance in listed for one in (rebalance.selection_day, rebalance.day)]
+                if not any(one <= postponed < self._as_postponed(one) for one in due):
+                    message = f"The postpone decision of {postponed} moves no selection or rebalance."
+                    yield Finding(day, Check.IDLE_DECISION, message, table="decisions", dated=postponed)
+
+    @property
+    def _longest_lag(self) -> int:
+        return max(rules.selection_lag for rules in (self.rules, *self.changes.values()))
+
     def _due(self, first: date, last: date) -> Days:
         """The Rebalance Days of a span, before any is postponed."""
         start = self.index.start_date
@@ -249,9 +268,8 @@ class Schedule:
     def selection_days_up_to(self, end: date, first: date | None = None) -> list[date]:
         """Of the rebalances from `first` on. Also of one after `end`, if the calendar reaches that far."""
         first = first or self.index.start_date
-        lag = max(rules.selection_lag for rules in (self.rules, *self.changes.values()))
         try:
-            listed = self.between(first, self._as_postponed(self.calendar.shift_day(end, lag)))
+            listed = self.between(first, self._as_postponed(self.calendar.shift_day(end, self._longest_lag)))
         except CalculationError:
             listed = self.between(first, end)
         return sorted({rebalance.selection_day for rebalance in listed if rebalance.selection_day <= end})

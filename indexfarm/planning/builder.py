@@ -7,6 +7,7 @@ from indexfarm.errors import CalculationError
 from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.chaining import link_step
 from indexfarm.methods.checks.added import plan_input_checks
+from indexfarm.methods.decisions import refusal
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.results import data_ends_early
@@ -40,6 +41,7 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
             # An index that only a later change names cannot fail this one, or hold it.
             plan.indices[id] = context.dependencies(id, end)
             _require_planned(plan.indices[id], plan)
+            _require_postponable(index, end, context)
             steps = _steps_of(index, end, context)
             plan.add(steps, context.snapshot)
             plan.bases[id] = context.basis_of(id, steps, [plan.bases[other] for other in plan.indices[id]])
@@ -64,6 +66,14 @@ def _require_planned(dependencies: list[str], plan: Plan) -> None:
     for other in dependencies:
         if other in plan.failures:
             raise CalculationError(built_on_failed(other, plan.failures[other]))
+
+
+def _require_postponable(index: IndexDefinition, end: date, context: PinnedContext) -> None:
+    for decision in context.decisions(index.id):
+        if decision.type == "postpone" and decision.date <= end and not find_method(index.method).postpones:
+            raise refusal(
+                decision, f"the {index.method} method cannot postpone. `skip_day` leaves a day out."
+            )
 
 
 def built_on_failed(other: str, cause: str) -> str:

@@ -57,6 +57,7 @@ _DECISIONS = {
     "fix_price": "`value` is the price of `id` on the date.",
     "substitute": "`successor` takes the place of `id` after the close.",
     "remove": "`id` leaves after the close.",
+    "postpone": "That day's selection or rebalance takes place on the next business day.",
 }
 
 _SPECS = (

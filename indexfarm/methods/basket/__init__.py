@@ -31,6 +31,7 @@ class BasketMethod(Method[BasketDefinition]):
     tables = ("series", "fx", "weights", "announcements")
     member_tables = ("series",)
     applies_changes = True
+    postpones = True
     selection_keys = ("components", "schedule")
     fixed_keys: ClassVar[Mapping[str, str]] = {"weights_of": "Load the later weights under the same name"}
 
@@ -55,7 +56,10 @@ class BasketMethod(Method[BasketDefinition]):
 
     def data_findings(self, index: BasketDefinition, day: date, context: Context) -> Iterator[Finding]:
         yield from Reach.of(index, context).stall(day)
-        yield from Trades.of(index, context).dated.misnamed(day, context)
+        trades = Trades.of(index, context)
+        yield from trades.dated.misnamed(day, context)
+        if trades.decisions:
+            yield from trades.schedule.idle_postponements(day)
 
     def explain(self, index: BasketDefinition, day: date, calculated: Calculated) -> Explanation:
         levels = levels_by_day(index, calculated)

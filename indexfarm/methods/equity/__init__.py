@@ -47,6 +47,7 @@ class EquityMethod(Method[EquityDefinition]):
     )
     member_tables = ("equities", "equity_prices", "corporate_actions")
     applies_changes = True
+    postpones = True
     selection_keys = ("universe", "selection", "weighting", "schedule", "rules", "weights_tolerance")
     fixed_keys: ClassVar[Mapping[str, str]] = {"weights_of": "Load the later weights under the same name"}
 
@@ -93,6 +94,7 @@ class EquityMethod(Method[EquityDefinition]):
         rules = index.rules_on(day)
         yield from SHARE_FIELDS.idle_findings([*rules.rules, *rules.weighting.listed_values()], day, context)
         yield from planning.weights_of(index, context).misnamed(day, context)
+        yield from planning.schedule_of(index, context).idle_postponements(day)
 
     def announcement_refusal(self, index: EquityDefinition) -> None:
         return None

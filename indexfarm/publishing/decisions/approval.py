@@ -115,6 +115,9 @@ class Approval:
         for outcome in self.held:
             if outcome.impact_file and outcome.index_id in self._left_by_choice:
                 yield from self._undated_definitions(outcome.index_id)
+        for proposal in self._proposals:
+            if proposal.index.id in self._left_by_choice and (moved := self._judge.moved_rebalance(proposal)):
+                yield f"It cannot be approved forward-only. {moved}"
         if not self._decision.override:
             yield from (why for id, why in self._beyond_windows.items() if id not in self._left_as_published)
         elif self._decision.within_windows:

@@ -33,6 +33,7 @@ from indexfarm.publishing.review.held_rows import HeldRows, first_held_row, held
 from indexfarm.publishing.review.hold_rules import why_new_days_are_held, why_restatement_is_held
 from indexfarm.publishing.review.kept import KeptDays, kept_days
 from indexfarm.publishing.review.missing_values import MissingValues
+from indexfarm.publishing.review.moved_rebalances import moved_by_holidays
 from indexfarm.publishing.review.policy import who_changed_checks
 from indexfarm.publishing.review.proposals import Proposals
 from indexfarm.publishing.review.verdicts import Assessment, Verdict
@@ -117,6 +118,8 @@ class _Judge:
         verdict = Verdict(id, state, proposal=proposal, summary=self._summary(proposal, findings, obstacles))
         verdict.to_publish = clear
         if self._request.forward_only:
+            if moved := self.moved_rebalance(whole):
+                raise CalculationError(f"It cannot be corrected forward-only. {moved}")
             verdict.summary = replace(verdict.summary, forward_only=True)
         if doubt is not None:
             verdict.summary = replace(
@@ -200,11 +203,17 @@ class _Judge:
             why = why_new_days_are_held(self._run, self._request, self._findings.policy)
         else:
             why = None
+        if why is None and proposal.changes_anything and not self._run.is_all_or_nothing:
+            why = self.moved_rebalance(proposal)
         if why is None and proposal.changes_anything:
             for other in beneath:
                 if other.is_wholly_held:
                     return f"It is built on {other.index}, which is held."
         return why
+
+    def moved_rebalance(self, proposal: Proposal) -> str | None:
+        previous = proposal.previous
+        return moved_by_holidays(self._workspace, self.findings.context, previous) if previous else None
 
     def _judge_restatement(
         self, verdict: Verdict, proposal: Proposal, previous: Publication, obstacles: Obstacles
