@@ -5,7 +5,7 @@ LOWEST := $(VENV)/lowest
 # Workers start up to four times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install demo quick test test-on lowest check reference site benchmark
+.PHONY: help install demo quick test test-on test-spawn lowest check reference site benchmark
 
 help:
 	@echo "make demo       install, and run every shipped index on made-up data"
@@ -13,6 +13,7 @@ help:
 	@echo "make quick      run the unit tests, which need no server"
 	@echo "make test       run all the tests"
 	@echo "make test-on    run them on another Python: make test-on PYTHON=python3.13"
+	@echo "make test-spawn run the farm's tests with pools that spawn their processes, as on macOS"
 	@echo "make lowest     run the demo on the lowest declared version of each dependency"
 	@echo "make check      lint, check formatting, types and layers, and build the manual"
 	@echo "make reference  rewrite the manual's lists from the code"
@@ -34,6 +35,9 @@ test: $(VENV)/installed-dev
 
 test-on:
 	$(MAKE) test VENV=$(VENV)/python$$($(PYTHON) -c 'import platform; print(platform.python_version())')
+
+test-spawn: $(VENV)/installed-dev
+	PYTHONPATH=$(CURDIR)/tests/support/spawning $(BIN)/pytest -q -n 2 --dist loadfile tests/integration/workers
 
 # From scratch each time, and with none of your settings, so that the demo reaches no server of yours.
 lowest: | $(BIN)/uv

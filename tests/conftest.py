@@ -34,3 +34,9 @@ def database_url(request):
 def pytest_collection_modifyitems(items):
     """The quick tests last, so that parallel runs end together."""
     items.sort(key=lambda item: item.path.is_relative_to(ROOT / "tests" / "unit"))
+
+
+def pytest_configure(config):
+    """A deprecation that our own code meets is an error. Those within other libraries stay warnings."""
+    for category in ("DeprecationWarning", "FutureWarning"):
+        config.addinivalue_line("filterwarnings", rf"error::{category}:indexfarm(\.|$)")
