@@ -9,6 +9,7 @@ from indexfarm.api.verbs.record import RecordVerbs
 from indexfarm.api.verbs.research import ResearchVerbs
 from indexfarm.api.verbs.runs import RunVerbs
 from indexfarm.api.verbs.seals import SealVerbs
+from indexfarm.api.verbs.takeover import TakeoverVerbs
 
 
 class Farm(
@@ -21,6 +22,7 @@ class Farm(
     ResearchVerbs,
     AttributionVerbs,
     SealVerbs,
+    TakeoverVerbs,
 ):
     """Opens a workspace, and creates it on first use. What is not given comes from the INDEXFARM_* variables.
 

@@ -75,6 +75,8 @@ class RunResult:
     """The first 20 findings that hold each index, or held it. `checks` lists them all."""
     holds: list[Record] = field(default_factory=list)
     """The other runs that wait for an approval now."""
+    holdings: list[Record] = field(default_factory=list)
+    """Of `adopt`: what the index holds after the last adopted day, at our own prices."""
     decision: Record | None = None
     """From `approve` and `reject`: what the decision does, or in a dry run would do.
 

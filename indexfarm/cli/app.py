@@ -19,6 +19,7 @@ from indexfarm.cli.commands import (
     reports,
     research,
     runs,
+    takeover,
     webhooks,
 )
 from indexfarm.cli.output.printing import tell
@@ -28,7 +29,7 @@ _INTERRUPTED = 130
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Getting started": (reports.demo, reports.sample),
     "Input": inputs.COMMANDS,
-    "Runs": (*runs.COMMANDS, *research.COMMANDS),
+    "Runs": (*runs.COMMANDS, takeover.adopt, *research.COMMANDS),
     "Rebalances and deliveries": (*rebalances.COMMANDS, *deliveries.COMMANDS),
     "Results": (
         *record.COMMANDS,

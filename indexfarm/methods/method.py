@@ -124,6 +124,8 @@ class Method(ABC, Generic[Definition]):
     """The input tables it can read, besides `holidays` and `decisions`."""
     member_tables: ClassVar[Sequence[str]] = ()
     """Those whose ids are the ids of its compositions."""
+    adopts: ClassVar[Sequence[str]] = ()
+    """Which of face, units and weight it takes as adopted holdings, in the order that it prefers."""
     level_move: ClassVar[float] = 25
     """A day's move, in percent, beyond any that its kind has known: the default of `checks.level_move`."""
     applies_changes: ClassVar[bool] = False

@@ -30,6 +30,11 @@ class Publication(Record, table=True):
     """The stored files of the calculated result, which may reach beyond `last_day`."""
     checkpoints: dict[str, Any] | None = optional_json()
     """What the next close can carry on from: see `planning.checkpoints`. None before release 0.4.0."""
+    adopted_until: Date | None = None
+    """The last day whose level is a former agent's."""
+
+    def origin(self, day: Date) -> str:
+        return "adopted" if self.adopted_until and day <= self.adopted_until else "calculated"
 
 
 class _Daily(Record):

@@ -13,6 +13,7 @@ from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.results import data_ends_early
 from indexfarm.methods.series import last_value_date
 from indexfarm.methods.steps import Json, Output, Step, index_step
+from indexfarm.planning.adoptions import reading_adopted
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.graph import KEEP_DAYS, Plan, days_step
 from indexfarm.planning.rebalances import month_or_day
@@ -30,6 +31,8 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
         horizons[id] = max(horizons[id], context.catalog[id].base_day)
         for other in plan.indices[id]:
             horizons[other] = max(horizons.get(other, date.min), horizons[id])
+    plan.adopted = {id: str(context.adopted[id]["date"]) for id in ordered if id in context.adopted}
+    adopted = {index_step(id): last for id, last in context.adopted.items()}
     for id in ordered:
         index = context.catalog[id]
         try:
@@ -42,7 +45,7 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
             plan.indices[id] = context.dependencies(id, end)
             _require_planned(plan.indices[id], plan)
             _require_postponable(index, end, context)
-            steps = _steps_of(index, end, context)
+            steps = [_adopting(step, adopted) for step in _steps_of(index, end, context)]
             plan.add(steps, context.snapshot)
             plan.bases[id] = context.basis_of(id, steps, [plan.bases[other] for other in plan.indices[id]])
             if published is not None and end > published.get(id, date.min):
@@ -50,6 +53,11 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
         except CalculationError as error:
             plan.failures[id] = str(error)
     return plan
+
+
+def _adopting(step: Step, adopted: Mapping[str, Json]) -> Step:
+    last = adopted.get(step.name)
+    return step if last is None else reading_adopted(step, last["id"], last["date"])
 
 
 def _keeping_days(index_id: str, after: date | None, until: date | None, context: PinnedContext) -> Step:

@@ -21,6 +21,7 @@ from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.steps import Checkpoint, Json, Piece, Rows, Step, index_step
+from indexfarm.planning.adoptions import as_adopted, last_adopted
 from indexfarm.planning.checkpoints import Checkpoints, basis_of, rules_digest
 from indexfarm.planning.endings import EndedInput
 from indexfarm.planning.orphans import HOME_OF_EVENTS, Orphans
@@ -36,7 +37,8 @@ class PinnedContext:
         self, snapshot: Snapshot, catalog: Catalog, built_in_holidays: Mapping[str, Any] | None = None
     ) -> None:
         self.snapshot = snapshot
-        self.catalog = catalog
+        self.adopted = last_adopted(snapshot)
+        self.catalog = as_adopted(catalog, self.adopted)
         self.checkpoints: Checkpoints | None = None
         """Without them, every index is planned from its start date."""
         self.published: Mapping[str, date] | None = None

@@ -1,6 +1,7 @@
 """Runs a step's function on its stored inputs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date
 
 import pyarrow as pa
 
@@ -9,8 +10,10 @@ from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.continued import Earlier, Part, compacted, dated_rows, from_last_date_by
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import Store
+from indexfarm.methods.adopted import LEVELS
 from indexfarm.methods.registry import find_action
 from indexfarm.methods.steps import STATE, Checkpoint, Output, Prepared, Rows, Step, Work
+from indexfarm.planning.adoptions import adopted_until, with_adopted
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.graph import Outputs, Plan, input_files
 
@@ -65,6 +68,8 @@ class StoredWork:
 
 def compute(step: Step, work: StoredWork, store: Store) -> dict[str, str]:
     tables = find_action(step.action)(work)
+    if adopted_until(step):
+        tables = with_adopted(tables, work.table(LEVELS))
     if step.continues is None:
         return dict(zip(tables, store.put_tables(tables.values()), strict=True))
     parts = _continuing(step.continues, tables, store)
@@ -133,8 +138,9 @@ class Evaluation:
 
     def output(self, step: str, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         file = self.outputs(step)[name]
-        checkpoint = self.plan.steps[step].continues if step in self.plan.steps else None
-        if checkpoint is None:
+        planned = self.plan.steps.get(step)
+        since = planned and (planned.continues.day if planned.continues else adopted_until(planned))
+        if not isinstance(since, date):
             return self._store.table(file, columns)
-        rows = from_last_date_by(self._store.table_from(file, checkpoint.day, lookback=1), checkpoint.day)
+        rows = from_last_date_by(self._store.table_from(file, since, lookback=1), since)
         return rows.select(columns) if columns else rows

@@ -36,6 +36,8 @@ class Plan:
     """The indices that could not be planned, and why."""
     bases: dict[str, Json] = field(default_factory=dict)
     """For each index, what a later plan must find unchanged to carry on from it: see `checkpoints`."""
+    adopted: dict[str, str] = field(default_factory=dict)
+    """For each index that was taken over, its last adopted day."""
     _is_as_stored: bool = field(default=False, repr=False)
     _settings_digests: dict[int, str] = field(default_factory=dict, repr=False)
 
@@ -124,11 +126,13 @@ class Plan:
             "indices": indices,
             "failures": self.failures,
             "bases": self.bases,
+            "adopted": self.adopted,
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         plan = cls(indices=dict(data["indices"]), failures=data["failures"], bases=data.get("bases", {}))
+        plan.adopted = data.get("adopted", {})
         plan._is_as_stored = True
         for stored in data["steps"]:
             plan.seeds[stored["name"]] = stored.pop("seed")

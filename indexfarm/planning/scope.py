@@ -6,6 +6,7 @@ from datetime import date
 
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.marketdata.staging import Staged
+from indexfarm.methods.adopted import HOLDINGS, LEVELS
 from indexfarm.methods.registry import find_method
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.request import Request
@@ -51,9 +52,13 @@ def touched_by(context: PinnedContext, staged: Staged, index_ids: Iterable[str])
     """Those of the indices that a correction could move."""
     catalog = context.catalog
 
+    adopted = _adopted_by(context, staged)
+
     def is_touched(id: str) -> bool:
         reads = {*find_method(catalog[id].method).tables, *READ_BY_ALL}
-        return bool(staged.counts.keys() & reads or staged.definitions.keys() & catalog.lineages[id])
+        return id in adopted or bool(
+            staged.counts.keys() & reads or staged.definitions.keys() & catalog.lineages[id]
+        )
 
     return [id for id in index_ids if any(map(is_touched, context.with_dependencies([id])))]
 
@@ -65,7 +70,18 @@ def scope_of_correction(
     catalog = context.catalog
     live = [id for id in catalog.resolved if id in published and catalog[id].active]
     asked: Until = {id: held_by_checks.get(id, published[id]) for id in touched_by(context, staged, live)}
+    for id in _adopted_by(context, staged) & context.adopted.keys():
+        asked[id] = max(context.adopted[id]["date"], asked.get(id) or date.min)
     return _with_dependencies(context, asked, published)
+
+
+def _adopted_by(context: PinnedContext, staged: Staged) -> set[str]:
+    """The indices whose adopted levels or holdings a correction brings or changes."""
+    owners = {LEVELS: "id", HOLDINGS: "index"}
+    records = (
+        context.snapshot.store.table(file)[owners[table]] for table, file in staged.records if table in owners
+    )
+    return {id for column in records for id in column.to_pylist()}
 
 
 def passed_over(

@@ -17,6 +17,7 @@ from indexfarm.methods.fields.source import UnknownFieldError
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.method import Calculated
 from indexfarm.publishing.record.day_reader import CATCH_UP, DayReader, level_by
+from indexfarm.publishing.record.days import ADOPTED
 from indexfarm.workspace import Workspace
 
 EVERYTHING = "all"
@@ -74,7 +75,7 @@ def split_return(
     published = end_level / start_level - 1
     gap = published - total_of(parts)
     if abs(gap) > _LEAST_CATCH_UP * max(1, 1 + published):
-        parts = pa.concat_tables([parts, own_part(CATCH_UP, price=gap)])
+        parts = pa.concat_tables([parts, own_part(ADOPTED if start < since else CATCH_UP, price=gap)])
     frame = frame_of(parts.drop_columns("is_holding"))
     frame["total"] = frame[list(PART_NAMES)].sum(axis=1)
     frame.attrs = {"index": index.id, "from": start, "to": end, "return": published}

@@ -23,6 +23,10 @@ def composition(workspace: Workspace, name: str, day: date | None, as_of: AsOf) 
         publication = published_index(workspace, session, name, publication_limit(session, as_of))
         rows = current_rows(session, Rebalance, publication.index_id, end=day, as_of=publication.id)
         level = level_by(session, publication, day) if day else None
+    if not rows and level and publication.origin(level.date) == "adopted":
+        raise InputError(
+            f"{publication.index_id} has only levels before its takeover on {publication.adopted_until}."
+        )
     if not rows:
         raise InputError(f"{publication.index_id} has no composition.")
     rebalances = holdings_of(rows)

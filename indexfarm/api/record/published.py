@@ -85,8 +85,11 @@ def levels(workspace: Workspace, names: Sequence[str], span: Span, as_of: AsOf) 
                 continue
             decimals[publication.index_id] = publication.decimals
             found = current_rows(session, Level, publication.index_id, *span, limit)
-            rows += [(row.index_id, row.date, row.level, row.unrounded) for row in found]
-    columns = {"index": "text", "date": "date", "level": "number", "unrounded": "number"}
+            rows += [
+                (row.index_id, row.date, row.level, row.unrounded, publication.origin(row.date))
+                for row in found
+            ]
+    columns = {"index": "text", "date": "date", "level": "number", "unrounded": "number", "origin": "text"}
     return Levels(table_of_rows(columns, rows), decimals, warnings)
 
 

@@ -37,7 +37,7 @@ def levels(
 ) -> None:
     """Print published levels.
 
-    The columns start `index,date,level,unrounded`.
+    The columns start `index,date,level,unrounded`. `origin` is `calculated`, or `adopted`.
     """
     skip_idle_imports()
     table, decimals, warnings = open_farm()._levels(*indices or (), start=start, end=end, as_of=as_of)

@@ -28,8 +28,9 @@ class BasketMethod(Method[BasketDefinition]):
     name = "basket"
     definition = BasketDefinition
     actions: ClassVar[Mapping[str, Action]] = {"index": calculate}
-    tables = ("series", "fx", "weights", "announcements")
+    tables = ("series", "fx", "weights", "announcements", "adopted_holdings")
     member_tables = ("series",)
+    adopts = ("units", "weight")
     applies_changes = True
     postpones = True
     selection_keys = ("components", "schedule")

@@ -1,5 +1,6 @@
 """A basket's days, from its start date or from a checkpoint, before they are scaled to the base date."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -128,6 +129,8 @@ class Basket:
         weights = trade.targets or formulas.after_exits(before, trade.exits)
         columns = np.searchsorted(self.ids, sorted(weights))
         bought = np.array([weights[id] for id in sorted(weights)])
+        if trade.in_units:
+            bought = bought * values[columns] / math.fsum(bought * values[columns])
         self.opening[position] = 0
         self.opening[position, columns] = bought
         return _Period(columns, bought, values[columns], self.levels.item(position), np.ones(1))

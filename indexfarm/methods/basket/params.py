@@ -24,6 +24,8 @@ class Trade:
     """None: the weights stay as they have drifted, but for the exits."""
     exits: list[Decision]
     findings: list[Finding]
+    in_units: bool = False
+    """The targets are adopted units, which the day's values turn into weights."""
 
 
 @dataclass(frozen=True)

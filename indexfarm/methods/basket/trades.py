@@ -11,6 +11,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import CalculationError, suggestion
 from indexfarm.methods import announcements
+from indexfarm.methods.adopted import AdoptedHoldings, holdings_rows
 from indexfarm.methods.basket.definition import BasketDefinition
 from indexfarm.methods.basket.formulas import after_exits, scaled_to_one
 from indexfarm.methods.basket.params import Trade, Weights
@@ -51,9 +52,21 @@ class Trades:
         )
 
     @cached_property
+    def _adopted(self) -> tuple[Weights, bool] | None:
+        """The holdings that it was taken over with, and whether they are units."""
+        rows = holdings_rows(self.index, self._context)
+        if rows is None:
+            return None
+        held = AdoptedHoldings.of(self._context.read(rows), self.index.id)
+        amounts = held.weights if held.has_weights else held.units
+        ids = (farm_id(name, self._context) for name in held.ids.to_pylist())
+        return scaled_to_one(dict(zip(ids, amounts.tolist(), strict=True))), not held.has_weights
+
+    @cached_property
     def every_id(self) -> list[str]:
         """All that it may ever hold. This needs no calendar, and never fails."""
         names = [name for version in self.index.rule_versions() for name in version.rules.fixed_weights]
+        names += self._adopted[0] if self._adopted else []
         if self.dated.days:
             names += self._dated_rows()["id"].unique().to_pylist()
         announced = Rows(announcements.TABLE, ids=(self.index.id,))
@@ -83,7 +96,11 @@ class Trades:
         held: list[str] = []
         for day in sorted(day for day in {*rebalances, *exits} if first <= day <= end):
             of_day = exits.get(day, [])
-            if day in rebalances:
+            if self._adopted and day == self.index.start_date:
+                amounts, in_units = self._adopted
+                held = list(amounts)
+                yield Trade(day, held, amounts, [], [], in_units)
+            elif day in rebalances:
                 stated, findings = self._rebalanced(rebalances[day], announced.get(day))
                 if held or day == self.index.start_date:  # Otherwise what was held before is not known here.
                     _require_held(of_day, [*held, *stated])

@@ -48,6 +48,7 @@ def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], 
             decimals=proposal.index.decimals,
             forward_only=proposal.forward_only,
             outputs=dict(proposal.outputs),
+            adopted_until=proposal.calculation.adopted_until,
             checkpoints=dict(proposal.calculation.checkpoints),
         )
         for proposal in proposals

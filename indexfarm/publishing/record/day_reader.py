@@ -17,7 +17,7 @@ from sqlmodel import Session, col, func, or_, select
 from indexfarm.conventions.arrays import as_day, days_of, floats_of
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.marketdata.store import Store
-from indexfarm.methods.calculated import levels_by_day
+from indexfarm.methods.steps import index_step
 from indexfarm.models.inputs import DataVersion, StoredSegment
 from indexfarm.models.published import (
     Analytics,
@@ -29,6 +29,7 @@ from indexfarm.models.published import (
 )
 from indexfarm.models.runs import Run, get_run
 from indexfarm.planning.evaluation import Evaluation
+from indexfarm.planning.graph import Outputs
 from indexfarm.publishing.record import tolerance
 from indexfarm.publishing.record.days import Day, work_out
 from indexfarm.publishing.record.replay import evaluation_of
@@ -80,9 +81,13 @@ def level_by(session: Session, latest: Publication, day: date) -> Row[Any]:
 
 def gives_level(store: Store, publication: Publication, level: Row[Any]) -> bool:
     """Whether the publication's own calculation has that published level."""
-    rows = store.table_from(publication.outputs["levels"], level.date)
-    calculated = floats_of(rows["unrounded"])[days_of(rows["date"]) == as_day(level.date)]
-    return len(calculated) == 1 and _is_level(calculated[0], level)
+    return _is_level(_level_in(store, publication.outputs, level.date), level)
+
+
+def _level_in(store: Store, outputs: Outputs, day: date) -> float:
+    rows = store.table_from(outputs["levels"], day)
+    found = floats_of(rows["unrounded"])[days_of(rows["date"]) == as_day(day)]
+    return found.item(0) if len(found) else math.nan
 
 
 def _is_level(value: float, level: Row[Any]) -> bool:
@@ -165,7 +170,7 @@ class DayReader:
         try:
             if id in evaluation.plan.failures:
                 raise CalculationError(evaluation.plan.failures[id])
-            found = levels_by_day(evaluation.context.catalog[id], evaluation).get(level.date, math.nan)
+            found = _level_in(self.workspace.store, evaluation.outputs(index_step(id)), level.date)
             if _is_level(found, level):
                 return evaluation
             cause = f"it gives {found!r}, where {level.unrounded!r} is published"

@@ -14,9 +14,11 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import as_day, days_of, floats_of, positions_in
 from indexfarm.errors import UnavailableError
+from indexfarm.marketdata.continued import dated_rows
 from indexfarm.marketdata.store import Store, to_json_bytes
 from indexfarm.marketdata.table_files import from_stream, to_stream
-from indexfarm.methods.explanation import inputs_table
+from indexfarm.methods.adopted import LEVELS
+from indexfarm.methods.explanation import InputUsed, inputs_table
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Step, index_step
 from indexfarm.planning.evaluation import Evaluation
@@ -26,6 +28,8 @@ from indexfarm.publishing.record.tolerance import first_difference
 
 KEPT_BY_A_CLOSE = 5
 """A run with more new days is a backfill. Its earlier ones are worked out when they are first asked for."""
+ADOPTED = "adopted levels"
+"""Stands for the constituents behind a former agent's returns."""
 
 _HELD = pa.schema([("id", pa.string()), ("weight", pa.float64())])
 _TABLES = ("close", "open", "inputs")
@@ -107,7 +111,9 @@ def keep_days(step: Step, evaluation: Evaluation) -> dict[str, str]:
 
 def work_out(index_id: str, day: date, evaluation: Evaluation, recorded: Outputs) -> Day:
     """Of a day with a level. The analytics are read from `recorded`, the results as they were published."""
-    return _DayMaker(index_id, day, evaluation, recorded).day()
+    maker = _DayMaker(index_id, day, evaluation, recorded)
+    adopted = evaluation.context.adopted.get(index_id)
+    return maker.adopted_day(adopted["date"]) if adopted and day <= adopted["date"] else maker.day()
 
 
 class _DayMaker:
@@ -145,6 +151,28 @@ class _DayMaker:
             inputs=inputs_table(explanation.inputs),
             close=self._close(dict(explanation.contributions)),
             open=self._held_after(self._day) if opening is None else opening,
+            held=held,
+        )
+
+    def adopted_day(self, last_adopted: date) -> Day:
+        """The former agent's constituents are not known. After its last day, those that go on are."""
+        rows = dated_rows(self._store.table_from(self._recorded["levels"], self._day, 1), until=self._day)
+        *earlier, level = floats_of(rows["unrounded"])[-2:].tolist()
+        parts = [{"id": ADOPTED, "weight": 1.0, "contribution": level / earlier[0] - 1 if earlier else 0.0}]
+        question = (self._index, self._day, self._evaluation)
+        held = opening = None
+        if self._day == last_adopted:
+            held = self._held_after(self._day)
+            opening = self._method.opening(*question) or held
+        return Day(
+            unrounded=level,
+            previous=earlier[0] if earlier else None,
+            figures=self._figures(),
+            formula="level(t) = the level that was adopted from the former agent",
+            terms=[("level(t)", level, "As it was given")],
+            inputs=inputs_table([InputUsed(LEVELS, self._index.id, level, self._day, self._day)]),
+            close=pa.Table.from_pylist(parts),
+            open=_HELD.empty_table() if opening is None else opening,
             held=held,
         )
 

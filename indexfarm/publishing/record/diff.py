@@ -78,6 +78,7 @@ class Calculation:
     checkpoints: Mapping[str, Any] = field(default_factory=dict)
     days: Outputs = field(default_factory=dict)
     """The files of the days that it has kept, by ISO date."""
+    adopted_until: date | None = None
 
     @classmethod
     def of(cls, store: Store, plan: Plan, results: Mapping[str, Outputs], index_id: str) -> Self:
@@ -85,7 +86,8 @@ class Calculation:
         outputs = results[step.name]
         checkpoints = checkpoints_of(store, step, outputs, plan.bases.get(index_id, {}))
         since = step.continues.day if step.continues else date.min
-        return cls(outputs, since, checkpoints, results.get(days_step(index_id), {}))
+        adopted = date.fromisoformat(plan.adopted[index_id]) if index_id in plan.adopted else None
+        return cls(outputs, since, checkpoints, results.get(days_step(index_id), {}), adopted)
 
 
 @dataclass
