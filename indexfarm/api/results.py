@@ -131,7 +131,17 @@ class Reconciliation:
     only_ours: list[date]
     """Days that one side lacks, within the span that both cover."""
     days: pd.DataFrame = field(repr=False)
-    """For each common day: both levels, both returns, their gap in basis points, and whether they part."""
+    """For each common day: both levels, both returns, their gap, whether they part, and the gap built up."""
+    first_drift: date | None = None
+    """The first day on which the gap that has built up is beyond `drift_bp`."""
+    tolerance_bp: float = 0
+    drift_bp: float = 0
+    constituents: pd.DataFrame | None = field(default=None, repr=False)
+    """Given theirs: date, id, cause, ours, theirs, bp, with the largest first."""
+
+    @property
+    def agrees(self) -> bool:
+        return self.first_difference is None and self.first_drift is None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,6 +40,8 @@ class ReadOptions:
     """The spare columns of a terms file to store as attributes: HEADER, NAME=HEADER, or `all`."""
     timezone: str | None = None
     """The zone in which a time falls on its day."""
+    form: TableSpec | None = None
+    """In place of `table`, for a file that a command reads and does not store."""
 
 
 def split_condition(text: str) -> tuple[str, bool, str]:

@@ -37,6 +37,12 @@ def render_study(study: Study, warnings: Sequence[str], failed: Mapping[str, str
     )
 
 
+def render_reconciliation(found: object, *, made_up: bool) -> str:
+    """Of an `indexfarm.Reconciliation`."""
+    about = {"written": datetime.now(UTC), "software": software(), "made_up": made_up}
+    return _page("reconciliation.html", found=found, **about)
+
+
 def _page(template: str, **contents: object) -> str:
     """Everything is escaped, and the page's policy lets only its own two scripts run."""
     environment = Environment(

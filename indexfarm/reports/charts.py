@@ -127,3 +127,13 @@ def restatement(restated: Restatement) -> Json:
         ),
         _panel(_series("Change", frame["bp"], 2, "bars", 6), unit=" bp", title="Change"),
     )
+
+
+def gaps(days: pd.DataFrame) -> Json:
+    """Of a reconciliation."""
+    frame = days.set_index("date")
+    return _chart(
+        frame.index,
+        _panel(_series("Built up", frame["drift_bp"], 2), unit=" bp"),
+        _panel(_series("Of the day", frame["gap_bp"], 2, "bars", 6), unit=" bp", title="Each day's gap"),
+    )

@@ -17,7 +17,7 @@ from indexfarm.errors import CalculationError, InputError, some_of
 from indexfarm.marketdata.incoming import SOURCE_ROW, ReadOptions
 from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.staging import Staged, stage_rows
-from indexfarm.marketdata.tables import TABLES, WITHDRAWN
+from indexfarm.marketdata.tables import TABLES, WITHDRAWN, Column, dated_table
 from indexfarm.methods.adopted import HOLDINGS, LEVELS
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.registry import find_method
@@ -35,6 +35,9 @@ from indexfarm.workspace import Workspace
 if TYPE_CHECKING:
     from indexfarm.api.arguments import Source
 
+_LEVELS_FILE = dated_table(
+    "levels", "", "", Column("level", "number", above=0), Column("unrounded", "number", "optional", above=0)
+)
 _LONGEST_GAP = 3
 """Business days in a row that the former agent's calendar may have had closed."""
 _WEIGHTS_MISS = 2e-3
@@ -61,7 +64,7 @@ def stage_takeover(
 ) -> Takeover:
     """Calculates the last adopted day in this process, so that what cannot work is never stored."""
     adopter = _Adopter(workspace, name, anew)
-    given = adopter.levels(read_form(levels, LEVELS, options, id=adopter.index.id))
+    given = adopter.levels(read_form(levels, _LEVELS_FILE, options))
     held = None if holdings is None else adopter.holdings(holdings, options, given)
     return adopter.takeover(given, held)
 
@@ -125,7 +128,7 @@ class _Adopter:
             )
             return None
         day = levels.last_day
-        form = read_form(source, HOLDINGS, options, day=day)
+        form = read_form(source, TABLES[HOLDINGS], options, day=day)
         rows = form.rows
         if rows["index"].nunique() > 1:
             rows = rows[rows["index"].map(self._catalog.id_of) == id]

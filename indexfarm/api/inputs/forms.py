@@ -14,7 +14,7 @@ from indexfarm.api.inputs.loading import open_sources
 from indexfarm.errors import InputError
 from indexfarm.marketdata.incoming import SOURCE_ROW, Reading, ReadOptions
 from indexfarm.marketdata.keys import plain
-from indexfarm.marketdata.tables import TABLES
+from indexfarm.marketdata.tables import TableSpec
 
 if TYPE_CHECKING:
     from indexfarm.api.arguments import Source
@@ -46,13 +46,13 @@ class Form:
 
 
 def read_form(
-    source: Source, table: str, options: ReadOptions, *, day: date | None = None, **constants: str
+    source: Source, spec: TableSpec, options: ReadOptions, *, day: date | None = None, **constants: str
 ) -> Form:
-    """Into the columns of a table. `day` dates a file that has no dates."""
-    own = set(TABLES[table].schema.names)
+    """`day` dates a file that has no dates."""
+    own = set(spec.schema.names)
     options = replace(
         options,
-        table=table,
+        form=spec,
         columns={
             column: header for column, header in options.columns.items() if column in own - constants.keys()
         },

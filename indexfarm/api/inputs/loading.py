@@ -82,7 +82,7 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[In
             for table, frame in source.items():
                 rows = open_frame(frame, replace(options, table=table), f"DataFrame {table}")
                 yield from rows.with_attributes()
-        elif options.table is None:
+        elif options.table is None and options.form is None:
             raise InputError("Say which table the DataFrame holds, with table=...")
         else:
             yield from open_frame(source, options).with_attributes()

@@ -76,12 +76,29 @@ class RecordVerbs(FarmBase):
 
         return explain(self._workspace, index, to_date(date), as_of)
 
-    def reconcile(self, index: str, official: Source, **options: Unpack[FileOptions]) -> Reconciliation:
-        """Compare with a file or DataFrame of `date` and `level`."""
+    def reconcile(
+        self,
+        index: str,
+        official: Source,
+        *,
+        constituents: Source | None = None,
+        tolerance_bp: float = 0,
+        drift_bp: float | None = None,
+        out: PathLike | None = None,
+        **options: Unpack[FileOptions],
+    ) -> Reconciliation:
+        """Compare with a file or DataFrame of `date` and `level`. `out` is a page for the sign-off."""
         from indexfarm.api.inputs.loading import read_options
-        from indexfarm.api.record.reconciling import reconcile
+        from indexfarm.api.record.reconciling import Tolerances, reconcile
 
-        return reconcile(self._workspace, index, official, read_options(self._workspace, options))
+        reading = read_options(self._workspace, options)
+        allowed = Tolerances(tolerance_bp, drift_bp)
+        found = reconcile(self._workspace, index, official, reading, allowed, constituents)
+        if out is not None:
+            from indexfarm.api.report.reconciliation import write_reconciliation
+
+            write_reconciliation(self._workspace, found, Path(out))
+        return found
 
     def report(
         self,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from indexfarm.api.inputs.file_options import FileOptions
+from indexfarm.api.results import Reconciliation
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output import numbers
@@ -65,31 +66,80 @@ def reconcile(
     index: o.Index,
     file: Annotated[Path, Argument(metavar="FILE", help="Official levels: date,level.")],
     reading: FileOptions,
+    constituents: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Theirs: date,id,face,price, and any of units,accrued,cash,fx."),
+    ] = None,
+    tolerance_bp: Annotated[
+        float, Option(min=0, metavar="N", help="How far a day's returns may differ.")
+    ] = 0,
+    drift_bp: Annotated[
+        float | None,
+        Option(min=0, metavar="N", help="How far the gap may build up. Default: 1, or a day's tolerance."),
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Also write an HTML page with a chart.")] = None,
     format: o.FormatOption = Format.table,
 ) -> None:
-    """Compare with official levels. Exits with 1 if the returns diverge."""
-    found = open_farm().reconcile(index, file, **reading)
+    """Compare with official levels. Exits with 1 if the returns diverge, or the levels drift apart.
+
+    With `--constituents`, each day's gap is split by security and cause, in the columns
+    `date,id,cause,ours,theirs,bp`. The rounding of the official levels is allowed on top of the tolerances.
+    """
+    found = open_farm().reconcile(
+        index,
+        file,
+        constituents=constituents,
+        out=out,
+        tolerance_bp=tolerance_bp,
+        drift_bp=drift_bp,
+        **reading,
+    )
     diverging = found.days[found.days["parts"]].drop(columns="parts")
+    parts = found.constituents
     if format is Format.json:
-        print_json(vars(found) | {"days": len(found.days), "differences": _records(diverging)})
+        tables = {
+            "differences": _records(diverging),
+            "constituents": None if parts is None else _records(parts),
+        }
+        print_json(vars(found) | {"days": len(found.days)} | tables)
     elif format is Format.csv:
-        print_frame(diverging, format)
-    elif found.first_difference:
-        say_wrapped(
-            f"The returns first diverge on {found.first_difference}, "
-            f"and on {len(diverging):,} of {len(found.days):,} days in all.\n"
-        )
-        print_frame(diverging[:_LISTED_DAYS], format, layout=_DAYS)
-        if len(diverging) > _LISTED_DAYS:
-            say(f"... and {len(diverging) - _LISTED_DAYS:,} more days (see --format csv)")
+        print_frame(diverging if parts is None else parts, format)
     else:
-        say(f"The returns agree on all {len(found.days):,} common days, within rounding.")
-    if found.first_level_difference and not found.first_difference:
+        _print_gaps(found, diverging)
+    if found.first_drift:
+        largest = found.days["drift_bp"].abs().max()
+        tell(
+            f"The levels drift apart: by over {found.drift_bp:g} bp on {found.first_drift}, and {largest:,.1f} at most."
+        )
+    elif found.first_level_difference and not found.first_difference:
         tell(f"Warning: the levels differ from {found.first_level_difference} on: another base, or a drift.")
     for days, side in ((found.only_official, "official"), (found.only_ours, "published")):
         if days:
             tell(f"Warning: {len(days):,} days have only the {side} level, the first on {days[0]}.")
-    raise Exit(1 if found.first_difference else 0)
+    raise Exit(0 if found.agrees else 1)
+
+
+def _print_gaps(found: Reconciliation, diverging: Any) -> None:
+    if found.first_difference:
+        say_wrapped(
+            f"The returns first diverge on {found.first_difference}, "
+            f"and on {len(diverging):,} of {len(found.days):,} days in all. The largest gaps:\n"
+        )
+        _print_first(diverging.sort_values("gap_bp", key=abs, ascending=False), "days", _DAYS)
+    else:
+        within = f"{found.tolerance_bp:g} bp and rounding" if found.tolerance_bp else "rounding"
+        say(f"The returns agree on all {len(found.days):,} common days, within {within}.")
+    if found.constituents is not None and len(found.constituents):
+        say("\nThe largest parts of the gaps, ours less theirs:\n")
+        _print_first(found.constituents, "parts", Layout())
+    elif found.constituents is not None:
+        say("The constituents agree too.")
+
+
+def _print_first(rows: Any, noun: str, layout: Layout) -> None:
+    print_frame(rows[:_LISTED_DAYS], Format.table, layout=layout)
+    if len(rows) > _LISTED_DAYS:
+        say(f"... and {len(rows) - _LISTED_DAYS:,} more {noun} (see --format csv)")
 
 
 def seal(

@@ -210,6 +210,8 @@ def table_named_by(*names: str) -> TableSpec | None:
 
 
 def table_if_told(names: Iterable[str], options: ReadOptions) -> TableSpec | None:
+    if options.form:
+        return options.form
     if options.table:
         return table_spec(re.sub(r"[\s-]", "_", options.table.strip().lower()))
     return table_named_by(*names)

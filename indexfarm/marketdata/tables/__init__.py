@@ -34,6 +34,7 @@ __all__ = [
     "Kind",
     "TableSpec",
     "Unit",
+    "dated_table",
     "table_spec",
 ]
 
@@ -280,13 +281,6 @@ _SPECS = (
             "The levels of an index that was taken over",
             Column("id", "text", meaning="The index."),
             Column("level", "number", above=0, meaning="The former agent's level."),
-            Column(
-                "unrounded",
-                "number",
-                "optional",
-                above=0,
-                meaning="In a file, it counts in place of `level`.",
-            ),
             Column(
                 "calculated_from",
                 "date",
