@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Floats, floats_of, is_among
+from indexfarm.conventions.arrays import Flags, Floats, floats_of, is_among
+from indexfarm.errors import CalculationError, some_of
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -53,3 +54,8 @@ class AdoptedHoldings:
     @property
     def has_weights(self) -> bool:
         return not np.isnan(self.weights).all()
+
+    def require_value(self, has_value: Flags) -> None:
+        if not has_value.all():
+            ids = some_of(self.ids.filter(~has_value).to_pylist())
+            raise CalculationError(f"These adopted holdings have no value on {self.day}: {ids}.")

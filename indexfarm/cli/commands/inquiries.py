@@ -109,7 +109,8 @@ def reconcile(
     if found.first_drift:
         largest = found.days["drift_bp"].abs().max()
         tell(
-            f"The levels drift apart: by over {found.drift_bp:g} bp on {found.first_drift}, and {largest:,.1f} at most."
+            f"The levels drift apart: by over {found.drift_bp:g} bp on {found.first_drift}, "
+            f"and {largest:,.1f} at most."
         )
     elif found.first_level_difference and not found.first_difference:
         tell(f"Warning: the levels differ from {found.first_level_difference} on: another base, or a drift.")

@@ -12,6 +12,7 @@ from indexfarm.methods.allocation.control import controlled_index
 from indexfarm.methods.allocation.definition import AllocationDefinition
 from indexfarm.methods.allocation.planning import base_step, components_step
 from indexfarm.methods.allocation.values import component_values
+from indexfarm.methods.calculated import levels_by_day
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
 from indexfarm.methods.method import Calculated
 from indexfarm.methods.steps import index_step
@@ -33,7 +34,7 @@ class Explainer:
         self.day = day
         self.path = calculated.work(index_step(index.id)).once(controlled_index)
         self.t = day_position(index.id, self.path.days, day)
-        self.levels = calculated.output(index_step(index.id), "levels")["unrounded"].to_pylist()
+        self.levels = levels_by_day(index, calculated)
         self.base_work = calculated.work(base_step(index.id))
         self.base = self.base_work.once(base_index)
         self.row = self.path.start + self.t
@@ -44,7 +45,7 @@ class Explainer:
         self.columns = [self.base.names.index(tenure.component) for tenure in self.tenures]
 
     def explanation(self) -> Explanation:
-        level = Term("Index(t)", self.levels[self.t], "The level")
+        level = Term("Index(t)", self.levels[self.day], "The level")
         after_close = [*self._control_terms(), *self._signal_terms()]
         if self.t == 0:
             return Explanation("Index(t) is the first level", [level, *after_close], [], {})
@@ -56,7 +57,7 @@ class Explainer:
         path = self.path
         t = self.t
         yield Term("t-1", as_date(path.days[t - 1]), "The previous calculation day")
-        yield Term("Index(t-1)", self.levels[t - 1], "The previous level")
+        yield Term("Index(t-1)", self.levels[as_date(self.path.days[t - 1])], "The previous level")
         yield Term("W_VC(t-1)", path.exposures[t - 1], "The exposure to the base index during the day (3.4)")
         yield Term("BaseIndex(t)", float(path.base_levels[t]), "BaseIndex(Reb) x (1 + BasePerf - RC) (4.1)")
         yield Term("BaseIndex(t-1)", float(path.base_levels[t - 1]), "The previous base index")

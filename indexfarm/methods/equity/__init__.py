@@ -44,7 +44,9 @@ class EquityMethod(Method[EquityDefinition]):
         "attributes",
         "weights",
         "announcements",
+        "adopted_holdings",
     )
+    adopts = ("units", "weight")
     member_tables = ("equities", "equity_prices", "corporate_actions")
     applies_changes = True
     postpones = True

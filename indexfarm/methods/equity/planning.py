@@ -10,6 +10,7 @@ from indexfarm.conventions.arrays import as_date, as_day
 from indexfarm.conventions.calendars import WEEKDAYS, Calendar
 from indexfarm.errors import CalculationError
 from indexfarm.methods import announcements
+from indexfarm.methods.adopted import AdoptedHoldings, holdings_rows
 from indexfarm.methods.carrying_on import Span, resume, state_inputs
 from indexfarm.methods.checks.files import WARM_UP_DAYS
 from indexfarm.methods.checks.values import RETURN_ROWS
@@ -17,7 +18,7 @@ from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.dated_weights import DatedWeights
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
 from indexfarm.methods.equity.definition import EquityDefinition
-from indexfarm.methods.equity.level.targets import announcement_input, members_input
+from indexfarm.methods.equity.level.targets import adopted_input, announcement_input, members_input
 from indexfarm.methods.equity.market.identities import Rename, renames_in, with_other_ids
 from indexfarm.methods.equity.market.share_fields import SHARE_FIELDS
 from indexfarm.methods.equity.params import BasketParams, Kept, ScreenParams, UniverseParams
@@ -48,9 +49,8 @@ def plan(index: EquityDefinition, end: date, context: Context) -> Iterator[Step]
     schedule = schedule_of(index, context)
     scope = _scope(index, end, context)
     span, checkpoint, rebalances = _resumed(schedule, end, scope, context)
-    _require_inputs(index, rebalances, context)
-    if rebalances:
-        yield from _selection_steps(index, rebalances, context, checkpoint)
+    _require_inputs(index, _selected(index, rebalances, context), context)
+    yield from _selection_steps(index, rebalances, context, checkpoint)
     params = _basket_params(index, rebalances, end, context, checkpoint)
     inputs = _market_inputs(index, end, end, context, checkpoint) | _selection_inputs(
         index, rebalances, context
@@ -65,6 +65,12 @@ def plan(index: EquityDefinition, end: date, context: Context) -> Iterator[Step]
         span=(span.state_before or index.start_date, end),
         continues=checkpoint,
     )
+
+
+def _selected(index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context) -> list[Rebalance]:
+    """Adopted holdings take the place of the first selection."""
+    adopted_on = index.start_date if holdings_rows(index, context) else None
+    return [rebalance for rebalance in rebalances if rebalance.day != adopted_on]
 
 
 def _resumed(
@@ -167,7 +173,9 @@ def share_rows(table: str, index: EquityDefinition, end: date | None, context: C
     announced = context.read(Rows(announcements.TABLE, ids=(index.id,)))["member"].to_pylist()
     every_rename = context.shared(Rename, lambda: renames_in(context.read(Rows("corporate_actions"))))
     renames = [rename for rename in every_rename if rename.day <= (end or date.max)]
-    ids = with_other_ids([*chain(*lists), *successors, *announced], renames)
+    rows = holdings_rows(index, context)
+    adopted = AdoptedHoldings.of(context.read(rows), index.id).ids.to_pylist() if rows else []
+    ids = with_other_ids([*chain(*lists), *successors, *announced, *adopted], renames)
     return Rows(table, end=end, ids=tuple(sorted(ids)))
 
 
@@ -236,6 +244,9 @@ def _selection_steps(
     context: Context,
     checkpoint: Checkpoint | None = None,
 ) -> Iterator[Step]:
+    rebalances = _selected(index, rebalances, context)
+    if not rebalances:
+        return
     last = rebalances[-1]
     end = max(rebalance.selection_day for rebalance in rebalances)
     params = UniverseParams(
@@ -294,6 +305,9 @@ def _selection_inputs(
     index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context
 ) -> dict[str, Input]:
     inputs: dict[str, Input] = {}
+    if rebalances and rebalances[0].day == index.start_date and (rows := holdings_rows(index, context)):
+        inputs[adopted_input(rebalances[0])] = rows
+        rebalances = rebalances[1:]
     if not rebalances:
         return inputs
     announced = schedule_of(index, context).announced(rebalances, context)

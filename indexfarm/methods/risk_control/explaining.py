@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 
 from indexfarm.conventions.arrays import as_date
+from indexfarm.methods.calculated import levels_by_day
 from indexfarm.methods.explanation import Explanation, InputUsed, Term
 from indexfarm.methods.method import Calculated
 from indexfarm.methods.risk_control.basket import Leg
@@ -19,10 +20,10 @@ def explain(index_id: str, day: date, calculated: Calculated) -> Explanation:
     path = calculated.work(index_step(index_id)).once(path_of)
     market = path.market
     index = market.index.rules_on(day)
-    levels = calculated.output(index_step(index_id), "levels")["unrounded"].to_pylist()
+    levels = levels_by_day(index, calculated)
     row = day_position(index_id, market.days[market.first :], day)
     t = market.first + row
-    level = Term("VT(t)", levels[row], "The level")
+    level = Term("VT(t)", levels[day], "The level")
     exposure = list(_exposure_terms(market, path, t, 0))
     if row == 0:
         return Explanation("VT(t) is the first level", [level, *exposure], [], {})
@@ -37,7 +38,7 @@ def explain(index_id: str, day: date, calculated: Calculated) -> Explanation:
     terms = [
         level,
         Term("t-1", as_date(market.days[t - 1]), "The previous calculation day"),
-        Term("VT(t-1)", levels[row - 1], "The previous level"),
+        Term("VT(t-1)", levels[as_date(market.days[t - 1])], "The previous level"),
         *_exposure_terms(market, path, t, 1),
         Term(f"{symbol}(t) / {symbol}(t-1)", float(path.basket.performance_growth[t]), "The basket's growth"),
         *_basket_terms(market, path, legs, t),

@@ -22,7 +22,7 @@ def agent(published_market, tmp_path_factory):
             closes = []
             for day in days:
                 farm.deliver(index, date=day, out=folder / "files")
-                closes.append(pd.read_csv(folder / "files" / "close.csv", float_precision="round_trip"))
+                closes.append(pd.read_csv(folder / "files" / "close.csv"))
             return pd.concat(closes, ignore_index=True)
 
         yield farm, constituents
@@ -86,11 +86,11 @@ def test_a_drift_fails_though_no_day_shows_it_and_tolerances_let_it_pass(agent, 
     farm, _ = agent
     ours = farm.levels("CALM")
     official = ours[["date"]].assign(level=(ours["unrounded"] / 10 * (1 + 1e-5) ** ours.index).round(2))
-    found = farm.reconcile("CALM", official, out=tmp_path / "page.html")
+    found = farm.reconcile("CALM", official, tolerance_bp=0.2, out=tmp_path / "page.html")
     assert found.first_difference is None and found.first_drift is not None
     assert found.days["drift_bp"].iloc[-1] == pytest.approx(-0.1 * (len(ours) - 1), abs=0.6)
     assert "have drifted apart" in (tmp_path / "page.html").read_text()
-    assert farm.reconcile("CALM", official, drift_bp=10).agrees
+    assert farm.reconcile("CALM", official, tolerance_bp=0.2, drift_bp=10).agrees
     official.loc[20, "level"] *= 1.0005
-    assert not farm.reconcile("CALM", official, drift_bp=20).agrees
+    assert not farm.reconcile("CALM", official, tolerance_bp=0.2, drift_bp=20).agrees
     assert farm.reconcile("CALM", official, drift_bp=20, tolerance_bp=6).agrees

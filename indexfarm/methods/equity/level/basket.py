@@ -63,7 +63,8 @@ class Basket:
         self.state = state_of(work)
         self._held = work.table(HOLDINGS_STATE) if self.state else None
         targets = {
-            rebalance: (given or {}).get(rebalance) or Target.of(work, rebalance) for rebalance in rebalances
+            rebalance: (given or {}).get(rebalance) or Target.of(work, self.index.id, rebalance)
+            for rebalance in rebalances
         }
         ever_held = {id for target in targets.values() for id in target.ids}
         ever_held.update(self._held["id"].to_pylist() if self._held else ())

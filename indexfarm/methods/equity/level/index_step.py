@@ -40,12 +40,12 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     member_notes.finish()
     price_checks.finish()
     basket.conversion.write_notes()
-    if basket.params.rebalances:
+    if work.has("universe uses"):
         basket.notes.use("fx", work.table("universe uses")["id"].to_pylist())
     tables = basket.notes.tables()
     own_notes = basket.conversion.with_effects(tables["notes"], exposure)
     base = basket.state["base"] if basket.state else base_scale(basket.index, days, levels)
-    if basket.params.rebalances:
+    if work.has("universe notes"):
         own_notes = _with_selection_notes(basket, own_notes, work.table("universe notes"))
     tables |= {
         "notes": own_notes,

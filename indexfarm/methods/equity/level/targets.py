@@ -1,4 +1,4 @@
-"""What a rebalance is to buy: the selection, a client's weights, or what was announced."""
+"""What a rebalance is to buy: the selection, a client's weights, what was announced, or what was adopted."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,6 +6,7 @@ from typing import Self
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Floats, as_day, days_of, floats_of
+from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement
 from indexfarm.methods.schedule import Rebalance
 from indexfarm.methods.steps import Work
@@ -17,6 +18,10 @@ def members_input(rebalance: Rebalance) -> str:
 
 def announcement_input(rebalance: Rebalance) -> str:
     return f"announced {rebalance.day}"
+
+
+def adopted_input(rebalance: Rebalance) -> str:
+    return f"adopted {rebalance.day}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +43,12 @@ class Target:
     selection: Selection | None
     """None where there is nothing to compare an announcement with."""
     announcement: Announcement | None
+    adopted: AdoptedHoldings | None = None
 
     @classmethod
-    def of(cls, work: Work, rebalance: Rebalance) -> Self:
+    def of(cls, work: Work, index_id: str, rebalance: Rebalance) -> Self:
+        if work.has(adopted_input(rebalance)):
+            return cls(None, None, AdoptedHoldings.of(work.table(adopted_input(rebalance)), index_id))
         members = work.table(members_input(rebalance))
         rows = members.filter(days_of(members["date"]) == as_day(rebalance.day))
         selection = Selection(
@@ -51,4 +59,5 @@ class Target:
 
     @property
     def ids(self) -> list[str]:
-        return [id for part in (self.selection, self.announcement) if part for id in part.ids.to_pylist()]
+        parts = (self.selection, self.announcement, self.adopted)
+        return [id for part in parts if part for id in part.ids.to_pylist()]

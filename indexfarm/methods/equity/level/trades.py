@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Day, Days, Floats, Integers, as_date, as_day
 from indexfarm.errors import CalculationError
+from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.decisions import refusal
@@ -66,6 +67,8 @@ class Trades:
     ) -> Holding:
         """2.2: the selected shares, weighted by the Adjustment Day's capitalisation or as a client states."""
         target = self.targets[rebalance]
+        if target.adopted:
+            return self._as_adopted(position, target.adopted, level)
         selection = target.selection and self._seated(rebalance, target.selection, held)
         if target.announcement:
             if selection:
@@ -82,6 +85,16 @@ class Trades:
             whole = math.fsum((self.market.free_float_shares(shares, rebalance.day) * prices).tolist())
             market_value = whole if whole > 0 else market_value
         return self._at_level(position, self._bought(position, shares, weights, market_value, prices), level)
+
+    def _as_adopted(self, position: int, adopted: AdoptedHoldings, level: float) -> Holding:
+        """The counts are not rounded, so that the level follows the holdings' value exactly."""
+        shares = self._shares_named(adopted.ids, adopted.day)
+        prices = self._prices(position, shares)
+        adopted.require_value(prices > 0 if adopted.has_weights else prices >= 0)
+        counts = adopted.weights / prices if adopted.has_weights else adopted.units
+        value = math.fsum((counts * prices).tolist())
+        order = np.argsort(shares)
+        return Holding(shares[order], counts[order] * (level / value), (counts * prices)[order] / value, True)
 
     def _at_level(self, position: int, held: Holding, level: float) -> Holding:
         """With the divisor at which a trade leaves the level where it is."""
