@@ -23,7 +23,7 @@ DAY = "2024-04-17"
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    with market.farm_with(tmp_path_factory.mktemp("original"), market.market(), market.INDICES[2:]) as farm:
+    with market.farm_with(tmp_path_factory.mktemp("original"), market.market(), market.INDICES) as farm:
         farm.define(toml=BASKET)
         assert farm.run().state == "published"
         yield farm

@@ -29,7 +29,7 @@ def test_every_command_is_there(lists):
 @pytest.mark.parametrize(
     ("name", "start"),
     [
-        ("commands", "    indexfarm reject RUN --reason TEXT"),
+        ("commands", "    indexfarm restate INDEX... --reason TEXT"),
         ("keys of every index", "| `base_level` | number, above 0 | `1000` |"),
         ("keys of every index", "| `currency` | currency | required |"),
         ("keys of every index", "| `base_date` | date | `start_date` |"),
