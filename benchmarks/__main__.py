@@ -6,13 +6,14 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import board, closes, costs, daily, family, growth, screening, shares
+from benchmarks import board, closes, costs, daily, family, growth, instruments, screening, shares
 from benchmarks.measuring import Bench
 from indexfarm.version import software
 
 BENCHMARKS = {
     "family": family.measure,
     "growth": growth.measure,
+    "instruments": instruments.measure,
     "screening": screening.measure,
     "shares": shares.measure,
     "daily": daily.measure,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, add_months
 from indexfarm.conventions.ratings import SCALES
 from indexfarm.conventions.spans import DAY, MONTH
+from indexfarm.sample import other_bonds
 from indexfarm.sample.bond_issues import LOWEST_INVESTMENT_GRADE, first_known, successor_ids, years_between
 from indexfarm.sample.bond_outsiders import UNRATED
 from indexfarm.sample.bond_schedules import CALL_PRICE
@@ -42,7 +43,7 @@ def write_terms(folder: Folder, bonds: Columns, dates: Days) -> None:
         rated = bonds["currency"] == "CAD" if agency == "dbrs" else np.ones(len(dates), np.bool_)
         derived[f"rating_{agency}"] = _ratings(bonds, agency, rated & ~sovereign & ~mbs)
         derived[f"issuer_rating_{agency}"] = _ratings(bonds, agency, rated & (sovereign | mbs))
-    folder.add("bonds", derived | bonds)
+    folder.add("bonds", dict.fromkeys(other_bonds.COLUMNS) | derived | bonds)
 
 
 def _ratings(bonds: Columns, agency: str, rated: Flags) -> NDArray[Any]:

@@ -1,10 +1,11 @@
-"""The three bond tables."""
+"""The bond tables."""
 
 import numpy as np
 
 from indexfarm.catalog.definitions import shipped
 from indexfarm.conventions.arrays import Days
 from indexfarm.conventions.calendars import Calendars
+from indexfarm.sample import other_bonds
 from indexfarm.sample.bond_history import write_history, write_terms
 from indexfarm.sample.bond_issues import first_known, member_bonds
 from indexfarm.sample.bond_outsiders import outsiders
@@ -27,6 +28,9 @@ def write_bond_tables(folder: Folder, economy: Economy, count: int, universe: in
     write_issuer_attributes(folder, members)
     known = len(members["id"]) + int(np.count_nonzero(members["fate"] == "exchanged"))
     total = known + count // 4 if universe is None else max(universe, known)
+    has_others = universe is None or total - known >= _PRICED_DAILY + other_bonds.COUNT
+    if has_others and universe is not None:
+        total -= other_bonds.COUNT
     daily = [members]
     if quoted := min(total - known, _PRICED_DAILY):
         daily.append(outsiders(economy, known + 1, quoted, selection_day))
@@ -37,7 +41,10 @@ def write_bond_tables(folder: Folder, economy: Economy, count: int, universe: in
         write_terms(folder, bonds, first_known(bonds))
         priced = np.arange(len(bonds["id"])) * _UNPRICED % 1 < 1 - _UNPRICED
         write_prices(folder, economy, take(bonds, priced), np.array([selection_day]))
-    return total
+    if not has_others:
+        return total
+    other_bonds.write_other_bonds(folder, economy, total + 1, days)
+    return total + other_bonds.COUNT
 
 
 def _timetable(economy: Economy) -> tuple[Days, np.datetime64]:

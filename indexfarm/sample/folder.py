@@ -28,16 +28,20 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.rows: dict[str, int] = {}
+        self._headers: dict[str, list[str]] = {}
         self._checksums: dict[str, int] = {}
 
     def add(self, table: str, columns: Mapping[str, Any]) -> None:
-        """Append rows. Each call for a table gives the same columns. A single value stands for every row."""
-        names = [name for name in TABLES[table].schema.names if name in columns]
+        """Append rows. The first call settles a table's columns. A single value stands for every row."""
+        given = [name for name in TABLES[table].schema.names if name in columns]
+        names = self._headers.setdefault(table, given)
         count = len(columns["date"])
         if table not in self.rows:
             self.write(f"{table}.csv", f"{','.join(names)}\n".encode())
         text = pa.BufferOutputStream()
-        pyarrow.csv.write_csv(pa.table({name: _cells(columns[name], count) for name in names}), text, _CSV)
+        pyarrow.csv.write_csv(
+            pa.table({name: _cells(columns.get(name), count) for name in names}), text, _CSV
+        )
         self.write(f"{table}.csv", text.getvalue())
         self.rows[table] = self.rows.get(table, 0) + count
 
@@ -109,6 +113,8 @@ def _cells(values: Any, count: int) -> pa.Array:
     """NaN is an empty cell, and whole numbers are written without an exponent."""
     if isinstance(values, pa.Array):
         return values
+    if values is None:
+        return pa.nulls(count, pa.string())
     if not isinstance(values, np.ndarray):
         return pa.repeat(values, count)
     cells = pa.array(values, from_pandas=True)

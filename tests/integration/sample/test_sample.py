@@ -6,11 +6,12 @@ import QuantLib as ql
 from indexfarm import Farm
 from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import DAY_COUNTS, TABLES
-from indexfarm.sample import write_bonds, write_sample, write_shares
+from indexfarm.sample import other_bonds, write_bonds, write_sample, write_shares
 from indexfarm.sample.bond_prices import clean_price
 from tests.support.calculation import Calculation
 from tests.support.command import Command
 from tests.support.equities import holding_findings
+from tests.unit.bonds.support import figures_of
 from tests.unit.methods.bond.market import findings
 
 
@@ -40,17 +41,30 @@ def test_prices_follow_from_yields_as_in_quantlib():
 def test_the_bonds_have_every_convention_and_event(sample):
     bonds, events = table(sample, "bonds"), table(sample, "bond_events")
     assert set(bonds["day_count"].dropna()) == set(DAY_COUNTS) - {"BUS/252"}
-    assert set(bonds["security_type"]) == {"bond", "mbs", "cmbs", "abs"}
-    assert set(bonds["coupon_type"]) == {"fixed", "zero", "step_up", "fix_to_float", "floating"}
-    assert set(events["type"]) == set(TABLES["bond_events"].columns[2].codes) - {"flat", "factor"}
+    assert set(bonds["security_type"].dropna()) == {"bond", "mbs", "cmbs", "abs"}
+    assert set(bonds["coupon_type"].dropna()) == {"fixed", "zero", "step_up", "fix_to_float", "floating"}
+    assert set(events["type"]) == set(TABLES["bond_events"].columns[2].codes) - {"flat"}
     assert set(bonds["yield_convention"].dropna()) == {"street", "annual", "simple"}
     assert bonds["currency"].nunique() >= 20
-    unused = {column.name for column in TABLES["bonds"].columns if column.since < 3} - set(
-        bonds.dropna(axis=1, how="all")
-    )
-    assert unused <= {"country_of_risk", "accrual_start", "rating_fitch", "issuer_rating_fitch"}
+    unused = set(TABLES["bonds"].schema.names) - set(bonds.dropna(axis=1, how="all"))
+    assert unused == {
+        *("country_of_risk", "accrual_start", "price_basis"),
+        *("accrual_calendar", "observation_shift", "rate_cap", "call_notice_days"),
+        *("inflation_lag_months", "deflation_floor", "payment_delay_days"),  # The presets give these.
+    }
     changes = bonds[bonds["security_type"] == "bond"].groupby("id")[["rating_sp", "amount_outstanding"]]
     assert (changes.nunique() > 1).any().all()
+
+
+def test_every_kind_of_bond_is_valued_at_a_likely_yield(sample):
+    names = ("bonds", "bond_prices", "bond_events", "series", "inflation", "calls", "curves")
+    tables = {name: table(sample, name) for name in names}
+    tables["bond_prices"] = tables["bond_prices"].query("date == '2025-06-16'")
+    figures, _ = figures_of(Calculation(tables).context, "2025-06-16", curves={"USD": "UST"})
+    others = figures.loc[tables["bonds"]["id"].tail(other_bonds.COUNT)]
+    assert others["yield"].between(-1, 9).all()
+    assert others[["index_ratio", "discount_margin", "z_spread"]].count().tolist() == [6, 3, 7]
+    assert (others["worst_date"] < others["effective_maturity"]).sum() >= 3
 
 
 def test_the_bonds_give_no_finding(sample):

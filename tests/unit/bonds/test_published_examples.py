@@ -2,10 +2,9 @@
 
 import pytest
 
-from tests.unit.bonds.support import quoted
+from tests.unit.bonds.support import of_market, quoted
 from tests.unit.methods.bond.market import bond
 
-ICMA = "ACT/ACT-ICMA"
 STOCKHOLM = [{"date": f"2024-05-{day}", "calendar": "STOCKHOLM_BANKS"} for day in ("01", "09")]
 
 
@@ -14,32 +13,33 @@ def issue(coupon, frequency, day_count, issued, matures, **more):
     return bond("A", coupon=coupon, frequency=frequency, day_count=day_count, **dates, **more)
 
 
-def ex(days, calendar):
-    return {"ex_dividend_days": days, "ex_dividend_calendar": calendar}
+def of(country, coupon, issued, matures, **more):
+    return of_market(
+        country if "_" in country else f"{country}_GOVERNMENT", "A", coupon, issued, matures, **more
+    )
 
 
-STREET = {"yield_convention": "street"}
 BONDS = {
-    "US": issue(3.875, 2, ICMA, "2023-08-15", "2033-08-15", **STREET),
-    "US long first": issue(10.75, 2, ICMA, "1985-07-02", "2005-08-15", first_coupon_date="1986-02-15"),
-    "CA": issue(2.75, 2, "ACT/365-CA", "2023-02-02", "2033-06-01", market_convention="CA_GOVERNMENT"),
-    "CA late": issue(5.0, 2, "ACT/365-CA", "2004-08-01", "2008-02-01"),
-    "MX": issue(18.0, 2, "ACT/360", "2000-01-27", "2003-01-23", coupon_period_days=182),
-    "DE": issue(2.1, 1, ICMA, "2022-10-20", "2029-11-15", first_coupon_date="2023-11-15", **STREET),
-    "DE last": issue(1.0, 1, ICMA, "2014-08-15", "2024-08-15", **STREET),
-    "FR": issue(3.0, 1, ICMA, "2023-11-25", "2034-11-25"),
-    "NL": issue(2.5, 1, ICMA, "2024-02-08", "2034-07-15", **STREET),
-    "IT": issue(4.4, 2, ICMA, "2022-11-01", "2033-05-01", market_convention="IT_GOVERNMENT"),
-    "CH": issue(1.5, 1, "30E/360", "2012-04-30", "2042-04-30"),
-    "SE": issue(0.75, 1, "30E/360", "2023-05-12", "2028-05-12", **ex(5, "STOCKHOLM_BANKS")),
-    "NO": issue(3.625, 1, "ACT/365F", "2024-02-13", "2034-04-13"),
-    "JP": issue(1.4, 2, "ACT/365F", "2015-03-20", "2055-03-20"),
-    "CN": issue(3.02, 2, ICMA, "2021-05-27", "2031-05-27"),
-    "AU": issue(6.0, 2, ICMA, "2004-02-15", "2017-02-15", **ex(8, "CALENDAR_DAYS")),
-    "NZ": issue(4.25, 2, ICMA, "2020-05-15", "2034-05-15"),
-    "SG": issue(5.125, 2, ICMA, "1997-11-15", "2004-11-15", **ex(4, "WEEKDAYS")),
-    "IN": issue(10.71, 2, "30E/360", "2001-04-19", "2016-04-19"),
-    "TH": issue(11.25, 2, "ACT/365F", "1993-01-15", "1996-04-30", first_coupon_date="1993-07-15"),
+    "US": of("US_TREASURY", 3.875, "2023-08-15", "2033-08-15"),
+    "US long first": of("US_TREASURY", 10.75, "1985-07-02", "2005-08-15", first_coupon_date="1986-02-15"),
+    "CA": of("CA", 2.75, "2023-02-02", "2033-06-01"),
+    "CA late": of("CA", 5.0, "2004-08-01", "2008-02-01"),
+    "MX": of("MX", 18.0, "2000-01-27", "2003-01-23"),
+    "DE": of("DE", 2.1, "2022-10-20", "2029-11-15", first_coupon_date="2023-11-15"),
+    "DE last": of("DE", 1.0, "2014-08-15", "2024-08-15"),
+    "FR": of("FR", 3.0, "2023-11-25", "2034-11-25"),
+    "NL": of("NL", 2.5, "2024-02-08", "2034-07-15"),
+    "IT": of("IT", 4.4, "2022-11-01", "2033-05-01"),
+    "CH": of("CH", 1.5, "2012-04-30", "2042-04-30"),
+    "SE": of("SE", 0.75, "2023-05-12", "2028-05-12"),
+    "NO": of("NO", 3.625, "2024-02-13", "2034-04-13"),
+    "JP": of("JP", 1.4, "2015-03-20", "2055-03-20"),
+    "CN": of("CN", 3.02, "2021-05-27", "2031-05-27", frequency=2),
+    "AU": of("AU", 6.0, "2004-02-15", "2017-02-15"),
+    "NZ": of("NZ", 4.25, "2020-05-15", "2034-05-15"),
+    "SG": of("SG", 5.125, "1997-11-15", "2004-11-15", ex_dividend_days=4),
+    "IN": of("IN", 10.71, "2001-04-19", "2016-04-19"),
+    "TH": of("TH", 11.25, "1993-01-15", "1996-04-30", first_coupon_date="1993-07-15"),
     "odd last": issue(5.0, 2, "30/360", "2022-05-19", "2028-08-20", first_coupon_date="2022-11-20"),
     "par call": issue(6.95, 2, "30/360", "2023-01-06", "2026-03-06", next_call_date="2026-02-06"),
 }
