@@ -62,6 +62,9 @@ def bond_records(terms: pa.Table, first_days: Integers) -> Records:
     bonds["months"] = 12 // bonds["frequency"]
     bonds["day_count"] = positions_in(terms["day_count"], daycounts.NAMES)
     bonds["first_coupon"] = np.maximum(bonds["first_coupon"], bonds["accrual_start"])
+    # Impossible terms give no figures of use, but must keep the periods in order.
+    bonds["last_coupon"] = np.maximum(bonds["last_coupon"], bonds["first_coupon"])
+    bonds["switch"] = np.maximum(bonds["switch"], bonds["accrual_start"])
     if is_given(terms, "setting"):
         bonds["setting"] = np.maximum(positions_in(terms["setting"], records.SETTINGS), records.FIXED)
     if is_given(terms, "switch"):

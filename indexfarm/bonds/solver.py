@@ -78,7 +78,7 @@ def mixed(one: Moments, other: Moments, times: float) -> Moments:
     )
 
 
-@formula
+@inlined
 def cumulants(rate: float, weighted: Moments) -> Expansion:
     m0, m1, m2, m3, m4, m5 = weighted
     m1 /= m0
@@ -118,22 +118,28 @@ def approach(flows: Floats, count: int, span: float, rate: float, wait: float, l
     return near
 
 
-@formula
-def _mean_time(near: Expansion, fall: float) -> float:
+@inlined
+def mean_time(near: Expansion, fall: float) -> float:
+    """From the next coupon date to the flows, at a rate that is `fall` below the expansion's."""
     return near.k1 + fall * (near.k2 + fall * (near.k3 / 2 + fall * (near.k4 / 6 + fall * (near.k5 / 24))))
+
+
+@inlined
+def exact_fall(near: Expansion, wait: float, log_price: float) -> float:
+    gap = log_price - near.log_worth + wait * near.rate
+    fall = _newton_fall(near, wait, log_price)
+    for _ in range(2):
+        tail = near.k3 / 6 + fall * (near.k4 / 24 + fall * (near.k5 / 120))
+        closed = fall * (wait + near.k1 + fall * (near.k2 / 2 + fall * tail))
+        fall += (gap - closed) / (wait + mean_time(near, fall))
+    return fall
 
 
 @formula
 def solve(near: Expansion, waits: Floats, rates: Floats, means: Floats, variances: Floats) -> None:
     """Turn the log prices in `rates` into rates, and give the mean and variance of the time to the flows."""
     for day in range(len(rates)):
-        wait = waits[day]
-        gap = rates[day] - near.log_worth + waits[day] * near.rate
-        fall = _newton_fall(near, wait, rates[day])
-        for _ in range(2):
-            tail = near.k3 / 6 + fall * (near.k4 / 24 + fall * (near.k5 / 120))
-            closed = fall * (wait + near.k1 + fall * (near.k2 / 2 + fall * tail))
-            fall += (gap - closed) / (wait + _mean_time(near, fall))
+        fall = exact_fall(near, waits[day], rates[day])
         rates[day] = near.rate - fall
-        means[day] = wait + _mean_time(near, fall)
+        means[day] = waits[day] + mean_time(near, fall)
         variances[day] = near.k2 + fall * (near.k3 + fall * (near.k4 / 2 + fall * (near.k5 / 6)))

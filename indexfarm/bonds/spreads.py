@@ -9,13 +9,15 @@ from indexfarm.bonds import figures as at
 from indexfarm.bonds.flows import AMOUNT, DAY, REPAID, Repayment, list_flows, viewpoint
 from indexfarm.bonds.records import FIXED, Records
 from indexfarm.conventions.arrays import Floats, Integers
-from indexfarm.conventions.compiled import formula, kernel
+from indexfarm.conventions.compiled import formula, inlined, kernel
 
-_TIME, _GROWTH, _WORTH = range(3)
-"""The columns of `work`, which has a row for each flow."""
+WORK = 4
+_PERIODS, _GROWTH, _SHRINKAGE, _WORTH = range(WORK)
+"""The rows of `work`. For each flow: its time in periods, one period's growth at its zero rate, one period's
+discount with the spread, and what it is worth with the spread."""
 _MOST_STEPS = 100
-_SMALL_STEP = 1e-4
-"""In rate x years. What is left after such a step is under a ten-thousandth of a basis point."""
+_REACH = 0.02
+"""How far rate x years may move on a cubic. Within it, the error is under a thousandth of a basis point."""
 
 
 @kernel
@@ -44,106 +46,126 @@ def solve_spreads(
             curve = curve_rows[row, day]
             if curve < 0:
                 continue
-            own = yields[row, :, day]
+            solved = yields[row, :, day]
             figures = out[row, :, day]
             dirty = prices[row, day] + accruals[row, at.ACCRUED, day]
             seen = viewpoint(accruals[row], rates[bond.floating_row], day, settlements[bond.window, day])
+            # To worst first, where that differs, which leaves the flows to maturity for the durations.
+            worst = at.WORST_YIELD if solved[at.WORST_END] != solved[at.END] else 0
             count = 0
-            for end in range(
-                at.WORST_END if own[at.WORST_END] != own[at.END] else at.END, 0, at.END - at.WORST_END
-            ):
-                count = list_flows(
-                    bond, periods, events, daily, seen, Repayment(int(own[end]), 1.0, own[end + 1]), flows
-                )
-                life = _lay_on_curve(
+            for first in range(worst, -1, -at.WORST_YIELD):
+                final = Repayment(int(solved[first + at.END]), 1.0, solved[first + at.END_PRICE])
+                count = list_flows(bond, periods, events, daily, seen, final, flows)
+                figures[at.CURVE_LIFE] = _lay_on_curve(
                     flows, count, seen.settlement, bond.frequency, tenors[curve], zeros[curve], work
                 )
-                percent = own[end - at.END + at.YIELD]
-                spread = _z_spread(flows, count, bond.frequency, dirty, percent / 100, work)
-                figures[at.Z_SPREAD] = 10_000 * spread
-                figures[at.CURVE_LIFE] = life
-                if end == at.WORST_END or own[at.WORST_END] == own[at.END]:
-                    figures[at.WORST_SPREAD] = 10_000 * spread
-            floats = bond.setting != FIXED and own[at.END] != bond.switch
-            _durations(
-                work, count, bond.frequency, dirty, keys, own[at.DURATION] if floats else math.nan, figures
-            )
+                added = _z_spread(flows, count, dirty, solved[first + at.YIELD] / 100 / bond.frequency, work)
+                figures[at.Z_SPREAD] = 10_000 * bond.frequency * added
+                if first == worst:
+                    figures[at.WORST_SPREAD] = figures[at.Z_SPREAD]
+            floats = bond.setting != FIXED and solved[at.END] != bond.switch
+            to_reset = solved[at.DURATION] if floats else math.nan
+            if not math.isnan(figures[at.Z_SPREAD]):
+                _durations(work, count, 1 / bond.frequency, dirty, keys, to_reset, figures)
 
 
 @formula
 def _lay_on_curve(
     flows: Floats, count: int, settlement: int, frequency: int, tenors: Floats, zeros: Floats, work: Floats
 ) -> float:
-    """Give each flow its time, and the growth over one period at its zero rate. Returns the average life."""
-    point = 1
-    life = 0.0
+    """Returns the average life."""
+    point = 0
+    life = slope = 0.0
+    period = 1 / frequency
     for flow in range(count):
-        time = (flows[flow, DAY] - settlement) / 365
+        time = (flows[flow, DAY] - settlement) * (1 / 365)
         while tenors[point] < time:
             point += 1
-        share = (time - tenors[point - 1]) / (tenors[point] - tenors[point - 1])
-        work[flow, _TIME] = time
-        work[flow, _GROWTH] = math.exp(
-            (zeros[point - 1] + share * (zeros[point] - zeros[point - 1])) / frequency
-        )
+            slope = (zeros[point] - zeros[point - 1]) / (tenors[point] - tenors[point - 1])
+        work[_PERIODS, flow] = time * frequency
+        work[_GROWTH, flow] = math.exp((zeros[point] + slope * (time - tenors[point])) * period)
         life += time * flows[flow, REPAID]
     return life
 
 
 @formula
-def _z_spread(flows: Floats, count: int, frequency: int, dirty: float, guess: float, work: Floats) -> float:
-    """Newton's method on ln(price), from the yield less the zero rates. Leaves the flows' worth in `work`."""
+def _z_spread(flows: Floats, count: int, dirty: float, earned: float, work: Floats) -> float:
+    """For one period, from what the yield earns in one less the curve's growth. One pass is mostly enough."""
     lowest = math.inf
     weights = weighted = 0.0
     for flow in range(count):
-        lowest = min(lowest, work[flow, _GROWTH])
-        weight = abs(flows[flow, AMOUNT]) * work[flow, _TIME]
+        lowest = min(lowest, work[_GROWTH, flow])
+        weight = abs(flows[flow, AMOUNT]) * work[_PERIODS, flow]
         weights += weight
-        weighted += weight * work[flow, _GROWTH]
-    added = max(1 + guess / frequency - weighted / weights, -0.99 * lowest)
+        weighted += weight * work[_GROWTH, flow]
+    added = max(1 + earned - weighted / weights, -0.99 * lowest)
     for _ in range(_MOST_STEPS):
-        worth = slope = 0.0
         for flow in range(count):
-            growth = work[flow, _GROWTH] + added
-            periods = frequency * work[flow, _TIME]
-            work[flow, _WORTH] = flows[flow, AMOUNT] * math.exp(-periods * math.log(growth))
-            worth += work[flow, _WORTH]
-            slope += work[flow, _WORTH] * periods / growth
-        step = max(math.log(worth / dirty) * worth / slope, -(lowest + added) / 2)
-        if abs(step) * frequency * max(work[count - 1, _TIME], 1.0) < _SMALL_STEP * (lowest + added):
-            for flow in range(count):
-                work[flow, _WORTH] *= 1 - step * frequency * work[flow, _TIME] / (work[flow, _GROWTH] + added)
-            return (added + step) * frequency
-        added += step
+            work[_WORTH, flow] = math.log(work[_GROWTH, flow] + added) * work[_PERIODS, flow]
+        for flow in range(count):
+            work[_WORTH, flow] = flows[flow, AMOUNT] * math.exp(-work[_WORTH, flow])
+        worth = linear = square = cubic = 0.0
+        for flow in range(count):
+            work[_SHRINKAGE, flow] = 1 / (work[_GROWTH, flow] + added)
+            first, second, third = _series(work[_PERIODS, flow], work[_SHRINKAGE, flow])
+            worth += work[_WORTH, flow]
+            linear += work[_WORTH, flow] * first
+            square += work[_WORTH, flow] * second
+            cubic += work[_WORTH, flow] * third
+        # ln(price) is convex in the spread, so Newton's method on it converges from anywhere.
+        step = math.log(worth / dirty) * worth / linear
+        if abs(step) * (work[_PERIODS, count - 1] + 3) < _REACH * (lowest + added):
+            for _ in range(2):
+                excess = worth - dirty - step * (linear - step * (square - step * cubic))
+                step += excess / (linear - step * (2 * square - 3 * step * cubic))
+            _move(work, count, step)
+            return added + step
+        added += max(step, -(lowest + added) / 2)
     return math.nan
+
+
+@inlined
+def _series(periods: float, shrinkage: float) -> tuple[float, float, float]:
+    """A step in the spread multiplies a flow's worth by 1 - first step + second step^2 - third step^3."""
+    first = periods * shrinkage
+    second = first * (first + shrinkage) * 0.5
+    return first, second, second * (first + 2 * shrinkage) * (1 / 3)
+
+
+@inlined
+def _move(work: Floats, count: int, step: float) -> None:
+    for flow in range(count):
+        shrinkage = work[_SHRINKAGE, flow]
+        first, second, third = _series(work[_PERIODS, flow], shrinkage)
+        work[_WORTH, flow] *= 1 - step * (first - step * (second - step * third))
+        work[_SHRINKAGE, flow] = shrinkage / (1 + step * shrinkage)
 
 
 @formula
 def _durations(
-    work: Floats, count: int, frequency: int, dirty: float, keys: Floats, to_reset: float, out: Floats
+    work: Floats, count: int, period: float, dirty: float, keys: Floats, to_reset: float, out: Floats
 ) -> None:
-    """A floater's coupons follow the curve, so all its key rate duration lies at its next reset."""
-    added = out[at.Z_SPREAD] / 10_000 / frequency
+    """Each key rate moves the curve by a triangle between its neighbours. The outer two stay flat beyond.
+
+    A floater's coupons follow the curve, so all its key rate duration lies at its next reset.
+    """
     for key in range(len(keys)):
         out[at.SPREADS + key] = 0.0
-    duration = 0.0
-    for flow in range(count):
-        time = work[flow, _TIME]
-        part = time * work[flow, _WORTH] / (dirty * (work[flow, _GROWTH] + added))
-        duration += part
-        if math.isnan(to_reset):
-            _add_to_keys(keys, time, part * work[flow, _GROWTH], out)
-    if not math.isnan(to_reset):
-        _add_to_keys(keys, to_reset, to_reset, out)
-    out[at.SPREAD_DURATION] = duration
-
-
-@formula
-def _add_to_keys(keys: Floats, time: float, duration: float, out: Floats) -> None:
-    """Each key rate moves the curve by a triangle between its neighbours. The outer two stay flat beyond."""
+    per_price = 1 / dirty
+    spread_duration = 0.0
     key = 1
-    while key + 1 < len(keys) and keys[key] < time:
-        key += 1
-    share = min(max((time - keys[key - 1]) / (keys[key] - keys[key - 1]), 0.0), 1.0)
-    out[at.SPREADS + key - 1] += duration * (1 - share)
-    out[at.SPREADS + key] += duration * share
+    steepness = 1 / (keys[1] - keys[0])
+    for flow in range(count):
+        time = work[_PERIODS, flow] * period
+        duration = time * work[_WORTH, flow] * work[_SHRINKAGE, flow] * per_price
+        spread_duration += duration
+        duration *= work[_GROWTH, flow]
+        if not math.isnan(to_reset):
+            time, duration = to_reset, to_reset * (flow == 0)
+        while key + 1 < len(keys) and keys[key] < time:
+            key += 1
+            steepness = 1 / (keys[key] - keys[key - 1])
+        share = min(max((time - keys[key - 1]) * steepness, 0.0), 1.0)
+        out[at.SPREADS + key - 1] += duration * (1 - share)
+        out[at.SPREADS + key] += duration * share
+    out[at.SPREAD_DURATION] = spread_duration

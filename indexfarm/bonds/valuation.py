@@ -34,7 +34,7 @@ from indexfarm.bonds.market import Market
 from indexfarm.bonds.packing import bond_records, call_records, event_records, is_given
 from indexfarm.bonds.periods import list_periods
 from indexfarm.bonds.records import LAGGED_INDEX, NEVER, NOMINAL, PERIOD, Records
-from indexfarm.bonds.spreads import solve_spreads
+from indexfarm.bonds.spreads import WORK, solve_spreads
 from indexfarm.bonds.yields import compounding_years, solve_yields
 from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, flags_of
 from indexfarm.conventions.columns import Coded, Remark
@@ -344,7 +344,7 @@ class Valuation:
             solve_spreads(
                 *(self._bonds[rows], periods, self._events, self._daily, self._settlements),
                 *(prices[rows], accruals[rows], rates, solved[rows], curve_rows[rows]),
-                *(curves.tenors, curves.zeros, keys, room[0], room[1], out[rows]),
+                *(curves.tenors, curves.zeros, keys, room[0], np.empty((WORK, room.shape[1])), out[rows]),
             )
         lives = out[:, at.CURVE_LIFE]
         lives[:] = 100 * (solved[:, at.YIELD] - curves.par_yields(curve_rows, lives)) + 0 * lives

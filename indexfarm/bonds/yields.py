@@ -18,7 +18,17 @@ from indexfarm.bonds.flows import (
 from indexfarm.bonds.indexation import ASSUMED_INFLATION
 from indexfarm.bonds.periods import period_of
 from indexfarm.bonds.records import ADVANCE, FIXED, LAGGED_INDEX, Bond, Call, Records
-from indexfarm.bonds.solver import approach, cumulants, first_guess, mixed, moments, solve, within_reach
+from indexfarm.bonds.solver import (
+    approach,
+    cumulants,
+    exact_fall,
+    first_guess,
+    mean_time,
+    mixed,
+    moments,
+    solve,
+    within_reach,
+)
 from indexfarm.conventions.arrays import Floats, Integers
 from indexfarm.conventions.compiled import formula, inlined, kernel
 from indexfarm.conventions.daycounts import ACT_360, BUS_252
@@ -29,7 +39,7 @@ _SURE_DISCOUNT = 99.0
 _HIGHEST_ORDINARY_COUPON = 25.0
 """Between coupon dates, a bond that yields its coupon is priced below par: by under 1, up to this coupon."""
 _MOST_STEPS = 50
-_MARGIN_ERROR = 1e-10
+_MARGIN_ERROR = 2e-8
 
 
 class Priced(NamedTuple):
@@ -212,14 +222,16 @@ def _solve_floating(
     The price moves with rates only until the next reset, so the duration runs to that.
     """
     today, settlement, ex_dividend, current, later = seen
-    count = 0
+    count = in_period = 0
     for moved in range(1, 3):
         other = Viewpoint(today, settlement, ex_dividend, current + (moved == 1), later + (moved == 2))
         count = list_flows(bond, priced.periods, priced.events, priced.daily, other, last, flows[moved])
         for flow in range(count):
             flows[moved, flow, AMOUNT] -= flows[0, flow, AMOUNT]
+            if moved == 1 and flows[1, flow, AMOUNT] != 0:
+                in_period = flow + 1
     base = moments(flows[0], count, rate)
-    of_current = moments(flows[1], count, rate)
+    of_current = moments(flows[1], in_period, rate)
     of_later = moments(flows[2], count, rate)
     waits = priced.accruals[at.TO_COUPON]
     logs, means, variances = out[at.YIELD], out[at.DURATION], out[at.CONVEXITY]
@@ -229,19 +241,24 @@ def _solve_floating(
         later_rise = priced.rates[at.PROJECTED, day] - later
         near = cumulants(rate, mixed(mixed(base, of_current, rise), of_later, later_rise))
         if not within_reach(near, span, waits[day], logs[day]):
-            return day
-        after = day + 1
-        solve(near, waits[day:after], logs[day:after], means[day:after], variances[day:after])
+            stop = day
+            break
+        fall = exact_fall(near, waits[day], logs[day])
+        logs[day] = rate - fall
+        to_reset = waits[day] if bond.setting == ADVANCE else 1 / _DAYS_A_YEAR
+        means[day] = min(waits[day] + mean_time(near, fall), to_reset)
+        variances[day] = 0.0
+    for day in range(start, stop):
+        rise = priced.rates[at.EXPECTED, day] - current
+        later_rise = priced.rates[at.PROJECTED, day] - later
         dirty = priced.prices[day] + priced.accruals[at.ACCRUED, day]
-        guess = logs[day] * (1 + logs[day] * years / 2)
+        guess = logs[day] * (1 + logs[day] * years / 2 * (1 + logs[day] * years / 3))
         simple = _simple_rate(flows, count, rise, later_rise, waits[day], span, dirty, guess)
         out[at.MARGIN, day] = 10_000 * simple - 100 * priced.rates[at.REFERENCE, day]
-        means[day] = min(means[day], waits[day] if bond.setting == ADVANCE else 1 / _DAYS_A_YEAR)
-        variances[day] = 0.0
     return stop
 
 
-@formula
+@inlined
 def _simple_rate(
     flows: Floats,
     count: int,
