@@ -66,7 +66,7 @@ def write_other_bonds(folder: Folder, economy: Economy, first_number: int, days:
     levels = _write_inflation(folder, economy)
     _write_rates_and_curves(folder, economy, days)
     for number, terms in enumerate(_BONDS, first_number):
-        bond = terms | {"id": f"{terms['country']}-S{number:08}"} | _dates(terms, economy.last_day)
+        bond: Row = terms | {"id": f"{terms['country']}-S{number:08}"} | _dates(terms, economy.last_day)
         uplift: Floats | float = 1.0
         if "margin" in bond:
             bond["reference_rate"] = _RATES[bond["currency"]]
