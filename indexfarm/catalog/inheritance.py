@@ -94,6 +94,19 @@ def _is_inherited(key: str, layer: Keys, parent: Timeline) -> bool:
     return amends_its_parent or key not in NOT_INHERITED
 
 
+def _extends_its_parent(layer: Keys, extended: Timeline) -> bool:
+    names = (extended.first.get("id"), extended.first.get("isin"))
+    return "parent" in layer and layer["parent"] in names and extended.first.get("method") in BUILT_IN
+
+
+def _without_caps(keys: Keys) -> Keys:
+    """A sub-index has its parent's caps in the faces already. One that it states caps it once more."""
+    weighting = keys.get("weighting")
+    if not isinstance(weighting, dict):
+        return keys
+    return {**keys, "weighting": {key: value for key, value in weighting.items() if key != "caps"}}
+
+
 def _extended(parent: Timeline, layer: Keys) -> Timeline:
     """On each date: the parent's keys, then the child's own, then the child's changes so far."""
     id = layer["id"]
@@ -102,7 +115,8 @@ def _extended(parent: Timeline, layer: Keys) -> Timeline:
     unset = unset_paths(own.pop("unset", []), id)
 
     def inherited_on(day: date) -> Keys:
-        return {key: value for key, value in parent.keys_on(day).items() if _is_inherited(key, layer, parent)}
+        keys = {key: value for key, value in parent.keys_on(day).items() if _is_inherited(key, layer, parent)}
+        return _without_caps(keys) if _extends_its_parent(layer, parent) else keys
 
     def keys_on(day: date) -> Keys:
         return child.laid_over(overlaid(inherited_on(day), own, unset), day)

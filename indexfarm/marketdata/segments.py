@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Flags, Integers, codes_of, with_codes
-from indexfarm.marketdata.keys import buckets_of, day_numbers
+from indexfarm.marketdata.keys import day_numbers
 from indexfarm.marketdata.snapshot import Segment, SegmentKind
 from indexfarm.marketdata.store import Store
+from indexfarm.methods.shards import buckets_of
 from indexfarm.methods.steps import MAX_SHARDS
 
 _SEGMENT_ROWS = 160_000

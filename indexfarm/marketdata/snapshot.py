@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import Integers, as_day, codes_of, days_of, is_among, with_codes
-from indexfarm.marketdata.keys import buckets_of, match_rows
+from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.store import Store, digest_of
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
-from indexfarm.methods.steps import Rows
+from indexfarm.methods.shards import buckets_of
+from indexfarm.methods.steps import MAX_SHARDS, Rows
 
 SegmentKind = Literal["added", "overlay", "repeats"]
 
@@ -23,6 +25,8 @@ _SMALL_ROWS = 20_000
 _SHARED_ROWS = 1_000_000
 _DAYS_FOR_A_ROW = 2
 """Calendar days: enough for a daily series, with its weekends and holidays."""
+_PLACES = np.array([int(f"{bucket:04b}"[::-1], 2) for bucket in range(MAX_SHARDS)], np.uint8)
+"""An order of the buckets in which those of any shard are neighbours."""
 _FEW_COLUMNS = 10
 """Before more than these are read for some ids, it pays to look whether the segment has any."""
 
@@ -95,8 +99,9 @@ class Snapshot:
             segment
             for segment in in_span
             if (repeats or rows.repeats or segment.kind != "repeats")
-            and segment.file not in rows.without
-            and (segment.bucket is None or segment.bucket % parts == part)
+            and (
+                parts == 1 or any(bucket % parts == part for bucket in _buckets(segment.bucket, segment.ids))
+            )
             and (
                 wanted is None
                 or (bool(wanted) if segment.ids is None else not wanted.isdisjoint(segment.ids))
@@ -210,10 +215,13 @@ class Snapshot:
         for place, segment in enumerate(segments):
             if len(needed) > _FEW_COLUMNS and not self._may_hold(segment, rows.ids):
                 continue
-            table = self.contents(segment, needed, streaming=streaming, encoded=encoded)
-            if numbered:
-                table = table.append_column("row", pa.array(np.arange(len(table), dtype=np.int32)))
-            table = narrow(table, rows, segment)
+            if streaming and not numbered and _is_worth_splitting(segment, rows):
+                table = self._split(segment, rows, needed)
+            else:
+                table = self.contents(segment, needed, streaming=streaming, encoded=encoded)
+                if numbered:
+                    table = table.append_column("row", pa.array(np.arange(len(table), dtype=np.int32)))
+                table = narrow(table, rows, segment)
             if segment.kind == "overlay":
                 table = table.filter(pc.invert(table[WITHDRAWN]))
             later = [
@@ -226,6 +234,32 @@ class Snapshot:
                 table = table.filter(~replaced) if replaced.any() else table
             if len(table):
                 yield segment, table.select([*shown, "row"] if numbered else shown)
+
+    def _split(self, segment: Segment, rows: Rows, columns: Sequence[str]) -> pa.Table:
+        """Shard after shard asks for its part of the same file, which is then sorted by bucket once."""
+
+        def by_bucket() -> pa.Table:
+            table = TABLES[segment.table].completed(
+                self.store.table_once(segment.file, columns, ["id"]), columns
+            )
+            places = _PLACES[buckets_of(table["id"])]
+            starts = np.append(0, np.cumsum(np.bincount(places, minlength=MAX_SHARDS)))
+            return table.take(np.argsort(places, kind="stable")).replace_schema_metadata(
+                {"starts": starts.tobytes()}
+            )
+
+        table = self.store.cached((segment.file, "by bucket", *columns), by_bucket)
+        starts = np.frombuffer(table.schema.metadata[b"starts"], np.int64).tolist()
+        table = table.replace_schema_metadata(None)
+        part, parts = rows.shard
+        first = int(_PLACES[part])
+        places = [(first, first + MAX_SHARDS // parts)]
+        if rows.ids is not None:
+            places = [
+                (int(_PLACES[b]), int(_PLACES[b]) + 1) for b in _buckets(None, rows.ids) if b % parts == part
+            ]
+        pieces = [table[:0], *(table[starts[start] : starts[stop]] for start, stop in places)]
+        return narrow(pa.concat_tables(pieces[1:] or pieces), replace(rows, shard=(0, 1)), segment)
 
     def _may_hold(self, segment: Segment, ids: Sequence[str] | None) -> bool:
         if ids is None or segment.ids is not None or segment.kind == "repeats":
@@ -265,6 +299,19 @@ class Snapshot:
             repeated = self.stored(segment.table, source, columns).take(mine["row"])
             parts.append(repeated.set_column(0, "date", mine["date"]))
         return pa.concat_tables(parts)
+
+
+@lru_cache(maxsize=1 << 12)
+def _buckets(bucket: int | None, ids: tuple[str, ...] | None) -> Sequence[int]:
+    """Those that a segment can have ids of."""
+    if ids is not None:
+        return sorted(set(buckets_of(pa.array(ids, pa.string())).tolist()))
+    return range(MAX_SHARDS) if bucket is None else [bucket]
+
+
+def _is_worth_splitting(segment: Segment, rows: Rows) -> bool:
+    is_mixed = segment.kind == "added" and segment.bucket is None and segment.rows > _SMALL_ROWS
+    return is_mixed and (rows.shard[1] > 1 or rows.ids is not None)
 
 
 def _count_dates(table: pa.Table) -> Counter[date]:

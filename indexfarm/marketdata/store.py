@@ -19,7 +19,7 @@ from indexfarm.marketdata.backends import Backend
 from indexfarm.marketdata.continued import Earlier, Part, joined, parts_of, reaching_back
 from indexfarm.marketdata.table_files import ARROW, PARQUET, from_arrow, from_parquet, to_arrow
 
-_CACHE_BYTES = 192 << 20
+_CACHE_BYTES = 288 << 20
 _BYTES_OF_A_COLUMN = 1500
 """Besides its values. It is most of what thousands of small tables take."""
 _REMEMBERED = 8
@@ -87,7 +87,7 @@ class Store:
     def table(self, name: str, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()) -> pa.Table:
         """A stored table, kept in memory for the next reader while there is room."""
         key = (name, None if columns is None else tuple(columns), *encoded)
-        return self._cached(key, lambda: self.table_once(name, columns, encoded))
+        return self.cached(key, lambda: self.table_once(name, columns, encoded))
 
     def table_from(self, name: str, start: date | None, lookback: int = 0) -> pa.Table:
         """At least the rows from `start` on, and `lookback` before it. It spares the files of older ones."""
@@ -97,9 +97,10 @@ class Store:
 
     def part(self, name: str) -> pa.Table:
         """What one file holds, without the earlier rows that it may continue."""
-        return self._cached((name,), partial(self._decoded, name, None, ()))
+        return self.cached((name,), partial(self._decoded, name, None, ()))
 
-    def _cached(self, key: tuple[object, ...], read: Callable[[], pa.Table]) -> pa.Table:
+    def cached(self, key: tuple[object, ...], read: Callable[[], pa.Table]) -> pa.Table:
+        """A table that is made of the stored files which the key names."""
         with self._lock:
             if key in self._cache:
                 self._cache.move_to_end(key)

@@ -15,7 +15,7 @@ from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.explanation import Explanation
-from indexfarm.methods.steps import Action, Checkpoint, Piece, Rows, Step, Work
+from indexfarm.methods.steps import Action, Checkpoint, Rows, Step, Work
 
 Definition = TypeVar("Definition", bound=IndexDefinition)
 Shared = TypeVar("Shared")
@@ -59,11 +59,13 @@ class Context(Protocol):
     def distinct(self, table: str, columns: Sequence[str]) -> pa.Table:
         """Each combination of these columns that any row of an input table has, in order."""
 
-    def small_pieces(self, table: str, beside: str) -> Sequence[Piece]:
-        """In the order stored. How far the data went is told by this table and the one `beside` it."""
-
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """Call `make` once per plan and key, for steps that several indices have in common."""
+
+
+def open_day(context: Context, day: date | None = None) -> date | None:
+    """That of an indicative level, whose context names it first. Its rebalance is still to come."""
+    return context.shared(open_day, lambda: day)
 
 
 class Calculated(Protocol):

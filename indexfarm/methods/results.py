@@ -5,7 +5,7 @@ notes, uses       From `Notes.tables`.
 composition       date, id, weight and any more: what is held after each rebalance, by date and id.
 rebalances        In place of `composition` where that would be too large: see REBALANCES.
 currency_weights  date, currency, weight after each close, for a hedge on top. Absent: all in its own.
-analytics         See ANALYTICS.
+analytics         date, and any daily numbers to publish, by name. Those of ANALYTICS come first.
 indicators        date, and any daily numbers worth a chart, such as exposure and volatility.
 state             What the next close carries on from: see `Checkpoint`.
 """
@@ -15,8 +15,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Days, Floats, as_day
+from indexfarm.conventions.arrays import Days, Floats, Integers, as_day, flags_of, floats_of, whole
 from indexfarm.errors import CalculationError
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
@@ -42,34 +43,58 @@ REBALANCES = pa.schema(
         ("holdings", pa.string()),
         ("column", pa.string()),
         ("factors", pa.string()),
+        ("digest", pa.string()),
     ]
 )
-"""One row a rebalance, pointing into a table that several indices can share.
+"""One row a rebalance, pointing to its composition in tables that several indices can share.
 
-`members` is `members_digest` of the ids. `holdings` is the `Work.digest` of a table with `id` and `currency`,
-sorted by id. Its `column` is null outside the index, and otherwise gives the weight when multiplied by the
-currency's entry in `factors`, a JSON object. Columns that belong to one index start with an underscore and
-are hidden, except that `column` + "_x" is shown as x. Where that is null, a column x that all indices share
-stands in for it. The other columns are shown as they are.
-
-`holdings` may go on with BESIDE and a second table, which has more columns for the same rows, and then with
-OVER and a table whose rows replace those with their ids. That may say in WAS + `column` whether the replaced
-row was inside. `column` may be a `product_column`.
+`members` is `members_digest` of the ids, and `holdings` the `Work.digest` of a table of PARTS. A weight is
+the product of the columns that `column` joins with *, times the currency's entry in `factors`, a JSON object.
+`digest` changes with any cell of the composition, and not with the files that it is cut into.
 """
-WAS = "_was"
-BESIDE = "+"
-OVER = " "
+
+PARTS = pa.schema(
+    [
+        ("date", pa.date32()),
+        ("file", pa.string()),
+        ("steps", pa.list_(pa.int32())),
+        ("scales", pa.list_(pa.float64())),
+    ]
+)
+"""A date's composition is some rows of each of its files: the `steps` add up to their numbers.
+
+The files have `id`, `currency`, SCALED and any more. A row's scale multiplies SCALED, and `value` is hidden.
+"""
+SCALED = ("face", "value")
 
 
-def product_column(owner: str, names: Sequence[str]) -> str:
-    """Several columns multiplied. A null or false in the last is outside. `owner` + "_x" is shown as x."""
-    return owner if list(names) == [owner] else f"{owner}={'*'.join(names)}"
+def parts_table(days: Days, parts: Sequence[tuple[str, Integers, Integers, Floats]]) -> pa.Table:
+    """As PARTS, file after file. Each is given with some rows, the place of each one's day, and its scale."""
+    steps, scales, counts = [], [], []
+    for _, rows, places, factors in parts:
+        order = np.argsort(places, kind="stable")
+        counts.append(np.bincount(places, minlength=len(days)))
+        same_day = np.diff(places[order], prepend=-1) == 0
+        steps.append(np.where(same_day, np.diff(rows[order], prepend=0), rows[order]).astype(np.int32))
+        scales.append(factors[order])
+    offsets = np.append(0, np.cumsum(counts)).astype(np.int32)
+    lists = (pa.ListArray.from_arrays(offsets, np.concatenate(values)) for values in (steps, scales))
+    return pa.table(
+        [np.tile(days, len(parts)), [part[0] for part in parts for _ in days], *lists], schema=PARTS
+    )
 
 
-def factors_of_column(column: str) -> tuple[str, list[str]]:
-    """Takes back `product_column`."""
-    owner, _, product = column.partition("=")
-    return owner, (product or owner).split("*")
+def one_row_each(table: pa.Table, amounts: Sequence[str]) -> pa.Table:
+    """Of a table in id order. An id's first row stands for all its rows, with these amounts added."""
+    ids = whole(table["id"])
+    is_first = np.append(True, flags_of(pc.not_equal(ids[1:], ids[:-1])))[: len(ids)]
+    if is_first.all():
+        return table
+    merged = table.filter(is_first)
+    for name in (name for name in amounts if name in table.column_names):
+        totals = np.bincount(np.cumsum(is_first) - 1, floats_of(table[name]))
+        merged = merged.set_column(merged.column_names.index(name), name, pa.array(totals))
+    return merged
 
 
 def members_digest(sorted_ids: pa.Array | pa.ChunkedArray) -> str:

@@ -105,6 +105,8 @@ class Step:
     """The dates it covers, for display."""
     continues: Checkpoint | None = None
     """For an index's last step. Its rows after that day are stored as going on from the earlier ones."""
+    shares: str = ""
+    """Steps that name the same here are put in one task, where work that they have in common is done once."""
 
 
 class Work(Protocol):
@@ -141,7 +143,7 @@ class Work(Protocol):
         """A large `Rows` input, piece by piece, with `id` dictionary-encoded. No key comes twice."""
 
     def digest(self, name: str) -> str:
-        """The name under which an `Output` or `Stored` input is kept."""
+        """The name under which an `Output` or `Stored` input is kept, or one that stands for the `Rows`."""
 
 
 Action = Callable[[Work], Mapping[str, pa.Table]]

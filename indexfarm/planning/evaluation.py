@@ -63,7 +63,7 @@ class StoredWork:
         return (piece for _, piece in self._snapshot.pieces(self._rows[name], columns, streaming=True))
 
     def digest(self, name: str) -> str:
-        return self._files[name]
+        return self._snapshot.digest(self._rows[name]) if name in self._rows else self._files[name]
 
 
 def compute(step: Step, work: StoredWork, store: Store) -> dict[str, str]:

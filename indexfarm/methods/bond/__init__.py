@@ -3,39 +3,46 @@
 Modules that load Numba are imported only where they run, since every command plans.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from importlib import import_module
 from typing import Any, ClassVar
 
 import pyarrow as pa
 
+from indexfarm.bonds.events import SCHEDULED, has_type
 from indexfarm.methods.attribution import Stretch
-from indexfarm.methods.bond import bucket_keys, planning
-from indexfarm.methods.bond.assumptions import assumptions, unlikely_settings
-from indexfarm.methods.bond.definition import FIELDS, BondIndex
-from indexfarm.methods.bond.narrowing import ancestors_of
-from indexfarm.methods.bond.rebalance import projection
+from indexfarm.methods.bond import planning
+from indexfarm.methods.bond.block_plan import schedule_of
+from indexfarm.methods.bond.definition import (
+    FIELDS,
+    BondIndex,
+    assumptions,
+    maturity_keys,
+    rating_keys,
+    unlikely_settings,
+)
 from indexfarm.methods.bond.settings import Selection
-from indexfarm.methods.bond.timetable import schedule_of
+from indexfarm.methods.bond.sub_indices import ancestors_of
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.explanation import Explanation
 from indexfarm.methods.method import Calculated, Context, Method, Screening
 from indexfarm.methods.schedule import Schedule
 from indexfarm.methods.steps import Action, Rows, Step, Work
 
-_STEP_MODULES = {
-    "events": "rebalance.events_step",
-    "markets": "eligibility.markets",
-    "year_end": "eligibility.year_end",
-    "screen": "eligibility.screen_step",
-    "buckets": "eligibility.buckets_step",
-    "members": "rebalance.members",
-    "value": "level.month_step",
-    **dict.fromkeys(("corrected_ids", "corrected_screens", "corrected_members"), "corrected.selecting"),
-    "amend": "level.amend_step",
-    "history": "level.history_step",
-    "link": "level.index_step",
+_ACTIONS = {
+    "scheduled": "listing.scheduled",
+    "list": "listing.list_bonds",
+    "shut": "listing.shut",
+    "screen": "screen.screen",
+    "reasons": "reasons.reasons",
+    "holdings": "holdings.holdings",
+    "selection": "screening.selection",
+    "value": "sums.value",
+    "checks": "price_checks.checks",
+    "totals": "totals.totals",
+    "narrow": "narrowing.narrow",
+    "link": "index_step.link",
 }
 
 
@@ -44,11 +51,12 @@ def _schedule(index: BondIndex, context: Context) -> Schedule:
     return schedule_of(ancestors_of(index, context)[0], context)
 
 
-def _action(name: str) -> Action:
-    """The function of that name, imported when it first runs."""
+def _action(path: str) -> Action:
+    """The function, imported when it first runs."""
+    module, name = path.split(".")
 
     def run(work: Work) -> Mapping[str, pa.Table]:
-        action: Action = getattr(import_module(f"{__name__}.{_STEP_MODULES[name]}"), name)
+        action: Action = getattr(import_module(f"{__name__}.{module}"), name)
         return action(work)
 
     return run
@@ -57,8 +65,8 @@ def _action(name: str) -> Action:
 class BondMethod(Method[BondIndex]):
     name = "bond"
     definition = BondIndex
-    actions: ClassVar = {name: _action(name) for name in _STEP_MODULES}
-    tables = ("bonds", "bond_prices", "bond_events", "fx", "attributes", "announcements")
+    actions: ClassVar = {name: _action(path) for name, path in _ACTIONS.items()}
+    tables = ("bonds", "bond_prices", "bond_events", "calls", "fx", "attributes", "announcements")
     member_tables = ("bonds", "bond_prices", "bond_events")
     level_move = 10
     applies_changes = True
@@ -69,9 +77,9 @@ class BondMethod(Method[BondIndex]):
 
     def bucket_keys(self, keys: Mapping[str, Any], by: str, values: Sequence[Any]) -> Mapping[str, Any]:
         if by == "maturity":
-            return bucket_keys.maturity_keys(keys, values)
+            return maturity_keys(keys, values)
         if by == "rating":
-            return bucket_keys.rating_keys(values)
+            return rating_keys(values)
         return super().bucket_keys(keys, by, values)
 
     def references(self, index: BondIndex, context: Context) -> Iterable[str]:
@@ -85,6 +93,9 @@ class BondMethod(Method[BondIndex]):
     def next_rebalance(self, index: BondIndex, day: date, context: Context) -> date | None:
         return _schedule(index, context).next_from(day)
 
+    def foresees(self, table: str, rows: Callable[[], pa.Table]) -> bool:
+        return table == "calls" or (table == "bond_events" and bool(has_type(rows(), SCHEDULED).any()))
+
     def closing_inputs(self, index: BondIndex, day: date, context: Context) -> Iterable[Rows]:
         one_currency = index.rules_on(day).eligible.currencies == [index.currency]
         return [Rows("fx")] if context.count(Rows("fx")) and not one_currency else []
@@ -93,29 +104,29 @@ class BondMethod(Method[BondIndex]):
         return planning.plan(index, end, context)
 
     def explain(self, index: BondIndex, day: date, calculated: Calculated) -> Explanation:
-        from indexfarm.methods.bond.level.explain import explain
+        from indexfarm.methods.bond.explain import explain
 
         return explain(index, day, calculated)
 
     def holdings(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
-        from indexfarm.methods.bond.level.compositions import holdings
+        from indexfarm.methods.bond.detail import holdings
 
         return holdings(index, day, calculated)
 
     def closing(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
-        from indexfarm.methods.bond.level.compositions import closing
+        from indexfarm.methods.bond.detail import closing
 
         return closing(index, day, calculated)
 
     def opening(self, index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
-        from indexfarm.methods.bond.level.compositions import opening
+        from indexfarm.methods.bond.detail import opening
 
         return opening(index, day, calculated)
 
     def attribution(
         self, index: BondIndex, start: date, end: date, by: str, calculated: Calculated
     ) -> Iterable[Stretch]:
-        from indexfarm.methods.bond.level.attribution import attribution
+        from indexfarm.methods.bond.explain import attribution
 
         attributes = FIELDS.attributes_for(by, end, calculated.context)
         return attribution(index, start, end, by, attributes, calculated)
@@ -135,13 +146,12 @@ class BondMethod(Method[BondIndex]):
     def plan_screening(
         self, index: BondIndex, month: date, on: date | None, context: Context
     ) -> Iterable[Step]:
-        months = projection.plan_screening(index, month, on, context)
-        return [*months[0].outlook.steps, *(step for month in months for step in month.steps)]
+        return planning.plan_screening(index, month, on, context).steps
 
     def screening(self, index: BondIndex, month: date, on: date | None, calculated: Calculated) -> Screening:
-        from indexfarm.methods.bond.rebalance.report import screening
+        from indexfarm.methods.bond.screening import screening
 
-        return screening(index, projection.plan_screening(index, month, on, calculated.context), calculated)
+        return screening(index, planning.plan_screening(index, month, on, calculated.context), calculated)
 
     def announcement_refusal(self, index: BondIndex) -> str | None:
         if index.parent:
@@ -149,9 +159,9 @@ class BondMethod(Method[BondIndex]):
         return None
 
     def warm_up(self) -> None:
-        for module in _STEP_MODULES.values():
-            import_module(f"{__name__}.{module}")
-        from indexfarm.methods.bond.level.prices import load_first_kernel
+        for path in (*_ACTIONS.values(), "explain"):
+            import_module(f"{__name__}.{path.partition('.')[0]}")
+        from indexfarm.methods.bond.prices import load_first_kernel
 
         load_first_kernel()
 

@@ -1,25 +1,30 @@
-"""The definition of a bond index."""
+"""The definition of a bond index, the keys that a `bucket` stands for, and what `show` tells of it."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
+from indexfarm.conventions.ratings import AGENCY_NAMES, SCALES
+from indexfarm.errors import InputError
+from indexfarm.methods.bond.market import EX_DIVIDEND_CALENDARS
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.definition import Checks, Currency, IndexDefinition, Settings
+from indexfarm.methods.fields.caps import cap_warnings
 from indexfarm.methods.fields.source import FieldSource
-from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules
+from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules, schedule_warnings
 
 ReturnType = Literal["total", "price"]
 
 FIELDS = FieldSource("bonds", derived=("rating", "country", "security_type", "effective_maturity"))
-EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}
 _LONGEST_CLOSURE_DAYS = 31
+_MONTHS_PER_YEAR = 12
 
 
 class BondSchedule(Settings):
     months: list[Month] = Field(
-        EVERY_MONTH, min_length=1, description="The months with a rebalance, from 1 to 12."
+        EVERY_MONTH, description="The months with a rebalance, from 1 to 12. `[]` never rebalances."
     )
     selection_days_before: int = Field(
         0, ge=0, le=60, description="Business days from the Selection Day to the Rebalance Day."
@@ -86,3 +91,117 @@ class BondIndex(IndexDefinition, Selection):
     checks: BondChecks = Field(
         default_factory=BondChecks, description="What warns or holds. None changes a level."
     )
+
+
+def maturity_keys(keys: Mapping[str, Any], years: Sequence[Any]) -> dict[str, Any]:
+    """From the first number of years, and under the second if there is one."""
+    is_numeric = all(isinstance(edge, int | float) and not isinstance(edge, bool) for edge in years)
+    if not is_numeric or len(years) > 2 or any(edge * _MONTHS_PER_YEAR % 1 for edge in years):
+        raise InputError(
+            "bucket.maturity is in years that make whole months: [1, 3], or [10] for 10 and more."
+        )
+    months = [round(edge * _MONTHS_PER_YEAR) for edge in years]
+    life = {"months_to_stay": months[0]}
+    if len(months) == 2:
+        life["under_months"] = months[1]
+    to_enter = keys.get("life", {}).get("months_to_enter")
+    if isinstance(to_enter, int) and to_enter < months[0]:
+        life["months_to_enter"] = months[0]
+    return {"life": life}
+
+
+def rating_keys(grades: Sequence[Any]) -> dict[str, Any]:
+    """From the best to the worst that is named. A letter grade such as AA takes in AA+ and AA-."""
+    scale = SCALES["sp"]
+    notches = []
+    for grade in grades:
+        named = [place for place, notch in enumerate(scale) if grade in (notch, notch.rstrip("+-"))]
+        if not named:
+            raise InputError(f"bucket.rating: {grade!r} is not a rating such as AA or BBB-.")
+        notches += named
+    return {"rating": {"maximum": scale[min(notches)], "minimum": scale[max(notches)]}}
+
+
+def assumptions(index: BondIndex) -> Iterator[str]:
+    yield (
+        "The level formula is the usual one for periodic reinvestment, as the Bond Index Methodology was "
+        "not at hand: terms and face amounts are fixed on the Selection Day, and cash earns nothing until "
+        "the rebalance."
+    )
+    yield "Levels are carried unrounded, and rounded only for publication (decimals)."
+    yield f"The first bonds enter at the bid, and later ones at the {index.pricing.entry} (pricing.entry)."
+    lag = index.pricing.settlement_days
+    yield f"Interest accrues to T+{lag} (pricing.settlement_days), and an event counts from its own date."
+    yield "Coupons fall on unadjusted dates, on the first coupon's cycle or back from the maturity."
+    yield (
+        "A detached coupon counts only if the index held the bond before it went ex-dividend "
+        "(pricing.ex_dividend_calendars)."
+    )
+    yield "From a default or flat date, accrued interest is zero and nothing scheduled is paid."
+    yield "In an exchange, accrued interest that the successor does not carry on is paid in cash."
+    if index.eligible.hard_currencies:
+        listed = ", ".join(index.eligible.hard_currencies)
+        yield f"The hard currencies are {listed} (eligible.hard_currencies)."
+    yield _securitized_life(index)
+    if index.rating.method != "best":
+        agencies = ", ".join(AGENCY_NAMES[agency] for agency in index.rating.agencies)
+        yield (
+            f"The rating is the {index.rating.method} of those by {agencies} (rating.agencies). "
+            "Half a notch, and the middle of two ratings, go to the worse."
+        )
+    if index.weighting.caps:
+        yield (
+            "Caps scale the faces at the Selection Day's market values, and the excess goes pro rata to the "
+            "groups under the cap (weighting.caps)."
+        )
+    if index.return_type == "price":
+        yield "A price return counts clean prices and repaid face, and no interest (return_type)."
+    if index.parent:
+        yield (
+            f"Only the rules that it sets, and that differ from those of {index.parent}, narrow that index's "
+            "members. A bond is bought at the ask only if it is new to the parent (parent)."
+        )
+    market = index.weighting.mbs_market
+    if market:
+        admitted = "".join(f" and the feature {name}" for name in market.admitted_features)
+        yield (
+            f"MBS are scaled to the market value of a second screen, which admits balances from "
+            f"{market.minimum_balance:,.0f}{admitted} (weighting.mbs_market)."
+        )
+
+
+def _securitized_life(index: BondIndex) -> str:
+    least = index.life.to_enter
+    if index.parent:
+        return "A securitised bond goes by its average life, at both ends of a maturity bucket (life)."
+    if least.average_years:
+        return (
+            f"A securitised bond needs an average life in years of {least.average_years:g} to enter, as this "
+            "is a maturity bucket (life.securitized_years_to_stay)."
+        )
+    return (
+        f"A securitised bond needs a life in years of {least.years:g} to enter "
+        "(life.securitized_years_to_enter), and the months to the effective maturity do not apply to it."
+    )
+
+
+def unlikely_settings(index: BondIndex) -> Iterator[str]:
+    yield from schedule_warnings(index.schedule.rules)
+    yield from cap_warnings(index.weighting.caps)
+    life = index.life
+    if index.parent and not index.extends and life.to_enter.months != life.months_to_stay:
+        yield (
+            f"A sub-index has no members of its own to keep, so every bond needs the {life.to_enter.months} "
+            "months of life.months_to_enter."
+        )
+    eligible = index.eligible
+    if "inflation_linked" not in eligible.excluded_features:
+        yield (
+            "eligible.excluded_features admits inflation_linked bonds, which are valued without indexation. "
+            "The list replaces the inherited one."
+        )
+    for currency in eligible.currencies or []:
+        if currency in eligible.excluded_currencies:
+            yield f"{currency} is in both eligible.currencies and eligible.excluded_currencies, so it is out."
+        elif index.size.minimum and currency not in index.size.minimum:
+            yield f"{currency} is in eligible.currencies but not in size.minimum, so it is out."

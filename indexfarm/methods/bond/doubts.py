@@ -1,24 +1,24 @@
-"""What a screen notices besides its verdicts. Each check gives one line, naming a few bonds."""
+"""What a selection notices besides its verdicts. Each kind gives one line, naming a few bonds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from itertools import compress
+from typing import Self
 
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.conventions.columns import NAMED, some_of
+from indexfarm.methods.bond.blocks import Period
 from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.steps import Work
 
 DOUBTS = pa.schema(
-    [("check", pa.string()), ("selection", pa.string()), ("id", pa.string()), ("count", pa.int64())]
+    [("period", pa.int64()), ("check", pa.string()), ("id", pa.string()), ("count", pa.int64())]
 )
-"""A row stands for `count` bonds, and concerns the selection with that label.
+"""A row stands for `count` bonds. `funnel RULE` counts those turned away from an empty selection."""
 
-Besides the doubts below, `funnel RULE` counts the bonds that a rule turned away from an empty selection,
-`shut` has the currency of a shut market for its id, and `error` has the reason why a rule cannot be tested.
-"""
-EVERY_SELECTION = ""
+NO_PRICES = "no bond has both terms in bonds and a price in bond_prices"
 
 _HEADINGS = {
     "no_terms": "Priced, but not in the bonds table by the Selection Day, so not screened",
@@ -31,28 +31,23 @@ _OF_MEMBERS = ("earlier_price", "zero_with_coupon")
 
 
 class Doubts:
-    """A month's rows of DOUBTS."""
+    def __init__(self, tables: Iterable[pa.Table]) -> None:
+        self._found: dict[int, dict[str, list[tuple[str, int]]]] = {}
+        for table in tables:
+            for period, check, id, count in zip(*table.to_pydict().values(), strict=True):
+                self._found.setdefault(period, {}).setdefault(check, []).append((id, count))
 
-    def __init__(self, rows: pa.Table) -> None:
-        self._found: dict[str, dict[str, list[tuple[str, int]]]] = {}
-        for check, selection, id, count in zip(*rows.to_pydict().values(), strict=True):
-            self._found.setdefault(selection, {}).setdefault(check, []).append((id, count))
+    @classmethod
+    def of(cls, work: Work) -> Self:
+        return cls(work.table(name) for name in work.params["doubts"] if work.has(name))
 
-    def _concerning(self, selection: str) -> dict[str, list[tuple[str, int]]]:
+    def _of(self, period: int) -> dict[str, list[tuple[str, int]]]:
         """Ids and counts, by check in order."""
-        return dict(sorted((self._found.get(EVERY_SELECTION, {}) | self._found.get(selection, {})).items()))
+        return dict(sorted(self._found.get(period, {}).items()))
 
-    def rule_error(self, selection: str) -> str | None:
-        return min((message for message, _ in self._concerning(selection).get("error", [])), default=None)
-
-    def shut_currencies(self) -> list[str]:
-        return sorted({currency for currency, _ in self._concerning(EVERY_SELECTION).get("shut", [])})
-
-    def findings(
-        self, selection: str, members: Callable[[], pa.ChunkedArray], day: date
-    ) -> Iterator[Finding]:
+    def findings(self, period: int, members: Callable[[], pa.Array], day: date) -> Iterator[Finding]:
         """Some doubts are told only of these members."""
-        for name, listed in self._concerning(selection).items():
+        for name, listed in self._of(period).items():
             found = listed
             if name in _OF_MEMBERS:
                 is_member = positions_in(pa.array([id for id, _ in found]), members()) >= 0
@@ -65,33 +60,25 @@ class Doubts:
                     day, _CHECKS.get(name, Check.ODD_TERMS), message, "bonds", named[0], value=count
                 )
 
-    def empty_selection(self, selection: str, selection_day: object, rebalance_day: object) -> str:
-        counts = {
-            check: sum(count for _, count in found) for check, found in self._concerning(selection).items()
-        }
+    def empty_selection(self, number: int, period: Period) -> str:
+        counts = {check: sum(count for _, count in found) for check, found in self._of(number).items()}
         turned_away = [
             f"{check.split()[1]} {count:,}" for check, count in counts.items() if check.startswith("funnel")
         ]
-        on = f"on the Selection Day {selection_day}"
-        cause = f"no bond has both terms in bonds and a price in bond_prices {on}"
+        on = f"on the Selection Day {period.selection_day}"
+        cause = f"{NO_PRICES} {on}"
         if turned_away:
-            cause = (
-                f"no bond priced {on} is eligible. "
-                f"Bonds by the first rule they fail: {', '.join(turned_away)}"
-            )
+            cause = f"no bond priced {on} is eligible. Bonds by the first rule they fail: "
+            cause += ", ".join(turned_away)
         hints = "".join(
             f" {_HEADINGS[check]}: {counts[check]:,}."
             for check in ("no_terms", "millions")
             if check in counts
         )
         return (
-            f"The selection for {rebalance_day} is empty: {cause}.{hints} "
-            f"`indexfarm screen INDEX --month {str(rebalance_day)[:7]}` gives each bond's reasons."
+            f"The selection for {period.day} is empty: {cause}.{hints} "
+            f"`indexfarm screen INDEX --month {period.day:%Y-%m}` gives each bond's reasons."
         )
-
-
-def empty_bucket(rebalance_day: object) -> str:
-    return f"The selection for {rebalance_day} is empty: no member of the parent meets its rules."
 
 
 def turnover_findings(day: date, bought: float, sold: float | None, limit: float) -> Iterator[Finding]:

@@ -1,156 +1,186 @@
-"""Sub-indices: what of a definition narrows its parent's members.
+"""The step of a sub-index: its holdings and its sums for a block, from the positions of the index at the top.
 
-Only the keys that a sub-index sets count, and only where they differ from its parent's. What the parent has
-decided is not decided again, so its buckets hold each of its members, even one that is only announced.
+It is one step for all shards, as a family may have hundreds of sub-indices.
 """
 
-from collections.abc import Iterator, Sequence
-from datetime import date
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
-from indexfarm.errors import CalculationError, suggestion
-from indexfarm.methods.bond.definition import BondIndex
-from indexfarm.methods.bond.settings import Selection
-from indexfarm.methods.method import Context
+import numpy as np
+import pyarrow as pa
 
-Keys = dict[str, Any]
-"""By dotted name, as JSON."""
-
-ADMITS_ALL: Keys = {
-    "eligible.excluded_features": [],
-    "life.months_to_stay": 0,
-    "life.securitized_years_to_stay": 0,
-}
-"""The keys whose defaults would turn a bond away."""
-
-_RATING_BASIS = tuple(
-    f"rating.{key}"
-    for key in ("method", "agencies", "extra_agencies", "issuer_rating_for", "issuer_fallback_for")
-)
-_TESTED_TOGETHER = (
-    ("eligible.countries", "eligible.hard_currencies"),
-    ("size.minimum", "size.minimum_balance", "size.net_of_central_bank"),
-)
-_OF_THE_PARENT = ("calendar", "schedule", "pricing", "weighting.net_of_central_bank", "weighting.mbs_market")
-_LISTS = ("rules", "weighting.caps")
-_COMPARED = {*Selection.model_fields, "calendar", "schedule", "pricing"}
-_TABLES = _COMPARED - {"rules", "calendar"}
+from indexfarm.conventions.arrays import Floats, Integers, days_of
+from indexfarm.conventions.columns import Coded, integers_of
+from indexfarm.errors import CalculationError
+from indexfarm.methods.bond.blocks import announcement_of, key_of, latest, of_shards, starts_of
+from indexfarm.methods.bond.holdings import Candidates, Holdings, positions_of
+from indexfarm.methods.bond.measures import measures_of
+from indexfarm.methods.bond.totals import BLOCK_NOTES, added_up, digests
+from indexfarm.methods.bond.universe import Universe, universe_key, universe_of
+from indexfarm.methods.bond.verdicts import Rulebook, Verdicts, sub_index_rulebook
+from indexfarm.methods.bond.weighting import Caps
+from indexfarm.methods.fields.values import ATTRIBUTES, attributes_of
+from indexfarm.methods.notes import finding_row
+from indexfarm.methods.results import parts_table
+from indexfarm.methods.steps import Json, Work
 
 
-class Narrowing(Selection):
-    """Each rule is tested only if its settings differ from those of ADMITS_ALL."""
+class Members:
+    """Those of the index that selects the bonds. Its sub-indices test only these."""
 
-    unrated_pass: bool = False
-    """The parent has a lowest rating, so an unrated member is exempt, and goes in the lowest bucket."""
-
-
-def ancestors_of(index: BondIndex, context: Context) -> list[BondIndex]:
-    """From the index that selects the bonds down to this one."""
-    line = [index]
-    while line[0].parent:
-        child = line[0]
-        name = child.parent or ""
-        parent = context.find_index(name)
-        if parent is None:
-            hint = suggestion(name, [other.id for other in context.indices()])
-            raise CalculationError(f"The parent '{name}' of {child.id} is not defined.{hint}")
-        if not isinstance(parent, BondIndex):
-            raise CalculationError(f"The parent {parent.id} of {child.id} is not a bond index.")
-        if any(parent.id == other.id for other in line):
-            raise CalculationError(f"{parent.id} is among its own parents.")
-        line.insert(0, parent)
-    return line
-
-
-def require_parents_terms(line: Sequence[BondIndex], end: date, context: Context) -> None:
-    """A sub-index is valued with its parent, so it cannot have another timetable, pricing or faces."""
-    child = line[-1]
-    parent = line[-2]
-    if child.start_date < parent.start_date:
-        raise CalculationError(
-            f"{child.id} starts on {child.start_date}, before its parent {parent.id}. "
-            f"Set start_date to {parent.start_date} or later."
+    def __init__(self, bonds: Universe, held: Holdings, universe_starts: Sequence[int]) -> None:
+        self.bonds = bonds
+        self.held = held
+        self.candidates = candidates = held.candidates
+        self.rows: Integers = integers_of(candidates.table["row"]) + np.repeat(
+            universe_starts[:-1], np.diff(candidates.starts)
         )
-    for day in {version.effective for index in line for version in index.rule_versions(end)}:
-        differing = _differing(line, max(day, child.start_date), context)
-        fixed = [key for key in differing if key.startswith(_OF_THE_PARENT)]
-        if fixed:
-            raise CalculationError(
-                f"{child.id} sets {fixed[0]}, which a sub-index takes from its parent {parent.id}. "
-                "Leave it out, or use `extends` in place of `parent`."
-            )
+        """Each candidate's in the universe."""
+        self.places = np.flatnonzero(held.faces > 0)
+        """The members among the candidates."""
+        self.numbers = np.cumsum(held.faces > 0) - 1
+        """Each candidate's place among the members."""
+        self.in_order = [rows[held.faces[rows] > 0] for rows in candidates.selectable]
+        self._verdicts: dict[object, Verdicts] = {}
+
+    @cached_property
+    def _universe(self) -> Universe:
+        kept = np.zeros(len(self.bonds), np.bool_)
+        kept[self.rows[self.places]] = True
+        return self.bonds.only(kept)
+
+    def verdicts(self, work: Work) -> Verdicts:
+        """Row for row with `places`."""
+        key = key_of(work, [ATTRIBUTES])
+        if key not in self._verdicts:
+            self._verdicts[key] = Verdicts(self._universe, attributes_of(work))
+        return self._verdicts[key]
 
 
-def narrowing_of(line: Sequence[BondIndex], day: date, context: Context) -> dict[str, Any]:
-    """The last one's, as JSON for `Narrowing`."""
-    parents = _in_force(line[:-1], day, context)
-    stated = _stated(line[-1], day, context)
-    in_force = parents | stated
-    differing = _differing(line, day, context)
-    keys = {key: value for key, value in differing.items() if not key.startswith((*_OF_THE_PARENT, "life."))}
-    for together in _TESTED_TOGETHER:
-        if keys.keys() & together:
-            keys |= {key: in_force[key] for key in together}
-    if keys.keys() & _RATING_BASIS:
-        keys |= {key: in_force[key] for key in ("rating.minimum", "rating.maximum")}
-        if "rating.minimum" not in differing:
-            keys["rating.exempt_issuers"] = in_force["rating.exempt_issuers"]
-    keys |= {key: in_force[key] for key in _RATING_BASIS}
-    for key in keys.keys() & _LISTS:
-        keys[key] = [entry for entry in keys[key] if entry not in parents[key]]
-    keys |= _life(stated, differing, parents)
-    keys["unrated_pass"] = bool(parents["rating.minimum"] and not keys.get("rating.minimum"))
-    return nested(ADMITS_ALL | keys)
+def members_of(work: Work) -> Members:
+    def make() -> Members:
+        starts = starts_of(list(of_shards(work, "rows")))
+        return Members(universe_of(work), positions_of(work, Candidates.of(work)), starts)
+
+    inputs = (f"{name} {shard}" for shard in work.params["shards"] for name in ("eligible", "positions"))
+    return latest("members", (universe_key(work), key_of(work, ["factors", *inputs])), make)
 
 
-def _life(stated: Keys, differing: Keys, parents: Keys) -> Iterator[tuple[str, Any]]:
-    """A sub-index has no members of its own to keep, so the life to enter holds for every bond."""
-    if "life.under_months" in differing:
-        yield "life.under_months", differing["life.under_months"]
-    for unit in ("months", "securitized_years"):
-        to_enter = f"life.{unit}_to_enter"
-        to_stay = f"life.{unit}_to_stay"
-        least = max(stated.get(to_enter) or 0, stated.get(to_stay) or 0)
-        if differing.keys() & {to_enter, to_stay} and least > parents[to_stay]:
-            yield to_stay, least
+def narrowed(
+    members: Members, line: Sequence[Json], work: Work, dirty: Callable[[Integers], Floats]
+) -> Holdings:
+    """The holdings of the last of a line of sub-indices, each of which is the parent of the next.
+
+    Each has its `id`, its `currency`, and by period a place in its `rules`, or None before it starts.
+    `dirty` gives some candidates' prices on the Selection Day.
+    """
+    candidates = members.candidates
+    verdicts = members.verdicts(work)
+    held = Holdings(candidates)
+    held.new = members.held.new
+    held.claims = members.held.claims
+    books = [[sub_index_rulebook(keys) for keys in index["rules"]] for index in line]
+    passing = [[verdicts.passes(book.tests) for book in listed] for listed in books]
+    for number, period in enumerate(candidates.periods):
+        rows = members.in_order[number]
+        if line[-1]["periods"][number] is None:
+            held.settle(number, rows[:0], str, None)
+            continue
+        faces, factors = members.held.faces, members.held.factors
+        problem = None
+        for depth, index in enumerate(line):
+            version = index["periods"][number]
+            told = len(held.findings)
+            chosen = rows[passing[depth][version][members.numbers[rows]]]
+            if depth:
+                held.faces[np.setdiff1d(rows, chosen)] = 0
+            held.faces[chosen] = faces[chosen]
+            held.factors[chosen] = factors[chosen]
+            announcement = announcement_of(work, period, f" by {index['id']}")
+            try:
+                _cap(held, chosen, books[depth][version], index, members, work, dirty, number)
+            except CalculationError as error:
+                held.faces[chosen] = 0
+                problem = problem if announcement else str(error)
+                chosen = chosen[:0]
+            if announcement:
+                del held.findings[told:]
+                chosen = members.in_order[number]
+                held.follow(
+                    announcement, chosen, period, np.ones(len(chosen), np.bool_), "no member of its parent"
+                )
+                chosen = chosen[held.faces[chosen] > 0]
+            if depth < len(line) - 1:
+                del held.findings[told:]
+            rows, faces, factors = chosen, held.faces, held.factors
+        empty = f"The selection for {period.day} is empty: no member of the parent meets its rules."
+        held.settle(number, rows, empty.format, problem)
+    return held
 
 
-def _differing(line: Sequence[BondIndex], day: date, context: Context) -> Keys:
-    parents = _in_force(line[:-1], day, context)
-    return {key: value for key, value in _stated(line[-1], day, context).items() if value != parents[key]}
+def _cap(
+    held: Holdings,
+    rows: Integers,
+    book: Rulebook,
+    index: Json,
+    members: Members,
+    work: Work,
+    dirty: Callable[[Integers], Floats],
+    number: int,
+) -> None:
+    caps = book.selection.weighting.caps
+    if not caps or not len(rows):
+        return
+    candidates = members.candidates
+    fields = members.verdicts(work).fields(book.selection.rating)
+    factors, findings = Caps.of({"caps": caps, "currency": index["currency"]}, work).factors(
+        held.faces[rows] * held.factors[rows] * dirty(rows),
+        Coded(candidates.currency.codes[rows], candidates.currency.names),
+        candidates.ids_of(rows),
+        fields.as_text([cap.by for cap in caps], members.numbers[rows]),
+        candidates.periods[number],
+    )
+    held.factors[rows] *= factors
+    held.findings += findings
 
 
-def _in_force(line: Sequence[BondIndex], day: date, context: Context) -> Keys:
-    """All the first one's keys, under those that the others set."""
-    keys = _keys(line[0], day, context, only_stated=False)
-    for index in line[1:]:
-        keys = keys | _stated(index, day, context)
-    return keys
+def holdings_of(work: Work) -> tuple[Members, Holdings]:
+    from indexfarm.methods.bond.screen import screener_of  # A screening does without Numba.
+
+    members = members_of(work)
+    return members, narrowed(
+        members, work.params["line"], work, lambda rows: screener_of(work).dirty(members.rows[rows])
+    )
 
 
-def _stated(index: BondIndex, day: date, context: Context) -> Keys:
-    return _keys(index, day, context, only_stated=True)
+def narrow(work: Work) -> dict[str, pa.Table]:
+    """Needs the top index's positions and totals, and what values them. Sets what a totals step does."""
+    from indexfarm.methods.bond.bond_days import bond_days_of
+    from indexfarm.methods.bond.sums import Added, Positions
 
-
-def _keys(index: BondIndex, day: date, context: Context, *, only_stated: bool) -> Keys:
-    version = index.rule_versions(day)[-1]
-
-    def flatten() -> Keys:
-        keys: Keys = {}
-        for name, value in version.rules.model_dump(mode="json", include=_COMPARED).items():
-            if name in _TABLES:
-                is_set = getattr(version.rules, name).model_fields_set
-                keys |= {f"{name}.{key}": value[key] for key in value if key in is_set or not only_stated}
-            elif name in version.rules.model_fields_set or not only_stated:
-                keys[name] = value
-        return keys
-
-    return context.shared((Narrowing, index.id, version.effective, only_stated), flatten)
-
-
-def nested(keys: Keys) -> dict[str, Any]:
-    tables: dict[str, Any] = {}
-    for path, value in sorted(keys.items()):
-        table, _, key = path.rpartition(".")
-        (tables.setdefault(table, {}) if table else tables)[key] = value
-    return tables
+    members, held = holdings_of(work)
+    candidates = members.candidates
+    days = bond_days_of(work)
+    groups = np.broadcast_to(0, len(candidates))
+    positions = Positions.of(days, members.rows, held.faces, groups, held.new, held.claims, held.counted)
+    positions.faces[:] *= held.factors[positions.places]
+    added = Added(days, positions, measures_of(work.params["source"]), 1)
+    sums = added_up([added.subtotals], [np.ones(1)], days.prices.timetable.days)
+    if work.params["source"]:
+        return {"sums": sums}
+    parents = work.table("periods")
+    periods = held.tables()["periods"]
+    periods = periods.append_column("digest", digests(periods, parents["digest"].to_pylist()))
+    for name in ("days", "priced_until"):
+        periods = periods.append_column(name, parents[name])
+    rows = positions.places[candidates.flags("opening")[positions.places]]
+    scales = held.faces[rows] / members.held.faces[rows] * held.factors[rows]
+    files = work.table("parts", ["file"])["file"].to_pylist()[:: len(periods)]
+    cuts = np.searchsorted(rows, candidates.starts).tolist()
+    parts = [
+        (file, rows[start:stop] - first, candidates.period[rows[start:stop]], scales[start:stop])
+        for file, first, start, stop in zip(files, candidates.starts, cuts, cuts[1:], strict=False)
+    ]
+    outputs = {"sums": sums, "periods": periods, "parts": parts_table(days_of(periods["date"]), parts)}
+    notes = pa.Table.from_pylist(list(map(finding_row, held.findings)), BLOCK_NOTES)
+    return outputs | ({"notes": notes} if len(notes) else {})

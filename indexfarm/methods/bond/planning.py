@@ -1,81 +1,110 @@
-"""The steps of a bond index: each month's selection, each period's value, their histories, and the link."""
+"""The steps of a bond index: its blocks from the start or a checkpoint on, and those of a screening."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from itertools import groupby, zip_longest
+from itertools import groupby
 from typing import Any
 
-from indexfarm.methods.bond.amend_plan import PlannedPeriod, amending_steps, can_be_amended
-from indexfarm.methods.bond.amendments import Amendments, amendments_of
-from indexfarm.methods.bond.decisions import bond_decisions, sub_index_decisions
+from indexfarm.errors import InputError
+from indexfarm.methods.bond.block_plan import (
+    LIST_BONDS,
+    Block,
+    BlockPlan,
+    Inputs,
+    blocks_of,
+    bond_decisions,
+    interned,
+    of_shard,
+    power_of_two,
+    schedule_of,
+    shared_step,
+    sources_of,
+)
 from indexfarm.methods.bond.definition import FIELDS, BondIndex
-from indexfarm.methods.bond.groups import LIMITS_OF_PRICES, Roster, label_of, timetable_of
-from indexfarm.methods.bond.months import Inputs, Month, MonthPlanner, as_params, group_for, whole_market
-from indexfarm.methods.bond.narrowing import ancestors_of, require_parents_terms
-from indexfarm.methods.bond.params import HistoryParams, LinkParams, LinkSettings, ValueParams
-from indexfarm.methods.bond.timetable import schedule_of, selection_days_ahead
-from indexfarm.methods.decisions import Decision, decisions_to_json
+from indexfarm.methods.bond.levels import DAYS_BEFORE, MEMBERS_BEFORE, IndexParams, IndexSettings
+from indexfarm.methods.bond.sub_indices import ancestors_of, narrowing_of, require_parents_terms
+from indexfarm.methods.bond.universe import TABLES
+from indexfarm.methods.decisions import Decision
 from indexfarm.methods.fields.settings import fields_named
-from indexfarm.methods.method import Context
-from indexfarm.methods.schedule import Schedule, require_open_start
-from indexfarm.methods.steps import Json, Output, Rows, Step, index_step
+from indexfarm.methods.method import Context, open_day
+from indexfarm.methods.schedule import Rebalance, require_open_start
+from indexfarm.methods.steps import STATE, Checkpoint, Input, Json, Output, Rows, Step, index_step
 
-_ONE_DAY = timedelta(days=1)
+_ONE_DAY = timedelta(1)
 _LEVEL_KEYS = {"id", "method", "currency", "start_date", "base_date", "base_level"}
 
 
-@dataclass(frozen=True, eq=False)
-class _History:
-    step: Step
-    outputs: dict[str, str]
-    """That of each index, by id."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Shared:
-    """All that the indices of a group on one timetable have in common."""
-
-    end: date
-    steps: Sequence[Step]
-    histories: Sequence[_History]
-    markets: dict[date, Step]
-    """For the Selection Days whose rebalance is still to come."""
-
-
 def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
-    line = checked_line(index, end, context)
-    shared = _shared_steps(line[0], end, context)
-    if index.parent:
-        require_open_start(index, _schedule(line[0], context).calendar)
-        decisions = sub_index_decisions(context.decisions(index.id), shared.end, line[0].id)
-    else:
-        decisions = bond_decisions(context.decisions(index.id), shared.end)
-    markets = {} if index.parent else shared.markets
-    inputs: Inputs = {"fx": Rows("fx", end=shared.end)}
-    for number, history in enumerate(shared.histories):
-        inputs[f"history {number}"] = Output(history.step.name, history.outputs[index.id])
-    inputs |= {f"shut {day}": Output(step.name, "shut") for day, step in markets.items()}
-    params = LinkParams(
-        histories=[history.step.name for history in shared.histories],
-        selection_days_ahead=list(markets),
-        end=shared.end,
+    line = _checked_line(index, end, context)
+    top = line[0]
+    schedule = schedule_of(top, context)
+    require_open_start(index, schedule.calendar)
+    checkpoint = context.checkpoint(index.id, end)
+    first = checkpoint.day if checkpoint else top.start_date
+    listed = context.shared((plan, top.id, first, end), lambda: schedule.between(first, end))
+    if listed[1:] and listed[-1].day == open_day(context):
+        listed = listed[:-1]  # It comes after the close.
+    last: date = schedule.calendar.days(listed[-1].day, end).tolist()[-1]
+    decisions = bond_decisions(index, last, context)
+    state_day = _state_day(index, listed, last, decisions) or (checkpoint and checkpoint.day)
+    open_year = (state_day or listed[max(0, len(listed) - 2)].day).year
+    members = checkpoint.input(MEMBERS_BEFORE) if checkpoint and first > top.start_date else None
+    chain = context.shared(
+        (plan, top.id, first, last, len(listed), open_year, members),
+        lambda: _chain(top, _blocks(top, listed, last, open_year, context), members, context),
+    )
+    own = [
+        block
+        for block, later in zip(chain, [*chain[1:], None], strict=True)
+        if not later or later.block.first > index.start_date
+    ]
+    steps: list[Step] = []
+    inputs: Inputs = {"fx": Rows("fx", end=last)}
+    names = []
+    sources: set[str] = set()
+    for number, block in enumerate(own):
+        values, totals = block.totals
+        measured = {}
+        for source, needs in sources_of(index.rules_on(block.block.first), block.block, context).items():
+            measured[source] = (
+                _narrowing(line, block, source, needs) if index.parent else block.measured(source, needs)
+            )
+        if index.parent:
+            totals = _narrowing(line, block, None, {})
+            values = [totals]
+            steps += [totals, *measured.values()]
+        names.append([step.name for step in (*values, totals)])
+        sources.update(measured)
+        inputs |= {f"{name} {number}": Output(totals.name, name) for name in ("sums", "periods", "parts")}
+        inputs |= {
+            f"{name} {number}": Output(totals.name, name, optional=True) for name in ("notes", "unpriced")
+        }
+        inputs |= {
+            f"sums of {source} {number}": Output(step.name, "sums") for source, step in measured.items()
+        }
+        if block.block.first == state_day and block.members_before:
+            inputs[MEMBERS_BEFORE] = block.members_before
+    shut = (
+        []
+        if index.parent
+        else [*(step for block in chain for step in block.lists), *_shut_ahead(chain, context)]
+    )
+    inputs |= {f"shut {number}": Output(step.name, "shut") for number, step in enumerate(shut)}
+    inputs |= {name: checkpoint.input(name) for name in (STATE, DAYS_BEFORE) if checkpoint}
+    params = IndexParams(
+        blocks=names,
+        sources=sorted(sources),
+        shut=[f"shut {number}" for number in range(len(shut))],
         data_ends=end == context.last_day(index.id),
-        decisions=decisions_to_json(decisions, shared.end),
+        state_day=state_day,
+        decisions=[decision for decision in decisions if not checkpoint or decision.date > first],
     )
-    link = Step(
-        index_step(index.id),
-        "bond.link",
-        _link_settings(index, shared.end),
-        params.to_json(),
-        inputs,
-        seconds=0.02 + 0.004 * len(shared.histories),
-        span=(index.start_date, shared.end),
-    )
-    return [*shared.steps, link]
+    link = _link(index, params, inputs, (max(first, index.start_date), last), checkpoint)
+    return [*(step for block in chain for step in block.steps), *steps, *shut, link]
 
 
-def checked_line(index: BondIndex, end: date, context: Context) -> list[BondIndex]:
+def _checked_line(index: BondIndex, end: date, context: Context) -> list[BondIndex]:
     """The index after its ancestors, if its rules up to `end` can be applied."""
     line = ancestors_of(index, context)
     if index.parent:
@@ -87,14 +116,132 @@ def checked_line(index: BondIndex, end: date, context: Context) -> list[BondInde
     return line
 
 
-def _link_settings(index: BondIndex, end: date) -> Json:
-    versions = index.rule_versions(end)
+def _state_day(
+    index: BondIndex, listed: Sequence[Rebalance], last: date, decisions: Sequence[Decision]
+) -> date | None:
+    """The last Rebalance Day that has a level, and a later day. The history is scaled by then."""
+    skipped = {decision.date for decision in decisions if decision.type == "skip_day"}
+    days = (rebalance.day for rebalance in reversed(listed))
+    return next((day for day in days if index.base_day <= day < last and day not in skipped), None)
+
+
+def _blocks(
+    top: BondIndex, listed: Sequence[Rebalance], last: date, open_year: int, context: Context
+) -> list[Block]:
+    selection_days = schedule_of(top, context).selection_days_up_to(last, listed[0].day)
+    return [
+        replace(block, selection_days=[day for day in selection_days if block.first < day <= block.last])
+        for block in blocks_of(top, listed, last, open_year, context)
+    ]
+
+
+def _chain(
+    top: BondIndex, blocks: Sequence[Block], members: Input | None, context: Context
+) -> list[BlockPlan]:
+    """Each block takes the members of the one before. The first has these."""
+    before = schedule_of(top, context).last_by(blocks[0].first - _ONE_DAY) if members else None
+    chain = []
+    for block in blocks:
+        selected_before = before.selection_day if before else None
+        chain.append(BlockPlan(top, block, context, members, selected_before))
+        members = Output(chain[-1].holdings.name, "members")
+        before = block.rebalances[-1]
+    return chain
+
+
+def _shut_ahead(chain: Sequence[BlockPlan], context: Context) -> list[Step]:
+    """For the Selection Days whose rebalance is still to come."""
+    planned = {rebalance.selection_day for block in chain for rebalance in block.block.rebalances}
+    skipped = {decision.date for decision in chain[-1].decisions if decision.type == "skip_day"}
+    steps = []
+    for day in sorted({day for block in chain for day in block.block.selection_days} - planned):
+        inputs = {"all bonds": Rows("bonds", end=day), f"all prices {day}": Rows("bond_prices", day, day)}
+        params = {"day": str(day), "is_skipped": day in skipped}
+        step = Step(
+            f"shut markets {day}",
+            "bond.shut",
+            interned({}, context),
+            params,
+            inputs,
+            seconds=0.02,
+            span=(day, day),
+        )
+        steps.append(shared_step(step, context))
+    return steps
+
+
+def _line_of(line: Sequence[BondIndex], block: BlockPlan) -> tuple[list[Json], Inputs]:
+    """For `narrowing.narrowed`: the rules of each sub-index in a line, and the inputs that they name."""
+    context = block.context
+    rebalances = block.block.rebalances
+    ends = [*(rebalance.day for rebalance in rebalances[1:]), date.max]
+    listed: list[Json] = []
+    inputs: Inputs = {}
+    for depth, index in enumerate(line[1:], 2):
+        changes = sorted({version.effective for each in line[:depth] for version in each.rule_versions()[1:]})
+        rules: dict[date, Json] = {}
+        periods = []
+        for rebalance, end in zip(rebalances, ends, strict=True):
+            since = max((day for day in changes if day <= rebalance.day), default=date.min)
+            key = (narrowing_of, index.id, since)
+            rules[since] = context.shared(key, lambda: narrowing_of(line[:depth], since, context))  # noqa: B023
+            periods.append(len(rules) - 1 if end > index.start_date else None)
+        caps = [cap["by"] for keys in rules.values() for cap in keys["weighting"]["caps"]]
+        names = [*caps, *(rule["field"] for keys in rules.values() for rule in keys["rules"])]
+        inputs |= FIELDS.inputs(names, block.last_selection, context) if names else {}
+        inputs |= {"fx": Rows("fx", end=block.last_selection)} if caps else {}
+        listed.append(
+            {"id": index.id, "currency": index.currency, "rules": list(rules.values()), "periods": periods}
+        )
+        if block.is_announced or depth < len(line):
+            announced = replace(block.schedule, index=index).announced(rebalances, context)
+            inputs |= {f"announced {day} by {index.id}": rows for day, rows in announced.items()}
+    return listed, inputs
+
+
+def _narrowing(line: Sequence[BondIndex], block: BlockPlan, source: str | None, needs: Any) -> Step:
+    context = block.context
+
+    def of_the_top() -> tuple[Json, Json, Inputs]:
+        params, inputs = block.valuing(None, source, {})
+        for shard in block.shards:
+            inputs |= {f"{name} {shard}": given for name, given in block.positions(shard).items()}
+        inputs["factors"] = Output(block.holdings.name, "factors")
+        inputs |= {name: Output(block.totals[1].name, name) for name in ("periods", "parts")}
+        return (
+            interned({**block.value_settings, "calendars": block.selection_calendars}, context),
+            params,
+            inputs,
+        )
+
+    settings, params, inputs = context.shared((_narrowing, block, source), of_the_top)
+    rules, named = _line_of(line, block)
+    return Step(
+        f"{source or 'narrow'} {line[-1].id} {block.block.first}",
+        "bond.narrow",
+        settings,
+        {**params, "line": rules},
+        inputs | named | needs,
+        seconds=0.008 + 1e-8 * block.size,
+        span=(block.block.first, block.block.last),
+        shares=block.sharing(f"narrow {source}", 0),
+    )
+
+
+def _link(
+    index: BondIndex,
+    params: IndexParams,
+    inputs: Inputs,
+    span: tuple[date, date],
+    checkpoint: Checkpoint | None,
+) -> Step:
+    versions = index.rule_versions(span[1])
 
     def by_date(key: str) -> dict[date, Any]:
         runs = groupby(versions, lambda version: getattr(version.rules, key))
         return {next(run).effective: value for value, run in runs}
 
-    settings = LinkSettings(
+    settings = IndexSettings(
         index=index.model_dump(mode="json", include=_LEVEL_KEYS),
         checks=index.checks.limits(),
         is_sub_index=bool(index.parent),
@@ -102,186 +249,124 @@ def _link_settings(index: BondIndex, end: date) -> Json:
         when_empty=by_date("when_empty"),
         stale_after_days=by_date("stale_after_days"),
     )
-    return settings.to_json()
-
-
-def _schedule(index: BondIndex, context: Context) -> Schedule:
-    """One object for all the indices whose timetables have always been the same."""
-
-    def find() -> Schedule:
-        versions = groupby(index.rule_versions(), lambda version: timetable_of(version.rules))
-        dated = tuple((next(run).effective, keys) for keys, run in versions)
-        return context.shared((Schedule, dated), lambda: schedule_of(index, context))
-
-    return context.shared((Schedule, index.id), find)
-
-
-def _shared_steps(index: BondIndex, end: date, context: Context) -> _Shared:
-    schedule = _schedule(index, context)
-    listed = context.shared((id(schedule), end), lambda: schedule_of(index, context).up_to(end))
-    group = group_for(index, lambda: {rebalance.selection_day for rebalance in listed}, context)
-    decisions = tuple(d for d in bond_decisions(context.decisions(index.id), end) if d.type != "skip_day")
-
-    def make() -> _Shared:
-        amendments = amendments_of(context)
-        if amendments and not can_be_amended([group.roster(rebalance.day, context) for rebalance in listed]):
-            amendments = Amendments()
-        planner = MonthPlanner(group, index, schedule, amendments, context)
-        last_day: date = schedule.calendar.days(listed[-1].day, end).tolist()[-1]
-        ahead = selection_days_ahead(schedule, last_day)
-        months = planner.months(listed)
-        periods = _periods(planner, months, ahead, last_day, decisions)
-        years = groupby(periods[:-1], lambda period: period.day.year)
-        blocks = [*(list(block) for _, block in years), periods[-1:]]
-        preparing, amends = amending_steps(planner, blocks, amendments) if amendments else ([], [])
-        histories = [_history(planner, block, amend) for block, amend in zip_longest(blocks, amends)]
-        markets = {day: _markets(day) for day in ahead}
-        steps = [
-            *months[0].outlook.steps,
-            *(step for period in periods for step in (*period.month.steps, period.value)),
-            *preparing,
-            *amends,
-            *(history.step for history in histories),
-            *markets.values(),
-        ]
-        return _Shared(last_day, steps, histories, markets)
-
-    return context.shared((_Shared, group, id(schedule), end, decisions), make)
-
-
-def _markets(day: date) -> Step:
+    seconds = 0.015 + 0.004 * len(params.blocks)
     return Step(
-        f"bond markets {day}", "bond.markets", inputs=whole_market(day), seconds=0.02, span=(day, day)
-    )
-
-
-def _periods(
-    planner: MonthPlanner,
-    months: Sequence[Month],
-    ahead: Sequence[date],
-    end: date,
-    decisions: Sequence[Decision],
-) -> list[PlannedPeriod]:
-    lasts = [*(month.rebalance.day for month in months[1:]), end]
-    selection_days = [*(month.rebalance.selection_day for month in months), *ahead]
-    periods = []
-    for month, last in zip(months, lasts, strict=True):
-        params = _value_params(planner, month, last, selection_days, decisions)
-        day = month.rebalance.day
-        name = f"value {planner.group.name} {day}" + (f" to {last}" if month is months[-1] else "")
-        prices = planner.context.count(Rows("bond_prices", day, last))
-        step = Step(
-            name + (f" for {planner.index.id}" if params.decisions else ""),
-            "bond.value",
-            value_settings(planner, month),
-            params.to_json(),
-            _value_inputs(planner, month, last) | month.outlook.successions(params.months),
-            seconds=0.025 + 2e-7 * prices + 0.0005 * len(month.roster.buckets),
-            span=(day, last),
-        )
-        periods.append(PlannedPeriod(month, last, planner.named(step)))
-    return periods
-
-
-def value_settings(planner: MonthPlanner, month: Month) -> Json:
-    rules = planner.index.rules_on(month.rebalance.day)
-    return planner.settings(
-        ("value", month.roster, rules.pricing.entry, rules.stale_after_days),
-        lambda: {
-            "tracks": month.roster.tracks,
-            "buckets": month.roster.buckets,
-            "entry": rules.pricing.entry,
-            "stale_after_days": rules.stale_after_days,
-            "checks": rules.checks.model_dump(include=LIMITS_OF_PRICES),
-        },
-    )
-
-
-def _value_params(
-    planner: MonthPlanner,
-    month: Month,
-    last: date,
-    selection_days: Sequence[date],
-    decisions: Sequence[Decision],
-) -> ValueParams:
-    day = month.rebalance.day
-    on = month.rebalance.selection_day
-    rules = planner.index.rules_on(day)
-    days = planner.calendar.days(day, last)
-    lag = rules.pricing.settlement_days
-    since = {"fix_price": on, "remove": day + _ONE_DAY}
-    return ValueParams(
-        days=days.tolist(),
-        settlements=planner.calendar.shift(days, lag).tolist() if lag else None,
-        selection_day=on,
-        is_first=day == planner.index.start_date,
-        later_selection_days=[later for later in selection_days if day < later <= last],
-        months=month.outlook.months(on, last),
-        calendars=planner.ex_dividend_calendars(day, planner.settlement(last, rules), rules),
-        decisions=as_params([d for d in decisions if since[d.type] <= d.date <= last]),
-    )
-
-
-def _value_inputs(planner: MonthPlanner, month: Month, last: date) -> Inputs:
-    day = month.rebalance.day
-    on = month.rebalance.selection_day
-    # Prices from before these are read only if a member has no later one.
-    recent = max(on, planner.calendar.shift_day(day, -1)) if on < day else day
-    inputs = {
-        **month.composition_inputs(),
-        **month.screened("events", "standing events"),
-        **{name: Output(month.members.name, name) for name in ("successors", "scheduled")},
-        "events": Rows("bond_events", day + _ONE_DAY, last),
-        "later terms": planner.amendments.left_out_of(day + _ONE_DAY, last, repeats=True),
-        "prices": Rows("bond_prices", recent, last),
-    }
-    if on + _ONE_DAY < recent:
-        inputs["earlier prices"] = Rows("bond_prices", on + _ONE_DAY, recent - _ONE_DAY)
-    return inputs
-
-
-def _history(planner: MonthPlanner, periods: Sequence[PlannedPeriod], amend: Step | None) -> _History:
-    inputs: Inputs = {}
-    for period in periods:
-        day = period.month.rebalance.day
-        for name in ("sums", "holdings", "buckets"):
-            inputs[f"{name} {day}"] = Output(period.value.name, name, optional=name == "buckets")
-        if amend:
-            for name in ("sums", "holdings", "buckets", "sums patch", "holdings patch"):
-                inputs[f"amended {name} {day}"] = Output(amend.name, f"{name} {day}", optional=True)
-    rosters = tuple(period.month.roster for period in periods)
-    settings, outputs = planner.context.shared((_History, rosters), lambda: _paths(rosters))
-    first = periods[0].month.rebalance.day
-    last = periods[-1].last
-    params = HistoryParams(
-        periods={period.day: period.value.name for period in periods},
-        amend_step=amend.name if amend else None,
-    )
-    step = Step(
-        f"history {planner.group.name} {first} to {last}",
-        "bond.history",
-        settings,
+        index_step(index.id),
+        "bond.link",
+        settings.to_json(),
         params.to_json(),
         inputs,
-        seconds=0.002 * (len(periods) + len(settings["paths"])),
-        span=(first, last),
+        seconds=seconds,
+        span=span,
+        continues=checkpoint,
     )
-    return _History(planner.named(step), outputs)
 
 
-def _paths(rosters: Sequence[Roster]) -> tuple[Json, dict[str, str]]:
-    """The settings of a history step, and the name of each index's output.
+@dataclass(frozen=True, eq=False)
+class Selecting:
+    """The steps that select for one rebalance, and tell what they find."""
 
-    A path lists the labels that an index goes by, each with the number of its first period.
+    rebalance: Rebalance
+    screens: Sequence[Step]
+    holdings: Step
+    selection: Step
+
+
+@dataclass(frozen=True, eq=False)
+class ScreeningPlan:
+    steps: Sequence[Step]
+    now: Selecting
+    before: Selecting | None
+
+
+def plan_screening(index: BondIndex, month: date, on: date | None, context: Context) -> ScreeningPlan:
+    """A rebalance with its reasons, on its Selection Day or projected from another day.
+
+    It passes over the index's own announcement for that rebalance. A sub-index follows its parent's.
     """
-    starts = [
-        number for number, roster in enumerate(rosters) if not number or roster is not rosters[number - 1]
+    return context.shared(
+        (ScreeningPlan, index.id, month, type(month).__name__, on),
+        lambda: _screening(index, month, on, context),
+    )
+
+
+def _screening(index: BondIndex, month: date, on: date | None, context: Context) -> ScreeningPlan:
+    top = ancestors_of(index, context)[0]
+    schedule = schedule_of(top, context)
+    listed = schedule.to_screen(month)
+    line = _checked_line(index, listed[-1].day, context)
+    day = on or listed[-1].selection_day
+    latest = _require_prices(day, on is not None, context)
+    listed = [
+        replace(r, selection_day=day) if r.selection_day > day or r is listed[-1] else r for r in listed
     ]
-    paths = {}
-    outputs = {}
-    for id in rosters[0].seats:
-        runs = groupby(starts, lambda number: rosters[number].seats[id])  # noqa: B023
-        path = [[next(run), label] for label, run in runs]
-        outputs[id] = f"sums {path[0][1] if len(path) == 1 else label_of(path)}"
-        paths[outputs[id]] = path
-    return {"paths": dict(sorted(paths.items()))}, outputs
+    # The earlier steps are those of a run, as far as they can be.
+    known = [rebalance for rebalance in listed[:-2] if rebalance.selection_day < day]
+    open_year = (schedule.last_by(latest - _ONE_DAY) or listed[0]).day.year
+    blocks = list(blocks_of(top, known, listed[len(known)].day, open_year, context)) if known else []
+    blocks += [Block([rebalance], rebalance.day) for rebalance in listed[len(known) : -2]]
+    chain = _chain(top, blocks, None, context) if blocks else []
+    members = Output(chain[-1].holdings.name, "members") if chain else None
+    selecting: list[Selecting] = []
+    for place in range(max(0, len(listed) - 2), len(listed)):
+        is_last = place == len(listed) - 1
+        before = listed[place - 1].selection_day if place else None
+        block = BlockPlan(
+            top,
+            Block([listed[place]], listed[place].day),
+            context,
+            members,
+            before,
+            bool(index.parent) or not is_last,
+        )
+        block.title += (f" on {on}" if on else "") + (" with reasons" if is_last else " with weights")
+        selecting.append(_selecting(line, block, with_reasons=is_last))
+        members = Output(selecting[-1].holdings.name, "members")
+        chain.append(block)
+    steps = [step for block in chain for step in block.steps]
+    return ScreeningPlan(steps, selecting[-1], selecting[-2] if selecting[1:] else None)
+
+
+def _selecting(line: Sequence[BondIndex], block: BlockPlan, *, with_reasons: bool) -> Selecting:
+    context = block.context
+    size = context.count(Rows("bonds", end=block.last_selection)) if with_reasons else block.size
+    shards = power_of_two(size / LIST_BONDS)
+    settings, removed, ruled = block.screening()
+    screens = []
+    for shard in range(shards):
+        params, inputs = block.listing((shard, shards), [shard], shards, lists_all=with_reasons)
+        params = {**params, "decisions": [*params["decisions"], *removed], "weighs_all": True}
+        seconds = 0.05 + size / shards * (4e-6 if with_reasons else 1e-6)
+        title = of_shard("screen", shard, shards)
+        screens.append(
+            block.add("reasons", title, settings, params, inputs | ruled, queue="screening", seconds=seconds)
+        )
+    holdings = block.holdings_after(screens)
+    block.is_announced = not with_reasons
+    rules, inputs = _line_of(line, block)
+    inputs |= {name: Output(holdings.name, name) for name in ("factors", "periods", "notes")}
+    for shard, step in enumerate(screens):
+        inputs |= {
+            f"{name} {shard}": Output(step.name, name, optional=name == "calls")
+            for name in (*TABLES, "eligible")
+        }
+        inputs[f"positions {shard}"] = Output(holdings.name, f"positions {shard}")
+    title = f"selection of {line[-1].id} in {{}}" if rules else "selection {}"
+    params = {"shards": list(range(shards)), "line": rules}
+    selection = block.add("selection", title, settings, params, inputs, queue="screening", seconds=0.02)
+    return Selecting(block.block.rebalances[0], screens, holdings, selection)
+
+
+def _require_prices(day: date, chosen: bool, context: Context) -> date:
+    """Returns their last day. A Selection Day that the data has passed is screened even with no prices."""
+    latest = context.last_date(Rows("bond_prices"))
+    if latest is None:
+        raise InputError("There are no bond prices to screen with. Load bonds and bond_prices first.")
+    if not chosen and latest < day:
+        raise InputError(
+            f"The bond prices end on {latest}, before the Selection Day {day}. "
+            f"To project the rebalance from the data so far, add --on {latest}."
+        )
+    if chosen and (before := context.last_date(Rows("bond_prices", end=day))) != day:
+        raise InputError(f"No bond has a price on {day}." + (f" Try --on {before}." if before else ""))
+    return latest

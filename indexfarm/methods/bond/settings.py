@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from datetime import date
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -66,6 +66,10 @@ class Eligible(Settings):
     private_placements: Literal["all", "144a"] = Field(
         "all", description="`144a` admits a private placement only as a 144A bond that is not securitised."
     )
+    issued_by: Literal["selection", "rebalance"] = Field(
+        "selection",
+        description="A bond is issued before the Selection Day, or with `rebalance` by the Rebalance Day.",
+    )
     prefer_regs: bool = Field(False, description="Whether a 144A bond with a Reg S twin is out.")
 
 
@@ -117,10 +121,17 @@ class Life(Settings):
         12,
         ge=0,
         le=1200,
-        description="The least life of a member, in calendar months to its effective maturity.",
+        description="The least life of a member, in calendar months to its effective maturity. "
+        "Default: 12, but 0 with `over_months`, or an upper edge of 12 months or less.",
     )
     under_months: int | None = Field(
         None, gt=0, le=2400, description="The life, or a securitised bond's average life, must be under this."
+    )
+    up_to_months: int | None = Field(
+        None, gt=0, le=2400, description="As `under_months`, with a life of exactly this included."
+    )
+    over_months: int | None = Field(
+        None, ge=0, le=1200, description="The life, or a securitised bond's average life, must be over this."
     )
     securitized_years_to_enter: float | None = Field(
         None, ge=0, description="The least life of a new securitised bond. Default: that to stay."
@@ -130,6 +141,18 @@ class Life(Settings):
         ge=0,
         description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _edges_replace_defaults(cls, keys: Any) -> Any:
+        """The usual year to stay would empty a short bucket, or move its lower edge."""
+        if not isinstance(keys, dict):
+            return keys
+        upper = (keys.get(name) for name in ("under_months", "up_to_months"))
+        is_short = any(isinstance(edge, int) and edge <= 12 * _USUAL_YEARS_TO_STAY for edge in upper)
+        if is_short or keys.get("over_months") is not None:
+            return {"months_to_stay": 0, "securitized_years_to_stay": 0} | keys
+        return keys
 
     @property
     def to_enter(self) -> LeastLife:
@@ -156,6 +179,13 @@ class Life(Settings):
             raise ValueError(
                 f"no bond can have {self.to_enter.months} months to enter and be under {self.under_months}"
             )
+        if self.up_to_months is not None and self.up_to_months < self.to_enter.months:
+            raise ValueError(
+                f"no bond can have {self.to_enter.months} months to enter and be up to {self.up_to_months}"
+            )
+        for name, edge in (("under", self.under_months), ("up to", self.up_to_months)):
+            if edge is not None and self.over_months is not None and edge <= self.over_months:
+                raise ValueError(f"no bond can be over {self.over_months} months and {name} {edge}")
         return self
 
 

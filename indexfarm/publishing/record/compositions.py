@@ -1,4 +1,4 @@
-"""One view of an index's rebalances, in whichever of the two forms its method gave them."""
+"""One view of an index's rebalances: rows of one table, or parts of tables that several indices share."""
 
 import json
 from bisect import bisect_right
@@ -13,16 +13,32 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from sqlalchemy import Row
 
-from indexfarm.conventions.arrays import as_day, days_of, flags_of, floats_of, positions_in
+from indexfarm.conventions.arrays import as_day, days_of, floats_of, positions_in, whole
 from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.keys import day_numbers
 from indexfarm.marketdata.store import Store
-from indexfarm.methods.results import BESIDE, OVER, WAS, factors_of_column, members_digest
+from indexfarm.methods.results import SCALED, members_digest, one_row_each
 from indexfarm.planning.graph import Outputs
+from indexfarm.publishing.record import older_compositions as older
 
 _MEMBERS = Memory(32)
 _MEMBER_CHANGES = Memory(1_000)
 """Both go by `members_digest`, which many indices share."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A row of PARTS."""
+
+    file: str
+    steps: pa.Array
+    scales: pa.Array = field(compare=False)
+
+    def rows(self, store: Store, columns: Sequence[str] | None = None) -> pa.Table:
+        rows = store.table(self.file, columns).take(pc.cumulative_sum(self.steps))
+        for name in (name for name in SCALED if name in rows.column_names):
+            rows = rows.set_column(rows.column_names.index(name), name, pc.multiply(rows[name], self.scales))
+        return rows
 
 
 @dataclass(frozen=True)
@@ -42,15 +58,17 @@ class Holdings:
     def ids(self, store: Store) -> pa.ChunkedArray:
         if self.column is None:
             return self.table(store)["id"]
-        name = self.membership
-        return _MEMBERS.recall(
-            self.members, lambda: _inside(_layered(store, self.file, ["id", name]), name)["id"]
-        )
+        if older.is_of_that_form(self.column):
+            return _MEMBERS.recall(self.members, lambda: older.ids(store, self.file, self.column or ""))
+        return _MEMBERS.recall(self.members, lambda: _ids(store, self.parts(store)))
 
-    @property
-    def membership(self) -> str:
-        """The column of a shared table that is null or false outside the index."""
-        return factors_of_column(self.column or "")[1][-1]
+    def parts(self, store: Store) -> list[_Part]:
+        rows = store.table(self.file)
+        mine = np.flatnonzero(days_of(rows["date"]) == as_day(self.date)).tolist()
+        return [
+            _Part(rows["file"][row].as_py(), rows["steps"][row].values, rows["scales"][row].values)
+            for row in mine
+        ]
 
     def table(self, store: Store) -> pa.Table:
         """Columns start date, id, weight."""
@@ -60,40 +78,25 @@ class Holdings:
                 day_numbers(rows), np.array([0, 1]) + (self.date - date(1970, 1, 1)).days
             )
             return rows.slice(start, stop - start)
-        owner, names = factors_of_column(self.column)
-        rows = _with_shared_values(_inside(_layered(store, self.file, None), self.membership), owner)
+        if older.is_of_that_form(self.column):
+            rows, values = older.rows(store, self.file, self.column)
+        else:
+            rows = pa.concat_tables(part.rows(store) for part in self.parts(store))
+            values = np.multiply.reduce([floats_of(rows[name]) for name in self.column.split("*")])
+            rows = rows.drop_columns("value")
         factors = json.loads(self.factors or "{}")
-        factor = np.array(list(factors.values()), float)[positions_in(rows["currency"], list(factors))]
-        columns = {"date": pa.repeat(self.date, len(rows)), "id": rows["id"]}
-        columns["weight"] = np.multiply.reduce([floats_of(rows[name]) for name in names]) * factor
-        shown = {name.removeprefix(f"{owner}_"): rows[name] for name in rows.column_names}
-        return pa.table(
-            columns | {n: v for n, v in shown.items() if not n.startswith("_") and n not in columns}
+        weights = (
+            values * np.array(list(factors.values()), float)[positions_in(rows["currency"], list(factors))]
         )
+        rows = rows.add_column(1, "weight", pa.array(weights)).add_column(
+            0, "date", pa.repeat(self.date, len(rows))
+        )
+        return one_row_each(rows.sort_by([("id", "ascending"), ("face", "descending")]), ["weight", "face"])
 
 
-def _layered(store: Store, address: str, columns: Sequence[str] | None) -> pa.Table:
-    """The table that `holdings` in REBALANCES stands for."""
-    files, _, patch = address.partition(OVER)
-    tables = [store.table(file, columns) for file in files.split(BESIDE)]
-    rows = pa.table({name: table[name] for table in tables for name in table.column_names})
-    if not patch:
-        return rows
-    over = store.table(patch, columns).select(rows.column_names)
-    return pa.concat_tables([rows.filter(positions_in(rows["id"], over["id"]) < 0), over]).sort_by("id")
-
-
-def _inside(rows: pa.Table, name: str) -> pa.Table:
-    column = rows[name]
-    return rows.filter(flags_of(column if pa.types.is_boolean(column.type) else column.is_valid()))
-
-
-def _with_shared_values(rows: pa.Table, owner: str) -> pa.Table:
-    for place, name in enumerate(rows.column_names):
-        shared = name.removeprefix(f"{owner}_")
-        if shared != name and shared in rows.column_names:
-            rows = rows.set_column(place, name, pc.coalesce(rows[place], rows[shared]))
-    return rows
+def _ids(store: Store, parts: Sequence[_Part]) -> pa.ChunkedArray:
+    ids = pa.chunked_array([whole(part.rows(store, ["id"])["id"]) for part in parts], pa.string())
+    return pa.chunked_array([ids.unique().sort()])
 
 
 def members_between(store: Store, old: Holdings | None, new: Holdings | None) -> tuple[list[str], list[str]]:
@@ -104,34 +107,24 @@ def members_between(store: Store, old: Holdings | None, new: Holdings | None) ->
 
 
 def _members_between(store: Store, old: Holdings | None, new: Holdings | None) -> tuple[list[str], list[str]]:
-    patched = old and new and _patched_members(store, old, new)
-    if patched:
-        return sorted(patched[1] - patched[0]), sorted(patched[0] - patched[1])
+    if old and new and all(held.column and not older.is_of_that_form(held.column) for held in (old, new)):
+        # A correction leaves most parts alone. The counts tell if one of those holds the same bond too.
+        before, after = old.parts(store), new.parts(store)
+        gained, lost = _differences(
+            _ids(store, [part for part in before if part not in after]),
+            _ids(store, [part for part in after if part not in before]),
+        )
+        if len(gained) - len(lost) == new.count - old.count and (gained or lost):
+            return gained, lost
     nobody = pa.array([], pa.string())
-    old_ids = old.ids(store) if old else nobody
-    new_ids = new.ids(store) if new else nobody
-    old_rows = positions_in(new_ids, old_ids)
-    is_kept = np.zeros(len(old_ids), np.bool_)
+    return _differences(old.ids(store) if old else nobody, new.ids(store) if new else nobody)
+
+
+def _differences(old: pa.ChunkedArray, new: pa.ChunkedArray) -> tuple[list[str], list[str]]:
+    old_rows = positions_in(new, old)
+    is_kept = np.zeros(len(old), np.bool_)
     is_kept[old_rows[old_rows >= 0]] = True
-    return new_ids.filter(old_rows < 0).to_pylist(), old_ids.filter(~is_kept).to_pylist()
-
-
-def _patched_members(store: Store, old: Holdings, new: Holdings) -> list[set[str]] | None:
-    """Of two patches over one table: the members that each has among the ids of both. It reads no more."""
-    old_files, _, old_patch = old.file.partition(OVER)
-    new_files, _, new_patch = new.file.partition(OVER)
-    if old.column is None or (old_files, old.column) != (new_files, new.column):
-        return None
-    name = old.membership
-    columns = ["id", name, WAS + name]
-    patches: list[list[dict[str, Any]]] = [
-        store.table(file, columns).to_pylist() if file else [] for file in (old_patch, new_patch)
-    ]
-    if not all(WAS + name in row for rows in patches for row in rows):
-        return None
-    beneath = {row["id"]: row[WAS + name] for rows in patches for row in rows}
-    insides = (beneath | {row["id"]: row[name] for row in rows} for rows in patches)
-    return [{id for id, is_inside in inside.items() if is_inside} for inside in insides]
+    return new.filter(old_rows < 0).to_pylist(), old.filter(~is_kept).to_pylist()
 
 
 def rebalances_of(
@@ -143,7 +136,13 @@ def rebalances_of(
         ).to_pylist()
         return [
             Holdings(
-                r["date"], r["count"], r["members"], r["holdings"], r["column"], r["factors"], r["holdings"]
+                r["date"],
+                r["count"],
+                r["members"],
+                r["holdings"],
+                r["column"],
+                r["factors"],
+                r.get("digest") or r["holdings"],
             )
             for r in rows
         ]

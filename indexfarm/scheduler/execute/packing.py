@@ -13,6 +13,8 @@ TASK_SECONDS = 0.2
 """A task costs Celery a few milliseconds, so it should carry at least this much work."""
 CHAINED_SECONDS = 0.03
 """A step cheaper than this rides along with the task that computes its inputs."""
+SHARING_SECONDS = 4
+"""Steps that have work in common go in one task up to this size. Beyond it, that is worth doing twice."""
 
 
 @dataclass
@@ -32,7 +34,15 @@ def pack(ready: Iterable[Step], waiting: Iterable[Step], resolved: Collection[st
     filling: dict[str, Batch] = {}
     batch_of: dict[str, int] = {}
     places: dict[str, int] = {}
+    sharing: dict[str, int] = {}
     for step in ready:
+        if step.shares:
+            if step.shares not in sharing or batches[sharing[step.shares]].seconds >= SHARING_SECONDS:
+                sharing[step.shares] = len(batches)
+                batches.append(Batch(step.queue))
+            batch_of[step.name] = sharing[step.shares]
+            batches[sharing[step.shares]].add(step)
+            continue
         if step.queue not in filling or filling[step.queue].seconds >= TASK_SECONDS:
             filling[step.queue] = Batch(step.queue)
             places[step.queue] = len(batches)

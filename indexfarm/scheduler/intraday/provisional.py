@@ -15,6 +15,7 @@ from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import stage, stage_rows
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
+from indexfarm.methods.method import open_day
 from indexfarm.methods.steps import Rows
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.reach import DAILY_TABLES
@@ -65,6 +66,7 @@ class ProvisionalContext(PinnedContext):
     def __init__(self, snapshot: Snapshot, catalog: Catalog, day: date) -> None:
         super().__init__(snapshot, catalog)
         self._day = day
+        open_day(self, day)
 
     def last_date(self, rows: Rows) -> date | None:
         last = super().last_date(rows)

@@ -179,13 +179,13 @@ def test_the_audit_trail_says_who_when_why_and_the_old_and_new_values(farm, tabl
     assert farm.audit().query("action == 'load'")["new"].str.fullmatch("[0-9a-f]{64}").all()
 
 
-def test_a_price_corrected_in_ten_years_of_the_family_revalues_one_month(tmp_path):
+def test_a_price_corrected_in_ten_years_of_the_family_revalues_one_year(tmp_path):
     with Farm(tmp_path / "home", inline=True) as farm:
         farm.load(write_bonds(tmp_path / "data", bonds=40, years=10).folder)
         assert len(farm.run().indices) == 17
         largest = farm.composition("SOLWABIG", "2027-05-28").nlargest(1, "weight")["id"].item()
         wrong = farm.data("bond_prices", id=largest, start="2027-06-15", end="2027-06-15")
         result = farm.correct(wrong.assign(bid=wrong["bid"] - 10), table="bond_prices", reason="A typo")
-    assert result.steps["by_action"]["bond.value"] == {"computed": 1, "reused": 119}
+    assert result.steps["by_action"]["bond.value"] == {"computed": 1, "reused": 10}
     (impact,) = (impact for impact in result.restated if impact["index"] == "SOLWABIG")
     assert (impact["first"], impact["last"]) == ("2027-06-15", "2027-06-15")

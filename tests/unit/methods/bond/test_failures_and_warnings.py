@@ -77,10 +77,13 @@ def test_an_empty_selection_says_which_rules_emptied_it():
         calculation(bonds).levels("TEST")
 
 
-def test_a_selection_day_without_prices_is_named():
-    index = calculation([bond("A")], "2024-03-01", bids={("2024-02-16", "A"): None})
+def test_a_selection_day_without_recent_prices_is_named():
+    index = calculation(
+        [bond("A")], "2024-03-01", bids={("2024-02-16", "A"): None}, keys="stale_after_days = 0"
+    )
     with pytest.raises(
-        CalculationError, match=r"2024-02-29 is empty.*bond_prices on the Selection Day 2024-02-16"
+        CalculationError,
+        match=r"2024-02-29 is empty.*bond_prices on the Selection Day 2024-02-16.* postpone the selection.$",
     ):
         index.levels("TEST")
 
@@ -180,7 +183,7 @@ def test_unlikely_terms_warn():
         bond("LATE", date="2024-02-20"),
     ]
     found = warnings_of(calculation(bonds, keys=QUIET))
-    assert [message.rpartition(": ")[2] for message in found] == ["MILLIONS", "LATE", "ZERO"]
+    assert [message.rpartition(": ")[2] for message in found] == ["LATE", "MILLIONS", "ZERO"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """What is recomputed, and that the way a run is cut up leaves no trace in its results."""
 
-import gc
 import subprocess
 import sys
 from datetime import date
@@ -12,9 +11,8 @@ import pytest
 
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.methods.bond import months
-from indexfarm.methods.bond.eligibility.universe import Universe
-from indexfarm.methods.bond.level.period import Period
+from indexfarm.methods.bond import block_plan, measures
+from indexfarm.methods.bond.measures import MEASURES, Measure, Source
 from indexfarm.planning.builder import plan_indices
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.evaluation import Evaluation
@@ -63,35 +61,6 @@ def test_no_result_depends_on_later_data(tables, whole, day):
     )
 
 
-def test_row_order_and_shards_leave_every_bit_alone(tables, whole, monkeypatch):
-    whole.levels("TEST")
-    monkeypatch.setattr(months, "_SHARD_BONDS", 8)
-    sharded = Calculation(
-        {name: Random(1).sample(rows, len(rows)) for name, rows in tables.items()}, definition()
-    )
-    assert "screen TEST 2024-01-31 4/4" in sharded.evaluation("TEST").plan.steps
-    assert_same_until(sharded, whole)
-
-
-def test_screening_from_a_year_end_leaves_every_bit_alone(tables, monkeypatch):
-    old_rows = [bond("STEP", date="2023-06-01", coupon=1.0), bond("JUNK", date="2023-12-20", rating_sp="A")]
-    old_events = [event("2023-12-05", "NEW", "default"), event("2023-12-05", "JUNK", "coupon_change", 2.0)]
-    longer = tables | {"bonds": tables["bonds"] + old_rows, "bond_events": tables["bond_events"] + old_events}
-    plain = Calculation(longer, definition())
-    assert "JUNK" in compositions(plain)["2024-01-31"].index
-    monkeypatch.setattr(months, "_YEAR_END_ROWS", 1)
-    compacted = Calculation(longer, definition())
-    assert "bonds at the end of 2023" in compacted.evaluation("TEST").plan.steps
-    assert_same_until(compacted, plain)
-
-
-def test_a_selection_s_bits_do_not_depend_on_its_group(tables, whole):
-    others = [definition('rating.minimum = "B"', "JUNKY"), definition(id="SHORT", extends="SOL15BIG")]
-    grouped = Calculation(tables, *others, definition())
-    assert "members JUNKY 2024-01-31" in grouped.evaluation("TEST").plan.steps
-    assert_same_until(grouped, whole)
-
-
 def keys_of(context):
     plan = plan_indices(context, {"TEST": None})
     evaluation = Evaluation(plan, context)
@@ -99,67 +68,121 @@ def keys_of(context):
     return {name: plan.key(name, results) for name in plan.steps}
 
 
+def corrected(calculation, table, row):
+    overlay = typed(table, pd.DataFrame([row])).append_column("withdrawn", pa.array([False]))
+    segments = [
+        *calculation.context.snapshot.segments,
+        *write_segments(calculation.store, table, "overlay", overlay),
+    ]
+    return PinnedContext(Snapshot(calculation.store, segments), calculation.context.catalog)
+
+
+def recomputed(before, after):
+    known = set(keys_of(before).values())
+    return [name for name, key in keys_of(after).items() if key not in known]
+
+
+def of_months(step, *days):
+    return [f"{step} TEST 2024-{day}" for day in days]
+
+
+EVERY_MONTH = ("01-31", "02-29", "03-28")
+FEBRUARY = ["value TEST 2024-02-29", "check prices TEST 2024-02-29"]
+REMOVAL = {"date": "2024-04-04", "index": "TEST", "type": "remove", "id": "STEP", "reason": "Made up"}
+
+
 @pytest.mark.parametrize(
-    ("table", "row", "recomputed"),
+    ("table", "row", "expected"),
     [
         (
             "bond_prices",
             {"date": "2024-03-06", "id": "STEP", "bid": 90.0},
-            ["value TEST 2024-02-29", "history TEST 2024-01-31 to 2024-03-28", "index TEST"],
+            [*FEBRUARY, "totals TEST 2024-02-29", "index TEST"],
         ),
-        ("bond_prices", {"date": "2024-03-06", "id": "JUNK", "bid": 90.0}, ["value TEST 2024-02-29"]),
+        ("bond_prices", {"date": "2024-03-06", "id": "JUNK", "bid": 90.0}, FEBRUARY),
         ("fx", {"date": "2024-03-06", "base": "EUR", "quote": "USD", "spot": 2.0}, ["index TEST"]),
         (
-            "bonds",
-            bond("JUNK", rating_sp="CCC"),
-            ["bond events of 2024", *(f"screen TEST 2024-{day}" for day in ("01-31", "02-29", "03-28"))],
+            "bond_events",
+            event("2030-06-15", "UNKNOWN", "scheduled_coupon", 9.0),
+            ["scheduled bond events", *of_months("list", *EVERY_MONTH)],
         ),
         (
-            "bond_events",
-            event("2030-06-15", "JUNK", "scheduled_coupon", 9.0),
-            ["bond events after 2024", *(f"members TEST 2024-{day}" for day in ("01-31", "02-29", "03-28"))],
+            "decisions",
+            REMOVAL,
+            [*(f"{step} TEST 2024-03-28" for step in ("value", "check prices", "totals")), "index TEST"],
         ),
     ],
 )
-def test_a_correction_recomputes_only_what_it_touches(whole, table, row, recomputed):
-    overlay = typed(table, pd.DataFrame([row])).append_column("withdrawn", pa.array([False]))
-    segments = [*whole.context.snapshot.segments, *write_segments(whole.store, table, "overlay", overlay)]
-    before, after = (
-        keys_of(whole.context),
-        keys_of(PinnedContext(Snapshot(whole.store, segments), whole.context.catalog)),
+def test_a_correction_recomputes_only_what_it_touches(whole, table, row, expected):
+    assert recomputed(whole.context, corrected(whole, table, row)) == expected
+
+
+@pytest.mark.parametrize("keys", ["", 'weighting.caps = [{ by = "issuer", percent = 50 }]'])
+@pytest.mark.parametrize("id", ["B", "POOL"])
+def test_a_corrected_bond_is_valued_again_with_its_shard_alone(keys, id, monkeypatch):
+    """Also where it moves the others' weights, through a cap or the scaling of pools."""
+    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 40)
+    bonds = [bond(id, issuer=id) for id in "BCDE"] + [bond("A", issuer="A", amount_outstanding=3e10)]
+    bonds += [bond("POOL", **MBS), bond("POOL1", **MBS), bond("MEGA", **MBS, features="mega_pool")]
+    index = Calculation(market(bonds, "2024-02-09"), definition(keys))
+    row = next(row for row in bonds if row["id"] == id) | {"amount_outstanding": 2e9}
+    assert sum(name.startswith("value") for name in keys_of(index.context)) == 4
+    assert (
+        sum(name.startswith("value") for name in recomputed(index.context, corrected(index, "bonds", row)))
+        == 1
     )
-    assert [name for name in after if after[name] != before.get(name)] == recomputed
 
 
-def test_the_shipped_indices_share_their_steps_whatever_users_define_or_ask_for(tables):
-    def seeds(indices, *definitions):
-        plan = plan_indices(Calculation(tables, *definitions).context, dict.fromkeys(indices))
-        return {name: seed for name, seed in plan.seeds.items() if not name.startswith("index")}
+def test_a_new_limit_of_a_check_values_nothing_again(tables, whole):
+    tuned = Calculation(tables, definition("checks.price_jump = 3"))
+    assert {name.partition(" TEST")[0] for name in recomputed(whole.context, tuned.context)} == {
+        "check prices",
+        "totals",
+        "index",
+    }
 
-    variant = 'id = "CHF"\nextends = "SOL15BIG"\ncurrency = "CHF"'
-    other = 'id = "OTHER"\nextends = "SOLWABIG"\nrating.minimum = "A"'
-    alone = seeds(["SOLWABIG"])
-    assert len(alone) == 3 * 21 + 4 + 1
-    assert seeds(["SOLWABIG", "SOL15BIG", "CHF"], variant, other) == alone
-    assert seeds(["OTHER"], variant, other).keys() & alone.keys() == {"bond events of 2024"}
+
+def test_no_key_depends_on_another_index(tables, whole):
+    others = [
+        definition('rating.minimum = "B"', "JUNKY"),
+        definition(id="SHORT", extends="SOL15BIG"),
+        'id = "SUB"\nparent = "TEST"\nlife.under_months = 48',
+    ]
+    context = Calculation(tables, *others, definition()).context
+    plan_indices(context, dict.fromkeys(["JUNKY", "SHORT", "SUB"]))
+    assert set(keys_of(context).values()) == set(keys_of(whole.context).values())
+
+
+def test_indices_with_the_same_rules_share_all_but_their_last_step(tables):
+    plan = plan_indices(Calculation(tables).context, {"SOLWABIG": None})
+    twin = Calculation(tables, 'id = "CHF"\nextends = "SOLWABIG"\ncurrency = "CHF"').context
+    both = plan_indices(twin, {"SOLWABIG": None, "CHF": None})
+    assert both.steps.keys() - plan.steps.keys() == {"index CHF"}
+
+
+def test_a_measure_with_input_of_its_own_is_added_up_in_steps_of_its_own(tables, whole, monkeypatch):
+    before = keys_of(whole.context)
+    source = Source(
+        lambda valuation, bids, ages: {"twice": 2 * valuation.accruals["coupon"]}, needs=lambda *_: {}
+    )
+    monkeypatch.setitem(measures.SOURCES, "made up", source)
+    monkeypatch.setattr(measures, "MEASURES", [*MEASURES, Measure("twice", "made up", weight="nominal")])
+    index = Calculation(tables, definition(), 'id = "SUB"\nparent = "TEST"\nlife.under_months = 48')
+    new = {
+        name.partition(" TEST")[0]
+        for name, key in keys_of(index.context).items()
+        if key not in before.values()
+    }
+    assert new == {"made up", "totals of made up", "index"}
+    for id in ("TEST", "SUB"):
+        analytics = index.output(id, "analytics")
+        assert list(analytics["twice"]) == pytest.approx(list(2 * analytics["coupon"]))
 
 
 def test_planning_linking_and_joining_a_screening_do_not_load_numba():
-    names = ("level.index_step", "rebalance.members", "rebalance.events_step", "rebalance.report")
-    modules = ", ".join(f"indexfarm.methods.bond.{name}" for name in names)
+    modules = ", ".join(
+        f"indexfarm.methods.bond.{name}" for name in ("index_step", "holdings", "totals", "screening")
+    )
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'numba' not in sys.modules"], check=True
     )
-
-
-def test_a_finished_step_frees_its_arrays_without_the_collector(tables):
-    gc.collect()
-    gc.disable()
-    try:
-        calculation = Calculation(tables, definition())
-        calculation.levels("TEST")
-        calculation.screening("TEST", "2024-03")
-        left = [found for found in gc.get_objects() if type(found) in (Universe, Period)]
-    finally:
-        gc.enable()
-    assert left == []

@@ -1,0 +1,586 @@
+"""The steps of one block of periods, side by side for each shard of bonds:
+
+    list -> screen -> holdings -> value -> checks -> totals -> index
+    (all)   (shard)   (all)       (shard)  (shard)   (all)     (every block)
+
+A step's key follows from its own index's rules and input. Indices whose steps come out equal share them.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import count, groupby
+from typing import Any
+
+import pyarrow as pa
+
+from indexfarm.bonds.events import EXCHANGE, of_type
+from indexfarm.methods.bond.blocks import Period, Timetable
+from indexfarm.methods.bond.definition import FIELDS, BondIndex, shut_market_days
+from indexfarm.methods.bond.market import calendars_between, market_inputs
+from indexfarm.methods.bond.measures import SOURCES
+from indexfarm.methods.bond.settings import Selection
+from indexfarm.methods.bond.universe import TABLES
+from indexfarm.methods.dated import dated_calendar
+from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
+from indexfarm.methods.fields.settings import fields_named
+from indexfarm.methods.method import Context
+from indexfarm.methods.schedule import Rebalance, Schedule
+from indexfarm.methods.shards import buckets_of
+from indexfarm.methods.steps import MAX_SHARDS, Input, Json, Output, Rows, Step
+
+Inputs = dict[str, Input]
+
+SHARD_BOND_DAYS = 1_000_000
+BLOCK_BOND_DAYS = 12_000_000
+LIST_BONDS = 250_000
+"""About how much one step values, one block has, and one step lists."""
+
+_MONTH_DAYS = 22
+_ONE_DAY = timedelta(1)
+_RECENT = timedelta(62)
+_PRICE_LIMITS = {"price_factor", "price_jump", "unchanged_days"}
+_PRICES = "bond_prices"
+
+
+def schedule_of(index: BondIndex, context: Context) -> Schedule:
+    def make() -> Schedule:
+        calendar = dated_calendar(index, context)
+        return Schedule.of(
+            index, lambda rules: rules.schedule.rules, calendar, decisions=context.decisions(index.id)
+        )
+
+    return context.shared((Schedule, index.id), make)
+
+
+def bond_decisions(index: BondIndex, end: date, context: Context) -> list[Decision]:
+    """Those up to `end`, if the index can apply them all."""
+
+    def objection(decision: Decision) -> str | None:
+        if index.parent and decision.type != "skip_day":
+            return f"a sub-index has the members and prices of its parent. Record it for {index.parent}."
+        if decision.type == "substitute":
+            return "rules select a bond index, so it cannot apply a successor. Use remove."
+        return None
+
+    return checked_decisions(context.decisions(index.id), end, objection, negative_price, member="bond")
+
+
+def as_params(decisions: Iterable[Decision]) -> list[dict[str, Any]]:
+    return [decision.model_dump(mode="json", exclude={"reason"}) for decision in decisions]
+
+
+def interned(value: Json, context: Context) -> Json:
+    """One object for equal settings, so that they are hashed and stored once."""
+    return context.shared((interned, json.dumps(value)), lambda: value)
+
+
+def shared_step(step: Step, context: Context) -> Step:
+    """The equal step that is planned already, or this one under a name that no other has."""
+
+    def named() -> Step:
+        names: set[str] = context.shared(shared_step, set)
+        others = (f"{step.name} ({attempt})" for attempt in count(2))
+        name = step.name if step.name not in names else next(name for name in others if name not in names)
+        names.add(name)
+        return step if name == step.name else replace(step, name=name)
+
+    return context.shared((step.action, id(step.settings), repr(step.params), *step.inputs.items()), named)
+
+
+def of_shard(title: str, shard: int, shards: int) -> str:
+    return f"{title} {{}} {shard + 1}/{shards}" if shards > 1 else f"{title} {{}}"
+
+
+def power_of_two(size: float) -> int:
+    return int(min(MAX_SHARDS, 2 ** round(math.log2(max(1, size)))))
+
+
+def bonds_a_day(day: date, context: Context) -> float:
+    """About how many have a price, from the sizes of the stored files up to that day."""
+
+    def estimate() -> float:
+        on_the_day = min(context.count(Rows("bonds", end=day)), context.count(Rows(_PRICES, day, day)))
+        if not context.count(Rows(_PRICES, day - timedelta(35), day - timedelta(28))):
+            return on_the_day
+        return context.count(Rows(_PRICES, day - timedelta(31), day)) / (_MONTH_DAYS + 3)
+
+    return context.shared((bonds_a_day, day), estimate)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Periods that follow each other under one version of the rules."""
+
+    rebalances: Sequence[Rebalance]
+    last: date
+    selection_days: Sequence[date] = ()
+    """Those of later rebalances that are among its days."""
+
+    @property
+    def first(self) -> date:
+        return self.rebalances[0].day
+
+
+def blocks_of(
+    index: BondIndex, rebalances: Sequence[Rebalance], last: date, open_year: int, context: Context
+) -> Iterator[Block]:
+    """A year at a time, or less where there are very many bonds.
+
+    From `open_year` on each period stands alone, as it does in the close that first calculates it.
+    """
+    sizes: dict[int, int] = {}
+
+    def block(rebalance: Rebalance) -> tuple[object, ...]:
+        day = rebalance.day
+        if day.year >= open_year:
+            return (day,)
+        if day.year not in sizes:
+            fitting = BLOCK_BOND_DAYS / max(1, _MONTH_DAYS * bonds_a_day(rebalance.selection_day, context))
+            sizes[day.year] = next(months for months in (12, 6, 3, 1) if months <= max(1, fitting))
+        return day.year, (day.month - 1) // sizes[day.year], len(index.rule_versions(day))
+
+    runs = [list(run) for _, run in groupby(rebalances, block)]
+    for run, stop in zip(runs, [*(later[0].day for later in runs[1:]), last], strict=True):
+        yield Block(run, stop)
+
+
+@dataclass(eq=False)
+class BlockPlan:
+    """The steps of one block for an index that selects its own bonds. Each is planned on demand."""
+
+    index: BondIndex
+    block: Block
+    context: Context
+    members_before: Input | None
+    """The input that has them. None at the start."""
+    selected_before: date | None
+    is_announced: bool = True
+    """False passes over the announcement of its last period."""
+    steps: list[Step] = field(default_factory=list)
+    """Those that are planned so far."""
+
+    def __post_init__(self) -> None:
+        block = self.block
+        self.rules = self.index.rules_on(block.first)
+        self.schedule = schedule_of(self.index, self.context)
+        self.first_selection = min(rebalance.selection_day for rebalance in block.rebalances)
+        self.last_selection = max(rebalance.selection_day for rebalance in block.rebalances)
+        self.last_rebalance = block.rebalances[-1].day
+        self.decisions = bond_decisions(self.index, max(block.last, self.last_selection), self.context)
+        self.size = bonds_a_day(block.rebalances[0].selection_day, self.context) * len(block.rebalances)
+        self.shards = list(range(power_of_two(self.size * _MONTH_DAYS / SHARD_BOND_DAYS)))
+        self.title = f"{self.index.id} {block.first}"
+        self.timetable_key = self._timetable_key()
+
+    def _timetable_key(self) -> object:
+        """Equal for indices whose days in this block are."""
+        calendars = [(version.effective, version.rules.calendar) for version in self.index.rule_versions()]
+        return repr(
+            (calendars, self.rules.pricing, self.index.start_date, self.block.rebalances, self.block.last)
+        )
+
+    def shared(self, what: str, make: Any) -> Any:
+        return self.context.shared((BlockPlan, what, self.timetable_key), make)
+
+    def add(self, action: str, title: str, settings: Json, params: Json, inputs: Inputs, **more: Any) -> Step:
+        """`title` has {} where the index and the block are named."""
+        more.setdefault("span", (self.block.first, self.block.last))
+        step = Step(title.format(self.title), f"bond.{action}", settings, params, inputs, **more)
+        self.steps.append(shared_step(step, self.context))
+        return self.steps[-1]
+
+    def _settlement(self, day: date) -> date:
+        lag = self.rules.pricing.settlement_days
+        return self.schedule.calendar.shift_day(day, lag) if lag else day
+
+    @cached_property
+    def periods(self) -> list[Json]:
+        def period(rebalance: Rebalance) -> Json:
+            return Period(
+                day=rebalance.day,
+                selection_day=rebalance.selection_day,
+                next_business_day=self.schedule.calendar.shift_day(rebalance.day, 1),
+                settlement=self._settlement(rebalance.day),
+                selection_settlement=self._settlement(rebalance.selection_day),
+            ).to_json()
+
+        return list(
+            self.shared("periods", lambda: [period(rebalance) for rebalance in self.block.rebalances])
+        )
+
+    def _calendars(self, first: date, last: date) -> Json:
+        return calendars_between(
+            first, self._settlement(last), self.rules.pricing.ex_dividend_calendars, self.context
+        )
+
+    @cached_property
+    def selection_calendars(self) -> Json:
+        span = min(self.first_selection, self.block.first), max(self.last_selection, self.last_rebalance)
+        return dict(self.shared("calendars", lambda: self._calendars(*span)))
+
+    @cached_property
+    def timetable(self) -> Json:
+        def make() -> Json:
+            calendar = self.schedule.calendar
+            firsts = [rebalance.day for rebalance in self.block.rebalances]
+            days = [calendar.days(*span) for span in zip(firsts, [*firsts[1:], self.block.last], strict=True)]
+            lag = self.rules.pricing.settlement_days
+            return Timetable(
+                days=[listed.tolist() for listed in days],
+                settlements=[(calendar.shift(listed, lag) if lag else listed).tolist() for listed in days],
+                calendars=dict(self._calendars(self.block.first, self.block.last)),
+                buys_at_ask=[
+                    self.rules.pricing.entry == "ask" and day != self.index.start_date for day in firsts
+                ],
+            ).to_json()
+
+        return dict(self.shared("timetable", make))
+
+    @cached_property
+    def announced(self) -> Inputs:
+        rebalances = self.block.rebalances if self.is_announced else self.block.rebalances[:-1]
+        return {
+            f"announced {day}": rows
+            for day, rows in self.schedule.announced(rebalances, self.context).items()
+        }
+
+    @cached_property
+    def exchanges(self) -> list[dict[str, Any]]:
+        """In date order, from a while before the first selection."""
+        rows = Rows("bond_events", self.first_selection - _RECENT, self.block.last)
+
+        def read() -> list[dict[str, Any]]:
+            found = (
+                of_type(self.context.read(rows), [EXCHANGE]).select(["date", "id", "successor"]).drop_null()
+            )
+            found = found.append_column("bucket", pa.array(buckets_of(found["id"])))
+            found = found.append_column("new_bucket", pa.array(buckets_of(found["successor"])))
+            return list(found.sort_by([("date", "ascending"), ("id", "ascending")]).to_pylist())
+
+        return self.context.shared((BlockPlan, rows), read)
+
+    @cached_property
+    def until(self) -> date:
+        """How far the universe goes. It is as early as can be, so that a close does not list it again."""
+        return max([self.last_rebalance, self.last_selection, *(row["date"] for row in self.exchanges[-1:])])
+
+    def listing(
+        self, shard: tuple[int, int], shards: Sequence[int], of_shards: int, *, lists_all: bool = False
+    ) -> tuple[Json, Inputs]:
+        """The parameters and the inputs that list some shards."""
+        context = self.context
+        days = {rebalance.selection_day for rebalance in self.block.rebalances}
+        terms_until = max([self.last_selection, *(row["date"] for row in self.exchanges[-1:])])
+        events = Rows("bond_events")
+        scheduled = shared_step(
+            Step(
+                "scheduled bond events",
+                "bond.scheduled",
+                interned({}, context),
+                inputs={"events": events},
+                queue="screening",
+                seconds=0.01 + 2e-7 * context.count(events),
+            ),
+            context,
+        )
+        self.steps.append(scheduled)
+        inputs: Inputs = {
+            "bonds": Rows("bonds", end=terms_until, shard=shard),
+            "events": Rows("bond_events", end=self.until),
+            "scheduled": Output(scheduled.name, "events"),
+            **self.announced,
+        }
+        if context.count(Rows("calls")):
+            inputs["calls"] = Rows("calls")
+        recent = self.first_selection - _RECENT
+        spans = {"recent": (recent, self.last_selection), "earlier": (None, recent - _ONE_DAY)}
+        for name, span in spans.items():
+            rows = Rows("bonds", *span, shard=shard)
+            if context.count(replace(rows, repeats=True)) > context.count(rows):
+                inputs[f"{name} snapshots"] = replace(rows, repeats=True)
+        shut_days = timedelta(shut_market_days(self.rules.stale_after_days))
+        for day in sorted(days):
+            inputs[f"prices {day}"] = Rows(_PRICES, day, day, shard=shard)
+            if shut_days:
+                inputs[f"earlier prices {day}"] = Rows(_PRICES, day - shut_days, day - _ONE_DAY, shard=shard)
+            if shard[1] > 1:
+                inputs |= {
+                    "all bonds": Rows("bonds", end=terms_until),
+                    f"all prices {day}": Rows(_PRICES, day, day),
+                }
+        decided = [decision for decision in self.decisions if decision.date in days]
+        params = {
+            "shards": list(shards),
+            "of_shards": of_shards,
+            "until": str(self.until),
+            "skipped": [str(decision.date) for decision in decided if decision.type == "skip_day"],
+            "lists_all": lists_all,
+            "decisions": as_params(decision for decision in decided if decision.type == "fix_price"),
+        }
+        return params, inputs
+
+    @cached_property
+    def lists(self) -> list[Step]:
+        """Step j of m lists every shard k with k % m == j."""
+        steps = min(len(self.shards), power_of_two(self.size / len(self.block.rebalances) / LIST_BONDS))
+        settings = interned({"periods": self.periods}, self.context)
+        return [
+            self.add(
+                "list",
+                of_shard("list", number, steps),
+                settings,
+                *self.listing((number, steps), self.shards[number::steps], len(self.shards)),
+                queue="screening",
+                seconds=0.04 + 5e-7 * self.size / steps,
+                span=(self.first_selection, self.last_rebalance),
+            )
+            for number in range(steps)
+        ]
+
+    def universe(self, shard: int) -> Inputs:
+        step = self.lists[shard % len(self.lists)]
+        return {
+            f"{name} {shard}": Output(step.name, f"{name} {shard}", optional=name == "calls")
+            for name in TABLES
+        }
+
+    def sharing(self, what: str, shard: int) -> str:
+        return f"{what} {self.lists[0].name} {shard}"
+
+    def market(self, first: date, last: date) -> Inputs:
+        eligible = self.rules.eligible
+        floaters = "floating" in eligible.coupon_types
+        linkers = "inflation_linked" not in eligible.excluded_features
+        settlement = self._settlement(last)
+        return dict(market_inputs(first, settlement, self.context, floaters=floaters, linkers=linkers))
+
+    def screening(self) -> tuple[Json, list[Json], Inputs]:
+        """The settings of a screen, its decisions, and what it reads besides the universe."""
+        rules = self.rules
+        keys = self.context.shared(
+            (Selection, id(rules)), lambda: rules.model_dump(mode="json", include=set(Selection.model_fields))
+        )
+        settings = {
+            "selection": keys,
+            "small_amount": rules.checks.small_amount,
+            "periods": self.periods,
+            "calendars": self.selection_calendars,
+        }
+        removed = (d for d in self.decisions if d.type == "remove" and d.date <= self.last_rebalance)
+        names = fields_named(rules.rules, rules.weighting.caps)
+        inputs = self.announced | self.market(self.first_selection, self.last_rebalance)
+        inputs |= FIELDS.inputs(names, self.last_selection, self.context) if names else {}
+        return interned(settings, self.context), list(as_params(removed)), inputs
+
+    @cached_property
+    def screens(self) -> list[Step]:
+        settings, removed, inputs = self.screening()
+        return [
+            self.add(
+                "screen",
+                of_shard("screen", shard, len(self.shards)),
+                settings,
+                {"shards": [shard], "decisions": removed},
+                self.universe(shard) | inputs,
+                queue="screening",
+                seconds=0.03 + 2e-7 * self.size / len(self.shards),
+                span=(self.first_selection, self.last_rebalance),
+                shares=self.sharing("screen", shard),
+            )
+            for shard in self.shards
+        ]
+
+    def holdings_after(self, screens: Sequence[Step], listers: Sequence[Step] = ()) -> Step:
+        caps = [cap.model_dump(mode="json") for cap in self.rules.weighting.caps]
+        settings = {"periods": self.periods, "caps": caps, "currency": self.index.currency if caps else None}
+        doubts = {
+            f"doubts {n}": Output(step.name, "doubts", optional=True)
+            for n, step in enumerate([*screens, *listers])
+        }
+        since = self.selected_before or self.last_rebalance
+        inputs: Inputs = {
+            f"eligible {shard}": Output(step.name, "eligible") for shard, step in enumerate(screens)
+        }
+        inputs |= doubts | self.announced
+        inputs["exchanges"] = Rows(
+            "bond_events", min(since, self.first_selection) + _ONE_DAY, self.last_rebalance
+        )
+        inputs |= {"members": self.members_before} if self.members_before else {}
+        inputs |= {"fx": Rows("fx", end=self.last_selection)} if caps else {}
+        params = {"shards": list(range(len(screens))), "doubts": list(doubts), "selected_before": str(since)}
+        # It rides in one task with those of the later blocks, which each wait for the one before.
+        return self.add(
+            "holdings",
+            "holdings {}",
+            interned(settings, self.context),
+            params,
+            inputs,
+            seconds=0.02,
+            span=(self.block.first, self.last_rebalance),
+            shares=f"holdings {screens[0].name}",
+        )
+
+    @cached_property
+    def holdings(self) -> Step:
+        return self.holdings_after(self.screens, self.lists)
+
+    def pricing(self, shard: int | None) -> tuple[Json, Inputs]:
+        """The parameters and the inputs that give a shard's prices and events. None: those of all."""
+        shards = self.shards if shard is None else [shard]
+        split = (0, 1) if shard is None else (shard, len(self.shards))
+        last = self.block.last
+        inputs: Inputs = {name: source for each in shards for name, source in self.universe(each).items()}
+        prices = {"prices": Rows(_PRICES, self.first_selection, last, shard=split)}
+        if self.until < last:
+            inputs["later events"] = Rows("bond_events", self.until + _ONE_DAY, last, shard=split)
+        visitors = self._visitors[shard] if shard is not None else {}
+        for (first, stop), exchanges in groupby(
+            sorted(visitors.items(), key=lambda pair: pair[1]), lambda pair: pair[1]
+        ):
+            prices[f"successors' prices {first}"] = Rows(
+                _PRICES, first, stop, tuple(sorted(id for id, _ in exchanges))
+            )
+        if visitors and self.until < last:
+            inputs["successors' events"] = Rows(
+                "bond_events", self.until + _ONE_DAY, last, tuple(sorted(visitors))
+            )
+        decisions = [d for d in self.decisions if d.id and self.first_selection <= d.date <= last]
+        if decisions and shard is not None:
+            buckets = buckets_of(pa.array([decision.id for decision in decisions])) % len(self.shards)
+            decisions = [
+                d for d, of in zip(decisions, buckets, strict=True) if of == shard or d.id in visitors
+            ]
+        return {"shards": shards, "prices": list(prices), "decisions": as_params(decisions)}, inputs | prices
+
+    @cached_property
+    def _visitors(self) -> list[dict[str, tuple[date, date]]]:
+        """By shard: the successors from other shards that its bonds may become, and when prices count."""
+        shards = len(self.shards)
+        rebalances = self.block.rebalances
+        ends = [*(rebalance.day for rebalance in rebalances[1:]), self.block.last]
+        homes: dict[str, set[int]] = {}
+        visitors: list[dict[str, tuple[date, date]]] = [{} for _ in self.shards]
+        for row in self.exchanges:
+            reached = {row["bucket"] % shards, *homes.get(row["id"], ())}
+            homes.setdefault(row["successor"], set()).update(reached)
+            earliest = _RECENT if self.announced else timedelta(0)
+            spans = [
+                (r.selection_day, end)
+                for r, end in zip(rebalances, ends, strict=True)
+                if r.selection_day - earliest < row["date"] <= end
+            ]
+            for shard in reached - {row["new_bucket"] % shards} if spans else ():
+                known = visitors[shard].get(row["successor"], spans[0])
+                visitors[shard][row["successor"]] = min(known[0], spans[0][0]), max(known[1], spans[-1][1])
+        return visitors
+
+    def valuing(
+        self, shard: int | None, source: str | None, needs: Mapping[str, Rows]
+    ) -> tuple[Json, Inputs]:
+        params, inputs = self.shared_pricing(shard)
+        market = self.market(self.first_selection, self.block.last)
+        return {
+            **params,
+            "source": source,
+            "of_shards": len(self.shards) if shard is not None else 1,
+        }, inputs | market | dict(needs)
+
+    def shared_pricing(self, shard: int | None) -> tuple[Json, Inputs]:
+        key = (BlockPlan, id(self.lists[0]), self.timetable_key, shard, repr(self.decisions))
+        return self.context.shared(key, lambda: self.pricing(shard))
+
+    def positions(self, shard: int) -> Inputs:
+        eligible = Output(self.screens[shard].name, "eligible")
+        return {"eligible": eligible, "positions": Output(self.holdings.name, f"positions {shard}")}
+
+    @cached_property
+    def value_settings(self) -> Json:
+        return interned({"periods": self.periods, "timetable": self.timetable}, self.context)
+
+    def _values(self, shard: int, source: str | None = None, needs: Mapping[str, Rows] | None = None) -> Step:
+        params, inputs = self.valuing(shard, source, needs or {})
+        return self.add(
+            "value",
+            of_shard(source or "value", shard, len(self.shards)),
+            self.value_settings,
+            params,
+            inputs | self.positions(shard),
+            seconds=0.03 + 2e-6 * self.size / len(self.shards),
+            shares=self.sharing(source or "value", shard),
+        )
+
+    def _checks(self, shard: int, value: Step) -> Step:
+        params, inputs = self.shared_pricing(shard)
+        inputs = inputs | self.positions(shard) | {"spans": Output(value.name, "spans", optional=True)}
+        return self.add(
+            "checks",
+            of_shard("check prices", shard, len(self.shards)),
+            self._check_settings,
+            params,
+            inputs,
+            seconds=0.02,
+            shares=value.shares,
+        )
+
+    @cached_property
+    def _check_settings(self) -> Json:
+        limits = {
+            "limits": self.rules.checks.model_dump(include=_PRICE_LIMITS),
+            "stale_after_days": self.rules.stale_after_days,
+            "selection_days": [str(day) for day in self.block.selection_days],
+        }
+        return interned({**self.value_settings, **limits}, self.context)
+
+    def _totals(self, source: str | None, inputs: Inputs) -> Step:
+        inputs["factors"] = Output(self.holdings.name, "factors")
+        params = {"shards": self.shards, "source": source}
+        return self.add(
+            "totals",
+            f"totals of {source} {{}}" if source else "totals {}",
+            self.value_settings,
+            params,
+            inputs,
+            seconds=0.02,
+        )
+
+    @cached_property
+    def totals(self) -> tuple[list[Step], Step]:
+        """The value steps, and the one that adds them up."""
+        values = []
+        inputs: Inputs = {name: Output(self.holdings.name, name) for name in ("periods", "notes")}
+        inputs["later terms"] = Rows("bonds", self.block.first + _ONE_DAY, self.block.last, repeats=True)
+        for shard in self.shards:
+            values.append(self._values(shard))
+            checks = self._checks(shard, values[-1])
+            sources = self.positions(shard) | {
+                name: Output(values[-1].name, name) for name in ("sums", "composition", "fingerprints")
+            }
+            sources["spans"] = Output(values[-1].name, "spans", optional=True)
+            sources |= {
+                name: Output(checks.name, name, optional=True) for name in ("flagged", "unpriced", "decided")
+            }
+            inputs |= {f"{name} {shard}": source for name, source in sources.items()}
+        return values, self._totals(None, inputs)
+
+    def measured(self, source: str, needs: Mapping[str, Rows]) -> Step:
+        return self._totals(
+            source,
+            {
+                f"sums {shard}": Output(self._values(shard, source, needs).name, "sums")
+                for shard in self.shards
+            },
+        )
+
+
+def sources_of(rules: BondIndex, block: Block, context: Context) -> dict[str, Mapping[str, Rows]]:
+    """The sources of measures that the index adds up in steps of their own, with what each needs."""
+    needs = {
+        name: source.needs(rules, block.first, block.last, context)
+        for name, source in SOURCES.items()
+        if source.needs
+    }
+    return {name: rows for name, rows in needs.items() if rows is not None}

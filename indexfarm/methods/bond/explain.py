@@ -1,0 +1,172 @@
+"""The terms, inputs and contributions behind a bond index's level, and its return between two closes."""
+
+from collections.abc import Iterator
+from datetime import date
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+
+from indexfarm.conventions.arrays import Integers, as_date, as_day, codes_of, is_among
+from indexfarm.conventions.fx import FxTable
+from indexfarm.errors import InputError
+from indexfarm.methods.attribution import Stretch
+from indexfarm.methods.bond.definition import BondIndex
+from indexfarm.methods.bond.detail import Detail, Point
+from indexfarm.methods.bond.fields import fields_of
+from indexfarm.methods.bond.settings import RatingRules
+from indexfarm.methods.bond.sub_indices import Narrowing, ancestors_of, narrowing_of
+from indexfarm.methods.bond.sums import market_value
+from indexfarm.methods.bond.universe import Universe
+from indexfarm.methods.explanation import INPUTS, Explanation, InputUsed, Term, inputs_table
+from indexfarm.methods.fields.values import Values
+from indexfarm.methods.method import Calculated, Context
+
+FORMULA = (
+    "level(t) = level(n) x (MV(t) + accrued(t) + cash(t)) / base(n), where n is the last Rebalance Day "
+    "and base(n) = sum(face x FX(n) x (price(n) + accrued(n)))"
+)
+PRICE_FORMULA = (
+    "level(t) = level(n) x (MV(t) + cash(t)) / base(n), where n is the last Rebalance Day "
+    "and base(n) = sum(face x FX(n) x price(n))"
+)
+EMPTY_FORMULA = "level(t) = level(n), as the index has had no members since the last Rebalance Day n"
+
+
+def explain(index: BondIndex, day: date, calculated: Calculated) -> Explanation:
+    detail = Detail(index.id, calculated)
+    history = detail.history
+    number = detail.points(day)[0]
+    published = np.flatnonzero(history.published & (history.days <= as_day(day)))
+    if not len(published) or history.days[published[-1]] != as_day(day):
+        raise InputError(f"{index.id} has no level for {day}.")
+    contributions: dict[str, float] = {}
+    earlier = []
+    if len(published) > 1:
+        before = int(published[-2])
+        earlier = [
+            Term("level(t-1)", history.levels.item(before), f"The previous level, of {history.days[before]}")
+        ]
+        contributions = _contributions(detail, before, number)
+    point = detail.at(number)
+    formula = PRICE_FORMULA if point.is_clean else FORMULA
+    terms = _terms(detail, number, point) + earlier
+    return Explanation(
+        formula if len(point.faces) else EMPTY_FORMULA, terms, _inputs(detail, number, point), contributions
+    )
+
+
+def _terms(detail: Detail, number: int, point: Point) -> list[Term]:
+    history = detail.history
+    level = history.levels.item(number)
+    period = history.period[number]
+    first = int(history.first[period])
+    money = f"in {history.index.currency}"
+    base = float(history.base(is_clean=point.is_clean)[period])
+    at_rebalance = Term("level(n)", history.levels.item(first), "The level on that day")
+    if base and (history.is_clean[first + 1 : number] != point.is_clean).any():
+        restated = level * base / point.total(point.with_cash)
+        at_rebalance = Term(
+            "level(n)", restated, "The level on that day, rescaled at the change of return_type"
+        )
+    paid = (
+        "Repayments since n"
+        if point.is_clean
+        else "Coupons and repayments since n, and detached coupons that are owed"
+    )
+    accrued = Term(
+        "accrued(t)", point.total(market_value(point.faces, point.accrued)), f"Its accrued interest, {money}"
+    )
+    return [
+        Term("level(t)", level, "The unrounded level"),
+        Term("n", as_date(history.days[first]), "The last Rebalance Day before t, or the start"),
+        at_rebalance,
+        Term(
+            "MV(t)",
+            point.total(market_value(point.faces, point.prices)),
+            f"The face left, at the bid, {money}",
+        ),
+        *([] if point.is_clean else [accrued]),
+        Term("cash(t)", point.total(point.cash), f"{paid}, {money}"),
+        Term("base(n)", base, f"The bonds at n, new ones at entry prices, {money}"),
+        Term("bonds", history.periods["count"][period].as_py(), "The members since n"),
+    ]
+
+
+def _contributions(detail: Detail, since: int, until: int) -> dict[str, float]:
+    """Each bond's gain over the index's value. After a skipped Rebalance Day they span two periods."""
+    growth = detail.history.growth
+    names = [pa.array([], pa.string())]
+    gains = [np.zeros(0)]
+    for start, stop in detail.stretches(since, until):
+        closing = detail.at(stop)
+        opening = detail.at(start, is_clean=closing.is_clean)
+        gained = closing.with_cash * closing.fx - opening.with_cash * opening.fx
+        names.append(opening.names().take(opening.order))
+        gains.append(
+            gained[opening.order] / opening.total(opening.with_cash) * (growth[start] / growth[since])
+        )
+    codes, ids = codes_of(pa.concat_arrays(names))
+    return dict(zip(ids.to_pylist(), np.bincount(codes, np.concatenate(gains)).tolist(), strict=True))
+
+
+def _inputs(detail: Detail, number: int, point: Point) -> pa.Table:
+    history = detail.history
+    quote = history.index.currency
+    fx = history.work.prepared("fx", FxTable)
+    days = np.unique(history.days[[number - point.column, number]])
+    inputs = []
+    for currency in np.array(history.currencies)[history.held[:, number]].tolist():
+        if currency != quote:
+            rates = fx.rates(currency, quote, days)
+            fixings = zip(rates.values.tolist(), days.tolist(), rates.fixed_on.tolist(), strict=True)
+            inputs += [InputUsed("fx", f"{currency}/{quote}", *fixing) for fixing in fixings]
+    rows = point.order[((point.faces > 0) & point.of_positions("counted"))[point.order]]
+    ids = point.ids.take(rows)
+    dates = point.day - point.quoted("ages")[rows].astype("timedelta64[D]")
+    is_fixed = np.zeros(len(rows), np.intp)
+    for fix in (fix for shard in point.shards for fix in shard.days.prices.fixes):
+        is_fixed |= is_among(ids, [fix.id]) & (dates == as_day(fix.date))
+    tables = pa.array(["bond_prices", "decisions"]).take(is_fixed)
+    columns = [tables, ids, point.quoted("bids")[rows], np.full(len(rows), point.day), dates]
+    return pa.concat_tables([inputs_table(inputs), pa.table(columns, schema=INPUTS)])
+
+
+def attribution(
+    index: BondIndex, start: date, end: date, by: str, attributes: pa.Table | None, calculated: Calculated
+) -> Iterator[Stretch]:
+    """Bond by bond: from prices, from interest, and from FX."""
+    detail = Detail(index.id, calculated)
+    days = detail.history.days
+    question = uuid4()  # A universe outlives it, and another may come with other attributes.
+    for first, last in detail.stretches(detail.points(start)[1], detail.points(end)[0]):
+        closing = detail.at(last)
+        opening = detail.at(first, is_clean=closing.is_clean)
+        if not len(opening.faces):
+            continue
+        rating = _rating_rules(index, as_date(days[first - opening.column]), calculated.context)
+
+        def of(bonds: Universe, rows: Integers, rating: RatingRules = rating) -> pa.Array:
+            """As of the Selection Day. A successor is in the group of the bond that was selected."""
+            name = f"{by} for {question} by {rating!r}"
+            values = bonds.kept(name, lambda: fields_of(bonds, rating, attributes)[by].written())
+            return values.take(bonds.listing.origins[rows])
+
+        order = opening.order
+        groups = opening.names() if by == "id" else Values.of(opening.joined(of)).group_names()
+        yield Stretch.of_holdings(
+            as_date(days[first]),
+            as_date(days[last]),
+            groups=groups.take(order),
+            opening=opening.with_cash[order],
+            closing=closing.with_cash[order],
+            income=(closing.interest - opening.interest)[order],
+            opening_fx=opening.fx[order],
+            closing_fx=closing.fx[order],
+        )
+
+
+def _rating_rules(index: BondIndex, day: date, context: Context) -> RatingRules:
+    if index.parent:
+        return Narrowing.model_validate(narrowing_of(ancestors_of(index, context), day, context)).rating
+    return index.rules_on(day).rating

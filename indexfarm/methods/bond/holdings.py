@@ -1,0 +1,398 @@
+"""The holdings step: the members of each period of a block, and their faces. It is the only serial step.
+
+It sees all shards at once, which membership, exchanges and caps need. What depends on other bonds is kept
+apart from the faces, as a factor for each group of them, so that it changes no other shard's positions.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from indexfarm.bonds.events import EXCHANGE, in_order, of_type
+from indexfarm.conventions.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    codes_of,
+    flags_array,
+    flags_of,
+    floats_of,
+    is_among,
+    positions_in,
+    whole,
+)
+from indexfarm.conventions.columns import MOST_FAULTS, NAMED, Coded, integers_of, some_of
+from indexfarm.errors import CalculationError
+from indexfarm.methods.announcements import Announcement, lapsed_findings
+from indexfarm.methods.bond.blocks import Period, announcement_of, periods_of, starts_of
+from indexfarm.methods.bond.doubts import Doubts
+from indexfarm.methods.bond.weighting import Caps, cap_column, mbs_factors
+from indexfarm.methods.checks.catalogue import Finding
+from indexfarm.methods.notes import notes_table
+from indexfarm.methods.results import members_digest
+from indexfarm.methods.steps import Work
+
+PERIODS = pa.schema(
+    [
+        ("date", pa.date32()),
+        ("selection_day", pa.date32()),
+        ("count", pa.int64()),
+        *((name, pa.string()) for name in ("members", "faces", "first_member", "empty", "problem")),
+    ]
+)
+"""`members` and `faces` are digests. `empty` says why nothing is held, and `problem` what bars a level."""
+
+MEMBERS = pa.schema([("id", pa.string()), ("ex_dividend_until", pa.int32()), ("claims", pa.bool_())])
+"""All that a rebalance needs of the one before. A member `claims` a coupon that was detached while held."""
+
+
+class Candidates:
+    """The screens' `eligible`, shard after shard. A bond's number is its place among the sorted `ids`."""
+
+    def __init__(self, tables: Sequence[pa.Table], periods: Sequence[Period]) -> None:
+        self.periods = periods
+        self.starts = starts_of(tables)
+        self.table = pa.concat_tables(tables)
+        codes, ids = codes_of(self.table["id"])
+        order = pc.sort_indices(ids).to_numpy().astype(np.intp)
+        self.ids = ids.take(order)
+        numbers = np.empty_like(order)
+        numbers[order] = np.arange(len(order))
+        self.numbers: Integers = numbers[codes]
+        self.period = integers_of(self.table["period"])
+        origins = integers_of(self.table["origin"])
+        self.successors = np.flatnonzero(origins >= 0)
+        firsts = np.array(self.starts)[np.searchsorted(self.starts, self.successors, side="right") - 1]
+        self.origins: Integers = origins[self.successors] + firsts
+        """For each of `successors`, the bond that is selected."""
+        rows = np.full((len(periods), len(order)), -1)
+        originals = np.flatnonzero(origins < 0)
+        rows[self.period[originals], self.numbers[originals]] = originals
+        self.selectable: list[Integers] = [of_period[of_period >= 0] for of_period in rows]
+        """By period, the rows that are no successors, in id order."""
+        self._flags: dict[str, Flags] = {}
+
+    @classmethod
+    def of(cls, work: Work) -> Self:
+        tables = [work.coded(f"eligible {shard}", ["id", "currency"]) for shard in work.params["shards"]]
+        return cls(tables, periods_of(work))
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def flags(self, name: str) -> Flags:
+        if name not in self._flags:
+            self._flags[name] = flags_of(self.table[name])
+        return self._flags[name]
+
+    @cached_property
+    def currency(self) -> Coded:
+        return Coded.of(self.table["currency"]).in_order()
+
+    @cached_property
+    def successors_in_order(self) -> Integers:
+        """One that does not depend on the shards."""
+        return self.successors[np.lexsort((self.numbers[self.successors], self.numbers[self.origins]))]
+
+    def ids_of(self, rows: Integers) -> pa.Array:
+        return self.ids.take(self.numbers[rows])
+
+
+class Holdings:
+    """An index's faces, row for row with its candidates. A successor's are those of the selected bond."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates = candidates
+        self.faces: Floats = np.zeros(len(candidates))
+        self.factors: Floats = np.ones(len(candidates))
+        """The face that is held is the product of the two."""
+        self.new: Flags = np.zeros(len(candidates), np.bool_)
+        self.claims: Flags = np.zeros(len(candidates), np.bool_)
+        self.counted: Flags = np.ones(len(candidates), np.bool_)
+        """False for a successor that is held in another row already."""
+        self.findings: list[Finding] = []
+        self.periods: list[dict[str, Any]] = []
+
+    def settle(self, number: int, held: Integers, empty: Callable[[], str], problem: str | None) -> Integers:
+        """Once a period's bonds are `held`, in id order. Returns them with their successors."""
+        candidates = self.candidates
+        mine = candidates.period[candidates.successors] == number
+        for values in (self.faces, self.factors):
+            values[candidates.successors[mine]] = values[candidates.origins[mine]]
+        successors = candidates.successors_in_order
+        successors = successors[(candidates.period[successors] == number) & (self.faces[successors] > 0)]
+        rows = np.concatenate([held, successors])
+        opening = candidates.flags("opening")
+        numbers = candidates.numbers[held]
+        if len(successors):
+            inside = np.zeros(len(candidates.ids), np.bool_)
+            inside[numbers[opening[held]]] = True
+            for row in successors[np.argsort(~opening[successors], kind="stable")].tolist():
+                self.counted[row] = not inside[candidates.numbers[row]]
+                inside[candidates.numbers[row]] = True
+            numbers = np.unique(candidates.numbers[rows[opening[rows]]])
+        ids = candidates.ids.take(numbers)
+        period = candidates.periods[number]
+        self.periods.append(
+            {
+                "date": period.day,
+                "selection_day": period.selection_day,
+                "count": len(ids),
+                "members": members_digest(ids),
+                "faces": hashlib.sha256((self.faces[held] * self.factors[held]).tobytes()).hexdigest()[:32],
+                "first_member": ids[0].as_py() if len(ids) else None,
+                "empty": None if len(ids) else empty(),
+                "problem": problem,
+            }
+        )
+        return rows
+
+    def follow(
+        self, announcement: Announcement, rows: Integers, period: Period, may_hold: Flags, why: str
+    ) -> None:
+        """Hold the announced faces in place of those selected among a period's rows, and tell the gaps."""
+        ids = self.candidates.ids_of(rows)
+        places = positions_in(announcement.ids, ids)
+        kept = np.append(may_hold, False)[places]
+        lapsed = announcement.ids.filter(~kept).to_pylist()
+        selected = self.faces[rows] * self.factors[rows]
+        differences = announcement.differences(ids.filter(selected > 0), selected[selected > 0])
+        would_leave = sorted(set(differences.would_leave) - set(lapsed))
+        self.findings += lapsed_findings(period.day, lapsed, why)
+        self.findings += replace(differences, would_leave=would_leave).findings(period.day)
+        faces = np.zeros(len(rows))
+        faces[places[kept]] = announcement.faces[kept]
+        differs = faces != selected
+        self.faces[rows[differs]] = faces[differs]
+        self.factors[rows[differs]] = 1
+
+    def tables(self) -> dict[str, pa.Table]:
+        return {"periods": pa.Table.from_pylist(self.periods, PERIODS), "notes": notes_table(self.findings)}
+
+
+def holdings(work: Work) -> dict[str, pa.Table]:
+    """Needs each shard's `eligible`, the `members` before, and the `exchanges` since those were selected.
+
+    Sets `periods`, `notes`, the last `members`, the `factors` of the groups, and each shard's `positions`.
+    """
+    selector = _Selector(work)
+    for number in range(len(selector.candidates.periods)):
+        selector.rebalance(number)
+    held = selector.holdings
+    outputs = held.tables() | {"members": selector.members.table()}
+    factors = []
+    for shard, start, stop in zip(
+        work.params["shards"], held.candidates.starts, held.candidates.starts[1:], strict=False
+    ):
+        rows = slice(start, stop)
+        groups, by_group = _grouped(held.factors[rows])
+        factors.append(pa.table({"shard": np.full(len(by_group), shard), "factor": by_group}))
+        flags = {name: flags_array(getattr(held, name)[rows]) for name in ("new", "claims", "counted")}
+        outputs[f"positions {shard}"] = pa.table({"face": held.faces[rows], "group": groups, **flags})
+    return outputs | {"factors": pa.concat_tables(factors)}
+
+
+def _grouped(factors: Floats) -> tuple[Integers, Floats]:
+    """A group for each distinct factor, in the order of first use. So the factors' size leaves no trace."""
+    encoded = pa.array(np.append(1.0, factors)).dictionary_encode()
+    return encoded.indices.to_numpy()[1:], floats_of(encoded.dictionary)
+
+
+def positions_of(work: Work, candidates: Candidates) -> Holdings:
+    """Takes back the `positions` and `factors` of a holdings step."""
+    held = Holdings(candidates)
+    tables = [work.table(f"positions {shard}") for shard in work.params["shards"]]
+    positions = pa.concat_tables(tables)
+    held.faces = floats_of(positions["face"])
+    held.new, held.claims, held.counted = (flags_of(positions[name]) for name in ("new", "claims", "counted"))
+    by_shard = factors_of(work)
+    held.factors = np.concatenate(
+        [by[table["group"].to_numpy()] for by, table in zip(by_shard, tables, strict=True)]
+    )
+    return held
+
+
+def factors_of(work: Work) -> list[Floats]:
+    """For each shard, by group."""
+    table = work.table("factors")
+    return [
+        floats_of(table["factor"])[integers_of(table["shard"]) == shard] for shard in work.params["shards"]
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Members:
+    """As MEMBERS. `numbers` are those of the block's candidates, or -1."""
+
+    ids: pa.Array
+    numbers: Integers
+    ex_dividend_until: Integers
+    claims: Flags
+
+    def table(self) -> pa.Table:
+        return pa.table([self.ids, self.ex_dividend_until.astype(np.int32), self.claims], schema=MEMBERS)
+
+    def spread(self, values: Any, count: int) -> Any:
+        """By number. One more place takes those that are no candidates."""
+        by_number = np.zeros(count + 1, np.asarray(values).dtype)
+        by_number[self.numbers] = values
+        return by_number
+
+
+class _Selector:
+    def __init__(self, work: Work) -> None:
+        self.candidates = candidates = Candidates.of(work)
+        self.holdings = Holdings(candidates)
+        self._work = work
+        self._doubts = Doubts.of(work)
+        self._caps = Caps.of(work.settings, work)
+        self._amounts = floats_of(candidates.table["face"])
+        self._dirty = floats_of(candidates.table["dirty"])
+        self._ex_dividend_until = integers_of(candidates.table["ex_dividend_until"])
+        self._faulty = flags_of(candidates.table["fault"].is_valid())
+        self._fields = {cap.by: whole(candidates.table[cap_column(cap.by)]) for cap in self._caps.caps}
+        self._exchanges = in_order(of_type(work.table("exchanges"), [EXCHANGE])).sort_by("date").to_pylist()
+        self._selected_on = date.fromisoformat(work.params["selected_before"])
+        before = work.table("members") if work.has("members") else MEMBERS.empty_table()
+        ids = whole(before["id"])
+        numbers = positions_in(ids, candidates.ids)
+        self.members = _Members(
+            ids, numbers, integers_of(before["ex_dividend_until"]), flags_of(before["claims"])
+        )
+
+    def rebalance(self, number: int) -> None:
+        candidates = self.candidates
+        held = self.holdings
+        period = candidates.periods[number]
+        rows = candidates.selectable[number]
+        was_member = self._held_by(period.selection_day)[candidates.numbers[rows]]
+        members = candidates.flags("enters")[rows] | (candidates.flags("stays")[rows] & was_member)
+        problem = self._weigh(rows, members, period)
+        announcement = announcement_of(self._work, period)
+        if announcement:
+            lapsed = candidates.flags("lapsed")[rows]
+            members = is_among(candidates.ids, announcement.ids)[candidates.numbers[rows]] & ~lapsed
+            problem = self._unknown(announcement, rows, period) or self._impossible(rows[members], period)
+            held.follow(announcement, rows, period, ~lapsed, "repaid, in default or removed by then")
+            held.faces[rows[self._faulty[rows]]] = 0
+        chosen = rows[held.faces[rows] > 0]
+        followed = held.settle(number, chosen, lambda: self._doubts.empty_selection(number, period), problem)
+        held.periods[-1]["problem"] = problem or self._obstacle(followed)
+        opening = followed[candidates.flags("opening")[followed]]
+        held.new[opening] = ~self._held_by(period.day)[candidates.numbers[opening]]
+        held.claims[rows] = members & was_member & self._may_claim(rows)
+        mine = candidates.period[candidates.successors] == number
+        claiming = candidates.flags("opening")[candidates.successors[mine]]
+        held.claims[candidates.successors[mine]] = held.claims[candidates.origins[mine]] & claiming
+        held.findings += self._doubts.findings(
+            number, lambda: candidates.ids_of(opening[held.new[opening]]), period.day
+        )
+        self._remember(rows[members], followed[len(chosen) :], period)
+
+    def _weigh(self, rows: Integers, members: Flags, period: Period) -> str | None:
+        """Section 2.2. Returns what bars a level, if anything does."""
+        candidates = self.candidates
+        held = self.holdings
+        sound = ~self._faulty[rows]
+        chosen = rows[members & sound]
+        held.faces[chosen] = self._amounts[chosen]
+        pools = members & candidates.flags("mbs")[rows]
+        market = candidates.flags("in_mbs_market")[rows] & pools.any()
+        if (market & sound).any():
+            counted = rows[(market | pools) & sound]
+            values = self._amounts[counted] * self._dirty[counted]
+            selected = held.faces[counted] > 0
+            held.factors[counted[selected]] = mbs_factors(
+                values, candidates.currency.codes[counted], selected
+            )
+        if self._caps.caps:
+            values = held.faces[chosen] * held.factors[chosen] * self._dirty[chosen]
+            currency = Coded(candidates.currency.codes[chosen], candidates.currency.names)
+            fields = {name: column.take(chosen) for name, column in self._fields.items()}
+            try:
+                factors, findings = self._caps.factors(
+                    values, currency, candidates.ids_of(chosen), fields, period
+                )
+            except CalculationError as error:
+                held.faces[chosen] = 0
+                return str(error)
+            held.factors[chosen] *= factors
+            held.findings += [] if announcement_of(self._work, period) else findings
+        return self._impossible(rows[members | market], period)
+
+    def _impossible(self, rows: Integers, period: Period) -> str | None:
+        rows = rows[self._faulty[rows]]
+        if not len(rows):
+            return None
+        faults = self.candidates.table["fault"].take(rows[:MOST_FAULTS]).to_pylist()
+        return impossible_terms(period, self.candidates.ids_of(rows).to_pylist(), faults)
+
+    def _obstacle(self, rows: Integers) -> str | None:
+        obstacles = self.candidates.table["obstacle"]
+        if obstacles.null_count == len(obstacles):
+            return None
+        return min(obstacles.take(rows).drop_null().to_pylist(), default=None)
+
+    def _unknown(self, announcement: Announcement, rows: Integers, period: Period) -> str | None:
+        unknown = announcement.ids.filter(~is_among(announcement.ids, self.candidates.ids_of(rows)))
+        if not len(unknown):
+            return None
+        return (
+            f"Announced for {period.day}, but with no terms in bonds by the Selection Day "
+            f"{period.selection_day}: {some_of(unknown[:NAMED].to_pylist(), len(unknown))}. "
+            "Restore them, or use `announce --amend`."
+        )
+
+    def _held_by(self, day: date) -> Flags:
+        """By number: the members until this rebalance, and those they were exchanged for by a day."""
+        ids = self.candidates.ids
+        held: Flags = self.members.spread(True, len(ids))
+        due = [row for row in self._exchanges if self._selected_on < row["date"] <= day]
+        if due:
+            exchanged = pa.array([row["id"] for row in due])
+            found = set(exchanged.filter(is_among(exchanged, self.members.ids)).to_pylist())
+            for exchange in due:
+                if exchange["id"] in found and exchange["successor"]:
+                    found.add(exchange["successor"])
+            held[positions_in(pa.array(sorted(found), pa.string()), ids)] = True
+        return held
+
+    def _may_claim(self, rows: Integers) -> Flags:
+        """The bonds with a detached coupon. One bought ex-dividend earns no claim by being held on."""
+        until = self._ex_dividend_until[rows]
+        if not until.any():
+            return until > 0
+        before = self.members
+        numbers = self.candidates.numbers[rows]
+        count = len(self.candidates.ids)
+        same_coupon = before.spread(before.ex_dividend_until, count)[numbers] == until
+        return np.asarray((until > 0) & (~same_coupon | before.spread(before.claims, count)[numbers]))
+
+    def _remember(self, members: Integers, successors: Integers, period: Period) -> None:
+        candidates = self.candidates
+        successors = successors[candidates.flags("opening")[successors]]
+        rows = np.full(len(candidates.ids), -1)
+        for listed in (successors, members):
+            rows[candidates.numbers[listed]] = listed
+        numbers = np.flatnonzero(rows >= 0)
+        rows = rows[numbers]
+        until = self._ex_dividend_until[rows]
+        self.members = _Members(
+            candidates.ids.take(numbers), numbers, until, self.holdings.claims[rows] & (until > 0)
+        )
+        self._selected_on = period.selection_day
+
+
+def impossible_terms(period: Period, ids: Sequence[str], faults: Sequence[str]) -> str:
+    named = [f"{id} ({fault})" for id, fault in zip(ids[:MOST_FAULTS], faults, strict=False)]
+    return (
+        f"The composition of {period.day} has impossible terms: {some_of(named, len(ids))}. "
+        f"Terms are taken as of the Selection Day, {period.selection_day}."
+    )

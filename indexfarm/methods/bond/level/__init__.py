@@ -1,1 +1,0 @@
-"""From the members' daily values to an index's levels."""

@@ -1,1 +1,0 @@
-"""From the eligible bonds to the members and their faces."""

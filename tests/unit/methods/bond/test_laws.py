@@ -1,0 +1,258 @@
+"""What must be true of any bond index, on random worlds. INDEXFARM_WORLDS=200 draws more of them."""
+
+import os
+from datetime import date
+from functools import cache
+from itertools import pairwise
+from random import Random
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from indexfarm import Farm
+from indexfarm.marketdata.segments import write_segments
+from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.methods.bond import METHOD, block_plan
+from indexfarm.planning.context import PinnedContext
+from tests.support.calculation import Calculation, typed
+from tests.unit.methods.bond.market import compositions, event
+from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
+
+SEEDS = range(int(os.environ.get("INDEXFARM_WORLDS", 6)))
+INDICES = ("TOP", "SHORT", "LONG", "CAPPED")
+TABLES = ("levels", "analytics", "currency_weights", "notes")
+
+pytestmark = pytest.mark.parametrize("seed", SEEDS)
+
+
+@cache
+def drawn(seed):
+    world = World(seed)
+    return world, Calculation(world.tables, *world.definitions)
+
+
+def assert_same(one, other, until=END, indices=INDICES):
+    """To the bit."""
+    for id in indices:
+        for name in TABLES:
+            expected = other.output(id, name)
+            expected = expected[expected["date"] <= str(until)]
+            pd.testing.assert_frame_equal(
+                one.output(id, name), expected, check_exact=True, obj=f"{id} {name}"
+            )
+        found = compositions(one, id)
+        expected = {day: table for day, table in compositions(other, id).items() if day <= str(until)}
+        assert list(found) == list(expected)
+        for day, table in found.items():
+            pd.testing.assert_frame_equal(table, expected[day], check_exact=True, obj=f"{id} on {day}")
+
+
+def test_the_shards_and_the_order_of_the_rows_leave_no_trace(seed, monkeypatch):
+    world, whole = drawn(seed)
+    whole.levels("TOP")
+    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", Random(seed).choice([250, 600]))
+    monkeypatch.setattr(block_plan, "LIST_BONDS", Random(seed).choice([20, 1000]))
+    monkeypatch.setattr(block_plan, "BLOCK_BOND_DAYS", Random(seed).choice([1, 10**6, 10**6]))
+    shuffled = {name: Random(seed).sample(rows, len(rows)) for name, rows in world.tables.items()}
+    sharded = Calculation(shuffled, *world.definitions)
+    assert any("/" in name for name in sharded.evaluation("TOP").plan.steps)
+    monkeypatch.undo()
+    for id in INDICES:
+        whole.levels(id)
+    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 600)
+    assert_same(sharded, whole)
+    day = Random(seed).choice(list(whole.levels("TOP").index))
+    assert sharded.explain("TOP", day) == whole.explain("TOP", day)
+    assert sharded.holdings("TOP", day).equals(whole.holdings("TOP", day))
+    assert sharded.output("TOP", "rebalances")["digest"].equals(whole.output("TOP", "rebalances")["digest"])
+
+
+def corrections(world, random):
+    terms = random.choice(world.tables["bonds"])
+    price = random.choice(world.tables["bond_prices"])
+    other = random.choice(world.tables["bonds"])["id"]
+    change = random.choice([{"coupon": 1.5}, {"amount_outstanding": 12e8}, {"rating_sp": "B"}])
+    return {
+        "bonds": terms | change,
+        "bond_prices": price | {"bid": price["bid"] - 1},
+        "bond_events": event(str(world.some_day(random)), other, "flat"),
+    }
+
+
+def test_corrected_equals_fresh(seed, monkeypatch):
+    world, _ = drawn(seed)
+    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 1000)
+    farm = Calculation(world.tables, *world.definitions)
+    farm.levels("CAPPED")
+    tables = dict(world.tables)
+    segments = list(farm.context.snapshot.segments)
+    for name, row in corrections(world, Random(seed)).items():
+        key = [column for column in ("date", "id", "type") if column in row]
+        kept = [old for old in tables.get(name, []) if any(old[column] != row[column] for column in key)]
+        tables[name] = [*kept, row]
+        overlay = typed(name, pd.DataFrame([row])).append_column("withdrawn", pa.array([False]))
+        segments += write_segments(farm.store, name, "overlay", overlay)
+    farm.context = PinnedContext(Snapshot(farm.store, segments), farm.context.catalog)
+    farm._evaluations.clear()
+    monkeypatch.undo()
+    fresh = Calculation(tables, *world.definitions)
+    fresh.levels("CAPPED")
+    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 1000)
+    assert_same(farm, fresh, indices=("TOP", "CAPPED"))
+
+
+def test_day_by_day_equals_all_at_once(seed):
+    _, whole = drawn(seed)
+    random = Random(seed)
+    rebalance = DAYS.index(random.choice(REBALANCES[2:]))
+    ends = sorted({*random.sample(DAYS[14:], 3), *DAYS[rebalance - 1 : rebalance + 2], END})
+    assert whole.assert_carries_on(random.choice(INDICES[1:]), ends) >= len(ends) - 2
+
+
+def test_no_result_depends_on_later_data(seed):
+    world, whole = drawn(seed)
+    random = Random(seed)
+    day = random.choice(
+        [
+            day.date()
+            for day in whole.levels("TOP").index
+            if abs(day.date() - world.some_day(random)).days < 15
+        ]
+    )
+
+    def is_known(row):
+        return row["date"] <= str(day) or row.get("type", "").startswith("scheduled")
+
+    known = {name: list(filter(is_known, rows)) for name, rows in world.tables.items()}
+    known["attributes"] = [
+        *known.get("attributes", []),
+        {"date": "2020-01-01", "id": "X", "name": "sector", "value": "A"},
+    ]
+    then = Calculation({name: rows for name, rows in known.items() if rows}, *world.definitions)
+    assert_same(then, whole, day, ("TOP", "CAPPED"))
+
+
+def test_the_buckets_add_up_to_their_parent(seed):
+    _, whole = drawn(seed)
+    values = {id: whole.output(id, "analytics").set_index("date")["market_value"] for id in INDICES[:3]}
+    parts = (values["SHORT"] + values["LONG"])[values["TOP"].index]
+    assert list(parts) == pytest.approx(list(values["TOP"]), rel=1e-13)
+    short, long = (compositions(whole, id) for id in ("SHORT", "LONG"))
+    for day, parent in compositions(whole, "TOP").items():
+        faces = short[day]["face"].add(long[day]["face"], fill_value=0)
+        assert faces.to_dict() == pytest.approx(parent["face"].to_dict(), rel=1e-13)
+
+
+def test_caps_hold_and_the_screened_faces_are_bought(seed):
+    world, whole = drawn(seed)
+    day = Random(seed).choice(REBALANCES)
+    exchanged = {
+        row[name]
+        for row in world.tables.get("bond_events", [])
+        for name in ("id", "successor")
+        if row["successor"]
+    }
+    for id, cap in (("CAPPED", CAP), ("TOP", CAP - 4 if "caps" in world.features else 100)):
+        decisions = whole.screening(id, f"{day:%Y-%m}").decisions.to_pandas().set_index("id")
+        assert decisions.groupby("issuer")["weight"].sum().max() <= cap / 100 + 1e-12
+        screened = decisions.query("face > 0")["face"].drop(exchanged, errors="ignore")
+        bought = compositions(whole, id)[str(day)]["face"].drop(exchanged, errors="ignore")
+        assert bought.to_dict() == screened.to_dict()
+
+
+def test_nothing_repaid_is_bought(seed):
+    world, whole = drawn(seed)
+    events = world.tables.get("bond_events", [])
+    successors = {row["successor"] for row in events}
+    for day, held in compositions(whole, "TOP").items():
+        selected_on = str(world.selection_day(date.fromisoformat(day)))
+        for row in (*events, *world.tables.get("decisions", [])):
+            is_gone = row["type"] in ("redemption", "default", "exchange", "remove") or (
+                row["type"],
+                row["value"],
+            ) == ("paydown", 100)
+            assert not (is_gone and row["date"] <= day and row["id"] in held.index), (day, row)
+        for id in set() if "caps" in world.features else set(held.index) - successors:
+            terms = max(
+                (row for row in world.tables["bonds"] if row["id"] == id and row["date"] <= selected_on),
+                key=lambda row: row["date"],
+            )
+            since = [row for row in events if row["id"] == id and terms["date"] < row["date"] <= selected_on]
+            left = np.prod([1 - row["value"] / 100 for row in since if row["type"].endswith("paydown")])
+            left *= min((row["value"] for row in since if row["type"] == "factor"), default=1)
+            assert id.startswith("P") or held["face"][id] == pytest.approx(
+                terms["amount_outstanding"] * left
+            ), (day, id)
+
+
+def test_what_was_announced_takes_effect(seed):
+    world, whole = drawn(seed)
+    random = Random(seed)
+    day = random.choice(REBALANCES[1:])
+    selected_on = str(world.selection_day(day))
+    indices = ("TOP", random.choice(INDICES[1:]))
+    rows = [
+        {"date": str(day), "id": id, "selection_day": selected_on, "member": row["id"]}
+        | {name: row[name] for name in ("decision", "weight", "face")}
+        for id in indices
+        for row in whole.screening(id, f"{day:%Y-%m}").decisions.to_pylist()
+    ]
+    known = {
+        row["id"]: row
+        for row in sorted(world.tables["bonds"], key=lambda row: row["date"])
+        if row["date"] <= selected_on
+    }
+    late = {
+        id: known[id] | {"date": selected_on} | change
+        for id, change in zip(
+            random.sample(sorted(known), 3),
+            ({"rating_sp": "CCC"}, {"amount_outstanding": 3e9}, {"issuer": "Issuer 1"}),
+            strict=True,
+        )
+    }
+    bonds = [row for row in world.tables["bonds"] if row["id"] not in late or row["date"] != selected_on]
+    tables = world.tables | {"announcements": rows, "bonds": [*bonds, *late.values()]}
+    announced = Calculation(tables, *world.definitions)
+    for id in indices:
+        held, expected = (compositions(each, id)[str(day)]["face"].to_dict() for each in (announced, whole))
+        assert held == pytest.approx(expected, rel=1e-14)
+
+
+def test_the_next_level_follows_from_the_opening_file(seed):
+    world, whole = drawn(seed)
+    random = Random(seed)
+    id = random.choice(INDICES)
+    levels = {day.date(): level for day, level in whole.levels(id).items()}
+    news = [
+        row["date"]
+        for name in ("bond_events", "decisions")
+        for row in world.tables.get(name, [])
+        if not row["type"].startswith("scheduled")
+    ]
+    quiet = [
+        (day, then)
+        for day, then in pairwise(DAYS)
+        if day in levels and not any(str(day) < dated <= str(then) for dated in news)
+    ]
+    prices = {(row["date"], row["id"]): row["bid"] for row in world.tables["bond_prices"]}
+    spots = {row["date"]: row["spot"] for row in world.tables["fx"]}
+    for day, then in [*random.sample(quiet, 3), *(pair for pair in quiet if pair[0] in REBALANCES)]:
+        held = METHOD.opening(whole.context.catalog[id], day, whole.evaluation(id)).to_pandas()
+        used = {row["id"]: row["value"] for row in whole.explain(id, then).inputs.to_pylist()}
+        bids = np.array([prices.get((str(then), bond), used.get(bond, 0)) for bond in held["id"]])
+        fx = held["currency"].map({"USD": 1, "GBP": spots[str(then)]})
+        after = fx @ (held["next_face"] * (bids + held["next_accrued"]) / 100 + held["next_cash"])
+        before = held["fx"] @ (held["face"] * (held["price"] + held["accrued"]) / 100 + held["cash"])
+        assert levels[day] * after / before == pytest.approx(levels[then], rel=1e-12), (day, id)
+
+
+def test_a_backtest_equals_the_defined_index(seed, tmp_path):
+    if seed % 3:
+        pytest.skip("A farm takes longer, so only some worlds get one")
+    world, whole = drawn(seed)
+    with Farm(tmp_path, inline=True) as farm:
+        farm.load({name: pd.DataFrame(rows) for name, rows in world.tables.items()})
+        tested = farm.backtest(toml=world.top()).levels
+    assert list(tested["unrounded"]) == list(whole.levels("TOP"))
