@@ -30,6 +30,7 @@ from indexfarm.publishing.decisions.previews import (
 from indexfarm.publishing.record.append import append_correction, append_proposals
 from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.findings import Found, RunFindings
+from indexfarm.publishing.review.moved_rebalances import moved_by_holidays
 from indexfarm.publishing.review.proposals import Proposals
 from indexfarm.workspace import Workspace
 
@@ -116,7 +117,8 @@ class Approval:
             if outcome.impact_file and outcome.index_id in self._left_by_choice:
                 yield from self._undated_definitions(outcome.index_id)
         for proposal in self._proposals:
-            if proposal.index.id in self._left_by_choice and (moved := self._judge.moved_rebalance(proposal)):
+            previous = proposal.previous if proposal.index.id in self._left_by_choice else None
+            if previous and (moved := moved_by_holidays(self._workspace, self._findings.context, previous)):
                 yield f"It cannot be approved forward-only. {moved}"
         if not self._decision.override:
             yield from (why for id, why in self._beyond_windows.items() if id not in self._left_as_published)

@@ -118,7 +118,7 @@ class _Judge:
         verdict = Verdict(id, state, proposal=proposal, summary=self._summary(proposal, findings, obstacles))
         verdict.to_publish = clear
         if self._request.forward_only:
-            if moved := self.moved_rebalance(whole):
+            if moved := self._moved_rebalance(whole):
                 raise CalculationError(f"It cannot be corrected forward-only. {moved}")
             verdict.summary = replace(verdict.summary, forward_only=True)
         if doubt is not None:
@@ -204,16 +204,16 @@ class _Judge:
         else:
             why = None
         if why is None and proposal.changes_anything and not self._run.is_all_or_nothing:
-            why = self.moved_rebalance(proposal)
+            why = self._moved_rebalance(proposal)
         if why is None and proposal.changes_anything:
             for other in beneath:
                 if other.is_wholly_held:
                     return f"It is built on {other.index}, which is held."
         return why
 
-    def moved_rebalance(self, proposal: Proposal) -> str | None:
+    def _moved_rebalance(self, proposal: Proposal) -> str | None:
         previous = proposal.previous
-        return moved_by_holidays(self._workspace, self.findings.context, previous) if previous else None
+        return moved_by_holidays(self._workspace, self._findings.context, previous) if previous else None
 
     def _judge_restatement(
         self, verdict: Verdict, proposal: Proposal, previous: Publication, obstacles: Obstacles
