@@ -20,7 +20,6 @@ from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
 
 TABLE = "announcements"
-DROP = "drop"
 OUT = "out"
 """The decision in the one row of a sub-index that is announced to stay empty."""
 MEMBER_DECISIONS = ("add", "keep")
@@ -135,15 +134,6 @@ def move_findings(
             is_plain = is_explained and abs(day - notice.day) <= _LONGEST_CLOSURE
             check = Check.ANNOUNCEMENT if is_plain else Check.REBALANCE_MOVED
             yield Finding(day, check, f"{subject} has moved to {day}, and the announcement with it.")
-
-
-def announced_rows(index: IndexDefinition, rebalance_day: date, context: Context) -> Rows | None:
-    """For a schedule of month ends, whose rebalances never leave their month. It reads no file."""
-    first, last = max(rebalance_day.replace(day=1), index.start_date + _ONE_DAY), _month_end(rebalance_day)
-    if rebalance_day == index.start_date:
-        first = last = rebalance_day
-    rows = Rows(TABLE, first, last, (index.id,))
-    return rows if context.count(rows) else None
 
 
 @dataclass(frozen=True)

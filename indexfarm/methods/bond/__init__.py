@@ -70,6 +70,7 @@ class BondMethod(Method[BondIndex]):
     member_tables = ("bonds", "bond_prices", "bond_events")
     level_move = 10
     applies_changes = True
+    postpones = True
     selection_keys = (*Selection.model_fields, "schedule", "pricing", "when_empty")
     fixed_keys: ClassVar = {
         "parent": "That would be another index: define one, and give this one an end_date"
@@ -132,7 +133,9 @@ class BondMethod(Method[BondIndex]):
         return attribution(index, start, end, by, attributes, calculated)
 
     def data_findings(self, index: BondIndex, day: date, context: Context) -> Iterable[Finding]:
-        return FIELDS.idle_findings(index.rules_on(day).rules, day, context)
+        yield from FIELDS.idle_findings(index.rules_on(day).rules, day, context)
+        if not index.parent:
+            yield from _schedule(index, context).idle_postponements(day)
 
     def assumptions(self, index: BondIndex) -> Iterable[str]:
         return assumptions(index)
@@ -153,9 +156,7 @@ class BondMethod(Method[BondIndex]):
 
         return screening(index, planning.plan_screening(index, month, on, calculated.context), calculated)
 
-    def announcement_refusal(self, index: BondIndex) -> str | None:
-        if index.parent:
-            return f"{index.id} is a sub-index, and follows its parent. Announce {index.parent}."
+    def announcement_refusal(self, index: BondIndex) -> None:
         return None
 
     def warm_up(self) -> None:

@@ -19,7 +19,7 @@ def rebalance_days(farm, index):
     return list(farm.composition(index)["date"].astype(str).unique())
 
 
-@pytest.mark.parametrize("index", ["SHARES"])
+@pytest.mark.parametrize("index", ["SHARES", "BONDS"])
 def test_a_postponed_rebalance_takes_its_announcement_along_and_restates_nothing(index, tables, tmp_path):
     with market.farm_with(tmp_path, market.until(tables, "2024-04-29"), [index]) as farm:
         farm.run()
