@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import board, closes, costs, daily, family, growth, instruments, screening, shares
+from benchmarks import board, closes, costs, daily, family, growth, instruments, screening, serving, shares
 from benchmarks.measuring import Bench
 from indexfarm.version import software
 
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "many": closes.measure_many,
     "costs": costs.measure,
     "board": board.measure,
+    "serving": serving.measure,
 }
 
 

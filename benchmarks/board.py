@@ -27,11 +27,11 @@ volatility.windows = [5]
 components.FUND{number}.weight = 100"""
 
 
-def _publish(bench: Bench, count: int) -> None:
+def publish_many(bench: Bench, count: int, days: pd.DatetimeIndex = _DAYS) -> None:
     """Families of risk control indices, each on a fund of its own."""
     funds = [f"FUND{number}" for number in range(0, count, _FAMILY_SIZE)]
-    steps = np.random.default_rng(1).normal(0, 0.005, (len(_DAYS), len(funds)))
-    navs = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), _DAYS.rename("date"), funds)
+    steps = np.random.default_rng(1).normal(0, 0.005, (len(days), len(funds)))
+    navs = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), days.rename("date"), funds)
     files = []
     for number in range(count):
         place = number % _FAMILY_SIZE
@@ -58,7 +58,7 @@ def _opening(browser: Any, url: str, shown: str) -> Timing:
 
 def measure(bench: Bench) -> Iterator[Figure]:
     count = bench.size(_INDICES)
-    _publish(bench, count)
+    publish_many(bench, count)
     with bench.workspace("board").farm_running(1) as flower, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         client = browser.new_context().request

@@ -192,6 +192,17 @@ class Workspace:
             process.terminate()
             process.wait()
 
+    @contextmanager
+    def part_running(self, *arguments: object) -> Iterator[None]:
+        """For a server, which prints a line once it listens."""
+        with self._start(*arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+            try:
+                if not process.stdout or not process.stdout.readline():
+                    raise SystemExit(f"indexfarm {arguments} failed.")
+                yield
+            finally:
+                process.terminate()
+
     def stored_files(self) -> dict[Path, tuple[int, int]]:
         """Each with its size and inode. A file that is written again gets a new inode."""
         found = ((path, path.stat()) for path in (self.home / "store").glob("*/*"))

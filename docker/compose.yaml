@@ -27,6 +27,10 @@ x-settings: &settings
   INDEXFARM_OUTAGE_SECONDS: ${INDEXFARM_OUTAGE_SECONDS:-}
   INDEXFARM_SERVER_TIMEOUT_SECONDS: ${INDEXFARM_SERVER_TIMEOUT_SECONDS:-}
   INDEXFARM_BROKER_ANSWER_SECONDS: ${INDEXFARM_BROKER_ANSWER_SECONDS:-}
+  INDEXFARM_API_REQUESTS_A_MINUTE: ${INDEXFARM_API_REQUESTS_A_MINUTE:-}
+  INDEXFARM_UPLOAD_MEGABYTES: ${INDEXFARM_UPLOAD_MEGABYTES:-}
+  INDEXFARM_ADMINISTRATOR: ${INDEXFARM_ADMINISTRATOR:-}
+  INDEXFARM_DISCLAIMER: ${INDEXFARM_DISCLAIMER:-}
   INDEXFARM_LOG_LEVEL: ${INDEXFARM_LOG_LEVEL:-}
   # For an outbox on S3. With no value, these stay unset unless they are given.
   AWS_ACCESS_KEY_ID:
@@ -142,6 +146,11 @@ services:
       INDEXFARM_FLOWER_ADDRESS: 0.0.0.0
       INDEXFARM_FLOWER_PORT: "5555"
       INDEXFARM_FLOWER_BASIC_AUTH: operator:${FLOWER_PASSWORD:?Set FLOWER_PASSWORD in docker/.env}
+      INDEXFARM_INBOX: /data/inbox
+    volumes:
+      - store:/data/store
+      - ${OUTBOX:-outbox}:/data/outbox
+      - ${INBOX:-inbox}:/data/inbox
     ports:
       - 127.0.0.1:5555:5555
     healthcheck:
@@ -149,6 +158,21 @@ services:
       test:
         - CMD-SHELL
         - python -c "from urllib.request import urlopen; urlopen('http://127.0.0.1:$$INDEXFARM_FLOWER_PORT/healthcheck')"
+
+  api:
+    <<: *part
+    command: [indexfarm, serve]
+    environment:
+      <<: *settings
+      INDEXFARM_API_ADDRESS: 0.0.0.0
+      INDEXFARM_API_PORT: "8000"
+    ports:
+      - 127.0.0.1:8000:8000
+    healthcheck:
+      <<: *checking
+      test:
+        - CMD-SHELL
+        - python -c "from urllib.request import urlopen; urlopen('http://127.0.0.1:$$INDEXFARM_API_PORT/openapi.json')"
 
 volumes:
   inbox:

@@ -14,6 +14,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from indexfarm.errors import InputError, suggestion
 
 PREFIX = "INDEXFARM_"
+API_PORT = 8000
 
 _APPRISE_ADDRESS = re.compile(r"(?i)(?!https?://)[a-z0-9]+://")
 
@@ -138,6 +139,20 @@ class Config(BaseSettings):
     flower_basic_auth: str | None = Field(
         None, repr=False, description="Flower's logins, as `USER:PASSWORD`, with commas between several."
     )
+    api_address: str = Field("127.0.0.1", description="Where the HTTP API listens.")
+    api_port: int | None = Field(
+        None, ge=1, le=65535, description="The HTTP API's port. With it, `up` serves the API. Default: 8000."
+    )
+    api_requests_a_minute: int = Field(
+        6000, ge=1, description="How many requests a user's token may make of one server in a minute."
+    )
+    upload_megabytes: float = Field(
+        100, gt=0, description="The largest upload to the HTTP API or the board. The board takes 100 at most."
+    )
+    administrator: str | None = Field(None, description="The index administrator's name, which reports bear.")
+    disclaimer: str | None = Field(
+        None, description="The administrator's own notice, at the foot of reports."
+    )
     late_seconds: float = Field(
         7200,
         ge=0,
@@ -186,6 +201,14 @@ class Config(BaseSettings):
     def database(self) -> str | Path:
         """A URL, or the workspace's own SQLite file."""
         return self.database_url or self.home / "indexfarm.db"
+
+    @property
+    def api_port_or_default(self) -> int:
+        return self.api_port or API_PORT
+
+    @property
+    def upload_bytes(self) -> int:
+        return int(self.upload_megabytes * 2**20)
 
     @property
     def frozen_seconds(self) -> float:

@@ -10,6 +10,7 @@ from indexfarm.api.verbs.research import ResearchVerbs
 from indexfarm.api.verbs.runs import RunVerbs
 from indexfarm.api.verbs.seals import SealVerbs
 from indexfarm.api.verbs.takeover import TakeoverVerbs
+from indexfarm.api.verbs.users import UserVerbs
 
 
 class Farm(
@@ -22,6 +23,7 @@ class Farm(
     ResearchVerbs,
     AttributionVerbs,
     SealVerbs,
+    UserVerbs,
     TakeoverVerbs,
 ):
     """Opens a workspace, and creates it on first use. What is not given comes from the INDEXFARM_* variables.

@@ -13,6 +13,7 @@ from indexfarm.redaction import without_passwords
 from indexfarm.reports import formats
 
 _COMMAND = re.compile(r"`([^`]+)`")
+_KINDS = {"run": "close", "screen": "screening", "verify": "verification"}
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60))
 
 
@@ -33,6 +34,13 @@ def duration(span: timedelta | float) -> str:
 
 def local_time(moment: datetime) -> str:
     return f"{formats.day(moment)}, {moment:%H:%M %Z}"
+
+
+def kind_of(run: Any) -> str:
+    kind = _KINDS.get(run.acts_as, run.acts_as)
+    if run.acts_as == "run" and run.request.get("full"):
+        kind = "full recalculation"
+    return f"Dry run of a {kind}" if run.kind == "dry-run" and kind != "backtest" else formats.sentence(kind)
 
 
 def cause_values(cause: dict[str, Any]) -> list[tuple[str, Any, Any]]:
@@ -68,7 +76,16 @@ _environment = Environment(
 )
 _environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _environment.filters |= formats.FILTERS
-for function in (message, duration, local_time, cause_values, largest_moves, largest_impacts, sparkline):
+for function in (
+    message,
+    duration,
+    local_time,
+    kind_of,
+    cause_values,
+    largest_moves,
+    largest_impacts,
+    sparkline,
+):
     _environment.filters[function.__name__] = function
 
 

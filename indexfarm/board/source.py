@@ -4,12 +4,15 @@ import asyncio
 import time
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
+from indexfarm.api.overview.health import Health, read_health
 from indexfarm.api.overview.index_record import IndexRecord, read_index
+from indexfarm.api.overview.screening import Coming, Decisions, read_decisions
 from indexfarm.api.overview.stamp import Stamp
 from indexfarm.api.overview.states import Overview, OverviewReader
 from indexfarm.api.service import Service
+from indexfarm.api.users.access import Users, UsersReader
 from indexfarm.config import Config
 from indexfarm.errors import UnavailableError
 from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
@@ -19,6 +22,9 @@ Result = TypeVar("Result")
 _THREADS = 4
 """So that a database that hangs takes no more, however often pages are refreshed."""
 _KEPT_INDICES = 32
+_KEPT_SCREENINGS = 3
+"""Each may have a million rows."""
+_HEALTH_SECONDS = 5
 
 
 class NoAnswerError(UnavailableError):
@@ -28,14 +34,52 @@ class NoAnswerError(UnavailableError):
         super().__init__(f"The database or the store has given no answer for {seconds:g} s.")
 
 
+class SharedReading(Generic[Result]):
+    """One reading is under way at a time, and those who wait together share it."""
+
+    def __init__(self, read: Callable[[], Result]) -> None:
+        self.last: Result | None = None
+        self._read = read
+        self._reading: asyncio.Future[Result] | None = None
+        self._since = 0.0
+
+    async def fresh(self, seconds: float = PATIENCE_SECONDS) -> Result:
+        """One that was begun no earlier than this call."""
+        asked = time.monotonic()
+        try:
+            async with asyncio.timeout(seconds):
+                while True:
+                    reading = self.begin()
+                    is_new = self._since >= asked
+                    result = await asyncio.shield(reading)
+                    if is_new:
+                        return result
+        except TimeoutError:
+            raise NoAnswerError(seconds) from None
+
+    def begin(self, unless_within_seconds: float = 0) -> "asyncio.Future[Result]":
+        """Unless one is under way, or was begun that lately."""
+        is_due = time.monotonic() - self._since >= unless_within_seconds
+        if self._reading is None or (self._reading.done() and is_due):
+            self._since = time.monotonic()
+            self._reading = _in_thread(self._read_and_keep)
+        return self._reading
+
+    def _read_and_keep(self) -> Result:
+        self.last = self._read()
+        return self.last
+
+
 class Source:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, app: Any = None) -> None:
         self.service = Service(config)
-        self.last_overview: Overview | None = None
+        users = UsersReader()
+        self.users: SharedReading[Users] = SharedReading(lambda: users.read(self.service.workspace))
+        self.overview: SharedReading[Overview] = SharedReading(lambda: self._overview_reader.read())
         self.index_record = lru_cache(_KEPT_INDICES)(self._index_record)
+        self._decisions = lru_cache(_KEPT_SCREENINGS)(self._read_decisions)
+        self._health = SharedReading(lambda: read_health(config, lambda: self.service.workspace, app))
         self._threads = asyncio.Semaphore(_THREADS)
-        self._reading: asyncio.Future[Overview] | None = None
-        self._reading_since = 0.0
 
     @cached_property
     def _overview_reader(self) -> OverviewReader:
@@ -43,6 +87,22 @@ class Source:
 
     def _index_record(self, index_id: str, _: Stamp) -> IndexRecord:
         return read_index(self.service.workspace, index_id)
+
+    def health(self) -> Health | None:
+        """The last, while the next is begun: asking the workers takes too long for a page to wait."""
+        self._health.begin(_HEALTH_SECONDS)
+        return self._health.last
+
+    def decisions(self, coming: Coming) -> Decisions | None:
+        if coming.latest is None:
+            return None
+        earlier = coming.earlier and coming.earlier.id
+        return self._decisions(
+            coming.index.id, coming.latest.id, earlier, coming.announced and coming.announced.at
+        )
+
+    def _read_decisions(self, index_id: str, run: int, earlier: int | None, _announced: object) -> Decisions:
+        return read_decisions(self.service.workspace, index_id, run, earlier)
 
     async def call(self, work: Callable[[], Result], seconds: float = PATIENCE_SECONDS) -> Result:
         try:
@@ -53,31 +113,6 @@ class Source:
                 return await asyncio.shield(working)
         except TimeoutError:
             raise NoAnswerError(seconds) from None
-
-    async def overview(self, seconds: float = PATIENCE_SECONDS) -> Overview:
-        """One that was begun no earlier than this call. Those who wait together share it."""
-        asked = time.monotonic()
-        try:
-            async with asyncio.timeout(seconds):
-                while True:
-                    reading = self.begin_overview()
-                    is_new = self._reading_since >= asked
-                    overview = await asyncio.shield(reading)
-                    if is_new:
-                        return overview
-        except TimeoutError:
-            raise NoAnswerError(seconds) from None
-
-    def begin_overview(self) -> "asyncio.Future[Overview]":
-        """Unless one is being read."""
-        if self._reading is None or self._reading.done():
-            self._reading_since = time.monotonic()
-            self._reading = _in_thread(self._read_overview)
-        return self._reading
-
-    def _read_overview(self) -> Overview:
-        self.last_overview = self._overview_reader.read()
-        return self.last_overview
 
 
 def _in_thread(work: Callable[[], Result]) -> "asyncio.Future[Result]":

@@ -20,6 +20,7 @@ from indexfarm.cli.commands import (
     research,
     runs,
     takeover,
+    users,
     webhooks,
 )
 from indexfarm.cli.output.printing import tell
@@ -38,8 +39,9 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         *inquiries.COMMANDS,
         reports.report,
     ),
-    "The farm": (*operations.COMMANDS, webhooks.webhook),
+    "The farm": (*operations.COMMANDS, webhooks.webhook, users.user),
 }
+_SUBCOMMANDS: dict[Callable[..., None], tuple[Callable[..., None], ...]] = {users.user: users.SUBCOMMANDS}
 
 
 def _name(command: Callable[..., None]) -> str:
@@ -103,4 +105,10 @@ def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
 
 for _commands in _GROUPS.values():
     for _command in _commands:
-        app.command(_name(_command))(_interruptible(_command))
+        if _command in _SUBCOMMANDS:
+            _group = typer.Typer(help=_command.__doc__, no_args_is_help=True, rich_markup_mode=None)
+            for _subcommand in _SUBCOMMANDS[_command]:
+                _group.command(_name(_subcommand))(_interruptible(_subcommand))
+            app.add_typer(_group, name=_name(_command))
+        else:
+            app.command(_name(_command))(_interruptible(_command))

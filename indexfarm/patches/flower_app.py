@@ -1,8 +1,11 @@
 """Flower's application, mended so that it keeps track of workers that come, die, or lose the broker."""
 
 import logging
+import os
 import sys
 import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pkgutil import resolve_name
 from typing import Any
 
@@ -28,7 +31,12 @@ class MendedFlower(Flower):  # type: ignore[misc]
 
     def start(self) -> None:
         self.io_loop.add_callback(PeriodicCallback(self._inspect_newcomers, _LOOK_MILLISECONDS).start)
-        super().start()
+        with suppress(KeyboardInterrupt, SystemExit):
+            super().start()
+        self.stop()
+        # Python would wait for the threads that ask the workers, for ever if the broker is down.
+        logging.shutdown()
+        os._exit(0)
 
     def update_worker_metrics(self) -> None:
         """Flower counts a worker as online until it says goodbye, which a killed one never does."""
@@ -76,6 +84,14 @@ def is_unset(options: Any, name: str) -> bool:
     """Whether Flower's option still has its default."""
     default = options._options[name.replace("_", "-")].default
     return getattr(options, name) in (None, [], default)
+
+
+def run_flower_command(app: Any, make_flower: Callable[..., Any], arguments: Sequence[str]) -> None:
+    """As `celery flower`, which reads all of Flower's settings, with another application."""
+    import flower.command
+
+    vars(flower.command)["Flower"] = make_flower
+    app.start(["--quiet", "flower", *arguments])
 
 
 def replace_in_flower_command(make_flower: str) -> None:

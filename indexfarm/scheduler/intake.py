@@ -30,7 +30,7 @@ Sources = Callable[[], Iterable[Incoming]]
 """Opens the sources afresh each time, since a load that another one overtakes starts again."""
 
 
-def load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
+def load(workspace: Workspace, sources: Sources, reason: str = "") -> tuple[int, Staged]:
     """Returns the version that holds the rows, and what was new in them."""
     while True:
         base, snapshot = head_snapshot(workspace)
@@ -41,7 +41,8 @@ def load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
             if any(segment.table in staged.counts for _, segment in segments_between(session, base, head)):
                 continue
             if staged:
-                head = add_version(session, DataVersion(kind="load", user=workspace.config.user), staged)
+                version = DataVersion(kind="load", user=workspace.config.user, reason=reason)
+                head = add_version(session, version, staged)
                 add_merges(session, head, merges)
             return head, staged
 

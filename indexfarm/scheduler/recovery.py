@@ -86,14 +86,14 @@ def interrupt(workspace: Workspace, run_id: int) -> None:
             move(run, RunState.INTERRUPTED)
 
 
-def cancel(workspace: Workspace, run_id: int) -> None:
+def cancel(workspace: Workspace, run_id: int, reason: str = "") -> None:
     with workspace.database.exclusive() as session:
         run = get_run(session, run_id)
         if run.finished_at is not None:
             hint = " `indexfarm reject` turns down what it holds." if run.state is RunState.HELD else ""
             raise InputError(f"Run {run_id} has ended already: its state is {run.state}.{hint}")
         end_run(session, run, RunState.CANCELLED)
-        session.add(AuditEvent(user=workspace.config.user, action="cancel", run_id=run_id))
+        session.add(AuditEvent(user=workspace.config.user, action="cancel", run_id=run_id, reason=reason))
 
 
 def resume(workspace: Workspace, run_id: int, token: str | None = None) -> int:

@@ -1,5 +1,6 @@
 """The lists that are one plain table each."""
 
+import re
 from dataclasses import fields
 
 from indexfarm import RunResult
@@ -23,6 +24,23 @@ def settings() -> dict[str, str]:
         description = described(f"The setting {name}", field.description)
         rows.append((code(PREFIX + name.upper()), *default_and_meaning(default, description)))
     return {"settings": table(("Variable", "Default", "Meaning"), rows)}
+
+
+def routes() -> dict[str, str]:
+    from indexfarm.api.service import Service
+    from indexfarm.http.guard import ROLE
+    from indexfarm.http.server import create_app
+
+    specification = create_app(Service(Config())).openapi()
+    rows = []
+    for path, operations in specification["paths"].items():
+        for method, about in operations.items():
+            taken = [one["name"] for one in about.get("parameters", ()) if one["in"] == "query"]
+            for name in re.findall(r"schemas/(\w+)", str(about.get("requestBody"))):
+                taken += specification["components"]["schemas"][name]["properties"]
+            shown = ", ".join(code(name) for name in taken if name not in ("limit", "offset", "of"))
+            rows.append((code(f"{method.upper()} {path}"), about[ROLE], shown, about["description"]))
+    return {"routes": table(("Route", "Least role", "Takes", "Gives"), rows)}
 
 
 def checks() -> dict[str, str]:

@@ -16,6 +16,7 @@ SOURCES = (
     tables.tables,
     lists.run_result,
     lists.settings,
+    lists.routes,
     lists.checks,
     lists.shipped_indices,
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from sqlmodel import select
 
 from indexfarm.api.inputs.file_options import normalised, stated
 from indexfarm.api.inputs.made_up import mixing_warnings
+from indexfarm.api.inputs.uploads import Upload
 from indexfarm.api.results import LoadResult
 from indexfarm.catalog.definitions import MAX_DEFINITION_BYTES
 from indexfarm.errors import InputError, suggestion
@@ -76,7 +78,11 @@ def save_mapping(workspace: Workspace, name: str, options: ReadOptions) -> None:
 
 def open_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[Incoming]:
     for source in sources:
-        if isinstance(source, str | os.PathLike):
+        if isinstance(source, Upload):
+            for incoming in open_paths([source.path], options):
+                incoming.reading.name = source.as_sent(incoming.reading.name)
+                yield incoming
+        elif isinstance(source, str | os.PathLike):
             yield from open_paths([Path(source)], options)
         elif isinstance(source, Mapping):
             for table, frame in source.items():
@@ -89,11 +95,11 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[In
 
 
 def load(
-    workspace: Workspace, sources: Sequence[Source], options: ReadOptions, *, dry_run: bool
+    workspace: Workspace, sources: Sequence[Source], options: ReadOptions, *, dry_run: bool, reason: str = ""
 ) -> LoadResult:
     if not sources:
         raise InputError("There is nothing to load.")
-    act = intake.preview_load if dry_run else intake.load
+    act = intake.preview_load if dry_run else partial(intake.load, reason=reason)
     version, staged = act(workspace, lambda: open_sources(sources, options))
     return LoadResult(
         version=version,

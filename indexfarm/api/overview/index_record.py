@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import sqlalchemy
@@ -14,7 +14,8 @@ from indexfarm.errors import DamagedFileError, InputError
 from indexfarm.models.lifecycle import OutcomeState, RunKind
 from indexfarm.models.outcomes import Restatement
 from indexfarm.models.published import Level
-from indexfarm.models.runs import Outcome, Run
+from indexfarm.models.runs import AuditEvent, Outcome, Run
+from indexfarm.publishing.decisions.holds import latest_summaries
 from indexfarm.workspace import Workspace
 
 FINDINGS_SPAN = timedelta(90)
@@ -33,14 +34,12 @@ class History:
 class Restated:
     run: Run
     impact: Restatement
+    approval: AuditEvent | None
 
 
 @dataclass(frozen=True)
 class RunMention:
-    run: int
-    kind: RunKind
-    at: datetime
-    user: str
+    run: Run
     outcome: Outcome
 
 
@@ -51,6 +50,8 @@ class IndexRecord:
     runs: Sequence[RunMention]
     findings: Sequence[dict[str, Any]]
     """All three with the newest first."""
+    warnings: Sequence[str]
+    """The latest of those that its last close gave."""
     findings_error: str = ""
 
 
@@ -59,16 +60,23 @@ def read_index(workspace: Workspace, index_id: str) -> IndexRecord:
         history = _history(session, index_id)
         runs = _latest_runs(session, index_id)
         restating = _restating_runs(session, index_id)
-    restatements = [Restated(run, workspace.store.json(file)) for run, file in restating]
+        approving = select(AuditEvent).where(AuditEvent.action == "approve").order_by(col(AuditEvent.id))
+        events = session.exec(approving.where(col(AuditEvent.run_id).in_([run.id for run, _ in restating])))
+        approvals = {event.run_id: event for event in events}
+        summary = latest_summaries(session).get(index_id)
+    warnings = summary.warnings if summary else []
+    restatements = [
+        Restated(run, workspace.store.json(file), approvals.get(run.id)) for run, file in restating
+    ]
     since = max(history.levels) - FINDINGS_SPAN if history.levels else None
     try:
         found = list_findings(workspace, [index_id], (since, None))
     except NothingPublishedError:
-        return IndexRecord(history, restatements, runs, [])
+        return IndexRecord(history, restatements, runs, [], warnings)
     except (DamagedFileError, InputError) as error:
-        return IndexRecord(history, restatements, runs, [], str(error))
+        return IndexRecord(history, restatements, runs, [], warnings, str(error))
     findings = [{str(name): cell for name, cell in row.items()} for row in found.to_dict("records")]
-    return IndexRecord(history, restatements, runs, findings[::-1])
+    return IndexRecord(history, restatements, runs, findings[::-1], warnings)
 
 
 def _history(session: Session, index_id: str) -> History:
@@ -89,14 +97,14 @@ def _history(session: Session, index_id: str) -> History:
 
 def _latest_runs(session: Session, index_id: str) -> list[RunMention]:
     query = (
-        select(Outcome, col(Run.kind), Run.created_at, Run.user)
-        .join(Run)
+        select(Run, Outcome)
+        .join(Outcome)
         .where(Outcome.index_id == index_id, Outcome.state != OutcomeState.UNCHANGED)
         .where(Run.kind != RunKind.DRY_RUN)
         .order_by(col(Run.id).desc())
     )
     rows = session.exec(query.limit(_RUNS_SHOWN))
-    return [RunMention(outcome.run_id, kind, at, user, outcome) for outcome, kind, at, user in rows]
+    return [RunMention(run, outcome) for run, outcome in rows]
 
 
 def _restating_runs(session: Session, index_id: str) -> list[tuple[Run, str]]:

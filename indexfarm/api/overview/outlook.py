@@ -1,5 +1,6 @@
 """What lies ahead of an index's last close: its indicative levels, and its next rebalance."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,10 @@ class Outlook:
     """The newest first. Once their day is published they are left out."""
     rebalance: NextRebalance | None
     announced: Announced | None
+
+    @property
+    def announced_counts(self) -> Counter[str]:
+        return Counter(self.announced.rows["decision"].to_pylist() if self.announced else ())
 
 
 def read_outlook(workspace: Workspace, standing: Standing, index_id: str) -> Outlook:

@@ -10,6 +10,7 @@ from sqlmodel import Session, col, select
 
 from indexfarm.api.frames import frame_of_rows
 from indexfarm.api.runs.status import timestamp
+from indexfarm.api.users.changes import audit_entries as user_entries
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key, stored_record
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
@@ -46,6 +47,7 @@ def audit_trail(
             get_run(session, run_id)
         entries = [*_input_entries(workspace.store, session), *_run_entries(workspace, session, run_id)]
         entries += _policy_entries(session)
+        entries += user_entries(session)
     first = span[0] or date.min
     last = span[1] or date.max
     kept = (

@@ -11,7 +11,7 @@ from indexfarm.publishing.decisions.previews import Action, Decision, Preview
 from indexfarm.publishing.decisions.rehearsals import rehearse
 from indexfarm.workspace import Workspace
 
-CHOICES = ("forward_only", "keep_unpublished")
+CHOICES = ("forward_only", "within_windows", "keep_unpublished")
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,16 @@ class Form:
     reason: str = ""
     override: str = ""
     forward_only: bool = False
+    within_windows: bool = False
     keep_unpublished: bool = False
 
     def decision(self, action: Action, user: str) -> Decision:
         if action == "reject":
             return Decision(action, user, keep_unpublished=self.keep_unpublished, seen=self.seen)
         override = to_reason(self.override) if self.override.strip() else None
-        return Decision(action, user, "", override, self.forward_only, seen=self.seen)
+        return Decision(
+            action, user, "", override, self.forward_only, within_windows=self.within_windows, seen=self.seen
+        )
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,15 @@ from indexfarm.api.frames import frame_of_rows
 from indexfarm.api.runs.status import timestamp
 from indexfarm.publishing.review.policy import (
     KEYS,
+    check_keys,
     idle_settings,
     policy_in_force,
     proposed_entries,
     recorded_entries,
 )
 from indexfarm.workspace import Workspace
+
+__all__ = ["check_keys", "policy_table"]
 
 _COLUMNS = dict.fromkeys(
     ("key", "value", "recorded", "user", "time", "reason", "proposed", "proposed_by"), "text"

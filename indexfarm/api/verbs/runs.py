@@ -39,10 +39,17 @@ class RunVerbs(FarmBase):
         full: bool = False,
         dry_run: bool = False,
         hold: bool = False,
+        reason: str | None = None,
+        wait: bool = True,
     ) -> RunResult:
-        """Bring the indices, and those they are built on, up to date. None named: all in use."""
+        """Bring the indices, and those they are built on, up to date. None named: all in use.
+
+        Without `wait`, the run is left to the running farm, and `status` follows it.
+        """
         asked = {"indices": to_names(indices), "to": optional_date(to), "full": full, "hold": hold}
-        return self._submit(RunKind.RUN, asked, dry_run=dry_run)
+        return self._submit(
+            RunKind.RUN, asked, dry_run=dry_run, reason=optional_reason(reason) or "", wait=wait
+        )
 
     def correct(
         self,
@@ -52,6 +59,7 @@ class RunVerbs(FarmBase):
         hold: bool = False,
         forward_only: bool = False,
         override: str | None = None,
+        wait: bool = True,
         **options: Unpack[FileOptions],
     ) -> RunResult:
         """Change, add or withdraw rows, or change definitions, and restate what that touches."""
@@ -71,7 +79,7 @@ class RunVerbs(FarmBase):
                 workspace, kind, request, reason=reason, staged=staged, staged_on=version, token=token
             )
 
-        return self._result_of(self._calculate(submit))
+        return self._carry_out(submit, wait=wait)
 
     def restate(
         self,
@@ -81,6 +89,7 @@ class RunVerbs(FarmBase):
         dry_run: bool = False,
         hold: bool = False,
         override: str | None = None,
+        wait: bool = True,
     ) -> RunResult:
         """Publish what forward-only corrections left alone, in these indices and those built on them."""
         if not indices:
@@ -91,7 +100,7 @@ class RunVerbs(FarmBase):
             "hold": hold,
             "override": optional_reason(override),
         }
-        return self._submit(RunKind.RESTATEMENT, asked, dry_run=dry_run, reason=to_reason(reason))
+        return self._submit(RunKind.RESTATEMENT, asked, dry_run=dry_run, reason=to_reason(reason), wait=wait)
 
     def approve(
         self,
@@ -225,11 +234,11 @@ class RunVerbs(FarmBase):
 
         return self._result_of(self._calculate(lambda workspace, token: resume(workspace, int(run), token)))
 
-    def cancel(self, run: int) -> RunResult:
+    def cancel(self, run: int, *, reason: str | None = None) -> RunResult:
         """Stop a run before it publishes."""
         from indexfarm.scheduler.recovery import cancel
 
-        cancel(self._workspace, int(run))
+        cancel(self._workspace, int(run), optional_reason(reason) or "")
         return self.status(run)
 
     def status(self, run: int) -> RunResult:

@@ -230,7 +230,7 @@ document.addEventListener("keydown", (event) => {
 // A second click would only be told that the run is decided.
 let isSubmitting = false;
 document.addEventListener("submit", (event) => {
-  if (event.target.method !== "post") return;
+  if (event.target.getAttribute("method") !== "post") return;
   if (isSubmitting) event.preventDefault();
   isSubmitting = true;
   event.target.setAttribute("aria-busy", "true");

@@ -1,102 +1,120 @@
-"""The list of runs, and a run's page with the form that decides on its hold."""
+"""The list of runs, and a run's page, with the forms that start, steer and decide on them."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from markupsafe import Markup
 from tornado import web
 
-from indexfarm.api.arguments import LONGEST_REASON
-from indexfarm.api.overview.run_record import RunRecord, latest_runs, read_run
+from indexfarm.api.overview.run_record import latest_runs, read_run
 from indexfarm.api.overview.stages import Stage
-from indexfarm.api.runs.deciding import CHOICES, Form, Previews, decide, previews_of
-from indexfarm.board.source import NoAnswerError
+from indexfarm.api.runs import correcting
+from indexfarm.api.runs.deciding import CHOICES, Form, decide, previews_of
+from indexfarm.api.service import Service
+from indexfarm.api.users.access import Role
 from indexfarm.board.web.base import BoardHandler
-from indexfarm.errors import IndexFarmError, InputError
+from indexfarm.errors import IndexFarmError
 from indexfarm.patches.flower_pages import SeenTask, tasks_of_run
 
-_DECISION_SECONDS = 60
 _READING_SECONDS = 20
 
 
 class RunsPage(BoardHandler):
     tab = "runs"
 
-    @web.authenticated
     async def get(self) -> None:
+        await self._show()
+
+    async def post(self) -> None:
+        await self.act(self._recalculate, self._show)
+
+    def _recalculate(self, farm: Service) -> str:
+        started = farm.run(
+            *self.field("indices").replace(",", " ").split(),
+            full=self.is_ticked("full"),
+            dry_run=self.is_ticked("dry_run"),
+            hold=self.is_ticked("hold"),
+            reason=self.field("reason") or None,
+            wait=False,
+        )
+        return f"/runs/{started.run}"
+
+    async def _show(self, refusal: str = "") -> None:
         try:
             runs = await self.source.call(lambda: latest_runs(self.source.service.workspace))
         except IndexFarmError as error:
             await self.show_error(error)
         else:
-            await self.show("runs.html", runs=runs)
+            await self.show("runs.html", runs=runs, refusal=refusal, typed_indices=self.field("indices"))
 
 
 class RunPage(BoardHandler):
     tab = "runs"
 
-    @web.authenticated
     async def get(self, number: str) -> None:
-        await self._show_run(int(number), self._form())
+        await self._show(int(number))
+
+    async def post(self, number: str) -> None:
+        run_id = int(number)
+        if self.field("action") in ("approve", "reject") and (why := self.why_not(Role.APPROVER)):
+            raise web.HTTPError(403, "%s", why)
+        await self.act(lambda farm: self._steer(farm, run_id), lambda refusal: self._show(run_id, refusal))
 
     def _form(self) -> Form:
         """The choices are also in the address of a preview, so that each refresh shows the same one."""
-        action = self.get_body_argument("action", "")
+        action = self.field("action")
         return Form(
             action=action,
-            seen=self.get_body_argument(f"seen_{action}", ""),
-            reason=self.get_body_argument("reason", "").replace("\r\n", "\n"),
-            override=self.get_body_argument("override", ""),
-            forward_only=self.get_argument("forward_only", "") == "yes",
-            keep_unpublished=self.get_argument("keep_unpublished", "") == "yes",
+            seen=self.field(f"seen_{action}"),
+            reason=self.field("reason"),
+            override=self.field("override"),
+            forward_only=self.is_ticked("forward_only"),
+            within_windows=self.is_ticked("within_windows"),
+            keep_unpublished=self.is_ticked("keep_unpublished"),
         )
 
-    @web.authenticated
-    async def post(self, number: str) -> None:
-        user = self.login
-        if user is None or self.why_read_only:
-            raise web.HTTPError(403, self.why_read_only)
-        run_id = int(number)
+    def _steer(self, farm: Service, run_id: int) -> str:
         form = self._form()
-
-        def act() -> None:
-            service = self.source.service.acting_as(user)
-            decide(service.workspace, service.start, run_id, form)
-
-        try:
-            await self.source.call(act, _DECISION_SECONDS)
-        except IndexFarmError as error:
-            self.set_status(409 if isinstance(error, InputError) else 503)
-            doubt = " The decision may still be recorded." if isinstance(error, NoAnswerError) else ""
-            await self._show_run(run_id, form, refusal=f"{error}{doubt}")
+        if form.action == "cancel":
+            farm.cancel(run_id, reason=form.reason or None)
+        elif form.action in ("submit", "preview_again"):
+            choices = {"hold": self.is_ticked("hold"), "dry_run": form.action == "preview_again"}
+            return f"/runs/{correcting.submit_previewed(farm.workspace, farm.start, run_id, **choices)}"
         else:
-            chosen = "&".join(f"{name}=yes" for name in CHOICES if getattr(form, name))
-            preview = f"?{chosen}#decision" if form.action == "preview" else ""
-            self.redirect(f"{self.prefix}/runs/{run_id}{preview}", status=303)
+            decide(farm.workspace, farm.start, run_id, form)
+        chosen = "&".join(f"{name}=yes" for name in CHOICES if getattr(form, name))
+        return f"/runs/{run_id}" + (f"?{chosen}#decision" if form.action == "preview" else "")
 
-    def _read(self, run_id: int, typed: Form) -> tuple[RunRecord, Previews | None]:
-        workspace = self.source.service.workspace
-        previews = previews_of(workspace, run_id, self.login or "", typed)
-        return read_run(workspace, run_id), previews
+    def _read(self, run_id: int) -> dict[str, Any]:
+        service = self.source.service
+        workspace = service.workspace
+        previews = previews_of(workspace, run_id, self.user.name, self._form())
+        record = read_run(workspace, run_id)
+        may_correct = previews is not None and not self.why_not(Role.OPERATOR)
+        return {
+            "record": record,
+            "previews": previews,
+            "proposal": correcting.proposal_of(workspace, record.run, self.user.name),
+            "may_correct": may_correct,
+            "rows": correcting.rows_in_doubt(workspace, record.result.findings) if may_correct else [],
+            "mappings": list(service.mappings()) if may_correct else [],
+        }
 
-    async def _show_run(self, run_id: int, typed: Form, refusal: str = "") -> None:
+    async def _show(self, run_id: int, refusal: str = "") -> None:
         try:
-            record, previews = await self.source.call(lambda: self._read(run_id, typed), _READING_SECONDS)
+            found = await self.source.call(lambda: self._read(run_id), _READING_SECONDS)
         except IndexFarmError as error:
             await self.show_error(error)
             return
         tasks = tasks_of_run(self.application, run_id)
         await self.show(
             "run.html",
-            record=record,
-            previews=previews,
             tasks=tasks,
-            tasks_by_stage=_by_stage(tasks, record.stages),
-            login=self.login,
-            why_read_only=self.why_read_only,
-            token_field=Markup(self.xsrf_form_html() if previews else ""),
-            typed=typed,
+            tasks_by_stage=_by_stage(tasks, found["record"].stages),
+            typed=self._form(),
+            entered={"reason": "", "cells": {}},
+            tables=correcting.CORRECTABLE,
             refusal=refusal,
-            longest_reason=LONGEST_REASON,
+            **found,
         )
 
 

@@ -60,6 +60,9 @@ def up(
         int | None, Option(min=1, metavar="N", help="Calculating processes. Default: one a core.")
     ] = None,
     flower_port: Annotated[int | None, Option(min=1, max=65535, metavar="P", help="Default: 5555.")] = None,
+    api_port: Annotated[
+        int | None, Option(min=1, max=65535, metavar="P", help="Serve the HTTP API too, on this port.")
+    ] = None,
 ) -> None:
     """Run the whole farm on this machine, until Ctrl-C."""
     import signal
@@ -68,11 +71,13 @@ def up(
     from indexfarm.workers.processes.pool import default_concurrency
     from indexfarm.workers.processes.supervisor import run_farm
 
-    def announce(url: str) -> None:
-        print(f"Flower: {url}", flush=True)
+    def announce(addresses: dict[str, str]) -> None:
+        if prefix := os.environ.get("FLOWER_URL_PREFIX", "").strip("/"):
+            addresses["Flower"] += f"/{prefix}/"
+        print("\n".join(f"{server}: {url}" for server, url in addresses.items()), flush=True)
         tell(f"The farm is up. It loads the files put into {config.inbox_folder}. Ctrl-C stops it.")
 
-    config = _config(flower_port=flower_port)
+    config = _config(flower_port=flower_port, api_port=api_port)
     log_as_json(config.log_level)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell starts background jobs deaf to it.
     run_farm(config, workers or default_concurrency(), announce)
@@ -120,14 +125,16 @@ def flower(
         str | None, Option(metavar="USER:PASSWORD", help="Better: set INDEXFARM_FLOWER_BASIC_AUTH.")
     ] = None,
 ) -> None:
-    """Serve Flower, with the farm's metrics on /metrics."""
-    from indexfarm.workers.flower_access import check_access, logins_of
+    """Serve Flower, with the board, and the farm's metrics on /metrics.
+
+    Flower's own FLOWER_* variables and flowerconfig.py count too, for what is not set here.
+    """
+    from indexfarm.workers.flower_access import check_settings
     from indexfarm.workers.processes.parts import python_command
 
-    basic_auth = basic_auth or _config().flower_basic_auth or os.environ.get("FLOWER_BASIC_AUTH")
-    config = _config(flower_address=address, flower_port=port, flower_basic_auth=basic_auth)
-    check_access(config.flower_address, logins_of(config.flower_basic_auth))
-    os.environ.update(config.environment())
+    given = {"ADDRESS": address, "PORT": port, "BASIC_AUTH": basic_auth}
+    os.environ.update({f"INDEXFARM_FLOWER_{name}": str(value) for name, value in given.items() if value})
+    check_settings(_config())
     if any(word.startswith("--basic-auth") for word in sys.argv):
         # Every user of the machine can read a command line.
         os.execv(sys.executable, python_command("indexfarm", "flower"))
@@ -135,6 +142,27 @@ def flower(
 
     _refuse_wrong_settings()
     run_flower()
+
+
+def serve(
+    address: Annotated[str | None, Option(metavar="HOST", help="Default: 127.0.0.1.")] = None,
+    port: Annotated[int | None, Option(min=1, max=65535, metavar="N", help="Default: 8000.")] = None,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+) -> None:
+    """Serve the HTTP API, until Ctrl-C.
+
+    The runs that it starts go to the running farm. Without one, it calculates them itself, one at a time.
+    """
+    from indexfarm.api.service import Service
+    from indexfarm.http import server
+
+    def announce(url: str) -> None:
+        print(f"API: {url}", flush=True)
+        tell(f"Its routes are described at {url}/docs. `indexfarm user add` gives a token. Ctrl-C stops it.")
+
+    service = Service(_config(api_address=address, api_port=port), inline=inline, workers=workers)
+    server.serve(service, announce)
 
 
 def doctor(
@@ -201,4 +229,4 @@ def clean(
         tell("This was a dry run: nothing was removed.")
 
 
-COMMANDS = (up, worker, beat, flower, doctor, migrate, backup, restore, clean)
+COMMANDS = (up, worker, beat, flower, serve, doctor, migrate, backup, restore, clean)

@@ -195,7 +195,7 @@ def policy(
 
     Under a second approver, two people must each give a looser value. The first gets the exit status 3.
     """
-    from indexfarm.publishing.review.policy import check_keys
+    from indexfarm.api.runs.policy import check_keys
 
     values: dict[str, Any] = {}
     for change in changes or ():

@@ -16,7 +16,7 @@ from indexfarm.cli.output.restatements import describe_cause
 from indexfarm.errors import CalculationError
 from indexfarm.exports import export
 from indexfarm.sample import write_sample
-from indexfarm.workers.flower_access import flower_url
+from indexfarm.workers.flower_access import web_url
 
 Result = TypeVar("Result")
 
@@ -182,7 +182,7 @@ class _Demo:
     def point_to_board(self) -> dict[str, dict[str, str]]:
         config = self._place.config
         command = f"{self._place.command} up"
-        url = f"{flower_url(config.flower_address, config.flower_port)}/indices"
+        url = f"{web_url(config.flower_address, config.flower_port)}/indices"
         self._say(f"\nTo see the board, start the farm and open {url}")
         self._say(f"The made-up data ends in {_MONTH}, so every index shows as late.\n  {command}")
         return {"board": {"command": command, "url": url}}

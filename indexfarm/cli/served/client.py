@@ -24,6 +24,8 @@ _NEVER_SERVED = {
     "worker",
     "beat",
     "flower",
+    "serve",
+    "user",
     "doctor",
     "demo",
     "sample",

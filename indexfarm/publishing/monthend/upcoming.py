@@ -34,6 +34,7 @@ class Announced:
     user: str
     reason: str
     amendments: int
+    rebalance_day: date
 
 
 def next_rebalance(context: PinnedContext, index: IndexDefinition, after: date) -> NextRebalance | None:
@@ -81,5 +82,5 @@ def next_announced(session: Session, context: PinnedContext, index_id: str, afte
             rows = context.read(notice.rows).filter(pc.field("decision") != OUT).sort_by("member")
             amendments = len({version.id for version in versions if version.kind == AMENDMENT})
             newest = versions[-1]
-            return Announced(rows, newest.created_at, newest.user, newest.reason, amendments)
+            return Announced(rows, newest.created_at, newest.user, newest.reason, amendments, day)
     return None

@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -26,6 +27,7 @@ REFUSED = "refused"
 INTRADAY = "intraday"
 
 _REASON = ".reason.txt"
+_DEALT_WITH = ".done"
 _TEMPORARY = re.compile(
     r"^[.~#]|(~|\.(te?mp|part|partial|filepart|crdownload|download|upload(ing)?|inprogress|swp|lock))$"
     r"|\.(te?mp|part)[._-]|^(Thumbs\.db|desktop\.ini)$",
@@ -43,6 +45,43 @@ log = logging.getLogger(__name__)
 
 class _ChangedError(Exception):
     """The file was written to while it was being read."""
+
+
+@dataclass(frozen=True)
+class RefusedFile:
+    path: Path
+    key: str
+    """Its path within the folder of refused files."""
+    name: str
+    """Its path within the inbox, as it came."""
+    reason: str
+
+
+def refused_files(inbox: Path) -> list[RefusedFile]:
+    """The newest first."""
+    heap = inbox / REFUSED
+    found = []
+    for path in _walk(heap):
+        if not path.name.endswith(_REASON):
+            parts = os.fsencode(path.relative_to(heap)).decode(errors="backslashreplace").split("/")
+            reason = ""
+            with suppress(OSError):
+                reason = _reason_file(path).read_text("utf-8", "replace").strip()
+            found.append(RefusedFile(path, "/".join(parts), "/".join(parts[2:] or parts), reason))
+    return found[::-1]
+
+
+def put_away(inbox: Path, file: RefusedFile) -> None:
+    """Once a person has dealt with it. It is kept, and no longer counts."""
+    target = inbox / REFUSED / _DEALT_WITH / file.path.relative_to(inbox / REFUSED)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    file.path.rename(target)
+    with suppress(FileNotFoundError):
+        _reason_file(file.path).rename(_reason_file(target))
+
+
+def _reason_file(path: Path) -> Path:
+    return path.with_name(path.name[:60] + _REASON)
 
 
 class Inbox:
@@ -159,7 +198,7 @@ class Inbox:
         target = self.folder / heap / f"{now():%Y-%m-%d/%H%M%S.%f}" / path.relative_to(self.folder)
         target.parent.mkdir(parents=True, exist_ok=True)
         if reason:
-            target.with_name(target.name[:60] + _REASON).write_text(f"{reason}\n", "utf-8", "replace")
+            _reason_file(target).write_text(f"{reason}\n", "utf-8", "replace")
         path.rename(target)
 
 

@@ -68,13 +68,19 @@ class Finding:
     detail: str
 
 
-def examine(config: Config, checks: Sequence[str] = ()) -> Iterator[Finding]:
+def examine(
+    config: Config,
+    checks: Sequence[str] = (),
+    open_workspace: Callable[[], Workspace] | None = None,
+    app: Any = None,
+) -> Iterator[Finding]:
+    """A server, which asks again and again, gives the workspace and the Celery app that it has open."""
     for name in checks:
         if name not in CHECKS:
             raise InputError(
                 f"There is no check '{name}'.{suggestion(name, CHECKS)} Choose from: {', '.join(CHECKS)}."
             )
-    doctor = _Doctor(config)
+    doctor = _Doctor(config, open_workspace or (lambda: Workspace(config)), app)
     verdicts = {name: in_background(getattr(doctor, name)) for name in checks or CHECKS}
     wait(verdicts.values(), PATIENCE_SECONDS)
     causes_given: set[str] = set()
@@ -97,16 +103,16 @@ def _finding(name: str, verdict: "Future[Verdict]", causes_given: set[str]) -> F
 
 
 class _Doctor:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, open_workspace: Callable[[], Workspace], app: Any) -> None:
         self._config = config
         self._url = find_broker(config)
-        self._workspace = in_background(lambda: Workspace(config)).result
-        self._app = in_background(self._connect).result
+        self._workspace = in_background(open_workspace).result
+        self._app = in_background(lambda: self._connect(app)).result
         self._asked = time.time()
         self._workers: Callable[[], Workers] = in_background(self._ask_workers).result
 
-    def _connect(self) -> Any:
-        app = self._url and create_app(self._url, self._config)
+    def _connect(self, app: Any) -> Any:
+        app = app or (self._url and create_app(self._url, self._config))
         if app:
             check_broker(app)
         return app

@@ -13,17 +13,16 @@ from indexfarm.tasks.broker import queue_lengths
 from indexfarm.workers.monitoring.metrics import FarmCollector
 
 
-def handlers(url_prefix: str, app: Any, config: Config) -> list[Any]:
-    prefix = f"/{url_prefix.strip('/')}".rstrip("/")
+def handlers(prefix: str, app: Any, config: Config) -> list[Any]:
     registry = CollectorRegistry()
     registry.register(FarmCollector(app, config))
     return [
-        (f"{prefix}/metrics", _Metrics, {"registry": registry}),
+        (f"{prefix}/metrics", Metrics, {"registry": registry}),
         *changed_pages(prefix, lambda: queue_lengths(app)),
     ]
 
 
-class _Metrics(BaseHandler):  # type: ignore[misc]
+class Metrics(BaseHandler):  # type: ignore[misc]
     """Flower's own is open to all, whatever the authentication."""
 
     def initialize(self, registry: CollectorRegistry) -> None:

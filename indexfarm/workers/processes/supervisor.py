@@ -6,7 +6,6 @@ import os
 import shutil
 import signal
 import time
-import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from indexfarm.tasks.broker import check_broker, listening_workers, why_unheard
 from indexfarm.workers.beat import beat_report
 from indexfarm.workers.broker_address import address_file
 from indexfarm.workers.celery_app import create_app
-from indexfarm.workers.flower_access import check_access, check_port, flower_url, logins_of
+from indexfarm.workers.flower_access import check_settings, is_listening, listen, web_url
 from indexfarm.workers.processes.parts import Part, python_command
 from indexfarm.workers.processes.valkey import EmbeddedBroker
 from indexfarm.workspace import Workspace
@@ -74,14 +73,16 @@ def _record_policy(config: Config) -> None:
                 log.warning("%s", warning)
 
 
-def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> None:
-    """Until SIGINT or SIGTERM. `announce` gets Flower's address once every part answers."""
-    check_access(config.flower_address, logins_of(config.flower_basic_auth))
+def run_farm(config: Config, workers: int, announce: Callable[[dict[str, str]], None]) -> None:
+    """Until SIGINT or SIGTERM. `announce` gets the servers' addresses once every part answers."""
+    check_settings(config)
     watched: list[_Watched] = []
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         patiently(lambda: Workspace(config).database.close(), config.connect_seconds, log.warning)
         address = stack.enter_context(_only_farm(config.home))
-        check_port(config.flower_address, config.flower_port)
+        with ExitStack() as ports:
+            for server, place in _servers(config).items():
+                ports.enter_context(listen(server, *place))
         patiently(lambda: _record_policy(config), config.connect_seconds, log.warning)
         logs = address_file(config.home).with_name("logs")
         logs.mkdir(exist_ok=True)
@@ -94,16 +95,20 @@ def run_farm(config: Config, workers: int, announce: Callable[[str], None]) -> N
         else:
             print(url, file=address, flush=True)
         watched += map(_Watched, parts)
-        flower = flower_url(config.flower_address, config.flower_port)
         started = time.time()
-        while not _all_answer(app, config, flower, started):
+        while not _all_answer(app, config, started):
             _keep_alive(watched)
             _require_progress(watched, time.time() - started)
-        announce(flower)
+        announce({server: web_url(*place) for server, place in _servers(config).items()})
         while True:
             _keep_alive(watched)
             for one in watched:
                 one.part.kill_if_frozen(config.frozen_seconds)
+
+
+def _servers(config: Config) -> dict[str, tuple[str, int]]:
+    api = {"API": (config.api_address, config.api_port)} if config.api_port else {}
+    return {"Flower": (config.flower_address, config.flower_port)} | api
 
 
 @contextmanager
@@ -156,6 +161,8 @@ def _parts(config: Config, broker_url: str, workers: int, logs: Path) -> list[Pa
         "beat": python_command("indexfarm.workers.beat"),
         "flower": python_command("indexfarm.board.server"),
     }
+    if config.api_port:
+        commands["api"] = python_command("indexfarm.http.server")
     if config.serve_commands:
         commands["commands"] = python_command("indexfarm.cli.served.server")
     environment = config.environment() | {"INDEXFARM_BROKER_URL": broker_url}
@@ -170,11 +177,10 @@ def _keep_alive(watched: list[_Watched]) -> None:
     time.sleep(0.1)
 
 
-def _all_answer(app: Any, config: Config, flower: str, started: float) -> bool:
+def _all_answer(app: Any, config: Config, started: float) -> bool:
+    if not all(is_listening(*place) for place in _servers(config).values()):
+        return False
     try:
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            f"{flower}/healthcheck", timeout=5
-        ).close()
         has_beat = beat_report(app).get("sweep", 0) > started
         return has_beat and not why_unheard(listening_workers(app, 0.3), config, QUEUES)
     except (OSError, UnavailableError):

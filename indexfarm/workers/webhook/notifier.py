@@ -14,7 +14,7 @@ from indexfarm.models.notifications import MessageState, Notification
 from indexfarm.patience import longest_delay
 from indexfarm.publishing.delivery.claims import Claim, ClaimedError, claimed
 from indexfarm.scheduler.timetable.due import Timetable
-from indexfarm.workers.flower_access import flower_url
+from indexfarm.workers.flower_access import web_url
 from indexfarm.workers.webhook import queue
 from indexfarm.workers.webhook.events import (
     Event,
@@ -42,7 +42,7 @@ class Notifier:
         self._senders = senders_of(config)
         if not self._senders:
             raise InputError("There is no webhook: set INDEXFARM_WEBHOOK_URL.")
-        self._board = (config.board_url or flower_url(config.flower_address, config.flower_port)).rstrip("/")
+        self._board = (config.board_url or web_url(config.flower_address, config.flower_port)).rstrip("/")
         self._timetable = Timetable(workspace)
         self._is_enrolled = False
         self._outages: Counter[str] = Counter()

@@ -145,7 +145,7 @@ def test_a_wrong_price_goes_from_the_inbox_to_a_red_row_and_by_a_second_login_to
 
     second = visit("bob", f"/runs/{run}", width=390)
     expect(second.locator("#changes")).to_contain_text(f"→ {right}")
-    second.get_by_label("Reason").fill("Checked with the <b>vendor</b>")
+    second.locator("#decision").get_by_label("Reason").fill("Checked with the <b>vendor</b>")
     scrolled = second.evaluate("window.scrollY")
     updated = second.locator("#updated")
     expect(updated).not_to_have_text(updated.inner_text())
@@ -176,13 +176,13 @@ def test_a_hold_that_is_behind_is_previewed_on_the_farm_and_its_approval_marks_t
     cluster.set_trap("hold", "index NEWCOMER")
     try:
         expect(page.get_by_role("button", name="Approve")).to_be_disabled()
-        page.get_by_role("button", name="Preview").click()
+        page.get_by_role("button", name="Preview", exact=True).click()
         expect(page.locator("#if-approve")).to_contain_text("is doing so")
         cluster.held_process()
     finally:
         cluster.clear_traps()
     expect(page.locator("#if-approve")).to_contain_text("NEWCOMER")
-    page.get_by_label("Reason").fill("Checked")
+    page.locator("#decision").get_by_label("Reason").fill("Checked")
     page.get_by_role("button", name="Approve").click()
     expect(page.locator("h1 .state")).to_have_text("published")
 

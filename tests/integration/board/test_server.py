@@ -14,7 +14,7 @@ from tests.support import equities, fund
 from tests.support.cluster import CELERY, NO_CLOSES, Cluster
 from tests.support.command import wait_for
 from tests.support.postgres import Postgres
-from tests.support.valkey import free_port
+from tests.support.valkey import Valkey, free_port
 from tests.support.web import request
 
 ANN = "ann:made-up-1"
@@ -133,8 +133,12 @@ def test_an_indexs_page_shows_its_announced_rebalance_and_indicative_level(clust
     tick = pd.DataFrame({"date": "2024-02-28", "id": ["OLD_1", "OLD_2"], "close": [110.0, 100.0]})
     farm.indicative({"equity_prices": tick}, index="E", keep=True)
     text = " ".join(re.sub("<[^>]*>", " ", request(cluster.port, "/indices/E", login=ANN).text).split())
-    assert "Next rebalance 29 Feb 2024" in text and "Add NEW 33.333%" in text and "2 members stay" in text
+    assert "Next rebalance 29 Feb 2024" in text and "1 add, 0 drops, and 2 members stay" in text
     assert "Indicative 1,050.00 +5.00%" in text
+    page = request(cluster.port, "/indices/E/screening", login=ANN).text
+    assert re.search(
+        "announced .* Adds, by weight .* NEW .*33.333%", " ".join(re.sub("<[^>]*>", " ", page).split())
+    )
 
 
 def test_the_login_counts_for_the_second_approver_and_texts_stay_text(cluster, hold):
@@ -208,6 +212,33 @@ def test_with_oauth_behind_a_prefix_the_address_signs_the_decision(cluster, hold
     answer = Form(port, f"/ops/farm/runs/{run}", cookie=cookie).send("reject")
     assert answer.getheader("Location") == f"/ops/farm/runs/{run}"
     assert decisions(cluster, run) == [("reject", "eve@farm.example", "Checked")]
+
+
+def test_every_page_says_that_no_worker_and_no_beat_is_running(cluster):
+    wait_for(lambda: "health-workers" in request(cluster.port, "/runs", login=ANN).text, "the health")
+    for path in ("/", "/indices/A", "/runs/1", "/corrections", "/runs/999"):
+        text = request(cluster.port, path, login=ANN).text
+        assert 'id="health-workers"' in text and "No beat is running" in text, path
+
+
+def test_flowers_own_settings_count_and_it_ends_without_its_broker(tmp_path):
+    (tmp_path / "valkey").mkdir()
+    broker = Valkey(tmp_path / "valkey")
+    broker.start()
+    with Cluster(tmp_path, broker_url=broker.url) as cluster, fund.publish(cluster.config.home) as farm:
+        try:
+            run = farm.correct(fund.nav("2024-03-05", 101.0), reason="Notice", hold=True).run
+            port = start_flower(cluster, FLOWER_BASIC_AUTH=BOB, FLOWER_READ_ONLY="true", FLOWER_PORT=1)
+            form = Form(port, f"/runs/{run}", BOB)
+        finally:
+            broker.stop()
+        token = form.page.getheader("Set-Cookie").partition(";")[0].removeprefix("_xsrf=")
+        assert "started as read-only" in form.page.text and form.send("approve", _xsrf=token).status == 403
+        assert farm.status(run).state == "held"
+        wait_for(lambda: "health-broker" in request(port, "/runs", login=BOB).text, "the broker's outage")
+        request(port, "/workers?json=1&refresh=1", login=BOB)
+        cluster.processes[-1].terminate()
+        assert cluster.processes[-1].wait(30) == 0
 
 
 def test_an_unreachable_database_is_said_and_the_last_state_stays_in_view(tmp_path, valkey):

@@ -33,7 +33,7 @@ PASSWORDS = {f"{name}_PASSWORD": secrets.token_hex(16) for name in ("POSTGRES", 
 
 ENV_FILE = PASSWORDS | {"OUTBOX": "./clients"}
 SET_BY_THE_FILE = {"home", "database_url", "broker_url", "store_url", "inbox", "serve_commands"}
-SET_BY_THE_FILE |= {"flower_address", "flower_port", "flower_basic_auth"}
+SET_BY_THE_FILE |= {"flower_address", "flower_port", "flower_basic_auth", "api_address", "api_port"}
 
 
 def interpolated(text):
@@ -71,6 +71,7 @@ def configured(tmp_path):
 class Host(Cluster):
     def __init__(self, folder, database_url):
         redis_port, self.flower_port = free_port(), free_port()
+        self.api_port = free_port()
         super().__init__(folder, database_url=database_url, store_url=str(folder / "data" / "store"))
         self.command.environment = {
             name: value for name, value in self.command.environment.items() if "INDEXFARM" not in name
@@ -81,6 +82,7 @@ class Host(Cluster):
             "/data/": f"{folder}/data/",
             "0.0.0.0": "127.0.0.1",
             "5555": str(self.flower_port),
+            "8000": str(self.api_port),
         }
         (folder / "data" / "inbox").mkdir(parents=True)
         (folder / "bin").mkdir()
@@ -122,7 +124,7 @@ def test_its_services_load_the_inbox_publish_and_pass_their_health_checks(host, 
     family.define_in(host.farm)
     for path in family.files:
         shutil.copy(path, host.folder / "data" / "inbox")
-    parts = {name: host.up(name) for name in (*POOLS, "beat", "flower")}
+    parts = {name: host.up(name) for name in (*POOLS, "beat", "flower", "api")}
     host.assert_published_once(family)
     for name in parts:
         wait_for(lambda name=name: host.is_healthy(name), f"{name} to be healthy")
@@ -130,6 +132,9 @@ def test_its_services_load_the_inbox_publish_and_pass_their_health_checks(host, 
     assert request(host.flower_port, "/metrics").status == 401
     seen = metrics(host.flower_port, f"operator:{PASSWORDS['FLOWER_PASSWORD']}")
     assert seen["indexfarm_steps_computed_total"] > 0 and seen["indexfarm_up broker"] == 1
+    bearer = f"Bearer {host.farm.add_user('fund', 'client', indices=['HEDGED'])}"
+    listed = json.loads(request(host.api_port, "/v1/indices", Authorization=bearer).text)
+    assert [index["id"] for index in listed] == ["HEDGED"]
 
     kill_tree(parts["flower"])
     assert not host.is_healthy("flower")
@@ -159,9 +164,9 @@ def test_every_part_has_the_outbox_and_a_folder_of_the_host_switches_it_on(confi
         assert settings.get("AWS_ACCESS_KEY_ID") is None
 
 
-def test_it_has_no_default_password_no_root_and_one_port_on_loopback():
+def test_it_has_no_default_password_no_root_and_its_ports_on_loopback():
     assert set(re.findall(r"\$\{(\w*PASSWORD)(.?.?)", TEXT)) == {(name, ":?") for name in PASSWORDS}
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
-    assert ports == ["127.0.0.1:5555:5555"]
+    assert ports == ["127.0.0.1:5555:5555", "127.0.0.1:8000:8000"]
     assert [name for name, service in SERVICES.items() if "healthcheck" not in service] == ["migrate"]
     assert re.findall(r"^USER (.*)", (DOCKER / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]

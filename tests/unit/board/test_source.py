@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from indexfarm.board.source import NoAnswerError, Source
+from indexfarm.board.source import NoAnswerError, SharedReading, Source
 from indexfarm.config import Config
 
 
@@ -26,16 +26,15 @@ def test_a_record_that_hangs_blocks_no_caller_and_takes_few_threads(tmp_path):
     asyncio.run(ask())
 
 
-def test_callers_share_a_reading_but_none_gets_one_from_before_it_asked(tmp_path, monkeypatch):
-    source = Source(Config.load(home=tmp_path))
+def test_callers_share_a_reading_but_none_gets_one_from_before_it_asked():
     answer = threading.Event()
     numbers = iter(range(10))
-    monkeypatch.setattr(source, "_read_overview", lambda: answer.wait() and next(numbers))
+    reading = SharedReading(lambda: answer.wait() and next(numbers))
 
     async def ask():
         with pytest.raises(NoAnswerError):
-            await source.overview(0.05)
-        later = asyncio.gather(*(source.overview(60) for _ in range(5)))
+            await reading.fresh(0.05)
+        later = asyncio.gather(*(reading.fresh(60) for _ in range(5)))
         await asyncio.sleep(0)
         answer.set()
         assert await later == [1] * 5

@@ -32,6 +32,8 @@ def test_the_make_targets_in_the_manual_exist():
 
 
 def options_of(command):
+    if hasattr(command, "commands"):
+        return set().union(*map(options_of, command.commands.values()))
     return {name for parameter in command.params for name in parameter.opts if name.startswith("--")}
 
 

@@ -13,6 +13,7 @@ LONG_ID = "A_RATHER_LONG_INDEX_NAME"
 TABLES = [
     "list",
     "mappings",
+    "user list",
     "data bonds",
     "data series --id FUND_A",
     "levels",
@@ -43,7 +44,7 @@ TABLES = [
     *(f"explain {id} --date 2024-04-09" for id in DEFINITIONS),
 ]
 AS_STATUS = {"run", "correct", "restate", "approve", "reject", "resume", "cancel"}
-WITHOUT_TABLES = {"up", "worker", "beat", "flower", "migrate", "report"}
+WITHOUT_TABLES = {"up", "worker", "beat", "flower", "serve", "migrate", "report"}
 AS_OTHERS = {"announce", "demo", "restore"}
 """Their tables are those of screen, levels and backup."""
 
@@ -74,6 +75,8 @@ def test_no_table_of_any_command_is_wider_than_the_terminal(indexfarm, farm, tab
     farm.load(tmp_path / "series.csv", dry_run=True, save_as="vendor", missing=LONG.split())
     farm.levels("TREND")[["date", "level"]].to_csv(tmp_path / "official.csv", index=False)
     (tmp_path / "new.toml").write_text(definition("CALM").replace('"CALM"', '"ANOTHER_LONG_INDEX_NAME"'))
+
+    farm.add_user("desk@a-long-name.example", "client", indices=[LONG_ID, "CALM*"])
 
     silent = []
     for command in TABLES:

@@ -1,0 +1,1 @@
+"""The users of the board and the HTTP API, and what each may do."""
