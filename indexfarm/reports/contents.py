@@ -52,6 +52,8 @@ class IndexContents:
     """By date: a bond index's analytics, or a strategy's indicators."""
     rebalance: RebalanceContents | None
     attribution: AttributionContents | None = None
+    groups: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """By field. Columns group, weight, count, and for bonds yield and modified_duration."""
     remarks: list[str] = field(default_factory=list)
     """What the reader should know of the rebalance shown, or why none is."""
     findings: list[Record] = field(default_factory=list)
@@ -112,3 +114,11 @@ class Report:
     run: RunContents | None = None
     troubles: list[Trouble] = field(default_factory=list)
     """Those of its indices that are failed or held now. One with nothing published is not in `indices`."""
+    has_shipped_indices: bool = False
+    administrator: str | None = None
+    disclaimer: str | None = None
+
+    @property
+    def is_unofficial(self) -> bool:
+        """Of their own indices on their own data, administrators say what they like."""
+        return self.made_up or self.has_shipped_indices

@@ -139,6 +139,11 @@ def by_size(restatements: Sequence[Restatement]) -> list[Restatement]:
     return sorted(restatements, key=lambda restated: -max(map(_size, restated.impact["levels"]), default=0))
 
 
+def widest(impacts: Sequence[Record]) -> Record:
+    """By the move of the published levels, which is the figure that a page gives."""
+    return max(impacts, key=lambda impact: abs(impact["max_bp"] or 0))
+
+
 def largest_moves(impact: Record) -> list[Record]:
     """In date order. A day that is added or withdrawn counts as the largest."""
     by_size = sorted(impact["levels"], key=lambda move: (move["bp"] is not None, -_size(move)))

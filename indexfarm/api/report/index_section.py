@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from indexfarm.api.frames import frame_of
 from indexfarm.api.record.attribution import split_return
 from indexfarm.api.record.published import analytics
+from indexfarm.api.report.groups import grouped
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.definition import IndexDefinition, end_of
@@ -27,6 +28,7 @@ from indexfarm.planning.evaluation import Evaluation
 from indexfarm.planning.graph import Outputs, Plan
 from indexfarm.planning.pins import head_context, run_context
 from indexfarm.publishing.record.compositions import Holdings, holdings_of
+from indexfarm.publishing.record.day_reader import DayReader
 from indexfarm.publishing.review.findings import RunFindings
 from indexfarm.reports.contents import AttributionContents, IndexContents, RebalanceContents, Record
 from indexfarm.reports.performance import months_before
@@ -39,7 +41,11 @@ LISTED_CHANGES = 12
 class IndexReader:
     """Steps that are not stored, such as a screen's reasons, are computed here, once for all the indices."""
 
-    def __init__(self, workspace: Workspace, published: Mapping[str, Publication], limit: int) -> None:
+    def __init__(
+        self, workspace: Workspace, published: Mapping[str, Publication], limit: int, until: date | None
+    ) -> None:
+        """`limit` is the last publication that counts, and `until` the last day."""
+        self._until = until
         self._workspace = workspace
         self._published = published
         self._limit = limit
@@ -67,23 +73,26 @@ class IndexReader:
 
     def levels(self, id: str) -> pd.Series:
         with self._workspace.database.reading() as session:
-            rows = current_rows(session, Level, id, as_of=self._limit)
+            rows = current_rows(session, Level, id, end=self._until, as_of=self._limit)
         return pd.Series([row.level for row in rows], pd.DatetimeIndex([row.date for row in rows]), float)
 
-    def contents(self, id: str, month: date | None) -> IndexContents:
+    def contents(self, id: str, month: date | None, by: Sequence[str]) -> IndexContents:
         publication = self._published[id]
         levels = self.levels(id)
         context = self._context(publication.run_id)
         index = context.catalog[id]
         daily = None
         with self._workspace.database.reading() as session:
-            rows = current_rows(session, Rebalance, id, as_of=self._limit)
+            rows = current_rows(session, Rebalance, id, end=self._until, as_of=self._limit)
         with suppress(InputError):
-            daily = analytics(self._workspace, id, (None, None), publication.published_at).set_index("date")
+            daily = analytics(self._workspace, id, (None, self._until), publication.published_at).set_index(
+                "date"
+            )
         rebalances = holdings_of(rows)
-        held = self._held(index, levels.index[-1].date(), rebalances[-1], context) if rebalances else None
+        last_day = levels.index[-1].date()
+        held = self._held(index, last_day, rebalances[-1], context) if rebalances else None
+        groups = {} if held is None else {name: grouped(index, held, name, last_day, context) for name in by}
         remarks: list[str] = []
-        last_day = publication.last_day
         return IndexContents(
             **index.model_dump(include={"id", "name", "isin", "extends", "method", "currency", "base_level"}),
             base_date=index.base_day,
@@ -95,17 +104,18 @@ class IndexReader:
             levels=levels,
             holdings=None if held is None else _largest(held, "weight", LISTED_HOLDINGS, index, context),
             holding_count=0 if held is None else len(held),
+            groups={name: found for name, found in groups.items() if found is not None},
             daily=daily if daily is not None and len(daily) else None,
             rebalance=self._rebalance(index, month, rebalances, remarks),
             attribution=self._attribution(index, context),
             remarks=remarks,
-            findings=self._findings(index, publication),
+            findings=self._findings(index, publication, last_day),
         )
 
     def _attribution(self, index: IndexDefinition, context: PinnedContext) -> AttributionContents | None:
         """Of the last month: a basket by component, and any other index by currency."""
         with self._workspace.database.reading() as session:
-            rows = current_rows(session, Level, index.id, as_of=self._limit)
+            rows = current_rows(session, Level, index.id, end=self._until, as_of=self._limit)
         last = rows[-1]
         since = months_before(pd.Timestamp(last.date), 1).date()
         first = next((row for row in reversed(rows) if row.date <= since), rows[0])
@@ -123,19 +133,24 @@ class IndexReader:
             return None
         return AttributionContents(start=first.date, end=last.date, by=heading, parts=parts)
 
-    def _findings(self, index: IndexDefinition, publication: Publication) -> list[Record]:
+    def _findings(self, index: IndexDefinition, publication: Publication, last_day: date) -> list[Record]:
         """Those of the published days, the latest first."""
         if publication.run_id not in self._run_findings:
             with self._workspace.database.reading() as session:
                 run = get_run(session, publication.run_id)
             self._run_findings[run.id] = RunFindings(self._workspace, run)
         findings = self._run_findings[publication.run_id]
-        found = findings.between(index, None, publication.last_day)
+        found = findings.between(index, None, last_day)
         return [vars(finding) | {"accepted": findings.is_accepted(finding)} for finding in reversed(found)]
 
     def _held(self, index: IndexDefinition, day: date, last: Holdings, context: PinnedContext) -> pa.Table:
         held = None
-        if last.date < day:
+        publication = self._published[index.id]
+        if last.date < day < publication.last_day:
+            # As it was kept: the latest input may have corrections that left this day alone.
+            reader = DayReader(self._workspace)
+            held = reader.content(reader.current(publication, day)).held
+        elif last.date < day:
             evaluation = self._evaluate(plan_indices(context, {index.id: day}), context)
             held = find_method(index.method).holdings(index, day, evaluation)
         return last.table(self._workspace.store) if held is None else held

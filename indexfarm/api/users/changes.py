@@ -37,7 +37,9 @@ def add_user(workspace: Workspace, name: str, role: str, indices: Sequence[str],
                 "and `indexfarm user token` replaces the token."
             )
         own = rights | {"person": person(name), "name": name, "token_hash": token_hash(token)}
-        session.add(UserEntry(user=workspace.config.user, reason=reason, action="add", password_hash="", **own))
+        session.add(
+            UserEntry(user=workspace.config.user, reason=reason, action="add", password_hash="", **own)
+        )
     return token
 
 

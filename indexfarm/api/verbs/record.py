@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -105,13 +106,20 @@ class RecordVerbs(FarmBase):
         *indices: str,
         run: int | None = None,
         month: DateLike | None = None,
+        date: DateLike | None = None,
+        by: str | Sequence[str] = (),
         out: PathLike = "report.html",
     ) -> Path:
-        """Write one self-contained HTML page. None named: all that are published, or those of the run."""
-        from indexfarm.api.report.page import write_report
+        """Write one self-contained HTML page. None named: all that are published, or those of the run.
+
+        With `date` it is a factsheet as of that day. `by` names fields to group the holdings by.
+        """
+        from indexfarm.api.report.page import Asked, write_report
 
         first = None if month is None else to_month(month)
-        return write_report(self._workspace, to_names(indices), optional_run(run), first, Path(out))
+        fields = [by] if isinstance(by, str) else list(by)
+        asked = Asked(to_names(indices), optional_run(run), first, optional_date(date), fields)
+        return write_report(self._workspace, asked, Path(out), self._progress)
 
     def audit(
         self,

@@ -9,7 +9,7 @@ from tornado import web
 from indexfarm.api.arguments import to_date
 from indexfarm.api.overview.entitled import IndicesOfUser
 from indexfarm.api.record.day_files import day_package
-from indexfarm.api.report.page import gather
+from indexfarm.api.report.page import Asked, gather
 from indexfarm.api.users.access import Role
 from indexfarm.board.web.base import LONG_SECONDS, NO_FRAMING, BoardHandler
 from indexfarm.errors import IndexFarmError, InputError
@@ -28,7 +28,7 @@ class Download(BoardHandler):
             raise web.Finish from None
 
     async def _send_report(self, names: list[str], run: int | None) -> None:
-        page = await self.made(lambda: render(gather(self.source.service.workspace, names, run, None)))
+        page = await self.made(lambda: render(gather(self.source.service.workspace, Asked(names, run))))
         # A report has a policy of its own in its head, which names the hashes of its scripts.
         self.set_header("Content-Security-Policy", NO_FRAMING)
         self.write(page.encode(errors="replace"))

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm
-from indexfarm.cli.output.printing import print_records, tell
+from indexfarm.cli.output.printing import print_records, progress_bar, tell
 
 
 def demo(inline: o.Inline = False, workers: o.Workers = None, format: o.FormatOption = Format.table) -> None:
@@ -53,13 +53,22 @@ def report(
         int | None, Option("--run", metavar="RUN", help="Show this run, and any restatement in it.")
     ] = None,
     month: Annotated[
-        str | None, Option(metavar="YYYY-MM", help="The rebalance to show. Default: the latest.")
+        str | None, Option(metavar="YYYY-MM", help="Show this month's rebalance, and nothing later.")
+    ] = None,
+    date: Annotated[
+        str | None, Option("--date", metavar="DATE", help="A factsheet as of this day. Default: the latest.")
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD", help="Add the weights and analytics by this field. It repeats."),
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
     format: o.FormatOption = Format.table,
 ) -> None:
     """Write one HTML page with charts, which works offline."""
-    written = open_farm().report(*indices or (), run=run, month=month, out=out)
+    with progress_bar() as progress:
+        farm = open_farm(progress=progress)
+        written = farm.report(*indices or (), run=run, month=month, date=date, by=by or (), out=out)
     if format is Format.table:
         tell(f"Wrote {written}.")
     else:

@@ -7,7 +7,7 @@ import statistics
 
 import pytest
 
-from indexfarm.api.report.page import gather
+from indexfarm.api.report.page import Asked, gather
 from indexfarm.reports import render
 from tests.support.market import INDICES, changed, definition, until
 
@@ -217,7 +217,7 @@ def test_names_and_reasons_stay_text(tables, published, opened, out):
 
 def test_the_name_of_a_plugins_indicator_stays_text_in_a_chart(published, opened, out):
     farm = published("CALM")
-    report = gather(farm._workspace, ["CALM"], None, None)
+    report = gather(farm._workspace, Asked(["CALM"]))
     name = "<b>A</b> <a href='x'>b</a></script>"
     report.indices[0].daily[name] = 1.5
     out.write_text(render(report), "utf-8")
