@@ -57,7 +57,7 @@ def preview_load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
 
 def _stage_load(workspace: Workspace, snapshot: Snapshot, sources: Sources) -> Staged:
     staged = stage(snapshot, sources(), correcting=False)
-    if staged.counts.keys() & {"decisions", *HOME_OF_EVENTS}:
+    if staged.counts.keys() & {"decisions", "weights", *HOME_OF_EVENTS}:
         staged.doubts = load_warnings(snapshot, staged.segments, head_catalog(workspace))
     return staged
 

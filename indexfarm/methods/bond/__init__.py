@@ -1,21 +1,23 @@
-"""Bond indices, weighted by market value, with cash reinvested at each rebalance.
+"""Bond indices: members selected by rules, with their coupons and repayments reinvested.
 
 Modules that load Numba are imported only where they run, since every command plans.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
 from importlib import import_module
 from typing import Any, ClassVar
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from indexfarm.bonds.events import SCHEDULED, has_type
 from indexfarm.methods.attribution import Stretch
 from indexfarm.methods.bond import planning
-from indexfarm.methods.bond.block_plan import schedule_of
+from indexfarm.methods.bond.block_plan import schedule_of, weights_of
 from indexfarm.methods.bond.definition import (
     FIELDS,
+    PAST_RATINGS,
     BondIndex,
     assumptions,
     maturity_keys,
@@ -51,6 +53,17 @@ def _schedule(index: BondIndex, context: Context) -> Schedule:
     return schedule_of(ancestors_of(index, context)[0], context)
 
 
+def _last_day_in_cash(rules: BondIndex, last_priced: date, context: Context) -> date | None:
+    """Once every bond has matured, no more prices come, and an index in cash goes as far as its rate."""
+    rate = rules.cash.rates.get(rules.currency)
+    if rate is None:
+        return None
+    maturities = context.distinct("bonds", ["maturity_date"])["maturity_date"]
+    if maturities.null_count or pc.max(maturities).as_py() > last_priced + timedelta(rules.stale_after_days):
+        return None
+    return context.last_date(Rows("series", ids=(rate,)))
+
+
 def _action(path: str) -> Action:
     """The function, imported when it first runs."""
     module, name = path.split(".")
@@ -66,14 +79,32 @@ class BondMethod(Method[BondIndex]):
     name = "bond"
     definition = BondIndex
     actions: ClassVar = {name: _action(path) for name, path in _ACTIONS.items()}
-    tables = ("bonds", "bond_prices", "bond_events", "calls", "fx", "attributes", "announcements")
+    tables = (
+        "bonds",
+        "bond_prices",
+        "bond_events",
+        "calls",
+        "fx",
+        "attributes",
+        "announcements",
+        "weights",
+        "series",
+    )
     member_tables = ("bonds", "bond_prices", "bond_events")
     level_move = 10
     applies_changes = True
     postpones = True
-    selection_keys = (*Selection.model_fields, "schedule", "pricing", "when_empty")
+    selection_keys = (
+        *Selection.model_fields,
+        "schedule",
+        "pricing",
+        "when_empty",
+        "cash",
+        "weights_tolerance",
+    )
     fixed_keys: ClassVar = {
-        "parent": "That would be another index: define one, and give this one an end_date"
+        "weights_of": "Load the later weights under the same name",
+        "parent": "That would be another index: define one, and give this one an end_date",
     }
 
     def bucket_keys(self, keys: Mapping[str, Any], by: str, values: Sequence[Any]) -> Mapping[str, Any]:
@@ -89,7 +120,8 @@ class BondMethod(Method[BondIndex]):
     def last_day(self, index: BondIndex, context: Context) -> date | None:
         if index.parent:
             return context.last_day(ancestors_of(index, context)[-2].id)
-        return context.last_date(Rows("bond_prices"))
+        last = context.last_date(Rows("bond_prices"))
+        return last and max(last, _last_day_in_cash(index.rules_on(last), last, context) or last)
 
     def next_rebalance(self, index: BondIndex, day: date, context: Context) -> date | None:
         return _schedule(index, context).next_from(day)
@@ -128,14 +160,23 @@ class BondMethod(Method[BondIndex]):
         self, index: BondIndex, start: date, end: date, by: str, calculated: Calculated
     ) -> Iterable[Stretch]:
         from indexfarm.methods.bond.explain import attribution
+        from indexfarm.methods.bond.fields import FieldRows
 
-        attributes = FIELDS.attributes_for(by, end, calculated.context)
-        return attribution(index, start, end, by, attributes, calculated)
+        context = calculated.context
+        history = context.read(Rows("bonds", end=end)) if by in PAST_RATINGS else None
+        rows = FieldRows(FIELDS.attributes_for(by, end, context), history)
+        return attribution(index, start, end, by, rows, calculated)
 
     def data_findings(self, index: BondIndex, day: date, context: Context) -> Iterable[Finding]:
-        yield from FIELDS.idle_findings(index.rules_on(day).rules, day, context)
+        rules = index.rules_on(day)
+        yield from FIELDS.idle_findings([*rules.rules, *rules.weighting.listed_values()], day, context)
         if not index.parent:
             yield from _schedule(index, context).idle_postponements(day)
+        if self.follows_weights(index):
+            yield from weights_of(index, context).misnamed(day, context)
+
+    def follows_weights(self, index: BondIndex) -> bool:
+        return any(version.rules.weighting.scheme == "dated" for version in index.rule_versions())
 
     def assumptions(self, index: BondIndex) -> Iterable[str]:
         return assumptions(index)

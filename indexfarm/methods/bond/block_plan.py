@@ -8,6 +8,7 @@ A step's key follows from its own index's rules and input. Indices whose steps c
 
 import json
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
@@ -19,14 +20,14 @@ import pyarrow as pa
 
 from indexfarm.bonds.events import EXCHANGE, of_type
 from indexfarm.methods.bond.blocks import Period, Timetable
-from indexfarm.methods.bond.definition import FIELDS, BondIndex, shut_market_days
+from indexfarm.methods.bond.definition import BondIndex, field_inputs, shut_market_days
 from indexfarm.methods.bond.market import calendars_between, market_inputs
 from indexfarm.methods.bond.measures import SOURCES
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.bond.universe import TABLES
 from indexfarm.methods.dated import dated_calendar
+from indexfarm.methods.dated_weights import DatedWeights
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price
-from indexfarm.methods.fields.settings import fields_named
 from indexfarm.methods.method import Context
 from indexfarm.methods.schedule import Rebalance, Schedule
 from indexfarm.methods.shards import buckets_of
@@ -46,11 +47,23 @@ _PRICE_LIMITS = {"price_factor", "price_jump", "unchanged_days"}
 _PRICES = "bond_prices"
 
 
+def weights_of(index: BondIndex, context: Context) -> DatedWeights:
+    return DatedWeights.of(index.weights_of or index.id, context)
+
+
+def _weights_days(index: BondIndex, context: Context) -> list[date]:
+    follows = any(version.rules.weighting.scheme == "dated" for version in index.rule_versions())
+    return weights_of(index, context).days if follows else []
+
+
 def schedule_of(index: BondIndex, context: Context) -> Schedule:
     def make() -> Schedule:
         calendar = dated_calendar(index, context)
+        dated = [
+            day for day in _weights_days(index, context) if index.rules_on(day).weighting.scheme == "dated"
+        ]
         return Schedule.of(
-            index, lambda rules: rules.schedule.rules, calendar, decisions=context.decisions(index.id)
+            index, lambda rules: rules.schedule.rules, calendar, dated, context.decisions(index.id)
         )
 
     return context.shared((Schedule, index.id), make)
@@ -371,9 +384,8 @@ class BlockPlan:
             "calendars": self.selection_calendars,
         }
         removed = (d for d in self.decisions if d.type == "remove" and d.date <= self.last_rebalance)
-        names = fields_named(rules.rules, rules.weighting.caps)
         inputs = self.announced | self.market(self.first_selection, self.last_rebalance)
-        inputs |= FIELDS.inputs(names, self.last_selection, self.context) if names else {}
+        inputs |= field_inputs(rules.field_names(), self.last_selection, self.context)
         return interned(settings, self.context), list(as_params(removed)), inputs
 
     @cached_property
@@ -394,9 +406,31 @@ class BlockPlan:
             for shard in self.shards
         ]
 
+    def _dated_weights(self) -> tuple[Json, Inputs]:
+        """Each rebalance restores the latest."""
+        dated = weights_of(self.index, self.context)
+        dated.require_by(self.block.first, self.context)
+        days = {
+            str(one.day): dated.days[bisect_right(dated.days, one.day) - 1] for one in self.block.rebalances
+        }
+        settings = {
+            "names": dated.names,
+            "days": {day: str(of) for day, of in days.items()},
+            "tolerance": self.rules.weights_tolerance,
+            "selection_loss": self.rules.checks.selection_loss,
+        }
+        return settings, {"weights": Rows("weights", min(days.values()), max(days.values()))}
+
     def holdings_after(self, screens: Sequence[Step], listers: Sequence[Step] = ()) -> Step:
-        caps = [cap.model_dump(mode="json") for cap in self.rules.weighting.caps]
-        settings = {"periods": self.periods, "caps": caps, "currency": self.index.currency if caps else None}
+        """Without `listers` it is for a screening."""
+        weighting = self.rules.weighting
+        dated, stated = self._dated_weights() if weighting.scheme == "dated" else ({}, {})
+        settings = {
+            "periods": self.periods,
+            "weighting": weighting.model_dump(mode="json", exclude={"net_of_central_bank", "mbs_market"}),
+            "currency": self.index.currency if weighting.goes_by_values else None,
+            "dated": dated,
+        }
         doubts = {
             f"doubts {n}": Output(step.name, "doubts", optional=True)
             for n, step in enumerate([*screens, *listers])
@@ -405,13 +439,18 @@ class BlockPlan:
         inputs: Inputs = {
             f"eligible {shard}": Output(step.name, "eligible") for shard, step in enumerate(screens)
         }
-        inputs |= doubts | self.announced
+        inputs |= doubts | self.announced | stated
         inputs["exchanges"] = Rows(
             "bond_events", min(since, self.first_selection) + _ONE_DAY, self.last_rebalance
         )
         inputs |= {"members": self.members_before} if self.members_before else {}
-        inputs |= {"fx": Rows("fx", end=self.last_selection)} if caps else {}
-        params = {"shards": list(range(len(screens))), "doubts": list(doubts), "selected_before": str(since)}
+        inputs |= {"fx": Rows("fx", end=self.last_selection)} if weighting.goes_by_values else {}
+        params = {
+            "shards": list(range(len(screens))),
+            "doubts": list(doubts),
+            "selected_before": str(since),
+            "shows_all": not listers,
+        }
         # It rides in one task with those of the later blocks, which each wait for the one before.
         return self.add(
             "holdings",
@@ -552,6 +591,7 @@ class BlockPlan:
         """The value steps, and the one that adds them up."""
         values = []
         inputs: Inputs = {name: Output(self.holdings.name, name) for name in ("periods", "notes")}
+        inputs["stages"] = Output(self.holdings.name, "stages", optional=True)
         inputs["later terms"] = Rows("bonds", self.block.first + _ONE_DAY, self.block.last, repeats=True)
         for shard in self.shards:
             values.append(self._values(shard))

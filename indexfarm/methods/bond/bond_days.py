@@ -31,8 +31,8 @@ from indexfarm.methods.steps import Work
 
 MARKET_INPUTS = ("series", "inflation", "curves")
 
-VALUES = ("with_cash", "clean_with_cash", "market_value")
-"""Per 100 of the face first held: what a total and a price return count, and the bonds alone."""
+VALUES = ("with_cash", "clean_with_cash", "market_value", "cash", "principal")
+"""Per 100 of the first face: what a total and a price return count, the bonds alone, and what they paid."""
 FIGURES = ("factor", "price", "dirty", "cash", "principal", "coupon_receivable", "coupon", "accrued")
 """Those of one day: see `Valuation`. With them come `entry_price` and `entry_dirty`, for a new bond."""
 DAY = (*FIGURES, "entry_price", "entry_dirty")
@@ -150,6 +150,7 @@ class BondDays:
         factor = np.ascontiguousarray(accruals["factor"])
         out = dict(zip(sum_names(measures), sums.transpose(1, 0, 2), strict=True))
         out["market_value"][:] = values["market_value"]
+        out["cash"][:], out["principal"][:] = accruals["cash"], accruals["principal"]
         np.add(values["market_value"], accruals["cash"], out=out["with_cash"])
         np.add(values["price"] * factor, accruals["principal"], out=out["clean_with_cash"])
         sources = {

@@ -10,14 +10,27 @@ from indexfarm.conventions.ratings import AGENCY_NAMES, SCALES
 from indexfarm.errors import InputError
 from indexfarm.methods.bond.market import EX_DIVIDEND_CALENDARS
 from indexfarm.methods.bond.settings import Selection
+from indexfarm.methods.dated_weights import FollowsWeights
 from indexfarm.methods.definition import Checks, Currency, IndexDefinition, Settings
-from indexfarm.methods.fields.caps import cap_warnings
 from indexfarm.methods.fields.source import FieldSource
+from indexfarm.methods.method import Context
 from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules, schedule_warnings
+from indexfarm.methods.steps import Rows
 
 ReturnType = Literal["total", "price"]
 
-FIELDS = FieldSource("bonds", derived=("rating", "country", "security_type", "effective_maturity"))
+HISTORY = "earlier terms"
+PAST_RATINGS = ("rating_at_issue", "best_rating_since_issue")
+FIELDS = FieldSource(
+    "bonds",
+    derived=("rating", "country", "security_type", "effective_maturity", *PAST_RATINGS),
+    yielding=(
+        *("market_convention", "price_basis", "accrual_calendar", "reference_rate", "margin", "rate_method"),
+        *("rate_lag_days", "observation_shift", "lockout_days", "rate_floor", "rate_cap", "inflation_index"),
+        *("inflation_base", "inflation_lag_months", "deflation_floor", "call_notice_days", "gross_coupon"),
+        *("loan_age_months", "payment_delay_days", "prepayment_psa", "prepayment_cpr"),
+    ),
+)
 _LONGEST_CLOSURE_DAYS = 31
 _MONTHS_PER_YEAR = 12
 
@@ -59,6 +72,17 @@ class Pricing(Settings):
     )
 
 
+class Cash(Settings):
+    reinvest: Literal["rebalance", "daily"] = Field(
+        "rebalance", description="When coupons and repayments buy more of the index."
+    )
+    rates: dict[Currency, str] = Field(
+        {},
+        description="By currency, the id in `series` of the rate that cash earns. An index with no members "
+        "left earns that of its own currency. Default: no interest.",
+    )
+
+
 class BondChecks(Checks):
     price_jump: float = Field(10, gt=0, description="A bid that moves more in a day, in percent, warns.")
     unchanged_days: int = Field(
@@ -78,7 +102,7 @@ def shut_market_days(stale_after_days: int) -> int:
     return min(stale_after_days, _LONGEST_CLOSURE_DAYS)
 
 
-class BondIndex(IndexDefinition, Selection):
+class BondIndex(FollowsWeights, IndexDefinition, Selection):
     parent: str | None = Field(
         None, description="The bond index whose members and faces this one takes, and narrows."
     )
@@ -86,6 +110,7 @@ class BondIndex(IndexDefinition, Selection):
     when_empty: Literal["fail", "hold_level"] = Field(
         "fail", description="What a rebalance that selects no bond does."
     )
+    cash: Cash = Field(default_factory=Cash, description="What becomes of coupons and repayments.")
     schedule: BondSchedule = Field(default_factory=BondSchedule, description="When the index is rebalanced.")
     pricing: Pricing = Field(default_factory=Pricing, description="How bonds are valued.")
     checks: BondChecks = Field(
@@ -125,7 +150,8 @@ def rating_keys(grades: Sequence[Any]) -> dict[str, Any]:
 def assumptions(index: BondIndex) -> Iterator[str]:
     yield (
         "The level formula is the usual one for periodic reinvestment, as the Bond Index Methodology was "
-        "not at hand: terms and face amounts are fixed on the Selection Day, and cash earns nothing until "
+        "not at hand: terms and face amounts are fixed on the Selection Day, and by default "
+        "cash earns nothing until "
         "the rebalance."
     )
     yield "Levels are carried unrounded, and rounded only for publication (decimals)."
@@ -187,7 +213,7 @@ def _securitized_life(index: BondIndex) -> str:
 
 def unlikely_settings(index: BondIndex) -> Iterator[str]:
     yield from schedule_warnings(index.schedule.rules)
-    yield from cap_warnings(index.weighting.caps)
+    yield from index.weighting.warnings()
     life = index.life
     if index.parent and not index.extends and life.to_enter.months != life.months_to_stay:
         yield (
@@ -205,3 +231,9 @@ def unlikely_settings(index: BondIndex) -> Iterator[str]:
             yield f"{currency} is in both eligible.currencies and eligible.excluded_currencies, so it is out."
         elif index.size.minimum and currency not in index.size.minimum:
             yield f"{currency} is in eligible.currencies but not in size.minimum, so it is out."
+
+
+def field_inputs(names: Sequence[str], day: date, context: Context) -> dict[str, Rows]:
+    """What a step reads for these fields, besides its universe."""
+    inputs = FIELDS.inputs(names, day, context) if names else {}
+    return inputs | ({HISTORY: Rows("bonds", end=day)} if set(names) & set(PAST_RATINGS) else {})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from indexfarm.conventions.columns import integers_of
 from indexfarm.errors import InputError
 from indexfarm.methods.bond.blocks import latest
 from indexfarm.methods.bond.bond_days import BondDays, bond_days_key, bond_days_of
+from indexfarm.methods.bond.cash import CASH, interest_id
 from indexfarm.methods.bond.credit import rating_names
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.holdings import factors_of
@@ -61,6 +62,17 @@ def _shard_of(work: Work, days: BondDays, totals: Work) -> Shard:
     return Shard(days, positions, eligible["notch"].to_numpy()[positions.places])
 
 
+class Balance(NamedTuple):
+    """Cash that belongs to no bond: the interest in a currency, or all of an index that has no members."""
+
+    id: str
+    currency: str
+    fx: float
+    amount: float
+    earning: float
+    """What earns the rate, with the bonds' own cash."""
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """The bonds that an index ever holds in a period, at one point. Amounts are in their own currencies.
@@ -75,6 +87,18 @@ class Point:
     rates: dict[str, float]
     is_clean: bool
     """Whether it counts as for a price return."""
+    reinvested: dict[str, Floats] | None
+    """The figures of the last close, where the cash paid by then has been reinvested."""
+    beside: Sequence[Balance]
+
+    def paid(self, name: str) -> Floats:
+        """The `cash` or the `principal` that is still held, per 100."""
+        return self.figures[name] - self.reinvested[name] if self.reinvested else self.figures[name]
+
+    @property
+    def value(self) -> float:
+        """Of all that the index holds, in its currency."""
+        return self.total(self.with_cash) + sum(balance.amount * balance.fx for balance in self.beside)
 
     def joined(self, of: Any) -> Any:
         """What a function gives for each shard's universe and rows."""
@@ -137,7 +161,7 @@ class Point:
 
     @property
     def repaid(self) -> Floats:
-        return market_value(self.first_faces, self.figures["principal"])
+        return market_value(self.first_faces, self.paid("principal"))
 
     @cached_property
     def cash(self) -> Floats:
@@ -145,7 +169,7 @@ class Point:
         if self.is_clean:
             return self.repaid
         claims = self.of_positions("claims") * self.figures["coupon_receivable"]
-        return market_value(self.first_faces, self.figures["cash"] + claims)
+        return market_value(self.first_faces, self.paid("cash") + claims)
 
     @cached_property
     def with_cash(self) -> Floats:
@@ -190,25 +214,55 @@ class Detail:
         for number in range(period[since], period[until] + 1):
             points = np.flatnonzero(period[: until + 1] == number)
             points = points[points >= since]
-            switches = points[1:-1][is_clean[points[1:-1]] != is_clean[points[2:]]]
+            inner = points[1:-1]
+            switches = inner[(is_clean[inner] != is_clean[points[2:]]) | self.history.is_daily[inner]]
             if len(points) > 1:
                 yield from pairwise([int(points[0]), *switches.tolist(), int(points[-1])])
 
-    def at(self, point: int, *, is_clean: bool | None = None) -> Point:
-        """By that day's return type, unless another is given."""
+    def at(self, point: int, *, is_clean: bool | None = None, after_close: bool = False) -> Point:
+        """By that day's return type, unless another is given. Cash may be reinvested at the close."""
         history = self.history
         number = int(history.period[point])
         block = int(history.block[number])
         column = point - int(history.first[number])
         shards = [shard.of_period(number - history.block_starts[block]) for shard in self._shards(block)]
+        is_clean = bool(history.is_clean[point]) if is_clean is None else is_clean
+        last_close = point if after_close or not column else point - 1
+
+        def figures(column: int) -> dict[str, Floats]:
+            return _joined([shard.days.on(shard.positions.rows, column) for shard in shards])
+
         return Point(
+            reinvested=figures(column - point + last_close) if history.is_daily[point] else None,
+            beside=self._beside(point, is_clean, is_in_cash=history.is_in_cash[last_close]),
             shards=shards,
             column=column,
             day=history.days[point],
-            figures=_joined([shard.days.on(shard.positions.rows, column) for shard in shards]),
+            figures=figures(column),
             rates=dict(zip(history.currencies, history.fx[:, point].tolist(), strict=True)),
-            is_clean=bool(history.is_clean[point]) if is_clean is None else is_clean,
+            is_clean=is_clean,
         )
+
+    def _beside(self, point: int, is_clean: bool, *, is_in_cash: bool) -> list[Balance]:
+        history = self.history
+        home = history.index.currency
+        if is_in_cash:
+            level = history.levels.item(point)
+            return [Balance(CASH, home, 1.0, level, level)] if history.cash_rates.id_at(home, point) else []
+        if is_clean or history.is_daily[point]:
+            return []
+        paid, interest = history.sums["cash"][:, point].tolist(), history.interest[:, point].tolist()
+        return [
+            Balance(
+                interest_id(currency),
+                currency,
+                history.fx.item(row, point),
+                interest[row],
+                paid[row] + interest[row],
+            )
+            for row, currency in enumerate(history.currencies)
+            if (paid[row] or interest[row]) and history.cash_rates.id_at(currency, point)
+        ]
 
     def _shards(self, block: int) -> list[Shard]:
         """Only the last block is kept, as a question may span years. Other indices share its bond days."""
@@ -235,7 +289,7 @@ def _joined(figures: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
 def holdings(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
     """After the close. A bond's weight includes the cash that it has paid since the rebalance."""
     detail = Detail(index.id, calculated)
-    return _table(detail.at(detail.points(day)[1]), {})
+    return _table(detail.at(detail.points(day)[1], after_close=True), {})
 
 
 def closing(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
@@ -252,20 +306,25 @@ def opening(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
     next_day = calendar.shift_day(day, 1)
     detail = Detail(index.id, calculated)
     after_close = detail.points(day)[1]
-    point = detail.at(after_close, is_clean=index.rules_on(next_day).return_type == "price")
+    point = detail.at(after_close, is_clean=index.rules_on(next_day).return_type == "price", after_close=True)
     rebalance_day = detail.history.days[after_close - point.column].item()
     lag = selecting.rules_on(rebalance_day).pricing.settlement_days
     days = as_day(next_day), as_day(calendar.shift_day(next_day, lag) if lag else next_day)
     figures = [shard.days.foreseen(shard.positions.rows, point.column, *days) for shard in point.shards]
     ahead = replace(point, figures=_joined(figures))
     columns = {"next_face": ahead.faces, "next_accrued": ahead.accrued, "next_cash": ahead.cash}
-    return _table(point, {"fx": point.fx} | columns)
+    rates = detail.history.cash_rates
+    interest = [
+        0 if point.is_clean else one.earning * rates.accrual_until(one.currency, after_close, days[0])
+        for one in point.beside
+    ]
+    return _table(point, {"fx": point.fx} | columns, interest)
 
 
-def _table(point: Point, more: dict[str, Any]) -> pa.Table:
+def _table(point: Point, more: dict[str, Any], next_interest: Sequence[float] = ()) -> pa.Table:
     columns = {
         "id": point.ids,
-        "weight": point.with_cash * point.fx / (point.total(point.with_cash) or 1),
+        "weight": point.with_cash * point.fx / (point.value or 1),
         "currency": point.joined(lambda bonds, rows: bonds.currency.texts(rows)),
         "issuer": point.joined(lambda bonds, rows: bonds.column("issuer", rows)),
         "issuer_type": point.joined(lambda bonds, rows: bonds.column("issuer_type", rows)),
@@ -278,4 +337,12 @@ def _table(point: Point, more: dict[str, Any]) -> pa.Table:
         "rating": rating_names(np.concatenate([shard.notches for shard in point.shards])).texts(),
         "cash": point.cash,
     }
-    return one_row_each(pa.table(columns | more).take(point.order[point.is_held[point.order]]), _AMOUNTS)
+    bonds = one_row_each(pa.table(columns | more).take(point.order[point.is_held[point.order]]), _AMOUNTS)
+    nothing = dict.fromkeys(("face", "price", "accrued", "next_face", "next_accrued"), 0.0)
+    rows = [
+        nothing
+        | {"id": one.id, "weight": one.amount * one.fx / point.value, "currency": one.currency, "fx": one.fx}
+        | {"cash": one.amount, "next_cash": one.amount + interest}
+        for one, interest in zip(point.beside, next_interest or [0.0] * len(point.beside), strict=True)
+    ]
+    return pa.concat_tables([bonds, pa.Table.from_pylist(rows, bonds.schema)]) if rows else bonds

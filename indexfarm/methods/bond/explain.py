@@ -1,19 +1,21 @@
 """The terms, inputs and contributions behind a bond index's level, and its return between two closes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Integers, as_date, as_day, codes_of, is_among
+from indexfarm.conventions.arrays import Integers, as_date, as_day, codes_of, days_of, floats_of, is_among
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import InputError
-from indexfarm.methods.attribution import Stretch
+from indexfarm.methods.attribution import Stretch, own_part, scaled
+from indexfarm.methods.bond.cash import CASH
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.detail import Detail, Point
-from indexfarm.methods.bond.fields import fields_of
+from indexfarm.methods.bond.fields import FieldRows, fields_of
 from indexfarm.methods.bond.settings import RatingRules
 from indexfarm.methods.bond.sub_indices import Narrowing, ancestors_of, narrowing_of
 from indexfarm.methods.bond.sums import market_value
@@ -21,6 +23,7 @@ from indexfarm.methods.bond.universe import Universe
 from indexfarm.methods.explanation import INPUTS, Explanation, InputUsed, Term, inputs_table
 from indexfarm.methods.fields.values import Values
 from indexfarm.methods.method import Calculated, Context
+from indexfarm.methods.weighting.stages import stage_terms
 
 FORMULA = (
     "level(t) = level(n) x (MV(t) + accrued(t) + cash(t)) / base(n), where n is the last Rebalance Day "
@@ -29,6 +32,12 @@ FORMULA = (
 PRICE_FORMULA = (
     "level(t) = level(n) x (MV(t) + cash(t)) / base(n), where n is the last Rebalance Day "
     "and base(n) = sum(face x FX(n) x price(n))"
+)
+DAILY_FORMULA = (
+    "level(t) = level(t-1) x (MV(t) + accrued(t) + cash(t)) / value(t-1), with cash(t) paid on t alone"
+)
+CASH_FORMULA = (
+    "level(t) = level(t-1) x (1 + rate(t-1) / 100 x days / 360, or 365 for GBP), as it has no members"
 )
 EMPTY_FORMULA = "level(t) = level(n), as the index has had no members since the last Rebalance Day n"
 
@@ -50,9 +59,11 @@ def explain(index: BondIndex, day: date, calculated: Calculated) -> Explanation:
         contributions = _contributions(detail, before, number)
     point = detail.at(number)
     formula = PRICE_FORMULA if point.is_clean else FORMULA
-    terms = _terms(detail, number, point) + earlier
+    of_cash, more, rates = _cash_terms(detail, number, point)
+    terms = [*_terms(detail, number, point), *more, *earlier, *_stage_terms(detail, day)]
+    inputs = pa.concat_tables([_inputs(detail, number, point), inputs_table(rates)])
     return Explanation(
-        formula if len(point.faces) else EMPTY_FORMULA, terms, _inputs(detail, number, point), contributions
+        of_cash or (formula if len(point.faces) else EMPTY_FORMULA), terms, inputs, contributions
     )
 
 
@@ -64,8 +75,12 @@ def _terms(detail: Detail, number: int, point: Point) -> list[Term]:
     money = f"in {history.index.currency}"
     base = float(history.base(is_clean=point.is_clean)[period])
     at_rebalance = Term("level(n)", history.levels.item(first), "The level on that day")
-    if base and (history.is_clean[first + 1 : number] != point.is_clean).any():
-        restated = level * base / point.total(point.with_cash)
+    if (
+        base
+        and not history.is_daily[number]
+        and (history.is_clean[first + 1 : number] != point.is_clean).any()
+    ):
+        restated = level * base / point.value
         at_rebalance = Term(
             "level(n)", restated, "The level on that day, rescaled at the change of return_type"
         )
@@ -74,6 +89,7 @@ def _terms(detail: Detail, number: int, point: Point) -> list[Term]:
         if point.is_clean
         else "Coupons and repayments since n, and detached coupons that are owed"
     )
+    paid = paid.replace("since n", "of t") if history.is_daily[number] else paid
     accrued = Term(
         "accrued(t)", point.total(market_value(point.faces, point.accrued)), f"Its accrued interest, {money}"
     )
@@ -100,14 +116,56 @@ def _contributions(detail: Detail, since: int, until: int) -> dict[str, float]:
     gains = [np.zeros(0)]
     for start, stop in detail.stretches(since, until):
         closing = detail.at(stop)
-        opening = detail.at(start, is_clean=closing.is_clean)
+        opening = detail.at(start, is_clean=closing.is_clean, after_close=True)
         gained = closing.with_cash * closing.fx - opening.with_cash * opening.fx
         names.append(opening.names().take(opening.order))
-        gains.append(
-            gained[opening.order] / opening.total(opening.with_cash) * (growth[start] / growth[since])
-        )
+        if not opening.value:
+            names.pop()
+            continue
+        scale = growth[start] / growth[since]
+        gains.append(gained[opening.order] / opening.value * scale)
+        for id, income, from_fx in _gains_beside(opening, closing):
+            names.append(pa.array([id]))
+            gains.append(np.array([(income + from_fx) / opening.value * scale]))
     codes, ids = codes_of(pa.concat_arrays(names))
     return dict(zip(ids.to_pylist(), np.bincount(codes, np.concatenate(gains)).tolist(), strict=True))
+
+
+def _gains_beside(opening: Point, closing: Point) -> Iterator[tuple[str, float, float]]:
+    """What each balance has earned, and what FX has added to it, in the index currency."""
+    before = {balance.id: balance for balance in opening.beside}
+    for now in closing.beside:
+        then = before.get(now.id, now._replace(amount=0.0))
+        yield now.id, (now.amount - then.amount) * then.fx, now.amount * (now.fx - then.fx)
+
+
+def _cash_terms(detail: Detail, number: int, point: Point) -> tuple[str | None, list[Term], list[InputUsed]]:
+    """Where cash is reinvested daily or earns a rate: the formula, and the terms and inputs that it adds."""
+    history = detail.history
+    money = f"in {history.index.currency}"
+    inputs = []
+    for balance in point.beside if point.column and not point.is_clean else ():
+        rate, dated = history.cash_rates.known(balance.currency, number - 1)
+        id = history.cash_rates.id_at(balance.currency, number) or ""
+        if balance.amount and not np.isnat(dated):
+            inputs.append(InputUsed("series", id, rate, as_date(history.days[number - 1]), as_date(dated)))
+    if any(balance.id == CASH for balance in point.beside):
+        return CASH_FORMULA, [], inputs
+    if history.is_daily[number] and point.column:
+        before = detail.at(number - 1, is_clean=point.is_clean, after_close=True).value
+        return DAILY_FORMULA, [Term("value(t-1)", before, f"The bonds after the close of t-1, {money}")], []
+    interest = sum(balance.amount * balance.fx for balance in point.beside)
+    terms = (
+        [Term("interest(t)", interest, f"What the cash has earned since n, {money}")] if point.beside else []
+    )
+    return FORMULA.replace("cash(t)", "cash(t) + interest(t)") if terms else None, terms, inputs
+
+
+def _stage_terms(detail: Detail, day: date) -> Iterator[Term]:
+    for _, stages in detail.history.of_blocks("stages"):
+        rows = stages.filter(days_of(stages["date"]) == as_day(day)).drop_columns("date")
+        weights = {name: floats_of(rows[name]) for name in rows.column_names[1:] if not rows[name].null_count}
+        yield from stage_terms(rows["id"].to_pylist(), weights, day)
 
 
 def _inputs(detail: Detail, number: int, point: Point) -> pa.Table:
@@ -133,7 +191,7 @@ def _inputs(detail: Detail, number: int, point: Point) -> pa.Table:
 
 
 def attribution(
-    index: BondIndex, start: date, end: date, by: str, attributes: pa.Table | None, calculated: Calculated
+    index: BondIndex, start: date, end: date, by: str, field_rows: FieldRows, calculated: Calculated
 ) -> Iterator[Stretch]:
     """Bond by bond: from prices, from interest, and from FX."""
     detail = Detail(index.id, calculated)
@@ -141,20 +199,27 @@ def attribution(
     question = uuid4()  # A universe outlives it, and another may come with other attributes.
     for first, last in detail.stretches(detail.points(start)[1], detail.points(end)[0]):
         closing = detail.at(last)
-        opening = detail.at(first, is_clean=closing.is_clean)
-        if not len(opening.faces):
+        opening = detail.at(first, is_clean=closing.is_clean, after_close=True)
+        if not opening.value:
+            continue
+        beside = [
+            own_part("interest", income=income / opening.value, currency=from_fx / opening.value)
+            for _, income, from_fx in _gains_beside(opening, closing)
+        ]
+        if not opening.total(opening.with_cash):
+            yield Stretch(as_date(days[first]), as_date(days[last]), pa.concat_tables(beside))
             continue
         rating = _rating_rules(index, as_date(days[first - opening.column]), calculated.context)
 
         def of(bonds: Universe, rows: Integers, rating: RatingRules = rating) -> pa.Array:
             """As of the Selection Day. A successor is in the group of the bond that was selected."""
             name = f"{by} for {question} by {rating!r}"
-            values = bonds.kept(name, lambda: fields_of(bonds, rating, attributes)[by].written())
+            values = bonds.kept(name, lambda: fields_of(bonds, rating, field_rows)[by].written())
             return values.take(bonds.listing.origins[rows])
 
         order = opening.order
         groups = opening.names() if by == "id" else Values.of(opening.joined(of)).group_names()
-        yield Stretch.of_holdings(
+        stretch = Stretch.of_holdings(
             as_date(days[first]),
             as_date(days[last]),
             groups=groups.take(order),
@@ -164,6 +229,8 @@ def attribution(
             opening_fx=opening.fx[order],
             closing_fx=closing.fx[order],
         )
+        of_bonds = scaled(stretch.parts, opening.total(opening.with_cash) / opening.value)
+        yield replace(stretch, parts=pa.concat_tables([of_bonds, *beside]))
 
 
 def _rating_rules(index: BondIndex, day: date, context: Context) -> RatingRules:

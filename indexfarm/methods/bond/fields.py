@@ -1,28 +1,52 @@
 """The fields that users' rules, caps and groupings name: columns of `bonds`, attributes and more."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import as_day, days_of, is_among
-from indexfarm.methods.bond.credit import RATINGS, UNRATED, credit_of
+from indexfarm.bonds.terms import Terms
+from indexfarm.conventions.arrays import NO_DAY, Integers, as_day, days_of, is_among, positions_in, whole
+from indexfarm.methods.bond.credit import RATINGS, UNRATED, Credit, credit_of
+from indexfarm.methods.bond.definition import FIELDS, HISTORY
 from indexfarm.methods.bond.settings import RatingRules
 from indexfarm.methods.bond.universe import Universe
-from indexfarm.methods.fields.values import ISSUER, Fields
+from indexfarm.methods.fields.values import ATTRIBUTES, ISSUER, ISSUER_GROUP, PARENT, Fields, attributes_of
+from indexfarm.methods.steps import Work
+
+FIELD_INPUTS = (ATTRIBUTES, HISTORY)
 
 
-def fields_of(bonds: Universe, rules: RatingRules, attributes: pa.Table | None) -> Fields:
+@dataclass(frozen=True, eq=False)
+class FieldRows:
+    """What the fields need besides a universe, where one that is named does."""
+
+    attributes: pa.Table | None
+    history: pa.Table | None
+    """Every row of `bonds` so far."""
+
+    @classmethod
+    def of(cls, work: Work) -> Self:
+        return cls(attributes_of(work), work.table(HISTORY) if work.has(HISTORY) else None)
+
+
+def fields_of(bonds: Universe, rules: RatingRules, rows: FieldRows) -> Fields:
     """Each row's values on its own Selection Day, with those that `definition.FIELDS` derives."""
     notches = credit_of(bonds, rules).notches
-    names = [] if attributes is None else attributes["name"].unique().to_pylist()
+    attributes = rows.attributes
+    names = [] if attributes is None else [*attributes["name"].unique().to_pylist(), ISSUER_GROUP]
+    columns = set(bonds.column_names) - set(FIELDS.yielding).intersection(names)
+    past = cache(partial(_past_ratings, bonds, rules, rows.history))
     derived: dict[str, Callable[[], pa.Array]] = {
         **{name: partial(_attribute, bonds, attributes, name) for name in names},
-        **{name: partial(bonds.column, name) for name in bonds.column_names},
+        **{name: partial(bonds.column, name) for name in columns},
         "amount_outstanding": lambda: pa.array(bonds.amount, from_pandas=True),
-        "rating": lambda: pa.array(RATINGS).take(pa.array(notches, mask=notches == UNRATED)),
+        "rating": lambda: _ratings(notches),
+        "rating_at_issue": lambda: _ratings(past()[0]),
+        "best_rating_since_issue": lambda: _ratings(past()[1]),
         "country": bonds.country.texts,
         "security_type": bonds.security_type.texts,
         "effective_maturity": lambda: pa.array(bonds.maturity),
@@ -30,9 +54,49 @@ def fields_of(bonds: Universe, rules: RatingRules, attributes: pa.Table | None) 
     return Fields(pa.table({"id": bonds.ids()}), None, derived)
 
 
+def _ratings(notches: Integers) -> pa.Array:
+    return pa.array(RATINGS).take(pa.array(notches, mask=notches == UNRATED))
+
+
+def _past_ratings(bonds: Universe, rules: RatingRules, history: pa.Table | None) -> Integers:
+    """Two rows: the first rating that is stored from the issue date on, and the best since.
+
+    A bond that came from an exchange goes on with the history of the one that it replaced.
+    """
+    assert history is not None
+    ids = pa.concat_arrays([bonds.distinct_ids, whole(bonds.exchanges["id"])]).unique()
+    history = history.filter(is_among(history["id"], ids)).sort_by(
+        [("id", "ascending"), ("date", "ascending")]
+    )
+    notches = Credit(Terms(history.combine_chunks()), rules).notches
+    owners = positions_in(history["id"], ids)
+    days = days_of(history["date"])
+    replaced_on = np.where(np.diff(owners, append=-1) == 0, np.roll(days, -1), NO_DAY)
+    past = np.full((2, len(bonds)), UNRATED)
+    for number, period in enumerate(bonds.periods):
+        day = as_day(period.selection_day)
+        is_before_issue = (replaced_on <= days_of(history["issue_date"])) & (replaced_on <= day)
+        rated = np.flatnonzero((days <= day) & ~is_before_issue & (notches != UNRATED))
+        by_bond = np.full((2, len(ids) + 1), UNRATED)
+        _, firsts = np.unique(owners[rated], return_index=True)
+        by_bond[0, owners[rated[firsts]]] = notches[rated[firsts]]
+        np.minimum.at(by_bond[1], owners[rated], notches[rated])
+        exchanges = bonds.exchanges.filter(days_of(bonds.exchanges["date"]) <= day)
+        for old, new in zip(
+            *(positions_in(exchanges[name], ids) for name in ("id", "successor")), strict=True
+        ):
+            if by_bond[0, old] != UNRATED:
+                by_bond[:, new] = by_bond[0, old], min(by_bond[1, old], by_bond[1, new])
+        rows = np.flatnonzero(bonds.period == number)
+        past[:, rows] = by_bond[:, bonds.id_codes[rows]]
+    return past
+
+
 def _attribute(bonds: Universe, attributes: pa.Table, name: str) -> pa.Array:
     """A successor has none: it counts as the bond that was selected."""
-    named = attributes.filter(pc.equal(attributes["name"], name))
+    named = attributes.filter(
+        is_among(attributes["name"], [name, PARENT] if name == ISSUER_GROUP else [name])
+    )
     values: list[pa.Array] = []
     places = np.full(len(bonds), -1)
     for number, period in enumerate(bonds.periods):

@@ -33,8 +33,17 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond.blocks import Period, announcement_of, periods_of, starts_of
 from indexfarm.methods.bond.doubts import Doubts
-from indexfarm.methods.bond.weighting import Caps, cap_column, mbs_factors
+from indexfarm.methods.bond.settings import BondWeighting
+from indexfarm.methods.bond.weighting import (
+    Weigher,
+    Weights,
+    cap_column,
+    mbs_factors,
+    stages_table,
+    stated_weights,
+)
 from indexfarm.methods.checks.catalogue import Finding
+from indexfarm.methods.fields.values import Fields
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.results import members_digest
 from indexfarm.methods.steps import Work
@@ -119,6 +128,14 @@ class Holdings:
         """False for a successor that is held in another row already."""
         self.findings: list[Finding] = []
         self.periods: list[dict[str, Any]] = []
+        self.stages: list[pa.Table] = []
+
+    def weigh(self, rows: Integers, weights: Weights, period: Period, *, shows_all: bool) -> None:
+        self.faces[rows] *= weights.faces
+        self.factors[rows] *= weights.factors
+        if weights.stages:
+            ids = self.candidates.ids_of(rows)
+            self.stages.append(stages_table(period.day, ids, weights.stages, is_whole=shows_all))
 
     def settle(self, number: int, held: Integers, empty: Callable[[], str], problem: str | None) -> Integers:
         """Once a period's bonds are `held`, in id order. Returns them with their successors."""
@@ -174,7 +191,10 @@ class Holdings:
         self.factors[rows[differs]] = 1
 
     def tables(self) -> dict[str, pa.Table]:
-        return {"periods": pa.Table.from_pylist(self.periods, PERIODS), "notes": notes_table(self.findings)}
+        tables = {"periods": pa.Table.from_pylist(self.periods, PERIODS), "notes": notes_table(self.findings)}
+        return tables | (
+            {"stages": pa.concat_tables(self.stages, promote_options="default")} if self.stages else {}
+        )
 
 
 def holdings(work: Work) -> dict[str, pa.Table]:
@@ -252,12 +272,13 @@ class _Selector:
         self.holdings = Holdings(candidates)
         self._work = work
         self._doubts = Doubts.of(work)
-        self._caps = Caps.of(work.settings, work)
+        rules = BondWeighting.model_validate(work.settings["weighting"])
+        self._weigher = Weigher(rules, work.settings["currency"], work)
         self._amounts = floats_of(candidates.table["face"])
         self._dirty = floats_of(candidates.table["dirty"])
         self._ex_dividend_until = integers_of(candidates.table["ex_dividend_until"])
         self._faulty = flags_of(candidates.table["fault"].is_valid())
-        self._fields = {cap.by: whole(candidates.table[cap_column(cap.by)]) for cap in self._caps.caps}
+        self._fields = {name: whole(candidates.table[cap_column(name)]) for name in rules.field_names()}
         self._exchanges = in_order(of_type(work.table("exchanges"), [EXCHANGE])).sort_by("date").to_pylist()
         self._selected_on = date.fromisoformat(work.params["selected_before"])
         before = work.table("members") if work.has("members") else MEMBERS.empty_table()
@@ -275,6 +296,7 @@ class _Selector:
         was_member = self._held_by(period.selection_day)[candidates.numbers[rows]]
         members = candidates.flags("enters")[rows] | (candidates.flags("stays")[rows] & was_member)
         problem = self._weigh(rows, members, period)
+        members &= held.faces[rows] > 0 if self._weigher.rules.goes_by_values else True
         announcement = announcement_of(self._work, period)
         if announcement:
             lapsed = candidates.flags("lapsed")[rows]
@@ -301,6 +323,12 @@ class _Selector:
         candidates = self.candidates
         held = self.holdings
         sound = ~self._faulty[rows]
+        stated, findings = None, []
+        if self._weigher.rules.scheme == "dated":
+            stated, findings = stated_weights(self._work, period, candidates.ids_of(rows[members]))
+            members = members.copy()
+            members[members] = stated > 0
+            stated = stated[stated > 0][sound[members]]
         chosen = rows[members & sound]
         held.faces[chosen] = self._amounts[chosen]
         pools = members & candidates.flags("mbs")[rows]
@@ -312,19 +340,20 @@ class _Selector:
             held.factors[counted[selected]] = mbs_factors(
                 values, candidates.currency.codes[counted], selected
             )
-        if self._caps.caps:
+        if self._weigher.rules.goes_by_values:
+            if self._weigher.rules.scheme != "market_value":
+                held.factors[chosen] = 1
             values = held.faces[chosen] * held.factors[chosen] * self._dirty[chosen]
             currency = Coded(candidates.currency.codes[chosen], candidates.currency.names)
-            fields = {name: column.take(chosen) for name, column in self._fields.items()}
+            columns = {name: column.take(chosen) for name, column in self._fields.items()}
+            fields = Fields(pa.table(columns | {"id": candidates.ids_of(chosen)}), None)
             try:
-                factors, findings = self._caps.factors(
-                    values, currency, candidates.ids_of(chosen), fields, period
-                )
+                weights = self._weigher.weights(values, currency, fields, period, stated)
             except CalculationError as error:
                 held.faces[chosen] = 0
                 return str(error)
-            held.factors[chosen] *= factors
-            held.findings += [] if announcement_of(self._work, period) else findings
+            held.weigh(chosen, weights, period, shows_all=self._work.params["shows_all"])
+            held.findings += [] if announcement_of(self._work, period) else [*findings, *weights.findings]
         return self._impossible(rows[members | market], period)
 
     def _impossible(self, rows: Integers, period: Period) -> str | None:

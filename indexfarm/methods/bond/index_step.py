@@ -50,13 +50,12 @@ def link(work: Work) -> dict[str, pa.Table]:
     days = history.days
     shown = history.shown
     counts = _daily_counts(history)
+    growth = history.growth  # It notes the rates that are carried.
     return (
         _notes(history, counts)
         | _state(history, counts)
         | {
-            "levels": levels_table(
-                history.index, days[shown], history.growth[shown], decisions, base=history.scale
-            ),
+            "levels": levels_table(history.index, days[shown], growth[shown], decisions, base=history.scale),
             "rebalances": _rebalances(history),
             "currency_weights": _currency_weights(history, shown),
             "analytics": _analytics(history, history.published),
@@ -130,14 +129,12 @@ def _currency_weights(history: History, shown: Flags) -> pa.Table:
 
     An empty index, whose level no rate moves, is all in its own currency.
     """
-    sums = history.sums
-    first = history.first
-    values = np.where(history.is_clean, sums["clean_with_cash"], sums["with_cash"])
-    values[:, first] = np.where(history.is_clean[first], sums["clean_base"][:, first], sums["base"][:, first])
-    is_empty = ~history.held.any(axis=0)
+    is_empty = history.is_in_cash
+    values = np.where(history.is_clean, history.invested(is_clean=True), history.invested(is_clean=False))
+    values = values * ~is_empty
     totals = in_index_currency(values, history.fx) + is_empty
     values = np.vstack([values * history.fx, is_empty.astype(np.float64)])
-    points, rows = np.nonzero((np.vstack([history.held, is_empty]) & shown).T)
+    points, rows = np.nonzero((np.vstack([history.held & ~is_empty, is_empty]) & shown).T)
     currencies = pa.array([*history.currencies, history.index.currency]).take(rows)
     return pa.table(
         {

@@ -9,6 +9,7 @@ n is the last Rebalance Day. A price return leaves out accrued interest and coup
 from collections.abc import Iterator, Mapping
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, as_day, 
 from indexfarm.conventions.columns import Coded, integers_of
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import CalculationError
-from indexfarm.methods.bond.definition import BondChecks
+from indexfarm.methods.bond.cash import CashRates, interest_earned
+from indexfarm.methods.bond.definition import BondChecks, Cash
 from indexfarm.methods.bond.doubts import NO_PRICES
 from indexfarm.methods.bond.totals import COUNTS
 from indexfarm.methods.checks.catalogue import Check, Finding
-from indexfarm.methods.dated import by_day
+from indexfarm.methods.dated import by_day, rules_of_days
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import Notes
@@ -44,8 +46,9 @@ class IndexSettings(Params):
     checks: dict[str, Any]
     is_sub_index: bool
     return_type: dict[date, str]
-    """This and the next two: each value by the date from which it holds."""
+    """This and the others: each value by the date from which it holds."""
     when_empty: dict[date, str]
+    cash: dict[date, Cash]
     stale_after_days: dict[date, int]
 
 
@@ -133,13 +136,18 @@ class History:
         self.days = days_of(pc.list_flatten(self.periods["days"]))
         self.closing: Flags = np.append(self.period[1:] == self.period[:-1], True)
         """The points that stand after their day's close."""
-        self.notes.add(self._problems())
+        self.cash_rules = rules_of_days(self.settings.cash, self.days[self.first])
+        """Those of each period."""
+        self.is_daily: Flags = np.array([rules.reinvest == "daily" for rules in self.cash_rules])[self.period]
+        rows = work.table("rates") if work.has("rates") else None
+        self.cash_rates = CashRates(self.cash_rules, self.period, self.days, rows)
         self.is_clean = _is("price", self.settings.return_type, self.days)
         """The points whose day has a price return."""
         self.currencies: list[str] = []
         self.sums: dict[str, Floats] = {}
         """By name, `[currency, point]` in that currency."""
         self.held = self._read("sums")
+        self.notes.add(self._problems())
         self.days_before = work.table(DAYS_BEFORE) if work.has(DAYS_BEFORE) else DAILY_COUNTS.empty_table()
         self.fx = self._rates(work.prepared("fx", FxTable))
 
@@ -181,14 +189,23 @@ class History:
         for period, row in enumerate(self.periods.select(["problem", "empty"]).to_pylist()):
             if row["problem"]:
                 raise CalculationError(row["problem"])
-            if row["empty"] and not holds_level[period]:
+            is_in_cash = bool(row["empty"]) and self._winds_into_cash(period, row["empty"])
+            if row["empty"] and not (holds_level[period] or is_in_cash):
                 raise CalculationError(f"{row['empty']} {_advice(row['empty'])}")
             if row["empty"] and not was_empty:
                 day = max(days[period].item(), self.index.start_date)
-                yield Finding(
-                    day, Check.WEIGHTS, f"The level is held until there are members. {row['empty']}"
-                )
+                earns = self.index.currency in self.cash_rules[period].rates
+                what = "The index is in cash" if earns else "The level is held"
+                yield Finding(day, Check.WEIGHTS, f"{what} until there are members. {row['empty']}")
             was_empty = bool(row["empty"])
+
+    def _winds_into_cash(self, period: int, why_empty: str) -> bool:
+        """An empty first selection is a mistake, and so is one for want of prices while bonds are held."""
+        if self.index.currency not in self.cash_rules[period].rates:
+            return False
+        if not period:
+            return bool(self.state)
+        return NO_PRICES not in why_empty or not self.sums["count"][:, self.first[period] - 1].any()
 
     @cached_property
     def last_day(self) -> np.datetime64:
@@ -224,13 +241,59 @@ class History:
         name = "clean_base" if is_clean else "base"
         return in_index_currency(self.sums[name][:, self.first], self.fx[:, self.first])
 
+    def invested(self, *, is_clean: bool) -> Floats:
+        """`[currency, point]`: what is held after each close, with any cash that is not reinvested."""
+        values = self.sums["clean_with_cash"] if is_clean else self.sums["with_cash"] + self.interest
+        values = values - self.sums["principal" if is_clean else "cash"] * self.is_daily
+        values[:, self.first] = self.sums["clean_base" if is_clean else "base"][:, self.first]
+        return values
+
+    @cached_property
+    def is_in_cash(self) -> Flags:
+        """The points after whose close it holds no bond, nor any cash that a bond has paid."""
+        return np.asarray(~self.held.any(axis=0) | (self.is_daily & ~self.sums["count"].any(axis=0)))
+
+    @cached_property
+    def _is_later(self) -> Flags:
+        """The points that follow one of their own period."""
+        return np.append(False, self.period[1:] == self.period[:-1])
+
+    @cached_property
+    def interest(self) -> Floats:
+        """`[currency, point]`: what the cash has earned since the rebalance."""
+        interest = np.zeros(self.held.shape)
+        for row, currency in enumerate(self.currencies if self.work.has("rates") else ()):
+            paid = self.sums["cash"][row]
+            earning = self._is_later & ~self.is_daily & ~self.is_clean & (np.roll(paid, 1) != 0)
+            accruals = self.cash_rates.accruals(currency, earning, self.notes)
+            for first, stop in pairwise([*self.first.tolist(), len(paid)]):
+                interest[row, first:stop] = interest_earned(paid[first:stop], accruals[first:stop])
+        return interest
+
+    def _since_rebalance(self, *, is_clean: bool) -> Floats:
+        worth = self.sums["clean_with_cash"] if is_clean else self.sums["with_cash"] + self.interest
+        base = self.base(is_clean=is_clean)[self.period]
+        growth = growth_since_rebalance(in_index_currency(worth, self.fx), base, self.first)
+        day_by_day = self.is_daily | self.is_in_cash
+        if not day_by_day.any():
+            return growth
+        # Today's value with what was paid today, over yesterday's value.
+        paid_before = np.roll(self.sums["principal" if is_clean else "cash"], 1, axis=1)
+        before = np.roll(in_index_currency(self.invested(is_clean=is_clean), self.fx), 1)
+        was_in_cash = self._is_later & np.roll(self.is_in_cash, 1)
+        earning = was_in_cash & ~self.is_clean & (not is_clean)
+        daily = 1 + self.cash_rates.accruals(self.index.currency, earning, self.notes)
+        today = in_index_currency(worth - paid_before, self.fx)
+        np.divide(today, before, out=daily, where=self._is_later & ~was_in_cash & (before != 0))
+        for first, stop in pairwise([*self.first.tolist(), len(growth)]):
+            if day_by_day[first]:
+                growth[first:stop] = np.cumprod(daily[first:stop])
+        return growth
+
     @cached_property
     def growth(self) -> Floats:
         """The level at each point, from 1 at the start."""
-        total = growth_since_rebalance(self.with_cash, self.base(is_clean=False)[self.period], self.first)
-        price = growth_since_rebalance(
-            self.total("clean_with_cash"), self.base(is_clean=True)[self.period], self.first
-        )
+        total, price = (self._since_rebalance(is_clean=is_clean) for is_clean in (False, True))
         start = self.state["growth"] if self.state else 1.0
         return chained(spliced(total, price, self.is_clean, self.period), self.period, self.first, start)
 

@@ -13,13 +13,14 @@ from indexfarm.conventions.arrays import Floats, Integers, days_of
 from indexfarm.conventions.columns import Coded, integers_of
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.blocks import announcement_of, key_of, latest, of_shards, starts_of
+from indexfarm.methods.bond.fields import FIELD_INPUTS, FieldRows
 from indexfarm.methods.bond.holdings import Candidates, Holdings, positions_of
 from indexfarm.methods.bond.measures import measures_of
 from indexfarm.methods.bond.totals import BLOCK_NOTES, added_up, digests
 from indexfarm.methods.bond.universe import Universe, universe_key, universe_of
 from indexfarm.methods.bond.verdicts import Rulebook, Verdicts, sub_index_rulebook
-from indexfarm.methods.bond.weighting import Caps
-from indexfarm.methods.fields.values import ATTRIBUTES, attributes_of
+from indexfarm.methods.bond.weighting import Weigher
+from indexfarm.methods.fields.values import Fields
 from indexfarm.methods.notes import finding_row
 from indexfarm.methods.results import parts_table
 from indexfarm.methods.steps import Json, Work
@@ -51,9 +52,9 @@ class Members:
 
     def verdicts(self, work: Work) -> Verdicts:
         """Row for row with `places`."""
-        key = key_of(work, [ATTRIBUTES])
+        key = key_of(work, FIELD_INPUTS)
         if key not in self._verdicts:
-            self._verdicts[key] = Verdicts(self._universe, attributes_of(work))
+            self._verdicts[key] = Verdicts(self._universe, FieldRows.of(work))
         return self._verdicts[key]
 
 
@@ -90,7 +91,7 @@ def narrowed(
         problem = None
         for depth, index in enumerate(line):
             version = index["periods"][number]
-            told = len(held.findings)
+            told, shown = len(held.findings), len(held.stages)
             chosen = rows[passing[depth][version][members.numbers[rows]]]
             if depth:
                 held.faces[np.setdiff1d(rows, chosen)] = 0
@@ -98,7 +99,8 @@ def narrowed(
             held.factors[chosen] = factors[chosen]
             announcement = announcement_of(work, period, f" by {index['id']}")
             try:
-                _cap(held, chosen, books[depth][version], index, members, work, dirty, number)
+                _weigh(held, chosen, books[depth][version], index, members, work, dirty, number)
+                chosen = chosen[held.faces[chosen] > 0]
             except CalculationError as error:
                 held.faces[chosen] = 0
                 problem = problem if announcement else str(error)
@@ -111,14 +113,14 @@ def narrowed(
                 )
                 chosen = chosen[held.faces[chosen] > 0]
             if depth < len(line) - 1:
-                del held.findings[told:]
+                del held.findings[told:], held.stages[shown:]
             rows, faces, factors = chosen, held.faces, held.factors
         empty = f"The selection for {period.day} is empty: no member of the parent meets its rules."
         held.settle(number, rows, empty.format, problem)
     return held
 
 
-def _cap(
+def _weigh(
     held: Holdings,
     rows: Integers,
     book: Rulebook,
@@ -128,20 +130,24 @@ def _cap(
     dirty: Callable[[Integers], Floats],
     number: int,
 ) -> None:
-    caps = book.selection.weighting.caps
-    if not caps or not len(rows):
+    rules = book.selection.weighting
+    if not rules.goes_by_values or not len(rows):
         return
     candidates = members.candidates
-    fields = members.verdicts(work).fields(book.selection.rating)
-    factors, findings = Caps.of({"caps": caps, "currency": index["currency"]}, work).factors(
+    period = candidates.periods[number]
+    columns = (
+        members.verdicts(work)
+        .fields(book.selection.rating)
+        .as_text(rules.field_names(), members.numbers[rows])
+    )
+    weights = Weigher(rules, index["currency"], work).weights(
         held.faces[rows] * held.factors[rows] * dirty(rows),
         Coded(candidates.currency.codes[rows], candidates.currency.names),
-        candidates.ids_of(rows),
-        fields.as_text([cap.by for cap in caps], members.numbers[rows]),
-        candidates.periods[number],
+        Fields(pa.table(columns | {"id": candidates.ids_of(rows)}), None),
+        period,
     )
-    held.factors[rows] *= factors
-    held.findings += findings
+    held.weigh(rows, weights, period, shows_all=work.params.get("shows_all", False))
+    held.findings += weights.findings
 
 
 def holdings_of(work: Work) -> tuple[Members, Holdings]:
@@ -183,4 +189,5 @@ def narrow(work: Work) -> dict[str, pa.Table]:
     ]
     outputs = {"sums": sums, "periods": periods, "parts": parts_table(days_of(periods["date"]), parts)}
     notes = pa.Table.from_pylist(list(map(finding_row, held.findings)), BLOCK_NOTES)
+    outputs |= {name: table for name, table in held.tables().items() if name == "stages"}
     return outputs | ({"notes": notes} if len(notes) else {})

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -21,12 +22,12 @@ from indexfarm.methods.bond.block_plan import (
     shared_step,
     sources_of,
 )
-from indexfarm.methods.bond.definition import FIELDS, BondIndex
+from indexfarm.methods.bond.definition import FIELDS, BondIndex, field_inputs
 from indexfarm.methods.bond.levels import DAYS_BEFORE, MEMBERS_BEFORE, IndexParams, IndexSettings
+from indexfarm.methods.bond.settings import BondWeighting
 from indexfarm.methods.bond.sub_indices import ancestors_of, narrowing_of, require_parents_terms
 from indexfarm.methods.bond.universe import TABLES
 from indexfarm.methods.decisions import Decision
-from indexfarm.methods.fields.settings import fields_named
 from indexfarm.methods.method import Context, open_day
 from indexfarm.methods.schedule import Rebalance, require_open_start
 from indexfarm.methods.steps import STATE, Checkpoint, Input, Json, Output, Rows, Step, index_step
@@ -61,6 +62,7 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
     ]
     steps: list[Step] = []
     inputs: Inputs = {"fx": Rows("fx", end=last)}
+    inputs |= _rate_inputs(index, first, last)
     names = []
     sources: set[str] = set()
     for number, block in enumerate(own):
@@ -78,7 +80,8 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
         sources.update(measured)
         inputs |= {f"{name} {number}": Output(totals.name, name) for name in ("sums", "periods", "parts")}
         inputs |= {
-            f"{name} {number}": Output(totals.name, name, optional=True) for name in ("notes", "unpriced")
+            f"{name} {number}": Output(totals.name, name, optional=True)
+            for name in ("notes", "unpriced", "stages")
         }
         inputs |= {
             f"sums of {source} {number}": Output(step.name, "sums") for source, step in measured.items()
@@ -104,13 +107,18 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
     return [*(step for block in chain for step in block.steps), *steps, *shut, link]
 
 
+def _rate_inputs(index: BondIndex, first: date, last: date) -> Inputs:
+    ids = sorted({id for version in index.rule_versions(last) for id in version.rules.cash.rates.values()})
+    return {"rates": Rows("series", first, last, tuple(ids), lookback=1)} if ids else {}
+
+
 def _checked_line(index: BondIndex, end: date, context: Context) -> list[BondIndex]:
     """The index after its ancestors, if its rules up to `end` can be applied."""
     line = ancestors_of(index, context)
     if index.parent:
         require_parents_terms(line, end, context)
     for version in index.rule_versions(end):
-        names = fields_named(version.rules.rules, version.rules.weighting.caps)
+        names = version.rules.field_names()
         if names:
             FIELDS.require(names, f"the rules of {index.id}", context)
     return line
@@ -186,10 +194,17 @@ def _line_of(line: Sequence[BondIndex], block: BlockPlan) -> tuple[list[Json], I
             key = (narrowing_of, index.id, since)
             rules[since] = context.shared(key, lambda: narrowing_of(line[:depth], since, context))  # noqa: B023
             periods.append(len(rules) - 1 if end > index.start_date else None)
-        caps = [cap["by"] for keys in rules.values() for cap in keys["weighting"]["caps"]]
-        names = [*caps, *(rule["field"] for keys in rules.values() for rule in keys["rules"])]
-        inputs |= FIELDS.inputs(names, block.last_selection, context) if names else {}
-        inputs |= {"fx": Rows("fx", end=block.last_selection)} if caps else {}
+        own = [
+            context.shared(
+                (BondWeighting, id(keys)), partial(BondWeighting.model_validate, keys["weighting"])
+            )
+            for keys in rules.values()
+        ]
+        names = [name for weighting in own for name in weighting.field_names()]
+        names += [rule["field"] for keys in rules.values() for rule in keys["rules"]]
+        inputs |= field_inputs(names, block.last_selection, context)
+        if any(weighting.goes_by_values for weighting in own):
+            inputs["fx"] = Rows("fx", end=block.last_selection)
         listed.append(
             {"id": index.id, "currency": index.currency, "rules": list(rules.values()), "periods": periods}
         )
@@ -247,6 +262,7 @@ def _link(
         is_sub_index=bool(index.parent),
         return_type=by_date("return_type"),
         when_empty=by_date("when_empty"),
+        cash=by_date("cash"),
         stale_after_days=by_date("stale_after_days"),
     )
     seconds = 0.015 + 0.004 * len(params.blocks)
@@ -352,7 +368,8 @@ def _selecting(line: Sequence[BondIndex], block: BlockPlan, *, with_reasons: boo
         }
         inputs[f"positions {shard}"] = Output(holdings.name, f"positions {shard}")
     title = f"selection of {line[-1].id} in {{}}" if rules else "selection {}"
-    params = {"shards": list(range(shards)), "line": rules}
+    inputs["stages"] = Output(holdings.name, "stages", optional=True)
+    params = {"shards": list(range(shards)), "line": rules, "shows_all": True}
     selection = block.add("selection", title, settings, params, inputs, queue="screening", seconds=0.02)
     return Selecting(block.block.rebalances[0], screens, holdings, selection)
 

@@ -14,11 +14,11 @@ from indexfarm.methods.bond.blocks import RowCache, announcement_of, key_of, lat
 from indexfarm.methods.bond.bond_days import MARKET_INPUTS, faults_by_row, valuation_of
 from indexfarm.methods.bond.credit import credit_of
 from indexfarm.methods.bond.doubts import DOUBTS
+from indexfarm.methods.bond.fields import FIELD_INPUTS, FieldRows
 from indexfarm.methods.bond.market import market_of
 from indexfarm.methods.bond.universe import Universe, codes_with, universe_key, universe_of
 from indexfarm.methods.bond.verdicts import Rulebook, Verdicts, funnel, rulebook
 from indexfarm.methods.bond.weighting import cap_column
-from indexfarm.methods.fields.values import ATTRIBUTES, attributes_of
 from indexfarm.methods.steps import Work
 
 _PAR = 100
@@ -29,7 +29,7 @@ class Screener:
 
     def __init__(self, bonds: Universe, work: Work) -> None:
         self.bonds = bonds
-        self.verdicts = Verdicts(bonds, attributes_of(work))
+        self.verdicts = Verdicts(bonds, FieldRows.of(work))
         self._market = market_of(work, work.settings["calendars"])
         self._dirty = RowCache(len(bonds), values=())
         self._ex_dividend = RowCache(len(bonds), values=())
@@ -82,7 +82,7 @@ class Screener:
 
 
 def screener_of(work: Work) -> Screener:
-    key = universe_key(work), key_of(work, (ATTRIBUTES, *MARKET_INPUTS), work.settings["calendars"])
+    key = universe_key(work), key_of(work, (*FIELD_INPUTS, *MARKET_INPUTS), work.settings["calendars"])
     return latest("screener", key, lambda: Screener(universe_of(work), work))
 
 
@@ -116,7 +116,7 @@ def screened(screener: Screener, work: Work) -> tuple[pa.Table, Flags]:
     valued = is_listed & screener.sound & ~bonds.is_successor
     weighed = (
         valued
-        if weighting.caps or work.params.get("weighs_all")
+        if weighting.goes_by_values or work.params.get("weighs_all")
         else valued & bonds.mbs & bool(book.market_tests)
     )
     dirty = np.zeros(len(bonds))
@@ -149,9 +149,9 @@ def screened(screener: Screener, work: Work) -> tuple[pa.Table, Flags]:
         "fault": screener.faults(rows, weighed),
         "obstacle": bonds.listing.rows["fault"].take(rows),
     }
-    for cap in weighting.caps:
-        written = verdicts.fields(book.selection.rating)[cap.by].written(rows)
-        columns[cap_column(cap.by)] = written.dictionary_encode()
+    for name in weighting.field_names():
+        written = verdicts.fields(book.selection.rating)[name].written(rows)
+        columns[cap_column(name)] = written.dictionary_encode()
     return pa.table(columns), is_listed
 
 

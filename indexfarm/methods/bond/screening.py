@@ -40,7 +40,7 @@ def selection(work: Work) -> dict[str, pa.Table]:
     dirty = floats_of(members.candidates.table["dirty"])
     line = work.params["line"]
     held = members.held
-    outputs = {name: work.table(name) for name in ("periods", "notes")}
+    outputs = {name: work.table(name) for name in ("periods", "notes", "stages") if work.has(name)}
     if line:
         parent = narrowed(members, line[:-1], work, dirty.take) if line[1:] else held
         held = narrowed(members, line, work, dirty.take)
@@ -61,7 +61,7 @@ def selection(work: Work) -> dict[str, pa.Table]:
         "maturity": bonds.maturity[places],
         "average_life": np.where(bonds.securitized, bonds.numbers("average_life"), np.nan)[places],
     }
-    return outputs | {"members": pa.table(columns)}
+    return {"stages": pa.table({"id": pa.nulls(0, pa.string())})} | outputs | {"members": pa.table(columns)}
 
 
 def _verdicts(members: Members, parent: Holdings, work: Work) -> dict[str, pa.Table]:
@@ -99,6 +99,7 @@ def screening(index: BondIndex, plan: ScreeningPlan, calculated: Calculated) -> 
         index, calculated, now, before, bits, own_bits, _staying(before, now, calculated.context), verdicts
     )
     decisions, failed = shards.joined([step.name for step in plan.now.screens])
+    decisions = _with_stages(decisions, calculated.output(own.name, "stages"))
     watch = pa.concat_tables(watched)
     watch = watch.filter(is_among(watch["id"], now.ids))
     unpriced = now.ids[:0] if index.parent else decisions["id"].filter(failed & -failed == bits["price"])
@@ -112,6 +113,15 @@ def screening(index: BondIndex, plan: ScreeningPlan, calculated: Calculated) -> 
         findings=findings,
         watch=watch.sort_by([("id", "ascending"), ("rule", "ascending"), ("message", "ascending")]),
     )
+
+
+def _with_stages(decisions: pa.Table, stages: pa.Table) -> pa.Table:
+    """The weights after each stage of the weighting, where it has several."""
+    if not len(stages):
+        return decisions
+    places = positions_in(decisions["id"], stages["id"])
+    rows = stages.drop_columns(["date", "id"]).take(pa.array(places, mask=places < 0))
+    return pa.table([*decisions.columns, *rows.columns], [*decisions.column_names, *rows.column_names])
 
 
 def _staying(before: Selected | None, now: Selected, context: Context) -> list[str]:
@@ -172,6 +182,8 @@ class _Shards:
             outside = pc.binary_join_element_wise(f"Not a member of {self.index.parent}", reasons, ": ")
             own = self.narrowed["reasons"].take(pa.array(places, mask=places < 0))
             reasons = pc.coalesce(own, pc.ascii_rtrim(outside, ": "))
+        if self.index.rules_on(now.rebalance.day).weighting.goes_by_values:
+            reasons = pc.if_else((rows < 0) & (failed == 0), "The weighting gives it no weight", reasons)
         return pa.table(
             {
                 "id": ids,

@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from indexfarm.conventions.ratings import SCALES, notch
 from indexfarm.methods.definition import Country, Currency, Settings
-from indexfarm.methods.fields.settings import Cap, FieldRule
+from indexfarm.methods.fields.settings import FieldRule
+from indexfarm.methods.weighting.settings import Weighting
 
 IssuerType = Literal["sovereign", "government_related", "corporate", "securitized"]
 Securitized = Literal["mbs", "cmbs", "abs"]
@@ -224,14 +225,21 @@ class MbsMarket(Settings):
     minimum_balance: Amount = Field(description="The least balance in this screen.")
 
 
-class Weighting(Settings):
+class BondWeighting(Weighting):
+    scheme: Literal["market_value", "equal", "dated"] = Field(
+        "market_value", description="By the Selection Day's market value, equal then, or from `weights`."
+    )
     net_of_central_bank: dict[Currency, Country] = Field(
         {}, description="The sovereigns, by currency, that are weighted without the central bank's holdings."
     )
     mbs_market: MbsMarket | None = Field(
         None, description="A second, wider screen of MBS, to whose market value the selected ones are scaled."
     )
-    caps: list[Cap] = Field([], description="The most that an issuer, a country or another group may weigh.")
+
+    @property
+    def goes_by_values(self) -> bool:
+        """Whether a face depends on the Selection Day's prices, other than through `mbs_market`."""
+        return self.scheme != "market_value" or bool(self.field_names())
 
 
 class Selection(Settings):
@@ -242,7 +250,9 @@ class Selection(Settings):
     securitized: SecuritizedRules = Field(
         default_factory=SecuritizedRules, description="More rules for MBS, CMBS and ABS."
     )
-    weighting: Weighting = Field(default_factory=Weighting, description="Adjustments to the face amounts.")
+    weighting: BondWeighting = Field(
+        default_factory=BondWeighting, description="Adjustments to the face amounts."
+    )
     rules: list[FieldRule] = Field(
         [], description="Tests of any column of `bonds`, or of an attribute, on up to 32 fields."
     )
@@ -253,6 +263,9 @@ class Selection(Settings):
         if len({rule.field for rule in rules}) > MOST_RULED_FIELDS:
             raise ValueError(f"the rules may test up to {MOST_RULED_FIELDS} fields")
         return rules
+
+    def field_names(self) -> list[str]:
+        return sorted({*(rule.field for rule in self.rules), *self.weighting.field_names()})
 
     def mbs_market_screen(self) -> Self | None:
         """Section 2.2: the same rules, but for the features and the balance that the market screen admits."""

@@ -2,7 +2,7 @@
 
 Only the keys that a sub-index sets count, and only where they differ from its parent's. What the parent has
 decided is not decided again, so its buckets hold each of its members, even one that is only announced.
-A cap is the exception, as the parent's weights are not its own: every cap that it states applies.
+The weighting is the exception: every scheme, tilt and limit that it states applies, on the parent's weights.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,6 +34,7 @@ _TESTED_TOGETHER = (
     ("size.minimum", "size.minimum_balance", "size.net_of_central_bank"),
 )
 _OF_THE_PARENT = ("calendar", "schedule", "pricing", "weighting.net_of_central_bank", "weighting.mbs_market")
+_OWN_WEIGHTING = ("weighting.scheme", "weighting.tilt", "weighting.concentration")
 _COMPARED = {*Selection.model_fields, "calendar", "schedule", "pricing"}
 _TABLES = _COMPARED - {"rules", "calendar"}
 
@@ -75,6 +76,8 @@ def require_parents_terms(line: Sequence[BondIndex], end: date, context: Context
     for day in {version.effective for index in line for version in index.rule_versions(end)}:
         differing = _differing(line, max(day, child.start_date), context)
         fixed = [key for key in differing if key.startswith(_OF_THE_PARENT)]
+        if child.rules_on(day).weighting.scheme == "dated":
+            fixed.append('weighting.scheme = "dated"')
         if fixed:
             raise CalculationError(
                 f"{child.id} sets {fixed[0]}, which a sub-index takes from its parent {parent.id}. "
@@ -99,6 +102,7 @@ def narrowing_of(line: Sequence[BondIndex], day: date, context: Context) -> dict
     keys |= {key: in_force[key] for key in _RATING_BASIS}
     keys["rules"] = [rule for rule in keys.get("rules", []) if rule not in parents["rules"]]
     keys["weighting.caps"] = stated.get("weighting.caps", [])
+    keys |= {key: stated[key] for key in _OWN_WEIGHTING if key in stated}
     keys |= _life(stated, differing, parents)
     keys["unrated_pass"] = bool(parents["rating.minimum"] and not keys.get("rating.minimum"))
     return nested(ADMITS_ALL | keys)

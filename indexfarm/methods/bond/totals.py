@@ -157,6 +157,7 @@ def totals(work: Work) -> dict[str, pa.Table]:
         "notes": pa.Table.from_pylist(notes, BLOCK_NOTES),
         "unpriced": pa.Table.from_pylist(unpriced, UNPRICED).drop_columns("group"),
     }
+    outputs |= {"stages": work.table("stages")} if work.has("stages") else {}
     return {
         "sums": sums,
         "periods": pa.table(dict(zip(periods.column_names, periods.columns, strict=True)) | more),

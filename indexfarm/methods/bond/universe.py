@@ -37,6 +37,7 @@ from indexfarm.conventions.arrays import (
     whole,
 )
 from indexfarm.conventions.columns import Coded, Remark, integers_of, looked_up
+from indexfarm.conventions.issuers import issuer_keys
 from indexfarm.conventions.ratings import SCALES
 from indexfarm.methods.bond.blocks import (
     Period,
@@ -47,7 +48,6 @@ from indexfarm.methods.bond.blocks import (
     periods_of,
     starts_of,
 )
-from indexfarm.methods.bond.issuers import comparable
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.shards import buckets_of
 from indexfarm.methods.steps import Work
@@ -308,9 +308,9 @@ class Universe(Terms):
 
     def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
         """Which of some bonds are of these issuers, under any of their usual spellings."""
-        listed = {comparable(issuer) for issuer in issuers}
+        listed = issuer_keys(pa.array(issuers, pa.string()))
         found = np.zeros(len(self), np.bool_)
-        found[among] = Coded.of(self.column("issuer", np.flatnonzero(among))).renamed(comparable).isin(listed)
+        found[among] = is_among(issuer_keys(self.column("issuer", np.flatnonzero(among))), listed)
         return found
 
     @cached_property

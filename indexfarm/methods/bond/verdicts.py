@@ -8,14 +8,13 @@ from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
-import pyarrow as pa
 
 from indexfarm.bonds.faults import impossible_lives
 from indexfarm.conventions.arrays import Flags, Integers
 from indexfarm.conventions.columns import Remark, any_of
 from indexfarm.methods.bond import rules
 from indexfarm.methods.bond.credit import credit_of
-from indexfarm.methods.bond.fields import fields_of
+from indexfarm.methods.bond.fields import FieldRows, fields_of
 from indexfarm.methods.bond.settings import LeastLife, RatingRules, Selection
 from indexfarm.methods.bond.sub_indices import ADMITS_ALL, Narrowing, nested
 from indexfarm.methods.bond.universe import Universe
@@ -176,16 +175,16 @@ _IDLE = {Test.of(_OF_SUB_INDICES.get(rule.code, rule), _ADMITS_ALL) for rule in 
 class Verdicts:
     """Applies each distinct test to a universe once."""
 
-    def __init__(self, bonds: Universe, attributes: pa.Table | None) -> None:
+    def __init__(self, bonds: Universe, rows: FieldRows) -> None:
         self.bonds = bonds
-        self._attributes = attributes
+        self._field_rows = rows
         self._fields: dict[int, Fields] = {}
         self._fails: dict[Test, Flags] = {}
 
     def fields(self, rating: RatingRules) -> Fields:
         basis = id(credit_of(self.bonds, rating))
         if basis not in self._fields:
-            self._fields[basis] = fields_of(self.bonds, rating, self._attributes)
+            self._fields[basis] = fields_of(self.bonds, rating, self._field_rows)
         return self._fields[basis]
 
     @cached_property

@@ -1,6 +1,5 @@
 """The keys of `[[rules]]` and `weighting.caps`, which are the same for bonds and shares."""
 
-from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -111,7 +110,3 @@ class Cap(Settings):
 
     def describe(self) -> str:
         return f"{self.percent:g}% by {self.by}"
-
-
-def fields_named(rules: Iterable[FieldRule], caps: Iterable[Cap]) -> list[str]:
-    return sorted({*(rule.field for rule in rules), *(cap.by for cap in caps)})

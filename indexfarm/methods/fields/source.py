@@ -35,6 +35,8 @@ class FieldSource:
     """That of their terms."""
     derived: tuple[str, ...] = ()
     """The fields that the method gives to `Fields` as `derived`."""
+    yielding: tuple[str, ...] = ()
+    """The columns that came with a later release. An attribute of such a name wins, as it always did."""
 
     def inputs(self, names: Iterable[str], day: date, context: Context) -> dict[str, Rows]:
         """What a step needs besides the terms. Nothing, unless one of the fields is an attribute."""
@@ -88,7 +90,9 @@ class FieldSource:
 
     def _own_names(self, context: Context) -> set[str]:
         columns = context.shared((FieldSource, self.table), lambda: context.read(Rows(self.table, ids=())))
-        return {*columns.column_names, *self.derived}
+        has_attributes = self.yielding and context.count(Rows(ATTRIBUTES))
+        yielded = set(self.yielding).intersection(_attribute_names(context)) if has_attributes else set()
+        return {*columns.column_names, *self.derived} - yielded
 
     def _stored(self, name: str, context: Context) -> pa.ChunkedArray:
         if name in self._own_names(context):

@@ -201,7 +201,9 @@ class Fields:
         return self._attribute(name, of_issuer_too=True)
 
     def _keys(self, names: TextColumn) -> pa.Array:
-        """An id that stands in for a name keeps its punctuation: BP.L is not BPL."""
+        """An id that stands in for a share's name keeps its punctuation: BP.L is not BPL."""
+        if "name" not in self._terms.column_names:
+            return issuer_keys(names)
         plain = folded(names)
         is_id = pa.array(positions_in(plain, folded(self.ids)) >= 0)
         return pc.if_else(is_id, pc.binary_join_element_wise("id ", plain, ""), issuer_keys(names))

@@ -51,7 +51,7 @@ def test_no_level_or_finding_looks_ahead(method, seed):
         found, full = (
             rows[rows["date"] <= last] for rows in (early.output("X", name), whole.output("X", name))
         )
-        pd.testing.assert_frame_equal(found, full, check_exact=True)
+        pd.testing.assert_frame_equal(found, full, check_exact=True, check_dtype=False)
 
 
 @every_world

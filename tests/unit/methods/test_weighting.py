@@ -92,7 +92,9 @@ def test_an_issuer_is_one_group_however_it_is_written(names):
 
 
 def test_ids_that_stand_in_for_names_keep_their_punctuation():
-    found, _ = weights([3, 3, 2, 2], [Cap(by="issuer", percent=40)], id=["BP.L", "BPL", "C", "D"])
+    found, _ = weights(
+        [3, 3, 2, 2], [Cap(by="issuer", percent=40)], id=["BP.L", "BPL", "C", "D"], name=[None] * 4
+    )
     assert found == pytest.approx([0.3, 0.3, 0.2, 0.2])
 
 

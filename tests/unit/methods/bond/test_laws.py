@@ -174,7 +174,7 @@ def test_nothing_repaid_is_bought(seed):
                 row["value"],
             ) == ("paydown", 100)
             assert not (is_gone and row["date"] <= day and row["id"] in held.index), (day, row)
-        for id in set() if "caps" in world.features else set(held.index) - successors:
+        for id in set() if {"caps", "other_weights"} & set(world.features) else set(held.index) - successors:
             terms = max(
                 (row for row in world.tables["bonds"] if row["id"] == id and row["date"] <= selected_on),
                 key=lambda row: row["date"],

@@ -265,6 +265,21 @@ def a_rule_on_an_attribute(world, random):
 
 
 @feature
+def other_weights(world, random):
+    world.keys["weighting.scheme"] = random.choice(['"equal"', '"market_value"'])
+    world.keys["weighting.tilt"] = '{ field = "best_rating_since_issue", factors = { A = 1.5, BBB = 0.7 } }'
+    world.keys["weighting.concentration"] = '{ by = "id", max = 12, above = 8, total = 45 }'
+
+
+@feature
+def cash(world, random):
+    world.keys["cash.reinvest"] = random.choice(['"daily"', '"rebalance"'])
+    world.keys["cash.rates"] = '{ USD = "RATE", GBP = "RATE" }'
+    rates = [{"date": str(day), "id": "RATE", "value": random.uniform(-1, 6)} for day in DAYS[::2]]
+    world.tables["series"] = [*world.tables.get("series", []), *rates]
+
+
+@feature
 def a_dated_change(world, random):
     change = random.choice(['rating.minimum = "BB"', 'pricing.entry = "bid"', 'return_type = "price"'])
     world.sections += f"[[changes]]\neffective = {world.some_day(random)}\n{change}\n"

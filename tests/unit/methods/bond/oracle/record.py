@@ -61,7 +61,7 @@ def main(release):
     from tests.unit.methods.bond.worlds import World
 
     for seed in range(6):
-        world = World(seed, without=MENDED)
+        world = World(seed, without=(*MENDED, "other_weights", "cash"))
         tables = {name: _columns(pd.DataFrame(rows)) for name, rows in world.tables.items()}
         case = {
             "tables": tables,
