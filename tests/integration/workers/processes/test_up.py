@@ -54,6 +54,13 @@ def test_it_prints_flowers_address_once_flower_answers(machine):
     assert request(machine.port, "/").status == 200
 
 
+def test_a_second_approver_that_it_is_started_with_binds_every_other_shell(tmp_path):
+    with OneMachine(tmp_path, second_approver=True, **NO_CLOSES) as strict:
+        strict.bring_up()
+        second_approver, _ = Command(strict.config.home).rows("policy")
+    assert (second_approver["value"], second_approver["recorded"]) == ("true", "true")
+
+
 def test_only_this_machine_reaches_flower_and_only_the_owner_the_broker(machine):
     assert listening_on(machine.descendants()) == {("127.0.0.1", machine.port)}
     assert machine.socket.is_socket()
