@@ -18,7 +18,7 @@ def definition(id, base=100):
     weights = {"A": 1} if id == "TOP" else WEIGHTS[id]
     components = "".join(f"components.{name}.weight = {100 * weight}\n" for name, weight in weights.items())
     keys = f'id = "{id}"\nmethod = "basket"\ncurrency = "EUR"\nstart_date = {START}\nbase_level = {base}\n'
-    return keys + components
+    return keys + "schedule.selection_lag = 1\n" + components
 
 
 def value(rows, fund, day):

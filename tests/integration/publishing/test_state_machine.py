@@ -36,7 +36,7 @@ from tests.integration.publishing.model import BASE, DAYS, FUNDS, WEIGHTS, Word
 from tests.integration.publishing.support import killed_correction
 
 EXAMPLES = int(os.environ.get("MACHINE_EXAMPLES", "6"))
-SEED = int(os.environ.get("MACHINE_SEED", "1"))
+SEED = int(os.environ.get("MACHINE_SEED", "3"))
 STEPS = 16
 FIRST_DAYS = 4
 SLIP = 100
@@ -44,6 +44,8 @@ SLIP = 100
 funds = st.sampled_from(FUNDS)
 places = st.integers(0, 11)
 rarely = st.sampled_from([False, False, False, True])
+sequels = st.sampled_from(["reject", "approve", "keep", "leave", "preview", "leave"])
+"""What Bob does at once about a hold. Left to the other rules, few short examples would get to a decision."""
 edits = st.lists(
     st.tuples(places, funds, st.sampled_from(["right", "right", "right", "slip", "same", "withdraw"])),
     min_size=1,
@@ -95,7 +97,7 @@ class Desk(RuleBasedStateMachine):
         number = next(self.numbers)
         return round(100 + (number * 7 % 97) / 20, 2) * (SLIP if slip else 1)
 
-    @initialize(second_approver=rarely, gap=st.sampled_from([None, (DAYS[1], "F"), (DAYS[2], "G")]))
+    @initialize(second_approver=rarely, gap=st.sampled_from([(DAYS[1], "F"), (DAYS[2], "G"), None]))
     def publish_a_first_history(self, second_approver, gap):
         keys = [(day, fund) for day in DAYS[:FIRST_DAYS] for fund in FUNDS if (day, fund) != gap]
         for id in sorted(self.defined):
@@ -118,14 +120,14 @@ class Desk(RuleBasedStateMachine):
         self.kept = {id: (day, keys) for id, (day, keys) in self.kept.items() if keys.isdisjoint(rows)}
 
     @precondition(lambda self: self.loaded < len(DAYS))
-    @rule(odd=st.sampled_from(["", "", "slip", "slip", "gap"]), fund=funds, closes=st.booleans())
-    def load_the_next_day(self, odd, fund, closes):
+    @rule(odd=st.sampled_from(["slip", "gap", ""]), fund=funds, waits=rarely, sequel=sequels)
+    def load_the_next_day(self, odd, fund, waits, sequel):
         day = DAYS[self.loaded]
         self.loaded += 1
         sent = [name for name in FUNDS if (odd, name) != ("gap", fund)]
         self.load({(day, name): self.fresh_value((odd, name) == ("slip", fund)) for name in sent})
-        if closes:
-            self.check(self.ann.run())
+        if not waits:
+            self.follow_up(self.ann.run(), sequel)
 
     def gaps(self):
         """Not those that a correction is still to withdraw, which would then depend on when it is planned."""
@@ -135,11 +137,11 @@ class Desk(RuleBasedStateMachine):
         return {(day, fund) for day in DAYS[: self.loaded] for fund in FUNDS} - self.rows.keys() - to_withdraw
 
     @precondition(lambda self: self.gaps())
-    @rule(place=places, closes=st.booleans())
-    def load_a_late_row(self, place, closes):
+    @rule(place=places, waits=rarely, sequel=sequels)
+    def load_a_late_row(self, place, waits, sequel):
         self.load({pick(self.gaps(), place): self.fresh_value()})
-        if closes:
-            self.check(self.ann.run())
+        if not waits:
+            self.follow_up(self.ann.run(), sequel)
 
     @rule(id=st.sampled_from(["NEW", "TOP", "A"]), runs=st.booleans())
     def define(self, id, runs):
@@ -227,6 +229,16 @@ class Desk(RuleBasedStateMachine):
             self.check(result)
 
     # Decisions
+
+    def follow_up(self, result, sequel):
+        self.check(result)
+        if result.run in self.holds:
+            if sequel == "approve":
+                self.approve(0, forward_only=False, looks=False)
+            elif sequel == "preview":
+                self.preview_an_approval(0)
+            elif sequel != "leave":
+                self.reject(0, keep=sequel == "keep")
 
     @precondition(lambda self: self.holds)
     @rule(place=places)
