@@ -34,7 +34,7 @@ class CashRates:
         self.histories = histories(rows["id"], rows["date"], rows["value"]) if rows else {}
 
     def id_at(self, currency: str, point: int) -> str | None:
-        return self._rules[self._period[point]].rates.get(currency)
+        return self._rules[int(self._period[point])].rates.get(currency)
 
     def accruals(self, currency: str, earning: Flags, notes: Notes) -> Floats:
         """What one unit earns from the point before each that is `earning`, at the rate of that day."""

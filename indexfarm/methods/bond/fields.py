@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -68,7 +68,7 @@ def _past_ratings(bonds: Universe, rules: RatingRules, history: pa.Table | None)
     history = history.filter(is_among(history["id"], ids)).sort_by(
         [("id", "ascending"), ("date", "ascending")]
     )
-    notches = Credit(Terms(history.combine_chunks()), rules).notches
+    notches = Credit(cast(Universe, Terms(history.combine_chunks())), rules).notches  # It reads terms alone.
     owners = positions_in(history["id"], ids)
     days = days_of(history["date"])
     replaced_on = np.where(np.diff(owners, append=-1) == 0, np.roll(days, -1), NO_DAY)

@@ -323,7 +323,8 @@ class _Selector:
         candidates = self.candidates
         held = self.holdings
         sound = ~self._faulty[rows]
-        stated, findings = None, []
+        stated = None
+        findings: list[Finding] = []
         if self._weigher.rules.scheme == "dated":
             stated, findings = stated_weights(self._work, period, candidates.ids_of(rows[members]))
             members = members.copy()
