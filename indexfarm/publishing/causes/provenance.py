@@ -63,9 +63,10 @@ class Provenance:
                 yield self._versions[segment.file], rows.filter(positions_in(named, ids) >= 0)
 
     def suppliers(self, reads: Collection[Rows], first: date, last: date) -> set[str]:
-        """Who stored any of the rows of these days that some steps read."""
-        spans = (replace(read, start=first, end=last, lookback=0) for read in reads)
-        return {self._of_segment(segment).user for rows in spans for segment in self.snapshot.select(rows)}
+        """Who stored the rows of these days that some steps read. To withdraw one is not to supply it."""
+        spans = {replace(read, start=first, end=last, lookback=0) for read in reads}
+        pieces = (piece for rows in spans for piece in self.snapshot.pieces(rows, ["date"]))
+        return {self._of_segment(segment).user for segment, _ in pieces}
 
     @cached_property
     def _versions(self) -> dict[str, int]:

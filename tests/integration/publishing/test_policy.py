@@ -81,6 +81,21 @@ def test_whoever_supplied_a_day_cannot_pass_a_finding_on_its_level(strict, as_us
         strict.approve(close.run, reason="My own file")
 
 
+def test_whoever_withdrew_a_row_of_the_day_has_not_supplied_it(strict, as_user, navs):
+    basket = (
+        'id = "BOTH"\nmethod = "basket"\ncurrency = "EUR"\nstart_date = 2024-02-01\nchecks.level_move = 5\n'
+    )
+    strict.define(toml=basket + "components = { FUND_A = 50, FUND_B = 50 }")
+    strict.run("BOTH")
+    navs.loc[WRONG:, "FUND_B"] *= 1.2
+    load_wrong(strict, navs)
+    bob = as_user("bob")
+    bob.reject(strict.run("BOTH").run, reason="In cents")
+    close = strict.run("BOTH")
+    assert [finding["check"] for finding in close.findings] == ["level_move"]
+    assert bob.approve(close.run, reason="The other fund did move").state == "published"
+
+
 def test_one_person_cannot_pass_a_hold_by_changing_the_index_s_checks(strict, as_user, navs):
     load_wrong(strict, navs)
     strict.run("A")
