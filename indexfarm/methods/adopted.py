@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, Floats, floats_of, is_among
+from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of, is_among
 from indexfarm.errors import CalculationError, some_of
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.method import Context
@@ -42,14 +42,15 @@ class AdoptedHoldings:
     """Of these three, `adopt` keeps the one that the method prefers. The others are NaN."""
     cash: Floats
     """What a bond has paid since the last rebalance, in its own currency."""
+    at_ask: Flags
 
     @classmethod
     def of(cls, rows: pa.Table, index_id: str) -> Self:
         own = rows.filter(is_among(rows["index"], [index_id])).sort_by("id")
         faces, units, weights, cash = (floats_of(own[name]) for name in ("face", "units", "weight", "cash"))
-        return cls(
-            own["date"][0].as_py(), own["id"].combine_chunks(), faces, units, weights, np.nan_to_num(cash)
-        )
+        day, ids = own["date"][0].as_py(), own["id"].combine_chunks()
+        at_ask = flags_of(own["at_ask"].fill_null(False))
+        return cls(day, ids, faces, units, weights, np.nan_to_num(cash), at_ask)
 
     @property
     def has_weights(self) -> bool:

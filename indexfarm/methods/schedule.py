@@ -153,6 +153,8 @@ class Schedule:
     """The dates of the index's rows in `weights`, in order. One that is closed counts at the next close."""
     postponed: frozenset[date] = frozenset()
     """A selection or rebalance that falls on one of these takes place on the next business day."""
+    is_adopted: bool = False
+    """The start has a former agent's holdings, which are as of that day."""
 
     @classmethod
     def of(
@@ -183,6 +185,8 @@ class Schedule:
         for day, selected in zip(due.tolist(), self.calendar.shift(due, -lags).tolist(), strict=True):
             if day != self.index.start_date:
                 selected, day = self._as_postponed(selected), self._as_postponed(day)
+            elif self.is_adopted:
+                selected = day
             if first <= day <= last:
                 found[day] = Rebalance(day=day, selection_day=selected, weights_day=self._weights_day(day))
         return list(found.values())

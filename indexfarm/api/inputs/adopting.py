@@ -38,6 +38,9 @@ if TYPE_CHECKING:
 _LEVELS_FILE = dated_table(
     "levels", "", "", Column("level", "number", above=0), Column("unrounded", "number", "optional", above=0)
 )
+_HOLDINGS_FILE = replace(
+    TABLES[HOLDINGS], columns=(*TABLES[HOLDINGS].columns, Column("price", "number", "optional"))
+)
 _LONGEST_GAP = 3
 """Business days in a row that the former agent's calendar may have had closed."""
 _WEIGHTS_MISS = 2e-3
@@ -121,14 +124,14 @@ class _Adopter:
 
     def holdings(self, source: Source, options: ReadOptions, levels: Form) -> Form | None:
         id = self.index.id
-        if not self._method.adopts:
+        if not self._method.adopts or getattr(self.index, "parent", None):
             self._warnings.append(
-                f"The holdings are passed over: the {self.index.method} method works out its own, and "
-                "its returns are chained on to the last level."
+                f"The holdings are passed over: the rules of {id} give them, and its returns are chained "
+                "on to the last level."
             )
             return None
         day = levels.last_day
-        form = read_form(source, TABLES[HOLDINGS], options, day=day)
+        form = read_form(source, _HOLDINGS_FILE, options, day=day)
         rows = form.rows
         if rows["index"].nunique() > 1:
             rows = rows[rows["index"].map(self._catalog.id_of) == id]
@@ -153,7 +156,10 @@ class _Adopter:
         rows = rows[has_cash | ~((rows[amount] == 0) | ((rows.get("weight", 1) == 0) & (rows[amount] < 0)))]
         for row in rows[~(rows[amount] >= 0)].head(1).to_dict("records"):
             raise form.refusal(row[SOURCE_ROW], f"{row['id']} needs a {amount} above 0")
-        amounts = [amount, *(["cash"] if "cash" in rows and "face" in self._method.adopts else [])]
+        amounts = [amount]
+        if amount == "face":
+            rows = rows if "at_ask" in rows else rows.assign(at_ask=self._at_ask(rows, day))
+            amounts += [name for name in ("cash", "at_ask") if name in rows]
         rows = rows[["date", "id", SOURCE_ROW, *amounts]].assign(index=id)
         form = replace(form, rows=rows).without_duplicates(["id"], amounts)
         total = form.rows[amount].sum()
@@ -161,6 +167,14 @@ class _Adopter:
             raise InputError(f"{form.reading.name}: the weights add up to {total:.6g}, not 1.")
         self._require_known(form, day)
         return form
+
+    def _at_ask(self, rows: pd.DataFrame, day: date) -> pd.Series:
+        """The file of a Rebalance Day shows a new bond at the ask, whose cost the next level bears."""
+        if "price" not in rows:
+            return pd.Series(False, rows.index)
+        quotes = self._snapshot.read(Rows("bond_prices", day, day)).to_pandas().set_index("id")
+        bids, asks = (rows["id"].map(quotes[side]) for side in ("bid", "ask"))
+        return (asks != bids) & np.isclose(rows["price"], asks, rtol=1e-12)
 
     def _require_known(self, form: Form, day: date) -> None:
         """A member needs a row in each of its method's tables of terms and of prices."""
@@ -171,6 +185,8 @@ class _Adopter:
                 continue
             stored = self._snapshot.read(Rows(table, day, day, tuple(rows["id"]), lookback=1), ["date", "id"])
             lacking = rows[~rows["id"].isin(stored["id"].unique().to_pylist())]
+            if table in DAILY_TABLES and "face" in lacking:
+                lacking = lacking[lacking["face"] > 0]
             if len(lacking):
                 named = [
                     f"{id} (row {row})" for id, row in zip(lacking["id"], lacking[SOURCE_ROW], strict=True)

@@ -302,6 +302,12 @@ _SPECS = (
             Column("units", "number", "optional", meaning="The number of shares, or of a component's units."),
             Column("weight", "number", "optional", unit="fraction", meaning="Its part of the index."),
             Column("cash", "number", "optional", meaning="What a bond has paid since the last rebalance."),
+            Column(
+                "at_ask",
+                "flag",
+                "optional",
+                meaning="Whether that day's rebalance bought the bond at its ask.",
+            ),
             since=3,
         ),
         written_by="adopt",

@@ -89,7 +89,9 @@ class BondMethod(Method[BondIndex]):
         "announcements",
         "weights",
         "series",
+        "adopted_holdings",
     )
+    adopts = ("face",)
     member_tables = ("bonds", "bond_prices", "bond_events")
     level_move = 10
     applies_changes = True

@@ -19,6 +19,7 @@ from typing import Any
 import pyarrow as pa
 
 from indexfarm.bonds.events import EXCHANGE, of_type
+from indexfarm.methods.adopted import HOLDINGS, holdings_rows
 from indexfarm.methods.bond.blocks import Period, Timetable
 from indexfarm.methods.bond.definition import BondIndex, field_inputs, shut_market_days
 from indexfarm.methods.bond.market import calendars_between, market_inputs
@@ -62,9 +63,10 @@ def schedule_of(index: BondIndex, context: Context) -> Schedule:
         dated = [
             day for day in _weights_days(index, context) if index.rules_on(day).weighting.scheme == "dated"
         ]
-        return Schedule.of(
+        schedule = Schedule.of(
             index, lambda rules: rules.schedule.rules, calendar, dated, context.decisions(index.id)
         )
+        return replace(schedule, is_adopted=bool(holdings_rows(index, context)))
 
     return context.shared((Schedule, index.id), make)
 
@@ -187,14 +189,16 @@ class BlockPlan:
         self.size = bonds_a_day(block.rebalances[0].selection_day, self.context) * len(block.rebalances)
         self.shards = list(range(power_of_two(self.size * _MONTH_DAYS / SHARD_BOND_DAYS)))
         self.title = f"{self.index.id} {block.first}"
+        self.adopted = (
+            holdings_rows(self.index, self.context) if block.first == self.index.start_date else None
+        )
         self.timetable_key = self._timetable_key()
 
     def _timetable_key(self) -> object:
         """Equal for indices whose days in this block are."""
         calendars = [(version.effective, version.rules.calendar) for version in self.index.rule_versions()]
-        return repr(
-            (calendars, self.rules.pricing, self.index.start_date, self.block.rebalances, self.block.last)
-        )
+        start = self.index.start_date, self.adopted and self.index.id
+        return repr((calendars, self.rules.pricing, start, self.block.rebalances, self.block.last))
 
     def shared(self, what: str, make: Any) -> Any:
         return self.context.shared((BlockPlan, what, self.timetable_key), make)
@@ -219,6 +223,7 @@ class BlockPlan:
                 next_business_day=self.schedule.calendar.shift_day(rebalance.day, 1),
                 settlement=self._settlement(rebalance.day),
                 selection_settlement=self._settlement(rebalance.selection_day),
+                adopted_by=self.index.id if self.adopted and rebalance.day == self.block.first else None,
             ).to_json()
 
         return list(
@@ -247,7 +252,8 @@ class BlockPlan:
                 settlements=[(calendar.shift(listed, lag) if lag else listed).tolist() for listed in days],
                 calendars=dict(self._calendars(self.block.first, self.block.last)),
                 buys_at_ask=[
-                    self.rules.pricing.entry == "ask" and day != self.index.start_date for day in firsts
+                    self.rules.pricing.entry == "ask" and (day != self.index.start_date or bool(self.adopted))
+                    for day in firsts
                 ],
             ).to_json()
 
@@ -256,10 +262,9 @@ class BlockPlan:
     @cached_property
     def announced(self) -> Inputs:
         rebalances = self.block.rebalances if self.is_announced else self.block.rebalances[:-1]
-        return {
-            f"announced {day}": rows
-            for day, rows in self.schedule.announced(rebalances, self.context).items()
-        }
+        announced = self.schedule.announced(rebalances, self.context)
+        inputs: Inputs = {f"announced {day}": rows for day, rows in announced.items()}
+        return inputs | ({HOLDINGS: self.adopted} if self.adopted else {})
 
     @cached_property
     def exchanges(self) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Days, Floats, Integers
+from indexfarm.methods.adopted import HOLDINGS, AdoptedHoldings
 from indexfarm.methods.announcements import Announcement
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.params import Params
@@ -33,6 +34,8 @@ class Period(Params):
     next_business_day: date
     settlement: date
     selection_settlement: date
+    adopted_by: str | None = None
+    """The index whose adopted holdings take the place of a selection."""
 
 
 class Timetable(Params):
@@ -57,6 +60,16 @@ def periods_of(work: Work) -> list[Period]:
 
 def decisions_of(work: Work, kind: str) -> list[Decision]:
     return [Decision.model_validate(row) for row in work.params.get("decisions", ()) if row["type"] == kind]
+
+
+def adopted_of(work: Work, period: Period) -> AdoptedHoldings | None:
+    return AdoptedHoldings.of(work.table(HOLDINGS), period.adopted_by) if period.adopted_by else None
+
+
+def named_in(work: Work, period: Period) -> pa.Array:
+    """The bonds that are listed whatever the rules say: the adopted ones, or the announced."""
+    named = adopted_of(work, period) or announcement_of(work, period)
+    return named.ids if named else pa.array([], pa.string())
 
 
 def announcement_of(work: Work, period: Period, by: str = "") -> Announcement | None:

@@ -19,7 +19,7 @@ from indexfarm.methods.bond.bond_days import BondDays, bond_days_key, bond_days_
 from indexfarm.methods.bond.cash import CASH, interest_id
 from indexfarm.methods.bond.credit import rating_names
 from indexfarm.methods.bond.definition import BondIndex
-from indexfarm.methods.bond.holdings import factors_of
+from indexfarm.methods.bond.holdings import ONLY_CASH, adopted_cash, factors_of
 from indexfarm.methods.bond.levels import History
 from indexfarm.methods.bond.narrowing import holdings_of
 from indexfarm.methods.bond.sub_indices import ancestors_of
@@ -52,13 +52,15 @@ def _shard_of(work: Work, days: BondDays, totals: Work) -> Shard:
         eligible = members.candidates.table
         rows, faces, factors = members.rows, held.faces, held.factors
         flags = [held.new, held.claims, held.counted]
+        cash = members.held.cash
     else:
         eligible = work.table("eligible", ["row", "notch"])
         table = work.table("positions")
         rows, faces = integers_of(eligible["row"]), floats_of(table["face"])
         factors = factors_of(totals)[work.params["shards"][0]][table["group"].to_numpy()]
         flags = [flags_of(table[name]) for name in ("new", "claims", "counted")]
-    positions = Positions.of(days, rows, faces * factors, np.zeros(len(rows), np.int64), *flags)
+        cash = adopted_cash(table)
+    positions = Positions.of(days, rows, faces * factors, np.zeros(len(rows), np.int64), *flags, cash)
     return Shard(days, positions, eligible["notch"].to_numpy()[positions.places])
 
 
@@ -138,7 +140,7 @@ class Point:
 
     @cached_property
     def faces(self) -> Floats:
-        return self.first_faces * self.figures["factor"]
+        return self.first_faces * self.figures["factor"] * (self.first_faces > ONLY_CASH)
 
     @cached_property
     def is_held(self) -> Flags:
@@ -166,10 +168,11 @@ class Point:
     @cached_property
     def cash(self) -> Floats:
         """With the detached coupons that are owed."""
+        adopted: Floats = self.first_faces * self.of_positions("cash")
         if self.is_clean:
-            return self.repaid
+            return self.repaid + adopted
         claims = self.of_positions("claims") * self.figures["coupon_receivable"]
-        return market_value(self.first_faces, self.paid("cash") + claims)
+        return market_value(self.first_faces, self.paid("cash") + claims) + adopted
 
     @cached_property
     def with_cash(self) -> Floats:

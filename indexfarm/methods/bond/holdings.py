@@ -30,8 +30,9 @@ from indexfarm.conventions.arrays import (
 )
 from indexfarm.conventions.columns import MOST_FAULTS, NAMED, Coded, integers_of, some_of
 from indexfarm.errors import CalculationError
+from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement, lapsed_findings
-from indexfarm.methods.bond.blocks import Period, announcement_of, periods_of, starts_of
+from indexfarm.methods.bond.blocks import Period, adopted_of, announcement_of, periods_of, starts_of
 from indexfarm.methods.bond.doubts import Doubts
 from indexfarm.methods.bond.settings import BondWeighting
 from indexfarm.methods.bond.weighting import (
@@ -60,6 +61,8 @@ PERIODS = pa.schema(
 
 MEMBERS = pa.schema([("id", pa.string()), ("ex_dividend_until", pa.int32()), ("claims", pa.bool_())])
 """All that a rebalance needs of the one before. A member `claims` a coupon that was detached while held."""
+ONLY_CASH = 1e-30
+"""The face of an adopted bond that is repaid: it keeps its place, and adds nothing to any sum."""
 
 
 class Candidates:
@@ -126,6 +129,8 @@ class Holdings:
         self.claims: Flags = np.zeros(len(candidates), np.bool_)
         self.counted: Flags = np.ones(len(candidates), np.bool_)
         """False for a successor that is held in another row already."""
+        self.cash: Floats = np.zeros(len(candidates))
+        """What an adopted bond came with, for each unit of its face."""
         self.findings: list[Finding] = []
         self.periods: list[dict[str, Any]] = []
         self.stages: list[pa.Table] = []
@@ -215,7 +220,8 @@ def holdings(work: Work) -> dict[str, pa.Table]:
         groups, by_group = _grouped(held.factors[rows])
         factors.append(pa.table({"shard": np.full(len(by_group), shard), "factor": by_group}))
         flags = {name: flags_array(getattr(held, name)[rows]) for name in ("new", "claims", "counted")}
-        outputs[f"positions {shard}"] = pa.table({"face": held.faces[rows], "group": groups, **flags})
+        cash = {"cash": held.cash[rows]} if held.cash[rows].any() else {}
+        outputs[f"positions {shard}"] = pa.table({"face": held.faces[rows], "group": groups, **flags, **cash})
     return outputs | {"factors": pa.concat_tables(factors)}
 
 
@@ -229,7 +235,8 @@ def positions_of(work: Work, candidates: Candidates) -> Holdings:
     """Takes back the `positions` and `factors` of a holdings step."""
     held = Holdings(candidates)
     tables = [work.table(f"positions {shard}") for shard in work.params["shards"]]
-    positions = pa.concat_tables(tables)
+    positions = pa.concat_tables(tables, promote_options="default")
+    held.cash = adopted_cash(positions)
     held.faces = floats_of(positions["face"])
     held.new, held.claims, held.counted = (flags_of(positions[name]) for name in ("new", "claims", "counted"))
     by_shard = factors_of(work)
@@ -237,6 +244,11 @@ def positions_of(work: Work, candidates: Candidates) -> Holdings:
         [by[table["group"].to_numpy()] for by, table in zip(by_shard, tables, strict=True)]
     )
     return held
+
+
+def adopted_cash(positions: pa.Table) -> Floats:
+    has_cash = "cash" in positions.column_names
+    return np.nan_to_num(floats_of(positions["cash"])) if has_cash else np.zeros(len(positions))
 
 
 def factors_of(work: Work) -> list[Floats]:
@@ -293,6 +305,9 @@ class _Selector:
         held = self.holdings
         period = candidates.periods[number]
         rows = candidates.selectable[number]
+        if adopted := adopted_of(self._work, period):
+            self._adopt(adopted, rows, number)
+            return
         was_member = self._held_by(period.selection_day)[candidates.numbers[rows]]
         members = candidates.flags("enters")[rows] | (candidates.flags("stays")[rows] & was_member)
         problem = self._weigh(rows, members, period)
@@ -317,6 +332,23 @@ class _Selector:
             number, lambda: candidates.ids_of(opening[held.new[opening]]), period.day
         )
         self._remember(rows[members], followed[len(chosen) :], period)
+
+    def _adopt(self, adopted: AdoptedHoldings, rows: Integers, number: int) -> None:
+        """A detached coupon is among the cash, so there is no claim to it until the next rebalance."""
+        held = self.holdings
+        period = self.candidates.periods[number]
+        places = positions_in(adopted.ids, self.candidates.ids_of(rows))
+        adopted.require_value(places >= 0)
+        chosen = rows[places]
+        held.faces[chosen] = np.maximum(adopted.faces, ONLY_CASH)
+        held.cash[chosen] = adopted.cash / held.faces[chosen]
+        held.new[chosen] = adopted.at_ask
+        held.counted[chosen] = adopted.faces > 0
+        problem = self._impossible(chosen, period)
+        followed = held.settle(number, chosen, str, problem)
+        held.periods[-1]["problem"] = problem or self._obstacle(followed)
+        self._remember(chosen[adopted.faces > 0], followed[len(chosen) :], period)
+        self.members = replace(self.members, claims=self.members.ex_dividend_until > 0)
 
     def _weigh(self, rows: Integers, members: Flags, period: Period) -> str | None:
         """Section 2.2. Returns what bars a level, if anything does."""

@@ -263,7 +263,7 @@ class History:
         """`[currency, point]`: what the cash has earned since the rebalance."""
         interest = np.zeros(self.held.shape)
         for row, currency in enumerate(self.currencies if self.work.has("rates") else ()):
-            paid = self.sums["cash"][row]
+            paid = self.sums["cash"][row] + self.sums["adopted_cash"][row, self.first][self.period]
             earning = self._is_later & ~self.is_daily & ~self.is_clean & (np.roll(paid, 1) != 0)
             accruals = self.cash_rates.accruals(currency, earning, self.notes)
             for first, stop in pairwise([*self.first.tolist(), len(paid)]):

@@ -45,7 +45,7 @@ from indexfarm.conventions.arrays import (
     with_codes,
 )
 from indexfarm.conventions.columns import NAMED, Coded, Remark, looked_up, sentences
-from indexfarm.methods.bond.blocks import Period, announcement_of, decisions_of, periods_of
+from indexfarm.methods.bond.blocks import Period, adopted_of, decisions_of, named_in, periods_of
 from indexfarm.methods.bond.doubts import DOUBTS
 from indexfarm.methods.bond.universe import CODED, ROWS, Listing
 from indexfarm.methods.params import Params
@@ -178,11 +178,14 @@ class _SelectionDay:
         self.shut = self._shut(self.day in params.skipped)
         is_shut = looked_up(terms.currency.isin(self.shut), self._rows, False)
         announced = np.zeros(len(terms.ids) + 1, np.bool_)
-        if announcement := announcement_of(work, period):
-            announced[positions_in(announcement.ids, terms.ids)] = True
+        announced[positions_in(named_in(work, period), terms.ids)] = True
         wanting = np.isnan(self._quotes[0]) & (is_shut | announced[:-1])
         if wanting.any() and work.has(f"earlier prices {self.day}"):
             self._quote(self._last_earlier_prices(), wanting)
+        if adopted := adopted_of(work, period):
+            # One that is repaid has only its cash, and needs no price.
+            repaid = is_among(terms.ids, adopted.ids.filter(adopted.faces == 0)) & np.isnan(self._quotes[0])
+            self._quotes[:, repaid] = [[0.0], [np.nan], [0]]
         counts = ~wanting | is_shut
         for fix in decisions_of(work, "fix_price"):
             number = terms.ids.index(fix.id).as_py()
@@ -196,7 +199,7 @@ class _SelectionDay:
         self.numbers = np.flatnonzero(is_listed)
         self.rows = self._rows[self.numbers]
         self.priced = priced[self.numbers]
-        self.announced = announced[self.numbers]
+        self.announced = announced[self.numbers] & (adopted is None)  # Adopted ids are those of the day.
         self.bids, self.asks, self.ages = self._quotes[:, self.numbers]
         del self._rows, self._quotes
 

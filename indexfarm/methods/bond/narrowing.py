@@ -168,7 +168,9 @@ def narrow(work: Work) -> dict[str, pa.Table]:
     candidates = members.candidates
     days = bond_days_of(work)
     groups = np.broadcast_to(0, len(candidates))
-    positions = Positions.of(days, members.rows, held.faces, groups, held.new, held.claims, held.counted)
+    positions = Positions.of(
+        days, members.rows, held.faces, groups, held.new, held.claims, held.counted, members.held.cash
+    )
     positions.faces[:] *= held.factors[positions.places]
     added = Added(days, positions, measures_of(work.params["source"]), 1)
     sums = added_up([added.subtotals], [np.ones(1)], days.prices.timetable.days)

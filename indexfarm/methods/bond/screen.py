@@ -10,7 +10,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Flags, Floats, Integers, flags_array, is_among
 from indexfarm.conventions.columns import Remark, any_of, looked_up, sentences
 from indexfarm.methods.bond import rules
-from indexfarm.methods.bond.blocks import RowCache, announcement_of, key_of, latest
+from indexfarm.methods.bond.blocks import RowCache, key_of, latest, named_in
 from indexfarm.methods.bond.bond_days import MARKET_INPUTS, faults_by_row, valuation_of
 from indexfarm.methods.bond.credit import credit_of
 from indexfarm.methods.bond.doubts import DOUBTS
@@ -158,9 +158,8 @@ def screened(screener: Screener, work: Work) -> tuple[pa.Table, Flags]:
 def _announced(bonds: Universe, work: Work) -> Flags:
     found = np.zeros(len(bonds), np.bool_)
     for number, period in enumerate(bonds.periods):
-        announcement = announcement_of(work, period)
-        if announcement:
-            found |= (bonds.period == number) & is_among(bonds.distinct_ids, announcement.ids)[bonds.id_codes]
+        if len(ids := named_in(work, period)):
+            found |= (bonds.period == number) & is_among(bonds.distinct_ids, ids)[bonds.id_codes]
     return found & ~bonds.is_successor
 
 

@@ -17,7 +17,7 @@ from indexfarm.conventions.compiled import kernel
 from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.bond_days import DAY, BondDays, bond_days_of, sum_names
 from indexfarm.methods.bond.credit import RATINGS
-from indexfarm.methods.bond.holdings import impossible_terms
+from indexfarm.methods.bond.holdings import adopted_cash, impossible_terms
 from indexfarm.methods.bond.measures import Measure, measures_of
 from indexfarm.methods.bond.totals import COUNTS, OPENING, Subtotals, folded
 from indexfarm.methods.bond.universe import Universe
@@ -40,9 +40,13 @@ class Positions:
     new: Flags
     claims: Flags
     counted: Flags
+    cash: Floats
+    """What it was adopted with, for each unit of face."""
 
     @classmethod
-    def of(cls, days: BondDays, rows: Integers, faces: Floats, *others: Integers | Flags) -> "Positions":
+    def of(
+        cls, days: BondDays, rows: Integers, faces: Floats, *others: Integers | Flags | Floats
+    ) -> "Positions":
         """From arrays row for row with `eligible`, in which a successor has the selected bond's face."""
         places = np.flatnonzero(faces > 0)
         multiples = days.multiples[rows[places]]
@@ -73,7 +77,9 @@ def value(work: Work) -> dict[str, pa.Table]:
     rows = integers_of(eligible["row"])
     table = work.table("positions")
     flags = (flags_of(table[name]) for name in ("new", "claims", "counted"))
-    positions = Positions.of(days, rows, floats_of(table["face"]), integers_of(table["group"]), *flags)
+    positions = Positions.of(
+        days, rows, floats_of(table["face"]), integers_of(table["group"]), *flags, adopted_cash(table)
+    )
     added = Added(days, positions, measures_of(work.params["source"]), work.params["of_shards"])
     outputs = {"sums": added.subtotals.table()}
     if work.params["source"]:
@@ -121,8 +127,13 @@ class Added:
         self.base = market_value(faces, entry_prices(self.first, positions.new, "dirty") + claims)
         """Section 3: each position's part of the denominator, with a coupon that it is owed."""
         clean_base = market_value(faces, entry_prices(self.first, positions.new, "price"))
+        cash = positions.faces * positions.cash
+        if cash.any():
+            self.base += cash
+            clean_base += cash
+            sums[:, : 2 * width] += np.bincount(slots, cash, len(sums))[:, None]  # The two sums with cash.
         opening = np.zeros((len(sums), len(OPENING), width))
-        for place, values in enumerate((self.base, clean_base, self.base * positions.new)):
+        for place, values in enumerate((self.base, clean_base, self.base * positions.new, cash)):
             opening[:, place, 0] = np.bincount(slots, values, len(sums))
         blocks = (sums.reshape(len(sums), len(names), width), opening, counts)
         values = np.concatenate([folded(block.reshape(*shape, *block.shape[1:])) for block in blocks], axis=1)

@@ -29,8 +29,9 @@ from indexfarm.methods.notes import NOTES, finding_row
 from indexfarm.methods.results import parts_table
 from indexfarm.methods.steps import Work
 
-OPENING = ("base", "clean_base", "added")
-"""On a Rebalance Day: the denominators of a total and of a price return, and the part that is new."""
+OPENING = ("base", "clean_base", "added", "adopted_cash")
+"""On a Rebalance Day: the denominators of a total and of a price return, the part that is new, and any
+cash that the index was adopted with."""
 COUNTS = ("count", "priced", "unchanged")
 """How many bonds are outstanding, have a price of the day, and have the day before's again."""
 
@@ -252,7 +253,7 @@ class _Members:
 
     def __init__(self, work: Work) -> None:
         self._candidates = candidates = Candidates.of(work)
-        positions = pa.concat_tables(of_shards(work, "positions"))
+        positions = pa.concat_tables(of_shards(work, "positions"), promote_options="default")
         held = (
             (floats_of(positions["face"]) > 0) & flags_of(positions["counted"]) & candidates.flags("opening")
         )

@@ -1,7 +1,7 @@
 """What must be true of any bond index, on random worlds. INDEXFARM_WORLDS=200 draws more of them."""
 
 import os
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from itertools import pairwise
 from random import Random
@@ -246,6 +246,35 @@ def test_the_next_level_follows_from_the_opening_file(seed):
         after = fx @ (held["next_face"] * (bids + held["next_accrued"]) / 100 + held["next_cash"])
         before = held["fx"] @ (held["face"] * (held["price"] + held["accrued"]) / 100 + held["cash"])
         assert levels[day] * after / before == pytest.approx(levels[then], rel=1e-12), (day, id)
+
+
+def test_an_index_adopted_from_its_own_files_equals_the_original(seed):
+    """But for the cases that docs/how-to/takeover.md names."""
+    world = World(seed, without=["a_dated_change"])
+    whole = Calculation(world.tables, *world.definitions)
+    random = Random(seed)
+    levels = whole.levels("TOP")
+    settled = dict(zip(DAYS, DAYS[world.keys["pricing.settlement_days"] :], strict=False))
+    events = world.tables.get("bond_events", [])
+
+    def is_settled(day):
+        ex_dividend = {"default": day + timedelta(16), "missed_coupon": day + timedelta(16)}
+        return not any(
+            str(day) < row["date"] <= str(ex_dividend.get(row["type"], settled[day])) for row in events
+        )
+
+    published = list(filter(is_settled, levels.index[:-3].date))
+    asks = {(row["date"], row["id"]): row["ask"] for row in world.tables["bond_prices"]}
+    for day in [*random.sample(published, 2), *sorted({*REBALANCES} & {*published})[-1:]]:
+        held = METHOD.opening(whole.context.catalog["TOP"], day, whole.evaluation("TOP")).to_pandas()
+        at_ask = held["price"] == [asks.get((str(day), id)) for id in held["id"]]
+        given = {
+            "adopted_levels": [{"date": day, "id": "TOP", "level": levels[str(day)], "calculated_from": day}],
+            "adopted_holdings": held[["id", "face", "cash"]].assign(date=day, index="TOP", at_ask=at_ask),
+        }
+        adopted = Calculation(world.tables | given, *world.definitions)
+        assert list(adopted.levels("TOP")) == pytest.approx(list(levels[str(day) :]), rel=1e-12), day
+        assert adopted.levels("SHORT").index[0].date() == day
 
 
 def test_a_backtest_equals_the_defined_index(seed, tmp_path):
