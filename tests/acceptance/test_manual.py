@@ -8,6 +8,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
 from tests.support.command import Command
 from tests.support.manual import DOCS, README, blocks
 from tests.support.shared import ROOT
@@ -66,8 +68,9 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
     assert blocks(DOCS / "start/tutorial.md", "toml")[0][0] == (folder / "eur_credit.toml").read_text()
 
 
-def test_the_page_on_a_month_prints_what_it_shows(tmp_path):
-    examples = blocks(DOCS / "start/month.md", "sh")
+@pytest.mark.parametrize("page", ["start/month.md", "how-to/takeover.md"])
+def test_a_walk_through_prints_what_it_shows(tmp_path, page):
+    examples = blocks(DOCS / page, "sh")
     script = "".join(f"{code}echo '{END_OF_BLOCK}'\n" for code, _ in examples)
     assert_outputs(examples, on_a_terminal(["sh", "-ec", script], ROOT, HOME=str(tmp_path)))
 

@@ -19,6 +19,7 @@ from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN, Column, dated_table
 from indexfarm.methods.adopted import HOLDINGS, LEVELS
+from indexfarm.methods.bond.cash import interest_id
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows, index_step
@@ -43,6 +44,7 @@ _HOLDINGS_FILE = replace(
 )
 _LONGEST_GAP = 3
 """Business days in a row that the former agent's calendar may have had closed."""
+_ASK_CARRIED = timedelta(14)
 _WEIGHTS_MISS = 2e-3
 _REBALANCE_WITHIN = timedelta(400)
 
@@ -172,13 +174,15 @@ class _Adopter:
         """The file of a Rebalance Day shows a new bond at the ask, whose cost the next level bears."""
         if "price" not in rows:
             return pd.Series(False, rows.index)
-        quotes = self._snapshot.read(Rows("bond_prices", day, day)).to_pandas().set_index("id")
+        recent = self._snapshot.read(Rows("bond_prices", day - _ASK_CARRIED, day)).to_pandas()
+        quotes = recent.sort_values("date").drop_duplicates("id", keep="last").set_index("id")
         bids, asks = (rows["id"].map(quotes[side]) for side in ("bid", "ask"))
         return (asks != bids) & np.isclose(rows["price"], asks, rtol=1e-12)
 
     def _require_known(self, form: Form, day: date) -> None:
         """A member needs a row in each of its method's tables of terms and of prices."""
         rows = form.rows[[self._context.find_index(id) is None for id in form.rows["id"]]]
+        rows = rows[~rows["id"].str.fullmatch(interest_id("[A-Z]{3}"))]
         problems = []
         for table in self._method.member_tables:
             if TABLES[table].key != ("date", "id"):

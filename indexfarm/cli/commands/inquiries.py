@@ -130,11 +130,14 @@ def _print_gaps(found: Reconciliation, diverging: Any) -> None:
     else:
         within = f"{found.tolerance_bp:g} bp and rounding" if found.tolerance_bp else "rounding"
         say(f"The returns agree on all {len(found.days):,} common days, within {within}.")
-    if found.constituents is not None and len(found.constituents):
+    if found.constituents is None:
+        return
+    visible = found.constituents.query("abs(bp) >= 0.005 or cause == 'member'")
+    if len(visible):
         say("\nThe largest parts of the gaps, ours less theirs:\n")
-        _print_first(found.constituents, "parts", Layout())
-    elif found.constituents is not None:
-        say("The constituents agree too.")
+        _print_first(visible, "parts", Layout())
+    else:
+        say("The constituents agree too, each within 0.005 bp.")
 
 
 def _print_first(rows: Any, noun: str, layout: Layout) -> None:

@@ -55,7 +55,7 @@ BY_COLUMN: dict[str, Style] = {
     **dict.fromkeys(("clean", "accrued", "dirty"), fixed(4)),
     **dict.fromkeys(("coupon", "yield", "yield_to_worst", "market_yield"), fixed(3)),
     **dict.fromkeys(("modified_duration", "duration_to_worst", "convexity"), fixed(2)),
-    **dict.fromkeys(("bp", "change_bp", "gap_bp"), signed(2)),
+    **dict.fromkeys(("bp", "change_bp", "gap_bp", "drift_bp"), signed(2)),
     **dict.fromkeys(("effect_bp", "move_bp"), signed(1)),
 }
 """These names mean the same in every result."""

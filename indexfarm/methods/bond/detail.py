@@ -254,7 +254,7 @@ class Detail:
             return [Balance(CASH, home, 1.0, level, level)] if history.cash_rates.id_at(home, point) else []
         if is_clean or history.is_daily[point]:
             return []
-        paid, interest = history.sums["cash"][:, point].tolist(), history.interest[:, point].tolist()
+        paid, interest = history.paid[:, point].tolist(), history.interest[:, point].tolist()
         return [
             Balance(
                 interest_id(currency),

@@ -33,6 +33,7 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond.blocks import Period, adopted_of, announcement_of, periods_of, starts_of
+from indexfarm.methods.bond.cash import interest_id
 from indexfarm.methods.bond.doubts import Doubts
 from indexfarm.methods.bond.settings import BondWeighting
 from indexfarm.methods.bond.weighting import (
@@ -338,16 +339,23 @@ class _Selector:
         held = self.holdings
         period = self.candidates.periods[number]
         places = positions_in(adopted.ids, self.candidates.ids_of(rows))
-        adopted.require_value(places >= 0)
-        chosen = rows[places]
-        held.faces[chosen] = np.maximum(adopted.faces, ONLY_CASH)
-        held.cash[chosen] = adopted.cash / held.faces[chosen]
-        held.new[chosen] = adopted.at_ask
-        held.counted[chosen] = adopted.faces > 0
+        is_bond = places >= 0
+        chosen = rows[places[is_bond]]
+        # Interest on cash is more cash, and goes with the first bond in its currency.
+        currencies = self.candidates.currency.texts(chosen).to_pylist()
+        carriers = positions_in(adopted.ids, list(map(interest_id, currencies)))
+        adopted.require_value(is_bond | (carriers >= 0))
+        cash = adopted.cash[is_bond]
+        cash[carriers[~is_bond]] += adopted.cash[~is_bond]
+        faces = adopted.faces[is_bond]
+        held.faces[chosen] = np.maximum(faces, ONLY_CASH)
+        held.cash[chosen] = cash / held.faces[chosen]
+        held.new[chosen] = adopted.at_ask[is_bond]
+        held.counted[chosen] = faces > 0
         problem = self._impossible(chosen, period)
         followed = held.settle(number, chosen, str, problem)
         held.periods[-1]["problem"] = problem or self._obstacle(followed)
-        self._remember(chosen[adopted.faces > 0], followed[len(chosen) :], period)
+        self._remember(chosen[faces > 0], followed[len(chosen) :], period)
         self.members = replace(self.members, claims=self.members.ex_dividend_until > 0)
 
     def _weigh(self, rows: Integers, members: Flags, period: Period) -> str | None:

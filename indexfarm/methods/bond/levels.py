@@ -259,11 +259,16 @@ class History:
         return np.append(False, self.period[1:] == self.period[:-1])
 
     @cached_property
+    def paid(self) -> Floats:
+        """`[currency, point]`: the cash that can earn interest."""
+        return np.asarray(self.sums["cash"] + self.sums["adopted_cash"][:, self.first[self.period]])
+
+    @cached_property
     def interest(self) -> Floats:
         """`[currency, point]`: what the cash has earned since the rebalance."""
         interest = np.zeros(self.held.shape)
         for row, currency in enumerate(self.currencies if self.work.has("rates") else ()):
-            paid = self.sums["cash"][row] + self.sums["adopted_cash"][row, self.first][self.period]
+            paid = self.paid[row]
             earning = self._is_later & ~self.is_daily & ~self.is_clean & (np.roll(paid, 1) != 0)
             accruals = self.cash_rates.accruals(currency, earning, self.notes)
             for first, stop in pairwise([*self.first.tolist(), len(paid)]):

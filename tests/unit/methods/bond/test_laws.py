@@ -263,17 +263,18 @@ def test_an_index_adopted_from_its_own_files_equals_the_original(seed):
             str(day) < row["date"] <= str(ex_dividend.get(row["type"], settled[day])) for row in events
         )
 
+    within = 1e-5 if "cash" in world.features else 1e-12  # A detached coupon now earns interest.
     published = list(filter(is_settled, levels.index[:-3].date))
-    asks = {(row["date"], row["id"]): row["ask"] for row in world.tables["bond_prices"]}
     for day in [*random.sample(published, 2), *sorted({*REBALANCES} & {*published})[-1:]]:
         held = METHOD.opening(whole.context.catalog["TOP"], day, whole.evaluation("TOP")).to_pandas()
-        at_ask = held["price"] == [asks.get((str(day), id)) for id in held["id"]]
+        asks = {row["id"]: row["ask"] for row in world.tables["bond_prices"] if row["date"] <= str(day)}
+        at_ask = held["price"] == held["id"].map(asks)
         given = {
             "adopted_levels": [{"date": day, "id": "TOP", "level": levels[str(day)], "calculated_from": day}],
             "adopted_holdings": held[["id", "face", "cash"]].assign(date=day, index="TOP", at_ask=at_ask),
         }
         adopted = Calculation(world.tables | given, *world.definitions)
-        assert list(adopted.levels("TOP")) == pytest.approx(list(levels[str(day) :]), rel=1e-12), day
+        assert list(adopted.levels("TOP")) == pytest.approx(list(levels[str(day) :]), rel=within), day
         assert adopted.levels("SHORT").index[0].date() == day
 
 
