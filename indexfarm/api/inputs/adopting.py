@@ -19,7 +19,7 @@ from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN, Column, dated_table
 from indexfarm.methods.adopted import HOLDINGS, LEVELS
-from indexfarm.methods.bond.cash import interest_id
+from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.steps import Rows, index_step

@@ -17,10 +17,6 @@ CASH = "CASH"
 """The id of all that an index without members holds."""
 
 
-def interest_id(currency: str) -> str:
-    return f"{currency} interest"
-
-
 def days_per_year(currency: str) -> int:
     return 365 if currency == "GBP" else 360
 

@@ -16,12 +16,13 @@ from indexfarm.conventions.columns import integers_of
 from indexfarm.errors import InputError
 from indexfarm.methods.bond.blocks import latest
 from indexfarm.methods.bond.bond_days import BondDays, bond_days_key, bond_days_of
-from indexfarm.methods.bond.cash import CASH, interest_id
+from indexfarm.methods.bond.cash import CASH
 from indexfarm.methods.bond.credit import rating_names
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.holdings import ONLY_CASH, adopted_cash, factors_of
 from indexfarm.methods.bond.levels import History
 from indexfarm.methods.bond.narrowing import holdings_of
+from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.bond.sub_indices import ancestors_of
 from indexfarm.methods.bond.sums import Positions, entry_prices, market_value
 from indexfarm.methods.dated import dated_calendar

@@ -33,9 +33,8 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond.blocks import Period, adopted_of, announcement_of, periods_of, starts_of
-from indexfarm.methods.bond.cash import interest_id
 from indexfarm.methods.bond.doubts import Doubts
-from indexfarm.methods.bond.settings import BondWeighting
+from indexfarm.methods.bond.settings import BondWeighting, interest_id
 from indexfarm.methods.bond.weighting import (
     Weigher,
     Weights,

@@ -280,3 +280,8 @@ class Selection(Settings):
                 "size": self.size.model_copy(update={"minimum_balance": balances}),
             }
         )
+
+
+def interest_id(currency: str) -> str:
+    """That of the row in a daily file which has the interest on one currency's cash."""
+    return f"{currency} interest"
