@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import corrections, peers
-from benchmarks.measuring import Bench, Figure, Unit, Workspace, median
+from benchmarks.corrections import Row
+from benchmarks.measuring import Bench, Figure, Timing, Unit, Workspace, median
 from indexfarm.sample import write_bonds
 
 BONDS = 30_000
@@ -32,22 +33,20 @@ def measure(bench: Bench) -> Iterator[Figure]:
     data = write_bonds(bench.folder / "data", bonds=bonds, years=YEARS).folder
     new_days = _hold_back(data / "bond_prices.csv", bench.folder / "days")
     farm = bench.workspace("ten years")
+    earlier = bench.earlier_workspace("ten years")
     yield from _loading(farm, data)
-
-    farm("run", "--to", "2022-09-30", "SOLWABIG")  # Compiles the kernels, if this install has not yet.
-    shipped = (row["id"] for row in farm("list", "--format", "json").json)
-    first, first_bytes = farm.storing(
-        "run", *(id for id in shipped if id not in _NOT_OF_THE_FAMILY), "--workers", 2
-    )
-    two, peer, one = bench.in_turns(
+    earlier("load", data)
+    (first, first_bytes), (_, earlier_bytes) = map(_first_run, (farm, earlier))
+    two, peer, one, before = bench.in_turns(
         lambda: farm("run", "--full", "--workers", 2),
         lambda: peers.quantlib_per_bond_day(data),
         lambda: farm("run", "--full", "--workers", 1),
+        lambda: earlier("run", "--full", "--workers", 2),
     )
     bond_days = farm.table("analytics", "SOLWABIG")["count"].sum()
     each = peer.seconds
-    unit = Unit.from_quantlib(each * bond_days)
-    yield Figure("T, from QuantLib's speed", f"{unit.seconds:.1f} s")
+    unit = Unit(before.seconds)
+    yield Figure("T: `run --full` in 0.3.0, two workers", f"{before}, {before.memory}")
     yield Figure(
         f"`run --full`: {len(two.json['indices'])} indices, {bond_days:,} bond-days, two workers",
         f"{two}, {two.memory}",
@@ -55,16 +54,16 @@ def measure(bench: Bench) -> Iterator[Figure]:
         f"({each * 1e6:.0f} µs a bond-day, on a sample)",
     )
     yield Figure(
-        "The first run, which stores every result", f"{first}, {first.memory}, {first_bytes / 1e6:.0f} MB"
+        "The first run, which stores every result",
+        f"{first}, {first.memory}, {first_bytes / 1e6:.0f} MB",
+        f"0.3.0 stores {earlier_bytes / 1e6:.0f} MB",
     )
     yield Figure(
         "One worker", f"{one}, {one.memory}", f"two are {one.seconds / two.seconds:.2f} times as fast"
     )
-    with farm.farm_running(workers=2):
-        yield from corrections.of_values(bench, farm, unit)
-        yield from _new_days(bench, farm, new_days, unit)
-        yield from corrections.of_terms(bench, farm, unit, first_bytes)
-    yield _sub_indices(bench, farm, unit)
+    known = list(_later_work(bench, earlier, new_days))
+    for (name, timing), (_, before) in zip(_later_work(bench, farm, new_days), known, strict=True):
+        yield Figure(name, str(timing), f"{unit.of(timing.seconds)}; 0.3.0 takes {unit.of(before.seconds)}")
     yield Figure("`--help`", str(bench.median(lambda: farm("--help"))))
     yield Figure("`levels` of one index", str(bench.median(lambda: farm("levels", "SOLWABIG"))))
 
@@ -93,26 +92,27 @@ def _loading(farm: Workspace, data: Path) -> Iterator[Figure]:
     )
 
 
-def _new_days(bench: Bench, farm: Workspace, files: list[Path], unit: Unit) -> Iterator[Figure]:
-    before = farm.stored_files()
-    loads = []
-    runs = []
-    added = 0
-    for file in files[: bench.repeats + 1]:
-        timing, added = farm.storing("load", file)
-        loads.append(timing)
-        runs.append(farm("run"))
-    load = median(loads[1:])
-    run = median(runs[1:])
-    yield Figure("One more day: `load`, and `run`", f"{load}, and {run}", unit.of(load.seconds + run.seconds))
-    rewritten = len(before.items() - farm.stored_files().items())
-    yield Figure("What a day's `load` stores", f"{added / 1e6:.2f} MB", f"{rewritten} files rewritten")
+def _first_run(farm: Workspace) -> tuple[Timing, int]:
+    farm("run", "--to", "2022-09-30", "SOLWABIG")  # Compiles the kernels, if this install has not yet.
+    shipped = (row["id"] for row in farm("list", "--format", "json").json)
+    return farm.storing("run", *(id for id in shipped if id not in _NOT_OF_THE_FAMILY), "--workers", 2)
 
 
-def _sub_indices(bench: Bench, farm: Workspace, unit: Unit) -> Figure:
+def _later_work(bench: Bench, farm: Workspace, new_days: list[Path]) -> Iterator[Row]:
+    yield _sub_indices(bench, farm.copy())
+    with farm.farm_running(workers=2):
+        yield from corrections.of_values(bench, farm)
+        closes = [(farm("load", file), farm("run")) for file in new_days[: bench.repeats + 1]][1:]
+        yield "One more day: `load`", median(load for load, _ in closes)
+        yield "One more day: `run`", median(run for _, run in closes)
+        yield from corrections.of_decisions(bench, farm)
+        yield from corrections.of_terms(bench, farm)
+
+
+def _sub_indices(bench: Bench, farm: Workspace) -> Row:
     """Bands of coupon, in each of a few currencies."""
     folder = bench.folder / "sub-indices"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     ids = []
     for currency in _CURRENCIES:
         for band in range(SUB_INDICES // len(_CURRENCIES)):
@@ -120,7 +120,4 @@ def _sub_indices(bench: Bench, farm: Workspace, unit: Unit) -> Figure:
             text = _SUB_INDEX.format(id=ids[-1], currency=currency, least=band / 10, most=band / 10 + 2)
             (folder / f"{ids[-1]}.toml").write_text(text)
     farm("define", folder)
-    timing = farm("run", *ids, "--workers", 2)
-    return Figure(
-        f"{len(ids)} sub-indices of SOLWABIG added", f"{timing}, {timing.memory}", unit.of(timing.seconds)
-    )
+    return f"{len(ids)} sub-indices of SOLWABIG added", farm("run", *ids, "--workers", 2)
