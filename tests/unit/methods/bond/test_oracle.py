@@ -1,5 +1,6 @@
 """Levels, analytics and members are those that the release 3450e7d gave, to a relative 1e-12."""
 
+import pandas as pd
 import pytest
 
 from tests.support.calculation import Calculation, read_folder
@@ -14,6 +15,8 @@ CASES = [*(f"world_{seed}" for seed in range(6)), "sample", pytest.param("cases"
 def test_the_results_are_those_of_the_release_before(name):
     case = read(name)
     tables = case.get("tables") or read_folder(SHARED / "cases/bonds/data")
+    # That release gave a call no notice.
+    tables["bonds"] = pd.DataFrame(tables["bonds"]).assign(call_notice_days=0)
     calculation = Calculation(tables, *case["definitions"])
     for id, expected in case["results"].items():
         assert members(calculation, id) == expected["members"]
