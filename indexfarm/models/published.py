@@ -64,6 +64,8 @@ class Analytics(_Daily, table=True):
     convexity: float | None
     yield_to_worst: float | None
     duration_to_worst: float | None
+    others: str | None
+    """Any other figures by name, as a JSON object."""
 
 
 class Rebalance(_Daily, table=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date, datetime
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
@@ -25,6 +26,7 @@ from indexfarm.models.published import (
     latest_publications,
 )
 from indexfarm.planning.pins import head_catalog
+from indexfarm.publishing.record.analytics import by_name
 from indexfarm.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -104,8 +106,10 @@ def analytics(workspace: Workspace, name: str, span: Span, as_of: AsOf) -> pd.Da
                 f"{publication.index_id} has no analytics: it holds no bonds, and has no exposure rule."
             )
         return frame_of(_daily_output(workspace, publication, "indicators", span))
-    columns = {"date": "date"} | dict.fromkeys(ANALYTICS, "number") | {"count": "integer"}
-    return frame_of_rows(columns, ((row.date, *row[3:]) for row in rows))
+    figures = {row.date: by_name(row) for row in rows}
+    names = dict.fromkeys(chain(ANALYTICS, *figures.values()), "number")
+    columns = {"date": "date"} | names | {"count": "integer"}
+    return frame_of_rows(columns, ((day, *map(named.get, names)) for day, named in figures.items()))
 
 
 def notes(workspace: Workspace, name: str, span: Span) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from indexfarm.models.published import (
     latest_publications,
 )
 from indexfarm.models.runs import Run
+from indexfarm.publishing.record.analytics import stored_values
 from indexfarm.publishing.record.diff import DailyRow, Proposal
 
 _ROWS_AT_ONCE = 20_000
@@ -61,13 +62,18 @@ def append_proposals(session: Session, run: Run, proposals: Sequence[Proposal], 
     days = []
     for proposal, publication in zip(proposals, publications, strict=True):
         levels.add(publication, [(*row, run.id) for row in proposal.levels.rows()])
-        analytics.add(publication, proposal.analytics.rows())
+        analytics.add(publication, _analytics_rows(proposal))
         rebalances.add(publication, proposal.rebalances)
         days += _kept_days(proposal, publication)
     for inserter in (levels, analytics, rebalances):
         inserter.flush()
     if days:
         session.connection().execute(insert(PublishedDay), days)
+
+
+def _analytics_rows(proposal: Proposal) -> list[DailyRow]:
+    names = proposal.analytics_names
+    return [(day, *stored_values(names, values)) for day, *values in proposal.analytics.rows()]
 
 
 def _kept_days(proposal: Proposal, publication: Publication) -> list[dict[str, object]]:

@@ -22,6 +22,7 @@ from indexfarm.models.runs import get_run
 from indexfarm.planning.checkpoints import checkpoints_of
 from indexfarm.planning.graph import Outputs, Plan, days_step
 from indexfarm.publishing.record import tolerance
+from indexfarm.publishing.record.analytics import by_name, names_in
 from indexfarm.publishing.record.compositions import (
     Holdings,
     holdings_of,
@@ -98,6 +99,7 @@ class Proposal:
     previous: Publication | None
     levels: Daily = _NO_DAYS
     analytics: Daily = _NO_DAYS
+    analytics_names: Sequence[str] = ANALYTICS
     rebalances: list[DailyRow] = field(default_factory=list)
     new_days: int = 0
     moves: list[Move] = field(default_factory=list)
@@ -187,12 +189,12 @@ class _Comparison:
         proposal = self.proposal
         previous = proposal.previous
         decimals = proposal.index.decimals
-        old_daily, new_daily = self._calculated("levels", ["unrounded"])
+        old_daily, new_daily = (_daily(table, ["unrounded"]) for table in self._calculated("levels"))
         days = np.union1d(old_daily.days, new_daily.days)
         changed = self._changed(old_daily.on(days), new_daily.on(days), tolerance.LEVELS)[:, 0]
         rounds_otherwise = previous is not None and previous.decimals != decimals
         touched = days[(changed | rounds_otherwise) & (days <= as_day(proposal.published_until))]
-        shown_daily = self._shown(Level, 2, touched)
+        shown_daily = self._shown(Level, ["level", "unrounded"], touched)
 
         days = np.union1d(days, shown_daily.days)
         old = old_daily.on(days)[:, 0]
@@ -217,8 +219,10 @@ class _Comparison:
         proposal.levels = Daily(days[changed], np.column_stack([rounded[changed], new[changed]]))
 
     def compare_analytics(self) -> None:
-        old, new = self._calculated("analytics", ANALYTICS)
-        shown = self._shown(Analytics, len(ANALYTICS), old.days[:0])
+        tables = self._calculated("analytics")
+        names = self.proposal.analytics_names = names_in(tables)
+        old, new = (_daily(table, names) for table in tables)
+        shown = self._shown(Analytics, names, old.days[:0])
         days = np.union1d(np.union1d(old.days, new.days), shown.days)
         values = new.on(days)
         changed = self._changed(old.on(days), values, tolerance.FIGURES).any(axis=1)
@@ -258,14 +262,14 @@ class _Comparison:
                         proposal.left_alone.add(day)
             proposal.rebalances.append(_rebalance_row(day, new_by_day.get(day)))
 
-    def _calculated(self, name: str, columns: Sequence[str]) -> tuple[Daily, Daily]:
+    def _calculated(self, name: str) -> tuple[pa.Table | None, pa.Table | None]:
         """By the calculation behind the last publication, and by this one. For a mere close, its new days."""
         proposal = self.proposal
         old = self._until(self._before, name, proposal.published_until)
         new = self._until(proposal.outputs, name, proposal.last_day)
         if old is not None and new is not None and self._is_only_extended(old, new):
-            return _daily(None, columns), _daily(new.slice(len(old)), columns)
-        return _daily(old, columns), _daily(new, columns)
+            return None, new.slice(len(old))
+        return old, new
 
     def _until(self, outputs: Outputs, name: str, last_day: date) -> pa.Table | None:
         if name not in outputs:
@@ -291,7 +295,7 @@ class _Comparison:
     def _is_restated(self, days: Days) -> Flags:
         return np.asarray(days >= as_day(self._restate_from or date.max))
 
-    def _shown(self, model: type[Level | Analytics], width: int, touched: Days) -> Daily:
+    def _shown(self, model: type[Level | Analytics], names: Sequence[str], touched: Days) -> Daily:
         """What readers see over the span of `touched`, or on all days for a restatement."""
         previous = self.proposal.previous
         rows: Sequence[Any] = []
@@ -301,8 +305,9 @@ class _Comparison:
             with self._workspace.database.reading() as session:
                 rows = current_rows(session, model, previous.index_id, first, last, previous.id)
         days = np.array([row.date for row in rows], "datetime64[D]")
-        values = np.array([row[3 : 3 + width] for row in rows], float)
-        return Daily(days, values.reshape(len(rows), width))
+        named = (by_name(row) if model is Analytics else row._asdict() for row in rows)
+        values = np.array([list(map(figures.get, names)) for figures in named], float)
+        return Daily(days, values.reshape(len(rows), len(names)))
 
     def _shown_rebalances(self) -> list[Holdings]:
         previous = self.proposal.previous
