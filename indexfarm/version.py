@@ -1,6 +1,7 @@
 import hashlib
 import math
 import platform
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -10,12 +11,26 @@ __version__ = "0.4.0"
 @cache
 def software() -> str:
     """The release, with a hash of the code that calculates, so that two builds of it are told apart."""
-    package = Path(__file__).parent
+    return software_without(())
+
+
+def software_without(folders: Sequence[str]) -> str:
+    """The same, whatever these folders of the package hold."""
     digest = hashlib.sha256()
-    for folder in ("conventions", "bonds", "methods"):
-        for path in sorted([*(package / folder).rglob("*.py"), *(package / folder).glob("*.toml")]):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    for path, content in _sources().items():
+        if not path.startswith(tuple(f"{folder}/" for folder in folders)):
+            digest.update(content)
     return f"{__version__}+{digest.hexdigest()[:8]}"
+
+
+@cache
+def _sources() -> dict[str, bytes]:
+    """The hash of each file, read once: a process goes on running the code that it started with."""
+    package = Path(__file__).parent
+    folders = (package / name for name in ("conventions", "bonds", "methods"))
+    paths = (path for folder in folders for path in sorted([*folder.rglob("*.py"), *folder.glob("*.toml")]))
+    texts = {path.relative_to(package).as_posix(): path.read_bytes() for path in paths}
+    return {name: hashlib.sha256(text.replace(b"\r\n", b"\n")).digest() for name, text in texts.items()}
 
 
 @cache

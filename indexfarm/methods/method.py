@@ -59,6 +59,9 @@ class Context(Protocol):
     def distinct(self, table: str, columns: Sequence[str]) -> pa.Table:
         """Each combination of these columns that any row of an input table has, in order."""
 
+    def small_pieces(self, table: str, beside: str) -> Sequence[Any]:
+        """Always empty. Plug-ins for release 0.3.0 may ask."""
+
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """Call `make` once per plan and key, for steps that several indices have in common."""
 

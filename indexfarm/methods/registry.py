@@ -11,6 +11,7 @@ from indexfarm.methods.chaining.chained import Chained
 from indexfarm.methods.checks import added
 from indexfarm.methods.method import Method
 from indexfarm.methods.steps import Action
+from indexfarm.version import software, software_without
 
 BUILT_IN = ("bond", "hedge", "equity", "risk_control", "allocation", "basket", "overlay")
 
@@ -44,11 +45,21 @@ def find_method(name: str) -> Method[Any]:
 
 @cache
 def version_of(name: str) -> str:
-    """For another package's method, with that package's release: an upgrade must not reuse old results."""
-    if any(action.startswith(f"{name}.") for action in _OWN_ACTIONS):
-        return ""
-    package = None if name in BUILT_IN else entry_points(group=ENTRY_POINT_GROUP)[name].dist
-    return f"{find_method(name).version} {package.version if package else ''}"
+    """For the keys of a method's steps: all the code that they may run, and no other built-in method's.
+
+    Another package's method has that package's release too. The farm's own steps may call any method.
+    """
+    if name in BUILT_IN:
+        return software_without([folder for other in BUILT_IN if other != name for folder in _folders(other)])
+    if name.startswith("indexfarm:"):
+        return software()
+    package = entry_points(group=ENTRY_POINT_GROUP)[name].dist
+    return f"{software()} {find_method(name).version} {package.version if package else ''}"
+
+
+def _folders(name: str) -> list[str]:
+    """Those that only this built-in method imports, as a contract of the imports ensures."""
+    return [f"methods/{name}", *(["bonds"] if name == "bond" else [])]
 
 
 def find_action(action: str) -> Action:

@@ -29,22 +29,10 @@ class Rows:
     """Part k of n, split by id in the same way in every table. n is a power of two up to MAX_SHARDS."""
     repeats: bool = False
     """Whether to include the rows of `bonds` that only repeat their id's previous row."""
+    without: tuple[str, ...] = field(default=(), repr=False)
+    """Has no effect. Plug-ins for release 0.3.0 may pass what `Context.small_pieces` lists."""
     lookback: int = 0
     """With `ids` and `start`: at least this many earlier rows of each id come too, where it has them."""
-    without: tuple[str, ...] = field(default=(), repr=False)
-    """Stored files to pass over: see `Piece`. A key depends on the files that are left, not on this list."""
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A stored file of an input table that has few ids."""
-
-    file: str
-    first: date
-    last: date
-    ids: tuple[str, ...]
-    stored_by: date
-    """How far the data went when it was stored. Long after `first`, it is a correction or a late row."""
 
 
 @dataclass(frozen=True)

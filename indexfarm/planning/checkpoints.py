@@ -21,7 +21,6 @@ from indexfarm.methods.steps import STATE, Checkpoint, Json, Rows, Step
 from indexfarm.models.inputs import segments_between
 from indexfarm.models.published import Publication
 from indexfarm.planning.graph import Outputs, checkpoint_from_json
-from indexfarm.version import software
 
 Reads = dict[str, list[str] | None]
 """By input table, the ids that are read. None: any."""
@@ -29,7 +28,7 @@ Reads = dict[str, list[str] | None]
 
 def rules_digest(keys: Json, holidays: str, beneath: Sequence[str]) -> str:
     """Of an index's software, definition and built-in calendars, and those of the indices beneath it."""
-    return digest_of(to_json_bytes([software(), version_of(keys["method"]), keys, holidays, beneath]))
+    return digest_of(to_json_bytes([version_of(keys["method"]), keys, holidays, beneath]))
 
 
 def basis_of(rules: str, index: IndexDefinition, steps: Sequence[Step], built_on: Iterable[Json]) -> Json:

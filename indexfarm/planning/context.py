@@ -20,7 +20,7 @@ from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
-from indexfarm.methods.steps import Checkpoint, Json, Piece, Rows, Step, index_step
+from indexfarm.methods.steps import Checkpoint, Json, Rows, Step, index_step
 from indexfarm.planning.adoptions import as_adopted, last_adopted
 from indexfarm.planning.checkpoints import Checkpoints, basis_of, rules_digest
 from indexfarm.planning.endings import EndedInput
@@ -171,15 +171,8 @@ class PinnedContext:
 
         return self.shared(("distinct", table, *columns), read)
 
-    def small_pieces(self, table: str, beside: str) -> Sequence[Piece]:
-        pieces = []
-        reached = date.min
-        for segment in self.snapshot.segments:
-            if segment.table == table and segment.ids and segment.kind != "repeats":
-                pieces.append(Piece(segment.file, segment.first, segment.last, segment.ids, reached))
-            if segment.table in (table, beside):
-                reached = max(reached, segment.last)
-        return pieces
+    def small_pieces(self, table: str, beside: str) -> Sequence[Any]:
+        return ()
 
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         if key not in self._shared:

@@ -10,7 +10,6 @@ from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.registry import version_of
 from indexfarm.methods.steps import Checkpoint, Input, Json, Output, Rows, Step, Stored, index_step
-from indexfarm.version import software
 
 Outputs = Mapping[str, str]
 """A step's result: the stored file of each of its tables."""
@@ -59,11 +58,11 @@ class Plan:
         return self._settings_digests[id(settings)]
 
     def _seed(self, step: Step, snapshot: Snapshot) -> str:
-        version = "" if step.action == KEEP_DAYS else version_of(step.action.partition(".")[0])
+        version = version_of(step.action.partition(".")[0])
         rows = {name: snapshot.digest(of) for name, of in step.inputs.items() if isinstance(of, Rows)}
         settings = self._settings_digest(step.settings)
         earlier = step.continues and step.continues.files
-        seed = [software(), step.action, version, settings, step.params, rows, earlier]
+        seed = [step.action, version, settings, step.params, rows, earlier]
         return digest_of(to_json_bytes(seed))
 
     def key(self, name: str, results: Mapping[str, Outputs]) -> str:
@@ -175,6 +174,5 @@ def _source(stored: dict[str, Any]) -> Input:
     if "step" in stored:
         return Output(stored["step"], stored["name"], stored["optional"], start, lookback)
     ids = None if stored["ids"] is None else tuple(stored["ids"])
-    without = tuple(stored.get("without", ()))
     shard = tuple(stored["shard"])
-    return Rows(stored["table"], start, end, ids, shard, stored.get("repeats", False), lookback, without)
+    return Rows(stored["table"], start, end, ids, shard, stored.get("repeats", False), lookback=lookback)

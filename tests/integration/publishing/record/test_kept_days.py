@@ -45,7 +45,9 @@ def files(farm, tmp_path):
 
 def upgrade(monkeypatch, method, change):
     """Installs other software, in which each index step of the method has its levels changed."""
-    for module in (checkpoints, graph, submit, tolerance):
+    for module in (checkpoints, graph):
+        monkeypatch.setattr(module, "version_of", lambda name: "9.0.0+later")
+    for module in (submit, tolerance):
         monkeypatch.setattr(module, "software", lambda: "9.0.0+later")
     actions = find_method(method).actions
     for name, action in actions.items():
