@@ -55,13 +55,9 @@ class Timing:
 
 @dataclass(frozen=True)
 class Unit:
-    """T, the time of the family's full run in the first release, which was 169 times as fast as QuantLib."""
+    """T, the time of the family's full run in release 0.3.0."""
 
     seconds: float
-
-    @classmethod
-    def from_quantlib(cls, seconds: float) -> "Unit":
-        return cls(seconds / 169)
 
     def of(self, seconds: float) -> str:
         return (
