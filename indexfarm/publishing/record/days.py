@@ -6,7 +6,7 @@ The file is a stored table with a row for each part. `summary` is JSON, and the 
 import json
 import logging
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -215,7 +215,11 @@ class _DayMaker:
         return _HELD.empty_table() if rebalance is None else rebalance.table(self._store)
 
     def _rebalance_by(self, day: date) -> Holdings | None:
-        return in_force(rebalances_of(self._store, self._recorded, day), day)
+        """The latest days are searched first, as an index may have a composition for each of thousands."""
+        for after in (day - timedelta(7), day - timedelta(400), date.min):
+            if found := in_force(rebalances_of(self._store, self._recorded, day, after=after), day):
+                return found
+        return None
 
 
 def with_rows_for(held: pa.Table, ids: list[str]) -> pa.Table:
