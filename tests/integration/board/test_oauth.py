@@ -54,7 +54,7 @@ class Provider(Quiet):
 
 class Proxy(Quiet):
     def do_GET(self):
-        if not self.path.startswith(f"{PREFIX}/"):
+        if not self.path.startswith(PREFIX):
             self.answer(404)
             return
         flower = http.client.HTTPConnection("127.0.0.1", self.server.flower_port, timeout=60)
@@ -108,6 +108,7 @@ def test_an_address_has_the_rights_of_its_user(tmp_path, valkey):
             session = requests.Session()
             session.trust_env = False
             session.headers["X-Person"] = address
+            assert session.get(page).url == proxy.url + PREFIX  # Where Flower ends every login.
             return session
 
         assert browser("fund@farm.example").get(page).status_code == 403

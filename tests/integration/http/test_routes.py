@@ -26,7 +26,7 @@ def test_levels_come_whole_in_pages_and_as_csv(api, farm):
     assert [len(page.json()) for page in pages] == [10, 10, 7]
     assert levels_of(row for page in pages for row in page.json()) == expected
     first_day = api.get("client", LEVELS, CSV, **{"from": "2024-01-01", "to": "2024-02-01"})
-    assert first_day.text == "index,date,level,unrounded\nA,2024-02-01,1000.00,1000\n"
+    assert first_day.text == "index,date,level,unrounded,origin\nA,2024-02-01,1000.00,1000,calculated\n"
     farm.correct(fund.nav("2024-02-02", 101.0), reason="Between two pages")
     assert api.get("client", pages[0].links["next"]["url"]).status_code == 409
     assert levels_of(api.get("client", LEVELS, as_of=1).json()) == expected
