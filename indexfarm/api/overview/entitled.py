@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
+from sqlalchemy import text
 from sqlmodel import Session, col, select
 
 from indexfarm.api.arguments import AsOf
@@ -43,6 +44,8 @@ _REBALANCE = pa.schema(
         ("reasons", pa.string()),
     ]
 )
+_KEPT_SPANS = 1024
+_LAST_PUBLICATION = text("SELECT max(id) FROM publication WHERE index_id = :id")
 _RESTATEMENTS = NOTICE.append(pa.field("state", pa.string()))
 
 
@@ -76,6 +79,8 @@ class IndicesOfUser:
 
     def id_of(self, name: str) -> str:
         """By its id in any case, or its ISIN. A client cannot tell another's index from none."""
+        if name.isprintable() and self._user.may_read(name) and self._last_publication(name):
+            return name
         try:
             if not name.isprintable():
                 raise InputError("An index's id is plain text.")
@@ -95,7 +100,16 @@ class IndicesOfUser:
         raise NotFoundError(f"There is no index '{name}' among yours.")
 
     def levels(self, name: str, span: Span, as_of: AsOf) -> Levels:
-        return published.levels(self._workspace, [self.id_of(name)], span, as_of)
+        """Clients ask for the same again and again, so it is kept until the index publishes."""
+        id = self.id_of(name)
+        if as_of is not None:
+            return published.levels(self._workspace, [id], span, as_of)
+        return _kept_levels(self._workspace, id, span, self._last_publication(id))
+
+    def _last_publication(self, id: str) -> int | None:
+        with self._workspace.database.reading() as session:
+            found: int | None = session.connection().execute(_LAST_PUBLICATION, {"id": id}).scalar()
+        return found
 
     def analytics(self, name: str, span: Span, as_of: AsOf) -> pa.Table:
         id = self._publication(name, as_of).index_id
@@ -209,6 +223,11 @@ class IndicesOfUser:
                 cells |= {f"members_{side}": " ".join(members[side]) for side in ("gained", "lost")}
             about = {"index": id, "reason": run.reason, "run": run.id, "state": "held"}
             yield from (about | by_day[day] | {"date": date.fromisoformat(day)} for day in sorted(by_day))
+
+
+@lru_cache(maxsize=_KEPT_SPANS)
+def _kept_levels(workspace: Workspace, id: str, span: Span, _publication: int | None) -> Levels:
+    return published.levels(workspace, [id], span, None)
 
 
 @lru_cache(maxsize=1)

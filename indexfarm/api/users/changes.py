@@ -36,7 +36,7 @@ def add_user(workspace: Workspace, name: str, role: str, indices: Sequence[str],
                 f"{known.name} is a user already. `indexfarm user change` sets the role and indices, "
                 "and `indexfarm user token` replaces the token."
             )
-        own = rights | {"person": person(name), "name": name, "token_hash": token_hash(token)}
+        own: dict[str, Any] = rights | {"person": person(name), "name": name, "token_hash": token_hash(token)}
         session.add(
             UserEntry(user=workspace.config.user, reason=reason, action="add", password_hash="", **own)
         )
