@@ -69,8 +69,8 @@ def _of_correction(
             return Overtaken(f"Overtaken by {who}, which has the later word on {subject}.", True)
     if restating := _restating_runs(session, run, _held(session, run)):
         return Overtaken(f"Overtaken by run {min(restating.values())}.", True)
-    # What a person was shown stands through a mere load: the next close takes that up.
-    if any(version.kind != "load" or run.finished_at is None for version in later):
+    # What a person was shown stands through a load or an announcement: the next close takes those up.
+    if any(run.finished_at is None or not (version.kind == "load" or version.announces) for version in later):
         return Overtaken(f"The input has changed since run {run.id}.")
     then = latest_publications(session, as_of=run.last_publication)
     for id, latest in latest_publications(session).items():
