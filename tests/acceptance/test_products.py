@@ -2,6 +2,8 @@
 
 import tomllib
 
+import pandas as pd
+
 from indexfarm import Farm
 from indexfarm.sample import write_sample
 from tests.support.shared import ROOT
@@ -19,4 +21,4 @@ def test_each_product_is_published_closed_and_delivered(tmp_path):
         last_levels = [farm.levels(id)["unrounded"].iloc[-1] for id in ids]
         assert len(set(last_levels)) == len(ids)
         farm.deliver(*ids, date="2023-06-15", out=tmp_path / "out")
-        assert len(list((tmp_path / "out").rglob("open.csv"))) == len(ids)
+        assert set(pd.read_csv(tmp_path / "out" / "levels.csv")["index"]) == set(ids)
