@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.bonds import figures as at
+from indexfarm.bonds.doubts import Doubt
 from indexfarm.bonds.floating import Fixings, fix_rates
 from indexfarm.bonds.market import values_of
 from indexfarm.bonds.records import AUCTIONED, FIXED, NEVER, Records
 from indexfarm.conventions.arrays import Flags, Floats, Integers
-from indexfarm.conventions.columns import Coded, Remark
+from indexfarm.conventions.columns import Coded
 
 LONGEST_GAP = 10
 """In days. No market is shut for longer, so a longer gap in a series is one of missing fixings."""
@@ -57,11 +58,11 @@ def _laid_out(dates: Integers, values: Floats, span: Integers, offset: int) -> F
     return Fixings(dates, rates, offset + latest, np.maximum.accumulate(gaps))
 
 
-def gaps(bonds: Records, rates: Floats, names: Coded, is_held: Flags, figure: int) -> Iterator[Remark]:
+def gaps(bonds: Records, rates: Floats, names: Coded, is_held: Flags, figure: int) -> Iterator[Doubt]:
     """Of the first day held on which a fixing is MISSING, or CARRIED."""
     if not rates[:, figure].any():
         return
     dates = (rates[bonds["floating_row"], figure] * is_held).astype(np.int64)
     first = dates[np.arange(len(dates)), (dates != 0).argmax(axis=1)]
     sentence = "has no fixing for {} in the series table" if figure == at.MISSING else "is carried from {}"
-    yield Remark(first != 0, "its reference rate {} " + sentence, names, first.astype("datetime64[D]"))
+    yield Doubt(dates != 0, "its reference rate {} " + sentence, names, first.astype("datetime64[D]"))

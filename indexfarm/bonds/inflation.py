@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.bonds.daily import Daily
+from indexfarm.bonds.doubts import Doubt
 from indexfarm.bonds.market import Market, rows_of, values_of
 from indexfarm.bonds.records import DAILY_INDEX, LAGGED_INDEX, MONTHLY_INDEX, NEVER, Records
 from indexfarm.conventions.arrays import Flags, Floats, Integers, days_of, flags_of, floats_of
@@ -85,14 +86,18 @@ class Inflation:
                 *(self._names, _months(month), released.astype("M8[D]")),
             )
 
-    def doubts(self, needed: Integers, is_held: Flags) -> Iterator[Remark]:
-        is_daily = self._indexation == DAILY_INDEX
+    def doubts(self, needed: Integers, is_held: Flags) -> Iterator[Doubt]:
         stand_in = self._first("stand_in", needed, is_held)
-        applies = stand_in != _NO_MONTH
+        if (stand_in == _NO_MONTH).all():
+            return
+        cells = np.zeros_like(is_held)
+        cells[self._rows] = is_held[self._rows] & (self._on("stand_in", needed) != _NO_MONTH)
+        is_daily = (self._indexation == DAILY_INDEX)[:, None]
         sentence = "its price index {} has no value for {}, and takes the Treasury's substitute"
-        yield Remark(applies & ~is_daily, sentence, self._names, _months(stand_in))
-        sentence = "its price index {} is carried from {}"
-        yield Remark(applies & is_daily, sentence, self._names, stand_in.astype("M8[D]"))
+        yield Doubt(cells & ~is_daily, sentence, self._names, _months(stand_in))
+        yield Doubt(
+            cells & is_daily, "its price index {} is carried from {}", self._names, stand_in.astype("M8[D]")
+        )
 
     def _on(self, name: str, needed: Integers) -> Integers:
         places = np.clip(needed[self._rows] - self._span[0], 0, len(self._span) - 1)

@@ -29,6 +29,7 @@ from indexfarm.bonds.calendars import AccrualCalendars, ExDividendCalendars, day
 from indexfarm.bonds.cash import accrue
 from indexfarm.bonds.curves import KEY_RATES, Curves
 from indexfarm.bonds.daily import Daily
+from indexfarm.bonds.doubts import Doubt
 from indexfarm.bonds.inflation import Inflation
 from indexfarm.bonds.market import Market
 from indexfarm.bonds.packing import bond_records, call_records, event_records, is_given
@@ -197,9 +198,9 @@ class Valuation:
         return [fault for fault in faults if fault.applies.any()]
 
     @cached_property
-    def doubts(self) -> list[Remark]:
+    def doubts(self) -> list[Doubt]:
         """What stands in for something that is lacking. The figures can be used, with a warning."""
-        doubts: list[Remark] = []
+        doubts: list[Doubt] = []
         for name, sentence in (
             ("unindexed", "it is inflation-linked with no inflation_index, and is valued without indexation"),
             (
@@ -208,13 +209,14 @@ class Valuation:
             ),
         ):
             if is_given(self._terms, name):
-                doubts.append(Remark(flags_of(self._terms[name]), sentence))
+                doubts.append(Doubt(flags_of(self._terms[name])[:, None] & self._is_held, sentence))
         if self._bonds["setting"].any():
             doubts += fixings.gaps(self._bonds, self._accrued[1], self._rate_names, self._is_held, at.CARRIED)
         if self._inflation:
             doubts += self._inflation.doubts(self._settlements[self._windows], self._is_held)
         doubts += (
-            Remark(lack.applies, "it has no yield, as {}", lack.words) for lack in self._uncounted_lives
+            Doubt(lack.applies[:, None] & self._is_held, "it has no yield, as {}", lack.words)
+            for lack in self._uncounted_lives
         )
         return [doubt for doubt in doubts if doubt.applies.any()]
 
@@ -326,12 +328,12 @@ class Valuation:
         return curves, names, rows[names.codes, self._windows]
 
     @property
-    def missing_curves(self) -> Remark:
+    def missing_curves(self) -> Doubt:
         _, names, rows = self._curves
         lacking = (rows < 0) & (self._accrued[0][:, at.FACTOR] > 0)
         days = self._days[self._windows, lacking.argmax(axis=1)].astype("datetime64[D]")
         sentence = "the curve {} has no usable rates for {} in the curves table"
-        return Remark(lacking.any(axis=1) & ~names.isin([""]), sentence, names, days)
+        return Doubt(lacking & ~names.isin([""])[:, None], sentence, names, days)
 
     def spreads(self, quotes: Floats, ages: Integers | None = None) -> Figures:
         prices, solved = self._solve(quotes, ages)

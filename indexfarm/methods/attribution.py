@@ -13,7 +13,7 @@ from indexfarm.conventions.arrays import Floats, flags_of, floats_of
 
 ANY_FIELD = "currency"
 """One that everything has, with few values: for a caller that wants no groups."""
-PART_NAMES = ("price", "income", "currency")
+PART_NAMES = ("price", "income", "currency", "inflation")
 PARTS = pa.schema(
     [("group", pa.string()), *((name, pa.float64()) for name in PART_NAMES), ("is_holding", pa.bool_())]
 )
@@ -41,18 +41,20 @@ class Stretch:
         income: Floats,
         opening_fx: Floats,
         closing_fx: Floats,
+        inflation: Floats | float = 0.0,
     ) -> Self:
-        """From each holding's value at both ends, and the part of the change that is income.
+        """From each holding's value at both ends, and the parts of the change that are not price.
 
-        All three are in its own currency, and `closing` includes what it paid. Price and income count at the
+        All are in its own currency, and `closing` includes what it paid. These parts count at the
         opening rate, so the currency part is the move of the rate on the whole closing value.
         """
         base = (opening * opening_fx).sum()
         columns = [
             groups,
-            (closing - opening - income) * opening_fx / base,
+            (closing - opening - income - inflation) * opening_fx / base,
             income * opening_fx / base,
             closing * (closing_fx - opening_fx) / base,
+            inflation * opening_fx / base,
             np.ones(len(groups), np.bool_),
         ]
         return cls(start, end, pa.table(columns, schema=PARTS))
@@ -68,12 +70,12 @@ def total_of(parts: pa.Table) -> float:
 
 def holding_part(group: str, *, price: float = 0, currency: float = 0) -> pa.Table:
     """A row of PARTS."""
-    return pa.table([[group], [price], [0.0], [currency], [True]], schema=PARTS)
+    return pa.table([[group], [price], [0.0], [currency], [0.0], [True]], schema=PARTS)
 
 
 def own_part(group: str, *, price: float = 0, income: float = 0, currency: float = 0) -> pa.Table:
     """A row of PARTS that is no holding."""
-    return pa.table([[group], [price], [income], [currency], [False]], schema=PARTS)
+    return pa.table([[group], [price], [income], [currency], [0.0], [False]], schema=PARTS)
 
 
 def regrouped(parts: pa.Table, group: str, *, holdings_only: bool = False) -> pa.Table:

@@ -148,6 +148,10 @@ class Method(ABC, Generic[Definition]):
             raise InputError(f"the {self.name} method has no buckets by {by}.")
         return {"rules": [*keys.get("rules", []), {"field": by, "in": list(values)}]}
 
+    def tables_of(self, index: Definition) -> Sequence[str]:
+        """`tables`, and any that only some of its indices read. A correction of one reaches the index."""
+        return self.tables
+
     def references(self, index: Definition, context: Context) -> Iterable[str]:
         """The ids it takes as underlyings or components. Those that name an index of the farm run first."""
         return ()
@@ -216,6 +220,10 @@ class Method(ABC, Generic[Definition]):
 
         Their groups are the holdings' values of the field `by`. None: the method has no attribution.
         """
+        return None
+
+    def breakdown(self, index: Definition, day: date, by: str, calculated: Calculated) -> pa.Table | None:
+        """A day's analytics for each value of a field. Columns start group, weight. None: it has none."""
         return None
 
     def data_findings(self, index: Definition, day: date, context: Context) -> Iterable[Finding]:

@@ -55,7 +55,7 @@ def touched_by(context: PinnedContext, staged: Staged, index_ids: Iterable[str])
     adopted = _adopted_by(context, staged)
 
     def is_touched(id: str) -> bool:
-        reads = {*find_method(catalog[id].method).tables, *READ_BY_ALL}
+        reads = {*find_method(catalog[id].method).tables_of(catalog[id]), *READ_BY_ALL}
         return id in adopted or bool(
             staged.counts.keys() & reads or staged.definitions.keys() & catalog.lineages[id]
         )

@@ -28,7 +28,7 @@ class AttributionContents:
     by: str
     """What the groups are, as a heading."""
     parts: pd.DataFrame
-    """Columns group, price, income, currency, total."""
+    """Columns group, price, income, currency, total, inflation."""
 
 
 @dataclass(frozen=True, kw_only=True)

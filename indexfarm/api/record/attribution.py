@@ -1,4 +1,4 @@
-"""Splits a published return into price, income and currency."""
+"""Splits a published return into price, income, currency and inflation."""
 
 from datetime import date
 
@@ -77,6 +77,7 @@ def split_return(
     if abs(gap) > _LEAST_CATCH_UP * max(1, 1 + published):
         parts = pa.concat_tables([parts, own_part(ADOPTED if start < since else CATCH_UP, price=gap)])
     frame = frame_of(parts.drop_columns("is_holding"))
-    frame["total"] = frame[list(PART_NAMES)].sum(axis=1)
+    # The columns up to the total keep their places.
+    frame.insert(len(PART_NAMES), "total", frame[list(PART_NAMES)].sum(axis=1))
     frame.attrs = {"index": index.id, "from": start, "to": end, "return": published}
     return frame

@@ -15,7 +15,7 @@ class AttributionVerbs(FarmBase):
     def attribution(
         self, index: str, start: DateLike, end: DateLike, *, by: str | None = None, as_of: AsOf = None
     ) -> pd.DataFrame:
-        """The return from one close to another as price, income and currency, by the values of a field.
+        """The return from one close to another as price, income, currency and inflation, by a field.
 
         The column `total` adds up to the return of the published, unrounded levels.
         """

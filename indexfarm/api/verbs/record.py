@@ -20,6 +20,7 @@ from indexfarm.api.arguments import (
 from indexfarm.api.inputs.file_options import FileOptions
 from indexfarm.api.results import Explanation, Reconciliation
 from indexfarm.api.verbs.base import FarmBase
+from indexfarm.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,12 +49,27 @@ class RecordVerbs(FarmBase):
         return composition(self._workspace, index, optional_date(date), as_of)
 
     def analytics(
-        self, index: str, *, start: DateLike | None = None, end: DateLike | None = None, as_of: AsOf = None
+        self,
+        index: str,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        as_of: AsOf = None,
+        date: DateLike | None = None,
+        by: str | None = None,
     ) -> pd.DataFrame:
-        """Daily market value, yield, duration and so on; for a strategy index, exposure and volatility."""
+        """Daily market value, yield, duration and so on; for a strategy index, exposure and volatility.
+
+        `by` a field gives a row for each group of a bond index, on the `date` or the last day.
+        """
+        from indexfarm.api.record.breakdown import breakdown
         from indexfarm.api.record.published import analytics
 
-        return analytics(self._workspace, index, to_span(start, end), as_of)
+        if (date is not None or by is not None) and (start is not None or end is not None):
+            raise InputError("Analytics by group are of one date. Give a date, or a span, but not both.")
+        if by is not None:
+            return breakdown(self._workspace, index, optional_date(date), by, as_of)
+        return analytics(self._workspace, index, to_span(date or start, date or end), as_of)
 
     def notes(
         self, index: str, *, start: DateLike | None = None, end: DateLike | None = None

@@ -27,10 +27,13 @@ def attribution(
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
-    """Split a period's return into price, income and currency."""
+    """Split a period's return into price, income, currency and inflation."""
     parts = open_farm().attribution(index, start, end, by=by, as_of=as_of)
     if format is Format.table and out is None:
         say("{index} from the close of {from} to that of {to}: {return:+.4%}\n".format_map(parts.attrs))
+        inflation = parts.pop("inflation")
+        if inflation.any():
+            parts.insert(len(parts.columns) - 1, "inflation", inflation)
         figures = parts.columns.drop("group")
         layout = Layout(
             styles=dict.fromkeys(figures, numbers.percent(4)), optional=figures.drop("total").tolist()

@@ -62,6 +62,13 @@ def composition(
 
 def analytics(
     index: o.Index,
+    date: Annotated[
+        str | None, Option("--date", metavar="DATE", help="One day. With --by, the default is the last.")
+    ] = None,
+    by: Annotated[
+        str | None,
+        Option(metavar="FIELD", help="A row for each value of a column of the terms, or an attribute."),
+    ] = None,
     start: o.Start = None,
     end: o.End = None,
     as_of: o.AsOf = None,
@@ -72,7 +79,9 @@ def analytics(
 
     A bond index has its daily figures, and a strategy its exposure and volatility.
     """
-    print_frame(open_farm().analytics(index, start=start, end=end, as_of=as_of), format, out)
+    print_frame(
+        open_farm().analytics(index, start=start, end=end, as_of=as_of, date=date, by=by), format, out
+    )
 
 
 def notes(

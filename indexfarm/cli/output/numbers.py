@@ -55,6 +55,11 @@ BY_COLUMN: dict[str, Style] = {
     **dict.fromkeys(("clean", "accrued", "dirty"), fixed(4)),
     **dict.fromkeys(("coupon", "yield", "yield_to_worst", "market_yield"), fixed(3)),
     **dict.fromkeys(("modified_duration", "duration_to_worst", "convexity"), fixed(2)),
+    **dict.fromkeys(("average_life", "spread_duration"), fixed(2)),
+    **dict.fromkeys(
+        (f"krd_{key}" for key in ("6m", "1y", "2y", "3y", "5y", "7y", "10y", "20y", "30y")), fixed(2)
+    ),
+    **dict.fromkeys(("z_spread", "g_spread", "spread_to_worst", "discount_margin"), fixed(1)),
     **dict.fromkeys(("bp", "change_bp", "gap_bp", "drift_bp"), signed(2)),
     **dict.fromkeys(("effect_bp", "move_bp"), signed(1)),
 }

@@ -17,7 +17,6 @@ from indexfarm.methods.bond import planning
 from indexfarm.methods.bond.block_plan import schedule_of, weights_of
 from indexfarm.methods.bond.definition import (
     FIELDS,
-    PAST_RATINGS,
     BondIndex,
     assumptions,
     maturity_keys,
@@ -107,6 +106,7 @@ class BondMethod(Method[BondIndex]):
     fixed_keys: ClassVar = {
         "weights_of": "Load the later weights under the same name",
         "parent": "That would be another index: define one, and give this one an end_date",
+        "analytics": "It changes no level, so set it for the whole history",
     }
 
     def bucket_keys(self, keys: Mapping[str, Any], by: str, values: Sequence[Any]) -> Mapping[str, Any]:
@@ -115,6 +115,10 @@ class BondMethod(Method[BondIndex]):
         if by == "rating":
             return rating_keys(values)
         return super().bucket_keys(keys, by, values)
+
+    def tables_of(self, index: BondIndex) -> Sequence[str]:
+        linkers = any(version.rules.may_hold_linkers for version in index.rule_versions())
+        return (*self.tables, *["inflation"] * linkers, *["curves"] * bool(index.analytics.curves))
 
     def references(self, index: BondIndex, context: Context) -> Iterable[str]:
         return [index.parent] if index.parent else []
@@ -164,10 +168,13 @@ class BondMethod(Method[BondIndex]):
         from indexfarm.methods.bond.explain import attribution
         from indexfarm.methods.bond.fields import FieldRows
 
-        context = calculated.context
-        history = context.read(Rows("bonds", end=end)) if by in PAST_RATINGS else None
-        rows = FieldRows(FIELDS.attributes_for(by, end, context), history)
+        rows = FieldRows.for_question(by, end, calculated.context)
         return attribution(index, start, end, by, rows, calculated)
+
+    def breakdown(self, index: BondIndex, day: date, by: str, calculated: Calculated) -> pa.Table:
+        from indexfarm.methods.bond.breakdown import breakdown
+
+        return breakdown(index, day, by, calculated)
 
     def data_findings(self, index: BondIndex, day: date, context: Context) -> Iterable[Finding]:
         rules = index.rules_on(day)

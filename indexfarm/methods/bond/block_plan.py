@@ -9,7 +9,7 @@ A step's key follows from its own index's rules and input. Indices whose steps c
 import json
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -23,7 +23,7 @@ from indexfarm.methods.adopted import HOLDINGS, holdings_rows
 from indexfarm.methods.bond.blocks import Period, Timetable
 from indexfarm.methods.bond.definition import BondIndex, field_inputs, shut_market_days
 from indexfarm.methods.bond.market import calendars_between, market_inputs
-from indexfarm.methods.bond.measures import SOURCES
+from indexfarm.methods.bond.measures import Needs
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.bond.universe import TABLES
 from indexfarm.methods.dated import dated_calendar
@@ -370,9 +370,7 @@ class BlockPlan:
         return f"{what} {self.lists[0].name} {shard}"
 
     def market(self, first: date, last: date) -> Inputs:
-        eligible = self.rules.eligible
-        floaters = "floating" in eligible.coupon_types
-        linkers = "inflation_linked" not in eligible.excluded_features
+        floaters, linkers = self.rules.may_hold_floaters, self.rules.may_hold_linkers
         settlement = self._settlement(last)
         return dict(market_inputs(first, settlement, self.context, floaters=floaters, linkers=linkers))
 
@@ -522,16 +520,15 @@ class BlockPlan:
                 visitors[shard][row["successor"]] = min(known[0], spans[0][0]), max(known[1], spans[-1][1])
         return visitors
 
-    def valuing(
-        self, shard: int | None, source: str | None, needs: Mapping[str, Rows]
-    ) -> tuple[Json, Inputs]:
+    def valuing(self, shard: int | None, source: str | None, needs: Needs) -> tuple[Json, Inputs]:
         params, inputs = self.shared_pricing(shard)
         market = self.market(self.first_selection, self.block.last)
         return {
             **params,
             "source": source,
+            "options": needs.options,
             "of_shards": len(self.shards) if shard is not None else 1,
-        }, inputs | market | dict(needs)
+        }, inputs | market | dict(needs.inputs)
 
     def shared_pricing(self, shard: int | None) -> tuple[Json, Inputs]:
         key = (BlockPlan, id(self.lists[0]), self.timetable_key, shard, repr(self.decisions))
@@ -545,8 +542,8 @@ class BlockPlan:
     def value_settings(self) -> Json:
         return interned({"periods": self.periods, "timetable": self.timetable}, self.context)
 
-    def _values(self, shard: int, source: str | None = None, needs: Mapping[str, Rows] | None = None) -> Step:
-        params, inputs = self.valuing(shard, source, needs or {})
+    def _values(self, shard: int, source: str | None = None, needs: Needs | None = None) -> Step:
+        params, inputs = self.valuing(shard, source, needs or Needs())
         return self.add(
             "value",
             of_shard(source or "value", shard, len(self.shards)),
@@ -604,28 +601,17 @@ class BlockPlan:
             sources = self.positions(shard) | {
                 name: Output(values[-1].name, name) for name in ("sums", "composition", "fingerprints")
             }
-            sources["spans"] = Output(values[-1].name, "spans", optional=True)
+            sources |= {name: Output(values[-1].name, name, optional=True) for name in ("spans", "doubts")}
             sources |= {
                 name: Output(checks.name, name, optional=True) for name in ("flagged", "unpriced", "decided")
             }
             inputs |= {f"{name} {shard}": source for name, source in sources.items()}
         return values, self._totals(None, inputs)
 
-    def measured(self, source: str, needs: Mapping[str, Rows]) -> Step:
-        return self._totals(
-            source,
-            {
-                f"sums {shard}": Output(self._values(shard, source, needs).name, "sums")
-                for shard in self.shards
-            },
-        )
-
-
-def sources_of(rules: BondIndex, block: Block, context: Context) -> dict[str, Mapping[str, Rows]]:
-    """The sources of measures that the index adds up in steps of their own, with what each needs."""
-    needs = {
-        name: source.needs(rules, block.first, block.last, context)
-        for name, source in SOURCES.items()
-        if source.needs
-    }
-    return {name: rows for name, rows in needs.items() if rows is not None}
+    def measured(self, source: str, needs: Needs) -> Step:
+        inputs: Inputs = {}
+        for shard in self.shards:
+            step = self._values(shard, source, needs)
+            inputs[f"sums {shard}"] = Output(step.name, "sums")
+            inputs[f"doubts {shard}"] = Output(step.name, "doubts", optional=True)
+        return self._totals(source, inputs)

@@ -1,12 +1,14 @@
 """Each bond's figures on each day of its period, per 100 of face. They know no index."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from indexfarm.bonds.doubts import Doubt
 from indexfarm.bonds.events import (
     EXCHANGE,
     FACTOR,
@@ -23,17 +25,24 @@ from indexfarm.bonds.valuation import Timeline, Valuation
 from indexfarm.conventions.arrays import Days, Floats, Integers, days_of, floats_of, is_among
 from indexfarm.conventions.columns import any_of, sentences
 from indexfarm.methods.bond.blocks import RowCache, key_of, latest
+from indexfarm.methods.bond.fields import daily_numbers
 from indexfarm.methods.bond.market import market_of
-from indexfarm.methods.bond.measures import SOURCES, Measure
+from indexfarm.methods.bond.measures import ATTRIBUTE, SOURCES, Measure
 from indexfarm.methods.bond.prices import LATER_EVENTS, Prices, prices_key, prices_of
 from indexfarm.methods.bond.universe import Universe, removals
-from indexfarm.methods.steps import Work
+from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.fields.values import ATTRIBUTES
+from indexfarm.methods.steps import Json, Work
 
-MARKET_INPUTS = ("series", "inflation", "curves")
+MARKET_INPUTS = ("series", "inflation")
+_EXTRA_TABLES = {"curves": "curves", "averages": ATTRIBUTES}
 
 VALUES = ("with_cash", "clean_with_cash", "market_value", "cash", "principal")
 """Per 100 of the first face: what a total and a price return count, the bonds alone, and what they paid."""
-FIGURES = ("factor", "price", "dirty", "cash", "principal", "coupon_receivable", "coupon", "accrued")
+FIGURES = (
+    *("factor", "clean", "price", "dirty", "cash", "principal", "coupon_receivable"),
+    *("coupon", "accrued", "index_ratio"),
+)
 """Those of one day: see `Valuation`. With them come `entry_price` and `entry_dirty`, for a new bond."""
 DAY = (*FIGURES, "entry_price", "entry_dirty")
 
@@ -58,6 +67,32 @@ def sum_names(measures: Sequence[Measure]) -> list[str]:
     return [*VALUES, *dict.fromkeys(m.divisor for m in measures), *(measure.name for measure in measures)]
 
 
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """What the sources of measures have besides the input of a level: see `Needs`."""
+
+    options: Json
+    tables: Mapping[str, pa.Table]
+    key: Hashable = None
+
+    @classmethod
+    def of(cls, work: Work) -> "Extras":
+        options = work.params["options"]
+        names = [table for option, table in _EXTRA_TABLES.items() if option in options]
+        return cls(options, {name: work.table(name) for name in names}, key_of(work, names, options))
+
+
+@dataclass(frozen=True, eq=False)
+class Valued:
+    """Some rows of a universe, for a source of measures. Arrays are `[row, day]`."""
+
+    valuation: Valuation
+    bids: Floats
+    ages: Integers
+    fields: Callable[[], Mapping[str, Floats]]
+    """The attributes to average."""
+
+
 class BondDays:
     def __init__(self, prices: Prices, work: Work) -> None:
         self.prices = prices
@@ -73,7 +108,9 @@ class BondDays:
         self.unpriced = np.isnan(prices.bids[:, 0])
         self.faults = dict(self._blank_events())
         """By row: why it cannot be valued. What the market lacks is known only of the rows that were."""
-        self._daily: dict[tuple[Measure, ...], RowCache] = {}
+        self._daily: dict[Hashable, RowCache] = {}
+        self._doubts: dict[int, dict[tuple[str, str], dict[str, Any]]] = {}
+        """By row, heading and words, for the measures of `_daily`."""
         self._single_days: dict[int, RowCache] = {}
 
     def _valuation(self, rows: Integers, columns: slice | list[int] = slice(None)) -> Valuation:
@@ -117,7 +154,7 @@ class BondDays:
                 yield row, f"its {event['type']} of {day} has no value"
 
     def daily(
-        self, rows: Integers, measures: Sequence[Measure]
+        self, rows: Integers, measures: Sequence[Measure], extras: Extras
     ) -> Iterator[tuple[slice, Integers, dict[str, Floats]]]:
         """Some of the rows at a time, their places in three arrays, and those arrays:
 
@@ -125,7 +162,7 @@ class BondDays:
         flags    `[place, day]`: a bit for each of `totals.COUNTS`
         first    `[place, figure]`: DAY on the Rebalance Day, and then `coupon_receivable` on each day
         """
-        key = tuple(measures)
+        key = tuple(measures), extras.key
         if key not in self._daily:
             width = self.days.shape[1]
             shapes = {
@@ -134,39 +171,79 @@ class BondDays:
                 "first": (len(DAY) + width,),
             }
             self._daily = {key: RowCache(len(self.bonds), **shapes)}
+            self._doubts = {}
         cache = self._daily[key]
-        for chunk, places in cache.chunks(rows, partial(self._fill, measures)):
+        for chunk, places in cache.chunks(rows, partial(self._fill, measures, extras)):
             yield chunk, places, cache.arrays
 
+    def doubts_of(self, rows: Integers) -> list[dict[str, Any]]:
+        """Rows of FLAGGED, for rows that `daily` has just given."""
+        doubted = rows[np.isin(rows, list(self._doubts))] if self._doubts else rows[:0]
+        return [told for row in doubted.tolist() for told in self._doubts[row].values()]
+
+    def _doubt(self, rows: Integers, doubt: Doubt, check: Check, heading: str) -> None:
+        places = np.flatnonzero(doubt.applies)
+        periods = self.bonds.period[rows[places]]
+        days = self.days[periods, doubt.columns[places]]
+        texts = self.bonds.ids(rows[places]).to_pylist(), doubt.words(places).to_pylist()
+        for row, period, day, id, words in zip(
+            rows[places].tolist(), periods.tolist(), days.tolist(), *texts, strict=True
+        ):
+            told = {"period": period, "date": day, "check": check.value, "heading": heading, "id": id}
+            told |= {"words": words, "count": 1, "value": None, "limit": None}
+            self._doubts.setdefault(row, {})[heading, words] = told
+
+    def _valued(self, rows: Integers, extras: Extras, columns: slice | list[int] = slice(None)) -> Valued:
+        curves = {"curves": extras.tables.get("curves"), "curve_ids": extras.options.get("curves", {})}
+        days, settlements = self.days[:, columns], self.settlements[:, columns]
+
+        def fields() -> dict[str, Floats]:
+            on = days[self.bonds.period[rows]]
+            return {
+                ATTRIBUTE + name: daily_numbers(self.bonds, rows, on, extras.tables[ATTRIBUTES], name)
+                for name in extras.options["averages"]
+            }
+
+        valuation = valuation_of(
+            self.bonds, rows, self.events, replace(self.market, **curves), days, settlements
+        )
+        return Valued(
+            valuation, self.prices.bids[rows][:, columns], self.prices.ages[rows][:, columns], fields
+        )
+
+    def sums_on(
+        self, rows: Integers, column: int, measures: Sequence[Measure], extras: Extras
+    ) -> dict[str, Floats]:
+        """The rows' parts of each of `sum_names`, on one day of their periods."""
+        out = {name: np.empty((len(rows), 2)) for name in sum_names(measures)}
+        if len(rows):
+            _write_sums(self._valued(rows, extras, [0, column]), measures, out)
+        return {name: sums[:, 1] for name, sums in out.items()}
+
     def _fill(
-        self, measures: Sequence[Measure], rows: Integers, sums: Floats, flags: Floats, first: Floats
+        self,
+        measures: Sequence[Measure],
+        extras: Extras,
+        rows: Integers,
+        sums: Floats,
+        flags: Floats,
+        first: Floats,
     ) -> None:
-        valuation = self._valuation(rows)
+        valued = self._valued(rows, extras)
+        valuation, bids, ages = valued.valuation, valued.bids, valued.ages
         self.faults |= faults_by_row(valuation, rows)
-        bids = self.prices.bids[rows]
-        ages = self.prices.ages[rows]
+        cuts = _write_sums(
+            valued, measures, dict(zip(sum_names(measures), sums.transpose(1, 0, 2), strict=True))
+        )
+        for heading, cut in cuts.items():
+            self._doubt(rows, cut, Check.EXTREME_YIELD, heading)
+        if "curves" in extras.options:
+            self._doubt(rows, valuation.missing_curves, Check.MARKET_DATA, "Left out of the spreads")
+        if not SOURCES[measures[0].source].needs:
+            for doubt in valuation.doubts:
+                self._doubt(rows, doubt, Check.MARKET_DATA, "Valued without all its market data")
         accruals = valuation.accruals
-        values = valuation.values(bids, ages)
-        factor = np.ascontiguousarray(accruals["factor"])
-        out = dict(zip(sum_names(measures), sums.transpose(1, 0, 2), strict=True))
-        out["market_value"][:] = values["market_value"]
-        out["cash"][:], out["principal"][:] = accruals["cash"], accruals["principal"]
-        np.add(values["market_value"], accruals["cash"], out=out["with_cash"])
-        np.add(values["price"] * factor, accruals["principal"], out=out["clean_with_cash"])
-        sources = {
-            name: SOURCES[name].figures(valuation, bids, ages) for name in {m.source for m in measures}
-        }
-        weights = {"market_value": values["market_value"], "nominal": 100 * factor}
-        lacking = {}
-        for measure in measures:
-            figures = sources[measure.source]
-            if measure.divisor not in lacking:
-                lacking[measure.divisor] = np.nonzero(~np.isfinite(figures[measure.among or measure.name]))
-                out[measure.divisor][:] = weights[measure.weight]
-                out[measure.divisor][lacking[measure.divisor]] = 0
-            with np.errstate(invalid="ignore"):
-                np.multiply(weights[measure.weight], figures[measure.name], out=out[measure.name])
-            out[measure.name][lacking[measure.divisor]] = 0
+        factor = accruals["factor"]
         outstanding = factor > 0
         priced = outstanding & (ages == 0)
         bits = outstanding.view(np.uint8) | priced.view(np.uint8) << 1
@@ -198,6 +275,23 @@ class BondDays:
             self._single_days[column] = RowCache(len(self.bonds), values=(len(DAY),))
         return dict(zip(DAY, self._single_days[column].of(rows, value).T, strict=True))
 
+    def real_on(self, rows: Integers, column: int) -> dict[str, Floats]:
+        """As `on`, with linkers in real terms."""
+        figures = self.on(rows, column)
+        linkers = np.flatnonzero(self.bonds.linked[rows])
+        if len(linkers):
+            rows = rows[linkers]
+            terms = self.bonds.resolved(rows).drop_columns("inflation_index")
+            timeline = Timeline(
+                self.days[:, [0, column]], self.settlements[:, [0, column]], self.bonds.period[rows]
+            )
+            unindexed = Valuation(terms, self.events, self.market, timeline).accruals
+            for name in ("cash", "principal", "coupon_receivable"):
+                figures[name][linkers] = unindexed[name][:, 1]
+            for name in ("price", "dirty", "accrued", "entry_price", "entry_dirty"):
+                figures[name] /= figures["index_ratio"]
+        return figures
+
     def foreseen(
         self, rows: Integers, column: int, day: np.datetime64, settlement: np.datetime64
     ) -> dict[str, Floats]:
@@ -216,13 +310,54 @@ class BondDays:
             cells = rows[:, None], np.array([0, column])
             bids, ages = self.prices.bids[cells], self.prices.ages[cells]
             ages[:, 1] += (day - today).astype(np.int16)
-            return self._figures(
-                valuation_of(self.bonds, rows, known, self.market, *windows), rows, bids, ages, 1
-            )
+            series = self.market.series
+            if series is not None:
+                series = series.filter(days_of(series["date"]) <= self.settlements[period[0], column])
+            market = replace(self.market, series=series)
+            return self._figures(valuation_of(self.bonds, rows, known, market, *windows), rows, bids, ages, 1)
 
         if key not in self._single_days:
             self._single_days[key] = RowCache(len(self.bonds), values=(len(DAY),))
         return dict(zip(DAY, self._single_days[key].of(rows, value).T, strict=True))
+
+
+def _write_sums(valued: Valued, measures: Sequence[Measure], out: Mapping[str, Floats]) -> dict[str, Doubt]:
+    """Each bond's part of the sums, per 100. Returns the figures that were cut, under their headings."""
+    accruals = valued.valuation.accruals
+    values = valued.valuation.values(valued.bids, valued.ages)
+    factor = np.ascontiguousarray(accruals["factor"])
+    out["market_value"][:] = values["market_value"]
+    out["cash"][:], out["principal"][:] = accruals["cash"], accruals["principal"]
+    np.add(values["market_value"], accruals["cash"], out=out["with_cash"])
+    np.add(values["price"] * factor, accruals["principal"], out=out["clean_with_cash"])
+    sources = {name: SOURCES[name].figures(valued) for name in {m.source for m in measures}}
+    weights = {"market_value": values["market_value"], "nominal": 100 * factor}
+    lacking = {}
+    cuts = {}
+    told = np.zeros(factor.shape, np.bool_)
+    for measure in measures:
+        figures = sources[measure.source]
+        if measure.divisor not in lacking:
+            lacking[measure.divisor] = np.nonzero(~np.isfinite(figures[measure.among or measure.name]))
+            out[measure.divisor][:] = weights[measure.weight]
+            out[measure.divisor][lacking[measure.divisor]] = 0
+        counted = figures[measure.name]
+        if measure.limits and _reaches_beyond(counted, *measure.limits):
+            low, high = measure.limits
+            cells = ((counted < low) | (counted > high)) & ~told
+            told |= cells
+            firsts = counted[np.arange(len(cells)), cells.argmax(axis=1)].round(1)
+            heading = f"In the average, {measure.name} counts within {low:,g} and {high:,g}"
+            cuts[heading] = Doubt(cells, "{}", firsts)
+            counted = counted.clip(low, high)
+        with np.errstate(invalid="ignore"):
+            np.multiply(weights[measure.weight], counted, out=out[measure.name])
+        out[measure.name][lacking[measure.divisor]] = 0
+    return cuts
+
+
+def _reaches_beyond(values: Floats, low: float, high: float) -> bool:
+    return bool(np.fmin.reduce(values, axis=None) < low or np.fmax.reduce(values, axis=None) > high)
 
 
 def bond_days_key(work: Work) -> object:

@@ -12,6 +12,7 @@ from indexfarm.methods.bond.market import EX_DIVIDEND_CALENDARS
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.dated_weights import FollowsWeights
 from indexfarm.methods.definition import Checks, Currency, IndexDefinition, Settings
+from indexfarm.methods.fields.settings import FieldName
 from indexfarm.methods.fields.source import FieldSource
 from indexfarm.methods.method import Context
 from indexfarm.methods.schedule import EVERY_MONTH, Month, ScheduleRules, schedule_warnings
@@ -83,6 +84,15 @@ class Cash(Settings):
     )
 
 
+class Analytics(Settings):
+    curves: dict[Currency, str] = Field(
+        {}, description="By currency, the id in `curves` that gives spreads and key rate durations."
+    )
+    averages: list[FieldName] = Field(
+        [], description="Attributes that are numbers, such as a vendor's `oas`, to average by market value."
+    )
+
+
 class BondChecks(Checks):
     price_jump: float = Field(10, gt=0, description="A bid that moves more in a day, in percent, warns.")
     unchanged_days: int = Field(
@@ -113,9 +123,24 @@ class BondIndex(FollowsWeights, IndexDefinition, Selection):
     cash: Cash = Field(default_factory=Cash, description="What becomes of coupons and repayments.")
     schedule: BondSchedule = Field(default_factory=BondSchedule, description="When the index is rebalanced.")
     pricing: Pricing = Field(default_factory=Pricing, description="How bonds are valued.")
+    analytics: Analytics = Field(
+        default_factory=Analytics, description="What is published besides yields. None changes a level."
+    )
     checks: BondChecks = Field(
         default_factory=BondChecks, description="What warns or holds. None changes a level."
     )
+
+    @property
+    def may_hold_floaters(self) -> bool:
+        """A fix-to-float bond with under a year to its switch may reach it while it is held."""
+        types = self.eligible.coupon_types
+        return "floating" in types or (
+            "fix_to_float" in types and self.life.months_to_stay < _MONTHS_PER_YEAR
+        )
+
+    @property
+    def may_hold_linkers(self) -> bool:
+        return "inflation_linked" not in self.eligible.excluded_features
 
 
 def maturity_keys(keys: Mapping[str, Any], years: Sequence[Any]) -> dict[str, Any]:
@@ -221,10 +246,9 @@ def unlikely_settings(index: BondIndex) -> Iterator[str]:
             "months of life.months_to_enter."
         )
     eligible = index.eligible
-    if "inflation_linked" not in eligible.excluded_features:
+    if eligible.excluded_features and index.may_hold_linkers:
         yield (
-            "eligible.excluded_features admits inflation_linked bonds, which are valued without indexation. "
-            "The list replaces the inherited one."
+            "eligible.excluded_features admits inflation_linked bonds. The list replaces the inherited one."
         )
     for currency in eligible.currencies or []:
         if currency in eligible.excluded_currencies:

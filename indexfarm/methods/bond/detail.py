@@ -148,6 +148,18 @@ class Point:
         """All but the successors that are still to come."""
         return ~np.asarray(self.joined(lambda bonds, rows: bonds.exchanged_on[rows] > self.day))
 
+    @cached_property
+    def linked(self) -> Flags:
+        return np.asarray(self.joined(lambda bonds, rows: bonds.linked[rows]))
+
+    @cached_property
+    def is_quoted_dirty(self) -> Flags:
+        return np.asarray(self.joined(lambda bonds, rows: bonds.coded("price_basis").isin(["dirty"])[rows]))
+
+    def in_real_terms(self) -> "Point":
+        real = [shard.days.real_on(shard.positions.rows, self.column) for shard in self.shards]
+        return replace(self, figures=_joined(real))
+
     def _price(self, name: str) -> Floats:
         return (
             self.figures[name] if self.column else entry_prices(self.figures, self.of_positions("new"), name)
@@ -317,6 +329,10 @@ def opening(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
     figures = [shard.days.foreseen(shard.positions.rows, point.column, *days) for shard in point.shards]
     ahead = replace(point, figures=_joined(figures))
     columns = {"next_face": ahead.faces, "next_accrued": ahead.accrued, "next_cash": ahead.cash}
+    if point.linked.any():
+        columns["next_bid_factor"] = (ahead.figures["price"] / ahead.figures["clean"]).round(14)
+    if point.is_quoted_dirty.any():
+        columns["price_basis"] = np.where(point.is_quoted_dirty, "dirty", "clean")
     rates = detail.history.cash_rates
     interest = [
         0 if point.is_clean else one.earning * rates.accrual_until(one.currency, after_close, days[0])
@@ -341,6 +357,8 @@ def _table(point: Point, more: dict[str, Any], next_interest: Sequence[float] = 
         "rating": rating_names(np.concatenate([shard.notches for shard in point.shards])).texts(),
         "cash": point.cash,
     }
+    if point.linked.any():
+        more = more | {"index_ratio": point.figures["index_ratio"]}
     bonds = one_row_each(pa.table(columns | more).take(point.order[point.is_held[point.order]]), _AMOUNTS)
     nothing = dict.fromkeys(("face", "price", "accrued", "next_face", "next_accrued"), 0.0)
     rows = [

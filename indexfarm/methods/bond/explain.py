@@ -1,14 +1,24 @@
 """The terms, inputs and contributions behind a bond index's level, and its return between two closes."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import date
-from uuid import uuid4
+from uuid import UUID, uuid4
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Integers, as_date, as_day, codes_of, days_of, floats_of, is_among
+from indexfarm.conventions.arrays import (
+    Floats,
+    Integers,
+    as_date,
+    as_day,
+    codes_of,
+    days_of,
+    floats_of,
+    is_among,
+)
 from indexfarm.conventions.fx import FxTable
 from indexfarm.errors import InputError
 from indexfarm.methods.attribution import Stretch, own_part, scaled
@@ -187,16 +197,55 @@ def _inputs(detail: Detail, number: int, point: Point) -> pa.Table:
         is_fixed |= is_among(ids, [fix.id]) & (dates == as_day(fix.date))
     tables = pa.array(["bond_prices", "decisions"]).take(is_fixed)
     columns = [tables, ids, point.quoted("bids")[rows], np.full(len(rows), point.day), dates]
-    return pa.concat_tables([inputs_table(inputs), pa.table(columns, schema=INPUTS)])
+    return pa.concat_tables(
+        [inputs_table(inputs), pa.table(columns, schema=INPUTS), *_set_by_series(point, rows)]
+    )
+
+
+def _set_by_series(point: Point, rows: Integers) -> Iterator[pa.Table]:
+    """Each linker's index ratio, and each floater's coupon rate so far."""
+    floats = point.joined(lambda bonds, rows: bonds.floats[rows])
+    for table, figure, among in (("inflation", "index_ratio", point.linked), ("series", "coupon", floats)):
+        own = rows[among[rows]]
+        if len(own):
+            ids = pc.binary_join_element_wise(point.ids.take(own), figure, " ")
+            days = np.full(len(own), point.day)
+            yield pa.table(
+                [pa.repeat(table, len(own)), ids, point.figures[figure][own], days, days], schema=INPUTS
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """By a field as of the Selection Day. A successor is in the group of the bond that was selected."""
+
+    index: BondIndex
+    by: str
+    field_rows: FieldRows
+    context: Context
+    question: UUID = field(default_factory=uuid4)
+    """A universe outlives it, and another may come with other attributes."""
+
+    def of(self, point: Point, rebalance_day: date) -> pa.Array:
+        if self.by == "id":
+            return point.names()
+        rating = _rating_rules(self.index, rebalance_day, self.context)
+
+        def of(bonds: Universe, rows: Integers) -> pa.Array:
+            name = f"{self.by} for {self.question} by {rating!r}"
+            values = bonds.kept(name, lambda: fields_of(bonds, rating, self.field_rows)[self.by].written())
+            return values.take(bonds.listing.origins[rows])
+
+        return Values.of(point.joined(of)).group_names()
 
 
 def attribution(
     index: BondIndex, start: date, end: date, by: str, field_rows: FieldRows, calculated: Calculated
 ) -> Iterator[Stretch]:
-    """Bond by bond: from prices, from interest, and from FX."""
+    """Bond by bond: from prices, from interest, from inflation, and from FX."""
     detail = Detail(index.id, calculated)
     days = detail.history.days
-    question = uuid4()  # A universe outlives it, and another may come with other attributes.
+    grouping = Grouping(index, by, field_rows, calculated.context)
     for first, last in detail.stretches(detail.points(start)[1], detail.points(end)[0]):
         closing = detail.at(last)
         opening = detail.at(first, is_clean=closing.is_clean, after_close=True)
@@ -209,28 +258,31 @@ def attribution(
         if not opening.total(opening.with_cash):
             yield Stretch(as_date(days[first]), as_date(days[last]), pa.concat_tables(beside))
             continue
-        rating = _rating_rules(index, as_date(days[first - opening.column]), calculated.context)
-
-        def of(bonds: Universe, rows: Integers, rating: RatingRules = rating) -> pa.Array:
-            """As of the Selection Day. A successor is in the group of the bond that was selected."""
-            name = f"{by} for {question} by {rating!r}"
-            values = bonds.kept(name, lambda: fields_of(bonds, rating, field_rows)[by].written())
-            return values.take(bonds.listing.origins[rows])
-
+        income, inflation = _income_and_inflation(opening, closing)
         order = opening.order
-        groups = opening.names() if by == "id" else Values.of(opening.joined(of)).group_names()
         stretch = Stretch.of_holdings(
             as_date(days[first]),
             as_date(days[last]),
-            groups=groups.take(order),
+            groups=grouping.of(opening, as_date(days[first - opening.column])).take(order),
             opening=opening.with_cash[order],
             closing=closing.with_cash[order],
-            income=(closing.interest - opening.interest)[order],
+            income=income[order],
+            inflation=inflation[order],
             opening_fx=opening.fx[order],
             closing_fx=closing.fx[order],
         )
         of_bonds = scaled(stretch.parts, opening.total(opening.with_cash) / opening.value)
         yield replace(stretch, parts=pa.concat_tables([of_bonds, *beside]))
+
+
+def _income_and_inflation(opening: Point, closing: Point) -> tuple[Floats, Floats]:
+    """A linker's real gain counts at its opening index ratio, and the rest of its gain is inflation."""
+    if not opening.linked.any():
+        return closing.interest - opening.interest, np.zeros(len(opening.faces))
+    ratios = np.where(opening.is_held, opening.figures["index_ratio"], closing.figures["index_ratio"])
+    before, after = opening.in_real_terms(), closing.in_real_terms()
+    inflation = closing.with_cash - opening.with_cash - ratios * (after.with_cash - before.with_cash)
+    return ratios * (after.interest - before.interest), inflation * opening.linked
 
 
 def _rating_rules(index: BondIndex, day: date, context: Context) -> RatingRules:

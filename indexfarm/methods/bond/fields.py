@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from functools import cache, partial
 from typing import Self, cast
 
@@ -9,13 +10,35 @@ import numpy as np
 import pyarrow as pa
 
 from indexfarm.bonds.terms import Terms
-from indexfarm.conventions.arrays import NO_DAY, Integers, as_day, days_of, is_among, positions_in, whole
+from indexfarm.conventions.arrays import (
+    NO_DAY,
+    Days,
+    Floats,
+    Integers,
+    as_day,
+    codes_of,
+    days_of,
+    is_among,
+    positions_in,
+    whole,
+)
+from indexfarm.conventions.columns import integers_of, looked_up
+from indexfarm.conventions.issuers import issuer_keys
 from indexfarm.methods.bond.credit import RATINGS, UNRATED, Credit, credit_of
-from indexfarm.methods.bond.definition import FIELDS, HISTORY
+from indexfarm.methods.bond.definition import FIELDS, HISTORY, PAST_RATINGS
 from indexfarm.methods.bond.settings import RatingRules
 from indexfarm.methods.bond.universe import Universe
-from indexfarm.methods.fields.values import ATTRIBUTES, ISSUER, ISSUER_GROUP, PARENT, Fields, attributes_of
-from indexfarm.methods.steps import Work
+from indexfarm.methods.fields.values import (
+    ATTRIBUTES,
+    ISSUER,
+    ISSUER_GROUP,
+    PARENT,
+    Fields,
+    Values,
+    attributes_of,
+)
+from indexfarm.methods.method import Context
+from indexfarm.methods.steps import Rows, Work
 
 FIELD_INPUTS = (ATTRIBUTES, HISTORY)
 
@@ -31,6 +54,12 @@ class FieldRows:
     @classmethod
     def of(cls, work: Work) -> Self:
         return cls(attributes_of(work), work.table(HISTORY) if work.has(HISTORY) else None)
+
+    @classmethod
+    def for_question(cls, name: str, day: date, context: Context) -> Self:
+        """About a finished calculation, whose steps may have read neither."""
+        history = context.read(Rows("bonds", end=day)) if name in PAST_RATINGS else None
+        return cls(FIELDS.attributes_for(name, day, context), history)
 
 
 def fields_of(bonds: Universe, rules: RatingRules, rows: FieldRows) -> Fields:
@@ -121,3 +150,28 @@ def _handed_on(rows: pa.Table, exchanges: pa.Table) -> pa.Table:
             last[exchange["successor"]] = last[exchange["id"]] | {"id": exchange["successor"]}
             inherited.append(last[exchange["successor"]])
     return pa.concat_tables([rows, pa.Table.from_pylist(inherited, rows.schema)])
+
+
+def daily_numbers(bonds: Universe, rows: Integers, days: Days, attributes: pa.Table, name: str) -> Floats:
+    """A field on `days[row, day]`, or NaN. An attribute is a bond's latest by then, else its issuer's."""
+    if name in bonds.column_names:
+        return np.broadcast_to(_numbers(bonds.column(name, rows))[:, None], days.shape)
+    named = attributes.filter(is_among(attributes["name"], [name]))
+    numbers = np.full(days.shape, np.nan)
+    issuers = issuer_keys(whole(named["id"])), issuer_keys(bonds.column(ISSUER, rows))
+    for owners, wanted in (issuers, (named["id"], bonds.ids(rows))):
+        codes, distinct = codes_of(owners)
+        keys = (codes.astype(np.int64) << 32) + integers_of(named["date"])
+        order = np.argsort(keys, kind="stable")
+        asked = positions_in(wanted, distinct).astype(np.int64)[:, None]
+        places = looked_up(
+            order, keys[order].searchsorted((asked << 32) + days.astype(np.int64), "right") - 1, -1
+        )
+        found = looked_up(_numbers(named["value"]), places, np.nan)
+        numbers = np.where((looked_up(codes, places, -2) == asked) & ~np.isnan(found), found, numbers)
+    return numbers
+
+
+def _numbers(column: pa.Array | pa.ChunkedArray) -> Floats:
+    values = Values.of(column)
+    return looked_up(values.numbers, values.codes, np.nan)

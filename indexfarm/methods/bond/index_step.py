@@ -159,9 +159,9 @@ def _analytics(history: History, shown: Flags) -> pa.Table:
             "market_value": history.total("market_value")[shown],
             "count": history.sums["count"].sum(axis=0)[shown].astype(np.int64),
             **{
-                measure.name: average(measure)
+                measure.column: average(measure)
                 for source in (None, *history.params.sources)
-                for measure in measures_of(source)
+                for measure in measures_of(source, {"averages": history.params.averages})
             },
         }
     )
@@ -187,7 +187,9 @@ def _point(history: History, day: date) -> int:
 
 def _of_blocks(history: History) -> pa.Table:
     """What the earlier steps found, with the effect on the level of the gains that they name."""
-    notes = pa.concat_tables([BLOCK_NOTES.empty_table(), *(table for _, table in history.of_blocks("notes"))])
+    names = ["notes", *(f"notes of {source}" for source in history.params.sources)]
+    tables = (table for name in names for _, table in history.of_blocks(name))
+    notes = pa.concat_tables([BLOCK_NOTES.empty_table(), *tables])
     effects = floats_of(notes["effect_bp"]).copy()
     for row in np.flatnonzero(flags_of(notes["gains"].is_valid())).tolist():
         point = _point(history, notes["date"][row].as_py())

@@ -57,6 +57,8 @@ class IndexParams(Params):
     """For each, the steps that value its bonds, and then the one that adds them up."""
     sources: list[str]
     """Those of the measures that have steps of their own."""
+    averages: list[str]
+    """The attributes among them."""
     shut: list[str]
     """The inputs that tell which markets are shut on the Selection Days."""
     data_ends: bool

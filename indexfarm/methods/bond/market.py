@@ -18,7 +18,7 @@ from indexfarm.methods.steps import Json, Rows, Work
 EX_DIVIDEND_CALENDARS = {"GBP": ["LONDON"]}
 _MOST_DAYS = 60
 _EPOCH = date(1970, 1, 1)
-_TABLES = ("series", "inflation", "calls", "curves")
+_TABLES = ("series", "inflation")
 _DAYS_BACK = {"series": 900, "inflation": 1900, "curves": OLDEST_CURVE}
 """For a long first period with its lag, and for the longest lag with the months that a substitute takes."""
 
@@ -45,10 +45,10 @@ def _needs(context: Context) -> Needs:
     return context.shared(_needs, lambda: needs(context.distinct("bonds", NAMING_COLUMNS)))
 
 
-def market_of(work: Work, calendars: Json, curve_ids: Mapping[str, str] | None = None) -> Market:
-    """Given `market_inputs`, perhaps the shard's `calls`, and `calendars_between`."""
+def market_of(work: Work, calendars: Json) -> Market:
+    """Given `market_inputs` and `calendars_between`."""
     tables = {table: work.table(table) for table in _TABLES if work.has(table)}
-    return Market(calendars, curve_ids=curve_ids or {}, **tables)
+    return Market(calendars, **tables)
 
 
 def calendars_between(

@@ -15,8 +15,7 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.bond.blocks import announcement_of, key_of, latest, of_shards, starts_of
 from indexfarm.methods.bond.fields import FIELD_INPUTS, FieldRows
 from indexfarm.methods.bond.holdings import Candidates, Holdings, positions_of
-from indexfarm.methods.bond.measures import measures_of
-from indexfarm.methods.bond.totals import BLOCK_NOTES, added_up, digests
+from indexfarm.methods.bond.totals import BLOCK_NOTES, added_up, digests, doubt_notes
 from indexfarm.methods.bond.universe import Universe, universe_key, universe_of
 from indexfarm.methods.bond.verdicts import Rulebook, Verdicts, sub_index_rulebook
 from indexfarm.methods.bond.weighting import Weigher
@@ -172,10 +171,11 @@ def narrow(work: Work) -> dict[str, pa.Table]:
         days, members.rows, held.faces, groups, held.new, held.claims, held.counted, members.held.cash
     )
     positions.faces[:] *= held.factors[positions.places]
-    added = Added(days, positions, measures_of(work.params["source"]), 1)
+    added = Added(days, positions, work, 1)
     sums = added_up([added.subtotals], [np.ones(1)], days.prices.timetable.days)
     if work.params["source"]:
-        return {"sums": sums}
+        doubts = doubt_notes(added.doubts)
+        return {"sums": sums} | ({"notes": doubts} if len(doubts) else {})
     parents = work.table("periods")
     periods = held.tables()["periods"]
     periods = periods.append_column("digest", digests(periods, parents["digest"].to_pylist()))

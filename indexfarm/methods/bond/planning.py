@@ -20,10 +20,10 @@ from indexfarm.methods.bond.block_plan import (
     power_of_two,
     schedule_of,
     shared_step,
-    sources_of,
 )
 from indexfarm.methods.bond.definition import FIELDS, BondIndex, field_inputs
 from indexfarm.methods.bond.levels import DAYS_BEFORE, MEMBERS_BEFORE, IndexParams, IndexSettings
+from indexfarm.methods.bond.measures import SOURCES, Needs, sources_of
 from indexfarm.methods.bond.settings import BondWeighting
 from indexfarm.methods.bond.sub_indices import ancestors_of, narrowing_of, require_parents_terms
 from indexfarm.methods.bond.universe import TABLES
@@ -68,12 +68,12 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
     for number, block in enumerate(own):
         values, totals = block.totals
         measured = {}
-        for source, needs in sources_of(index.rules_on(block.block.first), block.block, context).items():
+        for source, needs in sources_of(index, block.block.first, block.block.last, context).items():
             measured[source] = (
                 _narrowing(line, block, source, needs) if index.parent else block.measured(source, needs)
             )
         if index.parent:
-            totals = _narrowing(line, block, None, {})
+            totals = _narrowing(line, block, None, Needs())
             values = [totals]
             steps += [totals, *measured.values()]
         names.append([step.name for step in (*values, totals)])
@@ -86,6 +86,10 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
         inputs |= {
             f"sums of {source} {number}": Output(step.name, "sums") for source, step in measured.items()
         }
+        inputs |= {
+            f"notes of {source} {number}": Output(step.name, "notes", optional=True)
+            for source, step in measured.items()
+        }
         if block.block.first == state_day and block.members_before:
             inputs[MEMBERS_BEFORE] = block.members_before
     shut = (
@@ -97,7 +101,8 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
     inputs |= {name: checkpoint.input(name) for name in (STATE, DAYS_BEFORE) if checkpoint}
     params = IndexParams(
         blocks=names,
-        sources=sorted(sources),
+        sources=[name for name in SOURCES if name in sources],
+        averages=index.analytics.averages,
         shut=[f"shut {number}" for number in range(len(shut))],
         data_ends=end == context.last_day(index.id),
         state_day=state_day,
@@ -214,11 +219,11 @@ def _line_of(line: Sequence[BondIndex], block: BlockPlan) -> tuple[list[Json], I
     return listed, inputs
 
 
-def _narrowing(line: Sequence[BondIndex], block: BlockPlan, source: str | None, needs: Any) -> Step:
+def _narrowing(line: Sequence[BondIndex], block: BlockPlan, source: str | None, needs: Needs) -> Step:
     context = block.context
 
     def of_the_top() -> tuple[Json, Json, Inputs]:
-        params, inputs = block.valuing(None, source, {})
+        params, inputs = block.valuing(None, source, Needs())
         for shard in block.shards:
             inputs |= {f"{name} {shard}": given for name, given in block.positions(shard).items()}
         inputs["factors"] = Output(block.holdings.name, "factors")
@@ -235,8 +240,8 @@ def _narrowing(line: Sequence[BondIndex], block: BlockPlan, source: str | None, 
         f"{source or 'narrow'} {line[-1].id} {block.block.first}",
         "bond.narrow",
         settings,
-        {**params, "line": rules},
-        inputs | named | needs,
+        {**params, "line": rules, "options": needs.options},
+        inputs | named | dict(needs.inputs),
         seconds=0.008 + 1e-8 * block.size,
         span=(block.block.first, block.block.last),
         shares=block.sharing(f"narrow {source}", 0),

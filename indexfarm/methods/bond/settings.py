@@ -13,7 +13,7 @@ from indexfarm.methods.weighting.settings import Weighting
 
 IssuerType = Literal["sovereign", "government_related", "corporate", "securitized"]
 Securitized = Literal["mbs", "cmbs", "abs"]
-CouponType = Literal["fixed", "zero", "step_up", "fix_to_float"]
+CouponType = Literal["fixed", "zero", "step_up", "fix_to_float", "floating"]
 Agency = Literal["sp", "moodys", "dbrs", "fitch"]
 # fmt: off
 Feature = Literal[
@@ -48,7 +48,7 @@ class Eligible(Settings):
     )
     coupon_types: list[CouponType] = Field(
         ["fixed", "zero", "step_up", "fix_to_float"],
-        description="The coupon types. Floating coupons cannot be chosen.",
+        description="The coupon types. Floaters stay out unless `floating` is listed.",
     )
     currencies: list[Currency] | None = Field(None, description="The currencies. Default: all.")
     excluded_currencies: list[Currency] = Field([], description="Currencies that are out.")

@@ -5,22 +5,22 @@ its rows, and the shards are then folded together pair by pair, whether within a
 """
 
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from indexfarm.conventions.arrays import Flags, Floats, Integers, flags_of, floats_of, whole
-from indexfarm.conventions.columns import NAMED, Coded, integers_of, some_of
+from indexfarm.conventions.columns import MOST_FAULTS, NAMED, Coded, integers_of, some_of
 from indexfarm.conventions.compiled import kernel
 from indexfarm.errors import CalculationError
-from indexfarm.methods.bond.bond_days import DAY, BondDays, bond_days_of, sum_names
+from indexfarm.methods.bond.bond_days import DAY, BondDays, Extras, bond_days_of, sum_names
 from indexfarm.methods.bond.credit import RATINGS
-from indexfarm.methods.bond.holdings import adopted_cash, impossible_terms
-from indexfarm.methods.bond.measures import Measure, measures_of
+from indexfarm.methods.bond.holdings import adopted_cash
+from indexfarm.methods.bond.measures import measures_of
 from indexfarm.methods.bond.totals import COUNTS, OPENING, Subtotals, folded
 from indexfarm.methods.bond.universe import Universe
+from indexfarm.methods.checks.declared import FLAGGED
 from indexfarm.methods.steps import MAX_SHARDS, Work
 
 _RECEIVABLE = len(DAY)
@@ -66,7 +66,7 @@ def entry_prices(first: dict[str, Floats], new: Flags, name: str) -> Floats:
 
 
 def value(work: Work) -> dict[str, pa.Table]:
-    """For one shard. Sets `sums`, and unless it is for a source of measures that has its own steps:
+    """For one shard. Sets `sums`, any `doubts`, and unless it is for a source with its own steps:
 
     composition   row for row with `eligible`: the positions on their Rebalance Days
     fingerprints  for each period, a number that changes with any cell of those
@@ -80,8 +80,10 @@ def value(work: Work) -> dict[str, pa.Table]:
     positions = Positions.of(
         days, rows, floats_of(table["face"]), integers_of(table["group"]), *flags, adopted_cash(table)
     )
-    added = Added(days, positions, measures_of(work.params["source"]), work.params["of_shards"])
+    added = Added(days, positions, work, work.params["of_shards"])
     outputs = {"sums": added.subtotals.table()}
+    if added.doubts:
+        outputs["doubts"] = pa.Table.from_pylist(added.doubts, FLAGGED)
     if work.params["source"]:
         return outputs
     composition = _composition(days.bonds, rows, eligible["notch"].to_numpy(), positions, added)
@@ -96,11 +98,10 @@ def value(work: Work) -> dict[str, pa.Table]:
 class Added:
     """The `subtotals` of some positions, with their `first` figures and their `base` values."""
 
-    def __init__(
-        self, days: BondDays, positions: Positions, measures: Sequence[Measure], of_shards: int
-    ) -> None:
+    def __init__(self, days: BondDays, positions: Positions, work: Work, of_shards: int) -> None:
         bonds = days.bonds
         rows = positions.rows
+        measures = measures_of(work.params["source"], work.params["options"])
         _require_prices(days, rows)
         currency = bonds.currency
         combined = (bonds.period[rows] * len(currency.names) + currency.codes[rows]) << 32 | positions.groups
@@ -115,12 +116,14 @@ class Added:
         first = np.empty((len(rows), len(DAY)))
         self.outstanding = np.empty((len(rows), 2), np.int64)
         """For each position, its first day and the day after its last."""
-        for chunk, places, arrays in days.daily(rows, measures):
+        for chunk, places, arrays in days.daily(rows, measures, Extras.of(work)):
             figures = arrays["sums"].reshape(-1, sums.shape[1]), arrays["flags"], arrays["first"], places
             held = slots[chunk], positions.faces[chunk], positions.claims[chunk], positions.counted[chunk]
             given = *figures, *held
             _add_up(*given, sums, counts, first[chunk], self.outstanding[chunk])
         _require_sound(days, rows)
+        self.doubts = days.doubts_of(rows[positions.counted])
+        """Rows of FLAGGED."""
         self.first = dict(zip(DAY, first.T, strict=True))
         faces = positions.faces * self.first["factor"]
         claims = positions.claims * self.first["coupon_receivable"]
@@ -207,7 +210,11 @@ def _require_sound(days: BondDays, rows: Integers) -> None:
         number = bonds.period[faulty].min()
         faulty = faulty[bonds.period[faulty] == number]
         causes = [days.faults[row] for row in faulty.tolist()]
-        raise CalculationError(impossible_terms(bonds.periods[number], bonds.ids(faulty).to_pylist(), causes))
+        named = sorted(f"{id} ({cause})" for id, cause in zip(bonds.ids(faulty), causes, strict=True))
+        raise CalculationError(
+            f"The composition of {bonds.periods[number].day} cannot be valued: "
+            f"{some_of(named[:MOST_FAULTS], len(named))}."
+        )
 
 
 def _spans(days: BondDays, rows: Integers, faces: Floats, positions: Positions, added: Added) -> pa.Table:

@@ -137,10 +137,12 @@ def totals(work: Work) -> dict[str, pa.Table]:
     sums = added_up(
         [Subtotals.of(table, width) for table in of_shards(work, "sums")], factors, timetable.days
     )
+    doubts = doubt_notes([row for table in of_shards(work, "doubts") for row in table.to_pylist()])
     if work.params["source"]:
-        return {"sums": sums}
+        return {"sums": sums} | ({"notes": doubts} if len(doubts) else {})
     periods = work.table("periods")
     notes = [*work.table("notes").to_pylist(), *map(finding_row, _gone(work, periods, timetable))]
+    notes += doubts.to_pylist()
     for note, told in notes_of(_scaled(work, "flagged", factors), "bond_prices"):
         notes.append(note | {"gains": _gains(told)})
     unpriced = sorted(_scaled(work, "unpriced", factors), key=lambda row: (row["date"], row["id"]))
@@ -165,6 +167,11 @@ def totals(work: Work) -> dict[str, pa.Table]:
         "parts": _parts(work, days_of(periods["date"]), factors),
         **{name: table for name, table in outputs.items() if len(table)},
     }
+
+
+def doubt_notes(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """From rows of FLAGGED that the valuation gave."""
+    return pa.Table.from_pylist([note for note, _ in notes_of(rows, "bonds")], BLOCK_NOTES)
 
 
 def digests(periods: pa.Table, others: Sequence[object]) -> pa.Array:

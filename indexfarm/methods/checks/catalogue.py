@@ -99,7 +99,18 @@ class Check(StrEnum):
     STRAY_ROW = "stray_row"
     """A row that is dated ahead of its table."""
 
+    MARKET_DATA = "market_data"
+    """A bond that lacks a fixing, a price index, a curve or holidays, where a level can do without.
+
+    An earlier value or the Treasury's substitute stands in, or the bond is left out of an average.
+    """
+
     # The level
+    EXTREME_YIELD = "extreme_yield"
+    """A bond's yield beyond -10% or 100%, or its spread beyond -1,000 or 10,000 bp.
+
+    It counts at that limit in the index's averages. Each bond is told once between two rebalances.
+    """
     LEVEL_MOVE = "level_move", Severity.HOLD
     """A day's move of the level beyond `level_move`.
 

@@ -62,7 +62,7 @@ def test_the_command_and_the_report_show_it(farm, home, tmp_path):
     command = Command(home)
     asked = ("attribution", "SHARES", "--from", SPAN[0], "--to", SPAN[1], "--by", "currency")
     parts = pd.read_csv(io.StringIO(command(*asked, "--format", "csv").stdout))
-    assert list(parts) == ["group", "price", "income", "currency", "total"]
+    assert list(parts) == ["group", "price", "income", "currency", "total", "inflation"]
     assert parts["total"].sum() == published_return(farm, "SHARES")
     assert command(*asked).stdout.splitlines()[-1].endswith(f"{parts['total'].sum():.4%}")
     assert "<h3>Attribution" in farm.report("SHARES", out=tmp_path / "page.html").read_text()

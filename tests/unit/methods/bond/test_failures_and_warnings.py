@@ -126,7 +126,7 @@ def test_a_start_on_a_holiday_is_refused():
         ("life.under_months = 18", "no bond can have 18 months"),
         ('rating.minimum = "good"', "not a long-term rating"),
         ('rating.maximum = "BB"', "below the minimum"),
-        ('eligible.coupon_types = ["floating"]', "coupon_types"),
+        ('eligible.coupon_types = ["variable"]', "coupon_types"),
         ("size.minimum.USD.sovreign = 1", "Did you mean 'sovereign'"),
     ],
 )

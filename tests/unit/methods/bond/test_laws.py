@@ -123,7 +123,7 @@ def test_no_result_depends_on_later_data(seed):
     )
 
     def is_known(row):
-        return row["date"] <= str(day) or row.get("type", "").startswith("scheduled")
+        return row["date"] <= str(day) or row.get("type", "").startswith("scheduled") or "style" in row
 
     known = {name: list(filter(is_known, rows)) for name, rows in world.tables.items()}
     known["attributes"] = [
@@ -229,7 +229,7 @@ def test_the_next_level_follows_from_the_opening_file(seed):
         row["date"]
         for name in ("bond_events", "decisions")
         for row in world.tables.get(name, [])
-        if not row["type"].startswith("scheduled")
+        if not row["type"].startswith("scheduled") or "style" in row
     ]
     quiet = [
         (day, then)
@@ -243,7 +243,9 @@ def test_the_next_level_follows_from_the_opening_file(seed):
         used = {row["id"]: row["value"] for row in whole.explain(id, then).inputs.to_pylist()}
         bids = np.array([prices.get((str(then), bond), used.get(bond, 0)) for bond in held["id"]])
         fx = held["currency"].map({"USD": 1, "GBP": spots[str(then)]})
-        after = fx @ (held["next_face"] * (bids + held["next_accrued"]) / 100 + held["next_cash"])
+        is_clean = held.get("price_basis", "clean") == "clean"
+        dirty = bids * held.get("next_bid_factor", 1) + held["next_accrued"] * is_clean
+        after = fx @ (held["next_face"] * dirty / 100 + held["next_cash"])
         before = held["fx"] @ (held["face"] * (held["price"] + held["accrued"]) / 100 + held["cash"])
         assert levels[day] * after / before == pytest.approx(levels[then], rel=1e-12), (day, id)
 

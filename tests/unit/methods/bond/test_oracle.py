@@ -1,8 +1,11 @@
 """Levels, analytics and members are those that the release 3450e7d gave, to a relative 1e-12."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
+from indexfarm.methods.bond import measures
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
 from tests.unit.methods.bond.market import members
@@ -12,7 +15,9 @@ CASES = [*(f"world_{seed}" for seed in range(6)), "sample", pytest.param("cases"
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_results_are_those_of_the_release_before(name):
+def test_the_results_are_those_of_the_release_before(name, monkeypatch):
+    # That release averaged yields without limits.
+    monkeypatch.setattr(measures, "MEASURES", [replace(m, limits=None) for m in measures.MEASURES])
     case = read(name)
     tables = case.get("tables") or read_folder(SHARED / "cases/bonds/data")
     # That release gave a call no notice.

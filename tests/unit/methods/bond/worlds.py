@@ -283,3 +283,51 @@ def cash(world, random):
 def a_dated_change(world, random):
     change = random.choice(['rating.minimum = "BB"', 'pricing.entry = "bid"', 'return_type = "price"'])
     world.sections += f"[[changes]]\neffective = {world.some_day(random)}\n{change}\n"
+
+
+@feature
+def floaters(world, random):
+    world.keys["eligible.coupon_types"] = '["fixed", "zero", "floating"]'
+    world.tables["series"] = [
+        {"date": f"{day:%Y-%m-%d}", "id": "RATE", "value": round(random.uniform(4, 4.2), 3)}
+        for day in pd.bdate_range("2021-01-01", END)
+    ]
+    for method in ("advance", "compounded", "averaged"):
+        terms = {"reference_rate": "RATE", "rate_method": method, "rate_lag_days": 5, "ex_dividend_days": 0}
+        world.issue(random, f"F{method}", coupon_type="floating", margin=0.5, **terms)
+
+
+@feature
+def linkers(world, random):
+    world.keys["eligible.excluded_features"] = '["mega_pool"]'
+    world.tables["inflation"] = [
+        {"date": f"{month:%Y-%m-%d}", "id": "CPI", "value": round(100 + number + random.random(), 1)}
+        for number, month in enumerate(pd.date_range("2021-01-01", "2024-01-01", freq="MS"))
+    ]
+    for terms in random.sample(world.tables["bonds"][:36], 4):
+        for row in (row for row in world.tables["bonds"] if row["id"] == terms["id"]):
+            row |= {"inflation_index": "CPI", "inflation_base": 110.0, "inflation_lag_months": 3}
+
+
+@feature
+def dirty_prices(world, random):
+    world.issue(random, "D", price_basis="dirty")
+
+
+@feature
+def call_schedules(world, random):
+    world.tables["calls"] = [
+        {"date": str(world.some_day(random)), "id": terms["id"], "price": 100.0, "style": style}
+        for terms, style in zip(random.sample(world.tables["bonds"][:36], 2), ("from", "on"), strict=True)
+    ]
+
+
+@feature
+def spreads(world, random):
+    world.keys["analytics.curves"] = '{ USD = "CURVE" }'
+    gap = random.randrange(len(DAYS))
+    world.tables["curves"] = [
+        {"date": str(day), "id": "CURVE", "years": years, "rate": random.uniform(4, 5), "kind": "par"}
+        for day in [*DAYS[: gap + 1], *DAYS[gap + 9 :]]
+        for years in (1.0, 5.0)
+    ]
