@@ -7,10 +7,13 @@ import numpy as np
 
 from indexfarm.conventions.arrays import Days, Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.conventions.history import NO_HISTORY, History, histories
+from indexfarm.methods.checks.files import ROWS_FOR_ONE
 from indexfarm.methods.checks.values import RETURN_ROWS
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Input, Output, Rows, Work, index_step
+
+_ONE_AND_ITS_RATES = 3
 
 
 def series_inputs(
@@ -29,6 +32,8 @@ def series_inputs(
         if index
     }
     outside = tuple(id for id, index in found.items() if not index)
+    if start and len(outside) <= _ONE_AND_ITS_RATES:
+        lookback = max(lookback, ROWS_FOR_ONE + 2)  # For the check `resent`.
     inputs["series"] = Rows("series", start, end, outside, lookback=lookback)
     return inputs
 

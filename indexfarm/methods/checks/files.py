@@ -25,6 +25,8 @@ _USUAL_DAYS = 20
 _REMEMBERED_DAYS = 40
 WARM_UP_DAYS = _REMEMBERED_DAYS + 5
 """A step that carries on from a checkpoint gives these checks so many business days before it."""
+ROWS_FOR_ONE = 1000
+"""It takes so many rows without a repeat to show that the repeat of a single value is no chance."""
 _FEW_MISSING = 3
 _NAMED = 3
 
@@ -42,12 +44,17 @@ def count_repeats(values: Floats, fresh: Flags) -> tuple[Integers, Integers]:
 
 
 def resent(
-    days: Days, compared: Integers, unchanged: Integers, table: str, id: str = ""
+    days: Days,
+    compared: Integers,
+    unchanged: Integers,
+    table: str,
+    id: str = "",
+    remembered: int = _REMEMBERED_DAYS,
 ) -> Iterator[Finding]:
     """The days whose values repeat the day before's, beyond chance. `id` is any one of them."""
     counted = compared > 0
     # Half a repeat is added, so that a short history without one does not make a repeat impossible.
-    usual = (_recent_sums(unchanged, _REMEMBERED_DAYS) + 0.5) / (_recent_sums(compared, _REMEMBERED_DAYS) + 1)
+    usual = (_recent_sums(unchanged, remembered) + 0.5) / (_recent_sums(compared, remembered) + 1)
     usual = usual[counted]
     days = days[counted]
     compared = compared[counted]

@@ -11,7 +11,7 @@ from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
 from indexfarm.conventions.spans import DAY
 from indexfarm.methods.checks.catalogue import Finding
-from indexfarm.methods.checks.files import WARM_UP_DAYS, missing_prices, resent
+from indexfarm.methods.checks.files import ROWS_FOR_ONE, WARM_UP_DAYS, missing_prices, resent
 from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
 from indexfarm.methods.definition import Limits
 
@@ -139,8 +139,15 @@ def doubtful_days(lookups: Iterable[Lookup], table: str, limits: Limits) -> Iter
         used[lookup.id] = History(history.days[on_needed_day], history.values[on_needed_day])
         held[np.searchsorted(days, lookup.days), markets[lookup.market]] += 1
         priced[np.searchsorted(days, used[lookup.id].days), markets[lookup.market]] += 1
-    yield from resent_histories(used, days, table)
+    yield from _resent_alone(listed[0], table) if len(listed) == 1 else resent_histories(used, days, table)
     yield from missing_prices(days, held, priced, list(markets), table, limits)
+
+
+def _resent_alone(lookup: Lookup, table: str) -> Iterator[Finding]:
+    history = lookup.history
+    unchanged = (history.values[1:] == history.values[:-1]).astype(np.int64)
+    found = resent(history.days[1:], np.ones_like(unchanged), unchanged, table, lookup.id, ROWS_FOR_ONE)
+    return (finding for finding in found if as_day(finding.date) in lookup.days)
 
 
 def _places_among(dates: Days, days: Days) -> tuple[np.ndarray, Flags]:

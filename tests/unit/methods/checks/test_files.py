@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from indexfarm.conventions.history import History
 from indexfarm.methods.checks.files import (
     count_by_market,
     count_repeats,
@@ -8,6 +9,7 @@ from indexfarm.methods.checks.files import (
     resent,
     selection_gap,
 )
+from indexfarm.methods.checks.lookups import Lookup, doubtful_days
 from indexfarm.methods.definition import Limits
 
 DAYS = np.busday_offset("2024-01-01", np.arange(1200))
@@ -33,7 +35,9 @@ def resent_on(values):
 def test_the_fewer_the_values_the_longer_the_history_that_shows_a_repeat_to_be_no_chance(days, ids, is_found):
     values = walks(days, ids)
     values[-1] = values[-2]
-    assert resent_on(values) == ([days - 1] if is_found else [])
+    lookups = [Lookup(str(id), History(DAYS[:days], own), DAYS[:days]) for id, own in enumerate(values.T)]
+    found = [position(finding.date) for finding in doubtful_days(lookups, "prices", Limits())]
+    assert found == ([days - 1] if is_found else [])
 
 
 def test_flat_and_pegged_values_pass_and_do_not_hide_a_file_sent_again():
