@@ -28,6 +28,4 @@ def breakdown(workspace: Workspace, name: str, day: date | None, by: str, as_of:
         raise InputError(str(error)) from None
     if table is None:
         raise InputError(f"{index.id} uses the {index.method} method, which has no analytics by group.")
-    frame = frame_of(table)
-    frame.attrs = {"index": index.id, "date": level.date}
-    return frame
+    return frame_of(table)
