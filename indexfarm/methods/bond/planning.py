@@ -104,7 +104,7 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
         sources=[name for name in SOURCES if name in sources],
         averages=index.analytics.averages,
         shut=[f"shut {number}" for number in range(len(shut))],
-        data_ends=end == context.last_day(index.id),
+        data_ends=end == context.last_day(index.id) and end != open_day(context),
         state_day=state_day,
         decisions=[decision for decision in decisions if not checkpoint or decision.date > first],
     )

@@ -118,6 +118,11 @@ class LiteralIndex:
             known = terms["date"] <= str(selection_day) < str(self.first(id, day, "exchange"))
             if known and self.first(id, day, "redemption", "default") > day:
                 faces[id] = terms["amount_outstanding"]
+                flat = self.first(id, day, "flat", "default", "missed_coupon")
+                for event in self.known(id, day):
+                    kinds = ["paydown", "scheduled_paydown"] if event["day"] < flat else ["paydown"]
+                    if event["type"] in kinds and terms["date"] < event["date"] <= str(selection_day):
+                        faces[id] *= 1 - event["value"] / 100
         for event in self.exchanges(selection_day, day):
             face = faces.pop(event["id"], 0) * event["value"] / 100
             if face:

@@ -149,13 +149,14 @@ def test_the_last_prices_select_where_all_markets_are_shut_or_the_day_is_skipped
     assert levels["2024-03-01"] / levels[FEBRUARY] == pytest.approx((202 + 152 / 60) / (200 + 148 / 60))
 
 
-def test_a_tick_on_a_rebalance_day_values_the_old_members_alone():
+@pytest.mark.parametrize(("bid", "mean"), [(103.0, 101), (None, 100)])
+def test_a_tick_on_a_rebalance_day_values_the_old_members_alone(bid, mean):
     bonds = [bond(id, issuer=id) for id in "ABC"]
-    bids = {(FEBRUARY, "A"): 103.0, (FEBRUARY, "B"): None, (FEBRUARY, "C"): None}
+    bids = {(FEBRUARY, "A"): bid, (FEBRUARY, "B"): None, (FEBRUARY, "C"): None}
     official = Calculation(market(bonds, FEBRUARY, bids=bids), PLAIN + CAP).context
     context = ProvisionalContext(official.snapshot, official.catalog, date(2024, 2, 29))
     levels = Evaluation(plan_indices(context, {"TEST": None}), context).output(index_step("TEST"), "levels")
-    assert levels["unrounded"][-1].as_py() == pytest.approx(1000 * (101 + 74 / 60) / (100 + 46 / 60))
+    assert levels["unrounded"][-1].as_py() == pytest.approx(1000 * (mean + 74 / 60) / (100 + 46 / 60))
 
 
 LADDER = [
