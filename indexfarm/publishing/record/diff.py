@@ -248,6 +248,15 @@ class _Comparison:
         shown: list[Holdings] = []
         if self._restate_from is not None or min(changed, default=date.max) <= proposal.published_until:
             shown = self._shown_rebalances()
+        if shown and not self._is_exact:
+            # New last digits must not undo what a forward-only correction left alone.
+            changed -= {
+                held.date
+                for held in shown
+                if held.date in changed
+                and _rebalance_row(held.date, held) != _rebalance_row(held.date, old_by_day.get(held.date))
+                and _is_close(self._store, old_by_day.get(held.date), new_by_day.get(held.date))
+            }
         restated = self._restated_rebalances(_by_day(shown), new_by_day)
         for day in sorted(changed | restated):
             if day <= proposal.published_until:
@@ -376,6 +385,12 @@ def _reads_the_same(store: Store, one: Holdings | None, other: Holdings | None) 
     if _rebalance_row(one.date, one) == _rebalance_row(other.date, other):
         return True
     return bool(one.table(store).equals(other.table(store)))
+
+
+def _is_close(store: Store, old: Holdings | None, new: Holdings | None) -> bool:
+    if old is None or new is None:
+        return False
+    return tolerance.first_difference(old.table(store), new.table(store), tolerance.FIGURES) is None
 
 
 def _rebalance_row(day: date, held: Holdings | None) -> DailyRow:
