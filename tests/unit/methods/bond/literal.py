@@ -110,8 +110,8 @@ class LiteralIndex:
         detached = self.coupon(holding, peer.next_coupon(settlement), today, settlement, opening)
         return total + face / 100 * (price(id) + self.accrued(id, today, settlement) + detached)
 
-    def select(self, day):
-        """Faces by id."""
+    def select(self, day, bucket_only=False):
+        """Faces by id. A successor is in the bucket of the bond that was selected."""
         selection_day = shifted(day, -self.selection_lag)
         faces = {}
         for id, terms in self.terms.items():
@@ -123,6 +123,8 @@ class LiteralIndex:
                     kinds = ["paydown", "scheduled_paydown"] if event["day"] < flat else ["paydown"]
                     if event["type"] in kinds and terms["date"] < event["date"] <= str(selection_day):
                         faces[id] *= 1 - event["value"] / 100
+        if bucket_only:
+            faces = {id: face for id, face in faces.items() if self.in_bucket(id, day)}
         for event in self.exchanges(selection_day, day):
             face = faces.pop(event["id"], 0) * event["value"] / 100
             if face:
@@ -172,8 +174,7 @@ class LiteralIndex:
                 held_since = {id: held_since.get(id, day) for id in faces}
                 holdings = [
                     Holding(id, face, day, self._held_cum(id, held_since[id], day))
-                    for id, face in faces.items()
-                    if self.in_bucket(id, day)
+                    for id, face in self.select(day, bucket_only=True).items()
                 ]
                 side = {id: "ask" if id in new and previous else "bid" for id in faces}
                 base = self.total(
@@ -200,7 +201,7 @@ class LiteralCappedIndex(LiteralIndex):
     excluded = ()
     cap = 1
 
-    def select(self, day):
+    def select(self, day, bucket_only=False):
         on = shifted(day, -self.selection_lag)
         issuers = {id: self.terms[id]["issuer"] for id in self.terms}
         faces = {id: face for id, face in super().select(day).items() if issuers[id] not in self.excluded}
