@@ -58,7 +58,7 @@ def to_reason(text: str) -> str:
     """Every command's reason comes through here, so that both databases can keep it."""
     reason = text.strip()
     if not reason:
-        raise InputError("The reason must not be empty: the audit trail keeps it.")
+        raise InputError("The reason must not be empty: the audit trail keeps it. Give one with --reason.")
     if len(reason) > LONGEST_REASON:
         raise InputError(f"A reason may have {LONGEST_REASON:,} characters at most, not {len(reason):,}.")
     if found := _NO_TEXT.search(reason):

@@ -93,7 +93,7 @@ def test_the_demo_publishes_restates_and_reports_and_leaves_no_process(source, t
     folder.mkdir()
     printed, started = run_watched([indexfarm, "demo", "--format", "json"], folder)
 
-    assert any("valkey" in command for command in started.values())
+    assert any("valkey" in command or "redis-server" in command for command in started.values())
     assert any(str(tmp_path / "venv") in command and "pool" in command for command in started.values())
     assert not survivors(started)
 

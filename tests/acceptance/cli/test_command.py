@@ -40,7 +40,7 @@ def test_each_report_comes_as_a_table_as_csv_and_as_json(indexfarm, command):
 
 def test_csv_levels_have_two_decimals_and_unrounded_ones_every_bit(indexfarm, farm):
     rows = [line.split(",") for line in indexfarm("levels", "BONDS", "--format", "csv").out.splitlines()[1:]]
-    assert rows[0] == ["BONDS", "2024-02-29", "1000.00", "1000"]
+    assert rows[0] == ["BONDS", "2024-02-29", "1000.00", "1000", "calculated"]
     assert [float(row[3]) for row in rows] == farm.levels("BONDS")["unrounded"].tolist()
 
 

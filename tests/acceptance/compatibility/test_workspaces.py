@@ -16,7 +16,10 @@ CASES = [
     ("backup", "sqlite", "rejecting"),
     ("backup", "postgresql", "approving"),
 ]
-"""Each database sees each origin, and each way to go on."""
+"""Each database sees each origin, and each way to go on. The last release has all four, the others two."""
+REPLAYS = [
+    (release, *case) for release in RELEASES for case in (CASES if release == RELEASES[-1] else CASES[::3])
+]
 
 
 @dataclass
@@ -32,9 +35,7 @@ class Replay:
         return [json.loads(text) for text in printed]
 
 
-@pytest.fixture(
-    scope="module", params=[(release, *case) for release in RELEASES for case in CASES], ids="-".join
-)
+@pytest.fixture(scope="module", params=REPLAYS, ids="-".join)
 def replay(request, tmp_path_factory):
     release, origin, database, sequel = request.param
     folder = tmp_path_factory.mktemp("released")

@@ -71,7 +71,7 @@ def published_home(tmp_path_factory):
 
 def test_frames_go_in_and_come_back(farm):
     levels = farm.levels("ZEROS")
-    assert list(levels) == ["index", "date", "level", "unrounded"]
+    assert list(levels) == ["index", "date", "level", "unrounded", "origin"]
     assert list(levels["date"]) == list(DAYS)
     assert list(levels["unrounded"]) == pytest.approx(LEVELS, rel=1e-12)
     held = farm.composition("ZEROS", DAYS[0]).set_index("id")["weight"]

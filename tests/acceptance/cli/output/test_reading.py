@@ -14,6 +14,9 @@ TABLES = [
     "list",
     "mappings",
     "user list",
+    "conventions",
+    "policy",
+    "seal",
     "data bonds",
     "data series --id FUND_A",
     "levels",
@@ -43,10 +46,10 @@ TABLES = [
     *(f"{command} {id}" for id in DEFINITIONS for command in ("show", "composition")),
     *(f"explain {id} --date 2024-04-09" for id in DEFINITIONS),
 ]
-AS_STATUS = {"run", "correct", "restate", "approve", "reject", "resume", "cancel"}
+AS_STATUS = {"run", "adopt", "correct", "restate", "approve", "reject", "resume", "cancel"}
 WITHOUT_TABLES = {"up", "worker", "beat", "flower", "serve", "migrate", "report"}
-AS_OTHERS = {"announce", "demo", "restore"}
-"""Their tables are those of screen, levels and backup."""
+AS_OTHERS = {"announce", "demo", "restore", "webhook"}
+"""Their tables are those of screen, levels and backup. The last needs a receiver."""
 
 
 @pytest.fixture(autouse=True)
