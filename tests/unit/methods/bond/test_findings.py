@@ -157,8 +157,8 @@ def test_a_price_on_another_scale_than_par_warns_but_not_that_of_a_long_zero():
         bonds, START, bids={(day, id): bid for day in DAYS[:13] for id, bid in prices.items()}
     )
     found = findings(index)
-    assert set(zip(found["check"], found["severity"], strict=True)) == {("peer_scale", "warn")}
-    assert list(found["id"]) == ["LOW", "PENCE", "ZERO FRACTION"]
+    assert set(found["check"]) == {"peer_scale", "extreme_yield"} and set(found["severity"]) == {"warn"}
+    assert list(found.query("check == 'peer_scale'")["id"]) == ["LOW", "PENCE", "ZERO FRACTION"]
 
 
 def test_a_silent_market_only_warns_and_its_prices_count_as_carried():
