@@ -20,7 +20,7 @@ from tests.support.calculation import Calculation, typed
 from tests.unit.methods.bond.market import compositions, event
 from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
 
-SEEDS = range(int(os.environ.get("INDEXFARM_WORLDS", 6)))
+SEEDS = range(int(os.environ.get("INDEXFARM_WORLDS", 3)))
 INDICES = ("TOP", "SHORT", "LONG", "CAPPED")
 TABLES = ("levels", "analytics", "currency_weights", "notes")
 

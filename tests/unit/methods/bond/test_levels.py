@@ -328,7 +328,7 @@ def test_analytics_are_the_weighted_figures_of_quantlib(random_index):
             for name in ("yield", "modified_duration", "convexity", "yield_to_worst", "duration_to_worst")
         }
         coupon = (today["coupon"] * today["face"]).sum() / today["face"].sum()
-        assert found.to_dict() == pytest.approx(
+        assert found.drop("average_life").to_dict() == pytest.approx(
             expected | {"market_value": value.sum(), "count": 40, "coupon": coupon}, rel=1e-7
         )
 

@@ -172,8 +172,8 @@ def test_attribution_across_a_rebalance():
         index, as_date("2024-02-15"), as_date("2024-03-05"), "currency", calculation.evaluation("E")
     )
     assert parts.to_pandas().set_index("group").drop(columns="is_holding").T.to_dict("list") == {
-        "EUR": pytest.approx([0.1, 0, 0.55 * 0.05]),
-        "USD": pytest.approx([0.55 * 0.1, 0.55 * 1.1 * 3 / 97, 0]),
+        "EUR": pytest.approx([0.1, 0, 0.55 * 0.05, 0]),
+        "USD": pytest.approx([0.55 * 0.1, 0.55 * 1.1 * 3 / 97, 0, 0]),
     }
 
 
