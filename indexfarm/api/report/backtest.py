@@ -21,7 +21,7 @@ from indexfarm.methods.steps import index_step
 from indexfarm.models.published import Level, Rebalance, current_rows
 from indexfarm.models.runs import get_run
 from indexfarm.planning.graph import Outputs
-from indexfarm.planning.pins import run_catalog, run_results
+from indexfarm.planning.pins import run_catalog, run_context, run_results
 from indexfarm.planning.request import request_of
 from indexfarm.publishing.record.compositions import Holdings, holdings_of, rebalances_of
 from indexfarm.reports import render_study
@@ -49,6 +49,9 @@ def gather(workspace: Workspace, result: RunResult, against: str | None, page: P
     }
     levels = {id: _levels(workspace, catalog[id], outputs, last_day) for id, outputs in calculated.items()}
     frame = frame_of(pa.concat_tables([_LEVELS.empty_table(), *levels.values()]))
+    adopted = {id: row["date"] for id, row in run_context(workspace, run).adopted.items()}
+    is_adopted = frame["date"] <= pd.to_datetime(frame["index"].map(adopted))
+    frame["origin"] = is_adopted.map({True: "adopted", False: "calculated"}).astype(frame["index"].dtype)
     frame.attrs["decimals"] = {id: catalog[id].decimals for id in levels}
     warnings = list(result.warnings)
     study = None

@@ -68,9 +68,9 @@ def test_the_command_runs_several_files_on_workers_and_gives_those_that_do_not_f
     files = (tmp_path / "a.toml", tmp_path / "b.toml", "--against", "BONDS")
     done = Command(home)("backtest", *files, "--format", "csv", status=1)
     levels = pd.read_csv(io.StringIO(done.stdout))
-    assert list(levels.columns) == ["index", "date", "level", "unrounded"] and set(levels["index"]) == {
-        "DOLLARS"
-    }
+    assert list(levels.columns) == ["index", "date", "level", "unrounded", "origin"] and set(
+        levels["index"]
+    ) == {"DOLLARS"}
     assert "Tracking error" in done.stderr and "Error: NONE failed" in done.stderr
     Command(home)("backtest", *files, "--inline", "--out", tmp_path / "study.html", status=1)
     page = (tmp_path / "study.html").read_text()

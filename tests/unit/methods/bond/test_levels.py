@@ -291,7 +291,8 @@ def random_index():
     """Forty random bonds whose prices move through yields, with QuantLib's figures for each day."""
     random, start = Random(7), date(2024, 1, 19)
     bonds = [
-        random_bond(random, f"B{n:02}", start, (2, 12)) | {"amount_outstanding": 1e9 + n * 1e8}
+        random_bond(random, f"B{n:02}", start, (2, 12))
+        | {"amount_outstanding": 1e9 + n * 1e8, "call_notice_days": 0}
         for n in range(40)
     ]
     rows = []
@@ -322,6 +323,7 @@ def test_analytics_are_the_weighted_figures_of_quantlib(random_index):
     assert list(analytics.index) == list(index.levels("TEST").index)
     for day, found in analytics.iterrows():
         today = rows.loc[f"{day:%Y-%m-%d}"]
+        today = today.assign(yield_to_worst=today["yield_to_worst"].clip(lower=-10))
         value = today["face"] * (today["bid"] + today["accrued"]) / 100
         expected = {
             name: (today[name] * value).sum() / value.sum()

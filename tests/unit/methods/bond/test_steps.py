@@ -162,7 +162,9 @@ def test_indices_with_the_same_rules_share_all_but_their_last_step(tables):
 
 def test_a_measure_with_input_of_its_own_is_added_up_in_steps_of_its_own(tables, whole, monkeypatch):
     before = keys_of(whole.context)
-    source = Source(lambda valued: {"twice": 2 * valued.valuation.accruals["coupon"]}, needs=lambda *_: {})
+    source = Source(
+        lambda valued: {"twice": 2 * valued.valuation.accruals["coupon"]}, needs=lambda *_: measures.Needs()
+    )
     monkeypatch.setitem(measures.SOURCES, "made up", source)
     monkeypatch.setattr(measures, "MEASURES", [*MEASURES, Measure("twice", "made up", weight="nominal")])
     index = Calculation(tables, definition(), 'id = "SUB"\nparent = "TEST"\nlife.under_months = 48')
