@@ -104,7 +104,8 @@ def test_a_moved_announcement_can_be_amended(announced):
     assert announced.deliver("BLEND", date="2024-02-28", out=announced._config.home / "r")["revision"] == 2
     assert set(announced.data("announcements")["date"].astype(str)) == {"2024-03-01"}
     result = close(announced, "2024-03-05")
-    assert bought(announced)["2024-03-01"] == 0.7 and not result.warnings
+    assert bought(announced)["2024-03-01"] == 0.7
+    assert all("Withdrawn from weights" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

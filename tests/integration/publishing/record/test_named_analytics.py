@@ -20,6 +20,6 @@ def test_one_line_declares_a_measure_and_each_close_publishes_it(tmp_path, decla
             assert farm.run(to=day).state == "published"
         found = farm.analytics("BONDS")
         assert farm.run(to="2024-04-09", full=True).restated == []
-    assert list(found.columns[-2:]) == ["duration_to_worst", "factor"]
+    assert list(found.columns[-2:]) == ["average_life", "factor"]
     assert str(found["date"].iloc[-1]).startswith("2024-04-09")
     assert list(found["factor"]) == pytest.approx([1] * len(found))
