@@ -45,6 +45,7 @@ def command(tmp_path_factory):
     assert command.json("run", "TWICE", "--workers", 1)["steps"]["by_action"] == {
         "decrement.calculate": {"computed": 2, "reused": 0},
         "indexfarm:checks.inputs": {"computed": 1, "reused": 0},
+        "indexfarm:days.keep": {"computed": 2, "reused": 0},
     }
     return command
 

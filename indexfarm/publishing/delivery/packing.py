@@ -84,7 +84,12 @@ def _missing_values(reader: DayReader, revision: Revision) -> dict[str, Any]:
 
 def _stacked(tables: Sequence[pa.Table]) -> pa.Table:
     """A column that only some methods have is empty for the others."""
-    return pa.concat_tables(pieces_of(tables), promote_options="permissive")
+    known = {field.name: field for table in tables for field in table.schema if field.type != pa.null()}
+    typed = (
+        table.cast(pa.schema([known.get(f.name, f) if f.type == pa.null() else f for f in table.schema]))
+        for table in tables
+    )
+    return pa.concat_tables(pieces_of(typed), promote_options="permissive")
 
 
 def _pack(heading: Mapping[str, Any], tables: Mapping[str, pa.Table], seal: Seal | None) -> Package:

@@ -15,15 +15,18 @@ import traceback
 from contextlib import redirect_stderr, redirect_stdout
 from importlib.metadata import entry_points
 
+from sqlalchemy import Engine, event
+
 FILES_BEFORE_INTERRUPT = 7
+ENGINES = set()
 
 
 def interrupt_soon():
     stored = 0
 
-    def count_files(event, arguments):
+    def count_files(action, arguments):
         nonlocal stored
-        if event in ("os.rename", "os.link") and "store" in str(arguments[1]):
+        if action in ("os.rename", "os.link") and "store" in str(arguments[1]):
             stored += 1
             if stored == FILES_BEFORE_INTERRUPT:
                 os.kill(os.getpid(), signal.SIGINT)
@@ -48,11 +51,14 @@ def run(main, line):
         except Exception:
             status = "a traceback"
             traceback.print_exc(limit=-3)
+    while ENGINES:  # As the end of a command's own process would.
+        ENGINES.pop().dispose()
     printed = output.buffer.getvalue().decode()
     return {"line": line, "status": status, "printed": printed, "errors": errors.getvalue()}
 
 
 if __name__ == "__main__":
     socket.gethostname = lambda: "example-host"  # A step records its worker's host.
+    event.listen(Engine, "engine_connect", lambda connection: ENGINES.add(connection.engine))
     command = entry_points(group="console_scripts")["indexfarm"].load()
     json.dump([run(command, line) for line in json.load(sys.stdin)], sys.stdout)
