@@ -5,13 +5,14 @@ LOWEST := $(VENV)/lowest
 # Workers start up to four times slower without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install demo quick test test-on test-spawn lowest check reference site benchmark
+.PHONY: help install demo quick test test-all test-on test-spawn lowest check reference site benchmark
 
 help:
 	@echo "make demo       install, and run every shipped index on made-up data"
 	@echo "make install    install the command as $(BIN)/indexfarm"
 	@echo "make quick      run the unit tests, which need no server"
-	@echo "make test       run all the tests"
+	@echo "make test       run the tests that CI runs"
+	@echo "make test-all   run the long ones too"
 	@echo "make test-on    run them on another Python: make test-on PYTHON=python3.13"
 	@echo "make test-spawn run the farm's tests with pools that spawn their processes, as on macOS"
 	@echo "make lowest     run the demo on the lowest declared version of each dependency"
@@ -31,6 +32,9 @@ quick: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal tests/unit
 
 test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder -m "not long"
+
+test-all: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 test-on:

@@ -86,7 +86,7 @@ def run_watched(command, folder):
     return (folder / "stdout").read_text(), started
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
+@pytest.mark.parametrize("source", [wheel, pytest.param(git_url, marks=pytest.mark.long)])
 def test_the_demo_publishes_restates_and_reports_and_leaves_no_process(source, tmp_path):
     indexfarm = install(source(tmp_path / "source"), tmp_path / "venv")
     folder = tmp_path / "empty"

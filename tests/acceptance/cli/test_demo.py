@@ -14,6 +14,8 @@ from tests.support.command import Command, wait_for
 from tests.support.valkey import free_port
 from tests.support.web import request
 
+pytestmark = pytest.mark.long
+
 OWN = pd.DataFrame({"date": ["2024-01-02"], "id": "MINE", "value": 1.5})
 
 

@@ -16,6 +16,8 @@ from tests.support.command import wait_for
 from tests.support.valkey import free_port
 from tests.support.web import request
 
+pytestmark = pytest.mark.long
+
 MARKUP = "<img src=x onerror=alert(1)> & Sons"
 PASSWORD = "made-up pass phrase"
 SELECTION_DAY = "2024-03-26"

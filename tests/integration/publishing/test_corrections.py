@@ -179,6 +179,7 @@ def test_the_audit_trail_says_who_when_why_and_the_old_and_new_values(farm, tabl
     assert farm.audit().query("action == 'load'")["new"].str.fullmatch("[0-9a-f]{64}").all()
 
 
+@pytest.mark.long
 def test_a_price_corrected_in_ten_years_of_the_family_revalues_one_year(tmp_path):
     with Farm(tmp_path / "home", inline=True) as farm:
         farm.load(write_bonds(tmp_path / "data", bonds=40, years=10).folder)

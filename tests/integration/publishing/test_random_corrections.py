@@ -13,6 +13,8 @@ from indexfarm.planning.pins import head_snapshot
 from indexfarm.publishing.monthend.announcing import stage_announcement
 from tests.support.market import DAYS, INDICES, definition, farm_with, published, until
 
+pytestmark = pytest.mark.long
+
 NUMBER = {
     "series": "value",
     "fx": "spot",

@@ -62,7 +62,8 @@ def assert_whole(farm):
 def test_a_backup_moves_a_workspace_to_postgresql_and_s3_and_back(home, farm, tmp_path, postgres, s3):
     urls = {"database_url": postgres.new_database(), "store_url": s3.new_bucket("restored")}
     first = Command(home).json("backup", tmp_path / "first")
-    assert Command(tmp_path / "cluster", **urls).json("restore", tmp_path / "first") == first
+    told = Command(tmp_path / "cluster", **urls).json("restore", tmp_path / "first")
+    assert told.pop("next_run") > 1_000_000 and told == first
     backup(workspace_at(tmp_path / "cluster", **urls), tmp_path / "second")
     restore(workspace_at(tmp_path / "back"), tmp_path / "second")
     for place, options in (("cluster", urls), ("back", {})):
