@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlmodel import update
 
 from indexfarm.models.columns import now
+from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.notifications import Message, MessageState, Notification
 from indexfarm.models.outbox import OutboxPosition
 from indexfarm.models.published import Publication
@@ -126,7 +127,7 @@ def farm(tmp_path_factory, valkey):
 def under_way(farm):
     """The first wave of a run that no worker has been sent."""
     workspace = Workspace(farm.config)
-    wave = advance(workspace, submit(workspace, "run", Request(indices=["CALM"], full=True)))
+    wave = advance(workspace, submit(workspace, RunKind.RUN, Request(indices=["CALM"], full=True)))
     yield workspace, wave
     farm.farm.cancel(wave.run.id)
     workspace.database.close()
