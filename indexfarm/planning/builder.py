@@ -49,7 +49,9 @@ def plan_indices(context: PinnedContext, until: Mapping[str, date | None]) -> Pl
             plan.add(steps, context.snapshot)
             plan.bases[id] = context.basis_of(id, steps, [plan.bases[other] for other in plan.indices[id]])
             if published is not None and end > published.get(id, date.min):
-                plan.add([_keeping_days(id, published.get(id), until.get(id), context)], context.snapshot)
+                plan.add(
+                    [_keeping_days(id, end, published.get(id), until.get(id), context)], context.snapshot
+                )
         except CalculationError as error:
             plan.failures[id] = str(error)
     return plan
@@ -60,14 +62,16 @@ def _adopting(step: Step, adopted: Mapping[str, Json]) -> Step:
     return step if last is None else reading_adopted(step, last["id"], last["date"])
 
 
-def _keeping_days(index_id: str, after: date | None, until: date | None, context: PinnedContext) -> Step:
+def _keeping_days(
+    index_id: str, end: date, after: date | None, until: date | None, context: PinnedContext
+) -> Step:
     """A method may consult any input to explain a day, so the key has all of it."""
     files = context.shared(
         KEEP_DAYS, lambda: digest_of(to_json_bytes([s.file for s in context.snapshot.segments]))
     )
     params = {"index": index_id, "after": after, "until": until, "input": [files, context.rules_of(index_id)]}
     inputs = {"levels": Output(index_step(index_id), "levels")}
-    return Step(days_step(index_id), KEEP_DAYS, _NO_SETTINGS, params, inputs, seconds=0.004)
+    return Step(days_step(index_id), KEEP_DAYS, _NO_SETTINGS, params, inputs, seconds=0.004, span=(end, end))
 
 
 def _require_planned(dependencies: list[str], plan: Plan) -> None:

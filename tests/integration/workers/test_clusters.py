@@ -5,6 +5,8 @@ import shutil
 import signal
 from datetime import date
 
+import pytest
+
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.planning.request import Request
 from indexfarm.planning.submit import submit
@@ -16,6 +18,8 @@ from indexfarm.tasks.sweeping import sweep
 from indexfarm.workspace import Workspace
 from tests.support.cluster import CELERY, INDICES, Cluster, result_of
 from tests.support.command import wait_for
+
+pytestmark = pytest.mark.long
 
 
 def test_two_beats_load_the_inbox_and_close_once(tmp_path, postgres, valkey, family):

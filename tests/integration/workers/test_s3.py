@@ -1,7 +1,11 @@
 """Farms whose store is on S3, and refuses writes at times."""
 
+import pytest
+
 from tests.support.cluster import INDICES, result_of
 from tests.support.command import wait_for
+
+pytestmark = pytest.mark.long
 
 
 def test_two_workers_with_no_folder_in_common_finish_a_run_on_s3(new_cluster, s3, family, tmp_path):

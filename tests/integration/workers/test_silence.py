@@ -6,6 +6,8 @@ import pytest
 from tests.support.cluster import INDICES, NO_CLOSES, Cluster, result_of
 from tests.support.swallowing_proxy import SwallowingProxy
 
+pytestmark = pytest.mark.long
+
 IMPATIENT = {"server_timeout_seconds": 4, "broker_answer_seconds": 2}
 
 

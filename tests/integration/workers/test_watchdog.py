@@ -11,6 +11,8 @@ from tests.support.cluster import INDICES, NO_CLOSES, SPAWNING, Cluster, result_
 from tests.support.command import wait_for
 from tests.support.valkey import Valkey
 
+pytestmark = pytest.mark.long
+
 LAST_STEP = "index HEDGED"
 
 

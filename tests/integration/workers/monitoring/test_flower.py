@@ -72,7 +72,7 @@ def test_a_browser_finds_the_workers_and_named_tasks_during_a_run(cluster, page,
         ((run,),) = cluster.sql("SELECT id FROM run WHERE state = 'running'")
         page.goto(f"http://127.0.0.1:{cluster.port}/")
         for name in WORKERS:
-            assert "Online" in page.locator("tr", has_text=name).inner_text()
+            page.locator("tr", has_text=name).filter(has_text="Online").first.wait_for()
         page.get_by_role("link", name="Tasks", exact=True).click()
         held = page.locator("tr", has_text="STARTED").filter(has_text="indexfarm.calculate").inner_text()
         assert re.search(rf"run {run} · HEDGED.* · 2022-\d\d-\d\d to 2023-", held)

@@ -84,6 +84,8 @@ from indexfarm import cli
 from indexfarm.scheduler.execute import batch
 from indexfarm.publishing.record import append
 
+pytestmark = pytest.mark.long
+
 module, name = {"step": (batch, "compute"), "publication": (append, "insert_many")}[sys.argv.pop(1)]
 original, calls = getattr(module, name), []
 
