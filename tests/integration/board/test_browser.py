@@ -15,6 +15,8 @@ from tests.support.valkey import free_port
 from tests.support.web import request
 from tests.support.webhook import SECRET, Webhook
 
+pytestmark = pytest.mark.long
+
 expect = pytest.importorskip("playwright.sync_api").expect
 
 LOGINS = {"ann": "made-up-1", "bob": "made-up-2"}
