@@ -302,6 +302,7 @@ class BlockPlan:
                 inputs={"events": events},
                 queue="screening",
                 seconds=0.01 + 2e-7 * context.count(events),
+                span=(self.first_selection, self.until),
             ),
             context,
         )

@@ -89,7 +89,8 @@ def test_a_task_shows_its_run_indices_dates_and_result(cluster):
     assert {task["name"].removeprefix("indexfarm.") for task in tasks} == {
         *("screen", "calculate", "advance", "publish")
     }
-    assert all(re.search(r"'indices': 'WORLD', 'dates': '\d{4}-", task["kwargs"]) for task in tasks)
+    named = r"'indices': 'WORLD', 'dates': '\d{4}-"
+    assert [task["kwargs"] for task in tasks if not re.search(named, task["kwargs"])] == []
     counts = (re.match(r"'(\d+) computed", task["result"] or "") for task in tasks)
     assert sum(int(count[1]) for count in counts if count) == result["steps"]["computed"]
     assert "WORLD" in request(cluster.port, f"/task/{tasks[0]['uuid']}").text
