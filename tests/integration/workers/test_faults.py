@@ -218,7 +218,7 @@ def test_a_step_that_keeps_killing_its_worker_is_named_and_fails_only_its_index(
     assert len((cluster.traps / "killed").read_text().splitlines()) == MAX_ATTEMPTS
 
     cluster.clear_traps()
-    assert result_of(cluster.start("resume", result["run"]))["steps"]["computed"] == 1
+    assert result_of(cluster.start("resume", result["run"]))["steps"]["computed"] == 2  # And its days.
     assert published(cluster.farm) == family.expected
 
 
