@@ -24,6 +24,8 @@ from tests.support.shared import ROOT
 from tests.support.valkey import free_port
 from tests.support.web import metrics, request
 
+pytestmark = pytest.mark.long
+
 DOCKER = ROOT / "docker"
 TEXT = (DOCKER / "compose.yaml").read_text()
 SERVICES = yaml.safe_load(TEXT)["services"]

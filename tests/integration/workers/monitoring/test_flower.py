@@ -70,7 +70,7 @@ def test_a_browser_finds_the_workers_and_named_tasks_during_a_run(cluster, page,
         cluster.held_process()
         wait_for(lambda: api(cluster, "tasks?state=STARTED"), "Flower to see the step")
         ((run,),) = cluster.sql("SELECT id FROM run WHERE state = 'running'")
-        page.goto(f"http://127.0.0.1:{cluster.port}/")
+        page.goto(f"http://127.0.0.1:{cluster.port}/workers")
         for name in WORKERS:
             page.locator("tr", has_text=name).filter(has_text="Online").first.wait_for()
         page.get_by_role("link", name="Tasks", exact=True).click()
