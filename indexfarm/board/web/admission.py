@@ -12,6 +12,7 @@ from functools import cache
 
 from flower.views import BaseHandler
 from flower.views.monitor import Healthcheck
+from flower.views.tasks import TasksDataTable
 from tornado import web
 
 from indexfarm.api.users.access import Role, User, Users
@@ -43,7 +44,8 @@ class Admitting(BaseHandler):  # type: ignore[misc]
 
     @property
     def _only_reads(self) -> bool:
-        return self.request.method in ("GET", "HEAD", "OPTIONS")
+        lists_tasks = isinstance(self, TasksDataTable)  # Flower reads its list by a POST.
+        return self.request.method in ("GET", "HEAD", "OPTIONS") or lists_tasks
 
     async def admit(self, source: Source) -> User:
         last = source.users.last
