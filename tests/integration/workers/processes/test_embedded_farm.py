@@ -15,6 +15,8 @@ from indexfarm.models.runs import steps_of
 from tests.support.command import Command, wait_for
 from tests.support.market import changed, farm_with, published
 
+pytestmark = pytest.mark.long
+
 
 def alive(processes):
     found = []
@@ -83,8 +85,6 @@ import os, signal, sys
 from indexfarm import cli
 from indexfarm.scheduler.execute import batch
 from indexfarm.publishing.record import append
-
-pytestmark = pytest.mark.long
 
 module, name = {"step": (batch, "compute"), "publication": (append, "insert_many")}[sys.argv.pop(1)]
 original, calls = getattr(module, name), []
