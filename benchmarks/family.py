@@ -11,7 +11,6 @@ import pandas as pd
 from benchmarks import corrections, peers
 from benchmarks.corrections import Row
 from benchmarks.measuring import Bench, Figure, Timing, Unit, Workspace, median
-from indexfarm.sample import write_bonds
 
 BONDS = 30_000
 YEARS = 10
@@ -30,7 +29,7 @@ rules = [{{ field = "coupon", at_least = {least}, below = {most} }}]
 
 def measure(bench: Bench) -> Iterator[Figure]:
     bonds = bench.size(BONDS)
-    data = write_bonds(bench.folder / "data", bonds=bonds, years=YEARS).folder
+    data = bench.earlier_bonds(bonds=bonds, years=YEARS)
     new_days = _hold_back(data / "bond_prices.csv", bench.folder / "days")
     farm = bench.workspace("ten years")
     earlier = bench.earlier_workspace("ten years")

@@ -82,9 +82,18 @@ class Bench:
         return Workspace(self.folder / name, database_url)
 
     def earlier_workspace(self, name: str, database_url: str | None = None) -> "Workspace":
-        """Of the release to compare with. Unless it was given, it is installed from this clone's history."""
-        command = self.earlier_command or install_earlier(self.folder.parent / "earlier")
-        return Workspace(self.folder / f"earlier {name}", database_url, command)
+        return Workspace(self.folder / f"earlier {name}", database_url, self._earlier())
+
+    def earlier_bonds(self, **sizes: int) -> Path:
+        """The made-up bonds of the release to compare with, which both releases can load."""
+        folder = self.folder / "data"
+        write = f"from indexfarm.sample import write_bonds; write_bonds({str(folder)!r}, **{sizes})"
+        subprocess.run([self._earlier().with_name("python"), "-P", "-c", write], check=True)
+        return folder
+
+    def _earlier(self) -> Path:
+        """Unless its command was given, that release is installed from this clone's history."""
+        return self.earlier_command or install_earlier(self.folder.parent / "earlier")
 
     def median(self, measure: Callable[[], Timing]) -> Timing:
         return median(measure() for _ in range(self.repeats))

@@ -8,7 +8,6 @@ import pandas as pd
 
 from benchmarks.family import BONDS
 from benchmarks.measuring import Bench, Figure, Timing, Workspace
-from indexfarm.sample import write_bonds
 
 UNIVERSE = 1_000_000
 _MONTH = "2023-06"
@@ -22,7 +21,7 @@ _IDS = ("id", "successor", "regs_twin")
 
 def measure(bench: Bench) -> Iterator[Figure]:
     sizes = {"bonds": bench.size(BONDS), "universe": bench.size(UNIVERSE)}
-    data = write_bonds(bench.folder / "data", years=1, **sizes).folder
+    data = bench.earlier_bonds(years=1, **sizes)
     farms = bench.workspace("loaded"), bench.earlier_workspace("loaded")
     for farm in farms:
         farm("load", data)
