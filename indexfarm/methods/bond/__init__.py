@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from indexfarm.bonds.events import SCHEDULED, has_type
 from indexfarm.methods.attribution import Stretch
 from indexfarm.methods.bond import planning
-from indexfarm.methods.bond.block_plan import schedule_of, weights_of
 from indexfarm.methods.bond.definition import (
     FIELDS,
     BondIndex,
@@ -23,6 +22,7 @@ from indexfarm.methods.bond.definition import (
     rating_keys,
     unlikely_settings,
 )
+from indexfarm.methods.bond.selection_plan import schedule_of, weights_of
 from indexfarm.methods.bond.settings import Selection
 from indexfarm.methods.bond.sub_indices import ancestors_of
 from indexfarm.methods.checks.catalogue import Finding

@@ -8,22 +8,12 @@ from itertools import groupby
 from typing import Any
 
 from indexfarm.errors import InputError
-from indexfarm.methods.bond.block_plan import (
-    LIST_BONDS,
-    Block,
-    BlockPlan,
-    Inputs,
-    blocks_of,
-    bond_decisions,
-    interned,
-    of_shard,
-    power_of_two,
-    schedule_of,
-    shared_step,
-)
+from indexfarm.methods.bond.block_plan import BlockPlan
+from indexfarm.methods.bond.cutting import Block, blocks_of, list_shards, of_shard
 from indexfarm.methods.bond.definition import FIELDS, BondIndex, field_inputs
 from indexfarm.methods.bond.levels import DAYS_BEFORE, MEMBERS_BEFORE, IndexParams, IndexSettings
 from indexfarm.methods.bond.measures import SOURCES, Needs, sources_of
+from indexfarm.methods.bond.selection_plan import Inputs, bond_decisions, interned, schedule_of, shared_step
 from indexfarm.methods.bond.settings import BondWeighting
 from indexfarm.methods.bond.sub_indices import ancestors_of, narrowing_of, require_parents_terms
 from indexfarm.methods.bond.universe import TABLES
@@ -351,7 +341,7 @@ def _screening(index: BondIndex, month: date, on: date | None, context: Context)
 def _selecting(line: Sequence[BondIndex], block: BlockPlan, *, with_reasons: bool) -> Selecting:
     context = block.context
     size = context.count(Rows("bonds", end=block.last_selection)) if with_reasons else block.size
-    shards = power_of_two(size / LIST_BONDS)
+    shards = list_shards(size)
     settings, removed, ruled = block.screening()
     screens = []
     for shard in range(shards):

@@ -5,7 +5,7 @@ from random import Random
 import pandas as pd
 import pytest
 
-from indexfarm.methods.bond import block_plan
+from indexfarm.methods.bond import cutting
 from indexfarm.methods.checks.findings import carried_count
 from indexfarm.methods.steps import index_step
 from tests.unit.methods.bond.market import START, bond, calculation, compositions, event, findings, members
@@ -200,8 +200,8 @@ def test_a_dropped_member_is_named_with_its_weight():
 @pytest.mark.parametrize("end", [SELECTION_DAY, END])
 @pytest.mark.parametrize("shard_bonds", [250_000, 3])
 def test_a_market_is_not_shut_while_any_bond_of_its_currency_is_priced(end, shard_bonds, monkeypatch):
-    monkeypatch.setattr(block_plan, "LIST_BONDS", shard_bonds)
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 22 * shard_bonds)
+    monkeypatch.setattr(cutting, "LIST_BONDS", shard_bonds)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 22 * shard_bonds)
     market = Market()
     market.drop([SELECTION_DAY], EUROS)
     index = market.index(end, [*BONDS, bond("JUNK", currency="EUR", rating_sp="B")])
@@ -211,8 +211,8 @@ def test_a_market_is_not_shut_while_any_bond_of_its_currency_is_priced(end, shar
 
 @pytest.mark.parametrize("shard_bonds", [250_000, 3])
 def test_a_shut_market_s_bonds_are_selected_at_prices_up_to_the_stale_limit(shard_bonds, monkeypatch):
-    monkeypatch.setattr(block_plan, "LIST_BONDS", shard_bonds)
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 22 * shard_bonds)
+    monkeypatch.setattr(cutting, "LIST_BONDS", shard_bonds)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 22 * shard_bonds)
     market = Market()
     market.drop([day for day in DAYS if SELECTION_DAY <= day <= "2024-02-29"], EUROS)
     market.drop(["2024-02-14", "2024-02-15"], ["B04"])

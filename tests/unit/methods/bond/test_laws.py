@@ -14,7 +14,7 @@ import pytest
 from indexfarm import Farm
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.methods.bond import METHOD, block_plan
+from indexfarm.methods.bond import METHOD, cutting
 from indexfarm.planning.context import PinnedContext
 from tests.support.calculation import Calculation, typed
 from tests.unit.methods.bond.market import compositions, event
@@ -52,16 +52,16 @@ def assert_same(one, other, until=END, indices=INDICES):
 def test_the_shards_and_the_order_of_the_rows_leave_no_trace(seed, monkeypatch):
     world, whole = drawn(seed)
     whole.levels("TOP")
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", Random(seed).choice([250, 600]))
-    monkeypatch.setattr(block_plan, "LIST_BONDS", Random(seed).choice([20, 1000]))
-    monkeypatch.setattr(block_plan, "BLOCK_BOND_DAYS", Random(seed).choice([1, 10**6, 10**6]))
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", Random(seed).choice([250, 600]))
+    monkeypatch.setattr(cutting, "LIST_BONDS", Random(seed).choice([20, 1000]))
+    monkeypatch.setattr(cutting, "BLOCK_BOND_DAYS", Random(seed).choice([1, 10**6, 10**6]))
     shuffled = {name: Random(seed).sample(rows, len(rows)) for name, rows in world.tables.items()}
     sharded = Calculation(shuffled, *world.definitions)
     assert any("/" in name for name in sharded.evaluation("TOP").plan.steps)
     monkeypatch.undo()
     for id in INDICES:
         whole.levels(id)
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 600)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 600)
     assert_same(sharded, whole)
     day = Random(seed).choice(list(whole.levels("TOP").index))
     assert sharded.explain("TOP", day) == whole.explain("TOP", day)
@@ -83,7 +83,7 @@ def corrections(world, random):
 
 def test_corrected_equals_fresh(seed, monkeypatch):
     world, _ = drawn(seed)
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 1000)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 1000)
     farm = Calculation(world.tables, *world.definitions)
     farm.levels("CAPPED")
     tables = dict(world.tables)
@@ -99,7 +99,7 @@ def test_corrected_equals_fresh(seed, monkeypatch):
     monkeypatch.undo()
     fresh = Calculation(tables, *world.definitions)
     fresh.levels("CAPPED")
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 1000)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 1000)
     assert_same(farm, fresh, indices=("TOP", "CAPPED"))
 
 

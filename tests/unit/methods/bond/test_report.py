@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from indexfarm.errors import InputError
-from indexfarm.methods.bond import METHOD, block_plan
+from indexfarm.methods.bond import METHOD, cutting
 from tests.unit.methods.bond.market import SOVEREIGN, bond, calculation, members
 
 BONDS = [
@@ -119,8 +119,8 @@ def test_screening_warns_of_doubtful_data():
 
 
 def test_the_number_of_shards_changes_nothing(february, monkeypatch):
-    monkeypatch.setattr(block_plan, "LIST_BONDS", 1)
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 22 * 1)
+    monkeypatch.setattr(cutting, "LIST_BONDS", 1)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 22 * 1)
     sharded = calculation(BONDS, "2024-02-16", fx=FX).screening("TEST", "2024-02")
     assert sharded == february
 

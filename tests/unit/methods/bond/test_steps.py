@@ -11,7 +11,7 @@ import pytest
 
 from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
-from indexfarm.methods.bond import block_plan, measures
+from indexfarm.methods.bond import cutting, measures
 from indexfarm.methods.bond.measures import MEASURES, Measure, Source
 from indexfarm.planning.builder import plan_indices
 from indexfarm.planning.context import PinnedContext
@@ -121,7 +121,7 @@ def test_a_correction_recomputes_only_what_it_touches(whole, table, row, expecte
 @pytest.mark.parametrize("id", ["B", "POOL"])
 def test_a_corrected_bond_is_valued_again_with_its_shard_alone(keys, id, monkeypatch):
     """Also where it moves the others' weights, through a cap or the scaling of pools."""
-    monkeypatch.setattr(block_plan, "SHARD_BOND_DAYS", 40)
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 40)
     bonds = [bond(id, issuer=id) for id in "BCDE"] + [bond("A", issuer="A", amount_outstanding=3e10)]
     bonds += [bond("POOL", **MBS), bond("POOL1", **MBS), bond("MEGA", **MBS, features="mega_pool")]
     index = Calculation(market(bonds, "2024-02-09"), definition(keys))
