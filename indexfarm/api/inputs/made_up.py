@@ -21,6 +21,13 @@ def is_made_up(workspace: Workspace) -> bool:
     return DEMO_USER in input_authors(workspace) or holds_sample(snapshot)
 
 
+def has_only_demo_data(workspace: Workspace) -> bool:
+    """Corrections and definitions do not count, since they bring no later days."""
+    with workspace.database.reading() as session:
+        loaders = session.exec(select(DataVersion.user).where(DataVersion.kind == "load").distinct())
+        return set(loaders) == {DEMO_USER}
+
+
 def mixing_warnings(workspace: Workspace) -> list[str]:
     """For anyone who adds their own input to the demo's."""
     if workspace.config.user == DEMO_USER or DEMO_USER not in input_authors(workspace):

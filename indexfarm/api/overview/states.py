@@ -9,7 +9,7 @@ from datetime import date, datetime
 from enum import StrEnum
 from functools import cached_property
 
-from indexfarm.api.inputs.made_up import is_made_up
+from indexfarm.api.inputs.made_up import has_only_demo_data, is_made_up
 from indexfarm.api.overview.activity import Mention, failed_indices, held_indices, unfinished_indices
 from indexfarm.api.overview.families import families_of
 from indexfarm.api.overview.stamp import Stamp, record_stamp
@@ -128,6 +128,7 @@ class _Settled:
     failed: Mapping[str, Mention]
     warnings: Mapping[str, int]
     made_up: bool
+    is_demo: bool
 
 
 class OverviewReader:
@@ -157,6 +158,7 @@ class OverviewReader:
     def _read_settled(self, stamp: Stamp) -> _Settled:
         standing = self._timetable.standing()
         made_up = is_made_up(self._workspace)
+        is_demo = made_up and has_only_demo_data(self._workspace)
         known = self._settled.trends if self._settled else {}
         with self._workspace.database.reading() as session:
             return _Settled(
@@ -168,6 +170,7 @@ class OverviewReader:
                 failed=failed_indices(session),
                 warnings={id: summary.warning_count for id, summary in latest_summaries(session).items()},
                 made_up=made_up,
+                is_demo=is_demo,
             )
 
     def _reasons_for_waiting(
@@ -205,7 +208,10 @@ class _Rows:
         keys = settled.standing.context.catalog.resolved.get(id, {})
         try:
             owed = owed_by(settled.standing, id, self.late_seconds) if id in settled.in_use else None
-            status = self._status_by_runs(id) or self._status_by_clock(id, owed)
+            by_clock = self._status_by_clock(id, owed)
+            if owed and settled.is_demo and id in settled.standing.published:  # No later day will come.
+                owed, by_clock = None, Status(State.PUBLISHED)
+            status = self._status_by_runs(id) or by_clock
         except (InputError, CalculationError) as error:  # Such as a method that is not installed here.
             owed = None
             status = Status(State.FAILED, str(error))

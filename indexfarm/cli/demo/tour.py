@@ -183,8 +183,7 @@ class _Demo:
         config = self._place.config
         command = f"{self._place.command} up"
         url = f"{web_url(config.flower_address, config.flower_port)}/indices"
-        self._say(f"\nTo see the board, start the farm and open {url}")
-        self._say(f"The made-up data ends in {_MONTH}, so every index shows as late.\n  {command}")
+        self._say(f"\nTo see the board, start the farm and open {url}\n  {command}")
         return {"board": {"command": command, "url": url}}
 
 

@@ -84,6 +84,7 @@ def test_its_last_words_open_the_board_on_its_workspace(first, indexfarm, folder
         wait_for(lambda: getattr(request(port, "/api/indices"), "status", None) == 200, "the board")
         rows = json.loads(request(port, "/api/indices").text)
         assert len(rows) == 21 and {row["last_day"] for row in rows} == {"2025-06-30"}
+        assert {row["state"] for row in rows} == {"published"}
         assert "Made-up data" in request(port, "/indices/SOLWABIG").text
     finally:
         farm.terminate()
