@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from indexfarm.cli.commands import (
     attribution,
@@ -62,6 +62,14 @@ class _InGroups(TyperGroup):
                 formatter.write_dl([(_name(command).ljust(width), _summary(command)) for command in commands])
 
 
+class _Command(TyperCommand):
+    """Typer would put braces and further dots around arguments whose metavars say it all."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = [one for one in self.params if one.param_type_name == "argument"]
+        return ["[OPTIONS]", *(str(one.metavar) for one in arguments)]
+
+
 app = typer.Typer(
     cls=_InGroups,
     help="A calculation farm for financial indices. New here? Try `indexfarm demo`.",
@@ -108,7 +116,7 @@ for _commands in _GROUPS.values():
         if _command in _SUBCOMMANDS:
             _group = typer.Typer(help=_command.__doc__, no_args_is_help=True, rich_markup_mode=None)
             for _subcommand in _SUBCOMMANDS[_command]:
-                _group.command(_name(_subcommand))(_interruptible(_subcommand))
+                _group.command(_name(_subcommand), cls=_Command)(_interruptible(_subcommand))
             app.add_typer(_group, name=_name(_command))
         else:
-            app.command(_name(_command))(_interruptible(_command))
+            app.command(_name(_command), cls=_Command)(_interruptible(_command))
