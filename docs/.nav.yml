@@ -1,8 +1,33 @@
-# Only the order of the sections. A page needs no entry: its folder brings it in, under its first heading.
+# A page that is not named here comes last in its folder's section, under its first heading.
 nav:
   - Home: index.md
   - Start: [start/tutorial.md, start/*]
-  - How-to: how-to
+  - How-to:
+      - The daily work:
+          - how-to/close.md
+          - how-to/correct.md
+          - how-to/screening.md
+          - how-to/board.md
+          - how-to/load.md
+          - how-to/vendors.md
+      - Indices:
+          - how-to/own_indices.md
+          - how-to/backtests.md
+          - how-to/takeover.md
+          - how-to/attribution.md
+          - how-to/python.md
+      - Clients:
+          - how-to/delivery.md
+          - how-to/clients.md
+          - how-to/users.md
+          - how-to/reports.md
+          - how-to/intraday.md
+      - The farm:
+          - how-to/operations.md
+          - how-to/webhooks.md
+          - how-to/backups.md
+          - how-to/runbook.md
+      - how-to/*
   - concepts
   - methodology
   - reference

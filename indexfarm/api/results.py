@@ -50,7 +50,7 @@ class RunResult:
     the day that a check has it `held_from`.
     """
     warnings: list[str]
-    """What deserves a look."""
+    """The warnings, as sentences."""
     waiting: list[Record]
     """For a run that has not ended: its running, queued and retrying steps, and what waits for them."""
     changes: list[Record]

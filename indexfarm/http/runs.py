@@ -34,7 +34,7 @@ OptionalReason = Annotated[str | None, AfterValidator(optional_reason)]
 DryRun = Annotated[bool, Field(description="Say what it would do, and change nothing.")]
 Hold = Annotated[bool, Field(description="Wait for an approval.")]
 Override = Annotated[OptionalReason, Field(description="Why days beyond a restatement window may change.")]
-ForwardOnly = Annotated[bool, Field(description="Leave the published levels alone.")]
+ForwardOnly = Annotated[bool, Field(description="Restate nothing, and be right from the next day on.")]
 
 _LISTED_RUNS = 1000
 

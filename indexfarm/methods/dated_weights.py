@@ -25,7 +25,9 @@ _EXACT = 1e-6
 class FollowsWeights(Settings):
     """The keys of a method that takes dated weights."""
 
-    weights_of: str | None = Field(None, description="Whose rows in `weights` it follows. Default: its own.")
+    weights_of: str | None = Field(
+        None, description="The index whose rows in the table `weights` this one follows. Default: its own."
+    )
     weights_tolerance: float = Field(
         DEFAULT_TOLERANCE,
         ge=0,

@@ -3,16 +3,19 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 import typer
 
 from indexfarm.api.inputs.file_options import FileOptions
+from indexfarm.cli import options
 from indexfarm.cli.app import app
 from tools.reference.wording import code, described, listed, table
 
 _CONVENTIONS = ("--format", "--inline", "--workers")
 """The page explains these once."""
+_USUAL = {get_args(option)[1].help for option in (options.Start, options.End, options.AsOf, options.Out)}
+"""And the options with this help."""
 
 
 class _Groups:
@@ -61,10 +64,10 @@ def _section(name: str, command: Any, reading: list[str]) -> Iterator[str]:
     yield "    " + " ".join(["indexfarm", name, *needed])
     yield text
 
-    own = [p for p in shown if p.opts[0] not in _CONVENTIONS and not _is_for_reading(p)]
+    own = [p for p in shown if not _is_convention(p) and not _is_for_reading(p)]
     if own:
         yield table(("Argument or option", "Meaning"), (_row(name, parameter) for parameter in own))
-    shared = [code(p.opts[0]) for p in shown if p.opts[0] in _CONVENTIONS]
+    shared = [code(p.opts[0]) for p in shown if _is_convention(p)]
     taken = [p.opts[0] for p in shown if _is_for_reading(p)]
     if taken:
         lacking = [code(option) for option in reading if option not in taken]
@@ -72,6 +75,10 @@ def _section(name: str, command: Any, reading: list[str]) -> Iterator[str]:
         shared.append(f"the [reading options](files.md#options){exceptions}")
     if shared:
         yield f"It {'also ' if own else ''}takes {listed(shared)}."
+
+
+def _is_convention(parameter: Any) -> bool:
+    return parameter.opts[0] in _CONVENTIONS or parameter.help in _USUAL
 
 
 def _is_argument(parameter: Any) -> bool:
@@ -92,6 +99,6 @@ def _written(parameter: Any) -> str:
 def _row(command: str, parameter: Any) -> tuple[str, str]:
     spellings = [_written(parameter), *parameter.opts[1:], *parameter.secondary_opts]
     meaning = described(f"{spellings[0]} of the command {command}", parameter.help)
-    if parameter.default is not None and not isinstance(parameter.default, bool):
+    if parameter.default not in (None, "") and not isinstance(parameter.default, bool):
         meaning += f" Default: {parameter.default}."
     return ", ".join(map(code, spellings)), meaning

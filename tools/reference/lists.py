@@ -4,8 +4,10 @@ import re
 from dataclasses import fields
 
 from indexfarm import RunResult
+from indexfarm.api.inputs.bonds import conventions
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.config import PREFIX, Config
+from indexfarm.methods.bond.measures import MEASURES
 from indexfarm.methods.checks.catalogue import Check, Severity
 from tools.reference.wording import attribute_docs, code, default_and_meaning, described, table
 
@@ -49,6 +51,23 @@ def checks() -> dict[str, str]:
     for check in Check:
         rows[check.default].append((code(check), described(f"The check {check}", docs.get(check.name))))
     return {f"checks that {severity}": table(("Check", "Finds"), rows[severity]) for severity in Severity}
+
+
+def measures() -> dict[str, str]:
+    weights = {"market_value": "Market value", "nominal": "Face, in the index currency"}
+    rows = [
+        (code(m.name), weights[m.weight], "{:,g} and {:,g}".format(*m.limits) if m.limits else "")
+        for m in MEASURES
+    ]
+    return {"measures": table(("Column", "Weighted by", "A bond counts between"), rows)}
+
+
+def presets() -> dict[str, str]:
+    rows = [
+        (code(preset.name), preset.market, ", ".join(map(code, preset.sets.split())))
+        for preset in conventions().itertuples()
+    ]
+    return {"presets": table(("Preset", "Market", "Sets"), rows)}
 
 
 def shipped_indices() -> dict[str, str]:

@@ -18,6 +18,8 @@ SOURCES = (
     lists.settings,
     lists.routes,
     lists.checks,
+    lists.measures,
+    lists.presets,
     lists.shipped_indices,
 )
 """Each gives one or more lists as Markdown, by name."""

@@ -60,7 +60,7 @@ def report(
     ] = None,
     by: Annotated[
         list[str] | None,
-        Option(metavar="FIELD", help="Add the weights and analytics by this field. It repeats."),
+        Option(metavar="FIELD", help="Add the weights and analytics by this field. You can repeat it."),
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
     format: o.FormatOption = Format.table,

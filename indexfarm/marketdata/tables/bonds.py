@@ -113,7 +113,7 @@ BOND_COLUMNS = (
         at_least=0,
         at_most=200,
         unit="years",
-        meaning="That of a mortgage pool's loans.",
+        meaning="The weighted average maturity of a mortgage pool's loans.",
     ),
     Column(
         "program_years",

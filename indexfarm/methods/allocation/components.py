@@ -39,8 +39,8 @@ class Component(Terms):
     long_trigger: Trigger = Field(102.5, description="The trend ratio at which the signal is full.")
     overbought_triggers: list[Trigger] = Field(
         [],
-        description="Mean-reversion ratios, in percent, above which a cap applies. Trigger 1 comes first, "
-        "and of those passed, the last listed counts.",
+        description="Mean-reversion ratios, in percent, above which a cap applies. List trigger 1 first. "
+        "If several are passed, the last of them counts.",
     )
     oversold_triggers: list[Trigger] = Field(
         [],
@@ -48,8 +48,8 @@ class Component(Terms):
     )
     before: dict[str, Terms] = Field(
         {},
-        description="Its terms before each of the named switch dates. "
-        "A key that is left out here takes no default, but is as after that date.",
+        description="The component's terms before each of the named switch dates. A key that you leave "
+        "out here has the same value as after that date.",
     )
 
     @model_validator(mode="after")
@@ -66,7 +66,11 @@ class Futures(Settings):
     months: list[Annotated[int, Field(ge=1, le=12)]] = Field(
         [3, 6, 9, 12], min_length=1, description="The contract months."
     )
-    day: int = Field(ge=1, le=28, description="The day of the month, or with `weekday`, which of those.")
+    day: int = Field(
+        ge=1,
+        le=28,
+        description="The day of the month. With `weekday`, it counts those weekdays, so 3 is the third.",
+    )
     weekday: Weekday | None = Field(None, description='With day = 3, "friday" is the third Friday.')
     if_closed: Literal["preceding", "following"] = Field(
         "preceding", description="The open day that takes the place of a closed one."

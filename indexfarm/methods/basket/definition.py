@@ -23,7 +23,9 @@ class Component(Settings):
         "weights.",
     )
     currency: Currency | None = Field(
-        None, description="That of a series. An index of the farm has its own. Default: the basket's."
+        None,
+        description="The currency of a component in `series`. An index of the farm has its own. Default: "
+        "the basket's.",
     )
 
     @model_validator(mode="before")

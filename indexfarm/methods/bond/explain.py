@@ -95,9 +95,7 @@ def _terms(detail: Detail, number: int, point: Point) -> list[Term]:
             "level(n)", restated, "The level on that day, rescaled at the change of return_type"
         )
     paid = (
-        "Repayments since n"
-        if point.is_clean
-        else "Coupons and repayments since n, and detached coupons that are owed"
+        "Repayments since n" if point.is_clean else "Coupons and repayments since n, and coupons receivable"
     )
     paid = paid.replace("since n", "of t") if history.is_daily[number] else paid
     accrued = Term(

@@ -42,23 +42,30 @@ Rating = Annotated[str, AfterValidator(_on_the_sp_scale)]
 
 
 class Eligible(Settings):
-    issuer_types: list[IssuerType] | None = Field(None, description="The issuer types. Default: all.")
+    issuer_types: list[IssuerType] | None = Field(
+        None, description="The issuer types that are eligible. Default: all."
+    )
     security_types: list[Literal["bond", Securitized]] | None = Field(
-        None, description="The security types. Default: all."
+        None, description="The security types that are eligible. Default: all."
     )
     coupon_types: list[CouponType] = Field(
         ["fixed", "zero", "step_up", "fix_to_float"],
-        description="The coupon types. Floaters stay out unless `floating` is listed.",
+        description="The coupon types that are eligible. Floaters stay out unless `floating` is listed.",
     )
-    currencies: list[Currency] | None = Field(None, description="The currencies. Default: all.")
+    currencies: list[Currency] | None = Field(
+        None, description="The currencies that are eligible. Default: all."
+    )
     excluded_currencies: list[Currency] = Field([], description="Currencies that are out.")
     countries: list[Country] | None = Field(
-        None, description="The countries: of incorporation for sovereigns, else of risk. Default: all."
+        None,
+        description="The countries that are eligible. A sovereign goes by its country of incorporation, "
+        "and any other bond by its country of risk. Default: all.",
     )
     hard_currencies: list[Currency] = Field(
         [],
-        description="Currencies that need no listed country, where they are foreign to it: with EUR, a "
-        "Romanian euro bond is in, and a Lithuanian one out.",
+        description="A bond in one of these currencies may come from an unlisted country, unless it is "
+        "that country's own currency. With EUR, a Romanian euro bond is in, and a Lithuanian "
+        "one is out.",
     )
     excluded_features: list[Feature] = Field(["inflation_linked"], description="Features that bar a bond.")
     sovereigns_only: dict[Currency, Feature] = Field(
@@ -69,7 +76,8 @@ class Eligible(Settings):
     )
     issued_by: Literal["selection", "rebalance"] = Field(
         "selection",
-        description="A bond is issued before the Selection Day, or with `rebalance` by the Rebalance Day.",
+        description="A bond must be issued before the Selection Day, or with `rebalance` by the Rebalance"
+        " Day.",
     )
     prefer_regs: bool = Field(False, description="Whether a 144A bond with a Reg S twin is out.")
 
@@ -83,7 +91,9 @@ class RatingRules(Settings):
         "best", description="How the agencies' ratings make the composite."
     )
     agencies: list[Agency] = Field(["sp", "moodys"], description="The agencies that count.")
-    extra_agencies: dict[Currency, list[Agency]] = Field({}, description="More agencies, by currency.")
+    extra_agencies: dict[Currency, list[Agency]] = Field(
+        {}, description="Further agencies that count for the bonds in one currency."
+    )
     issuer_rating_for: list[IssuerType] = Field(
         ["sovereign"], description="Issuer types for which only the issuer's rating counts."
     )
@@ -116,13 +126,16 @@ class LeastLife(NamedTuple):
 
 class Life(Settings):
     months_to_enter: int | None = Field(
-        None, ge=0, le=1200, description="The least life of a new bond. Default: `months_to_stay`."
+        None,
+        ge=0,
+        le=1200,
+        description="The life that a bond needs to enter the index. Default: `months_to_stay`.",
     )
     months_to_stay: int = Field(
         12,
         ge=0,
         le=1200,
-        description="The least life of a member, in calendar months to its effective maturity. "
+        description="The life that a member needs to stay, in calendar months to its effective maturity. "
         "Default: 12, but 0 with `over_months`, or an upper edge of 12 months or less.",
     )
     under_months: int | None = Field(
@@ -135,12 +148,15 @@ class Life(Settings):
         None, ge=0, le=1200, description="The life, or a securitised bond's average life, must be over this."
     )
     securitized_years_to_enter: float | None = Field(
-        None, ge=0, description="The least life of a new securitised bond. Default: that to stay."
+        None,
+        ge=0,
+        description="The life that a securitised bond needs to enter. Default: `securitized_years_to_stay`.",
     )
     securitized_years_to_stay: float = Field(
         _USUAL_YEARS_TO_STAY,
         ge=0,
-        description="The least weighted average maturity of an MBS, or average life of an ABS or CMBS.",
+        description="The life that a securitised bond needs to stay. An MBS goes by its weighted average "
+        "maturity, and an ABS or CMBS by its average life.",
     )
 
     @model_validator(mode="before")
@@ -191,18 +207,18 @@ class Life(Settings):
 
 
 class MinimumAmounts(Settings):
-    sovereign: Amount = Field(description="The least amount outstanding of a sovereign bond.")
-    other: Amount = Field(description="That of any other bond that is not securitised.")
+    sovereign: Amount = Field(description="The minimum amount outstanding of a sovereign bond.")
+    other: Amount = Field(description="The minimum amount of any other bond that is not securitised.")
 
 
 class Size(Settings):
     minimum: dict[Currency, MinimumAmounts] = Field(
-        {}, description="The least amounts by currency. If any is listed, the other currencies are out."
+        {}, description="The minimum amounts by currency. If any is listed, the other currencies are out."
     )
     minimum_balance: dict[Securitized, Amount] = Field(
         {},
-        description="The least current balance or tranche size of a securitised bond, by type. It takes "
-        "the place of `minimum` for these.",
+        description="The minimum current balance or tranche size of a securitised bond, by type. It takes"
+        " the place of `minimum` for these.",
     )
     net_of_central_bank: dict[Currency, Country] = Field(
         {}, description="The sovereigns, by currency, that are tested without the central bank's holdings."
@@ -210,24 +226,38 @@ class Size(Settings):
 
 
 class SecuritizedRules(Settings):
-    currencies: list[Currency] | None = Field(None, description="Their currencies. Default: all.")
-    coupon_types: list[CouponType] | None = Field(None, description="Their coupon types. Default: all.")
-    minimum_deal_size: dict[Securitized, Amount] = Field({}, description="The least deal size, by type.")
-    mbs_issuers: list[str] | None = Field(None, description="The issuers of MBS. Default: all.")
-    mbs_program_years: list[int] | None = Field(None, description="The programs of MBS. Default: all.")
+    currencies: list[Currency] | None = Field(
+        None, description="The currencies in which securitised bonds are eligible. Default: all."
+    )
+    coupon_types: list[CouponType] | None = Field(
+        None, description="The coupon types that securitised bonds may have. Default: all."
+    )
+    minimum_deal_size: dict[Securitized, Amount] = Field({}, description="The minimum deal size, by type.")
+    mbs_issuers: list[str] | None = Field(
+        None, description="The issuers whose MBS are eligible. Default: all."
+    )
+    mbs_program_years: list[int] | None = Field(
+        None,
+        description="The terms of the MBS programmes that are eligible, such as 15 and 30 years. Default:"
+        " all.",
+    )
     agency_cmbs_issued_after: date | None = Field(
         None, description="A CMBS with the feature `agency` must be issued after this day."
     )
 
 
 class MbsMarket(Settings):
-    admitted_features: list[Feature] = Field([], description="Barred features that this screen admits.")
-    minimum_balance: Amount = Field(description="The least balance in this screen.")
+    admitted_features: list[Feature] = Field(
+        [], description="Features that the index excludes, but that this wider screen admits."
+    )
+    minimum_balance: Amount = Field(description="The minimum balance in this wider screen.")
 
 
 class BondWeighting(Weighting):
     scheme: Literal["market_value", "equal", "dated"] = Field(
-        "market_value", description="By the Selection Day's market value, equal then, or from `weights`."
+        "market_value",
+        description="Bonds are weighted by market value or equally, both on the Selection Day, or as the "
+        "table `weights` says.",
     )
     net_of_central_bank: dict[Currency, Country] = Field(
         {}, description="The sovereigns, by currency, that are weighted without the central bank's holdings."
@@ -246,7 +276,7 @@ class Selection(Settings):
     eligible: Eligible = Field(default_factory=Eligible, description="The kinds of bond.")
     rating: RatingRules = Field(default_factory=RatingRules, description="The credit quality.")
     life: Life = Field(default_factory=Life, description="Lives, counted from the Rebalance Day.")
-    size: Size = Field(default_factory=Size, description="The least amounts.")
+    size: Size = Field(default_factory=Size, description="The minimum amounts outstanding.")
     securitized: SecuritizedRules = Field(
         default_factory=SecuritizedRules, description="More rules for MBS, CMBS and ABS."
     )

@@ -45,7 +45,9 @@ class SelectionRules(Settings):
     rank_by: Literal["capitalisation", "dividend_yield"] = Field(
         "capitalisation", description="What eligible shares are ranked by."
     )
-    order: Literal["descending", "ascending"] = Field("descending", description="Highest or lowest first.")
+    order: Literal["descending", "ascending"] = Field(
+        "descending", description="Whether the highest or the lowest value ranks first."
+    )
     seats: int | Literal["all"] = Field("all", description='The number of members, or "all" eligible shares.')
     buffer: tuple[PositiveInt, PositiveInt] | None = Field(
         None,
@@ -56,7 +58,9 @@ class SelectionRules(Settings):
         0, ge=0, description="Seats that each region fills first. The rest go by regional capitalisation."
     )
     regions: dict[str, list[Country]] = Field(
-        {}, description="The domiciles of each region. Other domiciles are out. No regions: one pool."
+        {},
+        description="The domiciles of each region. Other domiciles are out. Without regions, all shares "
+        "are ranked together.",
     )
 
     @field_validator("seats", mode="before")
@@ -94,7 +98,8 @@ class SelectionRules(Settings):
 class WeightingRules(Weighting):
     scheme: Literal["capitalisation", "equal", "rank", "dated"] = Field(
         "capitalisation",
-        description="By free float capitalisation, equal, falling with the rank, or only from `weights`.",
+        description="Shares are weighted by free float capitalisation, equally, by their rank, or as the "
+        "table `weights` says.",
     )
     rank_weights: list[Annotated[float, Field(gt=0, le=100)]] = Field(
         [], description="For the rank scheme, each seat's weight in percent. Default: n, n - 1, ... 1 parts."
@@ -118,7 +123,9 @@ class EquityDefinition(FollowsWeights, IndexDefinition):
         description="A dividend is reinvested in the share that pays it, or across the index by a divisor.",
     )
     universe: UniverseRules = Field(default_factory=UniverseRules, description="Which shares are eligible.")
-    selection: SelectionRules = Field(default_factory=SelectionRules, description="Which become members.")
+    selection: SelectionRules = Field(
+        default_factory=SelectionRules, description="Which of the eligible shares become members."
+    )
     weighting: WeightingRules = Field(default_factory=WeightingRules, description="How members are weighted.")
     schedule: WeightedSchedule = Field(default_factory=WeightedSchedule, description="When it rebalances.")
     rounding: RoundingRules = Field(default_factory=RoundingRules, description="Rounding, half up.")

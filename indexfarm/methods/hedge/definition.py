@@ -51,8 +51,9 @@ class HedgeDefinition(IndexDefinition):
     unquoted_days: Literal["carry", "skip", "closed"] = Field(
         "carry",
         description=(
-            "On a day without an underlying level: use the last one, or publish no level. With closed, the "
-            "business days are the weekdays that have one, and the calendar only sets the Rebalance Days."
+            "A day without an underlying level takes the last one with `carry`, and gets no level"
+            " with `skip`. With `closed`, the business days are the weekdays that have one, and "
+            "the calendar only sets the Rebalance Days."
         ),
     )
 

@@ -23,8 +23,10 @@ class Component(Settings):
 class SidePocket(Settings):
     parent: str = Field(description="The component that it was split from.")
     split_date: date = Field(description="The first day on which the parent's NAV is without it.")
-    nav: float = Field(gt=0, description="Its NAV that gives the first weights.")
-    parent_nav: float = Field(gt=0, description="The parent's NAV that gives the first weights.")
+    nav: float = Field(gt=0, description="The side pocket's NAV at the split, which sets its first weight.")
+    parent_nav: float = Field(
+        gt=0, description="The parent's NAV at the split, which sets the first weights."
+    )
 
     @property
     def first_share(self) -> float:

@@ -37,12 +37,16 @@ def options_of(command):
     return {name for parameter in command.params for name in parameter.opts if name.startswith("--")}
 
 
+def with_code_indented(page):
+    return FENCED.sub(lambda block: re.sub(r"^(\$ )?", "    ", block[2], flags=re.M), page.read_text())
+
+
 def test_every_command_line_in_the_manual_has_a_real_command_and_options():
     lines = [
         (page.name, shlex.split(line.rstrip("\\"), comments=True))
         for page in PAGES
-        for line in re.findall(r"(?:^ *|`)indexfarm ([a-z][^`|&;\n]*)", page.read_text(), re.M)
-        if line.count('"') % 2 == line.count("'") % 2 == 0 and not line.rstrip().endswith((".", ",", ":"))
+        for line in re.findall(r"(?:^ {4,}|`)indexfarm ([a-z][^`|&;\n]*)", with_code_indented(page), re.M)
+        if line.count('"') % 2 == line.count("'") % 2 == 0
     ]
     assert len(lines) > 30
     wrong = [
@@ -78,6 +82,13 @@ def test_the_definitions_pages_examples_mean_what_it_says():
     assert str(catalog["MY_GLOBAL"].base_day) == "2024-01-31"
     assert (catalog["SOLWABIG"].restatement_window_days, catalog["SOLWABIG"].isin) == (30, "DE000SL0BTE4")
     assert catalog["SOLWABEU"].restatement_window_days is None
+
+
+def test_the_three_main_jobs_take_under_5000_words():
+    path = re.findall(
+        r"^\d\. \[.*?\]\((.*?)\)", section(DOCS / "index.md", "Learn the three main jobs"), re.M
+    )
+    assert len(path) == 5 and sum(len((DOCS / page).read_text().split()) for page in path) < 5000
 
 
 def anchors(page):

@@ -38,6 +38,8 @@ def test_every_command_is_there(lists):
         ("keys of each method", "| `rules[].in` | list: value | none |"),
         ("table bond_prices", "| `ask` | no | per 100 of face, above 0 |"),
         ("settings", "| `INDEXFARM_FLOWER_PORT` | `5555` |"),
+        ("measures", "| `yield` | Market value | -10 and 100 |"),
+        ("presets", "| `UK_GILT` |"),
         ("checks that hold", "| `power_of_ten` | A move"),
     ],
 )

@@ -1,6 +1,6 @@
 """Someone with only a day's files and the next day's market data works out the next level.
 
-The arithmetic is that of docs/how-to/delivery.md, and uses nothing of the package.
+The arithmetic is that of docs/reference/daily_files.md, and uses nothing of the package.
 """
 
 import pandas as pd

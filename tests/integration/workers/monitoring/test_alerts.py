@@ -307,6 +307,6 @@ def test_each_alert_has_a_test_and_an_answer_and_each_metric_a_meaning(farm):
     assert set(tested) == set(ALERTS)
     runbook = (ROOT / "docs" / "how-to/runbook.md").read_text()
     assert [alert for alert in ALERTS if f"`{alert}`" not in runbook] == []
-    manual = (ROOT / "docs" / "how-to/operations.md").read_text()
+    manual = (ROOT / "docs" / "reference/metrics.md").read_text()
     served = re.findall(r"# TYPE (indexfarm_\w+)", request(farm.port, "/metrics").text)
     assert len(served) > 10 and [name for name in served if f"`{name}`" not in manual] == []
