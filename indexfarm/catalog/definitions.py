@@ -10,6 +10,7 @@ from indexfarm.catalog.keys import Keys
 from indexfarm.catalog.validation import validate
 from indexfarm.errors import InputError, suggestion
 from indexfarm.methods.definition import IndexDefinition
+from indexfarm.methods.registry import BUILT_IN
 
 MAX_DEFINITION_BYTES = 1_000_000
 
@@ -84,6 +85,16 @@ class Catalog:
                 f"There is no index '{name}'.{suggestion(name, self.resolved)} See `indexfarm list`."
             )
         return index
+
+    def line_of(self, id: str) -> list[str]:
+        """The index, and for a sub-index its parents, the nearest first."""
+        line = [id]
+        while (keys := self.resolved[line[-1]]).get("method") in BUILT_IN:
+            parent = self.id_of(str(keys.get("parent", "")))
+            if parent is None or parent in line:
+                break
+            line.append(parent)
+        return line
 
     def id_of(self, name: str) -> str | None:
         """The id for a ticker, RIC or ISIN as a user types it."""

@@ -12,7 +12,7 @@ from indexfarm.methods.registry import BUILT_IN
 MAX_EXTENDS_DEPTH = 32
 TAKEN_FROM_A_PARENT = (
     *("method", "currency", "calendar", "start_date", "schedule", "pricing", "return_type", "analytics"),
-    *("stale_after_days", "decimals", "time_zone", "close_time"),
+    *("prices", "stale_after_days", "decimals", "time_zone", "close_time"),
     *("restatement_window_days", "restatement_threshold_bp"),
 )
 """By a sub-index that extends nothing. It gets its members from the parent, and so needs no rule of it."""

@@ -87,6 +87,7 @@ _READING_OPTIONS = {
     "encoding": _single("--encoding", "NAME", "Such as cp1252."),
     "sheet": _single("--sheet", "NAME", "The sheet of a workbook."),
     "mapping": _single("--mapping", "NAME", "Use options saved with `load --save-as`."),
+    "source": _single("--source", "NAME", "The vendor of these prices, series or FX."),
 }
 """By their names in FileOptions."""
 

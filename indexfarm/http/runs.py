@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Form, HTTPException, Path, Query, Request, Response, UploadFile
@@ -43,11 +44,12 @@ class File(Strict):
     file: UploadFile = Field(description="In any form that `load` reads. Its name can tell the table.")
     table: str | None = Field(None, description="The input table, if the name does not start with it.")
     mapping: str | None = Field(None, description="Reading options that were saved with `load --save-as`.")
+    source: str | None = Field(None, description="The vendor of these prices, series or FX.")
     dry_run: DryRun = False
 
     @property
     def options(self) -> FileOptions:
-        return {"table": self.table or None, "mapping": self.mapping or None}
+        return {"table": self.table or None, "mapping": self.mapping or None, "source": self.source or None}
 
 
 class Load(File):
@@ -56,6 +58,20 @@ class Load(File):
 
 class Correction(File):
     reason: Reason
+    hold: Hold = False
+    forward_only: ForwardOnly = False
+    override: Override = None
+
+
+class ManualPrice(Strict):
+    id: str = Field(description="A bond, a share, a series, or a pair such as EUR/USD.")
+    price: float | None = Field(None, description="As in the table of its prices.")
+    start: date = Field(alias="from", description="The first day.")
+    until: date = Field(description="The last day.")
+    reason: Reason
+    table: str | None = Field(None, description="For an id that is in several tables of prices.")
+    withdraw: bool = Field(False, description="In place of a price: give these days back to the sources.")
+    dry_run: DryRun = False
     hold: Hold = False
     forward_only: ForwardOnly = False
     override: Override = None
@@ -143,6 +159,18 @@ def correct(
     choices = sent.model_dump(include={"reason", "dry_run", "hold", "forward_only", "override"})
     with uploaded(sent.file.filename or "", sent.file.file) as file:
         return _started(request, caller.farm.correct(file, wait=False, **choices, **sent.options))
+
+
+@router.post("/overrides", status_code=202, response_model=RunResult, openapi_extra=needs(Role.OPERATOR))
+def override(request: Request, caller: Asker, asked: ManualPrice) -> Response:
+    """Start the correction that sets a manual price for every index."""
+    return _started(request, caller.farm.override(wait=False, **asked.model_dump()))
+
+
+@router.get("/overrides", response_model=list[Row], responses=TABLE, openapi_extra=needs(Role.AUDITOR))
+def overrides(request: Request, caller: Asker, page: Annotated[Page, Query()]) -> Response:
+    """The manual prices, each with its `status`: `in force` or `expired`."""
+    return table_answer(request, caller.farm.overrides(), page)
 
 
 @router.post("/runs", status_code=202, response_model=RunResult, openapi_extra=needs(Role.OPERATOR))

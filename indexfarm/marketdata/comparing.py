@@ -14,6 +14,7 @@ from indexfarm.marketdata.reading.values.attributes import are_respelt
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import WITHDRAWN, TableSpec
+from indexfarm.methods.sources import DEFAULT, PRICE_COLUMNS, source_of
 from indexfarm.methods.steps import Rows
 
 GIVEN = "given"
@@ -192,7 +193,13 @@ def refuse_amendments(spec: TableSpec, amended: pa.Table, locate: Locate) -> Inp
         problems.append(
             f"{locate(amended, place)}: {describe_key(spec, row)}: {', '.join(changes) or WITHDRAWN}"
         )
-    advice = "Nothing was stored. To change stored values, use `indexfarm correct FILE --reason TEXT`."
+    source = source_of(spec.name)
+    option = "" if source == DEFAULT else f" --source {source}"
+    advice = (
+        f"Nothing was stored. To change stored values, use `indexfarm correct FILE{option} --reason TEXT`."
+    )
+    if spec.name in PRICE_COLUMNS:
+        advice += " If they are another vendor's, load them with `--source NAME`."
     return refuse(f"These rows would change what is stored in {spec.name}:", problems, len(amended), advice)
 
 

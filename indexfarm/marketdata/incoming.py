@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from indexfarm.errors import InputError
 from indexfarm.marketdata.tables import TableSpec
+from indexfarm.methods.sources import DEFAULT, stored_name
 
 SOURCE_ROW = "source_row"
 IMPLIED = "implied_"
@@ -40,6 +41,8 @@ class ReadOptions:
     """The spare columns of a terms file to store as attributes: HEADER, NAME=HEADER, or `all`."""
     timezone: str | None = None
     """The zone in which a time falls on its day."""
+    source: str | None = None
+    """The vendor whose prices, series or FX these are."""
     form: TableSpec | None = None
     """In place of `table`, for a file that a command reads and does not store."""
 
@@ -67,6 +70,11 @@ class Reading:
     layout: dict[str, str] = field(default_factory=dict)
     """Format, encoding, delimiter, header row, date order, and the header behind each column."""
     warnings: list[str] = field(default_factory=list)
+    source: str = DEFAULT
+
+    @property
+    def stored_as(self) -> str:
+        return stored_name(self.table, self.source)
 
 
 class Incoming(Protocol):

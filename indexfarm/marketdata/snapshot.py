@@ -16,6 +16,7 @@ from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.store import Store, digest_of
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
 from indexfarm.methods.shards import buckets_of
+from indexfarm.methods.sources import source_of, table_of
 from indexfarm.methods.steps import MAX_SHARDS, Rows
 
 SegmentKind = Literal["added", "overlay", "repeats"]
@@ -60,20 +61,31 @@ class Segment:
 
 
 class Snapshot:
+    """Each source's rows are a table of their own. Calculations read them through `merged.Merged`."""
+
     def __init__(self, store: Store, segments: Sequence[Segment]) -> None:
         self.store = store
         self.segments = segments
         self._selected: dict[tuple[Rows, bool], list[Segment]] = {}
-        self._by_table: dict[str, list[Segment]] = {name: [] for name in TABLES}
+        self._by_table: dict[str, list[Segment]] = {}
         for segment in segments:
-            self._by_table[segment.table].append(segment)
+            self._by_table.setdefault(segment.table, []).append(segment)
         self._spans = {
             name: np.array([(s.first.toordinal(), s.last.toordinal()) for s in listed]).reshape(-1, 2).T
             for name, listed in self._by_table.items()
         }
 
+    @property
+    def apart(self) -> "Snapshot":
+        """With no sources merged."""
+        return self
+
+    def sources(self, table: str) -> list[str]:
+        """Those that have any files of the table."""
+        return sorted(source_of(name) for name in self._by_table if table_of(name) == table)
+
     def with_segments(self, later: Sequence[Segment]) -> "Snapshot":
-        return Snapshot(self.store, [*self.segments, *later]) if later else self
+        return Snapshot(self.store, [*self.segments, *later]) if later else self.apart
 
     def select(self, rows: Rows, *, repeats: bool = False) -> Sequence[Segment]:
         """The segments that can hold some of the rows, oldest first.
@@ -85,6 +97,8 @@ class Snapshot:
         return self._selected[rows, repeats]
 
     def _select(self, rows: Rows, repeats: bool) -> list[Segment]:
+        if rows.table not in self._spans:
+            return []
         first, last = self._spans[rows.table]
         start = (date.min if rows.lookback else rows.start or date.min).toordinal()
         end = (rows.end or date.max).toordinal()
@@ -130,7 +144,7 @@ class Snapshot:
     def _daily_counts(self, rows: Rows) -> Counter[date]:
         segments = self.select(rows)
         takes_all_ids = rows == Rows(rows.table, rows.start, rows.end)
-        if not takes_all_ids or any(segment.kind != "added" for segment in segments):
+        if not takes_all_ids or not self._has_each_key_once(rows):
             return _count_dates(self.read(rows, ["date"]))
         counts: Counter[date] = Counter()
         for segment in segments:
@@ -139,6 +153,9 @@ class Snapshot:
             else:
                 counts += _count_dates(narrow(self.store.table_once(segment.file, ["date"]), rows, segment))
         return counts
+
+    def _has_each_key_once(self, rows: Rows) -> bool:
+        return all(segment.kind == "added" for segment in self.select(rows))
 
     def read(self, rows: Rows, columns: Sequence[str] | None = None, *, repeats: bool = False) -> pa.Table:
         if rows.lookback:
@@ -151,17 +168,22 @@ class Snapshot:
     def _with_lookback(self, rows: Rows) -> pa.Table:
         """Reads further back until each id has enough earlier rows, or the table begins."""
         assert rows.start is not None and rows.ids is not None
-        firsts, _ = self._spans[rows.table]
-        beginning = int(firsts.min(initial=rows.start.toordinal()))
+        beginning = min(self._beginning(rows.table), rows.start.toordinal())
         days = _DAYS_FOR_A_ROW * rows.lookback
         while True:
             first = max(rows.start.toordinal() - days, beginning)
-            found = self._of_ids(Rows(rows.table, date.fromordinal(first), rows.end, rows.ids))
+            found = self._of_ids(
+                Rows(rows.table, date.fromordinal(first), rows.end, rows.ids, sources=rows.sources)
+            )
             is_earlier = days_of(found["date"]) < as_day(rows.start)
             counts = Counter(found["id"].take(np.flatnonzero(is_earlier)).to_pylist())
             if first == beginning or all(counts[id] >= rows.lookback for id in rows.ids):
                 return found
             days *= 8
+
+    def _beginning(self, table: str) -> int:
+        """The ordinal of its first date."""
+        return int(self._spans[table][0].min()) if table in self._spans else date.max.toordinal()
 
     def _of_ids(self, rows: Rows) -> pa.Table:
         """Many small indices ask for a few ids each over the same days, which are then read once."""

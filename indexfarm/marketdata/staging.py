@@ -108,7 +108,7 @@ def stage(snapshot: Snapshot, sources: Iterable[Incoming], *, correcting: bool) 
                     f"{source.spec.name}. Nothing was stored."
                 )
             for batch in source.batches():
-                spool.add(source.spec.name, batch.replace_schema_metadata({_SOURCE: str(number)}))
+                spool.add(source.reading.stored_as, batch.replace_schema_metadata({_SOURCE: str(number)}))
             readings.append(source.reading)
         return _Stager(snapshot, readings, correcting).run(spool)
 
@@ -137,7 +137,7 @@ def restage(snapshot: Snapshot, staged: Staged) -> Staged:
 
 class _Stager:
     def __init__(self, snapshot: Snapshot, readings: list[Reading], correcting: bool) -> None:
-        self._snapshot = snapshot
+        self._snapshot = snapshot.apart
         self._correcting = correcting
         self._staged = Staged(readings=readings)
 

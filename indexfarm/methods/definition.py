@@ -16,8 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from indexfarm.errors import suggestion
+from indexfarm.errors import InputError, suggestion
 from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.sources import DEFAULT, Sources, source_name
 
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
 Country = Annotated[str, StringConstraints(pattern=r"^[A-Z]{2}$")]
@@ -112,6 +113,30 @@ class Checks(Limits):
         return self
 
 
+class Prices(Settings):
+    sources: list[str] = Field(
+        [DEFAULT],
+        min_length=1,
+        description="Whose prices, series and FX it reads, in order. `default` is the rows with no source.",
+    )
+    tolerance: float | None = Field(
+        None,
+        ge=0,
+        description="Two of them that are further apart, in percent, hold the day. Default: no limit.",
+    )
+
+    @field_validator("sources")
+    @classmethod
+    def _valid_names(cls, given: list[str]) -> list[str]:
+        try:
+            names = list(map(source_name, given))
+        except InputError as error:
+            raise ValueError(str(error).rstrip(".")) from None
+        if len(set(names)) < len(names):
+            raise ValueError(f"'{max(names, key=names.count)}' is named twice")
+        return names
+
+
 @dataclass(frozen=True)
 class RuleVersion(Generic[Rules]):
     """An index's rules from a date on."""
@@ -178,6 +203,7 @@ class IndexDefinition(Settings):
         time(23, 59, 59), description="Until when it gives them. The same time as the start means never."
     )
     checks: Checks = Field(default_factory=Checks, description="What warns or holds. None changes a level.")
+    prices: Prices = Field(default_factory=Prices, description="Where its market data comes from.")
 
     _versions: tuple[RuleVersion[Any], ...] = PrivateAttr(())
 
@@ -210,6 +236,8 @@ class IndexDefinition(Settings):
             del settings["end_date"]
         if checks_of(self) is self.checks:
             settings["checks"] = self.checks.limits()
+        if prices_of(self) is self.prices:
+            del settings["prices"]  # They are in the steps' rows.
         return settings
 
     def dated_settings(self, until: date) -> dict[str, Any]:
@@ -264,3 +292,19 @@ def checks_of(index: IndexDefinition) -> Checks:
     """An added method may use the key `checks` for something of its own. It then has the defaults."""
     stated: object = index.checks
     return stated if isinstance(stated, Checks) else Checks()
+
+
+def prices_of(index: IndexDefinition) -> Prices:
+    """As `checks_of`, for the key `prices`."""
+    stated: object = index.prices
+    return stated if isinstance(stated, Prices) else Prices()
+
+
+def sources_of(index: IndexDefinition) -> Sources:
+    """Under all of its rules."""
+    orders: list[tuple[date, tuple[str, ...]]] = []
+    for version in index.rule_versions():
+        order = tuple(prices_of(version.rules).sources)
+        if not orders or order != orders[-1][1]:
+            orders.append((version.effective if orders else date.min, order))
+    return () if orders == [(date.min, (DEFAULT,))] else tuple(orders)

@@ -10,6 +10,7 @@ from indexfarm.methods.chaining import link_step
 from indexfarm.methods.chaining.chained import Chained
 from indexfarm.methods.checks import added
 from indexfarm.methods.method import Method
+from indexfarm.methods.sourced import Sourced
 from indexfarm.methods.steps import Action
 from indexfarm.version import software, software_without
 
@@ -25,7 +26,7 @@ def method_names() -> list[str]:
 
 @cache
 def find_method(name: str) -> Method[Any]:
-    """Every method that this returns applies `[[changes]]`, by itself or by chaining."""
+    """Every method that this returns applies `[[changes]]`, by itself or by chaining, and `prices`."""
     if name in BUILT_IN:
         entry = EntryPoint(name, f"indexfarm.methods.{name}:METHOD", ENTRY_POINT_GROUP)
     elif name in method_names():
@@ -38,9 +39,9 @@ def find_method(name: str) -> Method[Any]:
     method = entry.load()
     if not isinstance(method, Method) or method.name != name:
         raise InputError(f"The entry point {entry.value} must be an instance of a Method named '{name}'.")
-    if method.applies_changes:
-        return method
-    return cast(Method[Any], Chained(method, checks_input=name in BUILT_IN))
+    if not method.applies_changes:
+        method = cast(Method[Any], Chained(method, checks_input=name in BUILT_IN))
+    return cast(Method[Any], Sourced(method))
 
 
 @cache

@@ -1,11 +1,13 @@
 """A calculation is a graph of steps. A step is a pure function of its settings and its inputs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, Literal, Protocol, TypeVar
 
 import pyarrow as pa
+
+from indexfarm.methods.sources import PRICE_COLUMNS, Sources
 
 Queue = Literal["screening", "calculation"]
 Json = Mapping[str, Any]
@@ -33,6 +35,11 @@ class Rows:
     """Has no effect. Plug-ins for release 0.3.0 may pass what `Context.small_pieces` lists."""
     lookback: int = 0
     """With `ids` and `start`: at least this many earlier rows of each id come too, where it has them."""
+    sources: Sources = field(default=(), repr=False)
+    """The farm sets them, from the index's definition."""
+
+    def taken_from(self, sources: Sources) -> "Rows":
+        return replace(self, sources=sources) if sources and self.table in PRICE_COLUMNS else self
 
 
 @dataclass(frozen=True)

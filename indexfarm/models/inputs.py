@@ -173,7 +173,7 @@ def add_version(session: Session, version: DataVersion, staged: Staged) -> int:
     session.flush()
     session.add_all(
         SourceFile(
-            version=version.id, name=r.name, sha256=r.sha256, size=r.size, table_name=r.table, rows=r.rows
+            version=version.id, name=r.name, sha256=r.sha256, size=r.size, table_name=r.stored_as, rows=r.rows
         )
         for r in staged.readings
     )

@@ -12,7 +12,6 @@ from indexfarm.catalog.definitions import Catalog
 from indexfarm.marketdata.continued import dated_rows, from_last_date_by
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.adopted import LEVELS
-from indexfarm.methods.registry import BUILT_IN
 from indexfarm.methods.steps import STATE, Rows, Step
 
 _HELD = ("composition", "rebalances")
@@ -53,13 +52,9 @@ def as_adopted(catalog: Catalog, adopted: Mapping[str, Mapping[str, Any]]) -> Ca
 
 def _start_of(id: str, catalog: Catalog, adopted: Mapping[str, Mapping[str, Any]]) -> date | None:
     """A sub-index has no members before its parent has."""
-    keys = catalog.resolved[id]
-    parent = catalog.id_of(str(keys.get("parent", ""))) if keys.get("method") in BUILT_IN else None
-    starts = [
-        adopted[id]["calculated_from"] if id in adopted else None,
-        _start_of(parent, catalog, adopted) if parent and parent != id else None,
-    ]
-    return max(filter(None, starts), default=None)
+    return max(
+        (adopted[own]["calculated_from"] for own in catalog.line_of(id) if own in adopted), default=None
+    )
 
 
 def reading_adopted(step: Step, index_id: str, until: date) -> Step:

@@ -12,11 +12,13 @@ from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import BUILT_IN, find_method
 from indexfarm.methods.results import data_ends_early
 from indexfarm.methods.series import last_value_date
+from indexfarm.methods.sourced import context_of
 from indexfarm.methods.steps import Json, Output, Step, index_step
 from indexfarm.planning.adoptions import reading_adopted
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.graph import KEEP_DAYS, Plan, days_step
 from indexfarm.planning.rebalances import month_or_day
+from indexfarm.planning.unread import empty_sources, unread_sources
 
 _NO_SETTINGS: Json = {}
 
@@ -103,10 +105,17 @@ def _steps_of(index: IndexDefinition, end: date, context: PinnedContext) -> list
 
 def _what_is_lacking(index: IndexDefinition, context: PinnedContext) -> str:
     method = find_method(index.method)
+    if empty := list(empty_sources(index, context.snapshot)):
+        return f" {empty[0]}"
+    unread = unread_sources(index, context.snapshot)
+    if unread:
+        return f" It does not read the rows of the source {', '.join(unread)}: see its key prices.sources."
     ids = list(dict.fromkeys(method.references(index, context)))
     if not ids:
         return f" Its method reads the tables {', '.join(method.tables)}."
-    short = [id for id in ids if (last_value_date(id, context) or date.min) < index.base_day]
+    short = [
+        id for id in ids if (last_value_date(id, context_of(index, context)) or date.min) < index.base_day
+    ]
     return f" These series do not reach that far: {', '.join(short)}." if short else ""
 
 

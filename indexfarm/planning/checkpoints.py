@@ -17,6 +17,7 @@ from indexfarm.marketdata.snapshot import Segment
 from indexfarm.marketdata.store import Store, digest_of, to_json_bytes
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.registry import find_method, version_of
+from indexfarm.methods.sources import table_of
 from indexfarm.methods.steps import STATE, Checkpoint, Json, Rows, Step
 from indexfarm.models.inputs import segments_between
 from indexfarm.models.published import Publication
@@ -100,7 +101,7 @@ class Checkpoints:
         for segment in self._suspects(publication.data_version, day, tuple(basis["methods"])):
             if segment.table == "holidays":
                 return False
-            ids = basis["reads"].get(segment.table, [])
+            ids = basis["reads"].get(table_of(segment.table), [])
             if ids is None or (ids and (segment.ids is None or not set(ids).isdisjoint(segment.ids))):
                 return False
         return True
@@ -117,7 +118,7 @@ class Checkpoints:
     def _is_foreseen(self, segment: Segment, methods: Iterable[str]) -> bool:
         rows = partial(self._store.table, segment.file)
         return segment.kind != "repeats" and any(
-            find_method(name).foresees(segment.table, rows) for name in methods
+            find_method(name).foresees(table_of(segment.table), rows) for name in methods
         )
 
 

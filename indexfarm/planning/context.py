@@ -10,16 +10,18 @@ import pyarrow as pa
 from indexfarm.catalog.definitions import Catalog, shipped
 from indexfarm.conventions.calendars import Calendar, Calendars
 from indexfarm.errors import InputError
+from indexfarm.marketdata.merged import Merged
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.store import digest_of, to_json_bytes
 from indexfarm.methods.announcements import move_findings
 from indexfarm.methods.checks.catalogue import Finding
 from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.decisions import Decision
-from indexfarm.methods.definition import IndexDefinition, end_of
+from indexfarm.methods.definition import IndexDefinition, end_of, sources_of
 from indexfarm.methods.method import Shared
 from indexfarm.methods.notes import notes_table
 from indexfarm.methods.registry import BUILT_IN, find_method
+from indexfarm.methods.sources import stored_name
 from indexfarm.methods.steps import Checkpoint, Json, Rows, Step, index_step
 from indexfarm.planning.adoptions import as_adopted, last_adopted
 from indexfarm.planning.checkpoints import Checkpoints, basis_of, rules_digest
@@ -27,7 +29,7 @@ from indexfarm.planning.endings import EndedInput
 from indexfarm.planning.orphans import HOME_OF_EVENTS, Orphans
 from indexfarm.planning.reach import DataReach
 from indexfarm.planning.rebalances import announced_around
-from indexfarm.planning.unread import unread_tables
+from indexfarm.planning.unread import idle_sources, named_sources, unread_tables
 
 
 class PinnedContext:
@@ -36,7 +38,7 @@ class PinnedContext:
     def __init__(
         self, snapshot: Snapshot, catalog: Catalog, built_in_holidays: Mapping[str, Any] | None = None
     ) -> None:
-        self.snapshot = snapshot
+        self.snapshot = Merged(snapshot)
         self.adopted = last_adopted(snapshot)
         self.catalog = as_adopted(catalog, self.adopted)
         self.checkpoints: Checkpoints | None = None
@@ -45,7 +47,7 @@ class PinnedContext:
         """For a run that may publish, each index's last published day. Its plan keeps the days after it."""
         self._built_in_holidays = built_in_holidays
         self._shared: dict[Hashable, object] = {}
-        self._reach = DataReach(snapshot)
+        self._reach = DataReach(self.snapshot)
         self._asked: list[Rows] = []
         """Every question put to `last_date`, from which to tell the rows that an index ends with."""
 
@@ -165,7 +167,8 @@ class PinnedContext:
 
     def distinct(self, table: str, columns: Sequence[str]) -> pa.Table:
         def read() -> pa.Table:
-            rows = self.snapshot.read(Rows(table), columns)
+            names = [stored_name(table, source) for source in self.snapshot.sources(table)] or [table]
+            rows = pa.concat_tables(self.snapshot.apart.read(Rows(name), columns) for name in names)
             each_once = rows.group_by(list(columns), use_threads=False).aggregate([])
             return each_once.sort_by([(name, "ascending") for name in columns])
 
@@ -199,6 +202,8 @@ class PinnedContext:
             day = self._open_day_before(last_day + timedelta(1), index.rules_on(last_day).calendar)
             yield from find_method(index.method).data_findings(index, day, self)
             yield from unread_tables(index, day, self)
+            named = self.shared(named_sources, lambda: named_sources(self.catalog))
+            yield from idle_sources(index, day, self.snapshot, named)
 
     def _open_day_before(self, day: date, calendars: Sequence[str]) -> date:
         return Calendar(self.calendar(calendars).closed, {}).shift_day(day, -1)
@@ -219,7 +224,7 @@ class PinnedContext:
         if "fx" in method.tables:
             read.append(Rows("fx"))
         if last_day and last_day != end_of(index):
-            for rows in dict.fromkeys(read):
+            for rows in dict.fromkeys(rows.taken_from(sources_of(index)) for rows in read):
                 yield from self._reach.stray_findings(rows, last_day)
 
     def _unknown_ids(self, index: IndexDefinition, since: date | None) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.continued import Earlier, Part, compacted, dated_rows, from_last_date_by
-from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.marketdata.merged import Merged
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.adopted import LEVELS
 from indexfarm.methods.registry import find_action
@@ -23,7 +23,7 @@ _WORKS_KEPT = 4
 class StoredWork:
     """Implements `indexfarm.methods.steps.Work`."""
 
-    def __init__(self, step: Step, snapshot: Snapshot, results: Mapping[str, Outputs]) -> None:
+    def __init__(self, step: Step, snapshot: Merged, results: Mapping[str, Outputs]) -> None:
         self.settings = step.settings
         self.params = step.params
         self._snapshot = snapshot

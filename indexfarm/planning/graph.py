@@ -175,4 +175,6 @@ def _source(stored: dict[str, Any]) -> Input:
         return Output(stored["step"], stored["name"], stored["optional"], start, lookback)
     ids = None if stored["ids"] is None else tuple(stored["ids"])
     shard = tuple(stored["shard"])
-    return Rows(stored["table"], start, end, ids, shard, stored.get("repeats", False), lookback=lookback)
+    sources = tuple((date.fromisoformat(since), tuple(order)) for since, order in stored.get("sources", ()))
+    repeats = stored.get("repeats", False)
+    return Rows(stored["table"], start, end, ids, shard, repeats, lookback=lookback, sources=sources)

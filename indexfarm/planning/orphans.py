@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,9 +12,10 @@ from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import suggestion
 from indexfarm.marketdata.snapshot import Segment, Snapshot
 from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.sources import OVERRIDE, source_of, stored_name, table_of
 from indexfarm.methods.steps import Rows
 from indexfarm.planning.reach import row_ids
-from indexfarm.planning.unread import weights_warnings
+from indexfarm.planning.unread import source_warnings, weights_warnings
 
 HOME_OF_EVENTS = {
     "bond_events": "bonds",
@@ -33,7 +35,7 @@ class Orphans:
     """Judges rows by what `snapshot` and `catalog` know."""
 
     def __init__(self, snapshot: Snapshot, catalog: Catalog) -> None:
-        self._snapshot = snapshot
+        self._snapshot = snapshot.apart
         self._catalog = catalog
 
     def events(self, table: str, among: Snapshot, start: date | None = None) -> list[Finding]:
@@ -43,9 +45,10 @@ class Orphans:
 
         def search() -> set[str]:
             ids = among.read(events, ["id"])["id"].unique().to_pylist()
-            return _absent_from(self._snapshot, home, ids)
+            return absent_from(self._snapshot, home, ids)
 
-        absent = among.store.remembered((among.digest(events), self._snapshot.digest(Rows(home))), search)
+        homes = map(self._snapshot.digest, _of_every_source(self._snapshot, home))
+        absent = among.store.remembered((among.digest(events), *homes), search)
         unknown = [id for id in absent if self._catalog.id_of(id) is None]
         if not unknown:
             return []
@@ -87,12 +90,12 @@ class Orphans:
     def _unknown(self, ids: set[str], homes: Sequence[str]) -> set[str]:
         unknown = ids
         for home in homes:
-            unknown = _absent_from(self._snapshot, home, unknown)
+            unknown = absent_from(self._snapshot, home, unknown)
         return {id for id in unknown if self._catalog.id_of(id) is None}
 
 
 def load_warnings(before: Snapshot, added: Sequence[Segment], catalog: Catalog) -> list[str]:
-    """For the events, decisions and weights that a load or a correction adds to `before`."""
+    """For the events, decisions, weights and sources that a load or a correction adds to `before`."""
     after = before.with_segments(added)
     orphans = Orphans(after, catalog)
     new = Snapshot(before.store, added)
@@ -100,7 +103,11 @@ def load_warnings(before: Snapshot, added: Sequence[Segment], catalog: Catalog) 
     findings += orphans.decided_ids(new)
     for table in HOME_OF_EVENTS:
         findings += orphans.events(table, new)
-    return [*_first_few([finding.message for finding in findings]), *weights_warnings(after, new, catalog)]
+    return [
+        *_first_few([finding.message for finding in findings]),
+        *weights_warnings(after, new, catalog),
+        *source_warnings(dict.fromkeys(segment.table for segment in added), catalog),
+    ]
 
 
 def correction_warnings(before: Snapshot, added: Sequence[Segment], catalog: Catalog) -> list[str]:
@@ -108,11 +115,14 @@ def correction_warnings(before: Snapshot, added: Sequence[Segment], catalog: Cat
     after = before.with_segments(added)
     new = Snapshot(before.store, added)
     messages = []
-    for table in (*_HOME_OF_VALUES, *_HOMES, "fx"):
-        ids = _ids_in(new, table, overlays=False)
-        ids = ids and ids - _ids_in(new, table, overlays=True)
+    for stored in sorted({segment.table for segment in added}):
+        table = table_of(stored)
+        if table not in (*_HOME_OF_VALUES, *_HOMES, "fx") or source_of(stored) == OVERRIDE:
+            continue
+        ids = _ids_in(new, stored, overlays=False)
+        ids = ids and ids - _ids_in(new, stored, overlays=True)
         home = _HOME_OF_VALUES.get(table, table)
-        for id in sorted(_absent_from(before if home == table else after, home, ids)):
+        for id in sorted(absent_from(before if home == table else after, home, ids)):
             messages.append(
                 f"The correction amends no row of {id} in {table}, and only adds one: "
                 f"{id} is not in {home} so far. Check its spelling"
@@ -121,7 +131,7 @@ def correction_warnings(before: Snapshot, added: Sequence[Segment], catalog: Cat
 
 
 def _id_columns(table: str) -> list[str]:
-    return ["base", "quote"] if table == "fx" else ["id"]
+    return ["base", "quote"] if table_of(table) == "fx" else ["id"]
 
 
 def _ids_in(snapshot: Snapshot, table: str, *, overlays: bool) -> set[str]:
@@ -131,12 +141,17 @@ def _ids_in(snapshot: Snapshot, table: str, *, overlays: bool) -> set[str]:
     return set(row_ids(rows).unique().to_pylist())
 
 
-def _absent_from(snapshot: Snapshot, table: str, ids: Collection[str]) -> set[str]:
+def _of_every_source(snapshot: Snapshot, table: str) -> list[Rows]:
+    return [Rows(stored_name(table, source)) for source in snapshot.sources(table)]
+
+
+def absent_from(snapshot: Snapshot, table: str, ids: Collection[str]) -> set[str]:
     """Reads no further than it must."""
     if not ids:
         return set()
     absent = pa.array(list(ids), pa.string())
-    for _, piece in snapshot.pieces(Rows(table), _id_columns(table)):
+    pieces = (snapshot.apart.pieces(rows, _id_columns(table)) for rows in _of_every_source(snapshot, table))
+    for _, piece in chain.from_iterable(pieces):
         absent = absent.filter(positions_in(absent, row_ids(piece)) < 0)
         if not len(absent):
             break

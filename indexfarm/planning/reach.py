@@ -6,25 +6,34 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.marketdata.snapshot import Snapshot
+from indexfarm.marketdata.merged import Merged
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.strays import DATES_NEEDED, is_out_of_step, stray_dates
+from indexfarm.methods.sources import OVERRIDE, PRICE_COLUMNS, stored_name
 from indexfarm.methods.steps import Rows
 
-DAILY_TABLES = ("bond_prices", "equity_prices", "series", "fx")
+DAILY_TABLES = tuple(PRICE_COLUMNS)
 """The other tables have rows only when something happens, often ahead of time."""
 
 _NAMED = 3
 
 
 class DataReach:
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def __init__(self, snapshot: Merged) -> None:
+        self._merged = snapshot
+        self._snapshot = snapshot.without_overrides
         self._found: dict[Rows, tuple[date | None, list[date]]] = {}
 
     def last_date(self, rows: Rows) -> date | None:
         """Rows with an end are asked about as they are."""
-        return self._split(rows)[0]
+        last = self._split(rows)[0]
+        manual = replace(rows, table=stored_name(rows.table, OVERRIDE), sources=())
+        if rows.ids is None or not self._merged.is_merged(rows) or not self._snapshot.count(manual):
+            return last
+        # Overrides are dated ahead. They stand in for an id's prices only as far as the others have come.
+        market = self._split(replace(rows, ids=None))[0]
+        days = self._snapshot.latest_counts(replace(manual, end=market), 1) if market else {}
+        return max(filter(None, [last, *days]), default=None)
 
     def stray_findings(self, rows: Rows, day: date) -> list[Finding]:
         """One for each stray date. They are told on `day`, since no run reaches their own."""
@@ -55,7 +64,7 @@ class DataReach:
 
     def _strays_from_table(self, rows: Rows, day: date) -> bool:
         """A few ids cannot tell a holiday from a row that is some days ahead, but the whole table can."""
-        return day in self._split(Rows(rows.table))[1]
+        return day in self._split(Rows(rows.table, sources=rows.sources))[1]
 
 
 def row_ids(rows: pa.Table) -> pa.ChunkedArray:

@@ -7,7 +7,9 @@ from datetime import date
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.marketdata.staging import Staged
 from indexfarm.methods.adopted import HOLDINGS, LEVELS
+from indexfarm.methods.definition import sources_of
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sources import is_read
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.request import Request
 
@@ -56,9 +58,9 @@ def touched_by(context: PinnedContext, staged: Staged, index_ids: Iterable[str])
 
     def is_touched(id: str) -> bool:
         reads = {*find_method(catalog[id].method).tables_of(catalog[id]), *READ_BY_ALL}
-        return id in adopted or bool(
-            staged.counts.keys() & reads or staged.definitions.keys() & catalog.lineages[id]
-        )
+        sources = sources_of(catalog[id])
+        is_read_by_it = any(is_read(stored, table, sources) for stored in staged.counts for table in reads)
+        return id in adopted or is_read_by_it or bool(staged.definitions.keys() & catalog.lineages[id])
 
     return [id for id in index_ids if any(map(is_touched, context.with_dependencies([id])))]
 

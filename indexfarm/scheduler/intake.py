@@ -9,6 +9,7 @@ from indexfarm.catalog.families import definitions_in, left_out
 from indexfarm.errors import InputError
 from indexfarm.marketdata.backends import ScratchBackend
 from indexfarm.marketdata.incoming import Incoming
+from indexfarm.marketdata.merged import Merged
 from indexfarm.marketdata.merging import merges_due
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import Staged, stage
@@ -57,7 +58,8 @@ def preview_load(workspace: Workspace, sources: Sources) -> tuple[int, Staged]:
 
 def _stage_load(workspace: Workspace, snapshot: Snapshot, sources: Sources) -> Staged:
     staged = stage(snapshot, sources(), correcting=False)
-    if staged.counts.keys() & {"decisions", "weights", *HOME_OF_EVENTS}:
+    names_indices = bool(staged.counts.keys() & {"decisions", "weights", *HOME_OF_EVENTS})
+    if names_indices or Merged(snapshot.with_segments(staged.segments)).vendors:
         staged.doubts = load_warnings(snapshot, staged.segments, head_catalog(workspace))
     return staged
 

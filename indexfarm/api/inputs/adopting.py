@@ -22,6 +22,7 @@ from indexfarm.methods.adopted import HOLDINGS, LEVELS
 from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sourced import context_of
 from indexfarm.methods.steps import Rows, index_step
 from indexfarm.models.inputs import head_version
 from indexfarm.models.published import latest_publications
@@ -174,7 +175,11 @@ class _Adopter:
         """The file of a Rebalance Day shows a new bond at the ask, whose cost the next level bears."""
         if "price" not in rows:
             return pd.Series(False, rows.index)
-        recent = self._snapshot.read(Rows("bond_prices", day - _ASK_CARRIED, day)).to_pandas()
+        recent = (
+            context_of(self.index, self._context)
+            .read(Rows("bond_prices", day - _ASK_CARRIED, day))
+            .to_pandas()
+        )
         quotes = recent.sort_values("date").drop_duplicates("id", keep="last").set_index("id")
         bids, asks = (rows["id"].map(quotes[side]) for side in ("bid", "ask"))
         return (asks != bids) & np.isclose(rows["price"], asks, rtol=1e-12)
@@ -187,7 +192,9 @@ class _Adopter:
         for table in self._method.member_tables:
             if TABLES[table].key != ("date", "id"):
                 continue
-            stored = self._snapshot.read(Rows(table, day, day, tuple(rows["id"]), lookback=1), ["date", "id"])
+            stored = context_of(self.index, self._context).read(
+                Rows(table, day, day, tuple(rows["id"]), lookback=1)
+            )
             lacking = rows[~rows["id"].isin(stored["id"].unique().to_pylist())]
             if table in DAILY_TABLES and "face" in lacking:
                 lacking = lacking[lacking["face"] > 0]

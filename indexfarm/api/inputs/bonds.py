@@ -1,6 +1,6 @@
 """What the stored input says of single bonds, and the conventions that complete their terms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import pandas as pd
@@ -8,21 +8,32 @@ import pyarrow as pa
 
 from indexfarm.api.frames import frame_of
 from indexfarm.bonds.presets import presets
-from indexfarm.errors import InputError
+from indexfarm.errors import InputError, suggestion
 from indexfarm.marketdata.tables import table_spec
+from indexfarm.methods.sourced import with_sources
+from indexfarm.methods.sources import DEFAULT, OVERRIDE
 from indexfarm.planning.pins import head_context
 from indexfarm.workspace import Workspace
 
 
 def bond_figures(
-    workspace: Workspace, day: date, settle: date | None, curves: Mapping[str, str]
+    workspace: Workspace, day: date, settle: date | None, curves: Mapping[str, str], sources: Sequence[str]
 ) -> pd.DataFrame:
     from indexfarm.methods.bond.quotes import bond_figures
 
     if settle is not None and settle < day:
         raise InputError(f"The settlement on {settle} is before the price date {day}.")
     by_currency = {currency.upper(): id for currency, id in curves.items()}
-    table, warnings = bond_figures(head_context(workspace), day, settle, by_currency)
+    context = head_context(workspace)
+    vendors = [name for name in context.snapshot.sources("bond_prices") if name != OVERRIDE]
+    for name in (name for name in sources if name not in vendors):
+        raise InputError(f"bond_prices has no rows of the source '{name}'.{suggestion(name, vendors)}")
+    if vendors and not sources and DEFAULT not in vendors:
+        raise InputError(
+            f"The bond prices are kept by source. Give --source with one of: {', '.join(vendors)}."
+        )
+    priced = with_sources(context, ((date.min, tuple(sources)),) if sources else ())
+    table, warnings = bond_figures(priced, day, settle, by_currency)
     frame = frame_of(table)
     frame.attrs["warnings"] = warnings
     return frame

@@ -28,6 +28,7 @@ class FileOptions(TypedDict, total=False):
     encoding: str | None
     sheet: str | None
     mapping: str | None
+    source: str | None
 
 
 def normalised(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -135,6 +136,12 @@ def _timezone(given: Any) -> str:
     return zones[str(given).lower()]
 
 
+def _source(given: Any) -> str:
+    from indexfarm.methods.sources import source_name
+
+    return source_name(str(given))
+
+
 _NORMALISERS: dict[str, Any] = {
     "columns": _columns,
     "constants": _constants,
@@ -146,4 +153,5 @@ _NORMALISERS: dict[str, Any] = {
     "header_row": _header_row,
     "date_order": str,
     "timezone": _timezone,
+    "source": _source,
 }

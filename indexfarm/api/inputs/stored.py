@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.api.arguments import AsOf
@@ -13,9 +14,13 @@ from indexfarm.api.frames import frame_of, frame_of_rows
 from indexfarm.api.inputs.known import version_limit
 from indexfarm.catalog.changes import Timeline
 from indexfarm.catalog.keys import flat_keys
+from indexfarm.errors import InputError, suggestion
+from indexfarm.marketdata.merged import SOURCE
+from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.tables import table_spec
 from indexfarm.methods.definition import IndexDefinition, end_of
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sources import DEFAULT, OVERRIDE, PRICE_COLUMNS, source_of, stored_name
 from indexfarm.methods.steps import Rows
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version
@@ -27,7 +32,13 @@ from indexfarm.workspace import Workspace
 
 
 def data_by_month(
-    workspace: Workspace, table: str, id: str | None, start: date | None, end: date | None, as_of: AsOf
+    workspace: Workspace,
+    table: str,
+    id: str | None,
+    start: date | None,
+    end: date | None,
+    as_of: AsOf,
+    source: str | None = None,
 ) -> Iterator[pd.DataFrame]:
     """In key order. There is always one frame at least."""
     spec = table_spec(table)
@@ -35,25 +46,40 @@ def data_by_month(
         known = version_limit(session, as_of)
         snapshot = snapshot_at(workspace, session, head_version(session) if known is None else known)
     ids = (id,) if id is not None and spec.key[1] == "id" else None
-    segments = snapshot.select(Rows(table, start, end, ids), repeats=True)
+    names = _stored_names(snapshot, table, source)
+    segments = [one for name in names for one in snapshot.select(Rows(name, start, end, ids), repeats=True)]
     months = sorted({segment.first.replace(day=1) for segment in segments})
     # Small tables are quicker in one piece.
     spans = [(month, (month + timedelta(31)).replace(day=1) - timedelta(1)) for month in months]
     if ids or sum(segment.rows for segment in segments) < 1_000_000:
         spans = [(date.min, date.max)]
     for first, last in spans:
-        rows = snapshot.read(
-            Rows(table, max(first, start or first), min(last, end or last), ids), repeats=True
-        )
+        span = max(first, start or first), min(last, end or last)
+        parts = {name: snapshot.read(Rows(name, *span, ids), repeats=True) for name in names}
+        if source is None and names != [table]:
+            parts = {
+                name: part.append_column(SOURCE, pa.repeat(source_of(name), len(part)))
+                for name, part in parts.items()
+            }
+        rows = pa.concat_tables(parts.values())
         if id is not None and ids is None:
-            names = [pc.utf8_upper(rows[name]) for name in spec.key[1:]]
+            keys = [pc.utf8_upper(rows[name]) for name in spec.key[1:]]
             if table == "fx":
-                names += [pc.binary_join_element_wise(*names, joint) for joint in ("", "/")]
-            matches = pc.equal(names[0], id.upper())
-            for name in names[1:]:
-                matches = pc.or_(matches, pc.equal(name, id.upper()))
+                keys += [pc.binary_join_element_wise(*keys, joint) for joint in ("", "/")]
+            matches = pc.equal(keys[0], id.upper())
+            for key in keys[1:]:
+                matches = pc.or_(matches, pc.equal(key, id.upper()))
             rows = rows.filter(matches)
         yield frame_of(rows.sort_by([(name, "ascending") for name in spec.key]))
+
+
+def _stored_names(snapshot: Snapshot, table: str, source: str | None) -> list[str]:
+    stored = snapshot.sources(table)
+    if source is None:
+        return [stored_name(table, name) for name in stored if name != OVERRIDE] or [table]
+    if source not in (*stored, DEFAULT, *([OVERRIDE] if table in PRICE_COLUMNS else [])):
+        raise InputError(f"{table} has no rows of the source '{source}'.{suggestion(source, stored)}")
+    return [stored_name(table, source)]
 
 
 def list_indices(workspace: Workspace) -> pd.DataFrame:

@@ -11,10 +11,12 @@ from indexfarm.api.frames import frame_of
 from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.api.results import Explanation
 from indexfarm.errors import InputError
+from indexfarm.methods.explanation import INPUTS
 from indexfarm.models.published import Rebalance, current_rows
 from indexfarm.publishing.record.compositions import holdings_of
 from indexfarm.publishing.record.day_reader import CATCH_UP, DayReader, DayVersion, level_by
 from indexfarm.publishing.record.days import Day
+from indexfarm.publishing.record.price_sources import with_sources
 from indexfarm.workspace import Workspace
 
 
@@ -58,7 +60,8 @@ def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanat
     largest_first = frame_of(parts.sort_by("id")).sort_values(
         "contribution", key=abs, ascending=False, kind="stable", ignore_index=True
     )
-    inputs = frame_of(content.inputs)
+    inputs = frame_of(with_sources(content.inputs))
+    inputs.insert(len(INPUTS), "carried", inputs["dated"] < inputs["needed_on"])
     return Explanation(
         index=publication.index_id,
         date=day,
@@ -69,7 +72,7 @@ def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanat
         data_version=version.maker.data_version,
         formula=content.formula,
         terms=pd.DataFrame(terms, columns=["term", "value", "meaning"], dtype=object),
-        inputs=inputs.assign(carried=inputs["dated"] < inputs["needed_on"]),
+        inputs=inputs,
         contributions=largest_first,
     )
 

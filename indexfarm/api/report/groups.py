@@ -11,7 +11,9 @@ from indexfarm.errors import InputError
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.fields.source import FieldSource, UnknownFieldError
 from indexfarm.methods.fields.values import Fields
+from indexfarm.methods.method import Context
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sourced import context_of
 from indexfarm.methods.steps import Rows
 from indexfarm.planning.context import PinnedContext
 
@@ -37,7 +39,8 @@ def grouped(
     ).to_pandas()
     found: pd.DataFrame = rows.groupby("group").agg(weight=("weight", "sum"), count=("id", "size"))
     if table == "bonds":
-        figures = context.shared((grouped, day), lambda: _bond_figures(day, context))
+        own = context_of(index, context)
+        figures = own.shared((grouped, day), lambda: _bond_figures(day, own))
         for figure in _AVERAGED:
             values = rows["id"].map(figures[figure])
             weights = rows["weight"].where(values.notna())
@@ -61,7 +64,7 @@ def _stored_values(
     return Fields(terms.set_column(terms.column_names.index("id"), "id", ids), attributes)[name].written()
 
 
-def _bond_figures(day: date, context: PinnedContext) -> pd.DataFrame:
+def _bond_figures(day: date, context: Context) -> pd.DataFrame:
     from indexfarm.methods.bond.quotes import bond_figures
 
     figures, _ = bond_figures(context, day, None, {})

@@ -8,19 +8,19 @@ from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 from sqlmodel import Session, select
 
 from indexfarm.api.arguments import to_date
 from indexfarm.api.inputs.file_options import FileOptions
-from indexfarm.api.inputs.loading import saved_mappings
 from indexfarm.api.inputs.stored import data_by_month
 from indexfarm.api.inputs.uploads import Upload, uploaded
 from indexfarm.api.runs.driving import Start
 from indexfarm.errors import InputError
 from indexfarm.exports.pieces import pieces_of
+from indexfarm.marketdata.merged import SOURCE
 from indexfarm.marketdata.tables import TABLES, table_spec
 from indexfarm.models.inputs import head_version
 from indexfarm.models.lifecycle import RunKind, RunState
@@ -29,7 +29,7 @@ from indexfarm.models.runs import Run, get_run
 from indexfarm.planning.request import request_of
 from indexfarm.planning.submit import submit
 from indexfarm.publishing.review.policy import is_among
-from indexfarm.scheduler.timetable.inbox import RefusedFile, put_away, refused_files
+from indexfarm.scheduler.timetable.inbox import RefusedFile, put_away, refused_files, route_of
 from indexfarm.workspace import Workspace
 
 CORRECTABLE = [name for name, spec in TABLES.items() if not spec.written_by]
@@ -48,6 +48,8 @@ class StoredRow:
     id: str
     key: Mapping[str, str]
     values: Mapping[str, str]
+    source: str = ""
+    """Where the table has named ones."""
 
 
 def stored_rows(workspace: Workspace, table: str, day: date, id: str) -> list[StoredRow]:
@@ -62,7 +64,7 @@ def stored_rows(workspace: Workspace, table: str, day: date, id: str) -> list[St
         key = {name: str(row[name]) for name in spec.key if row.get(name)}
         shown = [c.name for c in spec.columns if c.presence != "optional" or row.get(c.name) is not None]
         values = {name: _text(row.get(name)) for name in shown if name not in key}
-        offered.append(StoredRow(table, day, id, key, values))
+        offered.append(StoredRow(table, day, id, key, values, row.get(SOURCE, "")))
     return offered
 
 
@@ -97,10 +99,8 @@ def reading_of(workspace: Workspace, file: RefusedFile) -> FileOptions:
     """As the inbox would read it, by the name of its subfolder."""
     if file.path.is_symlink():
         raise InputError(f"{file.name} is a link. Put the file itself into the inbox.")
-    folder = file.name.partition("/")[0]
-    if folder in saved_mappings(workspace):
-        return {"mapping": folder}
-    return {"table": folder} if folder in TABLES else {}
+    route, _ = route_of(workspace, file.name.split("/")[:-1])
+    return cast(FileOptions, route)
 
 
 def dismiss(workspace: Workspace, file: RefusedFile) -> None:

@@ -57,11 +57,16 @@ class InputVerbs(FarmBase):
         start: DateLike | None = None,
         end: DateLike | None = None,
         as_of: AsOf = None,
+        source: str | None = None,
     ) -> pd.DataFrame:
-        """Stored input in key order, or what was known after a past run or at a past time."""
+        """Stored input in key order, or what was known after a past run or at a past time.
+
+        Unless one `source` is asked for, a table that has named ones gains that column.
+        """
         import pandas as pd
 
-        return pd.concat(self.data_chunks(table, id=id, start=start, end=end, as_of=as_of), ignore_index=True)
+        chunks = self.data_chunks(table, id=id, start=start, end=end, as_of=as_of, source=source)
+        return pd.concat(chunks, ignore_index=True)
 
     def data_chunks(
         self,
@@ -71,11 +76,12 @@ class InputVerbs(FarmBase):
         start: DateLike | None = None,
         end: DateLike | None = None,
         as_of: AsOf = None,
+        source: str | None = None,
     ) -> Iterator[pd.DataFrame]:
         """As `data`, in pieces, for a table too large for memory."""
         from indexfarm.api.inputs.stored import data_by_month
 
-        return data_by_month(self._workspace, table, id, *to_span(start, end), as_of)
+        return data_by_month(self._workspace, table, id, *to_span(start, end), as_of, source)
 
     def define(self, *paths: PathLike, toml: str | None = None) -> list[str]:
         """Register definition files, or TOML given as text. Returns the ids that are new or changed."""

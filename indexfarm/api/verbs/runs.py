@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from indexfarm.api.arguments import (
     DateLike,
     optional_date,
     optional_reason,
     optional_run,
+    to_date,
     to_names,
     to_reason,
 )
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from indexfarm.api.arguments import Source
+    from indexfarm.marketdata.staging import Staged
     from indexfarm.planning.request import Request
     from indexfarm.publishing.decisions.previews import Decision
     from indexfarm.workspace import Workspace
@@ -63,20 +66,78 @@ class RunVerbs(FarmBase):
         **options: Unpack[FileOptions],
     ) -> RunResult:
         """Change, add or withdraw rows, or change definitions, and restate what that touches."""
-        reason = to_reason(reason)
-        override = optional_reason(override)
 
-        def submit(workspace: Workspace, token: str) -> int:
+        def stage(workspace: Workspace) -> tuple[int, Staged]:
             from indexfarm.api.inputs.loading import read_options, stage_correction
+
+            reading = read_options(workspace, options)
+            return stage_correction(workspace, sources, reading, forward_only=forward_only)
+
+        asked = {"hold": hold, "forward_only": forward_only, "override": optional_reason(override)}
+        return self._correct(stage, asked, to_reason(reason), dry_run=dry_run, wait=wait)
+
+    def override(
+        self,
+        id: str,
+        *,
+        price: float | None = None,
+        start: DateLike,
+        until: DateLike,
+        reason: str,
+        table: str | None = None,
+        withdraw: bool = False,
+        dry_run: bool = False,
+        hold: bool = False,
+        forward_only: bool = False,
+        override: str | None = None,
+        wait: bool = True,
+    ) -> RunResult:
+        """Give a bond, share, series or FX pair a manual price for every index, from `start` to `until`.
+
+        It is a correction. `withdraw`, in place of a price, gives those days back to the sources.
+        """
+        if withdraw == (price is not None):
+            raise InputError("Give either a price, or --withdraw to end an override.")
+        reason = to_reason(reason)
+        span = to_date(start), to_date(until)
+
+        def stage(workspace: Workspace) -> tuple[int, Staged]:
+            from indexfarm.api.inputs.overrides import stage_override
+
+            return stage_override(workspace, id.strip(), table, price, span, reason)
+
+        asked = {"hold": hold, "forward_only": forward_only, "override": optional_reason(override)}
+        return self._correct(stage, asked, reason, dry_run=dry_run, wait=wait)
+
+    def overrides(self) -> pd.DataFrame:
+        """Each manual price with its days and reason, and a `status`: `in force` or `expired`."""
+        from indexfarm.api.inputs.overrides import list_overrides
+
+        return list_overrides(self._workspace)
+
+    def _correct(
+        self,
+        stage: Callable[[Workspace], tuple[int, Staged]],
+        asked: dict[str, Any],
+        reason: str,
+        *,
+        dry_run: bool,
+        wait: bool,
+    ) -> RunResult:
+        def submit(workspace: Workspace, token: str) -> int:
             from indexfarm.planning.request import Request
             from indexfarm.planning.submit import submit
 
-            reading = read_options(workspace, options)
-            version, staged = stage_correction(workspace, sources, reading, forward_only=forward_only)
-            request = Request(hold=hold, forward_only=forward_only, override=override)
+            version, staged = stage(workspace)
             kind = RunKind.DRY_RUN if dry_run else RunKind.CORRECTION
             return submit(
-                workspace, kind, request, reason=reason, staged=staged, staged_on=version, token=token
+                workspace,
+                kind,
+                Request(**asked),
+                reason=reason,
+                staged=staged,
+                staged_on=version,
+                token=token,
             )
 
         return self._carry_out(submit, wait=wait)

@@ -31,6 +31,9 @@ def bonds(
             help="An id in `curves`, such as USD=UST. It adds spreads and key rate durations. Repeatable.",
         ),
     ] = None,
+    source: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Whose prices to take. Repeat it for an order.")
+    ] = None,
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
@@ -39,7 +42,8 @@ def bonds(
     The columns start `id,clean,accrued,dirty,yield,modified_duration,convexity`. The figures to worst and
     `market_yield` are among the others. Spreads and margins are in basis points.
     """
-    print_frame(open_farm().bonds(date, settle=settle, curves=_curves(curve or [])), format, out, _BONDS)
+    figures = open_farm().bonds(date, settle=settle, curves=_curves(curve or []), sources=source or ())
+    print_frame(figures, format, out, _BONDS)
 
 
 def _curves(pairs: list[str]) -> dict[str, str]:

@@ -48,7 +48,7 @@ def deliver(
     tell(f"Delivered revision {manifest['revision']} of {manifest['date']} to {out}.")
 
 
-@takes_reading_options()
+@takes_reading_options(but=("source",))
 def indicative(
     paths: o.Paths,
     reading: FileOptions,

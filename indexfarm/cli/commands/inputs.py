@@ -22,6 +22,7 @@ from indexfarm.cli.output.printing import (
 from indexfarm.startup import skip_idle_imports
 
 _STORED = Layout(as_stored=True)
+_OVERRIDES = Layout(as_stored=True, optional=("user", "table", "run"))
 _INDICES = Layout(optional=("last_published", "in_use", "method", "currency", "source", "isin"), lines=1)
 
 
@@ -71,14 +72,18 @@ def data(
     start: o.Start = None,
     end: o.End = None,
     as_of: o.KnownAsOf = None,
+    source: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Only this source's rows. `override` gives the manual prices."),
+    ] = None,
     format: o.FormatOption = Format.table,
     out: o.Out = None,
 ) -> None:
     """Print stored input.
 
-    For `fx`, `--id` is a currency or a pair.
+    For `fx`, `--id` is a currency or a pair. A table that has named sources gains the column `source`.
     """
-    rows = open_farm().data_chunks(table, id=id, start=start, end=end, as_of=as_of)
+    rows = open_farm().data_chunks(table, id=id, start=start, end=end, as_of=as_of, source=source)
     print_frames(rows, format, out, _STORED)
 
 
@@ -151,4 +156,9 @@ def mappings(format: o.FormatOption = Format.table) -> None:
     print_records(records, format, ("name", "options"))
 
 
-COMMANDS = (load, data, mappings, define, list_, show)
+def overrides(format: o.FormatOption = Format.table, out: o.Out = None) -> None:
+    """List the manual prices, and whether each is in force."""
+    print_frame(open_farm().overrides(), format, out, _OVERRIDES)
+
+
+COMMANDS = (load, data, overrides, mappings, define, list_, show)

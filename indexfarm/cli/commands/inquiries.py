@@ -10,7 +10,7 @@ from indexfarm.api.results import Reconciliation
 from indexfarm.cli import options as o
 from indexfarm.cli.options import Format, open_farm, takes_reading_options
 from indexfarm.cli.output import numbers
-from indexfarm.cli.output.explanations import date_of_input, print_explanation
+from indexfarm.cli.output.explanations import details_of_input, print_explanation
 from indexfarm.cli.output.layout import Layout
 from indexfarm.cli.output.printing import print_frame, print_json, print_records, say, say_wrapped, tell
 
@@ -51,7 +51,7 @@ def explain(
     elif format is Format.csv:
         rows = [("level", name, value, "") for name, value in heading.items()]
         rows += [("term", term["term"], term["value"], term["meaning"]) for term in terms]
-        rows += [("input", f"{i['table']} {i['id']}", i["value"], date_of_input(i)) for i in inputs]
+        rows += [("input", f"{i['table']} {i['id']}", i["value"], details_of_input(i)) for i in inputs]
         rows += [("contribution", part["id"], part["contribution"], "") for part in contributions]
         print_records(
             [dict(zip(("section", "name", "value", "detail"), map(str, row), strict=True)) for row in rows],
@@ -61,7 +61,7 @@ def explain(
         print_explanation(heading, terms, inputs, contributions, top, set(rest["id"]))
 
 
-@takes_reading_options(but=("table", "constants", "attributes"))
+@takes_reading_options(but=("table", "constants", "attributes", "source"))
 def reconcile(
     index: o.Index,
     file: Annotated[Path, Argument(metavar="FILE", help="Official levels: date,level.")],

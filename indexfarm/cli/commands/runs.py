@@ -92,7 +92,7 @@ def correct(
     options = with_constant(reading, "withdrawn", "true") if withdraw else reading
 
     def call(farm: Farm) -> RunResult:
-        result = farm.correct(
+        return farm.correct(
             *paths,
             reason=reason,
             dry_run=dry_run,
@@ -101,11 +101,59 @@ def correct(
             override=override,
             **options,
         )
+
+    _calculate(_saying_if_not_held(call, hold), inline, workers, format)
+
+
+def override(
+    id: Annotated[str, Argument(metavar="ID", help="A bond, a share, a series, or a pair such as EUR/USD.")],
+    start: Annotated[str, Option("--from", metavar="DATE", help="The first day, as YYYY-MM-DD.")],
+    until: Annotated[str, Option(metavar="DATE", help="The last day. It then expires.")],
+    reason: o.Reason,
+    price: Annotated[float | None, Option(metavar="X", help="As in the table of its prices.")] = None,
+    withdraw: Annotated[bool, Option("--withdraw", help="Give these days back to the sources.")] = False,
+    table: Annotated[
+        str | None, Option("--table", metavar="TABLE", help="For an id that is in several tables of prices.")
+    ] = None,
+    dry_run: DryRun = False,
+    hold: Hold = False,
+    forward_only: o.ForwardOnly = False,
+    override: o.Override = None,
+    inline: o.Inline = False,
+    workers: o.Workers = None,
+    format: o.RunFormat = None,
+) -> None:
+    """Set a manual price for every index, with a reason and an expiry.
+
+    It is a correction, and comes before every source. Only an index's own `fix_price` comes before it.
+    """
+
+    def call(farm: Farm) -> RunResult:
+        return farm.override(
+            id,
+            price=price,
+            start=start,
+            until=until,
+            reason=reason,
+            table=table,
+            withdraw=withdraw,
+            dry_run=dry_run,
+            hold=hold,
+            forward_only=forward_only,
+            override=override,
+        )
+
+    _calculate(_saying_if_not_held(call, hold), inline, workers, format)
+
+
+def _saying_if_not_held(call: Callable[[Farm], RunResult], hold: bool) -> Callable[[Farm], RunResult]:
+    def saying(farm: Farm) -> RunResult:
+        result = call(farm)
         if hold and result.state == "published":
             tell("Warning: it restates nothing, so there was nothing to hold, and the correction is stored.")
         return result
 
-    _calculate(call, inline, workers, format)
+    return saying
 
 
 def restate(
@@ -274,4 +322,4 @@ def cancel(run: o.RunId, format: o.RunFormat = None) -> None:
     print_run(open_farm().cancel(run), format)
 
 
-COMMANDS = (run, correct, restate, approve, reject, policy, verify, status, resume, cancel)
+COMMANDS = (run, correct, override, restate, approve, reject, policy, verify, status, resume, cancel)

@@ -17,7 +17,7 @@ from indexfarm.cli.output.run_summary import exit_status, print_run
 _SHOWN = 20
 
 
-@takes_reading_options()
+@takes_reading_options(but=("source",))
 def adopt(
     index: o.Index,
     levels: Annotated[Path, Option(metavar="FILE", help="The former agent's history: date,level.")],

@@ -38,8 +38,25 @@ def print_explanation(
     _say_more(terms, shown_terms, "terms")
     # What was carried forward comes first, and then what belongs to the largest contributions.
     shown = sorted(inputs, key=lambda used: (not used["carried"], ranks.get(used["id"], len(ranks))))[:top]
-    show_records([_input_row(used) for used in shown], _INPUTS)
+    has_sources = any(_is_from_elsewhere(used) for used in inputs)
+    show_records(
+        [_input_row(used) | ({"source": used["source"] or ""} if has_sources else {}) for used in shown],
+        _INPUTS,
+    )
     _say_more(inputs, shown, "inputs")
+    for used in inputs:
+        if used["reason"]:
+            say_wrapped(f"Override of {used['id']} on {used['dated']}: {used['reason']}")
+
+
+def _is_from_elsewhere(used: Record) -> bool:
+    return used["source"] not in (None, "default", "fix_price")
+
+
+def details_of_input(used: Record) -> str:
+    """Its date, and where it came from."""
+    source = f", source {used['source']}" if _is_from_elsewhere(used) else ""
+    return date_of_input(used) + source + (f": {used['reason']}" if used["reason"] else "")
 
 
 def _input_row(used: Record) -> Record:

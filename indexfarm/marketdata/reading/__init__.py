@@ -19,6 +19,7 @@ from indexfarm.marketdata.reading.typed.columnar import frame_grid, parquet_grid
 from indexfarm.marketdata.reading.typed.sheets import SheetChooser
 from indexfarm.marketdata.reading.values.dates import ORDERS
 from indexfarm.marketdata.reading.values.numbers import MARKS
+from indexfarm.methods.sources import DEFAULT, PRICE_COLUMNS, source_name
 
 __all__ = ["open_frame", "open_paths"]
 
@@ -31,7 +32,7 @@ def open_paths(paths: Sequence[Path], options: ReadOptions) -> Iterator[Incoming
         for rows in _tables_in(source, options, remarks):
             rows.remarks += remarks
             remarks.clear()
-            yield from rows.with_attributes()
+            yield from _from_source(rows, options).with_attributes()
 
 
 def open_frame(frame: Any, options: ReadOptions, name: str = "DataFrame") -> GridRows:
@@ -39,7 +40,20 @@ def open_frame(frame: Any, options: ReadOptions, name: str = "DataFrame") -> Gri
     _check(options)
     _refuse_header_row(name, options)
     spec = table_for(name, [name], options)
-    return GridRows(spec, Reading(name, spec.name), options, partial(frame_grid, frame))
+    return _from_source(
+        GridRows(spec, Reading(name, spec.name), options, partial(frame_grid, frame)), options
+    )
+
+
+def _from_source(rows: GridRows, options: ReadOptions) -> GridRows:
+    source = DEFAULT if options.source is None else source_name(options.source)
+    if rows.spec.name in PRICE_COLUMNS:
+        rows.reading.source = source
+    elif source != DEFAULT and options.form is None:
+        rows.remarks.append(
+            f"{rows.reading.name}: {rows.spec.name} is not kept by source, so every index reads these rows."
+        )
+    return rows
 
 
 def _tables_in(source: Source, options: ReadOptions, remarks: list[str]) -> Iterator[GridRows]:

@@ -7,6 +7,7 @@ reading/layout/synonyms.py, and the rules between a row's columns in reading/val
 """
 
 from dataclasses import replace
+from functools import cache
 
 from indexfarm.errors import InputError, suggestion
 from indexfarm.marketdata.tables.bonds import BOND_COLUMNS, BOND_EVENTS, DAY_COUNTS, FEATURES
@@ -23,11 +24,13 @@ from indexfarm.marketdata.tables.spec import (
     dated_table,
     type_column,
 )
+from indexfarm.methods.sources import OVERRIDE, PRICE_COLUMNS, source_of, table_of
 
 __all__ = [
     "CALENDAR_DAYS",
     "DAY_COUNTS",
     "FEATURES",
+    "REASON",
     "TABLES",
     "WITHDRAWN",
     "Column",
@@ -391,7 +394,27 @@ _SPECS = (
     ),
 )
 
-TABLES = {spec.name: spec for spec in _SPECS}
+REASON = "reason"
+
+
+class _Tables(dict[str, TableSpec]):
+    """It also answers to the names under which sources are stored, though it does not list them."""
+
+    def __missing__(self, stored: str) -> TableSpec:
+        return _of_source(stored)
+
+
+@cache
+def _of_source(stored: str) -> TableSpec:
+    if table_of(stored) not in PRICE_COLUMNS:
+        raise KeyError(stored)
+    spec = replace(TABLES[table_of(stored)], name=stored)
+    if source_of(stored) != OVERRIDE:
+        return spec
+    return replace(spec, columns=(*spec.columns, Column(REASON, "text")), written_by="override")
+
+
+TABLES = _Tables({spec.name: spec for spec in _SPECS})
 
 
 def table_spec(name: str) -> TableSpec:

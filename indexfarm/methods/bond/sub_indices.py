@@ -12,6 +12,7 @@ from typing import Any
 from indexfarm.errors import CalculationError, suggestion
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.settings import Selection
+from indexfarm.methods.definition import sources_of
 from indexfarm.methods.method import Context
 
 Keys = dict[str, Any]
@@ -76,6 +77,8 @@ def require_parents_terms(line: Sequence[BondIndex], end: date, context: Context
     for day in {version.effective for index in line for version in index.rule_versions(end)}:
         differing = _differing(line, max(day, child.start_date), context)
         fixed = [key for key in differing if key.startswith(_OF_THE_PARENT)]
+        if sources_of(child) != sources_of(parent):
+            fixed.append("prices.sources")
         if child.rules_on(day).weighting.scheme == "dated":
             fixed.append('weighting.scheme = "dated"')
         if fixed:

@@ -81,7 +81,7 @@ def _covering(wanted: Sequence[Rows], end: date) -> Rows:
     start = min(rows.start or date.min for rows in wanted)
     whole = any(rows.ids is None for rows in wanted)
     ids = None if whole else tuple(sorted({id for rows in wanted for id in rows.ids or ()}))
-    return Rows(wanted[0].table, None if start == date.min else start, end, ids)
+    return Rows(wanted[0].table, None if start == date.min else start, end, ids, sources=wanted[0].sources)
 
 
 def check_inputs(work: Work) -> dict[str, pa.Table]:

@@ -62,6 +62,8 @@ class Check(StrEnum):
     """A bond's bid that stays the same for `unchanged_days`."""
     CROSSED_QUOTE = "crossed_quote"
     """An ask below the bid."""
+    SOURCES_DISAGREE = "sources_disagree", Severity.HOLD
+    """Two of an index's sources that are further apart than `prices.tolerance`. It holds a first run too."""
 
     # A day's values
     RESENT = "resent", Severity.HOLD
@@ -152,7 +154,7 @@ class Check(StrEnum):
     """Rows for an index in a table that it does not read, such as `weights` for a risk control index.
 
     It also finds `currency_weights` for an index of the farm, and `fund_events` of a component in a method
-    that takes none.
+    that takes none, a source that no index reads, and one that is named and has no rows.
     """
     ANNOUNCEMENT = "announcement"
     """Late or corrected data that would have changed an announced rebalance.

@@ -11,12 +11,15 @@ import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.conventions.arrays import positions_in
+from indexfarm.marketdata.merged import Merged
 from indexfarm.marketdata.snapshot import Segment, Snapshot
 from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.tables import TABLES
+from indexfarm.methods.definition import sources_of
 from indexfarm.methods.steps import Rows
 from indexfarm.models.inputs import DataVersion, SourceFile, segments_between
 from indexfarm.models.runs import Run
+from indexfarm.planning.pins import run_catalog
 from indexfarm.publishing.causes.usage import ids_of
 from indexfarm.workspace import Workspace
 
@@ -39,28 +42,34 @@ class Provenance:
         with workspace.database.reading() as session:
             self.stored = segments_between(session, 0, run.data_version)
         segments = [*(segment for _, segment in self.stored), *Staged.from_json(run.staged).segments]
-        self.snapshot = Snapshot(workspace.store, segments)
-        self._by_day: dict[tuple[str, date], dict[str, Origin]] = {}
+        self.snapshot = Merged(Snapshot(workspace.store, segments))
+        self._by_day: dict[Rows, dict[str, Origin]] = {}
 
-    def origin(self, table: str, day: date, id: str) -> Origin:
+    def _on(self, index_id: str, table: str, day: date) -> Rows:
+        """A day's rows as the index has them."""
+        index = run_catalog(self._workspace, self._run)[index_id]
+        return Rows(table, day, day).taken_from(sources_of(index))
+
+    def origin(self, index_id: str, table: str, day: date, id: str) -> Origin:
         """Of that row. With no such row, of the latest rows of the day, which should have included it."""
         if table not in TABLES:
             return Origin()
-        if (table, day) not in self._by_day:
-            self._by_day[table, day] = self._origins_on(table, day)
-        origins = self._by_day[table, day]
+        wanted = self._on(index_id, table, day)
+        if wanted not in self._by_day:
+            self._by_day[wanted] = self._origins_of(wanted)
+        origins = self._by_day[wanted]
         return origins.get(id) or origins.get("") or Origin()
 
-    def rows_on(self, table: str, day: date, ids: Sequence[str] | None) -> Iterator[tuple[int, pa.Table]]:
-        """The stored rows of the day with these ids, or all, by the data version that brought them."""
-        for segment, rows in self.snapshot.pieces(Rows(table, day, day)):
+    def rows_on(
+        self, index_id: str, table: str, day: date, ids: Sequence[str] | None
+    ) -> Iterator[tuple[str, int, pa.Table]]:
+        """The index's stored rows of the day with these ids, or all, by stored table and data version."""
+        for segment, rows in self.snapshot.pieces(self._on(index_id, table, day)):
             named = ids_of(table, rows)
-            if segment.file not in self._versions:
-                continue
-            if ids is None:
-                yield self._versions[segment.file], rows
-            elif named is not None:
-                yield self._versions[segment.file], rows.filter(positions_in(named, ids) >= 0)
+            version = self._versions.get((segment.table, segment.file))
+            if version is not None and (ids is None or named is not None):
+                own = rows if ids is None else rows.filter(positions_in(named, ids) >= 0)
+                yield segment.table, version, TABLES[segment.table].completed(own)
 
     def suppliers(self, reads: Collection[Rows], first: date, last: date) -> set[str]:
         """Who stored the rows of these days that some steps read. To withdraw one is not to supply it."""
@@ -69,12 +78,13 @@ class Provenance:
         return {self._of_segment(segment).user for segment, _ in pieces}
 
     @cached_property
-    def _versions(self) -> dict[str, int]:
-        return {segment.file: version for version, segment in self.stored}
+    def _versions(self) -> dict[tuple[str, str], int]:
+        """Two sources that agree store the same file."""
+        return {(segment.table, segment.file): version for version, segment in self.stored}
 
-    def _origins_on(self, table: str, day: date) -> dict[str, Origin]:
+    def _origins_of(self, wanted: Rows) -> dict[str, Origin]:
         """By id. The empty id stands for the rest."""
-        wanted = Rows(table, day, day)
+        table = wanted.table
         possible = {self._of_segment(segment) for segment in self.snapshot.select(wanted)}
         if len(possible) == 1:
             return {"": possible.pop()}
@@ -86,14 +96,14 @@ class Provenance:
         return origins
 
     def _of_segment(self, segment: Segment) -> Origin:
-        if segment.file in self._origins:
-            return self._origins[segment.file]
-        names = [reading.name for reading in self._run.correction.readings if reading.table == segment.table]
+        if (segment.table, segment.file) in self._origins:
+            return self._origins[segment.table, segment.file]
+        names = [one.name for one in self._run.correction.readings if one.stored_as == segment.table]
         return Origin(_listed(names), self._run.user)
 
     @cached_property
-    def _origins(self) -> dict[str, Origin]:
-        """By the name of each stored segment's file."""
+    def _origins(self) -> dict[tuple[str, str], Origin]:
+        """By each stored segment's table and file."""
         files: dict[tuple[int, str], list[str]] = defaultdict(list)
         with self._workspace.database.reading() as session:
             users = dict(session.exec(select(DataVersion.id, DataVersion.user)).all())
@@ -101,7 +111,7 @@ class Provenance:
             for version, table, name in session.exec(sources):
                 files[version, table].append(name)
         return {
-            segment.file: Origin(_listed(files[version, segment.table]), users[version])
+            (segment.table, segment.file): Origin(_listed(files[version, segment.table]), users[version])
             for version, segment in self.stored
         }
 

@@ -17,6 +17,7 @@ from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.definition import NOT_CALCULATED, end_of
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sources import table_of
 from indexfarm.methods.steps import Output, index_step
 from indexfarm.models.inputs import DataVersion, StoredDefinition
 from indexfarm.models.outcomes import Cause, LateRows
@@ -66,7 +67,7 @@ def changed_keys(old: Catalog, new: Catalog, index_id: str, until: date) -> dict
     if index_id not in old.resolved or index_id not in new.resolved:
         return {}
     differences = Timeline.of(old.resolved[index_id]).differences(Timeline.of(new.resolved[index_id]), until)
-    idle = NOT_CALCULATED - {"decimals"}
+    idle = NOT_CALCULATED - {"decimals"} | {"prices.tolerance"}
     if (end_of(new[index_id]) or date.max) >= until:
         idle.add("end_date")
     return {
@@ -150,7 +151,7 @@ class Tracer:
         id = proposal.index.id
         rows = partial(self._workspace.store.table, source.file)
         methods = {self._catalog[other].method for other in self._involved(id)}
-        if any(find_method(method).foresees(source.table, rows) for method in methods):
+        if any(find_method(method).foresees(table_of(source.table), rows) for method in methods):
             return date.max
         if id not in self._last_days:
             base_days = (self._catalog[other].base_day for other in self._involved(id))

@@ -14,6 +14,7 @@ from indexfarm.conventions.arrays import Flags, as_day, days_of, positions_in
 from indexfarm.marketdata.snapshot import Segment
 from indexfarm.marketdata.store import Store
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sources import is_read, table_of
 from indexfarm.methods.steps import Output, Rows, index_step
 from indexfarm.models.runs import Run
 from indexfarm.planning.graph import Outputs, Plan
@@ -58,7 +59,7 @@ def may_matter(reads: Collection[Rows], segments: Iterable[Segment], last_day: d
     """Whether some stored rows can move the levels up to the day. It opens no file."""
     for segment in segments:
         if segment.first <= last_row_date(segment.table, last_day):
-            own = [read.ids for read in reads if read.table == segment.table]
+            own = [read.ids for read in reads if is_read(segment.table, read.table, read.sources)]
             if segment.table in READ_BY_ALL or any(_have_any_in_common(ids, segment.ids) for ids in own):
                 return True
     return False
@@ -78,7 +79,7 @@ def usage_in(workspace: Workspace, run: Run, index_id: str) -> "Usage":
 
 def ids_of(table: str, rows: pa.Table) -> pa.ChunkedArray | None:
     """As notes and findings name the rows. None for a table without ids."""
-    if table == "fx":
+    if table_of(table) == "fx":
         return pc.binary_join_element_wise(rows["base"], rows["quote"], "/")
     return rows["id"] if "id" in rows.column_names else None
 
@@ -87,7 +88,7 @@ def are_read(reads: Collection[Rows], table: str, rows: pa.Table) -> Flags:
     days = days_of(rows["date"])
     found = np.zeros(len(rows), np.bool_)
     for read in reads:
-        if read.table == table:
+        if is_read(table, read.table, read.sources):
             start = None if read.lookback else read.start
             inside = (days >= as_day(start or date.min)) & (days <= as_day(read.end or date.max))
             if read.ids is not None:
@@ -121,15 +122,16 @@ class Usage:
         used = are_read(self._reads, table, rows)
         if not used.any():
             return used
+        table = table_of(table)
         if members_only and table in find_method(self._index.method).member_tables:
             return self._of_members(rows, used)
-        noted = self._noted_ids(table)
+        noted = self.noted_ids(table)
         ids = ids_of(table, rows)
         if noted and ids is not None:
             used &= positions_in(ids, noted) >= 0
         return used
 
-    def _noted_ids(self, table: str) -> list[str]:
+    def noted_ids(self, table: str) -> list[str]:
         files = [outputs["uses"] for outputs in self._results if "uses" in outputs]
         rows = [row for file in files for row in self._store.table(file).to_pylist()]
         return [row["id"] for row in rows if row["table"] == table]

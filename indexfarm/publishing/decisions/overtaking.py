@@ -19,7 +19,9 @@ from indexfarm.marketdata.snapshot import Segment
 from indexfarm.marketdata.staging import Staged
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
+from indexfarm.methods.definition import sources_of
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sources import is_read
 from indexfarm.methods.steps import index_step
 from indexfarm.models.inputs import (
     DataVersion,
@@ -181,10 +183,12 @@ def _by_more_input(
     for id, outcome in held.items():
         summary = outcome.summary
         if later and summary.held_by_checks and summary.held_from is not None:
-            tables = find_method(run_catalog(workspace, run)[id].method).tables
+            index = run_catalog(workspace, run)[id]
+            tables, sources = find_method(index.method).tables, sources_of(index)
             first = date.fromisoformat(summary.held_from)
             for segment in later:
-                if segment.table in tables and segment.first <= _last_day(outcome) and segment.last >= first:
+                is_of_its_days = segment.first <= _last_day(outcome) and segment.last >= first
+                if is_of_its_days and any(is_read(segment.table, table, sources) for table in tables):
                     return Overtaken(
                         f"More {segment.table} for the held days of {id} came after run {run.id}."
                     )

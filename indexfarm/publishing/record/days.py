@@ -24,6 +24,7 @@ from indexfarm.methods.steps import Step, index_step
 from indexfarm.planning.evaluation import Evaluation
 from indexfarm.planning.graph import Outputs
 from indexfarm.publishing.record.compositions import Holdings, in_force, rebalances_of
+from indexfarm.publishing.record.price_sources import PriceSources
 from indexfarm.publishing.record.tolerance import first_difference
 
 KEPT_BY_A_CLOSE = 5
@@ -135,6 +136,15 @@ class _DayMaker:
         explanation = self._method.explain(*question)
         held = self._method.holdings(*question)
         opening = self._method.opening(*question)
+        inputs, close, opening = PriceSources(
+            self._evaluation.context.snapshot, self._index, self._day
+        ).added_to(
+            inputs_table(explanation.inputs),
+            [
+                self._close(dict(explanation.contributions)),
+                self._held_after(self._day) if opening is None else opening,
+            ],
+        )
         return Day(
             unrounded=self._levels[-1],
             previous=self._levels[0] if len(self._levels) > 1 else None,
@@ -148,9 +158,9 @@ class _DayMaker:
                 )
                 for term in explanation.terms
             ],
-            inputs=inputs_table(explanation.inputs),
-            close=self._close(dict(explanation.contributions)),
-            open=self._held_after(self._day) if opening is None else opening,
+            inputs=inputs,
+            close=close,
+            open=opening,
             held=held,
         )
 

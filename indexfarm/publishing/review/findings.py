@@ -33,6 +33,7 @@ from indexfarm.publishing.causes.provenance import Origin, Provenance
 from indexfarm.publishing.causes.usage import are_read, own_reads, usage_in
 from indexfarm.publishing.record.diff import Proposal
 from indexfarm.publishing.review.departures import departures_ahead
+from indexfarm.publishing.review.disagreements import disagreements
 from indexfarm.publishing.review.live_indices import LiveIndices
 from indexfarm.publishing.review.policy import Policy, policy_in_force
 from indexfarm.workspace import Workspace
@@ -110,6 +111,7 @@ class RunFindings:
         file = self._results[index_step(index.id)]["levels"]
         levels = self._workspace.store.table_from(file, first, levels_needed(index))
         notes = [*self.notes(index.id, first), self.context.data_notes(index.id, first)]
+        notes += disagreements(self._workspace, self._run, self.context, index, first, last)
         findings = findings_of(index, levels, [within(table, first, last) for table in notes])
         return Found.listed(index.id, within(findings, first, last))
 
@@ -178,6 +180,8 @@ class RunFindings:
 
     def _is_ahead_of_the_others(self, found: Found) -> bool:
         """A first history's finding holds only on a day that an index on the same rows has yet to judge."""
+        if found.check == Check.SOURCES_DISAGREE:
+            return True  # The limit is the index's own, and no guess about an old history.
         if not self._live.still_to_publish(found.date):
             return False
         rows = self.rows_behind(found.index, [found])
@@ -199,9 +203,9 @@ class RunFindings:
             own = [found for found in findings if (found.table, found.dated) == (table, day)]
             is_resent = any(found.check == Check.RESENT for found in own)
             ids = None if is_resent else [found.id for found in own]
-            for version, rows in self.provenance.rows_on(table, day, ids):
-                if (read := are_read(reads, table, rows)).any():
-                    yield table, version, rows.filter(read)
+            for stored, version, rows in self.provenance.rows_on(index_id, table, day, ids):
+                if (read := are_read(reads, stored, rows)).any():
+                    yield stored, version, rows.filter(read)
 
     def rows_behind(self, index_id: str, findings: Sequence[Found]) -> list[tuple[str, pa.Table]]:
         """Those that the findings name. If they name none, all of their days that the index uses."""
@@ -211,8 +215,8 @@ class RunFindings:
         usage = usage_in(self._workspace, self._run, index_id)
         for table in find_method(self.context.catalog[index_id].method).tables:
             for day in sorted({found.date for found in findings}):
-                for _, rows in self.provenance.rows_on(table, day, None):
-                    behind.append((table, rows.filter(usage.among(table, rows, members_only=True))))
+                for stored, _, rows in self.provenance.rows_on(index_id, table, day, None):
+                    behind.append((stored, rows.filter(usage.among(stored, rows, members_only=True))))
         return behind
 
     @cached_property
@@ -232,7 +236,7 @@ class RunFindings:
         return any(decision.type == "skip_day" and decision.date == found.date for decision in decisions)
 
     def origin(self, found: Found) -> Origin:
-        return self.provenance.origin(found.table, found.dated, found.id)
+        return self.provenance.origin(found.index, found.table, found.dated, found.id)
 
     def suppliers(self, found: Found) -> set[str]:
         """Who stored its row. For a finding on the level, which has none: who gave any input of the day."""

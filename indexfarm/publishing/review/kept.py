@@ -9,12 +9,15 @@ import pyarrow.compute as pc
 from sqlmodel import col, select
 
 from indexfarm.marketdata.snapshot import Segment, Snapshot
+from indexfarm.methods.definition import sources_of
+from indexfarm.methods.sources import is_read, stored_name, table_of
 from indexfarm.methods.steps import Rows
 from indexfarm.models.inputs import segments_between
 from indexfarm.models.lifecycle import OutcomeState, RunKind
 from indexfarm.models.outcomes import Awaited
 from indexfarm.models.published import Publication
 from indexfarm.models.runs import Outcome, Run
+from indexfarm.planning.pins import run_catalog
 from indexfarm.publishing.causes.usage import ids_of, usage_in
 from indexfarm.workspace import Workspace
 
@@ -48,13 +51,20 @@ def kept_days(
 
 
 def _has_come(workspace: Workspace, run: Run, index_id: str, awaited: Awaited, news: Snapshot) -> bool:
-    table = awaited["table"]
-    rows = news.read(Rows(table, date.fromisoformat(awaited["first"]), date.fromisoformat(awaited["last"])))
-    if not len(rows):
-        return False
-    if awaited["ids"] is None:
-        return bool(usage_in(workspace, run, index_id).among(table, rows, members_only=True).any())
-    return bool(pc.any(pc.is_in(ids_of(table, rows), pa.array(awaited["ids"]))).as_py())
+    """From any source that the index reads, or as an override."""
+    table = table_of(awaited["table"])
+    sources = sources_of(run_catalog(workspace, run)[index_id])
+    first, last = date.fromisoformat(awaited["first"]), date.fromisoformat(awaited["last"])
+
+    def is_in(stored: str) -> bool:
+        rows = news.read(Rows(stored, first, last))
+        if not len(rows) or not is_read(stored, table, sources):
+            return False
+        if awaited["ids"] is None:
+            return bool(usage_in(workspace, run, index_id).among(stored, rows, members_only=True).any())
+        return bool(pc.any(pc.is_in(ids_of(table, rows), pa.array(awaited["ids"]))).as_py())
+
+    return any(is_in(stored_name(table, source)) for source in news.sources(table))
 
 
 def _named(awaited: Awaited) -> str:

@@ -1,7 +1,7 @@
 """Calculates indicative levels in this process, on the stored steps. No run or file is recorded."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -211,7 +211,7 @@ class IndicativeCalculator:
 
 def _reads_any(evaluation: Evaluation, tick: Tick) -> bool:
     plan = evaluation.plan
-    reads = {rows for id in plan.indices for rows in own_reads(plan, id)}
+    reads = {replace(rows, sources=()) for id in plan.indices for rows in own_reads(plan, id)}
     return any(are_read(reads, table, rows).any() for table, rows in tick.rows.items())
 
 

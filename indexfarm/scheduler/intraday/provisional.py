@@ -1,6 +1,6 @@
 """Lays provisional rows over the official input, in memory."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -16,6 +16,7 @@ from indexfarm.marketdata.staging import stage, stage_rows
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.method import open_day
+from indexfarm.methods.sources import DEFAULT, OVERRIDE, stored_name, table_of
 from indexfarm.methods.steps import Rows
 from indexfarm.planning.context import PinnedContext
 from indexfarm.planning.reach import DAILY_TABLES
@@ -27,7 +28,7 @@ class Tick:
 
     day: date
     rows: Mapping[str, pa.Table]
-    """By table."""
+    """By table. They count for every index, whatever its sources."""
     source: str
     warnings: tuple[str, ...] = ()
 
@@ -50,12 +51,13 @@ def read_tick(scratch: Store, sources: Iterable[Incoming]) -> Tick:
     staged = stage(Snapshot(scratch, []), sources, correcting=False)
     alone = Snapshot(scratch, staged.segments)
     names = ", ".join(dict.fromkeys(reading.name for reading in staged.readings))
-    days = [segment.last for segment in staged.segments if segment.table in DAILY_TABLES]
+    days = [segment.last for segment in staged.segments if table_of(segment.table) in DAILY_TABLES]
     if not days:
         raise InputError(f"{names}: an indicative level needs rows of {', '.join(DAILY_TABLES)}.")
     tables = dict.fromkeys(segment.table for segment in staged.segments)
     rows = {
-        table: plain(alone.read(Rows(table), repeats=True)).cast(TABLES[table].schema) for table in tables
+        table_of(table): plain(alone.read(Rows(table), repeats=True)).cast(TABLES[table].schema)
+        for table in tables
     }
     return Tick(max(days), rows, names, tuple(staged.warnings()))
 
@@ -76,25 +78,34 @@ class ProvisionalContext(PinnedContext):
 
 def laid_over(official: Snapshot, rows: Mapping[str, pa.Table], day: date, series_ids: set[str]) -> Snapshot:
     """`series_ids` are carried to the day, since some methods have no level on a day that a series lacks."""
-    provisional = official.with_segments(stage_rows(official, rows.items()).segments)
-    carried = _carried_series(provisional, day, series_ids)
-    if not len(carried):
-        return provisional
-    return provisional.with_segments(stage_rows(provisional, [("series", carried)]).segments)
+    in_every_source = [
+        (stored, own)
+        for table, own in rows.items()
+        for stored in sorted(
+            {stored_name(table, name) for name in {DEFAULT, *official.sources(table)} - {OVERRIDE}}
+        )
+    ]
+    provisional = official.with_segments(stage_rows(official, in_every_source).segments)
+    carried = list(_carried_series(provisional, day, series_ids))
+    return provisional.with_segments(stage_rows(provisional, carried).segments if carried else [])
 
 
-def _carried_series(snapshot: Snapshot, day: date, ids: set[str]) -> pa.Table:
-    """A fund's last NAV is taken less what the fund has paid out since."""
+def _carried_series(snapshot: Snapshot, day: date, ids: set[str]) -> Iterator[tuple[str, pa.Table]]:
+    """In the sources that have an id's latest value. A NAV is taken less what the fund has paid out since."""
     wanted = tuple(sorted(ids))
-    history = snapshot.read(Rows("series", end=day, ids=wanted)).sort_by("date")
-    last_rows = history.group_by("id", use_threads=False).aggregate([("date", "last"), ("value", "last")])
+    last_rows = {}
+    for stored in (stored_name("series", source) for source in snapshot.sources("series")):
+        history = snapshot.read(Rows(stored, end=day, ids=wanted)).sort_by("date")
+        by_id = history.group_by("id", use_threads=False).aggregate([("date", "last"), ("value", "last")])
+        last_rows[stored] = by_id.to_pylist()
+    latest = dict(sorted((last["id"], last["date_last"]) for rows in last_rows.values() for last in rows))
     payments = snapshot.read(Rows("fund_events", end=day, ids=wanted)).to_pylist()
-    carried = []
-    for last in last_rows.to_pylist():
-        if last["date_last"] < day:
-            paid = sum(
-                p["amount"] for p in payments if p["id"] == last["id"] and p["date"] > last["date_last"]
-            )
-            left = last["value_last"] - paid
-            carried.append({"date": day, "id": last["id"], "value": left if left > 0 else last["value_last"]})
-    return pa.Table.from_pylist(carried, TABLES["series"].schema)
+    for stored, rows in last_rows.items():
+        carried = []
+        for last in rows:
+            id, since, value = last["id"], last["date_last"], last["value_last"]
+            if since == latest[id] < day:
+                left = value - sum(p["amount"] for p in payments if p["id"] == id and p["date"] > since)
+                carried.append({"date": day, "id": id, "value": left if left > 0 else value})
+        if carried:
+            yield stored, pa.Table.from_pylist(carried, TABLES["series"].schema)

@@ -6,18 +6,23 @@ import logging
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from sqlmodel import select
 
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError, suggestion
 from indexfarm.marketdata.incoming import Incoming, ReadOptions
+from indexfarm.marketdata.merged import Merged
 from indexfarm.marketdata.reading import open_paths
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import SavedMapping
+from indexfarm.planning.pins import head_catalog, head_snapshot
+from indexfarm.planning.unread import named_sources
 from indexfarm.scheduler import intake
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS
 from indexfarm.workspace import Workspace
@@ -82,6 +87,29 @@ def put_away(inbox: Path, file: RefusedFile) -> None:
 
 def _reason_file(path: Path) -> Path:
     return path.with_name(path.name[:60] + _REASON)
+
+
+def route_of(workspace: Workspace, folders: Sequence[str]) -> tuple[dict[str, Any], str]:
+    """The `mapping`, `table` and `source` that a file's folders stand for, and a hint if they name none.
+
+    The first is named after a source, a saved mapping or a table. In a source's there may be one more.
+    """
+    if not folders:
+        return {}, ""
+    with workspace.database.reading() as session:
+        mappings = {saved.name: saved.options for saved in session.exec(select(SavedMapping))}
+    sources = named_sources(head_catalog(workspace)) | Merged(head_snapshot(workspace)[1]).vendors
+    first = folders[0]
+    route: dict[str, Any] = {}
+    if first in sources and "source" not in mappings.get(first, {}):
+        route["source"] = first
+    for name in folders[: 1 + len(route)]:
+        if name in mappings:
+            return route | {"mapping": name}, ""
+        if name in TABLES:
+            return route | {"table": name}, ""
+    hint = f"No saved mapping, table or source is named '{first}'.{suggestion(first, [*TABLES, *sources])}"
+    return route, "" if route else hint
 
 
 class Inbox:
@@ -158,8 +186,10 @@ class Inbox:
     def _load(self, path: Path, fingerprint: Fingerprint) -> tuple[str, list[str]]:
         if path.is_symlink():
             raise InputError("It is a link. Put the file itself into the inbox.")
-        subfolder = path.relative_to(self._watched).parent.parts[:1]
-        options, hint = self._options(*subfolder)
+        route, hint = route_of(self._workspace, path.relative_to(self._watched).parent.parts)
+        with self._workspace.database.reading() as session:
+            saved = session.get_one(SavedMapping, route.pop("mapping")).options if "mapping" in route else {}
+        options = ReadOptions(**saved | route)
 
         def sources() -> Iterator[Incoming]:
             yield from open_paths([path], options)
@@ -177,21 +207,6 @@ class Inbox:
         """What became of the file, and any warnings."""
         version, staged = intake.load(self._workspace, sources)
         return f"file loaded as version {version}", staged.warnings()
-
-    def _options(self, subfolder: str | None = None) -> tuple[ReadOptions, str]:
-        """Those of the saved mapping, or the table, that the subfolder is named after."""
-        if subfolder is None:
-            return ReadOptions(), ""
-        with self._workspace.database.reading() as session:
-            saved = session.get(SavedMapping, subfolder)
-        if saved is not None:
-            return ReadOptions(**saved.options), ""
-        if subfolder in TABLES:
-            return ReadOptions(table=subfolder), ""
-        return (
-            ReadOptions(),
-            f"No saved mapping or table is named '{subfolder}'.{suggestion(subfolder, TABLES)}",
-        )
 
     def _move(self, path: Path, heap: str, reason: str = "") -> None:
         """It keeps its name and subfolder, so that moving it back is enough to try again."""

@@ -14,8 +14,9 @@ from indexfarm.conventions.calendars import WEEKDAYS
 from indexfarm.errors import CalculationError
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.dated import dated_calendar, known_until
-from indexfarm.methods.definition import IndexDefinition, end_of
+from indexfarm.methods.definition import IndexDefinition, end_of, sources_of
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.sources import OVERRIDE
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Publication
 from indexfarm.planning.context import PinnedContext
@@ -125,6 +126,7 @@ class Readiness:
             method = find_method(index.method)
             prices = [Rows(table) for table in _PRICE_TABLES if table in method.tables]
             inputs = [*prices, *method.closing_inputs(index, min(limits).day, context)]
+            inputs = [rows.taken_from(sources_of(index)) for rows in inputs]
             limits += [self._limit_by_rows(index, rows, min(limits).day) for rows in inputs]
         limit = min(limits)
         # What is published stands, and a holiday holds up no index that is built on this one.
@@ -161,10 +163,13 @@ class Readiness:
 
 def _spans(context: PinnedContext, rows: Rows, since: date) -> pa.Table:
     """For each key, its first and last date from `since` on. Read piece by piece, as it may be years."""
+    until = context.last_date(rows) if OVERRIDE in context.snapshot.sources(rows.table) else None
     key = TABLES[rows.table].key
     found = TABLES[rows.table].schema.empty_table().select(key)
     found = found.group_by(key[1:]).aggregate([("date", "min"), ("date", "max")])
-    for _, piece in context.snapshot.pieces(Rows(rows.table, since, ids=rows.ids), key, streaming=True):
+    # An override counts as a price, though not on a day that the market has yet to reach.
+    wanted = Rows(rows.table, since, until, rows.ids, sources=rows.sources)
+    for _, piece in context.snapshot.pieces(wanted, key, streaming=True):
         own = piece.group_by(key[1:]).aggregate([("date", "min"), ("date", "max")]).cast(found.schema)
         both = pa.concat_tables([found, own]).group_by(key[1:])
         found = both.aggregate([("date_min", "min"), ("date_max", "max")]).rename_columns(found.column_names)

@@ -74,7 +74,7 @@ def test_a_base_date_after_the_change_scales_the_whole_history():
 
 
 def test_a_selection_key_waits_for_the_rebalance_and_the_others_do_not(monkeypatch):
-    chained = find_method("decrement")
+    chained = find_method("decrement").method
     assert isinstance(chained, Chained)
     monkeypatch.setattr(chained._method, "selection_keys", ("underlying",))
     monkeypatch.setattr(chained._method, "next_rebalance", lambda *_: date(2024, 1, 16))
