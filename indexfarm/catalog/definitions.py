@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from functools import cache, lru_cache
 from importlib.resources import files
 
@@ -64,7 +65,13 @@ class Catalog:
         for id in {**shipped(), **user}:
             timeline, lineages[id] = inheritance.resolve(id)
             resolved[id] = timeline.to_keys()
-        return cls(resolved, lineages)
+        catalog = cls(resolved, lineages)
+        for id in user:
+            # A sub-index ends with its parent at the latest. Anything but a date is for `validate` to refuse.
+            ends = [resolved[own]["end_date"] for own in catalog.line_of(id) if "end_date" in resolved[own]]
+            if ends and all(type(end) is date for end in ends):
+                resolved[id] = resolved[id] | {"end_date": min(ends)}
+        return catalog
 
     def to_json(self) -> list[tuple[Keys, Sequence[str]]]:
         return [(keys, self.lineages[id]) for id, keys in self.resolved.items()]

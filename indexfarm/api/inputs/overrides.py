@@ -7,7 +7,6 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from sqlmodel import Session
 
 from indexfarm.api.frames import frame_of_rows
 from indexfarm.conventions.arrays import as_day
@@ -16,13 +15,13 @@ from indexfarm.marketdata.merged import same_quotes
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import REASON, TABLES, WITHDRAWN
-from indexfarm.methods.definition import end_of
 from indexfarm.methods.sources import OVERRIDE, PRICE_COLUMNS, source_of, stored_name, table_of
 from indexfarm.methods.steps import Rows
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import DataVersion, head_version, segments_between
 from indexfarm.planning.orphans import absent_from
-from indexfarm.planning.pins import catalog_at, head_catalog, head_snapshot
+from indexfarm.planning.owed_days import has_ended
+from indexfarm.planning.pins import head_catalog, head_context, head_snapshot
 from indexfarm.planning.reach import row_ids
 from indexfarm.planning.submit import published_days
 from indexfarm.workspace import Workspace
@@ -133,7 +132,7 @@ def list_overrides(workspace: Workspace) -> pd.DataFrame:
         versions = {
             (segment.table, segment.file): session.get_one(DataVersion, number) for number, segment in stored
         }
-        current = _current_day(session, head) if stored else date.min
+    current = _current_day(workspace) if stored else date.min
     snapshot = Snapshot(workspace.store, [segment for _, segment in stored])
     rows = []
     for table in PRICE_COLUMNS:
@@ -143,11 +142,13 @@ def list_overrides(workspace: Workspace) -> pd.DataFrame:
     return frame_of_rows(_COLUMNS, sorted(rows, key=lambda row: (row[3], row[:2])))
 
 
-def _current_day(session: Session, version: int) -> date:
+def _current_day(workspace: Workspace) -> date:
     """An override is in force until every live index has published a later day, and the day is over."""
-    catalog = catalog_at(session, version)
-    published = ((id, day) for id, day in published_days(session).items() if id in catalog.resolved)
-    live = (day for id, day in published if catalog[id].active and end_of(catalog[id]) is None)
+    context = head_context(workspace)
+    catalog = context.catalog
+    with workspace.database.reading() as session:
+        published = [(id, day) for id, day in published_days(session).items() if id in catalog.resolved]
+    live = (day for id, day in published if catalog[id].active and not has_ended(context, catalog[id], day))
     return min(now().date(), min(live, default=date.min))
 
 

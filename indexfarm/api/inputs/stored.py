@@ -24,10 +24,10 @@ from indexfarm.methods.sources import DEFAULT, OVERRIDE, PRICE_COLUMNS, source_o
 from indexfarm.methods.steps import Rows
 from indexfarm.models.columns import now
 from indexfarm.models.inputs import head_version
+from indexfarm.planning.owed_days import has_ended
 from indexfarm.planning.pins import head_catalog, head_context, snapshot_at
 from indexfarm.planning.scope import indices_in_use
 from indexfarm.planning.submit import attempted_indices, published_days
-from indexfarm.scheduler.timetable.readiness import has_ended
 from indexfarm.workspace import Workspace
 
 

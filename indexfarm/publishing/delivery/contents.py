@@ -43,7 +43,7 @@ class DayFiles:
 
     revision: Revision
     tables: dict[str, pa.Table]
-    """levels, close, open and proforma, and for a day that has changed, notice."""
+    """levels, close, open and proforma, and for a day that has changed or is the last, notice."""
 
 
 def day_files(reader: DayReader, revision: Revision) -> DayFiles:
@@ -59,8 +59,12 @@ def day_files(reader: DayReader, revision: Revision) -> DayFiles:
             "open": _headed(version, content.open),
             "proforma": _proforma(version, revision.announced),
         }
-    if revision.changes:
-        tables["notice"] = notice_table(revision.changes)
+    notices = list(revision.changes)
+    if revision.ending:
+        tables |= {"open": _OPEN.empty_table(), "proforma": _PROFORMA.empty_table()}  # No day follows.
+        notices.append(revision.ending)
+    if notices:
+        tables["notice"] = notice_table(notices)
     return DayFiles(revision, tables)
 
 

@@ -1,15 +1,19 @@
-"""What a publication changed of the days that were published before it, and why."""
+"""What a publication changed of the days that were published before it, and why, and the end of an index."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import date
+from typing import Any
 
 import pyarrow as pa
 from sqlmodel import Session, col, select
 
 from indexfarm.marketdata.store import Store
+from indexfarm.methods.definition import end_of
 from indexfarm.models.published import Level, Publication, Rebalance, current_rows, latest_publications
 from indexfarm.models.runs import AuditEvent, Outcome, get_run
+from indexfarm.planning.pins import run_catalog
+from indexfarm.workspace import Workspace
 
 NOTICE = pa.schema(
     [
@@ -31,7 +35,7 @@ class Change:
     index: str
     date: date
     change: str
-    """restated, withdrawn or added."""
+    """restated, withdrawn, added or ended."""
     old_level: float | None
     new_level: float | None
     members_gained: str
@@ -82,6 +86,15 @@ def changes_by(
             gained, lost = members.get(day, ("", ""))
             when = published_at(publication)
             yield Change(id, day, _kind(old, new), old, new, gained, lost, reason, publication.run_id, when)
+
+
+def end_by(workspace: Workspace, session: Session, publication: Publication, level: Any) -> Change:
+    """The notice that the publication's last day is the index's last."""
+    id, day = publication.index_id, publication.last_day
+    end = end_of(run_catalog(workspace, get_run(session, publication.run_id))[id])
+    reason = f"{id} ends on {end}. This is its last level."
+    last = level and level.level
+    return Change(id, day, "ended", last, last, "", "", reason, publication.run_id, published_at(publication))
 
 
 def _kind(old: float | None, new: float | None) -> str:

@@ -70,7 +70,7 @@ def _about(revision: Revision) -> dict[str, Any]:
         "published_at": published_at(publication),
         "data_version": publication.data_version,
         "software": revision.software,
-    }
+    } | ({"ended": True, "notice": revision.ending.reason} if revision.ending else {})
 
 
 def _missing_values(reader: DayReader, revision: Revision) -> dict[str, Any]:

@@ -107,6 +107,8 @@ class Proposal:
     left_alone: set[date] = field(default_factory=set)
     """The restated days on which a forward-only correction had left another value than was calculated."""
     forward_only: bool = False
+    gives_notice: bool = False
+    """Whether a day that is published already turns out to be the index's last."""
 
     @property
     def outputs(self) -> Outputs:
@@ -123,7 +125,7 @@ class Proposal:
 
     @property
     def changes_anything(self) -> bool:
-        return bool(self.levels or self.analytics or self.rebalances)
+        return bool(self.levels or self.analytics or self.rebalances or self.gives_notice)
 
     def leave_published_days(self) -> None:
         self.forward_only = True

@@ -24,6 +24,7 @@ from indexfarm.publishing.causes.left_alone import (
 from indexfarm.publishing.causes.materiality import materiality_of
 from indexfarm.publishing.causes.tracing import LISTED_CAUSES, Causes, Tracer
 from indexfarm.publishing.record.diff import Calculation, Proposal, propose
+from indexfarm.publishing.record.endings import ends_anew
 from indexfarm.publishing.record.failures import failures
 from indexfarm.workspace import Workspace
 
@@ -66,6 +67,8 @@ class Proposals:
         proposal = compare(calculation, restate_from=restate_from)
         if proposal is not None and self.makes_up_for_small_errors(proposal):
             return compare(replace(calculation, since=date.min), restate_from=date.min)
+        if proposal is not None and not proposal.changes_anything:
+            proposal.gives_notice = ends_anew(self._workspace, self._run, proposal.previous)
         return proposal
 
     def materiality(self, proposal: Proposal) -> Materiality | None:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from indexfarm.planning.owed_days import has_ended, next_day
 from indexfarm.scheduler.timetable.due import Standing
-from indexfarm.scheduler.timetable.readiness import has_ended, next_day
 
 
 @dataclass(frozen=True)

@@ -21,13 +21,14 @@ from indexfarm.models.lifecycle import (
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Run
 from indexfarm.planning.context import PinnedContext
+from indexfarm.planning.owed_days import has_ended, next_day
 from indexfarm.planning.pins import catalog_at, snapshot_at
 from indexfarm.planning.request import Request
 from indexfarm.planning.scope import indices_in_use
 from indexfarm.planning.submit import attempted_indices, submit, until_of
 from indexfarm.publishing.review.kept import kept_days
 from indexfarm.scheduler.timetable.late import with_late_data
-from indexfarm.scheduler.timetable.readiness import Readiness, closed_until, has_ended, next_day
+from indexfarm.scheduler.timetable.readiness import Readiness, closed_until
 from indexfarm.version import software
 from indexfarm.workspace import Workspace
 

@@ -5,7 +5,7 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from indexfarm.scheduler.timetable.readiness import next_day
+from indexfarm.planning.owed_days import next_day
 from tests.support.calculation import Calculation
 from tests.unit.methods.hedge.market import (
     DAYS,
