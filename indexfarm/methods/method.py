@@ -152,6 +152,14 @@ class Method(ABC, Generic[Definition]):
         """`tables`, and any that only some of its indices read. A correction of one reaches the index."""
         return self.tables
 
+    def adopted_holdings(self, index: Definition, day: date, given: pa.Table, context: Context) -> pa.Table:
+        """A former agent's rows, with what the method makes of them beside their `adopts`.
+
+        It may add any other column of `adopted_holdings`, and the flags `needs_terms` and `needs_price`
+        for rows that can do without. The rows stay in their order.
+        """
+        return given.select(["id"])
+
     def references(self, index: Definition, context: Context) -> Iterable[str]:
         """The ids it takes as underlyings or components. Those that name an index of the farm run first."""
         return ()

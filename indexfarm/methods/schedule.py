@@ -14,10 +14,11 @@ from indexfarm.conventions.arrays import Day, Days, as_date, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.conventions.memory import Memory
 from indexfarm.errors import CalculationError, InputError
+from indexfarm.methods.adopted import holdings_rows
 from indexfarm.methods.announcements import announced_days
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.dated import moved_back
-from indexfarm.methods.decisions import Decision, postponed_days
+from indexfarm.methods.decisions import postponed_days
 from indexfarm.methods.definition import IndexDefinition, Rules, Settings
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -153,8 +154,8 @@ class Schedule:
     """The dates of the index's rows in `weights`, in order. One that is closed counts at the next close."""
     postponed: frozenset[date] = frozenset()
     """A selection or rebalance that falls on one of these takes place on the next business day."""
-    is_adopted: bool = False
-    """The start has a former agent's holdings, which are as of that day."""
+    adopted: Rows | None = None
+    """The rows with a former agent's holdings. They take the place of the start's selection."""
 
     @classmethod
     def of(
@@ -163,12 +164,18 @@ class Schedule:
         rules_of: Callable[[Rules], ScheduleRules],
         calendar: Calendar,
         weights_days: Sequence[date] = (),
-        decisions: Iterable[Decision] = (),
+        context: Context | None = None,
     ) -> Self:
-        """With the index's dated changes, and those of its decisions that postpone."""
+        """With the index's dated changes. The context adds its postponements, and any adopted holdings."""
         first, *later = index.rule_versions()
         changes = {version.effective: rules_of(version.rules) for version in later}
-        return cls(index, rules_of(first.rules), calendar, changes, weights_days, postponed_days(decisions))
+        postponed = postponed_days(context.decisions(index.id) if context else ())
+        adopted = holdings_rows(index, context) if context else None
+        return cls(index, rules_of(first.rules), calendar, changes, weights_days, postponed, adopted)
+
+    def adopted_at(self, day: date) -> Rows | None:
+        """The holdings that stand for that day's rebalance, if any do."""
+        return self.adopted if day == self.index.start_date else None
 
     def rules_on(self, day: date) -> ScheduleRules:
         return [self.rules, *self.changes.values()][bisect_right(list(self.changes), day)]
@@ -185,7 +192,7 @@ class Schedule:
         for day, selected in zip(due.tolist(), self.calendar.shift(due, -lags).tolist(), strict=True):
             if day != self.index.start_date:
                 selected, day = self._as_postponed(selected), self._as_postponed(day)
-            elif self.is_adopted:
+            elif self.adopted:
                 selected = day
             if first <= day <= last:
                 found[day] = Rebalance(day=day, selection_day=selected, weights_day=self._weights_day(day))

@@ -20,7 +20,7 @@ from indexfarm.methods.steps import Input, Output, Rows, Step, Work, index_step
 _PLANS = ("plan", "plan_screening")
 _OF_THE_DATA = (
     *("last_day", "next_day", "next_rebalance", "closing_inputs", "data_findings", "selection_day"),
-    *_PLANS,
+    *("adopted_holdings", *_PLANS),
 )
 _OF_A_CALCULATION = ("explain", "holdings", "closing", "opening", "attribution", "breakdown", "screening")
 """Each takes the index first, and the context or the calculation last."""

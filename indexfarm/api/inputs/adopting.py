@@ -19,7 +19,6 @@ from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.staging import Staged, stage_rows
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN, Column, dated_table
 from indexfarm.methods.adopted import HOLDINGS, LEVELS
-from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.dated import dated_calendar
 from indexfarm.methods.registry import find_method
 from indexfarm.methods.sourced import context_of
@@ -45,7 +44,6 @@ _HOLDINGS_FILE = replace(
 )
 _LONGEST_GAP = 3
 """Business days in a row that the former agent's calendar may have had closed."""
-_ASK_CARRIED = timedelta(14)
 _WEIGHTS_MISS = 2e-3
 _REBALANCE_WITHIN = timedelta(400)
 
@@ -159,11 +157,11 @@ class _Adopter:
         rows = rows[has_cash | ~((rows[amount] == 0) | ((rows.get("weight", 1) == 0) & (rows[amount] < 0)))]
         for row in rows[~(rows[amount] >= 0)].head(1).to_dict("records"):
             raise form.refusal(row[SOURCE_ROW], f"{row['id']} needs a {amount} above 0")
-        amounts = [amount]
-        if amount == "face":
-            rows = rows if "at_ask" in rows else rows.assign(at_ask=self._at_ask(rows, day))
-            amounts += [name for name in ("cash", "at_ask") if name in rows]
-        rows = rows[["date", "id", SOURCE_ROW, *amounts]].assign(index=id)
+        given = pa.Table.from_pandas(rows.astype({"id": object}), preserve_index=False)
+        more = self._method.adopted_holdings(self.index, day, given, self._context).drop_columns("id")
+        amounts = [amount, *(name for name in more.column_names if name in TABLES[HOLDINGS].values)]
+        columns = {"needs_terms": True, "needs_price": True} | more.to_pydict()
+        rows = rows[["date", "id", SOURCE_ROW, amount]].assign(index=id, **columns)
         form = replace(form, rows=rows).without_duplicates(["id"], amounts)
         total = form.rows[amount].sum()
         if amount == "weight" and abs(total - 1) > _WEIGHTS_MISS:
@@ -171,23 +169,9 @@ class _Adopter:
         self._require_known(form, day)
         return form
 
-    def _at_ask(self, rows: pd.DataFrame, day: date) -> pd.Series:
-        """The file of a Rebalance Day shows a new bond at the ask, whose cost the next level bears."""
-        if "price" not in rows:
-            return pd.Series(False, rows.index)
-        recent = (
-            context_of(self.index, self._context)
-            .read(Rows("bond_prices", day - _ASK_CARRIED, day))
-            .to_pandas()
-        )
-        quotes = recent.sort_values("date").drop_duplicates("id", keep="last").set_index("id")
-        bids, asks = (rows["id"].map(quotes[side]) for side in ("bid", "ask"))
-        return (asks != bids) & np.isclose(rows["price"], asks, rtol=1e-12)
-
     def _require_known(self, form: Form, day: date) -> None:
         """A member needs a row in each of its method's tables of terms and of prices."""
         rows = form.rows[[self._context.find_index(id) is None for id in form.rows["id"]]]
-        rows = rows[~rows["id"].str.fullmatch(interest_id("[A-Z]{3}"))]
         problems = []
         for table in self._method.member_tables:
             if TABLES[table].key != ("date", "id"):
@@ -196,8 +180,7 @@ class _Adopter:
                 Rows(table, day, day, tuple(rows["id"]), lookback=1)
             )
             lacking = rows[~rows["id"].isin(stored["id"].unique().to_pylist())]
-            if table in DAILY_TABLES and "face" in lacking:
-                lacking = lacking[lacking["face"] > 0]
+            lacking = lacking[lacking["needs_price" if table in DAILY_TABLES else "needs_terms"]]
             if len(lacking):
                 named = [
                     f"{id} (row {row})" for id, row in zip(lacking["id"], lacking[SOURCE_ROW], strict=True)

@@ -47,9 +47,7 @@ class Trades:
     @cached_property
     def schedule(self) -> Schedule:
         calendar = dated_calendar(self.index, self._context)
-        return Schedule.of(
-            self.index, lambda rules: rules.schedule, calendar, self.dated.days, self.decisions
-        )
+        return Schedule.of(self.index, lambda rules: rules.schedule, calendar, self.dated.days, self._context)
 
     @cached_property
     def _adopted(self) -> tuple[Weights, bool] | None:
@@ -96,7 +94,7 @@ class Trades:
         held: list[str] = []
         for day in sorted(day for day in {*rebalances, *exits} if first <= day <= end):
             of_day = exits.get(day, [])
-            if self._adopted and day == self.index.start_date:
+            if self._adopted and schedule.adopted_at(day):
                 amounts, in_units = self._adopted
                 held = list(amounts)
                 yield Trade(day, held, amounts, [], [], in_units)

@@ -120,6 +120,11 @@ class BondMethod(Method[BondIndex]):
         linkers = any(version.rules.may_hold_linkers for version in index.rule_versions())
         return (*self.tables, *["inflation"] * linkers, *["curves"] * bool(index.analytics.curves))
 
+    def adopted_holdings(self, index: BondIndex, day: date, given: pa.Table, context: Context) -> pa.Table:
+        from indexfarm.methods.bond.adopting import adopted_holdings
+
+        return adopted_holdings(day, given, context)
+
     def references(self, index: BondIndex, context: Context) -> Iterable[str]:
         return [index.parent] if index.parent else []
 

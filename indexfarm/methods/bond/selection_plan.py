@@ -15,7 +15,7 @@ from typing import Any
 import pyarrow as pa
 
 from indexfarm.bonds.events import EXCHANGE, of_type
-from indexfarm.methods.adopted import HOLDINGS, holdings_rows
+from indexfarm.methods.adopted import HOLDINGS
 from indexfarm.methods.bond.blocks import Period, Timetable
 from indexfarm.methods.bond.cutting import Block, bonds_a_day, list_shards, of_shard, value_shards
 from indexfarm.methods.bond.definition import BondIndex, field_inputs, shut_market_days
@@ -52,10 +52,7 @@ def schedule_of(index: BondIndex, context: Context) -> Schedule:
         dated = [
             day for day in _weights_days(index, context) if index.rules_on(day).weighting.scheme == "dated"
         ]
-        schedule = Schedule.of(
-            index, lambda rules: rules.schedule.rules, calendar, dated, context.decisions(index.id)
-        )
-        return replace(schedule, is_adopted=bool(holdings_rows(index, context)))
+        return Schedule.of(index, lambda rules: rules.schedule.rules, calendar, dated, context)
 
     return context.shared((Schedule, index.id), make)
 
@@ -121,9 +118,7 @@ class SelectionPlan:
         self.size = bonds_a_day(block.rebalances[0].selection_day, self.context) * len(block.rebalances)
         self.shards = list(range(value_shards(self.size)))
         self.title = f"{self.index.id} {block.first}"
-        self.adopted = (
-            holdings_rows(self.index, self.context) if block.first == self.index.start_date else None
-        )
+        self.adopted = self.schedule.adopted_at(block.first)
         self.timetable_key = self._timetable_key()
 
     def _timetable_key(self) -> object:

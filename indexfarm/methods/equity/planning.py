@@ -38,7 +38,7 @@ def schedule_of(index: EquityDefinition, context: Context) -> Schedule:
     """2.2."""
     calendar = dated_calendar(index, context)
     days = weights_of(index, context).days
-    return Schedule.of(index, lambda rules: rules.schedule, calendar, days, context.decisions(index.id))
+    return Schedule.of(index, lambda rules: rules.schedule, calendar, days, context)
 
 
 def screen_step(index_id: str) -> str:
@@ -69,8 +69,8 @@ def plan(index: EquityDefinition, end: date, context: Context) -> Iterator[Step]
 
 def _selected(index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context) -> list[Rebalance]:
     """Adopted holdings take the place of the first selection."""
-    adopted_on = index.start_date if holdings_rows(index, context) else None
-    return [rebalance for rebalance in rebalances if rebalance.day != adopted_on]
+    schedule = schedule_of(index, context)
+    return [rebalance for rebalance in rebalances if not schedule.adopted_at(rebalance.day)]
 
 
 def _resumed(
@@ -305,12 +305,13 @@ def _selection_inputs(
     index: EquityDefinition, rebalances: Sequence[Rebalance], context: Context
 ) -> dict[str, Input]:
     inputs: dict[str, Input] = {}
-    if rebalances and rebalances[0].day == index.start_date and (rows := holdings_rows(index, context)):
+    schedule = schedule_of(index, context)
+    if rebalances and (rows := schedule.adopted_at(rebalances[0].day)):
         inputs[adopted_input(rebalances[0])] = rows
         rebalances = rebalances[1:]
     if not rebalances:
         return inputs
-    announced = schedule_of(index, context).announced(rebalances, context)
+    announced = schedule.announced(rebalances, context)
     for rebalance in rebalances:
         inputs[members_input(rebalance)] = Output(_selection_step(index, rebalance.day.year), "members")
         if rebalance.day in announced:
