@@ -124,6 +124,9 @@ class Prices(Settings):
         ge=0,
         description="Two of them that are further apart, in percent, hold the day. Default: no limit.",
     )
+    wait_minutes: int = Field(
+        60, ge=0, le=1440, description="How long after `close_time` the timetable waits for a late source."
+    )
 
     @field_validator("sources")
     @classmethod

@@ -67,7 +67,7 @@ def changed_keys(old: Catalog, new: Catalog, index_id: str, until: date) -> dict
     if index_id not in old.resolved or index_id not in new.resolved:
         return {}
     differences = Timeline.of(old.resolved[index_id]).differences(Timeline.of(new.resolved[index_id]), until)
-    idle = NOT_CALCULATED - {"decimals"} | {"prices.tolerance"}
+    idle = NOT_CALCULATED - {"decimals"} | {"prices.tolerance", "prices.wait_minutes"}
     if (end_of(new[index_id]) or date.max) >= until:
         idle.add("end_date")
     return {

@@ -1,6 +1,6 @@
 """When an index's close is due, and up to which day its data is all there."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from indexfarm.conventions.arrays import as_date, days_of
 from indexfarm.errors import CalculationError
 from indexfarm.marketdata.tables import TABLES
-from indexfarm.methods.definition import IndexDefinition, sources_of
+from indexfarm.methods.definition import IndexDefinition, prices_of, sources_of
 from indexfarm.methods.registry import find_method
-from indexfarm.methods.sources import OVERRIDE
+from indexfarm.methods.sources import OVERRIDE, PRICE_COLUMNS, stored_name
 from indexfarm.methods.steps import Rows
 from indexfarm.models.published import Publication
 from indexfarm.planning.context import PinnedContext
@@ -96,12 +96,27 @@ class Readiness:
             inputs = [*prices, *method.closing_inputs(index, min(limits).day, context)]
             inputs = [rows.taken_from(sources_of(index)) for rows in inputs]
             limits += [self._limit_by_rows(index, rows, min(limits).day) for rows in inputs]
+            limits += self._late_sources(index, owed, min(limits).day)
         limit = min(limits)
         # What is published stands, and a holiday holds up no index that is built on this one.
         day = max(limit.day, owed - _DAY) if published else limit.day
         if owed <= day < closed.day:
             day = min(closed.day, next_day(context, index, day) - _DAY)
         return Limit(day, limit.waits_for)
+
+    def _late_sources(self, index: IndexDefinition, owed: date, day: date) -> Iterator[Limit]:
+        """Those that came up to the day before. Without them there is no comparison, or the wrong price."""
+        prices = prices_of(index.rules_on(day))
+        if (
+            len(prices.sources) < 2
+            or closed_until(index, self._moment - timedelta(minutes=prices.wait_minutes)) >= day
+        ):
+            return
+        for table in sorted(PRICE_COLUMNS.keys() & find_method(index.method).tables):
+            for source in prices.sources:
+                last = self._context.last_date(Rows(stored_name(table, source), end=day))
+                if last and last < day and owed <= next_day(self._context, index, last) <= day:
+                    yield Limit(day - _DAY, f"{table} from {source}")
 
     def _limit_by_rows(self, index: IndexDefinition, rows: Rows, end: date) -> Limit:
         """The day reached by enough of the keys that the last published day had, such as members' prices."""

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -168,6 +169,20 @@ def test_a_held_close_is_mended_by_typing_the_right_price(cluster, page):
         "operator",
         MARKUP,
     ]
+
+
+def test_an_override_is_previewed_submitted_and_listed(cluster, page):
+    page.goto("/corrections")
+    entered = {"Id": "S0", "Price": "41.5", "From": "2024-04-02", "Until": "2024-04-05", "Reason": MARKUP}
+    for label, text in entered.items():
+        page.locator("#override").get_by_label(re.compile(f"^{label}")).fill(text)
+    page.locator("#override button").click()
+    page.get_by_role("button", name="Submit").click()
+    page.locator("h1 .state.published").wait_for()
+    page.goto("/corrections")
+    listed = page.locator("#overrides tbody tr").inner_text()
+    assert all(text in listed for text in entered.values())
+    look(page, "overrides")
 
 
 def test_a_refused_file_and_an_upload_become_corrections(cluster, page, tmp_path):

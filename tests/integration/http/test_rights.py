@@ -11,6 +11,7 @@ ROLES = ["client", "auditor", "operator", "approver"]
 FILE = {"files": {"file": ("series.csv", "date,id,value\n2024-03-08,OTHER,1\n")}}
 FILE |= {"data": {"reason": "Tried", "dry_run": "true"}}
 REASON = {"json": {"reason": "Tried"}}
+OVERRIDE = {"id": "FUND_A", "price": 100, "from": "2024-03-08", "until": "2024-03-08"}
 ROUTES = {
     # The least role, and the status with it.
     "GET /v1/indices": ("client", 200, {}),
@@ -26,6 +27,8 @@ ROUTES = {
     "GET /v1/runs/{number}": ("auditor", 200, {}),
     "POST /v1/loads": ("operator", 200, FILE),
     "POST /v1/corrections": ("operator", 202, FILE),
+    "GET /v1/overrides": ("auditor", 200, {}),
+    "POST /v1/overrides": ("operator", 202, {"json": OVERRIDE | {"reason": "Tried", "dry_run": True}}),
     "POST /v1/runs": ("operator", 202, {"json": {"dry_run": True}}),
     "POST /v1/indices/{id}/announce": ("operator", 422, REASON),
     "POST /v1/runs/{number}/cancel": ("operator", 409, REASON),

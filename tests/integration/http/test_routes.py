@@ -52,6 +52,20 @@ def test_constituents_are_those_delivered_and_the_etag_follows_the_revision(api,
     )
 
 
+def test_a_second_vendors_file_and_an_override(api, farm):
+    other = ("series.csv", "date,id,value\n2024-03-05,FUND_A,101\n")
+    (warning,) = api.upload("operator", "/v1/loads", *other, source="B").json()["warnings"]
+    assert "No index reads the source 'B'" in warning
+    asked = {"id": "FUND_A", "price": 99, "from": "2024-03-08", "until": "2024-03-12", "reason": "Halted"}
+    assert api.post("operator", "/v1/overrides", **asked | {"id": "FUND_C"}).status_code == 422
+    assert api.ended(api.post("operator", "/v1/overrides", **asked))["state"] == "published"
+    navs = fund.navs()
+    navs.at["2024-03-08", "FUND_A"] = 99.0
+    assert levels_of(api.get("client", LEVELS).json()) == fund.expected(navs, "2024-03-08")
+    (listed,) = api.get("auditor", "/v1/overrides").json()
+    assert listed.items() >= (asked | {"status": "in force", "user": "operator"}).items()
+
+
 def test_a_day_of_loading_closing_correcting_and_approving(api, farm):
     navs = fund.navs()
     day = fund.rows(navs, "2024-03-11", "2024-03-11")["series"].to_csv(index=False)

@@ -1,4 +1,4 @@
-"""Whatever is loaded, corrected, withdrawn, ruled and announced, the farm ends where a fresh one would."""
+"""Whatever is loaded, corrected, withdrawn, overridden, ruled and announced, the farm ends as a fresh one."""
 
 import itertools
 import random
@@ -30,6 +30,8 @@ NUMBER = {
     "decisions": "value",
 }
 DAILY = ("series", "fx", "equity_prices", "bond_prices")
+SOURCES = 'prices.sources = ["A", "default"]'
+"""Loads go to the default source, and changed prices to A. The fresh farm has them merged."""
 NOTICE = {
     "BONDS": [("2024-04-18", "2024-04-30"), ("2024-05-21", "2024-05-31")],
     "SHARES": [("2024-04-25", "2024-04-30"), ("2024-05-28", "2024-05-31")],
@@ -87,7 +89,10 @@ class Administrator:
         self.versions = {}
         self.restated = set()
         self.announced = set()
-        self.definitions = {id: definition(id) for id in INDICES}
+        self.definitions = {id: definition(id, SOURCES) for id in INDICES}
+        self.overrides = {}
+        for text in self.definitions.values():
+            farm.define(toml=text)
 
     def settle(self, result):
         if result.state == "held":
@@ -120,12 +125,34 @@ class Administrator:
             return
         before = self.farm.levels()[["index", "date", "level"]]
         options = {"hold": way.startswith("hold"), "forward_only": way == "forward-only"}
-        result = self.farm.correct({table: changes}, reason="Random", **options)
+        source = "A" if table in DAILY and "withdrawn" not in changes else None
+        result = self.farm.correct({table: changes}, reason="Random", source=source, **options)
         if way == "hold over a close" and result.state == "held":
             self.close()
         self.settle(result)
         if way == "forward-only":
             assert self.farm.levels()[["index", "date", "level"]].equals(before)
+
+    def override(self, table):
+        """For some days around today, so that it restates, and later closes meet it too."""
+        rows = self.tables[table]
+        row = rows[rows["date"] <= self.today].tail(4).iloc[self.rng.randrange(4)]
+        id = f"EUR/{row['quote']}" if table == "fx" else row["id"]
+        price = round(row[NUMBER[table]] * 0.99, 4)
+        days = pd.bdate_range(end=pd.Timestamp(self.today) + pd.Timedelta(days=3), periods=6).strftime("%F")
+        self.settle(self.farm.override(id, price=price, start=days[0], until=days[-1], reason="Random"))
+        self.overrides[table] = row, days, price
+
+    def merged(self):
+        tables = dict(self.tables)
+        for table, (row, days, price) in self.overrides.items():
+            key = list(TABLES[table].key)
+            manual = pd.DataFrame({"date": days} | {name: row[name] for name in key[1:]})
+            manual = manual.assign(**{NUMBER[table]: price})
+            if table == "fx":
+                manual = manual.merge(tables["fx"][[*key, "forward_1m"]], how="left")
+            tables[table] = applied(table, tables[table], manual)
+        return until(tables, self.today)
 
     def change_rules(self, id, way, folder):
         """Ahead of time, with hindsight, or with hindsight but forward-only."""
@@ -151,11 +178,11 @@ class Administrator:
                     self.announced.add((id, first))
 
     def fresh(self, home):
-        with farm_with(home, until(self.tables, self.today), []) as farm:
+        with farm_with(home, self.merged(), []) as farm:
             for _, rows in self.farm.data("announcements").groupby(["date", "id"]):
                 give_announcement(farm._workspace, rows)
             for text in self.definitions.values():
-                farm.define(toml=text)
+                farm.define(toml=text.replace(SOURCES, ""))
             assert farm.run().state == "published"
             return published(farm)
 
@@ -164,7 +191,7 @@ class Administrator:
 def test_a_corrected_farm_equals_a_fresh_one_and_keeps_every_version(seed, tables, tmp_path, database_url):
     rng = random.Random(f"{seed} {database_url is None}")
     ways = itertools.cycle(["correct", "late load", "hold over a close", "forward-only", "hold"])
-    with farm_with(tmp_path / "farm", until(tables, "2024-04-24"), database_url=database_url) as farm:
+    with farm_with(tmp_path / "farm", until(tables, "2024-04-24"), [], database_url=database_url) as farm:
         administrator = Administrator(farm, tables, "2024-04-24", rng)
         administrator.settle(farm.run())
         administrator.close(days=1)
@@ -175,6 +202,8 @@ def test_a_corrected_farm_equals_a_fresh_one_and_keeps_every_version(seed, table
             if count % 2 == 0 and unchanged:
                 administrator.change_rules(unchanged.pop(), next(ways_of_rules), tmp_path)
             administrator.change(table, next(ways))
+            if table in DAILY and rng.random() < 0.5:
+                administrator.override(table)
             administrator.announce(chance=0.15)
             if rng.random() < 0.25:
                 administrator.close()

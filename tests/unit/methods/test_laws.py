@@ -14,6 +14,8 @@ from indexfarm.methods.equity.planning import schedule_of
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.registry import find_method
 from tests.support.calculation import Calculation
+from tests.support.takeover import assert_adoption_goes_on_alike
+from tests.support.vendors import dealt_out
 from tests.unit.methods.worlds import DAYS, METHODS, world_of
 
 SEEDS = range(int(os.environ.get("INDEXFARM_TEST_WORLDS", "3")))
@@ -31,6 +33,26 @@ def test_day_by_day_equals_all_at_once(method, seed):
     world = world_of(method, seed)
     ends = sorted({world.day() for _ in range(6)} | {"2023-08-31", "2023-09-01", "2024-01-31"})
     assert calculation_of(method, seed).assert_carries_on("X", ends) >= len(ends) - 4
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_prices_from_several_sources_give_what_the_merged_ones_give(method):
+    seed = SEEDS[-1]
+    world, whole = world_of(method, seed), calculation_of(method, seed)
+    dealt = Calculation(*dealt_out(world.tables, world.definitions, seed, "2024-01-29"))
+    for name in ("levels", "composition"):
+        pd.testing.assert_frame_equal(dealt.output("X", name), whole.output("X", name), check_exact=True)
+    assert dealt.assert_carries_on("X", ["2023-12-20", "2024-01-10", "2024-01-31"]) == 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_share_index_adopted_from_its_own_files_equals_the_original(seed):
+    world, whole = world_of("equity", seed), calculation_of("equity", seed)
+    rebalances = schedule_of(whole.context.catalog["X"], whole.context).up_to(DAYS[-10].date())
+    within = 1e-6 if "rounding" in world.definitions[0] else 1e-12
+    days = [*world.random.choice(whole.levels("X").index[10:-3].date, 2), rebalances[-1].day]
+    for day in (day for day in days if str(day) in whole.levels("X")[10:]):
+        assert_adoption_goes_on_alike(whole, world.tables, world.definitions, "X", day, within)
 
 
 def known_until(tables, day):

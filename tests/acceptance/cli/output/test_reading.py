@@ -13,6 +13,7 @@ LONG_ID = "A_RATHER_LONG_INDEX_NAME"
 TABLES = [
     "list",
     "mappings",
+    "overrides",
     "user list",
     "conventions",
     "policy",
@@ -46,7 +47,7 @@ TABLES = [
     *(f"{command} {id}" for id in DEFINITIONS for command in ("show", "composition")),
     *(f"explain {id} --date 2024-04-09" for id in DEFINITIONS),
 ]
-AS_STATUS = {"run", "adopt", "correct", "restate", "approve", "reject", "resume", "cancel"}
+AS_STATUS = {"run", "adopt", "correct", "override", "restate", "approve", "reject", "resume", "cancel"}
 WITHOUT_TABLES = {"up", "worker", "beat", "flower", "serve", "migrate", "report"}
 AS_OTHERS = {"announce", "demo", "restore", "webhook"}
 """Their tables are those of screen, levels and backup. The last needs a receiver."""

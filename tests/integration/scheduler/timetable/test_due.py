@@ -215,3 +215,15 @@ def test_nothing_is_owed_after_an_end_and_an_index_on_top_says_what_it_waits_for
         for id in ("BONDS", "HEDGED")
     }
     assert late == {"BONDS": False, "HEDGED": True}
+
+
+def test_a_close_waits_an_hour_for_a_source_that_came_the_day_before(new_office):
+    office = new_office("2024-03-11")
+    office.farm.define(toml=definition("CALM", 'prices.sources = ["default", "B"]'))
+    office.farm.load(office.rows("series", "date == '2024-03-11'"), source="B")
+    office.look("2024-03-11 22:00")
+    for day, looks in {"12": {"22:59": "11", "23:00": "12"}, "13": {"22:00": "13"}}.items():
+        office.farm.load(office.rows("series", f"date == '2024-03-{day}'"))
+        for time, last_day in looks.items():
+            office.look(f"2024-03-{day} {time}")
+            assert office.last_day("CALM") == f"2024-03-{last_day}"

@@ -1,10 +1,14 @@
 """Closes that carry on from checkpoints give the bits of one calculation, in baskets of mixed features."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.support.calculation import Calculation
+from tests.support.takeover import assert_adoption_goes_on_alike
+from tests.support.vendors import dealt_out
 
 DAYS = pd.bdate_range("2023-01-02", "2024-03-29")
 SCHEDULES = ["", "schedule.months = [6, 12]", "schedule.months = []", 'schedule.day = "third_friday"']
@@ -37,10 +41,28 @@ components = {{ A = {{ weight = 50 }}, B = {{ weight = 30, currency = "USD" }}, 
 """
     on_top = f'id = "TOP"\n{common}start_date = 2023-02-15\ncomponents = {{ K.weight = 60, D.weight = 40 }}'
     ends = sorted({day(35) for _ in range(16)} | {"2023-08-31", "2023-09-01", "2023-12-30", "2024-01-01"})
-    return Calculation({"series": series, "fx": fx, "decisions": decisions}, own, on_top), ends
+    return {"series": series, "fx": fx, "decisions": decisions}, (own, on_top), ends
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_day_by_day_equals_all_at_once(seed):
-    calculation, ends = world(seed)
-    assert calculation.assert_carries_on("TOP", ends) >= len(ends) - 3
+    tables, definitions, ends = world(seed)
+    assert Calculation(tables, *definitions).assert_carries_on("TOP", ends) >= len(ends) - 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_basket_adopted_from_its_own_files_equals_the_original(seed):
+    tables, definitions, _ = world(seed)
+    whole = Calculation(tables, *definitions)
+    for day in [
+        *np.random.default_rng(seed).choice(whole.levels("K").index[20:-3].date, 3),
+        date(2023, 6, 30),
+    ]:
+        assert_adoption_goes_on_alike(whole, tables, definitions[:1], "K", day)
+
+
+def test_prices_from_several_sources_give_what_the_merged_ones_give():
+    tables, definitions, ends = world(0)
+    dealt = Calculation(*dealt_out(tables, definitions, 0, "2024-03-20"))
+    assert dealt.levels("TOP").equals(Calculation(tables, *definitions).levels("TOP"))
+    assert dealt.assert_carries_on("TOP", ends[-4:]) == 3

@@ -17,6 +17,7 @@ from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.bond import METHOD, cutting
 from indexfarm.planning.context import PinnedContext
 from tests.support.calculation import Calculation, typed
+from tests.support.vendors import dealt_out
 from tests.unit.methods.bond.market import compositions, event
 from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
 
@@ -278,6 +279,16 @@ def test_an_index_adopted_from_its_own_files_equals_the_original(seed):
         adopted = Calculation(world.tables | given, *world.definitions)
         assert list(adopted.levels("TOP")) == pytest.approx(list(levels[str(day) :]), rel=within), day
         assert adopted.levels("SHORT").index[0].date() == day
+
+
+def test_prices_from_several_sources_give_what_the_merged_ones_give(seed):
+    if seed % 3 != 1:
+        pytest.skip("The merge knows no feature of a world, so some of them do")
+    world, whole = drawn(seed)
+    dealt = Calculation(*dealt_out(world.tables, world.definitions, seed, DAYS[-12]))
+    for id in ("TOP", "SHORT"):
+        assert dealt.levels(id).equals(whole.levels(id))
+    assert dealt.assert_carries_on("SHORT", [DAYS[-30], DAYS[-2]]) == 1
 
 
 def test_a_backtest_equals_the_defined_index(seed, tmp_path):
