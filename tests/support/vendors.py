@@ -17,7 +17,7 @@ def dealt_out(tables, definitions, seed, change_on):
         days = pd.to_datetime(rows["date"])
         wrong = rows.assign(**{column: rows[column] * 1.3})
         draw = random.random(len(rows))
-        is_manual = (draw < 0.03) & (days.dt.weekday < 5)
+        is_manual = (draw < 0.03) & (days.dt.day_of_week < 5)
         is_first = (draw < 0.7) | (days == days.max())
         first = pd.concat([wrong[is_manual], rows[is_first & ~is_manual]])
         second = pd.concat([wrong[is_first], rows[~is_first]])
@@ -31,6 +31,7 @@ def dealt_out(tables, definitions, seed, change_on):
         f'\n[[changes]]\neffective = {change_on}\nreason = "A new contract"\nprices.sources = ["B", "A"]\n'
     )
     named = [
-        text if "parent" in text else f'prices.sources = ["A", "B"]\n{text}{change}' for text in definitions
+        text if "\nparent = " in text else f'prices.sources = ["A", "B"]\n{text}{change}'
+        for text in definitions
     ]
     return {name: rows for name, rows in dealt.items() if len(rows)}, *named

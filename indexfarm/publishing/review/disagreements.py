@@ -47,7 +47,7 @@ def disagreements(
     if not stated:
         return []
     judge = _Judge(workspace, run, context, index, last)
-    findings = []
+    findings: list[Finding] = []
     for table in PRICE_COLUMNS.keys() & find_method(index.method).tables:
         rows = Rows(table, max(first or date.min, index.start_date), last, sources=sources_of(index))
         apart = context.shared(

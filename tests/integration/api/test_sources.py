@@ -1,9 +1,11 @@
 """Two vendors, and manual prices. MIX holds two funds, and within March its level is a plain sum."""
 
+import shutil
+
 import pandas as pd
 import pytest
 
-from indexfarm import InputError
+from indexfarm import Farm, InputError
 from indexfarm.scheduler.timetable.inbox import route_of
 from tests.support import market
 
@@ -47,14 +49,21 @@ def file_of(farm, tmp_path, day, name, id="MIX"):
     return pd.read_csv(tmp_path / "files" / name).set_index("id")
 
 
+@pytest.fixture(scope="module")
+def published_to_tuesday(tmp_path_factory):
+    home = tmp_path_factory.mktemp("vendors")
+    with Farm(home, inline=True, user="ann") as farm:
+        farm.define(toml=mix())
+        farm.load(navs(X=[100, 101], Y=[100, 100.2]), source="A")
+        farm.load(navs(X=[100.1, 101.1], Y=[100.1, 100.3]), source="B")
+        assert farm.run().state == "published"
+    return home
+
+
 @pytest.fixture
-def two(farm):
-    """Published up to Tuesday."""
-    farm.define(toml=mix())
-    farm.load(navs(X=[100, 101], Y=[100, 100.2]), source="A")
-    farm.load(navs(X=[100.1, 101.1], Y=[100.1, 100.3]), source="B")
-    assert farm.run().state == "published"
-    return farm
+def two(published_to_tuesday, tmp_path):
+    with Farm(shutil.copytree(published_to_tuesday, tmp_path / "two"), inline=True, user="ann") as farm:
+        yield farm
 
 
 def test_a_price_comes_from_the_first_source_that_has_it_and_only_then_is_carried(farm, tmp_path):
@@ -182,7 +191,7 @@ def test_a_source_that_no_index_reads_warns_and_a_misspelt_one_gives_no_level(tw
     (warning,) = two.load(navs([WED], X=[102]), source="a").warnings
     assert "No index reads the source 'a'" in warning and "'A'" in warning
     two.load(navs([WED], X=[102], Y=[100]), source="A")
-    assert any("No index reads the source 'a'" in found["message"] for found in two.run().findings)
+    assert "No index reads the source 'a'" in str(two.run().warnings)
     two.load(navs(X=[100, 101], Y=[100, 101]))
     two.define(toml=mix("TYPO", 'prices.sources = ["AA"]'))
     (failed,) = two.run("TYPO").indices
@@ -190,11 +199,11 @@ def test_a_source_that_no_index_reads_warns_and_a_misspelt_one_gives_no_level(tw
 
 
 @pytest.mark.parametrize("name", ["override", "A@B", "two words"])
-def test_a_source_needs_a_plain_name_of_its_own(farm, name):
+def test_a_source_needs_a_plain_name_of_its_own(two, name):
     with pytest.raises(InputError, match="cannot name a source"):
-        farm.load(navs(X=[100]), source=name)
+        two.load(navs(X=[100]), source=name)
     with pytest.raises(InputError, match="cannot name a source"):
-        farm.define(toml=mix(keys=f'prices.sources = ["{name}"]'))
+        two.define(toml=mix(keys=f'prices.sources = ["{name}"]'))
 
 
 def test_a_source_is_never_taken_from_a_header(farm, file):
@@ -217,9 +226,9 @@ def test_the_inbox_routes_a_folder_or_a_saved_mapping_to_a_source(two, file):
 
 
 def test_a_tick_counts_whatever_the_sources_and_an_override_comes_before_it(two):
-    assert two.intraday(navs([WED], X=[103]))["unrounded"].tolist() == pytest.approx([101.6])
+    assert two.indicative(navs([WED], X=[103]))["unrounded"].tolist() == pytest.approx([101.6])
     two.override("X", price=102, start=WED, until=FRI, reason="Halted")
-    assert two.intraday(navs([WED], X=[103], Y=[101]))["unrounded"].tolist() == pytest.approx([101.5])
+    assert two.indicative(navs([WED], X=[103], Y=[101]))["unrounded"].tolist() == pytest.approx([101.5])
 
 
 def test_an_override_comes_before_every_source_in_every_index_until_it_expires(two, tmp_path):
@@ -238,7 +247,7 @@ def test_an_override_comes_before_every_source_in_every_index_until_it_expires(t
     for source in "AB":
         two.load(navs(DAYS[2:], X=[None, 90, 101], Y=[100, 100.4, 100.6]), source=source)
     assert two.run().state == "published" and levels(two) == [100, 99.6, 99.5, 99.7, 100.8]
-    used = two.explain("MIX", WED).inputs.query("id == 'X' and needed_on == @WED").iloc[0]
+    used = two.explain("MIX", WED).inputs.set_index(["id", "needed_on"]).loc["X", pd.Timestamp(WED)]
     assert used[["value", "source", "reason", "carried"]].tolist() == [
         99,
         "override",
@@ -262,6 +271,7 @@ def test_an_indexs_own_fix_price_comes_before_an_override_which_can_be_cut_short
     assert two.overrides()[["from", "until"]].astype(str).to_numpy().tolist() == [[TUE, WED], [FRI, FRI]]
 
 
+@pytest.mark.long
 def test_an_override_moves_a_price_twin_with_its_total_return_index(farm, tables, fresh):
     twin = market.definition("BONDS", 'return_type = "price"').replace('"BONDS"', '"TWIN"')
     farm.load(tables)

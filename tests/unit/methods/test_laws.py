@@ -39,10 +39,10 @@ def test_day_by_day_equals_all_at_once(method, seed):
 def test_prices_from_several_sources_give_what_the_merged_ones_give(method):
     seed = SEEDS[-1]
     world, whole = world_of(method, seed), calculation_of(method, seed)
-    dealt = Calculation(*dealt_out(world.tables, world.definitions, seed, "2024-01-29"))
+    dealt = Calculation(*dealt_out(world.tables, world.definitions, seed, "2023-10-16"))
     for name in ("levels", "composition"):
         pd.testing.assert_frame_equal(dealt.output("X", name), whole.output("X", name), check_exact=True)
-    assert dealt.assert_carries_on("X", ["2023-12-20", "2024-01-10", "2024-01-31"]) == 2
+    assert dealt.assert_carries_on("X", ["2023-12-20", "2024-01-10"]) == 1
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -46,7 +46,7 @@ def delivered(tmp_path, index):
 def test_the_last_files_carry_a_notice_and_project_no_next_day_and_a_sub_index_ends_too(farm, tmp_path):
     farm.define(toml=ENDING)
     result = farm.run()
-    assert result.state == "published" and not [one for one in result.findings if one["check"] == "stalled"]
+    assert result.state == "published" and "which ended" not in str(result.warnings)
     for index in ("BONDS", "USD"):
         assert delivered(tmp_path, index) == {"2024-04-18_r1": False, f"{LAST}_r1": True}
     assert set(farm.indices().set_index("id").loc[["BONDS", "USD"], "in_use"]) == {"ended"}
