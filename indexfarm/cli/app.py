@@ -63,11 +63,22 @@ class _InGroups(TyperGroup):
 
 
 class _Command(TyperCommand):
-    """Typer would put braces and further dots around arguments whose metavars say it all."""
+    """An argument's metavar says it all. Typer would add braces, further dots and its Python type."""
+
+    def _arguments(self) -> list[Any]:
+        return [one for one in self.params if one.param_type_name == "argument"]
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = [one for one in self.params if one.param_type_name == "argument"]
-        return ["[OPTIONS]", *(str(one.metavar) for one in arguments)]
+        return ["[OPTIONS]", *(one.metavar for one in self._arguments())]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        arguments = self._arguments()
+        options = [one.get_help_record(ctx) for one in self.get_params(ctx) if one not in arguments]
+        if arguments:
+            with formatter.section("Arguments"):
+                formatter.write_dl([(one.metavar, one.help) for one in arguments])
+        with formatter.section("Options"):
+            formatter.write_dl(list(filter(None, options)))
 
 
 app = typer.Typer(

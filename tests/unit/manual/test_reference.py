@@ -47,6 +47,14 @@ def test_a_line_says_what_the_code_declares(lists, name, start):
     assert any(line.startswith(start) for line in lists[name].splitlines())
 
 
+def test_help_writes_arguments_as_the_reference_does(capsys):
+    with pytest.raises(SystemExit):
+        app(["screen", "--help"], prog_name="indexfarm")
+    printed = capsys.readouterr().out
+    assert printed.startswith("Usage: indexfarm screen [OPTIONS] INDEX...\n")
+    assert "\n  INDEX...  Tickers or ISINs.\n" in printed and "--month YYYY-MM" in printed
+
+
 def test_only_the_list_in_a_stale_page_is_rewritten_even_after_a_merge_conflict(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("Before\n" + PLACE.format("<<<<<<< HEAD\nblue\n") + "After\n")
