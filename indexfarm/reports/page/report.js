@@ -46,7 +46,7 @@
       dragmode: false,
       hovermode: "x unified",
       hoversubplots: "axis",
-      hoverlabel: { bgcolor: "#fff", bordercolor: colour("rule"), font: { color: colour("ink") }, namelength: -1 },
+      hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") }, namelength: -1 },
       xaxis: {
         ...axis,
         type: "date",
