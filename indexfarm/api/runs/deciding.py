@@ -43,7 +43,7 @@ class Previews:
 
 def previews_of(workspace: Workspace, run_id: int, user: str, form: Form) -> Previews | None:
     """None if the run holds nothing. The form asks for an override, so the want of one bars nothing."""
-    form = replace(form, override="To be given")
+    form = replace(form, override="" if form.within_windows else "To be given")
     try:
         return Previews(
             approve=deciding.preview(workspace, run_id, form.decision("approve", user)),

@@ -59,7 +59,13 @@ def open_holds(session: Session) -> list[OpenHold]:
 
 def why_held(held: Sequence[Outcome]) -> str:
     """Of an index that has a cause of its own, if any has."""
-    return min(held, key=lambda outcome: not (outcome.summary.findings or outcome.impact_file)).message
+
+    def is_for_another(outcome: Outcome) -> bool:
+        return outcome.message.startswith(("Held together with", "It is built on"))
+
+    return min(
+        held, key=lambda one: (is_for_another(one), not (one.summary.findings or one.impact_file))
+    ).message
 
 
 def latest_summaries(session: Session) -> dict[str, Summary]:

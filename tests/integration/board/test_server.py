@@ -184,6 +184,17 @@ def test_beyond_the_window_it_takes_an_override_or_forward_only(cluster, hold):
     assert cluster.ann.status(run).state == "published" and fund.levels(cluster.ann, "B") == restated
 
 
+def test_within_windows_is_previewed_and_restates_only_the_indices_that_allow_it(cluster):
+    before = {id: fund.levels(cluster.ann, id)["2024-02-14"] for id in "AB"}
+    fixes = [fund.nav("2024-02-14", fund.navs().at["2024-02-14", id] + 1, id) for id in ("FUND_A", "FUND_B")]
+    run = cluster.ann.correct(*fixes, reason="Both funds").run
+    form = Form(cluster.port, f"/runs/{run}?within_windows=yes", BOB)
+    assert re.search('id="why-held">2024-02-14 is beyond B', form.page.text)
+    assert 'value="approve">' in form.page.text
+    assert form.send("approve", within_windows="yes").status == 303
+    assert [fund.levels(cluster.ann, id)["2024-02-14"] > before[id] for id in "AB"] == [True, False]
+
+
 def test_without_a_login_it_only_shows(cluster, hold):
     run = hold()
     form = Form(start_flower(cluster), f"/runs/{run}")

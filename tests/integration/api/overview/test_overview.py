@@ -3,6 +3,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import event
 
+from indexfarm import Farm
+from indexfarm.api.inputs.made_up import DEMO_USER
 from indexfarm.api.overview.states import OverviewReader
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.planning.request import Request
@@ -37,6 +39,15 @@ def test_an_index_is_published_then_due_then_late_and_says_what_it_waits_for(far
     assert "The close of 2024-03-11 waits for" in row.status.waits_for
     farm.load(fund.rows(fund.navs(), "2024-03-11", "2024-03-11"))
     assert "Its data is in" in reader.read(CLOSE).rows["A"].status.waits_for
+
+
+def test_the_demos_indices_have_no_deadline_until_someone_else_loads_data(tmp_path):
+    with fund.publish(tmp_path, user=DEMO_USER) as demo, Farm(tmp_path, inline=True, user="ann") as ann:
+        reader = OverviewReader(demo._workspace)
+        ann.correct(fund.nav("2024-03-05", 101.0), reason="Tried on the board")
+        assert set(dict(states(reader, DEADLINE)).values()) == {"published"}
+        ann.load(fund.nav("2024-03-05", 1.0, "MINE"))
+        assert set(dict(states(reader, DEADLINE)).values()) == {"late"}
 
 
 def test_levels_holds_and_failures_follow_the_record(tmp_path, database_url):
