@@ -228,17 +228,23 @@ class Valuation:
 
     # What needs a price.
 
-    def values(self, quotes: Floats, ages: Integers | None = None) -> Figures:
+    def values(
+        self, quotes: Floats, ages: Integers | None = None, days: int | slice = slice(None)
+    ) -> Figures:
         """`quotes[bond, day]` are prices as in `bond_prices`, and `ages` how many days each was carried."""
         clean = self._clean(quotes, ages)
-        price = self._in_money(clean)
-        dirty = price + self.accruals["accrued"]
+        price = self._in_money(clean)[:, days]
+        dirty = price + self.accruals["accrued"][:, days]
         return {
-            "clean": clean,
+            "clean": clean[:, days],
             "price": price,
             "dirty": dirty,
-            "market_value": dirty * self.accruals["factor"],
+            "market_value": dirty * self.accruals["factor"][:, days],
         }
+
+    def prices(self, quotes: Floats, ages: Integers | None = None) -> Floats:
+        """The `price` of `values` alone."""
+        return self._in_money(self._clean(quotes, ages))
 
     def _clean(self, quotes: Floats, ages: Integers | None) -> Floats:
         """A dirty price is less the interest of its own day, so that carrying it counts no coupon twice."""

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.resources import files
 
@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from indexfarm.conventions.arrays import whole
 
+_KEYS: dict[str, str] = {}
+
 
 def issuer_keys(names: pa.Array | pa.ChunkedArray) -> pa.Array:
     """Without case, spacing or punctuation. A whole name must match, so a subsidiary is another issuer."""
@@ -18,6 +20,14 @@ def issuer_keys(names: pa.Array | pa.ChunkedArray) -> pa.Array:
     for short, pattern in _known_issuers().items():
         keys = pc.if_else(pc.match_substring_regex(keys, pattern), short, keys)
     return keys
+
+
+def keys_of_names(names: Sequence[str]) -> list[str]:
+    """As `issuer_keys`, which compiles its patterns anew each time. The same names come month after month."""
+    new = [name for name in names if name not in _KEYS]
+    if new:
+        _KEYS.update(zip(new, issuer_keys(pa.array(new, pa.string())).to_pylist(), strict=True))
+    return [_KEYS[name] for name in names]
 
 
 @cache

@@ -4,6 +4,7 @@ A step is one block of one or more shards. How it is cut never changes a bit of 
 """
 
 import json
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import date
@@ -107,6 +108,11 @@ def latest(what: str, key: Hashable, make: Callable[[], Made]) -> Made:
     return cast(Made, known[1])
 
 
+def _room_for(rows: int, shape: tuple[int, ...]) -> Floats:
+    """`[row, *shape]`. One figure's days lie row after row in memory, as that is how they are written."""
+    return np.moveaxis(np.empty((*shape[:-1], rows, *shape[-1:])), max(0, len(shape) - 1), 0)
+
+
 class RowCache:
     """Figures of the rows of a universe, each worked out when an index first asks for it.
 
@@ -116,9 +122,7 @@ class RowCache:
     def __init__(self, count: int, **shapes: tuple[int, ...]) -> None:
         row_bytes = 8 * sum(int(np.prod(shape)) for shape in shapes.values())
         self._room = min(count, max(_MOST_BYTES // row_bytes, _CHUNK_ROWS))
-        self.arrays: dict[str, Floats] = {
-            name: np.empty((self._room, *shape)) for name, shape in shapes.items()
-        }
+        self.arrays = {name: _room_for(self._room, shape) for name, shape in shapes.items()}
         self._places = np.full(count, -1)
         self._used = 0
         self._lock = threading.Lock()
@@ -129,21 +133,20 @@ class RowCache:
         `fill` is given the rows that are new, and their part of each array by name.
         """
         with self._lock:
-            if (self._places[rows] >= 0).all():
+            new = rows[self._places[rows] < 0]
+            if self._used + len(new) <= self._room:
+                self._add(new, fill)
                 yield slice(None), self._places[rows]
                 return
-            for start in range(0, len(rows), _CHUNK_ROWS):
-                chunk = slice(start, start + _CHUNK_ROWS)
+            for start in range(0, len(rows), self._room):
+                chunk = slice(start, start + self._room)
+                self._places[:] = -1
+                self._used = 0
                 self._add(rows[chunk], fill)
                 yield chunk, self._places[rows[chunk]]
 
     def _add(self, rows: Integers, fill: Callable[..., None]) -> None:
-        new = rows[self._places[rows] < 0]
-        if self._used + len(new) > self._room:
-            self._places[:] = -1
-            self._used = 0
-            new = rows
-        if len(new):
+        for new in np.array_split(rows, math.ceil(len(rows) / _CHUNK_ROWS)) if len(rows) else ():
             places = slice(self._used, self._used + len(new))
             fill(new, **{name: array[places] for name, array in self.arrays.items()})
             self._places[new] = np.arange(places.start, places.stop)

@@ -30,6 +30,7 @@ from indexfarm.methods.bond.market import market_of
 from indexfarm.methods.bond.measures import ATTRIBUTE, SOURCES, Measure
 from indexfarm.methods.bond.prices import LATER_EVENTS, Prices, prices_key, prices_of
 from indexfarm.methods.bond.universe import Universe, removals
+from indexfarm.methods.bond.weighted import write_values, write_weighted, write_weights
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.fields.values import ATTRIBUTES
 from indexfarm.methods.steps import Json, Work
@@ -124,7 +125,7 @@ class BondDays:
         multiples = bonds.ratios.copy()
         successors = np.flatnonzero(bonds.is_successor)
         later = successors[bonds.exchanged_on[successors] > self.days[bonds.period[successors], 0]]
-        later = later[~any_of(bonds.faults, len(bonds))[bonds.predecessors[later]]] if len(later) else later
+        later = later[bonds.are_possible(bonds.predecessors[later])] if len(later) else later
         if len(later):
             periods = bonds.period[later]
             days = np.column_stack([self.days[periods, 0], bonds.exchanged_on[later]])
@@ -207,9 +208,8 @@ class BondDays:
         valuation = valuation_of(
             self.bonds, rows, self.events, replace(self.market, **curves), days, settlements
         )
-        return Valued(
-            valuation, self.prices.bids[rows][:, columns], self.prices.ages[rows][:, columns], fields
-        )
+        bids, ages = (grid.take(rows, axis=0)[:, columns] for grid in (self.prices.bids, self.prices.ages))
+        return Valued(valuation, bids, ages, fields)
 
     def sums_on(
         self, rows: Integers, column: int, measures: Sequence[Measure], extras: Extras
@@ -243,8 +243,7 @@ class BondDays:
             for doubt in valuation.doubts:
                 self._doubt(rows, doubt, Check.MARKET_DATA, "Valued without all its market data")
         accruals = valuation.accruals
-        factor = accruals["factor"]
-        outstanding = factor > 0
+        outstanding = accruals["factor"] > 0
         priced = outstanding & (ages == 0)
         bits = outstanding.view(np.uint8) | priced.view(np.uint8) << 1
         bits[:, 1:] |= (priced[:, 1:] & (bids[:, 1:] == bids[:, :-1])).view(np.uint8) << 2
@@ -256,10 +255,11 @@ class BondDays:
         self, valuation: Valuation, rows: Integers, bids: Floats, ages: Integers, column: int
     ) -> Floats:
         """`[row, figure]`, as DAY."""
-        figures = {**valuation.accruals, **valuation.values(bids, ages)}
-        entry = valuation.values(np.broadcast_to(self.prices.entry(rows)[:, None], bids.shape), ages)
-        figures |= {f"entry_{name}": entry[name] for name in ("price", "dirty")}
-        return np.column_stack([figures[name][:, column] for name in DAY])
+        figures = {name: values[:, column] for name, values in valuation.accruals.items()}
+        entry = np.broadcast_to(self.prices.entry(rows)[:, None], bids.shape)
+        figures |= valuation.values(bids, ages, column)
+        figures |= {f"entry_{name}": values for name, values in valuation.values(entry, ages, column).items()}
+        return np.column_stack([figures[name] for name in DAY])
 
     def on(self, rows: Integers, column: int) -> dict[str, Floats]:
         """DAY, on one day of each row's period."""
@@ -324,40 +324,27 @@ class BondDays:
 def _write_sums(valued: Valued, measures: Sequence[Measure], out: Mapping[str, Floats]) -> dict[str, Doubt]:
     """Each bond's part of the sums, per 100. Returns the figures that were cut, under their headings."""
     accruals = valued.valuation.accruals
-    values = valued.valuation.values(valued.bids, valued.ages)
-    factor = np.ascontiguousarray(accruals["factor"])
-    out["market_value"][:] = values["market_value"]
-    out["cash"][:], out["principal"][:] = accruals["cash"], accruals["principal"]
-    np.add(values["market_value"], accruals["cash"], out=out["with_cash"])
-    np.add(values["price"] * factor, accruals["principal"], out=out["clean_with_cash"])
+    prices = valued.valuation.prices(valued.bids, valued.ages)
+    nominal = np.empty(prices.shape)
+    given = (accruals[name] for name in ("accrued", "factor", "cash", "principal"))
+    write_values(prices, *given, nominal, *(out[name] for name in VALUES))
     sources = {name: SOURCES[name].figures(valued) for name in {m.source for m in measures}}
-    weights = {"market_value": values["market_value"], "nominal": 100 * factor}
-    lacking = {}
+    weights = {"market_value": out["market_value"], "nominal": nominal}
+    for measure in {measure.divisor: measure for measure in measures}.values():
+        among = sources[measure.source][measure.among or measure.name]
+        write_weights(weights[measure.weight], among, out[measure.divisor])
     cuts = {}
-    told = np.zeros(factor.shape, np.bool_)
+    told = np.zeros(prices.shape, np.bool_)
     for measure in measures:
-        figures = sources[measure.source]
-        if measure.divisor not in lacking:
-            lacking[measure.divisor] = np.nonzero(~np.isfinite(figures[measure.among or measure.name]))
-            out[measure.divisor][:] = weights[measure.weight]
-            out[measure.divisor][lacking[measure.divisor]] = 0
-        counted = figures[measure.name]
-        if measure.limits and _reaches_beyond(counted, *measure.limits):
-            low, high = measure.limits
-            cells = ((counted < low) | (counted > high)) & ~told
+        figures = sources[measure.source][measure.name]
+        low, high = measure.limits or (-np.inf, np.inf)
+        if write_weighted(out[measure.divisor], figures, low, high, out[measure.name]):
+            cells = ((figures < low) | (figures > high)) & ~told
             told |= cells
-            firsts = counted[np.arange(len(cells)), cells.argmax(axis=1)].round(1)
+            firsts = figures[np.arange(len(cells)), cells.argmax(axis=1)].round(1)
             heading = f"In the average, {measure.name} counts within {low:,g} and {high:,g}"
             cuts[heading] = Doubt(cells, "{}", firsts)
-            counted = counted.clip(low, high)
-        with np.errstate(invalid="ignore"):
-            np.multiply(weights[measure.weight], counted, out=out[measure.name])
-        out[measure.name][lacking[measure.divisor]] = 0
     return cuts
-
-
-def _reaches_beyond(values: Floats, low: float, high: float) -> bool:
-    return bool(np.fmin.reduce(values, axis=None) < low or np.fmax.reduce(values, axis=None) > high)
 
 
 def bond_days_key(work: Work) -> object:

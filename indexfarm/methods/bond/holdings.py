@@ -159,7 +159,7 @@ class Holdings:
             for row in successors[np.argsort(~opening[successors], kind="stable")].tolist():
                 self.counted[row] = not inside[candidates.numbers[row]]
                 inside[candidates.numbers[row]] = True
-            numbers = np.unique(candidates.numbers[rows[opening[rows]]])
+            numbers = np.flatnonzero(np.bincount(candidates.numbers[rows[opening[rows]]]))
         ids = candidates.ids.take(numbers)
         period = candidates.periods[number]
         self.periods.append(

@@ -117,7 +117,7 @@ class Added:
         self.outstanding = np.empty((len(rows), 2), np.int64)
         """For each position, its first day and the day after its last."""
         for chunk, places, arrays in days.daily(rows, measures, Extras.of(work)):
-            figures = arrays["sums"].reshape(-1, sums.shape[1]), arrays["flags"], arrays["first"], places
+            figures = arrays["sums"].transpose(1, 0, 2), arrays["flags"], arrays["first"], places
             held = slots[chunk], positions.faces[chunk], positions.claims[chunk], positions.counted[chunk]
             given = *figures, *held
             _add_up(*given, sums, counts, first[chunk], self.outstanding[chunk])
@@ -161,18 +161,23 @@ def _add_up(
     first: Floats,
     outstanding: Integers,
 ) -> None:
-    """`figures` and `sums` have one sum's days after another's, and the first sum is that with the cash."""
+    """`figures` is `[sum, place, day]`, and a row of `sums` has one sum's days after another's.
+
+    The first sum is that with the cash.
+    """
     days = flags.shape[1]
+    for figure in range(len(figures)):
+        for position in range(len(places)):
+            own = figures[figure, places[position]]
+            total = sums[slots[position], figure * days :]
+            hundreds = faces[position] / 100
+            for day in range(days):
+                total[day] += hundreds * own[day]
+            if figure == 0 and claims[position]:
+                for day in range(days):
+                    total[day] += hundreds * firsts[places[position], _RECEIVABLE + day]
     for position in range(len(places)):
         place = places[position]
-        own = figures[place]
-        total = sums[slots[position]]
-        hundreds = faces[position] / 100
-        for cell in range(len(own)):
-            total[cell] += hundreds * own[cell]
-        if claims[position]:
-            for day in range(days):
-                total[day] += hundreds * firsts[place, _RECEIVABLE + day]
         for figure in range(_RECEIVABLE):
             first[position, figure] = firsts[place, figure]
         count = counts[slots[position]]

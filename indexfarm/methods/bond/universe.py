@@ -36,8 +36,8 @@ from indexfarm.conventions.arrays import (
     positions_in,
     whole,
 )
-from indexfarm.conventions.columns import Coded, Remark, integers_of, looked_up
-from indexfarm.conventions.issuers import issuer_keys
+from indexfarm.conventions.columns import Coded, Remark, any_of, integers_of, looked_up
+from indexfarm.conventions.issuers import keys_of_names
 from indexfarm.conventions.ratings import SCALES
 from indexfarm.methods.bond.blocks import (
     Period,
@@ -160,8 +160,15 @@ def _recoded(column: pa.Array) -> pa.Array:
 
 def codes_with(codes: Integers | pa.Array, texts: pa.Array) -> pa.Array:
     """A column with just the texts that it uses, so that other bonds leave no trace in it."""
-    used = (codes if isinstance(codes, pa.Array) else pa.array(codes)).dictionary_encode()
-    return pa.DictionaryArray.from_arrays(used.indices, texts.take(used.dictionary), safe=False)
+    if isinstance(codes, pa.Array):
+        used = codes.dictionary_encode()
+        return pa.DictionaryArray.from_arrays(used.indices, texts.take(used.dictionary), safe=False)
+    firsts = np.full(len(texts), len(codes))
+    firsts[codes[::-1]] = np.arange(len(codes))[::-1]
+    used = codes[np.sort(firsts[firsts < len(codes)])]
+    places = np.empty(len(texts), np.int32)
+    places[used] = np.arange(len(used))
+    return pa.DictionaryArray.from_arrays(places[codes], texts.take(used), safe=False)
 
 
 def events_of(ids: pa.Array | pa.ChunkedArray, events: pa.Table) -> pa.Table:
@@ -306,12 +313,19 @@ class Universe(Terms):
             faults.append(Remark(day <= self.dates("day"), f"its {name} of {{}} has no value", day))
         return faults
 
+    def are_possible(self, rows: Integers) -> Flags:
+        """Whether the terms of a few rows can be valued."""
+        terms = Terms(self.listing.terms, self._terms_rows[rows], on=self.dates("selection_day")[rows])
+        return ~any_of(impossible_terms(terms), len(rows))
+
     def issued_by(self, issuers: Sequence[str], among: Flags) -> Flags:
         """Which of some bonds are of these issuers, under any of their usual spellings."""
-        listed = issuer_keys(pa.array(issuers, pa.string()))
-        found = np.zeros(len(self), np.bool_)
-        found[among] = is_among(issuer_keys(self.column("issuer", np.flatnonzero(among))), listed)
-        return found
+        names = self.coded("issuer")
+        used = np.flatnonzero(np.bincount(names.codes[among]))
+        keys = keys_of_names([*issuers, *(names.names[code] for code in used.tolist())])
+        is_listed = np.zeros(len(names.names), np.bool_)
+        is_listed[used] = [key in keys[: len(issuers)] for key in keys[len(issuers) :]]
+        return np.asarray(among & is_listed[names.codes])
 
     @cached_property
     def sovereign(self) -> Flags:
