@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from indexfarm.startup import tune_memory
 from tests.support.postgres import Postgres
 from tests.support.shared import ROOT
 
@@ -38,5 +39,6 @@ def pytest_collection_modifyitems(items):
 
 def pytest_configure(config):
     """A deprecation that our own code meets is an error. Those within other libraries stay warnings."""
+    tune_memory()  # As in the command and the workers.
     for category in ("DeprecationWarning", "FutureWarning"):
         config.addinivalue_line("filterwarnings", rf"error::{category}:indexfarm(\.|$)")
