@@ -3,7 +3,8 @@
 import hashlib
 import io
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 from urllib.parse import quote, urlencode
 
 import pyarrow as pa
@@ -68,23 +69,43 @@ def table_of(frame: Any) -> pa.Table:
     return frame if isinstance(frame, pa.Table) else pa.concat_tables(pieces_of([frame]))
 
 
+@dataclass(frozen=True)
+class Written:
+    """A page of a table."""
+
+    body: bytes
+    format: str
+    total: int
+    whole: str
+    """A digest of all pages, if there are several."""
+
+    @classmethod
+    def of(cls, rows: Any, page: Page, format: str) -> Self:
+        table = table_of(rows)
+        is_paged = page.of or page.offset + page.limit < len(table)
+        whole = _digest(_text(table, "csv")) if is_paged else ""
+        return cls(_text(table.slice(page.offset, page.limit), format), format, len(table), whole)
+
+
+def format_of(request: Request) -> str:
+    return "csv" if wants_csv(request) else "json"
+
+
 def table_answer(request: Request, rows: Any, page: Page, revision: int | None = None) -> Response:
-    table = table_of(rows)
-    headers = {"X-Total-Count": str(len(table))}
+    return page_answer(request, Written.of(rows, page, format_of(request)), page, revision)
+
+
+def page_answer(request: Request, written: Written, page: Page, revision: int | None = None) -> Response:
+    headers = {"X-Total-Count": str(written.total)}
     if revision is not None:
         headers["X-Revision"] = str(revision)
+    if page.of not in ("", written.whole):
+        raise HTTPException(409, "The table has changed since its first page. Start again from that.")
     end = page.offset + page.limit
-    if page.of or end < len(table):
-        whole = _digest(_text(table, "csv"))
-        if page.of not in ("", whole):
-            raise HTTPException(409, "The table has changed since its first page. Start again from that.")
-        if end < len(table):
-            query = urlencode({**request.query_params, "offset": end, "of": whole})
-            headers["Link"] = (
-                f'<{request.url.replace(path=quote(request.url.path), query=query)}>; rel="next"'
-            )
-    format = "csv" if wants_csv(request) else "json"
-    return _tagged(request, _text(table.slice(page.offset, page.limit), format), format, headers)
+    if end < written.total:
+        query = urlencode({**request.query_params, "offset": end, "of": written.whole})
+        headers["Link"] = f'<{request.url.replace(path=quote(request.url.path), query=query)}>; rel="next"'
+    return _tagged(request, written.body, written.format, headers)
 
 
 def record_answer(request: Request, record: object) -> Response:

@@ -16,6 +16,9 @@ from indexfarm.http.answers import (
     UNCHANGED,
     Page,
     Strict,
+    Written,
+    format_of,
+    page_answer,
     record_answer,
     table_answer,
     wants_csv,
@@ -122,12 +125,21 @@ def index(request: Request, caller: Asker, id: Id, _: Annotated[Strict, Query()]
 @router.get("/{id}/levels", **_table(Level))
 def levels(request: Request, caller: Asker, id: Id, asked: Annotated[OfSpan, Query()]) -> Response:
     """The published levels."""
-    table, decimals, _ = caller.indices.levels(id, to_span(asked.start, asked.to), asked.as_of)
-    if wants_csv(request) and len(table):
-        (digits,) = decimals.values()
-        written = [f"{level:.{digits}f}" for level in table["level"].to_pylist()]
-        table = table.set_column(table.column_names.index("level"), "level", pa.array(written))
-    return table_answer(request, table, asked)
+    format = format_of(request)
+
+    def write() -> Written:
+        table, decimals, _ = caller.indices.levels(id, to_span(asked.start, asked.to), asked.as_of)
+        if format == "csv" and len(table):
+            (digits,) = decimals.values()
+            written = [f"{level:.{digits}f}" for level in table["level"].to_pylist()]
+            table = table.set_column(table.column_names.index("level"), "level", pa.array(written))
+        return Written.of(table, asked, format)
+
+    if asked.as_of is not None:
+        return page_answer(request, write(), asked)
+    # Clients ask for the same again and again, so it is kept until the index publishes.
+    key = caller.indices.edition(id), asked.model_dump_json(), format
+    return page_answer(request, request.app.state.levels.recall(key, write), asked)
 
 
 @router.get("/{id}/analytics", **_table(Dated))

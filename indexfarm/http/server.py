@@ -16,6 +16,7 @@ from indexfarm.api.overview.entitled import NotFoundError
 from indexfarm.api.service import Service
 from indexfarm.api.users.access import ForbiddenError
 from indexfarm.config import Config
+from indexfarm.conventions.memory import Memory
 from indexfarm.errors import CalculationError, IndexFarmError, InputError
 from indexfarm.http import indices, runs
 from indexfarm.http.answers import PROBLEMS
@@ -27,6 +28,7 @@ from indexfarm.workers.flower_access import listen, web_url
 
 _STATUSES = ((ForbiddenError, 403), (NotFoundError, 404), (InputError, 422), (CalculationError, 409))
 _GRACE_SECONDS = 4
+_KEPT_PAGES = 1024
 _DESCRIPTION = """Send `Authorization: Bearer TOKEN`. Each route states its least role as `x-role`.
 
 A table is a JSON list of objects, or CSV for `Accept: text/csv`. A long one is paged, with a `Link` header.
@@ -49,6 +51,7 @@ def create_app(service: Service) -> FastAPI:
         exception_handlers={IndexFarmError: _refuse, RequestValidationError: _refuse_parameters},
     )
     app.state.guard = Guard(service)
+    app.state.levels = Memory(_KEPT_PAGES)
     app.include_router(indices.router)
     app.include_router(runs.router)
     return app

@@ -44,7 +44,6 @@ _REBALANCE = pa.schema(
         ("reasons", pa.string()),
     ]
 )
-_KEPT_SPANS = 1024
 _LAST_PUBLICATION = text("SELECT max(id) FROM publication WHERE index_id = :id")
 _RESTATEMENTS = NOTICE.append(pa.field("state", pa.string()))
 
@@ -99,12 +98,16 @@ class IndicesOfUser:
                 return id
         raise NotFoundError(f"There is no index '{name}' among yours.")
 
-    def levels(self, name: str, span: Span, as_of: AsOf) -> Levels:
-        """Clients ask for the same again and again, so it is kept until the index publishes."""
+    def edition(self, name: str) -> tuple[str, int | None]:
+        """The index's id, and a number that changes whenever it publishes."""
+        publication = name.isprintable() and self._user.may_read(name) and self._last_publication(name)
+        if publication:
+            return name, publication
         id = self.id_of(name)
-        if as_of is not None:
-            return published.levels(self._workspace, [id], span, as_of)
-        return _kept_levels(self._workspace, id, span, self._last_publication(id))
+        return id, self._last_publication(id)
+
+    def levels(self, name: str, span: Span, as_of: AsOf) -> Levels:
+        return published.levels(self._workspace, [self.id_of(name)], span, as_of)
 
     def _last_publication(self, id: str) -> int | None:
         with self._workspace.database.reading() as session:
@@ -223,11 +226,6 @@ class IndicesOfUser:
                 cells |= {f"members_{side}": " ".join(members[side]) for side in ("gained", "lost")}
             about = {"index": id, "reason": run.reason, "run": run.id, "state": "held"}
             yield from (about | by_day[day] | {"date": date.fromisoformat(day)} for day in sorted(by_day))
-
-
-@lru_cache(maxsize=_KEPT_SPANS)
-def _kept_levels(workspace: Workspace, id: str, span: Span, _publication: int | None) -> Levels:
-    return published.levels(workspace, [id], span, None)
 
 
 @lru_cache(maxsize=1)

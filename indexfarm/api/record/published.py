@@ -51,6 +51,8 @@ def published_index(
     workspace: Workspace, session: Session, name: str, limit: int | None = None
 ) -> Publication:
     """An index that is no longer defined can still be read by its id."""
+    if found := latest_publications(session, [name], limit).get(name):
+        return found
     id = name if latest_publications(session, [name]) else head_catalog(workspace)[name].id
     found = latest_publications(session, [id], limit).get(id)
     if found is None:
@@ -88,8 +90,8 @@ def levels(workspace: Workspace, names: Sequence[str], span: Span, as_of: AsOf) 
             decimals[publication.index_id] = publication.decimals
             found = current_rows(session, Level, publication.index_id, *span, limit)
             rows += [
-                (row.index_id, row.date, row.level, row.unrounded, publication.origin(row.date))
-                for row in found
+                (id, day, level, unrounded, publication.origin(day))
+                for id, day, _, level, unrounded, _ in found
             ]
     columns = {"index": "text", "date": "date", "level": "number", "unrounded": "number", "origin": "text"}
     return Levels(table_of_rows(columns, rows), decimals, warnings)
