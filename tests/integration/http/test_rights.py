@@ -57,6 +57,7 @@ def test_to_a_client_the_index_of_another_is_as_one_that_does_not_exist(api):
         assert said == {(404, '{"detail":"There is no index \'\' among yours."}')}, route
 
 
+@pytest.mark.usefixtures("database_url")
 def test_a_client_is_given_nothing_that_is_held(api, farm):
     def seen(**query):
         paths = ("", "/levels", "/analytics", "/constituents", "/explain")
@@ -101,6 +102,7 @@ def test_a_client_gets_a_rebalance_only_once_it_is_announced(api, farm):
     assert members("client") == {(id, "announced", 0.3333) for id in ids}
 
 
+@pytest.mark.usefixtures("database_url")
 def test_a_change_of_a_user_counts_from_the_next_request(api, farm):
     assert api.get("operator", "/v1/runs/1").status_code == 200
     farm.change_user("OPERATOR", role="client")

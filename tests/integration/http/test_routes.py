@@ -66,6 +66,7 @@ def test_a_second_vendors_file_and_an_override(api, farm):
     assert listed.items() >= (asked | {"status": "in force", "user": "operator"}).items()
 
 
+@pytest.mark.usefixtures("database_url")
 def test_a_day_of_loading_closing_correcting_and_approving(api, farm):
     navs = fund.navs()
     day = fund.rows(navs, "2024-03-11", "2024-03-11")["series"].to_csv(index=False)
