@@ -12,8 +12,8 @@ from indexfarm.api.record.published import publication_limit, published_index
 from indexfarm.api.results import Explanation
 from indexfarm.errors import InputError
 from indexfarm.methods.explanation import INPUTS
-from indexfarm.models.published import Rebalance, current_rows
-from indexfarm.publishing.record.compositions import holdings_of
+from indexfarm.models.published import Publication, Rebalance, current_rows
+from indexfarm.publishing.record.compositions import Holdings, holdings_of
 from indexfarm.publishing.record.day_reader import CATCH_UP, DayReader, DayVersion, level_by
 from indexfarm.publishing.record.days import Day
 from indexfarm.publishing.record.price_sources import with_sources
@@ -35,13 +35,18 @@ def composition(workspace: Workspace, name: str, day: date | None, as_of: AsOf) 
     if level is None:
         tables = (holdings.table(workspace.store) for holdings in rebalances)
         return frame_of(pa.concat_tables(tables, promote_options="default"))
-    held = None
-    if rebalances[-1].date < level.date:
-        reader = DayReader(workspace)
-        held = reader.content(reader.current(publication, level.date)).held
-    held = rebalances[-1].table(workspace.store) if held is None else held
+    held = held_after(workspace, publication, level.date, rebalances[-1])
     others = [column for column in held.column_names if column not in ("date", "id", "weight")]
     return frame_of(held.select(["id", "weight", *others]).add_column(0, "date", pa.repeat(day, len(held))))
+
+
+def held_after(workspace: Workspace, publication: Publication, day: date, last: Holdings) -> pa.Table:
+    """After the close of a day that has a level. `last` is the last rebalance by then."""
+    held = None
+    if last.date < day:
+        reader = DayReader(workspace)
+        held = reader.content(reader.current(publication, day)).held
+    return last.table(workspace.store) if held is None else held
 
 
 def explain(workspace: Workspace, name: str, day: date, as_of: AsOf) -> Explanation:

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from indexfarm.api.frames import frame_of
 from indexfarm.api.record.attribution import split_return
+from indexfarm.api.record.breakdown import groups_of
 from indexfarm.api.record.published import analytics
-from indexfarm.api.report.groups import grouped
 from indexfarm.conventions.arrays import positions_in
 from indexfarm.errors import CalculationError, InputError
 from indexfarm.methods.definition import IndexDefinition, end_of
@@ -91,7 +91,7 @@ class IndexReader:
         rebalances = holdings_of(rows)
         last_day = levels.index[-1].date()
         held = self._held(index, last_day, rebalances[-1], context) if rebalances else None
-        groups = {} if held is None else {name: grouped(index, held, name, last_day, context) for name in by}
+        groups = {name: groups_of(self._workspace, publication, last_day, name) for name in by}
         remarks: list[str] = []
         return IndexContents(
             **index.model_dump(include={"id", "name", "isin", "extends", "method", "currency", "base_level"}),

@@ -60,7 +60,7 @@ class RecordVerbs(FarmBase):
     ) -> pd.DataFrame:
         """Daily market value, yield, duration and so on; for a strategy index, exposure and volatility.
 
-        `by` a field gives a row for each group of a bond index, on the `date` or the last day.
+        `by` a field gives a row for each group of the holdings, on the `date` or the last day.
         """
         from indexfarm.api.record.breakdown import breakdown
         from indexfarm.api.record.published import analytics

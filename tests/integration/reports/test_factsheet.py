@@ -5,7 +5,7 @@ import pytest
 
 from indexfarm import Farm, InputError
 from indexfarm.api.report.page import Asked, gather
-from tests.support import market
+from tests.support import equities, market
 
 DAY = "2024-04-17"
 GREEN = ["B1", "B4"]
@@ -22,7 +22,7 @@ def farm(tmp_path_factory):
         yield opened
 
 
-def test_it_is_as_of_its_day_throughout(farm):
+def test_it_is_as_of_its_day_throughout(farm, tmp_path):
     day = pd.Timestamp(DAY)
     (index,) = gather(farm._workspace, Asked(["BONDS"], day=day.date(), by=["label"])).indices
     assert index.levels.index[-1] == index.daily.index[-1] == day
@@ -32,9 +32,25 @@ def test_it_is_as_of_its_day_throughout(farm):
     green = index.groups["label"].set_index("group").loc["<i>green</i>"]
     yields = farm.bonds(DAY).set_index("id")["yield"]
     average = (weights * yields)[GREEN].sum() / weights[GREEN].sum()
-    assert green[["weight", "count", "yield"]].tolist() == pytest.approx([weights[GREEN].sum(), 2, average])
+    farm.deliver("BONDS", date=DAY, out=tmp_path)
+    values = pd.read_csv(tmp_path / "open.csv", index_col="id").eval("face * (price + accrued) * fx")
+    share = values[GREEN].sum() / values.sum()
+    assert green[["weight", "count", "yield"]].tolist() == pytest.approx([share, 2, average])
+    assert index.groups["label"].equals(farm.analytics("BONDS", date=DAY, by="label"))
     (of_april,) = gather(farm._workspace, Asked(["BONDS"], month=day.date().replace(day=1))).indices
     assert str(of_april.levels.index[-1].date()) == "2024-04-30"
+
+
+def test_shares_are_grouped_by_their_terms_with_their_weights_alone(tmp_path):
+    shares = [equities.share(id, country=id[:2]) for id in ("DE1", "DE2", "FR1")]
+    closes = [row for share in shares for row in equities.closes(share["id"])]
+    with Farm(tmp_path, inline=True) as own:
+        own.load({"equities": pd.DataFrame(shares), "equity_prices": pd.DataFrame(closes)})
+        own.define(toml=equities.definition())
+        own.run()
+        groups = own.analytics("E", date="2024-02-14", by="country")
+        assert groups.round(9).values.tolist() == [["DE", 0.666666667, 2], ["FR", 0.333333333, 1]]
+        assert "By country" in own.report("E", by=["country"], out=tmp_path / "a.html").read_text()
 
 
 def test_it_bears_the_administrators_words_and_no_others(farm, tmp_path, monkeypatch):
