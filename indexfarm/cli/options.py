@@ -51,7 +51,7 @@ Override = Annotated[
     str | None, Option(metavar="TEXT", help="Why days beyond a restatement window may change.")
 ]
 ForwardOnly = Annotated[
-    bool, Option("--forward-only", help="Leave published levels alone; be right from the next day.")
+    bool, Option("--forward-only", help="Restate nothing, and be right from the next day on.")
 ]
 Inline = Annotated[bool, Option("--inline", help="Calculate in this process, with no broker.")]
 Workers = Annotated[
@@ -82,7 +82,9 @@ _READING_OPTIONS = {
         int | None, Option("--header-row", metavar="N", help="Where the header is. 0: there is none.")
     ],
     "date_order": Annotated[DateOrder | None, Option("--date-order", help="For dates such as 01/02/2024.")],
-    "timezone": _single("--timezone", "ZONE", "Where times in UTC fall on their day, such as Europe/Paris."),
+    "timezone": _single(
+        "--timezone", "ZONE", "The zone whose date a time counts under, such as Europe/Paris."
+    ),
     "decimal": _single("--decimal", "MARK", "A point or a comma, for numbers such as 1,234."),
     "encoding": _single("--encoding", "NAME", "Such as cp1252."),
     "sheet": _single("--sheet", "NAME", "The sheet of a workbook."),

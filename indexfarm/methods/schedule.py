@@ -44,7 +44,9 @@ class ScheduleRules(Settings):
     )
     dates: list[date] = Field([], description="The Rebalance Days, in place of `months` and `day`.")
     if_closed: Literal["next", "previous"] = Field(
-        "next", description="The business day that stands in for a third Friday or a date that is none."
+        "next",
+        description="If a third Friday or a listed date is a holiday, the rebalance moves to the next or "
+        "the previous business day.",
     )
     selection_lag: int = Field(0, ge=0, le=60, description="Business days from selection to rebalance.")
 

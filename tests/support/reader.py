@@ -19,6 +19,7 @@ from tests.support.valkey import free_port
 from tests.support.web import request
 
 COMMANDS = typer.main.get_command(app).commands
+_LINE_OR_HERE_DOCUMENT = re.compile(r".*<<END\n(?:.*\n)*?END|.+")
 _OURS = re.compile(r"((?:\w+=\S+ )*)indexfarm ([^|<>$&]*?)(?: \|\| (echo .*))?")
 
 
@@ -46,8 +47,8 @@ class Reader(ExitStack):
 
     def type(self, code):
         """What the lines print. Each must succeed, or else be followed by `|| echo` and fail."""
-        lines = code.replace("\\\n", " ").replace("8000", str(self._port)).splitlines()
-        return "".join(map(self._line, lines))
+        code = code.replace("\\\n", " ").replace("8000", str(self._port))
+        return "".join(map(self._line, _LINE_OR_HERE_DOCUMENT.findall(code)))
 
     def _line(self, line):
         if ours := _OURS.fullmatch(line):

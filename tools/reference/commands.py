@@ -64,11 +64,13 @@ def _section(name: str, command: Any, reading: list[str]) -> Iterator[str]:
     yield "    " + " ".join(["indexfarm", name, *needed])
     yield text
 
-    own = [p for p in shown if not _is_convention(p) and not _is_for_reading(p)]
+    taken = [p.opts[0] for p in shown if _is_for_reading(p)]
+    if len(taken) < len(reading) / 2:  # It reads no file, and merely has options of the same names.
+        taken = []
+    own = [p for p in shown if not _is_convention(p) and p.opts[0] not in taken]
     if own:
         yield table(("Argument or option", "Meaning"), (_row(name, parameter) for parameter in own))
     shared = [code(p.opts[0]) for p in shown if _is_convention(p)]
-    taken = [p.opts[0] for p in shown if _is_for_reading(p)]
     if taken:
         lacking = [code(option) for option in reading if option not in taken]
         exceptions = f" except {listed(lacking)}" if lacking else ""
@@ -78,7 +80,7 @@ def _section(name: str, command: Any, reading: list[str]) -> Iterator[str]:
 
 
 def _is_convention(parameter: Any) -> bool:
-    return parameter.opts[0] in _CONVENTIONS or parameter.help in _USUAL
+    return parameter.opts[0] in _CONVENTIONS or (parameter.help in _USUAL and not parameter.required)
 
 
 def _is_argument(parameter: Any) -> bool:

@@ -55,10 +55,14 @@ def indicative(
     index: Annotated[
         list[str] | None,
         Option(
-            "--index", metavar="INDEX", help="It, and those built on it. Default: all that read the rows."
+            "--index",
+            metavar="INDEX",
+            help="This index, and those built on it. Default: all that read the rows.",
         ),
     ] = None,
-    keep: Annotated[bool, Option("--keep", help="Keep each sound level as the last intraday level.")] = False,
+    keep: Annotated[
+        bool, Option("--keep", help="Keep each level that is not doubtful, for `intraday`.")
+    ] = False,
     inline: Annotated[bool, Option("--inline", help=_IN_THIS_PROCESS)] = False,
     workers: Annotated[int | None, Option(min=1, metavar="N", help=_IN_THIS_PROCESS)] = None,
     format: o.FormatOption = Format.table,

@@ -37,7 +37,7 @@ PreviewOnly = Annotated[
     bool, Option("--dry-run", help="Show what it would publish and withdraw, and what follows.")
 ]
 Seen = Annotated[
-    str | None, Option(metavar="TOKEN", help="Refuse unless it is just as the dry run with this token.")
+    str | None, Option(metavar="TOKEN", help="Refuse if the result differs from the dry run with this token.")
 ]
 
 
@@ -157,7 +157,9 @@ def _saying_if_not_held(call: Callable[[Farm], RunResult], hold: bool) -> Callab
 
 
 def restate(
-    indices: Annotated[list[str], Argument(metavar="INDEX...", help="Those built on them go along.")],
+    indices: Annotated[
+        list[str], Argument(metavar="INDEX...", help="The indices that are built on them are restated too.")
+    ],
     reason: o.Reason,
     start: o.Start = None,
     dry_run: DryRun = False,
@@ -167,7 +169,7 @@ def restate(
     workers: o.Workers = None,
     format: o.RunFormat = None,
 ) -> None:
-    """Publish what --forward-only left alone."""
+    """Restate the days that a forward-only correction did not."""
 
     def call(farm: Farm) -> RunResult:
         return farm.restate(
@@ -183,7 +185,7 @@ def approve(
     override: o.Override = None,
     forward_only: o.ForwardOnly = False,
     within_windows: Annotated[
-        bool, Option("--within-windows", help="Forward-only for just the indices whose windows it exceeds.")
+        bool, Option("--within-windows", help="Restate only the indices whose restatement windows allow it.")
     ] = False,
     dry_run: PreviewOnly = False,
     seen: Seen = None,
@@ -216,9 +218,7 @@ def reject(
     reason: DecisionReason = "",
     keep_unpublished: Annotated[
         bool,
-        Option(
-            "--keep-unpublished", help="Let a close's days wait for new input, and carry nothing forward."
-        ),
+        Option("--keep-unpublished", help="Keep the held days unpublished until new input comes."),
     ] = False,
     dry_run: PreviewOnly = False,
     seen: Seen = None,
