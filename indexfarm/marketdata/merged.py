@@ -44,26 +44,20 @@ class _Layer:
 
 
 class Merged(Snapshot):
-    def __init__(self, snapshot: Snapshot, *, with_overrides: bool = True) -> None:
+    def __init__(self, snapshot: Snapshot) -> None:
         self._apart = snapshot.apart
         vars(self).update(vars(self._apart))
-        self._first = (OVERRIDE,) if with_overrides else ()
-        self._overridden = {
-            table for table in PRICE_COLUMNS if with_overrides and OVERRIDE in self.sources(table)
-        }
+        self._overridden = {table for table in PRICE_COLUMNS if OVERRIDE in self.sources(table)}
         self._stacks: dict[Rows, list[list[_Layer]]] = {}
 
     @property
     def apart(self) -> Snapshot:
         return self._apart
 
-    @cached_property
-    def without_overrides(self) -> "Merged":
-        return Merged(self, with_overrides=False)
-
     def is_merged(self, rows: Rows) -> bool:
         """Otherwise they are just the rows that are stored under the table's name."""
-        return rows.table in self._overridden or (bool(rows.sources) and rows.table in PRICE_COLUMNS)
+        is_overridden = rows.overrides and rows.table in self._overridden
+        return is_overridden or (bool(rows.sources) and rows.table in PRICE_COLUMNS)
 
     def _stacks_of(self, rows: Rows) -> list[list[_Layer]]:
         """For each span with an order of its own, the layers that have any files, the first source first."""
@@ -86,7 +80,7 @@ class Merged(Snapshot):
         def of(source: str) -> Rows:
             return replace(rows, table=stored_name(rows.table, source))
 
-        layers = [_Layer(of(source)) for source in (*self._first, *order)]
+        layers = [_Layer(of(source)) for source in ((OVERRIDE, *order) if rows.overrides else order)]
         # An index whose sources are all misspelt must not go on with the default's series.
         if rows.table in SHARED_TABLES and DEFAULT not in order and not self.vendors.isdisjoint(order):
             layers.append(_Layer(rows, tuple(replace(of(source), start=None) for source in order)))

@@ -143,7 +143,7 @@ class Snapshot:
 
     def _daily_counts(self, rows: Rows) -> Counter[date]:
         segments = self.select(rows)
-        takes_all_ids = rows == Rows(rows.table, rows.start, rows.end)
+        takes_all_ids = rows.ids is None and rows.shard == (0, 1)
         if not takes_all_ids or not self._has_each_key_once(rows):
             return _count_dates(self.read(rows, ["date"]))
         counts: Counter[date] = Counter()
@@ -172,9 +172,7 @@ class Snapshot:
         days = _DAYS_FOR_A_ROW * rows.lookback
         while True:
             first = max(rows.start.toordinal() - days, beginning)
-            found = self._of_ids(
-                Rows(rows.table, date.fromordinal(first), rows.end, rows.ids, sources=rows.sources)
-            )
+            found = self._of_ids(replace(rows, start=date.fromordinal(first), shard=(0, 1), lookback=0))
             is_earlier = days_of(found["date"]) < as_day(rows.start)
             counts = Counter(found["id"].take(np.flatnonzero(is_earlier)).to_pylist())
             if first == beginning or all(counts[id] >= rows.lookback for id in rows.ids):

@@ -37,6 +37,8 @@ class Rows:
     """With `ids` and `start`: at least this many earlier rows of each id come too, where it has them."""
     sources: Sources = field(default=(), repr=False)
     """The farm sets them, from the index's definition."""
+    overrides: bool = field(default=True, repr=False)
+    """False leaves manual prices out, to tell whether a market was open."""
 
     def taken_from(self, sources: Sources) -> "Rows":
         return replace(self, sources=sources) if sources and self.table in PRICE_COLUMNS else self

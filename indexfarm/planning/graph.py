@@ -176,5 +176,5 @@ def _source(stored: dict[str, Any]) -> Input:
     ids = None if stored["ids"] is None else tuple(stored["ids"])
     shard = tuple(stored["shard"])
     sources = tuple((date.fromisoformat(since), tuple(order)) for since, order in stored.get("sources", ()))
-    repeats = stored.get("repeats", False)
-    return Rows(stored["table"], start, end, ids, shard, repeats, lookback=lookback, sources=sources)
+    flags = {name: stored[name] for name in ("repeats", "overrides") if name in stored}
+    return Rows(stored["table"], start, end, ids, shard, lookback=lookback, sources=sources, **flags)

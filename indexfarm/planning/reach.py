@@ -20,15 +20,14 @@ _NAMED = 3
 
 class DataReach:
     def __init__(self, snapshot: Merged) -> None:
-        self._merged = snapshot
-        self._snapshot = snapshot.without_overrides
+        self._snapshot = snapshot
         self._found: dict[Rows, tuple[date | None, list[date]]] = {}
 
     def last_date(self, rows: Rows) -> date | None:
         """Rows with an end are asked about as they are."""
         last = self._split(rows)[0]
         manual = replace(rows, table=stored_name(rows.table, OVERRIDE), sources=())
-        if rows.ids is None or not self._merged.is_merged(rows) or not self._snapshot.count(manual):
+        if rows.ids is None or not self._snapshot.is_merged(rows) or not self._snapshot.count(manual):
             return last
         # Overrides are dated ahead. They stand in for an id's prices only as far as the others have come.
         market = self._split(replace(rows, ids=None))[0]
@@ -40,7 +39,11 @@ class DataReach:
         last, strays = self._split(rows)
         findings = []
         for stray in strays:
-            ids = row_ids(self._snapshot.read(replace(rows, start=stray, end=stray))).sort().to_pylist()
+            ids = (
+                row_ids(self._snapshot.read(replace(rows, start=stray, end=stray, overrides=False)))
+                .sort()
+                .to_pylist()
+            )
             named = ", ".join(ids[:_NAMED]) + (f" and {len(ids) - _NAMED:,} more" if ids[_NAMED:] else "")
             message = (
                 f"A stray row in {rows.table} is passed over: {named} on {stray}, though the data ends on "
@@ -50,7 +53,8 @@ class DataReach:
         return findings
 
     def _split(self, rows: Rows) -> tuple[date | None, list[date]]:
-        """The last real date, and the stray ones after it."""
+        """The last real date, and the stray ones after it. Overrides count for neither."""
+        rows = replace(rows, overrides=False)
         if rows not in self._found:
             judged = rows.table in DAILY_TABLES and rows.end is None
             counts = self._snapshot.latest_counts(rows, DATES_NEEDED if judged else 1)

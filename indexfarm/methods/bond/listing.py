@@ -65,6 +65,8 @@ class ListParams(Params):
     """The last period's exchanges count up to this day."""
     skipped: list[date]
     """The Selection Days that a decision skips."""
+    overridden: list[date]
+    """The Selection Days with a manual price, which opens no market."""
     lists_all: bool = False
     """Also the bonds without a price, which no index can select."""
 
@@ -175,7 +177,7 @@ class _SelectionDay:
         self._rows = terms.on(np.arange(len(terms.ids)), as_day(self.day))
         self._quotes = np.full((3, len(terms.ids)), np.nan)
         self._without_terms = self._quote(self._prices("prices"))
-        self.shut = self._shut(self.day in params.skipped)
+        self.shut = self._shut(self.day in params.skipped, self.day in params.overridden)
         is_shut = looked_up(terms.currency.isin(self.shut), self._rows, False)
         announced = np.zeros(len(terms.ids) + 1, np.bool_)
         announced[positions_in(named_in(work, period), terms.ids)] = True
@@ -230,7 +232,7 @@ class _SelectionDay:
             unknown.append(whole(piece["id"].take(np.flatnonzero(~known))).cast(pa.string()))
         return unknown
 
-    def _shut(self, is_skipped: bool) -> list[str]:
+    def _shut(self, is_skipped: bool, is_overridden: bool) -> list[str]:
         """A step with only some shards asks about the others, if a market is silent in its own."""
         currency = self._terms.currency
         known = self._rows >= 0
@@ -238,7 +240,7 @@ class _SelectionDay:
             set(compress(currency.names, np.bincount(currency.codes[self._rows[among]])))
             for among in (known, known & ~np.isnan(self._quotes[0]))
         )
-        silent = listed if is_skipped else listed - priced
+        silent = listed if is_skipped or is_overridden else listed - priced
         if silent and self._work.has(f"all prices {self.day}"):
             silent &= set(_shut_markets(self._work, self.day, is_skipped))
         return sorted(silent)

@@ -158,7 +158,10 @@ def _shut_ahead(chain: Sequence[BlockPlan], context: Context) -> list[Step]:
     skipped = {decision.date for decision in chain[-1].decisions if decision.type == "skip_day"}
     steps = []
     for day in sorted({day for block in chain for day in block.block.selection_days} - planned):
-        inputs = {"all bonds": Rows("bonds", end=day), f"all prices {day}": Rows("bond_prices", day, day)}
+        inputs = {
+            "all bonds": Rows("bonds", end=day),
+            f"all prices {day}": Rows("bond_prices", day, day, overrides=False),
+        }
         params = {"day": str(day), "is_skipped": day in skipped}
         step = Step(
             f"shut markets {day}",

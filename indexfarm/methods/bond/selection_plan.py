@@ -249,14 +249,18 @@ class SelectionPlan:
             if context.count(replace(rows, repeats=True)) > context.count(rows):
                 inputs[f"{name} snapshots"] = replace(rows, repeats=True)
         shut_days = timedelta(shut_market_days(self.rules.stale_after_days))
+        overridden = []
         for day in sorted(days):
             inputs[f"prices {day}"] = Rows(_PRICES, day, day, shard=shard)
             if shut_days:
                 inputs[f"earlier prices {day}"] = Rows(_PRICES, day - shut_days, day - _ONE_DAY, shard=shard)
-            if shard[1] > 1:
+            quoted = Rows(_PRICES, day, day, overrides=False)
+            if context.count(Rows(_PRICES, day, day)) > context.count(quoted):
+                overridden.append(str(day))
+            if shard[1] > 1 or str(day) in overridden:
                 inputs |= {
                     "all bonds": Rows("bonds", end=terms_until),
-                    f"all prices {day}": Rows(_PRICES, day, day),
+                    f"all prices {day}": quoted,
                 }
         decided = [decision for decision in self.decisions if decision.date in days]
         params = {
@@ -264,6 +268,7 @@ class SelectionPlan:
             "of_shards": of_shards,
             "until": str(self.until),
             "skipped": [str(decision.date) for decision in decided if decision.type == "skip_day"],
+            "overridden": overridden,
             "lists_all": lists_all,
             "decisions": as_params(decision for decision in decided if decision.type == "fix_price"),
         }
