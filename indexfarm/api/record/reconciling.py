@@ -190,9 +190,11 @@ def _official_levels(index: str, source: "Source", options: ReadOptions) -> pd.D
         translate=_as_value(options.translate),
         scale=_as_value(options.scale),
     )
-    batches = [batch for incoming in open_sources([source], as_series) for batch in incoming.batches()]
+    read = [(incoming.reading, list(incoming.batches())) for incoming in open_sources([source], as_series)]
+    name = ", ".join(reading.name for reading, _ in read)
+    batches = [batch for _, own in read for batch in own]
     if not batches:
-        raise InputError("The file of official levels has no rows.")
+        raise InputError(f"{name}: the file of official levels has no rows.")
     rows = frame_of(pa.concat_tables(batch.select(["date", "value", SOURCE_ROW]) for batch in batches))
     rows = rows.drop_duplicates(["date", "value"])
     faulty = rows[rows["date"].duplicated() | (rows["value"] <= 0)]
@@ -200,7 +202,8 @@ def _official_levels(index: str, source: "Source", options: ReadOptions) -> pd.D
         row = faulty.iloc[0]
         cause = "is not positive" if row["value"] <= 0 else "contradicts an earlier row"
         raise InputError(
-            f"Row {row[SOURCE_ROW]}: the official level {row['value']} of {row['date']:%Y-%m-%d} {cause}."
+            f"{name}, row {row[SOURCE_ROW]}: "
+            f"the official level {row['value']} of {row['date']:%Y-%m-%d} {cause}."
         )
     return rows.rename(columns={"value": "official"})[["date", "official"]].sort_values("date")
 

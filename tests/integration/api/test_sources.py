@@ -236,7 +236,9 @@ def test_an_override_comes_before_every_source_in_every_index_until_it_expires(t
     two.run()
     result = two.override("X", price=99, start=TUE, until=THU, reason="Trading is halted")
     assert {one["index"] for one in result.restated} == {"MIX", "ONLY_B"}
+    two.override("Y", price=100.4, start=THU, until=THU, reason="Ahead of the market")
     assert two.run().state == "published" and levels(two) == [100, 99.6]
+    two.override("Y", withdraw=True, start=THU, until=THU, reason="Not needed")
     (listed,) = two.overrides().astype({"from": str, "until": str}).to_dict("records")
     assert listed == {"table": "series", "id": "X", "price": 99, "from": TUE, "until": THU} | {
         "status": "in force",
@@ -320,7 +322,6 @@ def test_a_close_does_not_carry_on_over_a_change_to_a_source_before_its_checkpoi
     days = ["2024-03-29", "2024-04-01", "2024-04-02"]
     two.define(toml=mix(keys=f"{TWO}\nchecks.warn = ['no_prices']"))
     two.load(navs(days, X=[104, 104, 106.08], Y=[100, 101, 100]), source="A")
-    assert two.run(to=days[1]).state == "published"
+    assert [two.run(to=day).state for day in days[1:]] == ["published"] * 2
     two.override("X", price=102, start=days[0], until=days[0], reason="Notice")
-    assert two.run().state == "published"
     assert two.levels("MIX")["unrounded"].iloc[-1] == pytest.approx(101 * (106.08 / 102 + 1) / 2, rel=1e-13)
