@@ -317,11 +317,7 @@ def test_a_bad_override_is_named_and_nothing_is_stored(two, id, asked, cause):
     assert two.overrides().empty and len(two.runs()) == 1
 
 
-def test_a_close_does_not_carry_on_over_a_change_to_a_source_before_its_checkpoint(two):
-    """The weights are reset on 29 March, at a level that X's price of that day makes."""
-    days = ["2024-03-29", "2024-04-01", "2024-04-02"]
-    two.define(toml=mix(keys=f"{TWO}\nchecks.warn = ['no_prices']"))
-    two.load(navs(days, X=[104, 104, 106.08], Y=[100, 101, 100]), source="A")
-    assert [two.run(to=day).state for day in days[1:]] == ["published"] * 2
-    two.override("X", price=102, start=days[0], until=days[0], reason="Notice")
-    assert two.levels("MIX")["unrounded"].iloc[-1] == pytest.approx(101 * (106.08 / 102 + 1) / 2, rel=1e-13)
+def test_a_backtest_reads_its_own_sources_and_the_overrides(two):
+    two.override("Y", price=99, start=TUE, until=TUE, reason="Halted")
+    tested = two.backtest(toml=mix("IDEA", 'prices.sources = ["B"]')).levels
+    assert tested["unrounded"].tolist() == pytest.approx([100, 50 * (101.1 + 99) / 100.1], rel=1e-13)

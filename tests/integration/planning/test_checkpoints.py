@@ -112,6 +112,14 @@ def test_a_correction_takes_away_the_checkpoints_that_it_touches(farm, tmp_path,
     assert_as_fresh(farm, tmp_path / "fresh", tables)
 
 
+def test_an_override_takes_away_the_checkpoints_that_it_touches(farm, tmp_path):
+    tables = market()
+    (price,) = row(tables, "series", "id == 'A' and date == '2024-02-29'", "value", 1.02)["series"]["value"]
+    result = farm.override("A", price=price, start="2024-02-29", until="2024-02-29", reason="Notice")
+    assert result.restated and continued(farm, result).keys() == {"APART"}
+    assert_as_fresh(farm, tmp_path / "fresh", tables)
+
+
 def test_a_new_definition_takes_away_its_checkpoint_and_those_of_the_indices_built_on_it(farm, tmp_path):
     definitions = DEFINITIONS | {"K": "fee = 2\n" + DEFINITIONS["K"]}
     farm.define(toml=f'id = "K"\n{definitions["K"]}')

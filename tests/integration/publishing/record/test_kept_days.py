@@ -69,7 +69,7 @@ def scaled(tables, table, where, column, factor):
 
 def test_a_close_keeps_its_day_so_that_reading_it_calculates_nothing(farm, files, monkeypatch):
     for index in INDICES:
-        method = type(find_method(farm.show(index)["method"]))
+        method = type(find_method(farm.show(index)["method"]).method)
         for name in ("plan", "explain", "closing", "opening", "holdings"):
             monkeypatch.setattr(method, name, None)
         assert files(index, CLOSED)[0] == 1 and len(farm.composition(index, CLOSED))

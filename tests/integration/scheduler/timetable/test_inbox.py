@@ -141,3 +141,11 @@ def test_a_link_is_not_followed(folder, wait, tmp_path):
 def test_a_name_that_is_not_utf8_is_loaded(folder, wait):
     (folder / os.fsdecode(b"series_b\xf6rse.csv")).write_text(f"{HEADER}2024-01-02,A,1\n")
     assert wait(SETTLE) == [1]
+
+
+def test_a_subfolder_that_is_named_after_a_source_holds_its_files(folder, wait, farm):
+    farm.define(toml='id = "MINE"\nextends = "SOLWABIG"\nprices.sources = ["A", "B"]')
+    for name, value in (("A/series.csv", 1), ("B/series/navs.csv", 2)):
+        (folder / name).parent.mkdir(parents=True)
+        (folder / name).write_text(f"{HEADER}2024-01-02,X,{value}\n")
+    assert wait(SETTLE) == [1, 2] and farm.data("series")["source"].tolist() == ["A", "B"]

@@ -117,3 +117,16 @@ def test_the_tables_of_each_version_count_from_its_date(monkeypatch):
     assert composition[["date", "id"]].to_numpy().tolist() == [["2024-01-04", "OLD"], [MONDAY, "NEW"]]
     assert found.output("X", "indicators")["fee"].tolist() == 7 * [3.65] + 3 * [1]
     assert len(calculation(change="decrement = 1").output("X", "composition")) == 1
+
+
+def test_an_added_method_reads_its_sources_without_knowing_of_them():
+    def rows(values):
+        return pd.DataFrame({"date": values.index, "id": "OLD", "value": values})
+
+    tables = {"series": rows(NEW), "series@A": rows(OLD.drop(DAYS[2])), "series@B": rows(OLD[:3] * [2, 2, 1])}
+    text = 'id = "X"\nmethod = "decrement"\ncurrency = "EUR"\nstart_date = 2024-01-04\ndecrement = 3.65\n'
+    text += 'underlying = "OLD"\nprices.sources = ["A", "B"]\n'
+    text += f"[[changes]]\neffective = {MONDAY}\ndecrement = 36.5"
+    found, plain = Calculation(tables, text), calculation(change="decrement = 36.5")
+    assert found.levels("X").equals(plain.levels("X"))
+    assert found.explain("X", MONDAY) == plain.explain("X", MONDAY)
