@@ -7,7 +7,7 @@ from benchmarks.measuring import Bench, Figure
 from indexfarm.sample import write_shares
 
 SHARES = 500
-_DEFINITION = """
+DEFINITION = """
 id = "SHARES"
 method = "equity"
 currency = "USD"
@@ -23,7 +23,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
     data = write_shares(bench.folder / "data", shares=shares, years=10).folder
     definition = bench.folder / "index.toml"
     farm = bench.workspace("shares")
-    definition.write_text(_DEFINITION)
+    definition.write_text(DEFINITION)
     farm("load", data)
     farm("define", definition)
     ours, peer = bench.in_turns(

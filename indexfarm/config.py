@@ -163,9 +163,9 @@ class Config(BaseSettings):
     webhook_url: str | None = Field(
         None,
         repr=False,
-        description="Where beat sends each hold, failure, late close, restatement and failure of the outbox: "
-        "a web address for plain JSON, or one of Apprise's for chat, paging or mail. "
-        "Put spaces between several.",
+        description="Where beat sends each hold, large warning, failure, late close, restatement and "
+        "failure of the outbox: a web address for plain JSON, or one of Apprise's for chat, paging or "
+        "mail. Put spaces between several.",
     )
     board_url: str | None = Field(
         None,

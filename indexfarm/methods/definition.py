@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from indexfarm.errors import InputError, suggestion
-from indexfarm.methods.checks.catalogue import Check
+from indexfarm.methods.checks.catalogue import NOTABLE, Check
 from indexfarm.methods.sources import DEFAULT, Sources, source_name
 
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]
@@ -47,7 +47,9 @@ class Limits(Settings):
         5, gt=1, description="A price that rises or falls by a larger factor in a day is taken for a mistake."
     )
     fx_factor: float = Field(1.5, gt=1, description="As `price_factor`, for an FX rate.")
-    price_jump: float = Field(25, gt=0, description="A price that moves more in a day, in percent, warns.")
+    price_jump: float = Field(
+        25, gt=0, description="A price that moves more in a day, in percent, is always a finding."
+    )
     fx_jump: float = Field(10, gt=0, description="As `price_jump`, for an FX rate.")
     split_tolerance: float = Field(
         5,
@@ -73,6 +75,25 @@ class Limits(Settings):
 class Checks(Limits):
     """A method may add limits of its own in a subclass."""
 
+    hold_surprise: float = Field(
+        10,
+        ge=NOTABLE,
+        description="A value that is this many usual moves from where it should be is implausible.",
+    )
+    hold_bp: float | None = Field(
+        None,
+        gt=0,
+        description="A day's implausible values hold it if they move the level by this many basis points. "
+        "Default: the method's.",
+    )
+    slip_bp: float = Field(
+        1,
+        ge=0,
+        description="As `hold_bp`, for what no market does, such as a price that is 100 times too high.",
+    )
+    notify_bp: float = Field(
+        5, ge=0, description="A new warning with a larger effect, in basis points, goes to the webhook."
+    )
     level_move: float | None = Field(
         None,
         gt=0,
@@ -84,12 +105,12 @@ class Checks(Limits):
         description="The most that the level may move, in multiples of its recent daily volatility. "
         "Default: no limit.",
     )
-    hold: list[str] = Field([], description="Checks that hold the day, though by default they warn.")
-    warn: list[str] = Field([], description="Checks that only warn, though by default they hold.")
+    hold: list[str] = Field([], description="Checks that always hold the day, whatever their effect.")
+    warn: list[str] = Field([], description="Checks that only warn, whatever their effect.")
 
     def limits(self) -> dict[str, Any]:
         """What steps may depend on, as JSON. The other keys are applied to their results."""
-        return self.model_dump(mode="json", exclude={"level_move", "volatility_multiple", "hold", "warn"})
+        return self.model_dump(mode="json", exclude=Checks.model_fields.keys() - Limits.model_fields.keys())
 
     @field_validator("hold", "warn")
     @classmethod

@@ -131,6 +131,8 @@ class Method(ABC, Generic[Definition]):
     """Those whose ids are the ids of its compositions."""
     adopts: ClassVar[Sequence[str]] = ()
     """Which of face, units and weight it takes as adopted holdings, in the order that it prefers."""
+    hold_bp: ClassVar[float] = 10
+    """The effect, in basis points, that is large for its kind: the default of `checks.hold_bp`."""
     level_move: ClassVar[float] = 25
     """A day's move, in percent, beyond any that its kind has known: the default of `checks.level_move`."""
     applies_changes: ClassVar[bool] = False

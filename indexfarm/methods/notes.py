@@ -8,13 +8,15 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Day, Days, Floats, as_date
+from indexfarm.conventions.arrays import Day, Days, Floats, as_date, as_day
 from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History
 from indexfarm.errors import CalculationError
-from indexfarm.methods.checks.catalogue import Check, Finding
-from indexfarm.methods.checks.lookups import Lookup, doubtful_days, doubtful_fixings, union, wrong_rows
-from indexfarm.methods.checks.values import Quoted, zeros
+from indexfarm.methods.checks.catalogue import OF_A_FILE, Check, Finding
+from indexfarm.methods.checks.fixings import doubtful_fixings
+from indexfarm.methods.checks.lookups import Lookup, doubtful_days, union, wrong_rows
+from indexfarm.methods.checks.observed import Quoted, rounded
+from indexfarm.methods.checks.values import zeros
 from indexfarm.methods.definition import IndexDefinition, Limits, checks_of
 
 CARRIED = "carried"
@@ -28,6 +30,8 @@ NOTES = pa.schema(
         *((name, pa.float64()) for name in ("value", "limit", "effect_bp")),
         ("count", pa.int64()),
         ("dated", pa.date32()),
+        ("surprise", pa.float64()),
+        ("began", pa.date32()),
     ]
 )
 """A row of the kind `warning` is a `Finding`. One of the kind `carried` stands for `count` values."""
@@ -94,9 +98,10 @@ class Notes:
         self._findings: set[Finding] = set()
         self._carried: set[tuple[str, str, str, str, int]] = set()
         self._uses: set[tuple[str, str]] = set()
-        self._prices: dict[str, dict[str, Lookup]] = {}
+        self._prices: dict[str, list[Lookup]] = {}
         self._fixings: dict[FxTable, dict[str, list[Days]]] = {}
         """The days on which each stored pair was used."""
+        self._exposures: dict[tuple[str, str], History] = {}
 
     @classmethod
     def of(cls, index: IndexDefinition) -> Self:
@@ -163,26 +168,16 @@ class Notes:
     ) -> Floats:
         """Each day's price, NAV or level, carried forward where it is missing or not above zero.
 
-        Series of one `market` share their holidays. For the last two arguments, see `wrong_rows`.
+        Series of one `market` share their holidays. For the last two arguments, see `Lookup`.
         """
         usable = history.usable_as_prices()
         # An index of the farm has checks of its own.
         if table != "levels":
-            lookup = Lookup(id, usable, days, market or id)
             self.add(zeros(days, id, *history.on(days), table))
-            self.add(
-                wrong_rows(
-                    lookup, Quoted.SERIES, table, self.limits, adjustments=adjustments, weights=weights
-                )
+            self._prices.setdefault(table, []).append(
+                Lookup(id, usable, days, market or id, adjustments, weights)
             )
-            self._remember(table, lookup)
         return self.rates(table, id, usable, days)
-
-    def _remember(self, table: str, lookup: Lookup) -> None:
-        known = self._prices.setdefault(table, {})
-        if lookup.id in known:
-            lookup = replace(lookup, days=union([known[lookup.id].days, lookup.days]))
-        known[lookup.id] = lookup
 
     def fx(self, table: FxTable, base: str, quote: str, days: Days) -> Floats:
         """Units of `quote` per one `base` on each day, carried forward where a fixing is missing."""
@@ -196,11 +191,34 @@ class Notes:
             self._fixings.setdefault(table, {}).setdefault(pair, []).append(days[used])
         return rates.values.copy()
 
+    def expose(self, base: str, quote: str, days: Days, weights: Floats) -> None:
+        """The part of the index that is converted at this rate after each close, for findings' effects."""
+        self._exposures[base, quote] = History(days, weights)
+
     def _of_all_lookups(self) -> Iterator[Finding]:
         for table, lookups in self._prices.items():
-            yield from doubtful_days(lookups.values(), table, self.limits)
+            yield from wrong_rows(lookups, Quoted.SERIES, table, self.limits)
+            yield from doubtful_days(lookups, table, self.limits)
         for fx, spans in self._fixings.items():
-            yield from doubtful_fixings(fx, {pair: union(days) for pair, days in spans.items()}, self.limits)
+            for found in doubtful_fixings(
+                fx, {pair: union(days) for pair, days in spans.items()}, self.limits
+            ):
+                yield replace(found, effect_bp=self._effect_of_rate(fx, found))
+
+    def _effect_of_rate(self, fx: FxTable, finding: Finding) -> float | None:
+        """Unknown if nothing was converted going into the day: the rate then sizes a purchase."""
+        gains = []
+        for (base, quote), exposure in sorted(self._exposures.items()):
+            place = int(exposure.days.searchsorted(as_day(finding.date)))
+            if base == quote or not 0 < place < len(exposure.days) or not exposure.values[place - 1]:
+                continue
+            weight = exposure.values.item(place - 1)
+            rates = fx.rates(base, quote, exposure.days[place - 1 : place + 1])
+            if finding.check is Check.NO_RATES:
+                gains.append(abs(weight) * (finding.value or 0) / 100)
+            elif finding.check in OF_A_FILE or finding.id in rates.pairs:
+                gains.append(weight * (rates.values[1] / rates.values[0] - 1))
+        return rounded(10_000 * sum(gains)) if gains and finding.check is not Check.RESENT else None
 
     def tables(self) -> dict[str, pa.Table]:
         """The `notes` and `uses` of an index's result."""

@@ -8,7 +8,7 @@ import numpy as np
 from indexfarm.conventions.arrays import Days, Floats, as_day, days_of, floats_of, positions_in
 from indexfarm.conventions.history import NO_HISTORY, History, histories
 from indexfarm.methods.checks.files import ROWS_FOR_ONE
-from indexfarm.methods.checks.values import RETURN_ROWS
+from indexfarm.methods.checks.observed import RETURN_ROWS
 from indexfarm.methods.decisions import Decision
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Input, Output, Rows, Work, index_step

@@ -22,6 +22,7 @@ class FindingRecord(TypedDict):
     """What the input does to the level."""
     move_bp: float | None
     """The level's whole move that day."""
+    remedy: NotRequired[str]
 
 
 class Awaited(TypedDict):
@@ -47,6 +48,8 @@ class Summary:
     warning_count: int = 0
     warnings: list[str] = field(default_factory=list)
     """The latest of them."""
+    large_warning: str = ""
+    """The largest of those that are new, if it is large enough for the webhook."""
     authors: list[str] = field(default_factory=list)
     """Who stored the input behind a restatement or a finding."""
     forward_only: bool = False

@@ -8,7 +8,7 @@ from indexfarm.api.inputs.bonds import conventions
 from indexfarm.catalog.definitions import Catalog
 from indexfarm.config import PREFIX, Config
 from indexfarm.methods.bond.measures import MEASURES
-from indexfarm.methods.checks.catalogue import Check, Severity
+from indexfarm.methods.checks.catalogue import Check
 from tools.reference.wording import attribute_docs, code, default_and_meaning, described, table
 
 
@@ -47,10 +47,13 @@ def routes() -> dict[str, str]:
 
 def checks() -> dict[str, str]:
     docs = attribute_docs(Check)
-    rows: dict[Severity, list[tuple[str, str]]] = {severity: [] for severity in Severity}
+    rows: dict[str, list[tuple[str, str]]] = {}
     for check in Check:
-        rows[check.default].append((code(check), described(f"The check {check}", docs.get(check.name))))
-    return {f"checks that {severity}": table(("Check", "Finds"), rows[severity]) for severity in Severity}
+        group = "checks that are weighed" if check.is_weighed else f"checks that {check.default}"
+        rows.setdefault(group, []).append(
+            (code(check), described(f"The check {check}", docs.get(check.name)))
+        )
+    return {group: table(("Check", "Finds"), listed) for group, listed in rows.items()}
 
 
 def measures() -> dict[str, str]:

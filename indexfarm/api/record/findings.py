@@ -25,6 +25,7 @@ _COLUMNS = {
     **dict.fromkeys(("check", "severity", "id", "message", "status", "table", "file"), "text"),
     **dict.fromkeys(("value", "limit", "effect_bp", "move_bp"), "number"),
     "run": "integer",
+    "remedy": "text",
 }
 
 

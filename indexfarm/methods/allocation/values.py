@@ -11,6 +11,7 @@ from indexfarm.conventions.arrays import Days, Floats, as_day, days_of, floats_o
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.methods.allocation.params import DAYS_STATE, VALUES_STATE, ComponentsParams
 from indexfarm.methods.allocation.schedule import FundedTenure, RateTenure
+from indexfarm.methods.checks.values import wild_rates
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.results import skipped_days
 from indexfarm.methods.steps import Work
@@ -54,6 +55,10 @@ def funding_growth_on(
     for rate in rates:
         in_force = rate.covers(steps)
         percent = prices.rates(rate.id, steps[in_force]) + rate.spread
+        used = np.flatnonzero(in_force[:-1])
+        prices.notes.add(
+            wild_rates(rate.id, steps[used + 1], steps[used], percent[: len(used)] - rate.spread)
+        )
         daily_rates[in_force] = percent / 100 / rate.days_per_year
     growth = 1 + daily_rates[:-1] * np.diff(steps).astype(float)
     ratios = np.ones(len(days))

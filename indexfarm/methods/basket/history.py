@@ -87,7 +87,9 @@ class Basket:
             # A component that returns after a while has made no jump in between.
             for stay in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
                 days = self.days[stay]
-                prices = self.notes.lookup(source.table, id, series[id], days, market=source.currency)
+                prices = self.notes.lookup(
+                    source.table, id, series[id], days, market=source.currency, weights=np.ones(len(days))
+                )
                 require_positive(id, days, prices)
                 self.prices[stay, column] = prices
                 self.dated[stay, column] = series[id].usable_as_prices().on(days)[1]

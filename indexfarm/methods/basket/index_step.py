@@ -12,6 +12,7 @@ from indexfarm.methods.results import levels_table
 from indexfarm.methods.series import currency_weights_of
 from indexfarm.methods.steps import STATE, Work
 from indexfarm.methods.strategy.prices import warn_of_idle_decisions
+from indexfarm.methods.strategy.tables import Position, expose, weighted_effects
 
 
 def calculate(work: Work) -> dict[str, pa.Table]:
@@ -30,12 +31,17 @@ def calculate(work: Work) -> dict[str, pa.Table]:
             compositions.append(held.add_column(0, "date", pa.repeat(trade.day, len(held))))
     warn_of_idle_decisions(decisions, basket.days, [], basket.notes)
     own = slice(basket.first, None)
+    positions = [Position(id, weights) for id, weights in zip(basket.ids, basket.opening.T, strict=True)]
+    by_currency = [Position(s.currency, p.weights) for s, p in zip(basket.sources, positions, strict=True)]
+    expose(basket.notes, basket.days, by_currency, basket.index.currency)
+    told = basket.notes.tables()
     tables = {
         "levels": levels_table(
             basket.index, basket.days[own], basket.levels[own], decisions, base=basket.base
         ),
         "currency_weights": _currency_weights(basket, work),
-        **basket.notes.tables(),
+        "notes": weighted_effects(told["notes"], basket.days, positions),
+        "uses": told["uses"],
     }
     if compositions:
         tables["composition"] = pa.concat_tables(compositions)

@@ -11,6 +11,7 @@ from itertools import groupby
 import pyarrow as pa
 
 from indexfarm.methods.bond.cutting import of_shard
+from indexfarm.methods.bond.event_checks import EVENTS_BEFORE
 from indexfarm.methods.bond.measures import Needs
 from indexfarm.methods.bond.selection_plan import RECENT, Inputs, SelectionPlan, as_params, interned
 from indexfarm.methods.shards import buckets_of
@@ -111,6 +112,10 @@ class BlockPlan(SelectionPlan):
     def _checks(self, shard: int, value: Step) -> Step:
         params, inputs = self.shared_pricing(shard)
         inputs = inputs | self.positions(shard) | {"spans": Output(value.name, "spans", optional=True)}
+        inputs["composition"] = Output(value.name, "composition")
+        inputs["sample"] = Output(self.holdings.name, f"sample {shard}")
+        since = self.block.first - EVENTS_BEFORE
+        inputs["recent events"] = Rows("bond_events", since, self.block.last, shard=(shard, len(self.shards)))
         return self.add(
             "checks",
             of_shard("check prices", shard, len(self.shards)),
@@ -157,7 +162,8 @@ class BlockPlan(SelectionPlan):
             }
             sources |= {name: Output(values[-1].name, name, optional=True) for name in ("spans", "doubts")}
             sources |= {
-                name: Output(checks.name, name, optional=True) for name in ("flagged", "unpriced", "decided")
+                name: Output(checks.name, name, optional=True)
+                for name in ("flagged", "flagged events", "watched", "unpriced", "decided")
             }
             inputs |= {f"{name} {shard}": source for name, source in sources.items()}
         return values, self._totals(None, inputs)

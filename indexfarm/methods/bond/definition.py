@@ -94,7 +94,9 @@ class Analytics(Settings):
 
 
 class BondChecks(Checks):
-    price_jump: float = Field(10, gt=0, description="A bid that moves more in a day, in percent, warns.")
+    price_jump: float = Field(
+        10, gt=0, description="A bid that moves more in a day, in percent, is always a finding."
+    )
     unchanged_days: int = Field(
         10,
         ge=1,

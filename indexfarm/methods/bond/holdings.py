@@ -33,6 +33,7 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond.blocks import Period, adopted_of, announcement_of, periods_of, starts_of
+from indexfarm.methods.bond.changes import CHANGES, TERMS, Terms, changes, lots, sample
 from indexfarm.methods.bond.doubts import Doubts
 from indexfarm.methods.bond.settings import BondWeighting, interest_id
 from indexfarm.methods.bond.weighting import (
@@ -59,7 +60,7 @@ PERIODS = pa.schema(
 )
 """`members` and `faces` are digests. `empty` says why nothing is held, and `problem` what bars a level."""
 
-MEMBERS = pa.schema([("id", pa.string()), ("ex_dividend_until", pa.int32()), ("claims", pa.bool_())])
+MEMBERS = pa.schema([("id", pa.string()), ("ex_dividend_until", pa.int32()), ("claims", pa.bool_()), *TERMS])
 """All that a rebalance needs of the one before. A member `claims` a coupon that was detached while held."""
 ONLY_CASH = 1e-30
 """The face of an adopted bond that is repaid: it keeps its place, and adds nothing to any sum."""
@@ -206,12 +207,14 @@ def holdings(work: Work) -> dict[str, pa.Table]:
     """Needs each shard's `eligible`, the `members` before, and the `exchanges` since those were selected.
 
     Sets `periods`, `notes`, the last `members`, the `factors` of the groups, and each shard's `positions`.
+    For the checks it sets any `changes`, and each shard's `sample`.
     """
     selector = _Selector(work)
     for number in range(len(selector.candidates.periods)):
         selector.rebalance(number)
     held = selector.holdings
     outputs = held.tables() | {"members": selector.members.table()}
+    outputs |= {"changes": pa.Table.from_pylist(selector.changes, CHANGES)} if selector.changes else {}
     factors = []
     for shard, start, stop in zip(
         work.params["shards"], held.candidates.starts, held.candidates.starts[1:], strict=False
@@ -222,6 +225,7 @@ def holdings(work: Work) -> dict[str, pa.Table]:
         flags = {name: flags_array(getattr(held, name)[rows]) for name in ("new", "claims", "counted")}
         cash = {"cash": held.cash[rows]} if held.cash[rows].any() else {}
         outputs[f"positions {shard}"] = pa.table({"face": held.faces[rows], "group": groups, **flags, **cash})
+        outputs[f"sample {shard}"] = pa.table({"position": np.flatnonzero(selector.is_sampled[rows])})
     return outputs | {"factors": pa.concat_tables(factors)}
 
 
@@ -267,9 +271,11 @@ class _Members:
     numbers: Integers
     ex_dividend_until: Integers
     claims: Flags
+    terms: Terms
 
     def table(self) -> pa.Table:
-        return pa.table([self.ids, self.ex_dividend_until.astype(np.int32), self.claims], schema=MEMBERS)
+        own = [self.ids, self.ex_dividend_until.astype(np.int32), self.claims]
+        return pa.table([*own, *self.terms.columns()], schema=MEMBERS)
 
     def spread(self, values: Any, count: int) -> Any:
         """By number. One more place takes those that are no candidates."""
@@ -297,8 +303,16 @@ class _Selector:
         ids = whole(before["id"])
         numbers = positions_in(ids, candidates.ids)
         self.members = _Members(
-            ids, numbers, integers_of(before["ex_dividend_until"]), flags_of(before["claims"])
+            ids,
+            numbers,
+            integers_of(before["ex_dividend_until"]),
+            flags_of(before["claims"]),
+            Terms.of(before),
         )
+        self._terms = replace(Terms.of(candidates.table), currency=candidates.currency)
+        self._lots = lots(candidates.ids)
+        self.is_sampled: Flags = np.zeros(len(candidates), np.bool_)
+        self.changes: list[dict[str, Any]] = []
 
     def rebalance(self, number: int) -> None:
         candidates = self.candidates
@@ -331,7 +345,24 @@ class _Selector:
         held.findings += self._doubts.findings(
             number, lambda: candidates.ids_of(opening[held.new[opening]]), period.day
         )
+        self._compare(chosen, period)
         self._remember(rows[members], followed[len(chosen) :], period)
+
+    def _compare(self, chosen: Integers, period: Period) -> None:
+        """With the members before. This applies no limit, so that a new one selects nothing again."""
+        held = self.holdings
+        before = self.members
+        places = before.spread(np.arange(1, len(before.ids) + 1), len(self.candidates.ids)) - 1
+        places = places[self.candidates.numbers[chosen]]
+        self.changes += changes(
+            period.day,
+            self.candidates.ids_of(chosen),
+            self._terms.take(chosen),
+            held.faces[chosen] * held.factors[chosen],
+            places >= 0,
+            before.terms.take(places[places >= 0]),
+            by_amount=self._weigher.rules.scheme == "market_value",
+        )
 
     def _adopt(self, adopted: AdoptedHoldings, rows: Integers, number: int) -> None:
         """A detached coupon is among the cash, so there is no claim to it until the next rebalance."""
@@ -452,9 +483,14 @@ class _Selector:
             rows[candidates.numbers[listed]] = listed
         numbers = np.flatnonzero(rows >= 0)
         rows = rows[numbers]
+        self.is_sampled[rows[sample(self._lots[numbers], candidates.currency.codes[rows])]] = True
         until = self._ex_dividend_until[rows]
         self.members = _Members(
-            candidates.ids.take(numbers), numbers, until, self.holdings.claims[rows] & (until > 0)
+            candidates.ids.take(numbers),
+            numbers,
+            until,
+            self.holdings.claims[rows] & (until > 0),
+            self._terms.take(rows),
         )
         self._selected_on = period.selection_day
 

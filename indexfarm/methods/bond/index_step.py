@@ -27,10 +27,12 @@ from indexfarm.methods.bond.levels import (
     DAILY_COUNTS,
     DAYS_BEFORE,
     MEMBERS_BEFORE,
+    WATCHED_BEFORE,
     History,
     in_index_currency,
 )
 from indexfarm.methods.bond.measures import Measure, measures_of
+from indexfarm.methods.bond.observing import odd_prices, odd_terms, watched, watched_by
 from indexfarm.methods.bond.totals import BLOCK_NOTES, COUNTS
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import WARM_UP_DAYS, missing_prices, resent, selection_gap
@@ -103,6 +105,7 @@ def _state(history: History, counts: pa.Table) -> dict[str, pa.Table]:
     return {
         STATE: pa.table({"date": [day], "growth": [growth], "scale": [history.scale]}),
         DAYS_BEFORE: counts.filter((dates >= recent[0]) & (dates <= recent[-1])),
+        WATCHED_BEFORE: watched_by(watched(history), as_day(day)),
         MEMBERS_BEFORE: work.table(MEMBERS_BEFORE) if work.has(MEMBERS_BEFORE) else MEMBERS.empty_table(),
     }
 
@@ -173,11 +176,21 @@ def _notes(history: History, counts: pa.Table) -> dict[str, pa.Table]:
         history.notes.add(
             [*_doubtful_days(history, counts), *_selection_gaps(history), *_unusual_turnover(history)]
         )
+        history.notes.add([*odd_prices(history, watched(history)), *odd_terms(history)])
     history.notes.add(_idle_decisions(history))
+    _expose(history)
     tables = history.notes.tables()
     order = [(name, "ascending") for name in NOTES.names]
     notes = pa.concat_tables([tables["notes"], _of_blocks(history)]).sort_by(order)
     return tables | {"notes": notes.filter(days_of(notes["date"]) <= history.last_day)}
+
+
+def _expose(history: History) -> None:
+    values = (history.sums["with_cash"] * history.fx)[:, history.closing]
+    whole = history.with_cash[history.closing]
+    for currency, own in zip(history.currencies, values, strict=True):
+        weights = np.divide(own, whole, out=np.zeros(len(own)), where=whole != 0)
+        history.notes.expose(currency, history.index.currency, history.days[history.closing], weights)
 
 
 def _point(history: History, day: date) -> int:

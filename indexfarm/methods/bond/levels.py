@@ -35,6 +35,7 @@ from indexfarm.methods.steps import STATE, Work
 
 MEMBERS_BEFORE = f"{STATE} members"
 DAYS_BEFORE = f"{STATE} days"
+WATCHED_BEFORE = f"{STATE} watched"
 DAILY_COUNTS = pa.schema(
     [("date", pa.date32()), ("currency", pa.string()), *((name, pa.int64()) for name in COUNTS)]
 )

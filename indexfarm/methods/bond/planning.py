@@ -11,7 +11,13 @@ from indexfarm.errors import InputError
 from indexfarm.methods.bond.block_plan import BlockPlan
 from indexfarm.methods.bond.cutting import Block, blocks_of, list_shards, of_shard
 from indexfarm.methods.bond.definition import FIELDS, BondIndex, field_inputs
-from indexfarm.methods.bond.levels import DAYS_BEFORE, MEMBERS_BEFORE, IndexParams, IndexSettings
+from indexfarm.methods.bond.levels import (
+    DAYS_BEFORE,
+    MEMBERS_BEFORE,
+    WATCHED_BEFORE,
+    IndexParams,
+    IndexSettings,
+)
 from indexfarm.methods.bond.measures import SOURCES, Needs, sources_of
 from indexfarm.methods.bond.selection_plan import Inputs, bond_decisions, interned, schedule_of, shared_step
 from indexfarm.methods.bond.settings import BondWeighting
@@ -71,8 +77,10 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
         inputs |= {f"{name} {number}": Output(totals.name, name) for name in ("sums", "periods", "parts")}
         inputs |= {
             f"{name} {number}": Output(totals.name, name, optional=True)
-            for name in ("notes", "unpriced", "stages")
+            for name in ("notes", "unpriced", "stages", "watched")
         }
+        if not index.parent:
+            inputs[f"changes {number}"] = Output(block.holdings.name, "changes", optional=True)
         inputs |= {
             f"sums of {source} {number}": Output(step.name, "sums") for source, step in measured.items()
         }
@@ -88,7 +96,7 @@ def plan(index: BondIndex, end: date, context: Context) -> list[Step]:
         else [*(step for block in chain for step in block.lists), *_shut_ahead(chain, context)]
     )
     inputs |= {f"shut {number}": Output(step.name, "shut") for number, step in enumerate(shut)}
-    inputs |= {name: checkpoint.input(name) for name in (STATE, DAYS_BEFORE) if checkpoint}
+    inputs |= {name: checkpoint.input(name) for name in (STATE, DAYS_BEFORE, WATCHED_BEFORE) if checkpoint}
     params = IndexParams(
         blocks=names,
         sources=[name for name in SOURCES if name in sources],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from indexfarm.bonds.events import IMPAIRMENTS, joined, of_type
 from indexfarm.conventions.arrays import (
+    Days,
     Flags,
     Floats,
     Integers,
-    as_date,
     as_day,
     days_of,
     flags_of,
@@ -21,13 +21,17 @@ from indexfarm.conventions.arrays import (
     is_among,
 )
 from indexfarm.conventions.columns import integers_of
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.bond.blocks import key_of, latest
 from indexfarm.methods.bond.definition import BondChecks
+from indexfarm.methods.bond.event_checks import odd_events
 from indexfarm.methods.bond.prices import LATER_EVENTS, Prices, prices_key, prices_of
-from indexfarm.methods.bond.totals import FLAGGED_PRICES, UNPRICED
+from indexfarm.methods.bond.totals import FLAGGED_PRICES, UNPRICED, WATCHED
+from indexfarm.methods.bond.universe import Universe
 from indexfarm.methods.checks.catalogue import Check, Finding
-from indexfarm.methods.checks.declared import Judged, Listed, check, flagged, suspects_in
-from indexfarm.methods.checks.values import Quoted, off_scale, wrong_values
+from indexfarm.methods.checks.declared import Judged, Listed, check, flagged, flagged_row, suspects_in
+from indexfarm.methods.checks.observed import Quoted
+from indexfarm.methods.checks.values import least_notable, off_scale, slips
 from indexfarm.methods.steps import Work
 
 _TABLE = "bond_prices"
@@ -80,15 +84,24 @@ class Panel:
         age = int(self.ages[row, column])
         return age, f"of {self.day(row, column) - np.timedelta64(age, 'D')}"
 
-    def move(self, row: int, column: int) -> tuple[float, str]:
-        return self.bids.item(row, column), f"{self.bids[row, column - 1]:g} to {self.bids[row, column]:g}"
-
-    def is_fixed(self, row: int, first: np.datetime64, last: np.datetime64) -> bool:
-        return any(fix.id == self.id(row) and first <= as_day(fix.date) <= last for fix in self._fixes)
-
-    def is_impaired(self, row: int, by: np.datetime64, after: np.datetime64 | None = None) -> bool:
+    def is_impaired(self, row: int, by: np.datetime64) -> bool:
         dates = days_of(self._impairments["date"])[is_among(self._impairments["id"], [self.id(row)])]
-        return bool(((dates <= by) & (True if after is None else dates > after)).any())
+        return bool((dates <= by).any())
+
+    def excused(self, rows: Integers) -> Flags:
+        """A price that a decision fixed is meant, and a bond that has just defaulted may lose nearly all."""
+        cells = np.zeros((len(rows), self.bids.shape[1]), np.bool_)
+        ids = self.bonds.ids(rows)
+        days = self.days[self.bonds.period[rows]]
+        days_before = np.column_stack([self.bonds.dates("selection_day")[rows], days[:, :-1]])
+        for fix in self._fixes:
+            own = is_among(ids, [fix.id])
+            cells[own] |= (days_before[own] <= as_day(fix.date)) & (as_day(fix.date) <= days[own])
+        falls = self.bids[rows] < np.column_stack([self.bonds.bid[rows], self.bids[rows, :-1]])
+        for event in self._impairments.filter(is_among(self._impairments["id"], ids)).to_pylist():
+            own = is_among(ids, [event["id"]]) & (days_before[:, 0] < as_day(event["date"]))
+            cells[own] |= falls[own] & (as_day(event["date"]) <= days[own])
+        return cells
 
 
 def _after_first_day(cells: Flags) -> Flags:
@@ -105,15 +118,6 @@ def carried(prices: Panel, limits: BondChecks) -> Listed:
 def stale(prices: Panel, limits: BondChecks) -> Listed:
     days = prices.stale_after_days
     return Listed(prices.ages > days, Check.STALE, f"Stale price, over {days} days old", prices.origin, days)
-
-
-@check(on=_TABLE)
-def jumped(prices: Panel, limits: BondChecks) -> Listed:
-    limit = limits.price_jump
-    cells = _after_first_day(prices.moves > limit / 100 + 1e-12)
-    return Listed(
-        cells, Check.PRICE_JUMP, f"Price jump of over {limit:g}%", prices.move, limit, has_effect=True
-    )
 
 
 @check(on=_TABLE)
@@ -141,31 +145,6 @@ def unchanged(prices: Panel, limits: BondChecks) -> Listed:
     )
 
 
-@check(on=_TABLE)
-def wrong_bid(prices: Panel, limits: BondChecks) -> Judged:
-    """A price that a decision fixed is meant, and a bond that has just defaulted may lose nearly all."""
-
-    @cache
-    def mistakes(row: int) -> dict[int, Finding]:
-        period = prices.bonds.periods[prices.bonds.period[row]]
-        days = np.append(as_day(period.selection_day), prices.days[prices.bonds.period[row]])
-        bids = np.append(prices.bonds.bid[row], prices.bids[row])
-        found = {}
-        for finding in wrong_values(days, [prices.id(row)], bids, Quoted.BOND, _TABLE, limits, jumps=False):
-            column = days[1:].tolist().index(finding.date)
-            day = days[column + 1]
-            has_failed = bids[column + 1] < bids[column] and prices.is_impaired(row, day, after=days[0])
-            if not has_failed and not prices.is_fixed(row, days[column], day):
-                found[column] = replace(
-                    finding, dated=as_date(day - np.timedelta64(int(prices.ages[row, column]), "D"))
-                )
-        return found
-
-    # An inverted price may have moved by less than `price_factor`.
-    least = min(limits.price_factor, Quoted.BOND.value)
-    return Judged(prices.moves > 1 - 1 / least, lambda row, column: mistakes(row).get(column))
-
-
 def _far_from(values: Floats, others: Floats | float, limits: BondChecks) -> Flags:
     return np.asarray((values > others * limits.price_factor) | (values < others / limits.price_factor))
 
@@ -173,14 +152,11 @@ def _far_from(values: Floats, others: Floats | float, limits: BondChecks) -> Fla
 @check(on=_TABLE)
 def wrong_ask(prices: Panel, limits: BondChecks) -> Judged:
     def judge(row: int, column: int) -> Finding | None:
-        days = np.full(2, prices.day(row, 0))
-        quotes = np.array([prices.bids[row, 0], prices.entry[row]])
-        found = wrong_values(days, [prices.id(row)], quotes, Quoted.BOND, _TABLE, limits, jumps=False)
-        return replace(found[0], message=f"Against its bid, the ask of {found[0].message}") if found else None
+        quotes = prices.bids[row, :1], prices.entry[row : row + 1]
+        found = next(slips(prices.day(row, 0), [prices.id(row)], *quotes, Quoted.BOND, _TABLE, limits), None)
+        return found and replace(found, message=f"Against its bid, the ask of {found.message}")
 
-    return Judged(
-        prices.on_first_day(_far_from(prices.bids[:, 0], prices.entry, limits)), judge, has_effect=False
-    )
+    return Judged(prices.on_first_day(_far_from(prices.bids[:, 0], prices.entry, limits)), judge)
 
 
 @check(on=_TABLE)
@@ -192,7 +168,7 @@ def far_from_par(prices: Panel, limits: BondChecks) -> Judged:
         judged = max(bid, _PAR) if may_be_low and bid > _LOWEST_DEEP_DISCOUNT else bid
         return next(off_scale(day, [prices.id(row)], np.array([judged]), _TABLE, limits, typical=_PAR), None)
 
-    return Judged(prices.on_first_day(_far_from(prices.bids[:, 0], _PAR, limits)), judge, has_effect=False)
+    return Judged(prices.on_first_day(_far_from(prices.bids[:, 0], _PAR, limits)), judge)
 
 
 class _Held:
@@ -200,7 +176,7 @@ class _Held:
 
     def __init__(self, prices: Prices, work: Work) -> None:
         bonds = prices.bonds
-        rows = integers_of(work.table("eligible", ["row"])["row"])
+        self.rows = rows = integers_of(work.table("eligible", ["row"])["row"])
         positions = work.table("positions")
         self.faces = np.zeros(len(bonds))
         self.faces[rows] = floats_of(positions["face"])
@@ -231,7 +207,7 @@ class _Held:
 
 
 def checks(work: Work) -> dict[str, pa.Table]:
-    """Sets what is `flagged`, the members `unpriced` on a Selection Day, and those `decided` on."""
+    """Sets what is `flagged` and `watched`, the members `unpriced` at a selection, and those `decided`."""
     prices = prices_of(work)
     bonds = prices.bonds
     limits = BondChecks.model_validate(work.settings["limits"])
@@ -241,29 +217,90 @@ def checks(work: Work) -> dict[str, pa.Table]:
     )
     held = _Held(prices, work)
     found = []
-    for suspects, *cells in latest(
-        "suspects", key, lambda: list(suspects_in(_TABLE, Panel(prices, work), limits))
-    ):
+    panel = latest("panel", key, lambda: Panel(prices, work))
+    for suspects, *cells in latest("suspects", key, lambda: list(suspects_in(_TABLE, panel, limits))):
         rows, columns = held.among(*cells)
         periods = bonds.period[rows]
-        for place, row in flagged(
+        for _, row in flagged(
             suspects, rows, columns, bonds.ids(rows), periods, prices.days[periods, columns]
         ):
-            bids = prices.bids[rows[place], : columns[place] + 1]
-            has_effect = suspects.has_effect and len(bids) > 1
-            found.append(row | (held.worth(prices, rows[place], bids[-1] - bids[-2]) if has_effect else {}))
+            found.append(row)
     named = np.flatnonzero(
         is_among(bonds.distinct_ids, [row["id"] for row in work.params["decisions"]])[bonds.id_codes]
     )
     named = named[held.faces[named] > 0]
     outputs = {
         "flagged": pa.Table.from_pylist(found, FLAGGED_PRICES),
+        "flagged events": pa.Table.from_pylist(list(_events(prices, panel, held, work)), FLAGGED_PRICES),
+        "watched": _watched(panel, held, work, limits),
         "unpriced": pa.Table.from_pylist(
             list(_unpriced(prices, held, work.settings["selection_days"])), UNPRICED
         ),
         "decided": pa.table({"period": bonds.period[named], "id": bonds.ids(named)}),
     }
     return {name: table for name, table in outputs.items() if len(table)}
+
+
+def _events(prices: Prices, panel: Panel, held: _Held, work: Work) -> Iterator[dict[str, Any]]:
+    """What a bond in default is repaid is anyone's guess."""
+    for row, column, found, gain in odd_events(prices, work.table("recent events")):
+        if column <= held.stop[row] > 0 and not panel.is_impaired(row, as_day(found.date)):
+            yield flagged_row(found) | held.worth(prices, row, gain) | {"period": prices.bonds.period[row]}
+
+
+def _watched(panel: Panel, held: _Held, work: Work, limits: BondChecks) -> pa.Table:
+    """As WATCHED. The index's last step judges them, since a market's move needs all the shards."""
+    bonds = panel.bonds
+    is_peer = np.zeros(len(bonds), np.bool_)
+    is_peer[held.rows[integers_of(work.table("sample")["position"])]] = True
+    is_watched = is_peer.copy()
+    cells = np.flatnonzero(panel.moves > -np.expm1(-least_notable(Quoted.BOND, limits)))
+    is_watched[held.among(*np.divmod(cells, panel.bids.shape[1]))[0]] = True
+    positions = np.flatnonzero((is_watched & (held.stop > held.first))[held.rows])
+    rows = held.rows[positions]
+
+    def led_by(first: Any, by_day: np.ndarray) -> np.ndarray:
+        """A new bond's first bid is compared with that of the Selection Day."""
+        return np.column_stack([np.broadcast_to(first, len(rows)), by_day])
+
+    days = led_by(bonds.dates("selection_day")[rows], panel.days[bonds.period[rows]])
+    bids = led_by(bonds.bid[rows], panel.bids[rows])
+    ages = led_by(bonds.age[rows], panel.ages[rows])
+    columns = np.arange(-1, days.shape[1] - 1)
+    first, stop = held.first[rows, None], held.stop[rows, None]
+    counts = (columns >= first) & (columns < stop)
+    counts[:, 1] &= days[:, 0] < days[:, 1]
+    dated = days - ages * DAY
+    until = np.where(columns + 1 < stop, np.maximum(np.roll(days, -1, axis=1) - DAY, days), days)
+    figures = {
+        "opened": days[:, 1:2],
+        "date": days,
+        "until": until,
+        "bid": bids,
+        "accrued": _accrued(
+            bonds, rows, work.table("composition", ["accrued", "coupon"]).take(positions), days
+        ),
+        "age": ages.astype(np.int16),
+        "fresh": led_by(True, dated[:, 1:] != dated[:, :-1]) | (columns == first - 1),
+        "counts": counts,
+        "judged": ~led_by(True, panel.excused(rows)),
+        "peer": is_peer[rows, None] & (columns > 0),
+        "group": held.groups[rows, None],
+        "amount": held.faces[rows, None] / 100 * np.roll(bids, 1, axis=1),
+    }
+    cells_kept = (columns >= first - 1) & (columns < stop) & ((columns >= 0) | counts[:, 1:2])
+    table = {name: np.broadcast_to(values, days.shape)[cells_kept] for name, values in figures.items()}
+    of_cells = rows[np.nonzero(cells_kept)[0]]
+    texts = {"id": bonds.ids(of_cells), "currency": bonds.currency.texts(of_cells)}
+    return pa.table(table | texts, schema=WATCHED)
+
+
+def _accrued(bonds: Universe, rows: Integers, opening: pa.Table, days: Days) -> Floats:
+    """Near enough to tell a dirty price from a clean one, and without valuing the bond again."""
+    coupons = np.nan_to_num(floats_of(opening["coupon"]))[:, None]
+    accrued = floats_of(opening["accrued"])[:, None] + coupons * (days - days[:, 1:2]).astype(int) / 365
+    payments = coupons / np.fmax(bonds.numbers("frequency")[rows, None], 1)
+    return np.asarray(np.where(accrued >= payments, accrued - payments, accrued))
 
 
 def _unpriced(prices: Prices, held: _Held, selection_days: list[str]) -> Iterator[dict[str, Any]]:

@@ -144,6 +144,7 @@ def screened(screener: Screener, work: Work) -> tuple[pa.Table, Flags]:
         **{name: flags_array(applies[rows]) for name, applies in flags.items()},
         "face": bonds.amount_net_of(weighting.net_of_central_bank)[rows],
         "dirty": dirty[rows],
+        "coupon": np.where(bonds.floats, np.nan, bonds.numbers("coupon"))[rows],
         "ex_dividend_until": until[rows],
         "notch": credit_of(bonds, book.selection.rating).notches[bonds.listing.origins[rows]],
         "fault": screener.faults(rows, weighed),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +25,8 @@ from indexfarm.methods.bond.planning import Selecting
 from indexfarm.methods.calculated import findings_in
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import selection_gap
-from indexfarm.methods.checks.values import Quoted, wrong_values
+from indexfarm.methods.checks.observed import Quoted
+from indexfarm.methods.checks.values import slips
 from indexfarm.methods.method import SCREENING_SUMMARY, Calculated, Context
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.schedule import Rebalance
@@ -183,8 +184,9 @@ def _wild_bids(index: BondIndex, now: Selected, before: Selected) -> Iterator[Fi
     """Of the members that stay, against their bids on the Selection Day before."""
     rows = positions_in(now.ids, before.ids)
     kept = rows >= 0
-    bids = np.stack([floats_of(before.terms["bid"])[rows[kept]], floats_of(now.terms["bid"])[kept]])
-    days = np.array([as_day(selected.rebalance.selection_day) for selected in (before, now)])
-    found = wrong_values(days, now.ids.filter(kept), bids, Quoted.BOND, _PRICES, index.checks, jumps=False)
-    for finding in found[:MOST_FAULTS]:
+    bids = floats_of(before.terms["bid"])[rows[kept]], floats_of(now.terms["bid"])[kept]
+    found = slips(
+        now.rebalance.selection_day, now.ids.filter(kept), *bids, Quoted.BOND, _PRICES, index.checks
+    )
+    for finding in islice(found, MOST_FAULTS):
         yield replace(finding, message=f"Since the last Selection Day, {finding.message}")

@@ -40,6 +40,21 @@ FLAGGED_PRICES = pa.schema([*FLAGGED, *_AMOUNT])
 """The amount is what the day's move in the price adds to the index, before its group's factor."""
 UNPRICED = pa.schema([("date", pa.date32()), ("id", pa.string()), ("age", pa.int64()), *_AMOUNT])
 """A member whose price on a Selection Day is `age` days old, and its value."""
+WATCHED = pa.schema(
+    [
+        *((name, pa.date32()) for name in ("opened", "date", "until")),
+        ("id", pa.string()),
+        *((name, pa.float64()) for name in ("bid", "accrued")),
+        ("age", pa.int16()),
+        *((name, pa.bool_()) for name in ("fresh", "counts", "judged", "peer")),
+        *_AMOUNT,
+    ]
+)
+"""The bids of the sample, and of each member that has moved much, in the period that `opened` on a day.
+
+A bid stands `until` the next. It `counts` if the index has its move, and is otherwise only compared with.
+The amount is the position's value at the bid before.
+"""
 BLOCK_NOTES = NOTES.append(pa.field("gains", pa.string()))
 """`gains` is a JSON object: what the finding adds to the day's value, in each currency."""
 
@@ -130,6 +145,7 @@ def totals(work: Work) -> dict[str, pa.Table]:
     parts     where the compositions are stored: see `results.PARTS`
     notes     as BLOCK_NOTES
     unpriced  as UNPRICED
+    watched   as WATCHED
     """
     timetable = Timetable.model_validate(work.settings["timetable"])
     factors = factors_of(work)
@@ -143,8 +159,9 @@ def totals(work: Work) -> dict[str, pa.Table]:
     periods = work.table("periods")
     notes = [*work.table("notes").to_pylist(), *map(finding_row, _gone(work, periods, timetable))]
     notes += doubts.to_pylist()
-    for note, told in notes_of(_scaled(work, "flagged", factors), "bond_prices"):
-        notes.append(note | {"gains": _gains(told)})
+    for name, table in (("flagged", "bond_prices"), ("flagged events", "bond_events")):
+        for note, told in notes_of(_scaled(work, name, factors), table):
+            notes.append(note | {"gains": _gains(told)})
     unpriced = sorted(_scaled(work, "unpriced", factors), key=lambda row: (row["date"], row["id"]))
     fingerprints = sum(table["fingerprint"].to_numpy() for table in of_shards(work, "fingerprints"))
     decided: list[set[str]] = [set() for _ in timetable.days]
@@ -159,6 +176,7 @@ def totals(work: Work) -> dict[str, pa.Table]:
     outputs = {
         "notes": pa.Table.from_pylist(notes, BLOCK_NOTES),
         "unpriced": pa.Table.from_pylist(unpriced, UNPRICED).drop_columns("group"),
+        "watched": _watched(work, factors),
     }
     outputs |= {"stages": work.table("stages")} if work.has("stages") else {}
     return {
@@ -189,6 +207,21 @@ def _scaled(work: Work, name: str, factors: Sequence[Floats]) -> list[dict[str, 
                 row if row["group"] is None else row | {"amount": row["amount"] * by_group.item(row["group"])}
             )
     return found
+
+
+def _watched(work: Work, factors: Sequence[Floats]) -> pa.Table:
+    """In an order that does not depend on the shards. The groups are applied, and set to 0."""
+    parts = [WATCHED.empty_table()]
+    for shard, by_group in zip(work.params["shards"], factors, strict=True):
+        if work.has(f"watched {shard}"):
+            rows = work.table(f"watched {shard}")
+            amounts = floats_of(rows["amount"]) * by_group[integers_of(rows["group"])]
+            parts.append(
+                pa.table([*rows.columns[:-2], np.zeros(len(rows), np.int64), amounts], schema=WATCHED)
+            )
+    return pa.concat_tables(parts).sort_by(
+        [(name, "ascending") for name in ("opened", "id", "date", "amount")]
+    )
 
 
 def _gains(rows: Sequence[Mapping[str, Any]]) -> str | None:

@@ -1,10 +1,16 @@
-"""What a calculation finds doubtful, for every method. See docs/reference/checks.md.
+"""What a calculation finds doubtful, for every method. See docs/concepts/checks.md.
 
 catalogue   the names of the checks, and what a finding is
-values      one value against the one before it, and against its peers
-files       a day's values as a whole: sent again, cut short, or missing
-lookups     applies both to the series and FX rates that a step looks up
-added       applies them to the rows that an added method reads
+observed    what a method hands over: values by day and id, their weights, and what events explain
+values      a value against its own past and its market
+days        a day against earlier days, and its values against each other
+general     the list of those checks
+terms       a term, an event or a weight against the one before it
+files       a day's rows, counted: sent again, cut short, or missing
+declared    checks that list the values of which something is true
+lookups     observes the series that a step looks up
+fixings     observes the FX rates
+added       observes the rows that an added method reads
 levels      an index's own moves
 strays      where dated data really ends
 findings    an index's findings as one table. It alone decides which of them hold

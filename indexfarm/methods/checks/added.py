@@ -1,6 +1,6 @@
 """The input checks for an added method, which knows nothing of them: a step over the rows that it reads."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -12,9 +12,10 @@ from indexfarm.conventions.arrays import Days, Floats, as_day
 from indexfarm.conventions.calendars import Calendar
 from indexfarm.conventions.fx import FxTable
 from indexfarm.conventions.history import History, histories
-from indexfarm.methods.checks.catalogue import Check, Finding
-from indexfarm.methods.checks.lookups import Lookup, doubtful_days, resent_histories, wrong_rows
-from indexfarm.methods.checks.values import Quoted
+from indexfarm.methods.checks.catalogue import Finding
+from indexfarm.methods.checks.fixings import doubtful_fixings
+from indexfarm.methods.checks.lookups import Lookup, doubtful_days, wrong_rows
+from indexfarm.methods.checks.observed import Quoted
 from indexfarm.methods.definition import IndexDefinition, Limits, checks_of
 from indexfarm.methods.method import Context
 from indexfarm.methods.notes import notes_table
@@ -30,8 +31,6 @@ _PRICES = {
     "bond_prices": ("bid", Quoted.BOND, "bond_events"),
 }
 """For each table: its column, what that is, and the table whose events may explain a move."""
-_HIGHEST_RATE = 25
-"""A series that stays below this may be a rate of interest, which can halve or reach zero."""
 _GONE_AFTER_DAYS = 7
 """An id of a table that is read whole is expected for this long after each of its rows."""
 
@@ -104,15 +103,15 @@ def _price_findings(work: Work, table: str, days: Days, params: _Inputs) -> Iter
     event_days: dict[str, list[date]] = {}
     for event in work.table(events_table, ["date", "id"]).to_pylist():
         event_days.setdefault(event["id"], []).append(event["date"])
+    used = []
     needed = []
     for id, history in sorted(histories(rows["id"], rows["date"], rows[column]).items()):
-        own = Lookup(id, history, history.days[history.days >= as_day(params.start)])
-        excuses = _excuses(own.days, event_days.get(id, []))
-        found = wrong_rows(own, quoted, table, params.limits, adjustments=excuses)
-        yield from _unless_a_rate(found, history) if quoted is Quoted.SERIES else found
+        own = history.days[history.days >= as_day(params.start)]
+        used.append(Lookup(id, history, own, table, _excuses(own, event_days.get(id, []))))
         # Series have holidays of their own. Of shares and bonds, nothing tells the markets apart.
         market = id if quoted is Quoted.SERIES else table
         needed.append(Lookup(id, history, _expected_on(history, days, table in params.listed), market))
+    yield from wrong_rows(used, quoted, table, params.limits)
     if needed:
         yield from doubtful_days(needed, table, params.limits)
 
@@ -124,16 +123,6 @@ def _excuses(days: Days, event_days: Sequence[date]) -> Floats:
     return adjustments[:-1]
 
 
-def _unless_a_rate(findings: Iterable[Finding], history: History) -> Iterator[Finding]:
-    for finding in findings:
-        row = int(np.searchsorted(history.days, as_day(finding.date)))
-        before, value = history.values[row - 1 : row + 1].tolist()
-        if max(before, abs(value)) >= _HIGHEST_RATE:
-            yield finding
-        elif before >= 1:
-            yield replace(finding, check=Check.PRICE_JUMP)
-
-
 def _expected_on(history: History, days: Days, is_listed: bool) -> Days:
     _, dated = history.on(days)
     if is_listed:
@@ -143,7 +132,4 @@ def _expected_on(history: History, days: Days, is_listed: bool) -> Days:
 
 def _fx_findings(table: FxTable, days: Days, params: _Inputs) -> Iterator[Finding]:
     """Which pairs the method uses is not known, so all are checked."""
-    for pair, history in sorted(table.quotes.items()):
-        own = Lookup(pair, history, history.days[history.days >= as_day(params.start)])
-        yield from wrong_rows(own, Quoted.FX, "fx", params.limits)
-    yield from resent_histories(table.quotes, days, "fx")
+    yield from doubtful_fixings(table, dict.fromkeys(table.quotes, days), params.limits)

@@ -1,9 +1,15 @@
 """The names of the checks, and what a finding is."""
 
 import datetime
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Self
+
+NOTABLE = 6
+"""A surprise of this many usual moves is a finding."""
+BEYOND_CHANCE = math.inf
+"""The surprise of what no market does."""
 
 
 class Severity(StrEnum):
@@ -18,39 +24,71 @@ class Check(StrEnum):
     """
 
     default: Severity
+    """For a finding that has no surprise, such as one that an earlier release stored."""
+    is_weighed: bool
+    """Whether its findings have one, so that they hold by their surprise and their effect."""
 
-    def __new__(cls, name: str, default: Severity = Severity.WARN) -> Self:
+    def __new__(cls, name: str, default: Severity = Severity.WARN, is_weighed: bool = False) -> Self:
         member = str.__new__(cls, name)
         member._value_ = name
         member.default = default
+        member.is_weighed = is_weighed
         return member
 
-    # One value
-    POWER_OF_TEN = "power_of_ten", Severity.HOLD
+    # A value against its own past and its market. These are one check, and name what the move looks like.
+    PRICE_JUMP = "price_jump", Severity.WARN, True
+    """A price or NAV that moves by 6 times what is usual for it beyond its market, or by `price_jump`."""
+    FX_JUMP = "fx_jump", Severity.WARN, True
+    """The same of an FX rate, with `fx_jump`."""
+    EVENT_SIZE = "event_size", Severity.WARN, True
+    """A price that is far from where the day's dividend, split or other action should take it."""
+    SWAPPED = "swapped", Severity.WARN, True
+    """Two values that have each taken the other's place, or a spot and its forward."""
+    POWER_OF_TEN = "power_of_ten", Severity.HOLD, True
     """A move by more than `price_factor` or `fx_factor` that is within 30% of a power of ten."""
-    INVERTED = "inverted", Severity.HOLD
+    WILD_VALUE = "wild_value", Severity.HOLD, True
+    """Any other move by more than those factors, or of a strategy's interest rate by over 20 points."""
+    INVERTED = "inverted", Severity.HOLD, True
     """A value whose inverse is within 15% of the one before, and three times closer to it.
 
     The move must exceed 2.5% for FX, 20% for a series, and a factor of 2 for a share or 3 for a bond.
     """
-    ZERO = "zero", Severity.HOLD
+    ZERO = "zero", Severity.HOLD, True
     """A value that is not above zero, with no event to explain it.
 
-    For a NAV or an underlying, the last good value stands in.
+    For a NAV or an underlying, the last good value stands in, and the day holds whatever the effect.
     """
-    WILD_VALUE = "wild_value", Severity.HOLD
-    """Any other move by more than `price_factor` or `fx_factor`."""
-    UNRECORDED_SPLIT = "unrecorded_split", Severity.HOLD
+    UNRECORDED_SPLIT = "unrecorded_split", Severity.HOLD, True
     """A share or series that moves as in a split, either way.
 
     By the default `split_tolerance`, that is a ratio of 2 (within 5%), 3 or more (7.5%), or 1.5 (2.5%).
     """
-    ADJUSTED_SPLIT = "adjusted_split", Severity.HOLD
+    ADJUSTED_SPLIT = "adjusted_split", Severity.HOLD, True
     """An event that should move the price by a factor of 1.15 or more, on a price that does not move."""
-    PRICE_JUMP = "price_jump"
-    """A price that moves by more than `price_jump`, where no check that holds explains it."""
-    FX_JUMP = "fx_jump"
-    """An FX rate that moves by more than `fx_jump`, where no check that holds explains it."""
+
+    # A day against other days, and its values against each other
+    OLD_FILE = "old_file", Severity.HOLD, True
+    """A day whose values are those of one of the 43 business days before it, beyond chance."""
+    MANY_ODD = "many_odd", Severity.HOLD, True
+    """A day on which a quarter or more of the values move far more than usual, as when a column slips."""
+    DIRTY_PRICES = "dirty_prices", Severity.HOLD, True
+    """A day on which each bond's bid rises by its accrued interest."""
+    NO_RATES = "no_rates", Severity.HOLD, True
+    """A day with no FX rate at all, where they come daily. A holiday of TARGET or New York is none."""
+
+    # A term, event or weight against the one before it
+    CHANGED_TERMS = "changed_terms", Severity.WARN, True
+    """A member whose amount, share count, coupon, currency or rating is far from its last.
+
+    It also finds a new member that is over ten times the size of any other.
+    """
+    ODD_EVENT = "odd_event", Severity.WARN, True
+    """A dividend or paydown that is far from the one before, or repeats it within a week.
+
+    It also finds a bond that is repaid at a price far from its last bid.
+    """
+
+    # One value
     PEER_SCALE = "peer_scale"
     """A bond's price that is `price_factor` away from its peers', such as 0.98 for 98.
 
@@ -187,6 +225,10 @@ class Check(StrEnum):
     """Any other warning, and those that were stored before checks had names."""
 
 
+OF_A_FILE = (Check.RESENT, Check.OLD_FILE, Check.MANY_ODD, Check.DIRTY_PRICES, Check.NO_RATES)
+"""These doubt all of a day's rows in a table, though they name at most one."""
+
+
 @dataclass(frozen=True)
 class Finding:
     """Something doubtful about one day of an index. It does not know whether it holds."""
@@ -202,4 +244,8 @@ class Finding:
     value: float | None = None
     limit: float | None = None
     effect_bp: float | None = None
-    """What it does to the day's level."""
+    """What it does to the day's level. For a term or a weight: what it may do within a month."""
+    surprise: float | None = None
+    """How implausible it is, in multiples of what is usual."""
+    began: datetime.date | None = None
+    """For an event that lasts, its first day. One approval settles all its days."""

@@ -28,7 +28,7 @@ FLAGGED = pa.schema(
         ("period", pa.int64()),
         ("date", pa.date32()),
         *((name, pa.string()) for name in ("check", "heading", "id", "words")),
-        *((name, pa.float64()) for name in ("value", "limit")),
+        *((name, pa.float64()) for name in ("value", "limit", "surprise")),
         ("dated", pa.date32()),
         ("count", pa.int64()),
     ]
@@ -49,8 +49,6 @@ class Listed:
     detail: Callable[[int, int], tuple[float, str]]
     """The value of a row and day, and a few words on it."""
     limit: float | None = None
-    has_effect: bool = False
-    """Whether the day's move in these values is what the finding does to the level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,6 @@ class Judged:
 
     cells: Flags
     judge: Callable[[int, int], Finding | None]
-    has_effect: bool = True
 
 
 Suspects = Listed | Judged
@@ -92,26 +89,31 @@ def flagged(
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Rows of FLAGGED for some of the suspects, each with its place among them.
 
-    A market that is shut has thousands a day, so of those without an effect only the first few have a row.
+    A market that is shut has thousands a day, so of those that are listed only the first few have a row.
     """
     by_id = np.argsort(pc.sort_indices(ids).to_numpy())
     order = np.lexsort((by_id, columns, periods))
     starts = np.flatnonzero(np.diff(periods[order] << 32 | columns[order], prepend=-1))
     for of_day in np.split(order, starts[1:]) if len(order) else ():
         common = {"period": int(periods[of_day[0]]), "date": days[of_day[0]].item(), "count": 1}
-        is_cut = isinstance(suspects, Listed) and not suspects.has_effect
+        is_cut = isinstance(suspects, Listed)
         for number, place in enumerate(of_day[: NAMED if is_cut else None].tolist()):
             row = common | {"id": ids[place].as_py()}
             if isinstance(suspects, Listed):
-                value, words = (
-                    suspects.detail(rows[place], columns[place]) if number < NAMED else (None, None)
-                )
+                value, words = suspects.detail(rows[place], columns[place])
                 row |= {"check": suspects.check or "", "heading": suspects.heading, "limit": suspects.limit}
-                row["count"] += max(0, len(of_day) - NAMED) if is_cut and not number else 0
+                row["count"] += max(0, len(of_day) - NAMED) if not number else 0
                 yield place, row | {"value": value, "words": words}
             elif found := suspects.judge(rows[place], columns[place]):
-                row |= {"check": found.check, "heading": "", "words": found.message, "dated": found.dated}
-                yield place, row | {"value": found.value, "limit": found.limit}
+                yield place, row | flagged_row(found)
+
+
+def flagged_row(found: Finding) -> dict[str, Any]:
+    """As a row of FLAGGED, but for its period."""
+    figures = {
+        name: getattr(found, name) for name in ("date", "check", "id", "dated", "value", "limit", "surprise")
+    }
+    return figures | {"heading": "", "words": found.message, "count": 1}
 
 
 def notes_of(
@@ -142,11 +144,12 @@ def _one_by_one(
     rows: Sequence[Mapping[str, Any]], table: str
 ) -> Iterator[tuple[dict[str, Any], Sequence[Mapping[str, Any]]]]:
     """A whole file on the wrong scale gives a few findings, and one for all the rest."""
+    rows = sorted(rows, key=lambda row: -(row["surprise"] or 0))
     for told in [*([row] for row in rows[:MOST_FAULTS]), rows[MOST_FAULTS:]]:
         if told:
             row = told[0]
             message = row["words"] + (f". Likewise {len(told) - 1:,} more" if told[1:] else "")
-            figures = (row["dated"], row["value"], row["limit"])
+            figures = (row["dated"], row["value"], row["limit"], None, row["surprise"])
             yield (
                 finding_row(Finding(row["date"], Check(row["check"]), message, table, row["id"], *figures)),
                 told,

@@ -6,15 +6,16 @@ Each compares a day with what was usual before it, which lets flat, pegged and s
 
 import statistics
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from indexfarm.conventions.arrays import Day, Days, Flags, Floats, Integers, as_date
 from indexfarm.methods.checks.catalogue import Check, Finding
-from indexfarm.methods.checks.values import Ids
+from indexfarm.methods.checks.observed import LOOK_BACK, Ids
 from indexfarm.methods.definition import Limits
 
-_RESENT_CHANCE = 1 / 2000
+RESENT_CHANCE = 1 / 2000
 """Values count as sent again if chance would repeat them all less often than this."""
 _STILL_CHANGING = 0.01
 """The part of the usual changes that a file sent again may show, from rows that came another way."""
@@ -23,7 +24,7 @@ _FLAT_AFTER_DAYS = 3
 """After this many repeats in a row, the values have stopped moving, and further days are no news."""
 _USUAL_DAYS = 20
 _REMEMBERED_DAYS = 40
-WARM_UP_DAYS = _REMEMBERED_DAYS + 5
+WARM_UP_DAYS = LOOK_BACK + 2
 """A step that carries on from a checkpoint gives these checks so many business days before it."""
 ROWS_FOR_ONE = 1000
 """It takes so many rows without a repeat to show that the repeat of a single value is no chance."""
@@ -64,12 +65,16 @@ def resent(
         if place < _FEWEST_EARLIER_DAYS or repeated[place - _FLAT_AFTER_DAYS : place].all():
             continue
         count = int(unchanged[place])
-        if usual[place] ** count < _RESENT_CHANCE:
+        if usual[place] ** count < RESENT_CHANCE:
             message = (
                 f"{count:,} of {compared[place]:,} values in {table} equal those of the day before, where "
                 f"{usual[place]:.1%} usually do: it looks like the same file under a new date"
             )
-            yield Finding(as_date(days[place]), Check.RESENT, message, table, id, value=count)
+            first = place
+            while repeated[first - 1] and first > _FEWEST_EARLIER_DAYS:
+                first -= 1
+            day, began = as_date(days[place]), as_date(days[first])
+            yield Finding(day, Check.RESENT, message, table, id, value=count, began=began)
 
 
 def count_by_market(flags: Flags, markets: Integers, count: int) -> Integers:
@@ -117,7 +122,9 @@ def no_prices(days: Days, trading: Flags, table: str, limits: Limits) -> Iterato
                 f"There are no prices in {table} on the {length} business days after {days[earlier[-1]]} "
                 f"(limit {limit})"
             )
-            yield Finding(day, Check.NO_PRICES, message, table, dated=first, value=length, limit=limit)
+            yield Finding(
+                day, Check.NO_PRICES, message, table, dated=first, value=length, limit=limit, began=first
+            )
         elif spacing == 1:
             message = f"There are no prices in {table} on this day. If it is a holiday, the calendar lacks it"
             yield Finding(day, Check.SILENT_MARKET, message, table, value=length, limit=limit)
@@ -135,7 +142,11 @@ def _cut_short(days: Days, held: Integers, priced: Integers, table: str, limits:
     usual = due * _recent_sums(arrived) / np.maximum(due_before, 1)
     short = np.round(usual - arrived)
     many = (short > _FEW_MISSING) | ((short > 1) & (short >= arrived))
+    began: dict[int, int] = {}
     for place in np.flatnonzero(many & (100 * short > limits.missing_prices * usual)).tolist():
+        # Members that stay suspended are one event. If more go missing, that is another.
+        goes_on = place - 1 in began and due[place] - arrived[place] <= due[place - 1] - arrived[place - 1]
+        began[place] = began[place - 1] if goes_on else place
         percent = float(100 * short[place] / usual[place])
         message = (
             f"Only {arrived[place]:,} of {due[place]:,} members that should have a price in "
@@ -143,7 +154,8 @@ def _cut_short(days: Days, held: Integers, priced: Integers, table: str, limits:
             "the file looks cut short"
         )
         day = as_date(days[place])
-        yield Finding(day, Check.CUT_SHORT, message, table, value=percent, limit=limits.missing_prices)
+        found = Finding(day, Check.CUT_SHORT, message, table, value=percent, limit=limits.missing_prices)
+        yield replace(found, began=as_date(days[began[place]]))
 
 
 def _silent_markets(

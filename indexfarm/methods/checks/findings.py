@@ -6,12 +6,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Days, Floats, days_of, floats_of, positions_in
-from indexfarm.methods.checks.catalogue import Check, Finding, Severity
-from indexfarm.methods.checks.levels import VOLATILITY_RETURNS, daily_moves, unusual_moves, wild_moves
-from indexfarm.methods.definition import Checks, IndexDefinition, checks_of
+from indexfarm.conventions.arrays import Days, Flags, Floats, days_of, floats_of, is_among
+from indexfarm.conventions.columns import Coded
+from indexfarm.methods.checks.catalogue import OF_A_FILE, Check, Finding, Severity
+from indexfarm.methods.checks.levels import (
+    VOLATILITY_RETURNS,
+    daily_moves,
+    unusual_moves,
+    usual_move,
+    wild_moves,
+)
+from indexfarm.methods.definition import IndexDefinition, checks_of
 from indexfarm.methods.notes import WARNING, complete_notes, notes_table
-from indexfarm.methods.registry import find_method
+from indexfarm.methods.registry import BUILT_IN, find_method
 
 FINDINGS = pa.schema(
     [
@@ -22,6 +29,8 @@ FINDINGS = pa.schema(
         ("dated", pa.date32()),
         ("since", pa.date32()),
         ("move_bp", pa.float64()),
+        ("surprise", pa.float64()),
+        ("began", pa.date32()),
     ]
 )
 """`table`, `id` and `dated` name the input row. `move_bp` is the whole move of the level on `date`.
@@ -30,6 +39,11 @@ FINDINGS = pa.schema(
 one only after a few of them.
 """
 
+LEVELS_NEEDED = 1 + VOLATILITY_RETURNS
+"""How many earlier levels `findings_of` compares a day's with."""
+_BEYOND_DOUBT = 5
+"""So many times `hold_surprise` is as good as beyond chance."""
+_LACKING = (Check.RESENT, Check.NO_PRICES, Check.CUT_SHORT)
 _NO_FINDINGS = FINDINGS.empty_table()
 _ORDER = [
     ("date", "ascending"),
@@ -40,23 +54,13 @@ _ORDER = [
 ]
 
 
-def severity_of(check: str, settings: Checks) -> Severity:
-    """A name from outside the catalogue, which an added method may give, warns."""
-    if check in settings.hold:
-        return Severity.HOLD
-    if check in settings.warn or check not in list(Check):
-        return Severity.WARN
-    return Check(check).default
+def findings_of(
+    index: IndexDefinition, levels: pa.Table, notes_tables: Iterable[pa.Table], *, is_parent: bool = False
+) -> pa.Table:
+    """The warnings among the notes, and what the levels themselves show. By date, those that hold first.
 
-
-def levels_needed(index: IndexDefinition) -> int:
-    """How many earlier levels `findings_of` compares a day's with."""
-    return 1 + VOLATILITY_RETURNS if checks_of(index).volatility_multiple else 1
-
-
-def findings_of(index: IndexDefinition, levels: pa.Table, notes_tables: Iterable[pa.Table]) -> pa.Table:
-    """The warnings among the notes, and what the levels themselves show. By date, those that hold first."""
-    settings = checks_of(index)
+    A parent's checks stand for its sub-indices, in one of which a small member may be large.
+    """
     days = days_of(levels["date"])
     values = floats_of(levels["unrounded"])
     parts = [_warnings(notes) for notes in notes_tables if len(notes)]
@@ -67,12 +71,13 @@ def findings_of(index: IndexDefinition, levels: pa.Table, notes_tables: Iterable
         return _NO_FINDINGS
     rows = pa.concat_tables(parts)
     checks = rows["check"].fill_null(Check.OTHER.value)
-    names = pc.unique(checks).to_pylist()
-    severities = pa.array([severity_of(name, settings).value for name in names])
+    effects = _effects(index, rows, checks, days, values)
+    holds = _holding(index, rows, checks, effects, is_parent)
     dated = pc.coalesce(rows["dated"], rows["date"])
     derived = {
         "check": checks,
-        "severity": severities.take(positions_in(checks, names)),
+        "severity": pa.array(np.where(holds, Severity.HOLD.value, Severity.WARN.value)),
+        "effect_bp": pa.array(effects, from_pandas=True),
         "table": rows["table"].fill_null(""),
         "id": rows["id"].fill_null(""),
         "dated": dated,
@@ -81,6 +86,63 @@ def findings_of(index: IndexDefinition, levels: pa.Table, notes_tables: Iterable
     }
     columns = [derived[name] if name in derived else rows[name] for name in FINDINGS.names]
     return pa.table(columns, schema=FINDINGS).sort_by(_ORDER)
+
+
+def _holding(
+    index: IndexDefinition, rows: pa.Table, checks: pa.ChunkedArray, effects: Floats, is_parent: bool
+) -> Flags:
+    """A finding holds if it is both implausible and large. The more implausible, the less large it need be.
+
+    A day's findings in one table count together, or a wrong file would pass as many small errors. An effect
+    that is not known counts as large. A finding with no surprise, such as a file cut short, goes by its name.
+    """
+    settings = checks_of(index)
+    surprises = floats_of(rows["surprise"])
+    holds = np.isnan(surprises) & is_among(checks, [c.value for c in Check if c.default is Severity.HOLD])
+    tables = Coded.of(rows["table"].fill_null(""))
+    _, groups = np.unique(
+        days_of(rows["date"]).view(np.int64) * len(tables.names) + tables.codes, return_inverse=True
+    )
+    is_waived = is_among(checks, settings.warn)
+    for least_surprise, least_bp in (
+        (settings.hold_surprise, settings.hold_bp or find_method(index.method).hold_bp),
+        (_BEYOND_DOUBT * settings.hold_surprise, 0 if is_parent else settings.slip_bp),
+    ):
+        counted = (surprises >= least_surprise) & ~is_waived
+        sizes = np.where(counted, np.nan_to_num(np.abs(effects), nan=np.inf, posinf=np.inf), 0)
+        holds |= counted & (np.bincount(groups, sizes)[groups] >= least_bp)
+    return (holds & ~is_waived) | is_among(checks, settings.hold)
+
+
+def holds_a_correction(index: IndexDefinition, check: str, surprise: float | None) -> bool:
+    """For a finding that would hold a close. Whoever corrects a value has looked at it, so it takes more."""
+    settings = checks_of(index)
+    return surprise is None or surprise >= _BEYOND_DOUBT * settings.hold_surprise or check in settings.hold
+
+
+def _effects(
+    index: IndexDefinition, rows: pa.Table, checks: pa.ChunkedArray, days: Days, levels: Floats
+) -> Floats:
+    """With estimates from the level's own moves, where a step could give none.
+
+    Prices that are missing or repeated leave out a usual move of their part of the index. An added method
+    states no weights, so there a value's effect is what the level moves beyond twice the usual.
+    """
+    effects = floats_of(rows["effect_bp"]).copy()
+    dates = days_of(rows["date"])
+    is_unknown = np.isnan(effects) & np.isin(dates, days[1:])
+    lacks_prices = is_among(checks, [check.value for check in _LACKING]) & ~is_among(rows["table"], ["fx"])
+    is_of_a_value = ~np.isnan(floats_of(rows["surprise"])) & ~is_among(checks, [c.value for c in OF_A_FILE])
+    for row in np.flatnonzero(is_unknown & (lacks_prices | (is_of_a_value & (index.method not in BUILT_IN)))):
+        place = int(days.searchsorted(dates[row])) - 1
+        usual = usual_move(levels, place)
+        if lacks_prices[row]:
+            percent = rows["value"][row].as_py() if checks[row].as_py() == Check.CUT_SHORT else 100
+            effects[row] = 100 * percent * usual or np.nan
+        else:
+            move = levels[place + 1] / levels[place] - 1
+            effects[row] = 10_000 * np.sign(move) * max(abs(move) - 2 * usual, 0)
+    return effects
 
 
 def carried_count(notes: pa.Table) -> int:

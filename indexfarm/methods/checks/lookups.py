@@ -1,18 +1,17 @@
-"""Applies the checks to histories that a step looks values up in."""
+"""Observes the histories that a step looks values up in."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from indexfarm.conventions.arrays import Days, Flags, Floats, as_day
-from indexfarm.conventions.fx import FxTable
+from indexfarm.conventions.arrays import Days, Flags, Floats, as_date, as_day
 from indexfarm.conventions.history import History
 from indexfarm.conventions.spans import DAY
-from indexfarm.methods.checks.catalogue import Finding
-from indexfarm.methods.checks.files import ROWS_FOR_ONE, WARM_UP_DAYS, missing_prices, resent
-from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
+from indexfarm.methods.checks.catalogue import OF_A_FILE, Check, Finding
+from indexfarm.methods.checks.files import ROWS_FOR_ONE, missing_prices, resent
+from indexfarm.methods.checks.general import doubts_about
+from indexfarm.methods.checks.observed import LOOK_BACK, RETURN_ROWS, Observed, Quoted
 from indexfarm.methods.definition import Limits
 
 
@@ -24,57 +23,60 @@ class Lookup:
     history: History
     days: Days
     market: str = ""
+    adjustments: Floats | None = None
+    """This and `weights` have an entry for each day, as in `Observed`. NaN excuses any value."""
+    weights: Floats | None = None
 
 
-def wrong_rows(
-    lookup: Lookup,
-    quoted: Quoted,
-    table: str,
-    limits: Limits,
-    *,
-    adjustments: Floats | None = None,
-    weights: Floats | None = None,
-) -> Iterator[Finding]:
-    """The wrong values among the rows that are used, each on the first day that uses it.
+def weekdays_around(days: Days) -> Days:
+    """With these sorted days: all the weekdays between them, and those that the checks look back on."""
+    every = np.arange(np.busday_offset(days[0], -LOOK_BACK - 1, roll="forward"), days[-1] + DAY)
+    is_wanted = np.is_busday(every)
+    is_wanted[(days - every[0]).astype(np.int64)] = True
+    return every[is_wanted]
 
-    `adjustments` and `weights` have an entry for each day, as in `wrong_values`. NaN excuses any value.
-    """
-    history = lookup.history
-    # NumPy searches integers several times as fast as dates.
-    row_of_day = np.searchsorted(history.days.view(np.int64), lookup.days.view(np.int64), side="right") - 1
-    takes_new_row = np.diff(row_of_day, prepend=-1) > 0
-    used = row_of_day[takes_new_row]
-    if not len(used):
+
+def wrong_rows(lookups: Sequence[Lookup], quoted: Quoted, table: str, limits: Limits) -> Iterator[Finding]:
+    """What the general checks find in the rows that are used, each on the first day that uses it."""
+    lookups = [lookup for lookup in lookups if len(lookup.days)]
+    if not lookups:
         return
-    rows = _with_rows_before(used)
+    days = weekdays_around(union(lookup.days for lookup in lookups))
+    by_id = {lookup.id: lookup for lookup in lookups}
+    columns = {id: column for column, id in enumerate(sorted(by_id))}
+    shape = (len(days), len(columns))
+    used = np.zeros(shape, np.bool_)
+    adjustments, weights = np.ones(shape), np.full(shape, np.nan)
+    for lookup in lookups:
+        cells = days.searchsorted(lookup.days), columns[lookup.id]
+        used[cells] = True
+        for panel, given in ((adjustments, lookup.adjustments), (weights, lookup.weights)):
+            if given is not None:
+                panel[cells] = given
+    found = [by_id[id].history.on(_looked_at(days, used[:, column])) for id, column in columns.items()]
+    values, dated = (np.column_stack(parts) for parts in zip(*found, strict=True))
+    fresh = ~np.isnat(dated)
+    fresh[1:] &= dated[1:] != dated[:-1]
+    markets = np.unique([by_id[id].market for id in columns], return_inverse=True)[1]
+    seen = Observed(table, quoted, days, list(columns), values, fresh, used, used, markets, adjustments)
+    for finding in doubts_about(seen, limits):
+        cell = days.searchsorted(as_day(finding.date)), columns[finding.id]
+        origin = as_date(dated[cell])
+        effect = 10_000 * weights[cell] * np.expm1(seen.moves[cell])
+        is_known = not (np.isnan(effect) or finding.check in OF_A_FILE or finding.check is Check.ZERO)
+        yield replace(
+            finding,
+            dated=None if origin == finding.date else origin,
+            effect_bp=float(effect) if is_known else None,
+        )
 
-    def by_row(by_day: Floats | None, default: float) -> Floats | None:
-        if by_day is None:
-            return None
-        spread = np.full(len(rows), default, np.float64)
-        spread[np.searchsorted(rows, used)] = by_day[takes_new_row]
-        return spread
 
-    findings = wrong_values(
-        history.days[rows],
-        [lookup.id],
-        history.values[rows],
-        quoted,
-        table,
-        limits,
-        adjustments=by_row(adjustments, 1),
-        weights=by_row(weights, 0),
-    )
-    for finding in findings:
-        for day in lookup.days[takes_new_row][history.days[used] == as_day(finding.date)].tolist():
-            yield finding if day == finding.date else replace(finding, date=day, dated=finding.date)
-
-
-def _with_rows_before(used: np.ndarray) -> np.ndarray:
-    """A row that follows many unused ones is compared with its neighbours, not with the last one used."""
-    after_gaps = used[np.diff(used, prepend=-RETURN_ROWS - 2) > RETURN_ROWS + 1]
-    before = (after_gaps[:, None] - np.arange(1, RETURN_ROWS + 1)).ravel()
-    return np.sort(np.concatenate([before[before >= 0], used]))
+def _looked_at(days: Days, used: Flags) -> Days:
+    """A few unused days keep the value before them, so that a mistake that outlasts them shows after."""
+    places = np.arange(len(days))
+    last = np.maximum.accumulate(np.where(used, places, -len(days) - RETURN_ROWS))
+    following = np.minimum.accumulate(np.where(used, places, 2 * len(days) + RETURN_ROWS)[::-1])[::-1]
+    return days[np.where(following - last <= RETURN_ROWS + 1, last, places)]
 
 
 def resent_histories(histories: Mapping[str, History], days: Days, table: str) -> Iterator[Finding]:
@@ -90,35 +92,6 @@ def resent_histories(histories: Mapping[str, History], days: Days, table: str) -
         yield replace(finding, id=example)
 
 
-def doubtful_fixings(table: FxTable, used_on: Mapping[str, Days], limits: Limits) -> Iterator[Finding]:
-    """Wrong rates among the stored pairs that are used, and days on which the whole table is sent again."""
-    stated_limits = limits.model_dump_json()
-    for pair, days in used_on.items():
-        key = (_wrong_fixings, pair, days.tobytes(), stated_limits)
-        yield from table.memory.recall(key, partial(_wrong_fixings, table, pair, days, limits))
-    if table.column == "spot":
-        all_days = union(used_on.values())
-        yield from table.memory.recall(
-            (resent_histories, all_days.tobytes()), partial(_resent_fixings, table, all_days)
-        )
-
-
-def _resent_fixings(table: FxTable, days: Days) -> list[Finding]:
-    """What is usual is learnt from the weekdays before, so that it does not depend on which were used."""
-    if not len(days):
-        return []
-    every = np.arange(np.busday_offset(days[0], -WARM_UP_DAYS, roll="forward"), days[-1] + DAY)
-    found = resent_histories(table.quotes, every[np.is_busday(every)], "fx")
-    return [finding for finding in found if as_day(finding.date) in days]
-
-
-def _wrong_fixings(table: FxTable, pair: str, days: Days, limits: Limits) -> list[Finding]:
-    findings = wrong_rows(Lookup(pair, table.quotes[pair], days), Quoted.FX, "fx", limits)
-    if table.column == "spot":
-        return list(findings)
-    return [replace(finding, message=f"The {table.column} of {finding.message}") for finding in findings]
-
-
 def union(spans: Iterable[Days]) -> Days:
     """Of sorted days. Most spans are the same, and so need no sorting."""
     distinct = list({days.tobytes(): days for days in spans}.values())
@@ -127,7 +100,11 @@ def union(spans: Iterable[Days]) -> Days:
 
 def doubtful_days(lookups: Iterable[Lookup], table: str, limits: Limits) -> Iterator[Finding]:
     """The days on which the series of one table, taken together, look sent again, cut short or missing."""
-    listed = list(lookups)
+    by_id: dict[str, Lookup] = {}
+    for lookup in lookups:
+        known = by_id.get(lookup.id, lookup)
+        by_id[lookup.id] = replace(lookup, days=union([known.days, lookup.days]))
+    listed = list(by_id.values())
     days = union(lookup.days for lookup in listed)
     markets = {name: place for place, name in enumerate(sorted({lookup.market for lookup in listed}))}
     held = np.zeros((len(days), len(markets)), np.int64)

@@ -28,6 +28,7 @@ from indexfarm.methods.steps import Action, Rows, Step, index_step
 
 class EquityMethod(Method[EquityDefinition]):
     name = "equity"
+    hold_bp = 25
     definition = EquityDefinition
     actions: ClassVar[Mapping[str, Action]] = {
         "universe": find_eligible,

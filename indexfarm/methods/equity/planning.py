@@ -13,7 +13,7 @@ from indexfarm.methods import announcements
 from indexfarm.methods.adopted import AdoptedHoldings, holdings_rows
 from indexfarm.methods.carrying_on import Span, resume, state_inputs
 from indexfarm.methods.checks.files import WARM_UP_DAYS
-from indexfarm.methods.checks.values import RETURN_ROWS
+from indexfarm.methods.checks.observed import RETURN_ROWS
 from indexfarm.methods.dated import dated_calendar, known_until
 from indexfarm.methods.dated_weights import DatedWeights
 from indexfarm.methods.decisions import Decision, checked_decisions, negative_price

@@ -55,9 +55,18 @@ def _runs_without_a_quote(hedge: Hedge) -> Iterator[Finding]:
             yield finding
 
 
-def _effect_of_rates(hedge: Hedge, currencies: list[str], position: int) -> float | None:
-    """What these currencies' rates add to the day's return, in basis points."""
+def _effect_of_rates(hedge: Hedge, finding: Finding, currencies: list[str], position: int) -> float | None:
+    """What these currencies' rates add to the day's return, in basis points.
+
+    A rate that sizes or prices a month's hedge tells on later days, so its effect is not known.
+    """
+    periods = hedge.periods
     if position == 0:
+        return None
+    if finding.check is Check.NO_RATES:
+        sold = sum(abs(hedge.sold(name)[periods.of_day[position]]) for name in currencies)
+        return 100 * float(sold) * (finding.value or 0)
+    if position in periods.rebalances or position in periods.selections:
         return None
     points = sum(hedge.points_from_hedge(name, position) for name in currencies if name in hedge.impacts)
     if hedge.underlying.source_on(position).currency in currencies:

@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import NO_DAY, Days, Flags, Floats, Integers, as_day, days_of, floats_of
 from indexfarm.conventions.fx import FxTable, Rates
-from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.methods.checks.catalogue import NOTABLE, OF_A_FILE, Check, Finding
 from indexfarm.methods.checks.files import missing_prices
-from indexfarm.methods.checks.lookups import Lookup, resent_histories, wrong_rows
-from indexfarm.methods.checks.values import Quoted
+from indexfarm.methods.checks.fixings import doubtful_fixings, swapped_forwards
+from indexfarm.methods.checks.observed import Quoted
 from indexfarm.methods.definition import Limits
 from indexfarm.methods.hedge.params import RatesParams
 from indexfarm.methods.notes import NOTES, Notes, finding_row
@@ -27,7 +27,7 @@ _KINDS: dict[Kind, str] = {"spot": "FX rate", "forward_1m": "FX forward_1m rate"
 RATES_OUTPUTS = (*_KINDS, "currencies", "doubts")
 
 _CURRENCIES = pa.schema([("currency", pa.string()), ("pairs", pa.list_(pa.string()))])
-_FINDING_FIELDS = ("date", "check", "message", "table", "id", "dated", "value", "limit")
+_FINDING_FIELDS = ("date", "check", "message", "table", "id", "dated", "value", "limit", "surprise", "began")
 _DOUBTS = pa.schema([("rate", pa.string()), ("currency", pa.string()), *map(NOTES.field, _FINDING_FIELDS)])
 """Findings, each of which counts only if the index uses that rate of that currency on its day."""
 
@@ -56,7 +56,7 @@ def derive_rates(work: Work) -> dict[str, pa.Table]:
                 "fixed_on": np.concatenate([found.fixed_on for found in rates.values()]),
             }
         )
-        for currency, finding in _doubts(fx, rates, days, limits):
+        for currency, finding in _doubts(by_kind, kind, rates, days, limits):
             doubts.append(finding_row(finding) | {"rate": kind, "currency": currency})
     listed = [{"currency": currency, "pairs": sorted(used)} for currency, used in pairs.items()]
     return tables | {
@@ -70,23 +70,20 @@ def _fx_tables(rows: pa.Table) -> dict[Kind, FxTable]:
 
 
 def _doubts(
-    fx: FxTable, rates: dict[str, Rates], days: Days, limits: Limits
+    by_kind: dict[Kind, FxTable], kind: Kind, rates: dict[str, Rates], days: Days, limits: Limits
 ) -> Iterator[tuple[str, Finding]]:
-    """By currency. The pair that most crosses go through is judged once."""
-    resent = list(resent_histories(fx.quotes, days, "fx")) if fx.column == "spot" else []
-    judged: dict[tuple[str, bytes], list[Finding]] = {}
-    for currency, found in rates.items():
-        for pair, used in found.used.items():
-            key = (pair, used.tobytes())
-            if key not in judged:
-                judged[key] = list(
-                    wrong_rows(Lookup(pair, fx.quotes[pair], days[used]), Quoted.FX, "fx", limits)
-                )
-            for finding in judged[key]:
-                column = "" if fx.column == "spot" else f"The {fx.column} of "
-                yield currency, replace(finding, message=column + finding.message)
-        if found.used:
-            yield from ((currency, finding) for finding in resent)
+    """By currency."""
+    pairs = {pair for found in rates.values() for pair in found.used}
+    findings = list(doubtful_fixings(by_kind[kind], dict.fromkeys(pairs, days), limits))
+    if kind == "spot":
+        findings += swapped_forwards(by_kind["spot"], by_kind["forward_1m"], days)
+    for finding in findings:
+        position = days.searchsorted(as_day(finding.date))
+        for currency, found in rates.items():
+            if (finding.id in found.used and found.used[finding.id][position]) or (
+                found.used and finding.check in OF_A_FILE
+            ):
+                yield currency, finding
 
 
 class DailyRates:
@@ -128,8 +125,8 @@ class DailyRates:
     def name(self, kind: Kind, currency: str) -> str:
         return f"{self._home}/{currency} {_KINDS[kind]}"
 
-    def wrong_rates(self, effect_bp: Callable[[list[str], int], float | None]) -> Iterator[Finding]:
-        """Among those that were asked for. `effect_bp` takes the currencies affected, and the position."""
+    def wrong_rates(self, effect_bp: Callable[[Finding, list[str], int], float | None]) -> Iterator[Finding]:
+        """Among those that were asked for. `effect_bp` also takes the currencies, and the position."""
         affected: dict[Finding, list[str]] = {}
         for row in self._doubts.to_pylist():
             position = self._position(as_day(row["date"]))
@@ -141,7 +138,7 @@ class DailyRates:
             position = self._position(as_day(finding.date))
             day = self._days[position].item()
             if day == finding.date or self._is_lasting(finding, currencies[0], position):
-                effect = None if finding.check == Check.RESENT else effect_bp(currencies, position)
+                effect = None if finding.check == Check.RESENT else effect_bp(finding, currencies, position)
                 yield replace(finding, date=day, dated=finding.dated or finding.date, effect_bp=effect)
 
     def _position(self, day: np.datetime64) -> int:
@@ -149,12 +146,11 @@ class DailyRates:
 
     def _is_lasting(self, finding: Finding, currency: str, position: int) -> bool:
         """Whether a mistake made on a day that is no business day is still there on the next that is."""
-        if finding.check in (Check.RESENT, Check.FX_JUMP) or not position:
+        if finding.check in OF_A_FILE or not position:
             return False
-        limit = 1 + self._notes.limits.fx_jump / 100
         for values in self._values.values():
             before, after = values[self._row[currency], position - 1 : position + 1]
-            if max(after / before, before / after) > limit:
+            if abs(np.log(after / before)) > NOTABLE * Quoted.FX.value.least:
                 return True
         return False
 

@@ -13,6 +13,7 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.carrying_on import state_of
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import no_prices
+from indexfarm.methods.checks.values import wild_rates
 from indexfarm.methods.dated import by_day, rules_by_date
 from indexfarm.methods.notes import Notes
 from indexfarm.methods.overlay.definition import OverlayDefinition
@@ -22,9 +23,6 @@ from indexfarm.methods.steps import Work
 from indexfarm.methods.strategy.prices import Prices, warn_of_idle_decisions
 from indexfarm.methods.strategy.tables import day_position
 from indexfarm.methods.strategy.tenures import Tenure
-
-_WILDEST_RATE_MOVE = 20
-"""In percentage points. A rate in basis points moves by more, and a real one hardly ever."""
 
 
 def interest(cash_weight: Floats, rate: Floats, elapsed: Floats, days_per_year: Floats) -> Floats:
@@ -127,7 +125,7 @@ class Overlay:
             later = 1 + np.flatnonzero(ids[1:] == id)
             found = self.prices.rates(id, self.days[later - 1])
             rates[later] += found
-            self.notes.add(_wild_rates(id, self.days[later], self.days[later - 1], found))
+            self.notes.add(wild_rates(id, self.days[later], self.days[later - 1], found))
         return rates
 
     def _from_base_date(self) -> Floats:
@@ -163,12 +161,3 @@ class Overlay:
         )
         for day in self.days[position:]:
             self.notes.warn(day, message, check=Check.NO_LEVEL, value=level, limit=0)
-
-
-def _wild_rates(id: str, used_on: Days, dated: Days, rates: Floats) -> Iterator[Finding]:
-    for place in (1 + np.flatnonzero(np.abs(np.diff(rates)) > _WILDEST_RATE_MOVE)).tolist():
-        rate, before = rates.item(place), rates.item(place - 1)
-        if place < 2 or abs(rate - rates[place - 2]) > _WILDEST_RATE_MOVE:  # Otherwise it undoes a mistake.
-            message = f"{id} in series is {rate:g} after {before:g}: a rate must be in percent"
-            day, origin = as_date(used_on[place]), as_date(dated[place])
-            yield Finding(day, Check.WILD_VALUE, message, "series", id, origin, rate, _WILDEST_RATE_MOVE)

@@ -11,7 +11,7 @@ from indexfarm.methods.checks.files import WARM_UP_DAYS
 from indexfarm.methods.overlay.history import Overlay
 from indexfarm.methods.series import currency_weights_of
 from indexfarm.methods.steps import STATE, Work
-from indexfarm.methods.strategy.tables import Position, weighted_effects, weights_table
+from indexfarm.methods.strategy.tables import Position, expose, weighted_effects, weights_table
 
 
 def calculate(work: Work) -> dict[str, pa.Table]:
@@ -23,6 +23,8 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     weights = np.column_stack([position.weights for position in held])
     changes = np.append(True, np.diff(weights, axis=0).any(axis=1))
     into_next_day = [Position(position.id, np.roll(position.weights, -1)) for position in held]
+    tenures = zip(overlay.params.tenures, into_next_day, strict=True)
+    expose(overlay.notes, days, [Position(t.currency, p.weights) for t, p in tenures], overlay.index.currency)
     told = overlay.notes.tables()
     tables = {
         "levels": pa.table({"date": days[own], "unrounded": overlay.levels[own]}),

@@ -9,6 +9,7 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Days, Floats
 from indexfarm.methods.carrying_on import state_table
 from indexfarm.methods.checks.files import WARM_UP_DAYS
+from indexfarm.methods.checks.values import wild_rates
 from indexfarm.methods.dated import by_day
 from indexfarm.methods.results import base_scale, levels_table
 from indexfarm.methods.risk_control.basket import Basket, basket
@@ -17,7 +18,7 @@ from indexfarm.methods.risk_control.market import POCKETS, Market
 from indexfarm.methods.steps import STATE, Work
 from indexfarm.methods.strategy.prices import bridged
 from indexfarm.methods.strategy.statistics import realised_volatility
-from indexfarm.methods.strategy.tables import Position, merged_notes, weighted_effects, weights_table
+from indexfarm.methods.strategy.tables import Position, expose, merged_notes, weighted_effects, weights_table
 
 BASKET_START_LEVEL = 100
 
@@ -91,6 +92,7 @@ def _previous_rates(market: Market) -> Floats:
     for id in sorted({rules.cash_rate for rules in market.rules.values() if rules.cash_rate}):
         positions = np.flatnonzero(ids == id)
         rates[positions] = market.prices.rates(id, market.days[positions - 1])
+        market.notes.add(wild_rates(id, market.days[positions], market.days[positions - 1], rates[positions]))
     return rates
 
 
@@ -136,6 +138,8 @@ def calculate_index(work: Work) -> dict[str, pa.Table]:
         "basket": basket_levels(path),
     }
     positions = [Position(leg.id, weights) for leg, weights in held]
+    by_currency = [Position(leg.currency, weights) for leg, weights in held]
+    expose(market.notes, days, by_currency, index.currency)
     told = merged_notes([market.notes.tables(), market.side_pocket_notes.tables()])
     tables = {
         "levels": levels_table(index, days, levels, base=base),
@@ -145,7 +149,6 @@ def calculate_index(work: Work) -> dict[str, pa.Table]:
         "uses": told["uses"],
     }
     if market.fx:
-        by_currency = [Position(leg.currency, weights) for leg, weights in held]
         tables["currency_weights"] = weights_table(days, by_currency, "currency", index.currency)
     last = market.span.position_after(days)
     return tables if last is None else tables | _state(path, last, levels.item(last), base)

@@ -11,7 +11,7 @@ from indexfarm.conventions.arrays import Days, Floats, as_date, as_day
 from indexfarm.errors import CalculationError
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.checks.lookups import Lookup, wrong_rows
-from indexfarm.methods.checks.values import Quoted
+from indexfarm.methods.checks.observed import Quoted
 from indexfarm.methods.risk_control.market import FundEvent, Market
 from indexfarm.methods.strategy.prices import require_positive
 from indexfarm.methods.strategy.tenures import ONE_DAY
@@ -170,11 +170,9 @@ class _Pocket:
         """They are seldom published, so only each against the one before is checked."""
         market = self.market
         left = market.left_after_payments(self.id, days)
-        lookup = Lookup(self.id, market.prices.history(self.id), days)
-        navs, _ = lookup.history.on(days)
+        history = market.prices.history(self.id)
+        navs, _ = history.on(days)
         # A payment that leaves nothing is the event that excuses a NAV of zero.
         left[(navs == 0) & (left < 1)] = np.nan
-        whole = np.ones(len(days))
-        market.notes.add(
-            wrong_rows(lookup, Quoted.SERIES, "series", market.notes.limits, adjustments=left, weights=whole)
-        )
+        lookup = Lookup(self.id, history, days, adjustments=left, weights=np.ones(len(days)))
+        market.notes.add(wrong_rows([lookup], Quoted.SERIES, "series", market.notes.limits))

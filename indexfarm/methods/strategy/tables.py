@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from indexfarm.conventions.arrays import Day, Days, Floats, as_day, floats_of
+from indexfarm.conventions.arrays import Day, Days, Floats, as_day, floats_of, is_among
 from indexfarm.errors import InputError
+from indexfarm.methods.notes import Notes
 
 CASH = "CASH"
 
@@ -52,16 +53,24 @@ def merged_notes(parts: Iterable[Mapping[str, pa.Table]]) -> dict[str, pa.Table]
     return merged
 
 
+def expose(notes: Notes, days: Days, by_currency: Sequence[Position], into: str) -> None:
+    """Tell the checks what the index converts. The positions' ids are currencies."""
+    for currency in {position.id for position in by_currency}:
+        weights = sum(position.weights for position in by_currency if position.id == currency)
+        notes.expose(currency, into, days, np.asarray(weights))
+
+
 def weighted_effects(notes: pa.Table, days: Days, positions: Sequence[Position]) -> pa.Table:
-    """Scale the effect of each wrong close by what the index held of that series going into the day."""
+    """Scale the effect of each wrong close by what the index held of that series going into the day.
+
+    If it held none, the close sizes a purchase or sets a signal, and its effect is not known.
+    """
     effects = floats_of(notes["effect_bp"]).copy()
-    for row in np.flatnonzero(~np.isnan(effects)).tolist():
+    for row in np.flatnonzero(~np.isnan(effects) & is_among(notes["table"], ["series"])).tolist():
         id = notes["id"][row].as_py()
         day_before = int(np.searchsorted(days, as_day(notes["date"][row].as_py()))) - 1
-        if day_before < 0:
-            effects[row] = np.nan
-        else:
-            effects[row] *= sum(position.weights[day_before] for position in positions if position.id == id)
+        held = (position.weights[day_before] for position in positions if position.id == id)
+        effects[row] *= (sum(held) if day_before >= 0 else 0) or np.nan
     column = notes.column_names.index("effect_bp")
     return notes.set_column(column, "effect_bp", pa.array(effects, from_pandas=True))
 

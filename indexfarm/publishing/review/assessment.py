@@ -11,6 +11,7 @@ from indexfarm.conventions.arrays import as_day, days_of
 from indexfarm.errors import CalculationError, DamagedFileError
 from indexfarm.methods.checks.catalogue import Check, Severity
 from indexfarm.methods.checks.findings import carried_count
+from indexfarm.methods.definition import checks_of
 from indexfarm.models.lifecycle import OutcomeState, RunKind
 from indexfarm.models.outcomes import Summary
 from indexfarm.models.published import Publication
@@ -278,13 +279,35 @@ class _Judge:
             carried=self._carried(proposal),
             warning_count=len(warnings),
             warnings=[self._warning(found) for found in warnings[-LISTED_FINDINGS:]],
+            large_warning=self._large_warning(proposal, warnings),
             findings=[self._findings.record(found) for found in listed],
             finding_count=len(obstacles.all),
             authors=sorted({user for found in obstacles.all for user in self._findings.suppliers(found)}),
         )
 
+    def _large_warning(self, proposal: Proposal, warnings: Sequence[Found]) -> str:
+        """Of a close's new days. One that would have held is large. What someone has accepted is no news."""
+        least = checks_of(proposal.index).notify_bp
+
+        def size(found: Found) -> float:
+            return abs(found.effect_bp or 0)
+
+        large = [
+            found
+            for found in warnings
+            if proposal.previous is not None
+            and found.date > proposal.published_until
+            and (found.began or found.date) > proposal.published_until
+            and (found.severity == Severity.HOLD or size(found) > least)
+            and not self._findings.is_excused(found)
+        ]
+        if not large:
+            return ""
+        more = f" And {len(large) - 1:,} more." if large[1:] else ""
+        return f"{describe(self._findings.record(max(large, key=size)))}.{more}"
+
     def _warning(self, found: Found) -> str:
-        if found.severity == Severity.HOLD:
+        if found.severity == Severity.HOLD or found.surprise is not None:
             return describe(self._findings.record(found))
         return f"{found.date}: {found.message}"
 

@@ -2,7 +2,8 @@
 
 import datetime
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Self
@@ -12,10 +13,11 @@ import pyarrow.compute as pc
 from sqlmodel import select
 
 from indexfarm.conventions.arrays import as_day, days_of
+from indexfarm.errors import CalculationError, InputError
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.checks.added import input_checks_step
-from indexfarm.methods.checks.catalogue import Check, Severity
-from indexfarm.methods.checks.findings import findings_of, levels_needed
+from indexfarm.methods.checks.catalogue import OF_A_FILE, Check, Severity
+from indexfarm.methods.checks.findings import LEVELS_NEEDED, findings_of, holds_a_correction
 from indexfarm.methods.definition import IndexDefinition
 from indexfarm.methods.notes import complete_notes, notes_table
 from indexfarm.methods.registry import find_method
@@ -56,6 +58,8 @@ class Found:
     dated: datetime.date
     since: datetime.date
     move_bp: float | None
+    surprise: float | None = None
+    began: datetime.date | None = None
 
     @classmethod
     def listed(cls, index_id: str, findings: pa.Table) -> list[Self]:
@@ -65,11 +69,12 @@ class Found:
     def fingerprint(self) -> str:
         """What an approval accepts. For a row of the input it is the same in every index that reads it.
 
-        Another wrong value is another finding, but not so the last digits that other corrections move.
+        Another wrong value is another finding, but not so the last digits that other corrections move. All
+        the days of an event that lasts are one.
         """
         owner = "" if self.table and self.id else self.index
-        value = "" if self.value is None else f"{self.value:.3g}"
-        return "|".join([str(self.date), self.check, owner, self.table, self.id, value])
+        value = "" if self.value is None or self.began else f"{self.value:.3g}"
+        return "|".join([str(self.began or self.date), self.check, owner, self.table, self.id, value])
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,7 @@ class RunFindings:
         self._run = run
         self._results = run_results(workspace, run)
         self._earlier: dict[int, RunFindings] = {}
+        self._parents: dict[str, set[str | None]] = {}
 
     @cached_property
     def context(self) -> PinnedContext:
@@ -109,11 +115,31 @@ class RunFindings:
 
     def between(self, index: IndexDefinition, first: date | None, last: date) -> list[Found]:
         file = self._results[index_step(index.id)]["levels"]
-        levels = self._workspace.store.table_from(file, first, levels_needed(index))
+        levels = self._workspace.store.table_from(file, first, LEVELS_NEEDED)
         notes = [*self.notes(index.id, first), self.context.data_notes(index.id, first)]
         notes += disagreements(self._workspace, self._run, self.context, index, first, last)
-        findings = findings_of(index, levels, [within(table, first, last) for table in notes])
-        return Found.listed(index.id, within(findings, first, last))
+        notes = [within(table, first, last) for table in notes]
+        has_surprises = any(pc.count(table["surprise"]).as_py() for table in map(complete_notes, notes))
+        findings = findings_of(index, levels, notes, is_parent=has_surprises and self._is_parent(index))
+        return [self._with_row(found) for found in Found.listed(index.id, within(findings, first, last))]
+
+    def _with_row(self, found: Found) -> Found:
+        """Terms count until the next, so the row that a finding on them names may be of any earlier day."""
+        if found.check != Check.CHANGED_TERMS or found.severity != Severity.HOLD:
+            return found
+        rows = self.context.read(Rows(found.table, end=found.date, ids=(found.id,)))
+        return replace(found, dated=pc.max(rows["date"]).as_py() or found.dated)
+
+    def _is_parent(self, index: IndexDefinition) -> bool:
+        """Whether another index of its method is built on it."""
+        if index.method not in self._parents:
+            method = find_method(index.method)
+            parents = self._parents[index.method] = set()
+            for other in self.context.indices():
+                with suppress(InputError, CalculationError):  # Its own run fails.
+                    names = method.references(other, self.context) if other.method == index.method else ()
+                    parents.update(map(self.context.catalog.id_of, names))
+        return index.id in self._parents[index.method]
 
     def in_question(self, proposal: Proposal) -> list[Found]:
         """The findings of the new days. For a restatement all, as a wrong value may show its effect late."""
@@ -171,6 +197,11 @@ class RunFindings:
             return Obstacles(ahead, (), min((found.since for found in ahead), default=None))
         on_new_days = [found for found in holding if found.date > previous.last_day]
         on_published_days = [found for found in holding if found.date <= previous.last_day]
+        on_published_days = [
+            found
+            for found in on_published_days
+            if holds_a_correction(proposal.index, found.check, found.surprise)
+        ]
         if on_published_days:
             known = self._known_before(proposal.index, previous, on_published_days[0].date)
             on_published_days = [found for found in on_published_days if found.fingerprint not in known]
@@ -197,11 +228,11 @@ class RunFindings:
         return [found for found in holding if found.date == holding[0].date]
 
     def named_rows(self, index_id: str, findings: Sequence[Found]) -> Iterator[tuple[str, int, pa.Table]]:
-        """With their table and data version. A file that was sent again is all its rows that are read."""
+        """With their table and data version. A wrong file is all its rows that are read."""
         reads = own_reads(stored_plan(self._workspace, self._run.plan_file), index_id)
         for table, day in sorted({(found.table, found.dated) for found in findings if found.table in TABLES}):
             own = [found for found in findings if (found.table, found.dated) == (table, day)]
-            is_resent = any(found.check == Check.RESENT for found in own)
+            is_resent = any(found.check in OF_A_FILE for found in own)
             ids = None if is_resent else [found.id for found in own]
             for stored, version, rows in self.provenance.rows_on(index_id, table, day, ids):
                 if (read := are_read(reads, stored, rows)).any():
@@ -261,6 +292,7 @@ class RunFindings:
             limit=found.limit,
             effect_bp=found.effect_bp,
             move_bp=found.move_bp,
+            remedy=remedy(found),
         )
 
     @cached_property
@@ -296,12 +328,28 @@ def is_unusable(found: Found) -> bool:
     )
 
 
+def remedy(found: Found) -> str:
+    """The command that mends it. A finding that only informs has none, and some name their own."""
+    if "`" in found.message or (found.surprise is None and found.severity != Severity.HOLD):
+        return ""
+    if found.check in (Check.NO_PRICES, Check.NO_RATES, Check.CUT_SHORT, Check.SELECTION_GAP):
+        return "Add the missing rows with `indexfarm load FILE`"
+    if found.check == Check.UNRECORDED_SPLIT and found.table == "equity_prices":
+        return "Record the split with `indexfarm load FILE`, or mend the price with `indexfarm correct FILE`"
+    if found.check in (Check.EVENT_SIZE, Check.ADJUSTED_SPLIT):
+        return "Mend the event or the price with `indexfarm correct FILE`"
+    if found.table in TABLES:
+        return "Mend it with `indexfarm correct FILE`"
+    return "Mend its input with `indexfarm correct FILE`" if found.move_bp is not None else ""
+
+
 def describe(record: FindingRecord) -> str:
-    """One sentence, with the file and what it does to the level."""
+    """One line: what is odd, in which file, what it does to the level, and how to mend it."""
     details = [record["file"]] if record["file"] else []
     if record["effect_bp"] is not None and record["table"]:
         details.append(f"{record['effect_bp']:+,.1f} bp on the level")
     elif record["move_bp"] is not None and record["table"]:
         details.append(f"the level moves {record['move_bp']:+,.1f} bp that day")
+    advice = f". {record['remedy']}" if record.get("remedy") else ""
     bracket = f" [{'; '.join(details)}]" if details else ""
-    return f"{record['date']}: {record['message'].rstrip('.')}{bracket}"
+    return f"{record['date']}: {record['message'].rstrip('.')}{bracket}{advice}"

@@ -43,6 +43,7 @@ FAILED = "failed"
 _OF_A_WHOLE_DAY = {
     *(Check.CUT_SHORT, Check.NO_PRICES, Check.SILENT_MARKET, Check.RESENT, Check.UNCHANGED, Check.STALE),
     *(Check.SELECTION_GAP, Check.DROPPED_MEMBER, Check.DAY_LEFT_OUT, Check.STALLED, Check.TURNOVER),
+    Check.NO_RATES,
 }
 """These say that a day's prices are incomplete, or what that does at its close. A tick's always are."""
 _LONGEST_BREAK = timedelta(45)

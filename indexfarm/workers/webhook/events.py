@@ -67,6 +67,7 @@ def new_run_events(session: Session, since: datetime) -> list[Event]:
         (_held_runs(session, since), _hold),
         (_failed_runs(session, since), _failure),
         (_restating_runs(session, since), _restatement),
+        (_warning_runs(session, since), _warning),
     ):
         for key in runs.keys() - noted_keys(session, runs):
             event = describe(key, get_run(session, runs[key]), outcomes_of(session, runs[key]))
@@ -116,6 +117,21 @@ def _restating_runs(session: Session, since: datetime) -> dict[str, int]:
         .where(~col(Publication.forward_only))
     )
     return {f"restatement-{id}": id for id in session.exec(query.distinct())}
+
+
+def _warning_runs(session: Session, since: datetime) -> dict[str, int]:
+    has_one = col(Outcome.summary)["large_warning"].as_string() != ""
+    query = select(Run.id).join(Outcome).where(col(Run.finished_at) >= since, has_one)
+    query = query.where(Outcome.state == OutcomeState.PUBLISHED)
+    return {f"warning-{id}": id for id in session.exec(query.distinct())}
+
+
+def _warning(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:
+    warned = [one for one in outcomes if one.state is OutcomeState.PUBLISHED and one.summary.large_warning]
+    ids = [outcome.index_id for outcome in warned]
+    headline = f"Run {run.id} has published {some_of(ids)} with a large warning."
+    detail = " ".join(f"{one.index_id}: {one.summary.large_warning}" for one in warned[:_NAMED_INDICES])
+    return Event("warning", [key], run.finished_at or run.created_at, ids, headline, detail, run.id)
 
 
 def _hold(key: str, run: Run, outcomes: Sequence[Outcome]) -> Event:

@@ -32,7 +32,7 @@ _LONGEST_PAUSE = timedelta(days=1)
 _ANSWER_BYTES = 2000
 _SHOWN_CHARACTERS = 300
 _SHORTEST_SECRET = 6
-_URGENCY = {"hold": "warning", "restatement": "info", "test": "info"}
+_URGENCY = {"hold": "warning", "warning": "warning", "restatement": "info", "test": "info"}
 """Apprise's, which sets a page's severity and a chat message's colour. The other events are a `failure`."""
 
 

@@ -2,8 +2,11 @@
 
 import pandas as pd
 import pytest
+from sqlmodel import update
 
 from indexfarm import InputError
+from indexfarm.methods.checks import general
+from indexfarm.models.runs import Run
 from tests.integration.publishing.support import END, WRONG, load_wrong
 from tests.support import fund
 from tests.support.fund import PUBLISHED, definition, expected, last_days, levels, nav, rows, states
@@ -118,6 +121,11 @@ def test_a_correction_that_plants_a_senseless_value_is_held(funds, navs):
     assert levels(funds) == expected(navs, PUBLISHED)
 
 
+def test_a_correction_to_a_value_that_is_only_unlikely_is_published_with_a_warning(funds, navs):
+    fixed = funds.correct(nav("2024-03-05", 0.9 * navs.loc["2024-03-05", "FUND_A"]), reason="Written down")
+    assert fixed.state == "published" and any("a jump of" in warning for warning in fixed.warnings)
+
+
 def test_releasing_a_day_needs_the_second_approver_too(as_user, navs):
     ann = as_user("ann", "second_approver = true")
     load_wrong(as_user("carl", "second_approver = true"), navs)
@@ -194,3 +202,58 @@ def test_a_report_shows_findings_and_open_holds(funds, navs, tmp_path):
     assert "Failed or held" in page and "looks 100 times too high" in page
     funds.approve(held.run, reason="Real")
     assert "Power of ten, accepted" in funds.report("A", out=tmp_path / "a.html").read_text()
+
+
+def test_the_day_on_which_an_approved_value_comes_back_is_not_held(funds, navs):
+    navs.loc[WRONG, "FUND_A"] *= 0.7
+    funds.load(rows(navs, "2024-03-11", WRONG))
+    held = funds.run()
+    assert "bp on the level]. Mend it with `indexfarm correct FILE`." in held.indices[0]["message"]
+    funds.approve(held.run, reason="The administrator confirms it")
+    funds.load(rows(navs, "2024-03-14", END))
+    assert funds.run().state == "published" and levels(funds) == expected(navs, END)
+
+
+def test_one_approval_settles_a_holiday_on_which_the_vendor_repeats_its_prices(funds, navs):
+    navs = pd.concat(
+        [navs, navs[::-1].set_axis(navs.index).add_suffix("2"), (2 * navs).add_suffix("3")], axis=1
+    )
+    funds.load(rows(navs, last=PUBLISHED))
+    others = "\n".join(f"components.{id}.weight = 10" for id in navs.columns[1:])
+    funds.define(toml=definition("BOTH", others, "FUND_A").replace("weight = 100", "weight = 50"))
+    funds.run("BOTH")
+    states = []
+    for day in ("2024-03-11", "2024-03-12", WRONG):
+        navs.loc[day] = navs.loc[PUBLISHED]
+        funds.load(rows(navs, day, day))
+        states.append((result := funds.run("BOTH")).state)
+        if result.state == "held":
+            funds.approve(result.run, reason="The market is shut for three days")
+    assert states == ["held", "published", "published"]
+    assert list(funds.checks("BOTH")["status"]) == ["accepted"] * 3
+
+
+def test_one_approval_settles_a_suspension(funds, navs):
+    funds.define(toml=definition("ON", 'missing_value = "carry"', "FUND_A"))
+    funds.load(rows(navs, "2024-03-18", "2024-03-18"))
+    funds.run("ON", to=PUBLISHED)
+    held = funds.run("ON", to=WRONG)
+    assert held.state == "held"
+    funds.approve(held.run, reason="The fund is suspended")
+    assert [funds.run("ON", to=day).state for day in ("2024-03-14", END, "2024-03-18")] == ["published"] * 3
+
+
+def test_new_checks_neither_hold_nor_restate_what_an_earlier_release_published(tmp_path, navs, monkeypatch):
+    navs.loc["2024-03-05", "FUND_A"] *= 0.9
+    with monkeypatch.context() as earlier:
+        earlier.setattr(general, "CHECKS", ())
+        farm = fund.publish(tmp_path, navs)
+    with farm:
+        with farm._workspace.database.writing() as session:
+            session.exec(update(Run).values(software="0.3.0+earlier"))
+        farm.load(rows(navs, "2024-03-11", END))
+        close = farm.run()
+        assert (close.state, close.restated) == ("published", [])
+        assert farm.checks("A")[["severity", "status"]].to_numpy().tolist() == [["hold", "published"]]
+        fixed = farm.correct(nav("2024-02-05", navs.loc["2024-02-05", "FUND_A"] + 0.1), reason="Typo")
+        assert fixed.state == "published" and fixed.restated

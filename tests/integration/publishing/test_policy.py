@@ -74,7 +74,8 @@ def test_whoever_has_a_correction_open_on_a_hold_cannot_pass_it(strict, as_user,
 
 
 def test_whoever_supplied_a_day_cannot_pass_a_finding_on_its_level(strict, as_user, navs):
-    load_wrong(strict, navs, END, factor=1.2)
+    strict.define(toml=definition("A", "checks.level_move = 2"))
+    load_wrong(strict, navs, END, factor=1.03)
     close = as_user("timetable").run("A")
     assert {finding["table"] for finding in close.findings} == {""}
     with pytest.raises(InputError, match="second approver"):
@@ -83,11 +84,11 @@ def test_whoever_supplied_a_day_cannot_pass_a_finding_on_its_level(strict, as_us
 
 def test_whoever_withdrew_a_row_of_the_day_has_not_supplied_it(strict, as_user, navs):
     basket = (
-        'id = "BOTH"\nmethod = "basket"\ncurrency = "EUR"\nstart_date = 2024-02-01\nchecks.level_move = 5\n'
+        'id = "BOTH"\nmethod = "basket"\ncurrency = "EUR"\nstart_date = 2024-02-01\nchecks.level_move = 1\n'
     )
     strict.define(toml=basket + "components = { FUND_A = 50, FUND_B = 50 }")
     strict.run("BOTH")
-    navs.loc[WRONG:, "FUND_B"] *= 1.2
+    navs.loc[WRONG:, "FUND_B"] *= 1.035
     load_wrong(strict, navs)
     bob = as_user("bob")
     bob.reject(strict.run("BOTH").run, reason="In cents")

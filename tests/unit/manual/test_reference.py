@@ -40,7 +40,7 @@ def test_every_command_is_there(lists):
         ("settings", "| `INDEXFARM_FLOWER_PORT` | `5555` |"),
         ("measures", "| `yield` | Market value | -10 and 100 |"),
         ("presets", "| `UK_GILT` |"),
-        ("checks that hold", "| `power_of_ten` | A move"),
+        ("checks that are weighed", "| `power_of_ten` | A move"),
     ],
 )
 def test_a_line_says_what_the_code_declares(lists, name, start):

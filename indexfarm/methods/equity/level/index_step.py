@@ -5,10 +5,12 @@ import pyarrow as pa
 
 from indexfarm.conventions.arrays import Floats, positions_in
 from indexfarm.methods.carrying_on import state_table
+from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.equity.level.basket import HOLDINGS_STATE, Basket
 from indexfarm.methods.equity.level.holdings import Period
 from indexfarm.methods.equity.level.member_notes import MemberNotes
 from indexfarm.methods.equity.level.price_checks import PriceChecks
+from indexfarm.methods.equity.level.term_checks import odd_terms
 from indexfarm.methods.equity.market.earlier_rows import adjustment_days_in, earlier_rows
 from indexfarm.methods.notes import NOTES
 from indexfarm.methods.results import base_scale, levels_table
@@ -25,6 +27,7 @@ def calculate(work: Work) -> dict[str, pa.Table]:
     compositions = []
     member_notes = MemberNotes(basket, work.table("corporate_actions"))
     price_checks = PriceChecks(basket)
+    before = None
     for period in basket.periods():
         rows = slice(period.start, period.stop + 1)
         weights = period.weights()
@@ -36,14 +39,17 @@ def calculate(work: Work) -> dict[str, pa.Table]:
             held = basket.holding_table(period, period.start)
             compositions.append(held.add_column(0, "date", pa.array(period.days[0].repeat(len(held)))))
         member_notes.add(period)
-        price_checks.add(period, weights)
+        wrong_prices = price_checks.add(period, weights)
+        basket.notes.add(odd_terms(basket, before, period, weights, wrong_prices))
+        before = period
     member_notes.finish()
     price_checks.finish()
     basket.conversion.write_notes()
+    basket.conversion.expose(exposure)
     if work.has("universe uses"):
         basket.notes.use("fx", work.table("universe uses")["id"].to_pylist())
     tables = basket.notes.tables()
-    own_notes = basket.conversion.with_effects(tables["notes"], exposure)
+    own_notes = tables["notes"]
     base = basket.state["base"] if basket.state else base_scale(basket.index, days, levels)
     if work.has("universe notes"):
         own_notes = _with_selection_notes(basket, own_notes, work.table("universe notes"))
@@ -126,7 +132,7 @@ def _with_selection_notes(basket: Basket, own: pa.Table, of_selections: pa.Table
             "message": f"Selection of {note['date']}: {note['message']}",
         }
         for note in of_selections.to_pylist()
-        if (note["date"], note["check"], note["id"]) not in reported
+        if (note["date"], note["check"], note["id"]) not in reported and note["check"] != Check.NO_RATES
     ]
     notes = pa.concat_tables([own, pa.Table.from_pylist(rows, NOTES)])
     return notes.sort_by([(name, "ascending") for name in NOTES.names])

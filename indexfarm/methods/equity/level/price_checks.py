@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from indexfarm.conventions.arrays import Flags, Floats, as_date
-from indexfarm.methods.checks.catalogue import Check, Finding
+from indexfarm.conventions.arrays import Flags, Floats, Integers, as_date
+from indexfarm.methods.checks.catalogue import BEYOND_CHANCE, OF_A_FILE, Check, Finding
 from indexfarm.methods.checks.files import (
     count_by_market,
     count_repeats,
@@ -14,14 +15,18 @@ from indexfarm.methods.checks.files import (
     resent,
     selection_gap,
 )
-from indexfarm.methods.checks.values import RETURN_ROWS, Quoted, wrong_values
+from indexfarm.methods.checks.general import doubts_about
+from indexfarm.methods.checks.observed import LOOK_BACK, Observed, Quoted
 from indexfarm.methods.equity.level.basket import Basket
 from indexfarm.methods.equity.level.holdings import Period
 from indexfarm.methods.results import skipped_days
 
 _TABLE = "equity_prices"
 _FEWEST_PEERS = 5
-_EXPLAINED_BY_AN_EVENT = (Check.UNRECORDED_SPLIT, Check.PRICE_JUMP)
+_EXPLAINED_BY_AN_EVENT = (Check.UNRECORDED_SPLIT, Check.PRICE_JUMP, Check.EVENT_SIZE)
+_AT_FIRST = np.array(["1900-01-01"], "datetime64[D]")
+_PEERS = 32
+"""So many members of a market stand for it."""
 
 
 class PriceChecks:
@@ -49,18 +54,20 @@ class PriceChecks:
         is_traded = np.isin(np.arange(len(basket.days)), basket.trading_positions())
         self._is_unused = np.isin(basket.days, skipped_days(decisions)) & ~is_traded
 
-    def add(self, period: Period, weights: Floats) -> None:
-        """`weights` are the period's own."""
+    def add(self, period: Period, weights: Floats) -> list[Finding]:
+        """`weights` are the period's own. Returns the wrong prices, which it has noted."""
         shares = period.opening.shares
         needs_a_close = ~self._market.events.sets_price(shares, period.days[:, None])
         is_joining = ~self._was_held[shares]
-        self._notes.add(self._wrong_prices(period, weights, needs_a_close, is_joining))
+        wrong = list(self._wrong_prices(period, weights, needs_a_close, is_joining))
+        self._notes.add(wrong)
         self._notes.add(self._lasting_zeros(period, needs_a_close))
         self._notes.add(self._off_scale(period, is_joining))
         self._notes.add(self._selection_gaps(period, weights))
         self._count(period, needs_a_close)
         self._was_held[:] = False
         self._was_held[shares] = True
+        return wrong
 
     def finish(self) -> None:
         counted = ~self._is_unused
@@ -90,61 +97,70 @@ class PriceChecks:
         shares = period.opening.shares
         rebalance = basket.rebalance_at.get(period.start)
         chosen_at = basket.position(rebalance.selection_day) if rebalance else period.start
-        # The days before the period also show whether its first moves only undo a mistake.
-        first = max(min(chosen_at - 1, period.start - RETURN_ROWS), 0)
-        lead = period.start - first
-        ids = basket.identities.names(shares, period.days[0])
-        adjustments = self._adjustments(period, lead)
-        findings = wrong_values(
-            basket.days[first : period.stop + 1],
-            ids,
-            self._prices_from(first, period, adjustments),
-            Quoted.SHARE,
-            _TABLE,
-            self._limits,
-            judged=self._judged_from(first, period, needs_a_close),
-            adjustments=adjustments,
-            weights=np.vstack([np.zeros((lead + 1, len(shares))), weights[:-1]]),
-        )
-        for found in findings:
-            column = ids.index(found.id).as_py()
-            position = basket.position(found.date)
-            finding = self._as_named_then(found, int(shares[column]))
-            if self._is_explained(finding, int(shares[column])):
+        first = max(min(period.start - LOOK_BACK, chosen_at - 1), 0)
+        seen = self._observed(first, period, weights, needs_a_close)
+        if chosen_at > first and is_joining.any():
+            seen.judged[[chosen_at - first, period.start - first]] = is_joining
+        else:
+            seen.judged[period.start - first] = is_joining
+        self._excuse_fixes(first, period, seen.judged)
+        columns: dict[str, int] = {}
+        for found in doubts_about(seen, self._limits):
+            columns = columns or {id: column for column, id in enumerate(pa.array(seen.ids).to_pylist())}
+            share = int(shares[columns[found.id]])
+            finding = self._as_named_then(found, share)
+            if self._is_explained(finding, share):
                 continue
-            sets_entry = is_joining[column] and position in (chosen_at, period.start)
+            position = basket.position(found.date)
             if position > period.start:
                 yield finding
-            elif sets_entry and finding.check != Check.PRICE_JUMP:
-                yield _on_joining(finding, period)
+            elif finding.check not in OF_A_FILE and (
+                finding.surprise == BEYOND_CHANCE or position == period.start
+            ):
+                yield _on_joining(finding, period, is_bought=position == period.start)
 
-    def _prices_from(self, first: int, period: Period, adjustments: Floats) -> Floats:
-        """An unused day takes the price before it, so that a mistake that outlasts it shows on the next."""
-        earlier_days = self._basket.days[first : period.start]
-        earlier = self._market.comparable_closes(earlier_days, period.opening.shares, period.days[0])
-        prices = np.vstack([earlier, period.quotes.prices])
-        for row in 1 + np.flatnonzero(self._is_unused[first + 1 : period.stop + 1]):
-            prices[row] = prices[row - 1] * adjustments[row]
-        return prices
-
-    def _judged_from(self, first: int, period: Period, needs_a_close: Flags) -> Flags:
-        """An event, a new currency or a decision excuses any price."""
+    def _observed(self, first: int, period: Period, weights: Floats, needs_a_close: Flags) -> Observed:
+        """The period's members from the position `first` on. Only the period's later days are judged."""
+        basket = self._basket
         shares = period.opening.shares
-        lead = period.start - first
-        judged = np.vstack([np.ones((lead, len(shares)), np.bool_), needs_a_close])
-        judged[lead + 1 :] &= period.quotes.currency[1:] == period.quotes.currency[:-1]
+        days = basket.days[first : period.stop + 1]
+        own = slice(period.start - first + 1, None)
+        values, fresh, is_alike = self._market.comparable_closes(days[: own.start], shares)
+        values = np.vstack([values[:-1], period.quotes.prices])
+        dated = period.quotes.dated
+        fresh = np.vstack([fresh, (dated[1:] != dated[:-1]) & needs_a_close[1:]])
+        adjustments = np.vstack([np.where(is_alike, 1, np.nan), self._adjustments(period)[1:]])
+        # An unused day takes the price before it, so that a mistake that outlasts it shows on the next.
+        for row in 1 + np.flatnonzero(self._is_unused[first + 1 : period.stop + 1]):
+            values[row] = values[row - 1] * adjustments[row]
+            fresh[row + 1 : row + 2] |= fresh[row]
+            fresh[row] = False
+        judged = np.zeros(values.shape, np.bool_)
+        judged[own] = True
+        markets = self._market.listings.market(shares, _AT_FIRST)[0]
+        going_in = np.vstack([np.tile(weights[0], (own.start, 1)), weights[:-1]])
+        ids = basket.identities.names(shares, period.days[0])
+        peers = np.broadcast_to(_some_of_each(markets), values.shape)
+        return Observed(
+            _TABLE, Quoted.SHARE, days, ids, values, fresh, judged, peers, markets, adjustments, going_in
+        )
+
+    def _excuse_fixes(self, first: int, period: Period, judged: Flags) -> None:
         for position, share in self._fixes:
             if first <= position <= period.stop:
-                judged[position - first, shares == share] = False
-        return judged
+                judged[position - first, period.opening.shares == share] = False
 
-    def _adjustments(self, period: Period, lead: int) -> Floats:
-        """What each day's actions multiply the price before by. The period starts at row `lead`."""
+    def _adjustments(self, period: Period) -> Floats:
+        """What each day's actions, or a new currency, multiply the price before by."""
         actions = self._market.actions
-        adjustments = np.ones((lead + len(period.days), len(period.opening.shares)))
-        rows = lead + period.days.searchsorted(actions.dated.days[period.actions])
+        adjustments = np.ones((len(period.days), len(period.opening.shares)))
+        rows = period.days.searchsorted(actions.dated.days[period.actions])
         columns = period.opening.shares.searchsorted(actions.dated.codes[period.actions])
         np.divide.at(adjustments, (rows, columns), period.factors)
+        currency = period.quotes.currency
+        for row, column in np.argwhere(currency[1:] != currency[:-1]).tolist():
+            old, new = currency[row : row + 2, column].tolist()
+            adjustments[row + 1, column] *= self._basket.conversion.cross(period.start + row + 1, old, new)
         return adjustments
 
     def _as_named_then(self, finding: Finding, share: int) -> Finding:
@@ -216,7 +232,20 @@ class PriceChecks:
                 yield from selection_gap(day, ids, weights[row - 1, dropped], _TABLE, self._limits)
 
 
-def _on_joining(finding: Finding, period: Period) -> Finding:
+def _some_of_each(markets: Integers) -> Flags:
+    """Up to `_PEERS` of each market, evenly spread."""
+    chosen = np.zeros(len(markets), np.bool_)
+    for market in np.unique(markets).tolist():
+        members = np.flatnonzero(markets == market)
+        chosen[members[:: (len(members) - 1) // _PEERS + 1]] = True
+    return chosen
+
+
+def _on_joining(finding: Finding, period: Period, *, is_bought: bool) -> Finding:
     """A share that was no member on the day of its wrong price matters once it is bought."""
     message = f"The new member {finding.message}"
-    return replace(finding, date=as_date(period.days[0]), dated=finding.date, message=message, effect_bp=None)
+    # The index loses what it pays too much. What a price did to a selection is not known.
+    effect = -finding.effect_bp if is_bought and finding.effect_bp else None
+    return replace(
+        finding, date=as_date(period.days[0]), dated=finding.date, message=message, effect_bp=effect
+    )

@@ -1,6 +1,7 @@
 """Dividends and corporate actions (3.4, 3.5): their terms, and what they do to holdings and prices."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -205,6 +206,22 @@ class Actions:
 
     def are_worthless_rights(self, actions: Integers, factors: Floats) -> Flags:
         return np.asarray((self._kind[actions] == _RIGHTS) & (factors < 1))
+
+    def dividends_before(self, actions: Integers) -> tuple[Integers, Integers]:
+        """The regular dividends among these that follow one of an earlier day, and the latest of those."""
+        own = actions[self._kind[actions] == _DIVIDEND]
+        dividends, dated = self._dividends
+        earlier = dated.last(self.dated.codes[own], self.dated.days[own] - DAY)
+        return own[earlier >= 0], dividends[earlier[earlier >= 0]]
+
+    @cached_property
+    def _dividends(self) -> tuple[Integers, DatedRows]:
+        dividends = np.flatnonzero(self._kind == _DIVIDEND)
+        return dividends, DatedRows(self.dated.codes[dividends], self.dated.days[dividends])
+
+    def amounts(self, actions: Integers) -> Floats:
+        """Before tax, in the share's currency."""
+        return np.asarray(self._amount[actions] * self.spot[actions])
 
     def is_taxed(self, action: int) -> bool:
         return bool(self._kind[action] in _TAXED and self._return_type[action] == "net")

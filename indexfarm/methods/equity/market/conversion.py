@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
-from indexfarm.conventions.arrays import Days, Floats, Integers, days_of, floats_of, positions_in
+from indexfarm.conventions.arrays import Days, Floats, Integers
 from indexfarm.conventions.fx import FxTable
-from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.notes import Notes
-
-_CHECKS_OF_A_RATE = (Check.POWER_OF_TEN, Check.INVERTED, Check.WILD_VALUE, Check.FX_JUMP)
 
 
 class Conversion:
@@ -25,7 +21,6 @@ class Conversion:
         found = [fx.rates(currency, into, days) for currency in currencies]
         self.fixed_on = np.column_stack([rates.fixed_on for rates in found])
         self._values = np.column_stack([rates.values for rates in found])
-        self._pairs = [rates.pairs for rates in found]
         self._used = np.zeros(self._values.shape, np.bool_)
 
     def rates(self, first: int, currency: Integers) -> Floats:
@@ -43,17 +38,11 @@ class Conversion:
         for code, currency in enumerate(self._currencies):
             self._notes.fx(self._fx, currency, self._into, self._days[self._used[:, code]])
 
-    def with_effects(self, notes: pa.Table, exposure: Floats) -> pa.Table:
-        """The notes, with what each doubtful rate does to the level. `exposure` is `[day, currency]`."""
-        of_a_rate = (positions_in(notes["table"], ["fx"]) >= 0) & (
-            positions_in(notes["check"], _CHECKS_OF_A_RATE) >= 0
-        )
-        effects = floats_of(notes["effect_bp"]).copy()
-        positions = self._days.searchsorted(days_of(notes["date"]))
-        for row in np.flatnonzero(of_a_rate & (positions > 0)).tolist():
-            position = positions[row]
-            affected = [notes["id"][row].as_py() in pairs for pairs in self._pairs]
-            moves = self._values[position, affected] / self._values[position - 1, affected] - 1
-            effects[row] = 10_000 * np.nansum(exposure[position - 1, affected] * moves)
-        column = notes.column_names.index("effect_bp")
-        return notes.set_column(column, "effect_bp", pa.array(effects, from_pandas=True))
+    def expose(self, weights: Floats) -> None:
+        """Tell the checks each currency's part of the index, `[day, currency]`."""
+        for currency, own in zip(self._currencies, weights.T, strict=True):
+            self._notes.expose(currency, self._into, self._days, own)
+
+    def cross(self, position: int, old: int, new: int) -> float:
+        """Units of one currency for a unit of another. NaN where there is no rate."""
+        return float(self._values[position, old] / self._values[position, new])

@@ -75,7 +75,9 @@ def earlier_rows(
     tables = {
         "equity_prices": prices,
         "equities": equities.filter(cuts.are_last(equities) | _change_money(equities)),
-        "corporate_actions": actions.filter(~_are_priced_in(actions, prices, cuts)),
+        "corporate_actions": actions.filter(
+            ~_are_priced_in(actions, prices, cuts) | _are_last_dividends(actions)
+        ),
     }
     attributes = attributes_in(work)
     if attributes is not None:
@@ -127,6 +129,16 @@ def _are_priced_in(actions: pa.Table, prices: pa.Table, cuts: _Cuts) -> Flags:
     last_close[numbers[len(actions) :]] = priced_on
     is_distribution = positions_in(actions["type"], DISTRIBUTIONS) >= 0
     return np.asarray(is_distribution & (last_close[numbers[: len(actions)]] >= ex_days))
+
+
+def _are_last_dividends(actions: pa.Table) -> Flags:
+    """Those of each id's last ex date, with which the checks compare the next."""
+    is_dividend = positions_in(actions["type"], ["dividend"]) >= 0
+    codes, ids = codes_of(actions["id"])
+    days = days_of(actions["date"])
+    last = np.full(len(ids), as_day(date.min))
+    np.maximum.at(last, codes[is_dividend], days[is_dividend])
+    return np.asarray(is_dividend & (days == last[codes]))
 
 
 def _change_money(equities: pa.Table) -> Flags:

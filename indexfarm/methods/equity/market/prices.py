@@ -89,18 +89,27 @@ class Market:
             prices[carried] = self.actions.carry(unquoted, closes, dated[carried], stop)
         return Quotes(prices, dated, self.listings.currency(shares, dated))
 
-    def comparable_closes(self, days: Days, shares: Integers, with_day: Day) -> Floats:
-        """Earlier closes. NaN where an action, an event or a new currency has changed their meaning since."""
+    def comparable_closes(self, days: Days, shares: Integers) -> tuple[Floats, Flags, Flags]:
+        """As quoted, whether each is new on its day, and whether it means the same as the one before.
+
+        An action, an event or a new currency changes what a close means.
+        """
         rows = self._closes.rows(days)
-        closes = self._closes.values[rows].take(shares, axis=1)
+        closes = self._round(self._closes.values[rows].take(shares, axis=1), days[:, None])
         dated = self._closes.dated[rows].take(shares, axis=1)
-        until = np.array([as_day(with_day)])
-        changed = self.listings.currency(shares, dated) != self.listings.currency(
-            shares, np.tile(until, (1, len(shares)))
-        )
+        fresh = ~np.isnat(dated)
+        fresh[1:] &= dated[1:] != dated[:-1]
+        currency = self.listings.currency(shares, dated)
+        is_alike = np.ones(closes.shape, np.bool_)
+        is_alike[1:] = currency[1:] == currency[:-1]
         for changes in (self.actions.dated, self.events.dated):
-            changed |= dated < changes.last_day(shares, until)
-        return np.where(changed, np.nan, closes)
+            within = np.flatnonzero((changes.days > days[0]) & (changes.days <= days[-1]))
+            within = within[np.isin(changes.codes[within], shares)]
+            columns = shares.searchsorted(changes.codes[within])
+            first_new = np.count_nonzero(~(dated[:, columns] >= changes.days[within]), axis=0)
+            is_quoted = first_new < len(days)
+            is_alike[first_new[is_quoted], columns[is_quoted]] = False
+        return closes, fresh, is_alike
 
     def prices_before(self, actions: Integers) -> tuple[Floats, Days]:
         """p(t-1) of 3.4 and 3.5: the last close before the ex date, after the actions that come first."""

@@ -73,7 +73,7 @@ def downgrade(farm, tables, **options):
 def test_no_table_of_any_command_is_wider_than_the_terminal(indexfarm, farm, tables, tmp_path):
     fail_one(farm)
     downgrade(farm, tables)
-    farm.correct(changed(tables, "bond_prices", "id == 'B1' and date == '2024-04-09'", bid=50.0), reason=LONG)
+    farm.correct(changed(tables, "bond_prices", "id == 'B1' and date == '2024-04-09'", bid=90.0), reason=LONG)
     last = tables["series"].query("date == '2024-06-14' and id.str.startswith('FUND')")
     last.assign(date="2024-06-17").to_csv(tmp_path / "series.csv", index=False)
     farm.load(tmp_path / "series.csv", dry_run=True, save_as="vendor", missing=LONG.split())

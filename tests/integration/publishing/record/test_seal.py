@@ -87,7 +87,7 @@ def test_rows_are_sealed_by_an_indexed_number_so_that_no_seal_reads_the_history(
 
 def test_a_close_seals_its_own_rows_alone(sealed, tables):
     farm, _, _ = sealed
-    farm.load({"bond_prices": tables["bond_prices"].query("date == '2024-04-12'")})
+    farm.load({name: tables[name].query("date == '2024-04-12'") for name in ("bond_prices", "fx")})
     run = farm.run("BONDS").run
     with farm._workspace.database.reading() as session:
         last = sealing.last_seal(session)
@@ -203,7 +203,7 @@ def test_a_seal_survives_cleaning_and_moves_between_the_databases(sealed, tables
     with Farm(tmp_path / "server", database_url=postgres.new_database(), inline=True) as server:
         restore(server._workspace, tmp_path / "first")
         assert server.seal().hash == late and not problems(server, late)
-        server.load({"bond_prices": tables["bond_prices"].query("date == '2024-04-12'")})
+        server.load({name: tables[name].query("date == '2024-04-12'") for name in ("bond_prices", "fx")})
         for id in ("a_b", "B", "A-c"):  # Few collations sort these as their bytes do.
             server.define(toml=f'id = "{id}"\nextends = "BONDS"')
         assert server.run("BONDS", "a_b", "B", "A-c").state == "published"

@@ -348,3 +348,17 @@ def test_an_address_that_is_no_web_address_is_refused_without_being_shown(tmp_pa
         Farm(tmp_path)
     assert SECRET not in str(refusal.value)
     assert SECRET not in repr(Config.load(webhook_url=f"https://hooks.example/{SECRET}"))
+
+
+def test_a_large_warning_is_told_once_and_a_small_one_is_not(tmp_path, database_url, webhook):
+    navs = fund.navs()
+    navs.loc["2024-03-11":, ["FUND_A", "FUND_B"]] *= 0.95
+    with fund.publish(tmp_path, database_url=database_url) as farm:
+        farm.define(toml=fund.definition("A", "checks.notify_bp = 1000"))
+        for day in ("2024-03-11", "2024-03-12"):
+            farm.load(fund.rows(navs, day, day))
+            assert farm.run().state == "published"
+            beat(farm, webhook.url).notify(IN_TIME)
+        (message,) = webhook.messages
+        assert (message["event"], message["indices"]) == ("warning", ["B"])
+        assert "FUND_B in series" in message["detail"] and "`indexfarm correct FILE`" in message["detail"]

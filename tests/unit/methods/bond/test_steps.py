@@ -137,7 +137,6 @@ def test_a_new_limit_of_a_check_values_nothing_again(tables, whole):
     tuned = Calculation(tables, definition("checks.price_jump = 3"))
     assert {name.partition(" TEST")[0] for name in recomputed(whole.context, tuned.context)} == {
         "check prices",
-        "totals",
         "index",
     }
 

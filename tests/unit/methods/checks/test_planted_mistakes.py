@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from indexfarm.errors import CalculationError
+from indexfarm.methods.checks.findings import findings_of
 from tests.support.calculation import Calculation
 from tests.unit.methods.strategy.made_up import fx, series, walk
 
@@ -226,18 +227,28 @@ def test_a_zero_reaches_an_added_method_which_gives_no_level():
         market.calculation().levels("X")
 
 
-def test_a_series_of_an_added_method_that_may_be_a_rate_of_interest_holds_only_through_the_level():
+def test_a_series_of_an_added_method_holds_by_what_the_level_does():
     market = Market("added", 0)
-    market.navs["A"] *= 4 / market.navs.loc[market.day, "A"]
+    calculation = market.calculation()
+    levels = calculation.evaluation("X").output("index X", "levels")
     market.navs.loc[market.day :, "A"] /= 2
-    found = market.calculation().findings("X")
-    assert found[["check", "severity"]].to_numpy().tolist() == [
-        ["level_move", "hold"],
-        ["price_jump", "warn"],
+    calculation = market.calculation()
+    found = calculation.findings("X").set_index("check")
+    assert found.loc["unrecorded_split", ["severity", "effect_bp"]].tolist() == [
+        "hold",
+        pytest.approx(-5000, rel=0.05),
     ]
+    # As for a rate of interest, which halves and leaves the level where it was.
+    notes = calculation.evaluation("X").output("checks X", "notes")
+    assert findings_of(calculation.context.catalog["X"], levels, [notes])["severity"].to_pylist() == ["warn"]
 
 
 def test_a_rate_of_interest_is_no_price():
     market = Market("risk_control", 0)
     market.navs["RATE"] = np.resize([0.5, 0.05, 0, -0.4, 0.25], len(RECENT))
     assert market.calculation('cash_rate = "RATE"').findings("X").empty
+    market.navs.loc[market.before, "RATE"] = 50
+    found = market.calculation('cash_rate = "RATE"').findings("X")
+    assert found[["date", "check", "severity"]].to_numpy().tolist() == [
+        [str(market.day.date()), "wild_value", "hold"]
+    ]

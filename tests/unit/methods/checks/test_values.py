@@ -3,18 +3,64 @@ import pytest
 
 from indexfarm.conventions.history import History
 from indexfarm.methods.checks.lookups import Lookup, wrong_rows
-from indexfarm.methods.checks.values import Quoted, off_scale, wrong_values
+from indexfarm.methods.checks.observed import Observed, Quoted
+from indexfarm.methods.checks.values import off_scale, unusual_moves
 from indexfarm.methods.definition import Limits
 
-DAYS = np.busday_offset("2024-01-01", np.arange(40))
+DAYS = np.busday_offset("2024-01-01", np.arange(60))
 LIMITS = Limits()
 
 
+def observed(values, quoted=Quoted.SHARE, judged=True, **more):
+    """One market, with a column for each of A, B and so on."""
+    values = np.array(values, float).reshape(len(values), -1)
+    every = np.ones(values.shape, bool)
+    arrays = {name: np.array(given, float).reshape(values.shape) for name, given in more.items()}
+    judged = every & np.reshape(judged, (-1, 1))
+    ids = [chr(65 + column) for column in range(values.shape[1])]
+    markets = np.zeros(len(ids), int)
+    return Observed(
+        "prices", quoted, DAYS[: len(values)], ids, values, every, judged, every, markets, **arrays
+    )
+
+
 def found(values, quoted=Quoted.SHARE, limits=LIMITS, **more):
-    arrays = {name: np.array(given) for name, given in more.items()}
-    days = DAYS[: len(values)]
-    findings = wrong_values(days, ["A"], np.array(values, float), quoted, "prices", limits, **arrays)
-    return [(days.tolist().index(finding.date), finding.check) for finding in findings]
+    findings = unusual_moves(observed(values, quoted, **more), limits)
+    return [(DAYS.tolist().index(finding.date), finding.check) for finding in findings]
+
+
+def zigzag(size, last, ids=1):
+    """Forty moves of one size, and then the last."""
+    moves = np.tile(np.resize([size, -size], 40)[:, None], ids)
+    return 50 * np.exp(np.vstack([moves, np.broadcast_to(last, ids)]).cumsum(axis=0))
+
+
+def surprises(values, quoted=Quoted.SERIES, **more):
+    return {one.id: one.surprise for one in unusual_moves(observed(values, quoted, **more), LIMITS)}
+
+
+def test_a_move_is_set_against_the_usual_one_which_has_a_floor():
+    assert surprises(zigzag(0.01, -0.145)) == {"A": pytest.approx(10, rel=0.01)}
+    assert surprises(zigzag(0.03, -0.145)) == {}
+    assert surprises(zigzag(0.0001, -0.13)) == {"A": 20}
+
+
+def test_what_the_whole_market_does_is_no_surprise_up_to_a_point():
+    assert surprises(zigzag(0.002, -0.04, 5)) == {}
+    assert list(surprises(zigzag(0.002, [-0.04, 0, 0, 0, 0], 5))) == ["A"]
+    assert len(surprises(zigzag(0.002, -0.2, 5))) == 5
+
+
+def test_a_move_after_a_suspension_may_be_larger():
+    seen = observed(zigzag(0.002, -0.06), Quoted.SERIES)
+    seen.fresh[-9:-1] = False
+    assert not list(unusual_moves(seen, LIMITS))
+
+
+def test_a_mistake_that_comes_again_is_no_return_to_the_first():
+    values = zigzag(0.002, 0)
+    values[[-5, -3]] *= 0.9
+    assert found(values, Quoted.SERIES) == [(36, "price_jump"), (38, "price_jump")]
 
 
 @pytest.mark.parametrize(
@@ -73,14 +119,14 @@ def test_what_is_not_judged_may_do_anything_and_limits_are_settings():
 def test_a_finding_names_the_id_the_value_the_limit_and_the_effect():
     values = np.array([[10.0, 20], [10, 200]])
     weights = np.array([0.75, 0.25])
-    (finding,) = wrong_values(DAYS[:2], ["A", "B"], values, Quoted.SHARE, "prices", LIMITS, weights=weights)
+    (finding,) = unusual_moves(observed(values, weights=[weights, weights]), LIMITS)
     assert (finding.id, finding.value, finding.limit, finding.effect_bp) == ("B", 200, 5, 22_500)
     assert finding.message.startswith("B in prices is 200 after 20: it looks 10 times too high")
 
 
 def used(values, positions):
     lookup = Lookup("A", History(DAYS[: len(values)], np.array(values, float)), DAYS[positions])
-    return [(f.date, f.dated) for f in wrong_rows(lookup, Quoted.SERIES, "series", LIMITS)]
+    return [(f.date, f.dated) for f in wrong_rows([lookup], Quoted.SERIES, "series", LIMITS)]
 
 
 def test_only_the_rows_that_are_used_count_and_each_on_the_day_that_first_uses_it():

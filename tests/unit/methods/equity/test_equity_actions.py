@@ -77,7 +77,8 @@ def test_no_corporate_actions_alone_or_combined_move_the_level_at_the_theoretica
     }
     calculation = Calculation(tables, definition(f'return_type = "{return_type}"'))
     np.testing.assert_allclose(calculation.levels("E"), np.full(len(DAYS), 1000), rtol=1e-12)
-    assert set(holding_findings(calculation)["check"]) <= {"cut_short"}
+    # Dividends of up to 40%, reinvested many times a month, take a weight far from its share count.
+    assert set(holding_findings(calculation)["check"]) <= {"cut_short", "changed_terms"}
 
 
 @pytest.mark.parametrize(

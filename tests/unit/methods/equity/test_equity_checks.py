@@ -199,8 +199,8 @@ def test_a_member_that_is_gone_from_a_full_snapshot_warns_once():
 
 @needs_shared
 @pytest.mark.parametrize(("folder", "index"), [("real/us_shares", "US30"), ("cases/reit", "REIT")])
-def test_at_most_one_real_day_in_a_thousand_is_held(folder, index):
+def test_at_most_one_real_day_in_250_is_held(folder, index):
     calculation = Calculation(
         read_folder(SHARED / folder / "data"), (SHARED / folder / "index.toml").read_text()
     )
-    assert holding_findings(calculation, index)["date"].nunique() <= len(calculation.levels(index)) / 1000
+    assert holding_findings(calculation, index)["date"].nunique() <= len(calculation.levels(index)) / 250

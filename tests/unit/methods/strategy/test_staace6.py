@@ -37,7 +37,8 @@ def test_it_matches_the_reference_case():
     levels = calculation.levels("TACTICAL")
     assert list(levels.index) == list(expected["date"])
     np.testing.assert_allclose(levels, expected["unrounded"], rtol=1e-8)
-    assert messages(calculation, index="TACTICAL") == []
+    # Its made-up returns have fat tails.
+    assert all("a jump of" in message for message in messages(calculation, index="TACTICAL"))
 
 
 def test_it_runs_on_its_own_calendars(made_up):
