@@ -249,43 +249,63 @@ def _solve_floating(
         means[day] = min(waits[day] + mean_time(near, fall), to_reset)
         variances[day] = 0.0
     for day in range(start, stop):
-        rise = priced.rates[at.EXPECTED, day] - current
-        later_rise = priced.rates[at.PROJECTED, day] - later
-        dirty = priced.prices[day] + priced.accruals[at.ACCRUED, day]
-        guess = logs[day] * (1 + logs[day] * years / 2 * (1 + logs[day] * years / 3))
-        simple = _simple_rate(flows, count, rise, later_rise, waits[day], span, dirty, guess)
-        out[at.MARGIN, day] = 10_000 * simple - 100 * priced.rates[at.REFERENCE, day]
+        out[at.MARGIN, day] = logs[day] * (1 + logs[day] * years / 2 * (1 + logs[day] * years / 3))
+    _solve_margins(priced, seen, flows, count, span, start, stop, out)
     return stop
 
 
-@inlined
-def _simple_rate(
+@formula
+def _solve_margins(
+    priced: Priced,
+    seen: Viewpoint,
     flows: Floats,
     count: int,
-    rise: float,
-    later_rise: float,
-    wait: float,
     span: float,
-    dirty: float,
-    rate: float,
-) -> float:
-    """The reference rate plus the discount margin: simple in each period, it discounts to the price."""
+    start: int,
+    stop: int,
+    out: Floats,
+) -> None:
+    """The reference rate plus the discount margin is simple in each period, and discounts to the price.
+
+    Newton's method starts from the guesses in MARGIN, and takes the days side by side, which is quicker.
+    Three figures that are written later serve as room.
+    """
+    rates = out[at.MARGIN, start:stop]
+    balances, slopes, errors = (
+        out[at.END, start:stop],
+        out[at.END_PRICE, start:stop],
+        out[at.LIFE, start:stop],
+    )
+    waits = priced.accruals[at.TO_COUPON, start:stop]
+    expected, projected = priced.rates[at.EXPECTED, start:stop], priced.rates[at.PROJECTED, start:stop]
+    for day in range(len(rates)):
+        errors[day] = math.inf
     for _ in range(_MOST_STEPS):
-        balance = dirty
-        slope = 0.0
+        for day in range(len(rates)):
+            balances[day] = priced.prices[start + day] + priced.accruals[at.ACCRUED, start + day]
+            slopes[day] = 0.0
         for flow in range(count):
-            years = flows[0, flow, YEARS] + (wait if flow == 0 else 0.0)
-            paid = (
-                flows[0, flow, AMOUNT] + rise * flows[1, flow, AMOUNT] + later_rise * flows[2, flow, AMOUNT]
-            )
-            growth = 1 + rate * years
-            slope = slope * growth + balance * years
-            balance = balance * growth - paid
-        step = balance / slope
-        rate -= step
-        if step * step * span < _MARGIN_ERROR:
-            return rate
-    return math.nan
+            between, fixed = flows[0, flow, YEARS], flows[0, flow, AMOUNT]
+            of_current, of_later = flows[1, flow, AMOUNT], flows[2, flow, AMOUNT]
+            for day in range(len(rates)):
+                years = between + (waits[day] if flow == 0 else 0.0)
+                paid = fixed + (expected[day] - seen.current_rate) * of_current
+                paid += (projected[day] - seen.later_rate) * of_later
+                growth = 1 + rates[day] * years
+                slopes[day] = slopes[day] * growth + balances[day] * years
+                balances[day] = balances[day] * growth - paid
+        unsolved = 0
+        for day in range(len(rates)):
+            if not errors[day] < _MARGIN_ERROR:  # So that no day's result depends on the others.
+                step = balances[day] / slopes[day]
+                rates[day] -= step
+                errors[day] = step * step * span
+                unsolved += not errors[day] < _MARGIN_ERROR
+        if not unsolved:
+            break
+    for day in range(len(rates)):
+        margin = 10_000 * rates[day] - 100 * priced.rates[at.REFERENCE, start + day]
+        rates[day] = margin if errors[day] < _MARGIN_ERROR else math.nan
 
 
 @formula
