@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import date, datetime
 from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 from sqlmodel import Session
@@ -88,7 +88,7 @@ def levels(workspace: Workspace, names: Sequence[str], span: Span, as_of: AsOf) 
                 warnings.append(str(error))
                 continue
             decimals[publication.index_id] = publication.decimals
-            found = current_rows(session, Level, publication.index_id, *span, limit)
+            found: Sequence[Any] = current_rows(session, Level, publication.index_id, *span, limit)
             rows += [
                 (id, day, level, unrounded, publication.origin(day))
                 for id, day, _, level, unrounded, _ in found

@@ -208,7 +208,8 @@ class BondDays:
         valuation = valuation_of(
             self.bonds, rows, self.events, replace(self.market, **curves), days, settlements
         )
-        bids, ages = (grid.take(rows, axis=0)[:, columns] for grid in (self.prices.bids, self.prices.ages))
+        bids = self.prices.bids.take(rows, axis=0)[:, columns]
+        ages = self.prices.ages.take(rows, axis=0)[:, columns]
         return Valued(valuation, bids, ages, fields)
 
     def sums_on(
@@ -327,7 +328,7 @@ def _write_sums(valued: Valued, measures: Sequence[Measure], out: Mapping[str, F
     prices = valued.valuation.prices(valued.bids, valued.ages)
     nominal = np.empty(prices.shape)
     given = (accruals[name] for name in ("accrued", "factor", "cash", "principal"))
-    write_values(prices, *given, nominal, *(out[name] for name in VALUES))
+    write_values(prices, *[*given, nominal, *(out[name] for name in VALUES)])
     sources = {name: SOURCES[name].figures(valued) for name in {m.source for m in measures}}
     weights = {"market_value": out["market_value"], "nominal": nominal}
     for measure in {measure.divisor: measure for measure in measures}.values():
