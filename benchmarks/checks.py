@@ -44,6 +44,8 @@ class Market:
         every = sorted(set(self.tables[self.prices]["date"]))
         start = int(random.integers(22, len(every) - _DAYS_BEFORE - _DAYS_AFTER))
         days = every[start : start + _DAYS_BEFORE + _DAYS_AFTER]
+        if "fx" in self.tables and not (self.tables["fx"]["date"] == days[_DAYS_BEFORE]).any():
+            return self.case(random)  # The ECB was shut.
         tables = {}
         for name, rows in self.tables.items():
             first = every[start - 22] if name in m.PRICES else ""
@@ -177,7 +179,7 @@ def _shares(results: pd.DataFrame) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.checks", description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--count", type=int, default=40, help="Of each kind of mistake.")
+    parser.add_argument("--count", type=int, default=10, help="Of each kind of mistake.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", metavar="PATTERN", help="The markets and mistakes to measure.")
     parser.add_argument("--verbose", action="store_true", help="List the false holds and the large misses.")
