@@ -36,7 +36,17 @@ _DEFINITIONS = (
     'id = "HEDGED"\nmethod = "hedge"\nunderlying = "IN_EUR"\ncurrency = "EUR"\ncalendar = ["SIFMA"]\n'
     "start_date = 2022-12-30",
 )
-_RESULTS = ("analytics", "level", "rebalance", "publication", "outcome", "audit_event", "run_step", "run")
+_RESULTS = (
+    "published_day",
+    "analytics",
+    "level",
+    "rebalance",
+    "publication",
+    "outcome",
+    "audit_event",
+    "run_step",
+    "run",
+)
 
 
 class Family:

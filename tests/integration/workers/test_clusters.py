@@ -10,6 +10,7 @@ import pytest
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.planning.request import Request
 from indexfarm.planning.submit import submit
+from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.packing import Batch, priority_of
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.tasks.broker import queue_lengths
@@ -110,6 +111,10 @@ def test_a_daily_close_overtakes_a_backfill_that_fills_the_queue(new_cluster, mo
 
     def send(request):
         wave = advance(workspace, submit(workspace, RunKind.RUN, request))
+        if request.full:  # Its first wave has only a few small steps, which the others wait for.
+            for batch in wave.batches:
+                execute(workspace, wave.run.id, wave.run.plan_file, [step.name for step in batch.steps])
+            wave = advance(workspace, wave.run.id)
         dispatch(cluster.app, workspace, wave)
         return wave.run.id
 

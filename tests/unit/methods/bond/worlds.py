@@ -1,6 +1,6 @@
 """Small made-up bond markets that mix features, with their events crowded around the rebalances.
 
-A new feature joins every law in `test_laws` with one function under `@feature`. Each draws from a random
+A new feature joins every law in `test_bond_laws` with one function under `@feature`. Each draws from a random
 generator of its own, so it leaves the others' draws alone.
 """
 

@@ -1,4 +1,4 @@
-"""What must be true of any bond index, on random worlds. INDEXFARM_WORLDS=200 draws more of them."""
+"""What must be true of any bond index, on random worlds. INDEXFARM_TEST_WORLDS=200 draws more of them."""
 
 import os
 from datetime import date, timedelta
@@ -21,7 +21,7 @@ from tests.support.vendors import dealt_out
 from tests.unit.methods.bond.market import compositions, event
 from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
 
-SEEDS = range(int(os.environ.get("INDEXFARM_WORLDS", 3)))
+SEEDS = range(int(os.environ.get("INDEXFARM_TEST_WORLDS", 3)))
 INDICES = ("TOP", "SHORT", "LONG", "CAPPED")
 TABLES = ("levels", "analytics", "currency_weights", "notes")
 
