@@ -59,12 +59,13 @@ _HOLDER = f"""
     FROM ({_ADVISORY_LOCKS}) AS held JOIN pg_stat_activity USING (pid)
     WHERE (classid, objid, objsubid) = (0, {_FARM_LOCK}, 1)
 """
-# The server ends a writer that stops between two statements. It has no limit for one that stops within one.
+# The server ends a writer that stops between two statements. It has no limit for one that stops within one,
+# and none after a batch of statements, whose last message turns its timer off.
 _END_STUCK_WRITERS = f"""
     SELECT pg_terminate_backend(pid)
     FROM ({_ADVISORY_LOCKS}) AS held JOIN pg_stat_activity USING (pid)
     WHERE (classid, objsubid) = ({_WRITERS_LOCK}, 2) AND usename = session_user
-    AND state = 'active' AND wait_event_type = 'Client'
+    AND state = ANY(%s) AND wait_event_type = 'Client'
     AND state_change < clock_timestamp() - objid * interval '1 millisecond'
 """
 _IS_AT_WORK = """
@@ -177,7 +178,10 @@ class PostgresqlDriver:
             with closing(self._connect()) as second:
                 second.silence_seconds = self._timeout / 3
                 second.autocommit = True
-                second.execute(_END_STUCK_WRITERS)
+                may_idle = "idle_in_transaction_session_timeout" in self._options
+                second.execute(
+                    _END_STUCK_WRITERS, [["active", *([] if may_idle else ["idle in transaction"])]]
+                )
                 return second.execute(_IS_AT_WORK, (pid, began)).fetchone() is not None
         except psycopg.Error:
             return False

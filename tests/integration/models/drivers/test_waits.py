@@ -84,6 +84,14 @@ def test_postgresql_ends_a_frozen_writer_which_then_commits_nothing(url):
         assert notes(database) == ["next"]
 
 
+def test_a_writer_that_stops_after_a_batch_of_statements_is_ended_too(url):
+    with opened(url, 6) as database, opened(url, 1) as stopping:
+        with pytest.raises(UnavailableError), stopping.exclusive() as session:
+            session.connection().exec_driver_sql("INSERT INTO note VALUES (%s)", [("one",), ("two",)])
+            write(database, "next")
+        assert notes(database) == ["next"]
+
+
 def test_sqlite_names_a_frozen_writer_and_goes_on_once_that_is_killed(tmp_path):
     url = f"sqlite:///{tmp_path}/farm.db"
     with opened(url, 0.1) as database:
