@@ -56,6 +56,8 @@ class _Verdict:
     limit: float
     reason: str
     surprise: float = BEYOND_CHANCE
+    is_heading: bool = False
+    """The reason comes before the values."""
 
 
 def least_notable(quoted: Quoted, limits: Limits) -> float:
@@ -171,8 +173,10 @@ def _by_surprise(
     if partner is not None:
         reason = f"it looks to have changed places with {partner}. It jumps {change:+.1%}, {figures}"
         return _Verdict(Check.SWAPPED, limit, reason, surprise)
-    check = Check.FX_JUMP if seen.quoted is Quoted.FX else Check.PRICE_JUMP
-    return _Verdict(check, limit, f"a jump of {change:+.1%}, {figures}", surprise)
+    jump = f"jump of {change:+.1%}, {figures}"
+    if seen.quoted is Quoted.FX:
+        return _Verdict(Check.FX_JUMP, limit, f"a {jump}", surprise)
+    return _Verdict(Check.PRICE_JUMP, limit, f"Price {jump}", surprise, is_heading=True)
 
 
 def _market(seen: Observed, row: int, column: int) -> tuple[float, float]:
@@ -247,10 +251,11 @@ def _either_way(ratio: float) -> float:
 
 
 def _finding(day: Day, table: str, id: str, move: _Move, verdict: _Verdict, weight: float | None) -> Finding:
+    values = f"{id} in {table} is {move.value:.8g} after {move.previous:.8g}"
     return Finding(
         as_date(day),
         verdict.check,
-        f"{id} in {table} is {move.value:.8g} after {move.previous:.8g}: {verdict.reason}",
+        f"{verdict.reason}: {values}" if verdict.is_heading else f"{values}: {verdict.reason}",
         table,
         id,
         value=move.value,

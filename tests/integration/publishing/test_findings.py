@@ -123,7 +123,7 @@ def test_a_correction_that_plants_a_senseless_value_is_held(funds, navs):
 
 def test_a_correction_to_a_value_that_is_only_unlikely_is_published_with_a_warning(funds, navs):
     fixed = funds.correct(nav("2024-03-05", 0.9 * navs.loc["2024-03-05", "FUND_A"]), reason="Written down")
-    assert fixed.state == "published" and any("a jump of" in warning for warning in fixed.warnings)
+    assert fixed.state == "published" and any("Price jump of" in warning for warning in fixed.warnings)
 
 
 def test_releasing_a_day_needs_the_second_approver_too(as_user, navs):

@@ -243,7 +243,7 @@ def _some_of_each(markets: Integers) -> Flags:
 
 def _on_joining(finding: Finding, period: Period, *, is_bought: bool) -> Finding:
     """A share that was no member on the day of its wrong price matters once it is bought."""
-    message = f"The new member {finding.message}"
+    message = finding.message.replace(f"{finding.id} in ", f"The new member {finding.id} in ", 1)
     # The index loses what it pays too much. What a price did to a selection is not known.
     effect = -finding.effect_bp if is_bought and finding.effect_bp else None
     return replace(

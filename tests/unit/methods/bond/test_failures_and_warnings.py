@@ -166,7 +166,8 @@ def test_a_price_jump_warns_above_the_limit_and_only_for_members():
     bids = {("2024-02-28", "A"): 110.0, ("2024-02-28", "B"): 89.9, ("2024-02-28", "JUNK"): 1.0}
     index = calculation([bond("A"), bond("B"), bond("JUNK", rating_sp="B")], bids=bids, keys=QUIET)
     (warning,) = warnings_of(index)
-    assert warning.startswith("2024-02-28 B in bond_prices is 89.9 after 100: a jump of -10.1%")
+    assert warning.startswith("2024-02-28 Price jump of -10.1%")
+    assert warning.endswith("B in bond_prices is 89.9 after 100")
 
 
 def test_crossed_prices_give_one_line_a_day_that_names_a_few_bonds():

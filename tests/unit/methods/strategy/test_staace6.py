@@ -38,7 +38,7 @@ def test_it_matches_the_reference_case():
     assert list(levels.index) == list(expected["date"])
     np.testing.assert_allclose(levels, expected["unrounded"], rtol=1e-8)
     # Its made-up returns have fat tails.
-    assert all("a jump of" in message for message in messages(calculation, index="TACTICAL"))
+    assert all("Price jump of" in message for message in messages(calculation, index="TACTICAL"))
 
 
 def test_it_runs_on_its_own_calendars(made_up):
