@@ -38,7 +38,7 @@ class BlockPlan(SelectionPlan):
         for (first, stop), exchanges in groupby(
             sorted(visitors.items(), key=lambda pair: pair[1]), lambda pair: pair[1]
         ):
-            prices[f"successors' prices {first}"] = Rows(
+            prices[f"successors' prices {first} {stop}"] = Rows(
                 _PRICES, first, stop, tuple(sorted(id for id, _ in exchanges))
             )
         if visitors and self.until < last:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from indexfarm.errors import CalculationError
+from indexfarm.methods.bond import selection_plan
 from tests.unit.bonds.peer import random_bond
 from tests.unit.methods.bond.market import (
     START,
@@ -152,3 +153,14 @@ def test_an_exchange_that_cannot_be_followed_fails_only_an_index_that_holds_the_
         "A"
         in members(calculation([bond("A"), bond("OLD", rating_sp="B"), successor], bond_events=events))[START]
     )
+
+
+def test_successors_from_another_shard_keep_their_prices_on_both_sides_of_a_selection_day(monkeypatch):
+    """A and C are in one shard, B and D in the other, and 2024 is one block."""
+    monkeypatch.setattr(selection_plan, "value_shards", lambda size: 2)
+    exchanges = [exchange("2024-02-09", "A", "B"), exchange("2024-02-22", "C", "D")]
+    bonds = [bond("A"), bond("C"), bond("B", date="2024-02-09"), bond("D", date="2024-02-22")]
+    bids = {("2024-02-12", "B"): 102.0, ("2024-02-23", "D"): 101.0}
+    levels = calculation(bonds, "2025-02-05", bids=bids, bond_events=exchanges).levels("TEST")
+    assert levels["2024-02-12"] == pytest.approx(1000 * (101 + 57 / 60) / BASE, rel=1e-12)
+    assert levels["2024-02-23"] == pytest.approx(1000 * (100.5 + 68 / 60) / BASE, rel=1e-12)
