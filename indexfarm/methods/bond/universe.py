@@ -160,15 +160,8 @@ def _recoded(column: pa.Array) -> pa.Array:
 
 def codes_with(codes: Integers | pa.Array, texts: pa.Array) -> pa.Array:
     """A column with just the texts that it uses, so that other bonds leave no trace in it."""
-    if isinstance(codes, pa.Array):
-        used = codes.dictionary_encode()
-        return pa.DictionaryArray.from_arrays(used.indices, texts.take(used.dictionary), safe=False)
-    firsts = np.full(len(texts), len(codes))
-    firsts[codes[::-1]] = np.arange(len(codes))[::-1]
-    used = codes[np.sort(firsts[firsts < len(codes)])]
-    places = np.empty(len(texts), np.int32)
-    places[used] = np.arange(len(used))
-    return pa.DictionaryArray.from_arrays(places[codes], texts.take(used), safe=False)
+    used = (codes if isinstance(codes, pa.Array) else pa.array(codes)).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(used.indices, texts.take(used.dictionary), safe=False)
 
 
 def events_of(ids: pa.Array | pa.ChunkedArray, events: pa.Table) -> pa.Table:
