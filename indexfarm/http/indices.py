@@ -138,7 +138,7 @@ def levels(request: Request, caller: Asker, id: Id, asked: Annotated[OfSpan, Que
     if asked.as_of is not None:
         return page_answer(request, write(), asked)
     # Clients ask for the same again and again, so it is kept until the index publishes.
-    key = caller.indices.edition(id), asked.model_dump_json(), format
+    key = caller.indices.last_published(id), asked.model_dump_json(), format
     return page_answer(request, request.app.state.levels.recall(key, write), asked)
 
 

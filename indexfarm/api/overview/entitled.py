@@ -98,11 +98,8 @@ class IndicesOfUser:
                 return id
         raise NotFoundError(f"There is no index '{name}' among yours.")
 
-    def edition(self, name: str) -> tuple[str, int | None]:
-        """The index's id, and a number that changes whenever it publishes."""
-        publication = name.isprintable() and self._user.may_read(name) and self._last_publication(name)
-        if publication:
-            return name, publication
+    def last_published(self, name: str) -> tuple[str, int | None]:
+        """The index's id, and the number of its last publication."""
         id = self.id_of(name)
         return id, self._last_publication(id)
 
