@@ -450,7 +450,9 @@ class Desk(RuleBasedStateMachine):
 
     def see_through(self, result):
         if result.state == "held":
-            result = self.bob.approve(result.run, reason="Agreed")
+            # What Bob has withdrawn is input of his, which a second approver does not let him pass.
+            with Farm(self.home, inline=True, user="cy", database_url=self.ann._config.database_url) as third:
+                result = third.approve(result.run, reason="Agreed")
         assert result.state == "published"
 
 
