@@ -19,6 +19,7 @@ Cash, principal, the coupon receivable and the market value are per 100 of the f
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
@@ -40,8 +41,6 @@ from indexfarm.bonds.yields import compounding_years, solve_yields
 from indexfarm.conventions.arrays import Days, Flags, Floats, Integers, flags_of
 from indexfarm.conventions.columns import Coded, Remark
 from indexfarm.conventions.daycounts import BUS_252
-
-Figures = Mapping[str, Floats]
 
 _ACCRUALS = {
     "factor": at.FACTOR,
@@ -87,6 +86,21 @@ class Timeline:
     settlements: Days
     windows: Integers | None = None
     """Each bond's."""
+
+
+class Figures(dict[str, Floats]):
+    """By name, as views of one `array[bond, figure, day]`. A kernel reads that quicker than each apart."""
+
+    def __init__(self, array: Floats, places: Mapping[str, int]) -> None:
+        super().__init__({name: array[:, place] for name, place in places.items()})
+        self.array = array
+        self.places = places
+
+    @classmethod
+    def of(cls, figures: Mapping[str, Floats]) -> "Figures":
+        if isinstance(figures, Figures):
+            return figures
+        return cls(np.stack(list(figures.values()), axis=1), dict(zip(figures, count())))
 
 
 class Valuation:
@@ -143,7 +157,8 @@ class Valuation:
         self._starts = periods["start"][bonds["first_period"]]
         timeline = (self._days, self._settlements)
         rates = fixings.floating_rates(bonds, periods, self._rate_names, self._market.series, *timeline)
-        out = np.empty((len(bonds), at.ACCRUALS, self._days.shape[1]))
+        room = at.ACCRUALS + bool(self._inflation)  # For the accrued interest in money.
+        out = np.empty((len(bonds), room, self._days.shape[1]))
         accrue(bonds, periods, self._events, self._daily, rates, *timeline, out)
         return out, rates
 
@@ -155,8 +170,10 @@ class Valuation:
     @cached_property
     def accruals(self) -> Figures:
         figures = self._accrued[0]
-        named = {name: figures[:, place] for name, place in _ACCRUALS.items()}
-        return named | {"accrued": self._in_money(figures[:, at.ACCRUED])}
+        if self._inflation is None:
+            return Figures(figures, _ACCRUALS | {"accrued": at.ACCRUED})
+        figures[:, at.ACCRUALS] = self._in_money(figures[:, at.ACCRUED])
+        return Figures(figures, _ACCRUALS | {"accrued": at.ACCRUALS})
 
     def _in_money(self, quoted: Floats) -> Floats:
         if self._inflation is None:
@@ -230,7 +247,7 @@ class Valuation:
 
     def values(
         self, quotes: Floats, ages: Integers | None = None, days: int | slice = slice(None)
-    ) -> Figures:
+    ) -> dict[str, Floats]:
         """`quotes[bond, day]` are prices as in `bond_prices`, and `ages` how many days each was carried."""
         clean = self._clean(quotes, ages)
         price = self._in_money(clean)[:, days]
@@ -321,8 +338,7 @@ class Valuation:
         return prices, out
 
     def yields(self, quotes: Floats, ages: Integers | None = None) -> Figures:
-        out = self._solve(quotes, ages)[1]
-        return {name: out[:, place] for name, place in YIELDS.items()}
+        return Figures(self._solve(quotes, ages)[1], YIELDS)
 
     @cached_property
     def _curves(self) -> tuple[Curves, Coded, Integers]:
@@ -356,7 +372,7 @@ class Valuation:
             )
         lives = out[:, at.CURVE_LIFE]
         lives[:] = 100 * (solved[:, at.YIELD] - curves.par_yields(curve_rows, lives)) + 0 * lives
-        return {name: out[:, place] for name, place in SPREADS.items()}
+        return Figures(out, SPREADS)
 
     def compounding_years(self, rows: Integers) -> Floats:
         """How often the yields of some bonds compound."""
@@ -372,11 +388,11 @@ class Valuation:
                 settlement = int(self._settlements[bond.window, column])
                 seen = flows.viewpoint(accruals[row], rates[bond.floating_row], column, settlement)
                 end = int(bond.switch if settlement < bond.switch < bond.maturity else bond.maturity)
-                count = flows.list_flows(
+                listed = flows.list_flows(
                     *(bond, periods.view(np.recarray), self._events.view(np.recarray), self._daily, seen),
                     *(flows.Repayment(end, 1.0, bond.redemption), room[0]),
                 )
-                years, amounts, days, _ = room[0, :count].T.copy()
+                years, amounts, days, _ = room[0, :listed].T.copy()
                 yield (
                     days.astype(np.int64).astype("M8[D]"),
                     accruals[row, at.TO_COUPON, column] + years.cumsum(),

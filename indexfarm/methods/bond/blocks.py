@@ -108,11 +108,6 @@ def latest(what: str, key: Hashable, make: Callable[[], Made]) -> Made:
     return cast(Made, known[1])
 
 
-def _room_for(rows: int, shape: tuple[int, ...]) -> Floats:
-    """`[row, *shape]`. One figure's days lie row after row in memory, as that is how they are written."""
-    return np.moveaxis(np.empty((*shape[:-1], rows, *shape[-1:])), max(0, len(shape) - 1), 0)
-
-
 class RowCache:
     """Figures of the rows of a universe, each worked out when an index first asks for it.
 
@@ -122,7 +117,7 @@ class RowCache:
     def __init__(self, count: int, **shapes: tuple[int, ...]) -> None:
         row_bytes = 8 * sum(int(np.prod(shape)) for shape in shapes.values())
         self._room = min(count, max(_MOST_BYTES // row_bytes, _CHUNK_ROWS))
-        self.arrays = {name: _room_for(self._room, shape) for name, shape in shapes.items()}
+        self.arrays = {name: np.empty((self._room, *shape)) for name, shape in shapes.items()}
         self._places = np.full(count, -1)
         self._used = 0
         self._lock = threading.Lock()

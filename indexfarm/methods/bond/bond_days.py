@@ -1,6 +1,6 @@
 """Each bond's figures on each day of its period, per 100 of face. They know no index."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -30,7 +30,7 @@ from indexfarm.methods.bond.market import market_of
 from indexfarm.methods.bond.measures import ATTRIBUTE, SOURCES, Measure
 from indexfarm.methods.bond.prices import LATER_EVENTS, Prices, prices_key, prices_of
 from indexfarm.methods.bond.universe import Universe, removals
-from indexfarm.methods.bond.weighted import write_values, write_weighted, write_weights
+from indexfarm.methods.bond.weighted import Valued, sum_names, write_sums
 from indexfarm.methods.checks.catalogue import Check
 from indexfarm.methods.fields.values import ATTRIBUTES
 from indexfarm.methods.steps import Json, Work
@@ -38,8 +38,6 @@ from indexfarm.methods.steps import Json, Work
 MARKET_INPUTS = ("series", "inflation")
 _EXTRA_TABLES = {"curves": "curves", "averages": ATTRIBUTES}
 
-VALUES = ("with_cash", "clean_with_cash", "market_value", "cash", "principal")
-"""Per 100 of the first face: what a total and a price return count, the bonds alone, and what they paid."""
 FIGURES = (
     *("factor", "clean", "price", "dirty", "cash", "principal", "coupon_receivable"),
     *("coupon", "accrued", "index_ratio"),
@@ -64,10 +62,6 @@ def faults_by_row(valuation: Valuation, rows: Integers) -> dict[int, str]:
     return dict(zip(rows[faulty].tolist(), causes.to_pylist(), strict=True))
 
 
-def sum_names(measures: Sequence[Measure]) -> list[str]:
-    return [*VALUES, *dict.fromkeys(m.divisor for m in measures), *(measure.name for measure in measures)]
-
-
 @dataclass(frozen=True, eq=False)
 class Extras:
     """What the sources of measures have besides the input of a level: see `Needs`."""
@@ -81,17 +75,6 @@ class Extras:
         options = work.params["options"]
         names = [table for option, table in _EXTRA_TABLES.items() if option in options]
         return cls(options, {name: work.table(name) for name in names}, key_of(work, names, options))
-
-
-@dataclass(frozen=True, eq=False)
-class Valued:
-    """Some rows of a universe, for a source of measures. Arrays are `[row, day]`."""
-
-    valuation: Valuation
-    bids: Floats
-    ages: Integers
-    fields: Callable[[], Mapping[str, Floats]]
-    """The attributes to average."""
 
 
 class BondDays:
@@ -216,10 +199,11 @@ class BondDays:
         self, rows: Integers, column: int, measures: Sequence[Measure], extras: Extras
     ) -> dict[str, Floats]:
         """The rows' parts of each of `sum_names`, on one day of their periods."""
-        out = {name: np.empty((len(rows), 2)) for name in sum_names(measures)}
+        names = sum_names(measures)
+        sums = np.empty((len(rows), len(names), 2))
         if len(rows):
-            _write_sums(self._valued(rows, extras, [0, column]), measures, out)
-        return {name: sums[:, 1] for name, sums in out.items()}
+            write_sums(self._valued(rows, extras, [0, column]), measures, sums)
+        return dict(zip(names, sums[:, :, 1].T, strict=True))
 
     def _fill(
         self,
@@ -233,10 +217,7 @@ class BondDays:
         valued = self._valued(rows, extras)
         valuation, bids, ages = valued.valuation, valued.bids, valued.ages
         self.faults |= faults_by_row(valuation, rows)
-        cuts = _write_sums(
-            valued, measures, dict(zip(sum_names(measures), sums.transpose(1, 0, 2), strict=True))
-        )
-        for heading, cut in cuts.items():
+        for heading, cut in write_sums(valued, measures, sums).items():
             self._doubt(rows, cut, Check.EXTREME_YIELD, heading)
         if "curves" in extras.options:
             self._doubt(rows, valuation.missing_curves, Check.MARKET_DATA, "Left out of the spreads")
@@ -320,32 +301,6 @@ class BondDays:
         if key not in self._single_days:
             self._single_days[key] = RowCache(len(self.bonds), values=(len(DAY),))
         return dict(zip(DAY, self._single_days[key].of(rows, value).T, strict=True))
-
-
-def _write_sums(valued: Valued, measures: Sequence[Measure], out: Mapping[str, Floats]) -> dict[str, Doubt]:
-    """Each bond's part of the sums, per 100. Returns the figures that were cut, under their headings."""
-    accruals = valued.valuation.accruals
-    prices = valued.valuation.prices(valued.bids, valued.ages)
-    nominal = np.empty(prices.shape)
-    given = (accruals[name] for name in ("accrued", "factor", "cash", "principal"))
-    write_values(prices, *[*given, nominal, *(out[name] for name in VALUES)])
-    sources = {name: SOURCES[name].figures(valued) for name in {m.source for m in measures}}
-    weights = {"market_value": out["market_value"], "nominal": nominal}
-    for measure in {measure.divisor: measure for measure in measures}.values():
-        among = sources[measure.source][measure.among or measure.name]
-        write_weights(weights[measure.weight], among, out[measure.divisor])
-    cuts = {}
-    told = np.zeros(prices.shape, np.bool_)
-    for measure in measures:
-        figures = sources[measure.source][measure.name]
-        low, high = measure.limits or (-np.inf, np.inf)
-        if write_weighted(out[measure.divisor], figures, low, high, out[measure.name]):
-            cells = ((figures < low) | (figures > high)) & ~told
-            told |= cells
-            firsts = figures[np.arange(len(cells)), cells.argmax(axis=1)].round(1)
-            heading = f"In the average, {measure.name} counts within {low:,g} and {high:,g}"
-            cuts[heading] = Doubt(cells, "{}", firsts)
-    return cuts
 
 
 def bond_days_key(work: Work) -> object:

@@ -102,14 +102,15 @@ def _odd_ratings(before: Integers, now: Integers) -> Integers:
     return np.flatnonzero(np.abs(moves) >= (1 if is_shuffled else _MANY_NOTCHES))
 
 
-def lots(ids: pa.Array) -> Integers:
-    """A number for each id that is as good as drawn at random, and always the same."""
-    return np.fromiter(map(zlib.crc32, ids.cast(pa.binary()).to_pylist()), np.int64, len(ids))
+def drawn_order(ids: pa.Array) -> Integers:
+    """The places of the ids in an order that is as good as drawn at random, and always the same."""
+    lots = np.fromiter(map(zlib.crc32, ids.cast(pa.binary()).to_pylist()), np.int64, len(ids))
+    return np.argsort(lots, kind="stable")
 
 
 def sample(drawn: Integers, currencies: Integers) -> Integers:
-    """The places of the members that stand for the market. They change little from month to month."""
-    order = np.argsort(drawn, kind="stable")
-    in_order = currencies[order]
-    of_each = (order[in_order == code][:_OF_EACH_CURRENCY] for code in np.flatnonzero(np.bincount(in_order)))
-    return np.unique(np.concatenate([order[:_SAMPLE], *of_each]))
+    """The members that stand for the market, of all in their drawn order. They change little each month."""
+    of_each = (
+        drawn[currencies == code][:_OF_EACH_CURRENCY] for code in np.flatnonzero(np.bincount(currencies))
+    )
+    return np.concatenate([drawn[:_SAMPLE], *of_each])

@@ -33,7 +33,7 @@ from indexfarm.errors import CalculationError
 from indexfarm.methods.adopted import AdoptedHoldings
 from indexfarm.methods.announcements import Announcement, lapsed_findings
 from indexfarm.methods.bond.blocks import Period, adopted_of, announcement_of, periods_of, starts_of
-from indexfarm.methods.bond.changes import CHANGES, TERMS, Terms, changes, lots, sample
+from indexfarm.methods.bond.changes import CHANGES, TERMS, Terms, changes, drawn_order, sample
 from indexfarm.methods.bond.doubts import Doubts
 from indexfarm.methods.bond.settings import BondWeighting, interest_id
 from indexfarm.methods.bond.weighting import (
@@ -310,7 +310,7 @@ class _Selector:
             Terms.of(before),
         )
         self._terms = replace(Terms.of(candidates.table), currency=candidates.currency)
-        self._lots = lots(candidates.ids)
+        self._drawn = drawn_order(candidates.ids)
         self.is_sampled: Flags = np.zeros(len(candidates), np.bool_)
         self.changes: list[dict[str, Any]] = []
 
@@ -481,9 +481,11 @@ class _Selector:
         rows = np.full(len(candidates.ids), -1)
         for listed in (successors, members):
             rows[candidates.numbers[listed]] = listed
+        drawn = rows[self._drawn]
+        drawn = drawn[drawn >= 0]
+        self.is_sampled[sample(drawn, candidates.currency.codes[drawn])] = True
         numbers = np.flatnonzero(rows >= 0)
         rows = rows[numbers]
-        self.is_sampled[rows[sample(self._lots[numbers], candidates.currency.codes[rows])]] = True
         until = self._ex_dividend_until[rows]
         self.members = _Members(
             candidates.ids.take(numbers),

@@ -15,7 +15,7 @@ from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Json, Rows
 
 if TYPE_CHECKING:  # It loads Numba, which planning does without.
-    from indexfarm.methods.bond.bond_days import Valued
+    from indexfarm.methods.bond.weighted import Valued
 
 YIELD_LIMITS = (-10.0, 100.0)
 SPREAD_LIMITS = (-1_000.0, 10_000.0)

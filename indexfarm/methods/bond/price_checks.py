@@ -243,7 +243,9 @@ def checks(work: Work) -> dict[str, pa.Table]:
 
 def _events(prices: Prices, panel: Panel, held: _Held, work: Work) -> Iterator[dict[str, Any]]:
     """What a bond in default is repaid is anyone's guess."""
-    for row, column, found, gain in odd_events(prices, work.table("recent events")):
+    key = prices_key(work), work.digest("recent events")
+    odd = latest("odd events", key, lambda: list(odd_events(prices, work.table("recent events"))))
+    for row, column, found, gain in odd:
         if column <= held.stop[row] > 0 and not panel.is_impaired(row, as_day(found.date)):
             yield flagged_row(found) | held.worth(prices, row, gain) | {"period": prices.bonds.period[row]}
 
@@ -308,10 +310,9 @@ def _unpriced(prices: Prices, held: _Held, selection_days: list[str]) -> Iterato
     bonds = prices.bonds
     selects = np.isin(prices.days, np.array(selection_days, "datetime64[D]"))
     selects[:, 0] = False
-    rows, columns = (
-        np.nonzero(selects[bonds.period] & (prices.ages > 0)) if selects.any() else np.zeros((2, 0), int)
-    )
-    rows, columns = held.among(rows, columns)
+    rows, columns = np.divmod(np.flatnonzero(prices.ages > 0), prices.ages.shape[1])
+    is_selected = selects[bonds.period[rows], columns]
+    rows, columns = held.among(rows[is_selected], columns[is_selected])
     for row, column, id in zip(rows.tolist(), columns.tolist(), bonds.ids(rows).to_pylist(), strict=True):
         day = prices.days[bonds.period[row], column].item()
         yield held.worth(prices, row, prices.bids[row, column]) | {

@@ -14,12 +14,13 @@ from indexfarm.conventions.arrays import Flags, Floats, Integers, flags_of, floa
 from indexfarm.conventions.columns import MOST_FAULTS, NAMED, Coded, integers_of, some_of
 from indexfarm.conventions.compiled import kernel
 from indexfarm.errors import CalculationError
-from indexfarm.methods.bond.bond_days import DAY, BondDays, Extras, bond_days_of, sum_names
+from indexfarm.methods.bond.bond_days import DAY, BondDays, Extras, bond_days_of
 from indexfarm.methods.bond.credit import RATINGS
 from indexfarm.methods.bond.holdings import adopted_cash
 from indexfarm.methods.bond.measures import measures_of
 from indexfarm.methods.bond.totals import COUNTS, OPENING, Subtotals, folded
 from indexfarm.methods.bond.universe import Universe
+from indexfarm.methods.bond.weighted import sum_names
 from indexfarm.methods.checks.declared import FLAGGED
 from indexfarm.methods.steps import MAX_SHARDS, Work
 
@@ -117,7 +118,7 @@ class Added:
         self.outstanding = np.empty((len(rows), 2), np.int64)
         """For each position, its first day and the day after its last."""
         for chunk, places, arrays in days.daily(rows, measures, Extras.of(work)):
-            figures = arrays["sums"].transpose(1, 0, 2), arrays["flags"], arrays["first"], places
+            figures = arrays["sums"].reshape(-1, sums.shape[1]), arrays["flags"], arrays["first"], places
             held = slots[chunk], positions.faces[chunk], positions.claims[chunk], positions.counted[chunk]
             given = *figures, *held
             _add_up(*given, sums, counts, first[chunk], self.outstanding[chunk])
@@ -161,23 +162,17 @@ def _add_up(
     first: Floats,
     outstanding: Integers,
 ) -> None:
-    """`figures` is `[sum, place, day]`, and a row of `sums` has one sum's days after another's.
-
-    The first sum is that with the cash.
-    """
+    """A row of `figures` or of `sums` has one sum's days after another's. The first is that with the cash."""
     days = flags.shape[1]
-    for figure in range(len(figures)):
-        for position in range(len(places)):
-            own = figures[figure, places[position]]
-            total = sums[slots[position], figure * days :]
-            hundreds = faces[position] / 100
-            for day in range(days):
-                total[day] += hundreds * own[day]
-            if figure == 0 and claims[position]:
-                for day in range(days):
-                    total[day] += hundreds * firsts[places[position], _RECEIVABLE + day]
     for position in range(len(places)):
         place = places[position]
+        own, total = figures[place], sums[slots[position]]
+        hundreds = faces[position] / 100
+        for cell in range(len(total)):
+            total[cell] += hundreds * own[cell]
+        if claims[position]:
+            for day in range(days):
+                total[day] += hundreds * firsts[place, _RECEIVABLE + day]
         for figure in range(_RECEIVABLE):
             first[position, figure] = firsts[place, figure]
         count = counts[slots[position]]

@@ -82,6 +82,8 @@ class _Batch:
         self._evaluation = evaluation
         self._plan = evaluation.plan
         self._results = evaluation.results
+        self._computed: dict[str, dict[str, str]] = {}
+        """By key. Indices whose rules differ often select the same bonds, and their later steps are equal."""
         self.result = BatchResult()
 
     def do(self, name: str) -> None:
@@ -118,10 +120,11 @@ class _Batch:
 
     def _stored(self, name: str) -> dict[str, str] | None:
         """A chained step's key was not known when it was sent, and another run may have been quicker."""
-        if self._full:
-            return None
+        key = self._plan.key(name, self._results)
+        if self._full or key in self._computed:
+            return self._computed.get(key)
         with self._workspace.database.reading() as session:
-            return stored_result(session, self._plan.key(name, self._results))
+            return stored_result(session, key)
 
     def _compute(self, name: str) -> dict[str, str]:
         """Only this renews the lease: a process that waits for the database must not keep its step."""
@@ -132,12 +135,14 @@ class _Batch:
             return compute(step, self._evaluation.inputs(name), self._workspace.store)
 
     def _record_result(self, name: str, state: StepState, outputs: dict[str, str], seconds: float) -> None:
+        key = self._plan.key(name, self._results)
         with self._workspace.database.writing() as session:
             if state is StepState.COMPUTED and self._run.kind not in _LEAVE_NO_RESULTS:
-                keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
+                keep_result(session, key, self._plan.seeds[name], outputs)
             end_step(session, self._run, name, state, outputs=outputs, seconds=seconds, error="")
         self._results[name] = outputs
         if state is StepState.COMPUTED:
+            self._computed[key] = outputs
             self.result.computed += 1
         else:
             self.result.reused += 1
