@@ -61,7 +61,8 @@ class Coded:
     def in_order(self) -> "Coded":
         """With each name once, sorted."""
         names = sorted(set(self.names))
-        return Coded(self.map(names.index), names)
+        places = {name: place for place, name in enumerate(names)}
+        return Coded(self.map(places.__getitem__), names)
 
 
 Value: TypeAlias = str | Coded | NDArray[Any] | pa.Array | pa.ChunkedArray | Callable[[Integers], pa.Array]

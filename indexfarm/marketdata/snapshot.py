@@ -15,7 +15,7 @@ from indexfarm.conventions.arrays import Integers, as_day, codes_of, days_of, is
 from indexfarm.marketdata.keys import match_rows
 from indexfarm.marketdata.store import Store, digest_of
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
-from indexfarm.methods.shards import buckets_of
+from indexfarm.methods.shards import buckets_of, shard_of, sorted_by_bucket
 from indexfarm.methods.sources import source_of, table_of
 from indexfarm.methods.steps import MAX_SHARDS, Rows
 
@@ -26,8 +26,6 @@ _SMALL_ROWS = 20_000
 _SHARED_ROWS = 1_000_000
 _DAYS_FOR_A_ROW = 2
 """Calendar days: enough for a daily series, with its weekends and holidays."""
-_PLACES = np.array([int(f"{bucket:04b}"[::-1], 2) for bucket in range(MAX_SHARDS)], np.uint8)
-"""An order of the buckets in which those of any shard are neighbours."""
 _FEW_COLUMNS = 10
 """Before more than these are read for some ids, it pays to look whether the segment has any."""
 
@@ -259,27 +257,17 @@ class Snapshot:
         """Shard after shard asks for its part of the same file, which is then sorted by bucket once."""
 
         def by_bucket() -> pa.Table:
-            table = TABLES[segment.table].completed(
-                self.store.table_once(segment.file, columns, ["id"]), columns
-            )
-            places = _PLACES[buckets_of(table["id"])]
-            starts = np.append(0, np.cumsum(np.bincount(places, minlength=MAX_SHARDS)))
-            return table.take(np.argsort(places, kind="stable")).replace_schema_metadata(
-                {"starts": starts.tobytes()}
-            )
+            stored = self.store.table_once(segment.file, columns, ["id"])
+            return sorted_by_bucket(TABLES[segment.table].completed(stored, columns))
 
         table = self.store.cached((segment.file, "by bucket", *columns), by_bucket)
-        starts = np.frombuffer(table.schema.metadata[b"starts"], np.int64).tolist()
-        table = table.replace_schema_metadata(None)
         part, parts = rows.shard
-        first = int(_PLACES[part])
-        places = [(first, first + MAX_SHARDS // parts)]
+        shards = [rows.shard]
         if rows.ids is not None:
-            places = [
-                (int(_PLACES[b]), int(_PLACES[b]) + 1) for b in _buckets(None, rows.ids) if b % parts == part
-            ]
-        pieces = [table[:0], *(table[starts[start] : starts[stop]] for start, stop in places)]
-        return narrow(pa.concat_tables(pieces[1:] or pieces), replace(rows, shard=(0, 1)), segment)
+            shards = [(bucket, MAX_SHARDS) for bucket in _buckets(None, rows.ids) if bucket % parts == part]
+        wanted = replace(rows, shard=(0, 1))
+        pieces = [narrow(shard_of(table, *shard), wanted, segment) for shard in shards]
+        return pa.concat_tables(pieces or [table[:0]])
 
     def _may_hold(self, segment: Segment, ids: Sequence[str] | None) -> bool:
         if ids is None or segment.ids is not None or segment.kind == "repeats":

@@ -6,6 +6,9 @@ import pyarrow as pa
 from indexfarm.conventions.arrays import Integers, codes_of
 from indexfarm.methods.steps import MAX_SHARDS
 
+_PLACES = np.array([int(f"{bucket:04b}"[::-1], 2) for bucket in range(MAX_SHARDS)], np.uint8)
+"""An order of the buckets in which those of any shard are neighbours."""
+
 
 def buckets_of(ids: pa.Array | pa.ChunkedArray) -> Integers:
     """Which of MAX_SHARDS parts each id belongs to: the sum of its bytes. Stored segments rely on this."""
@@ -19,3 +22,31 @@ def buckets_of(ids: pa.Array | pa.ChunkedArray) -> Integers:
     offsets = np.frombuffer(offset_bytes, np.int32)[array.offset : array.offset + len(array) + 1]
     running = np.append(np.uint8(0), np.cumsum(np.frombuffer(text, np.uint8), dtype=np.uint8))
     return np.asarray(np.diff(running[offsets]) % MAX_SHARDS)
+
+
+def sorted_by_bucket(table: pa.Table) -> pa.Table:
+    """Its rows, and the dictionary of its `id`, so that `shard_of` has only to slice them."""
+    codes, ids = codes_of(table["id"])
+    of_ids = _PLACES[buckets_of(ids)]
+    of_rows = of_ids.take(codes)
+    id_order, row_order = (np.argsort(places, kind="stable") for places in (of_ids, of_rows))
+    new_codes = np.empty(len(ids), np.int32)
+    new_codes[id_order] = np.arange(len(ids))
+    coded = pa.DictionaryArray.from_arrays(new_codes.take(codes), ids.take(id_order), safe=False)
+    table = table.set_column(table.column_names.index("id"), "id", coded).take(row_order)
+    bounds = np.arange(MAX_SHARDS + 1, dtype=np.uint8)
+    starts = [of_rows.searchsorted(bounds, sorter=row_order), of_ids.searchsorted(bounds, sorter=id_order)]
+    return table.replace_schema_metadata({"starts": np.array(starts, np.int64).tobytes()})
+
+
+def shard_of(table: pa.Table, part: int, parts: int) -> pa.Table:
+    """Of a table that is `sorted_by_bucket`. Its dictionary has just its own ids, which are quicker found."""
+    starts = np.frombuffer(table.schema.metadata[b"starts"], np.int64).reshape(2, -1)
+    place = int(_PLACES[part])
+    (first_row, end_of_rows), (first_id, end_of_ids) = starts[
+        :, [place, place + MAX_SHARDS // parts]
+    ].tolist()
+    rows = table[first_row:end_of_rows].replace_schema_metadata(None)
+    codes, ids = codes_of(rows["id"])
+    coded = pa.DictionaryArray.from_arrays(codes - first_id, ids[first_id:end_of_ids], safe=False)
+    return rows.set_column(rows.column_names.index("id"), "id", coded)

@@ -22,7 +22,7 @@ from indexfarm.methods.steps import Work
 
 Made = TypeVar("Made")
 
-_CHUNK_ROWS = 6_000
+_CHUNK_ROWS = 12_000
 _MOST_BYTES = 900 << 20
 _LATEST: dict[str, tuple[Hashable, object]] = {}
 

@@ -60,6 +60,16 @@ def capped(sizes: Floats, limit: float | Floats) -> Floats:
     return weights
 
 
+def _scales(totals: Floats, limits: Floats) -> Floats:
+    """What caps each total. All that stay free get the same bits, as bonds are added up by their factor."""
+    weights = capped(totals, limits)
+    scales = weights / totals
+    free = weights < limits
+    if free.any():
+        scales[free] = math.fsum(weights[free].tolist()) / math.fsum(totals[free].tolist())
+    return scales
+
+
 def cap_factors(weights: Floats, groupings: Sequence[Groups], day: date) -> Floats:
     """What to multiply each weight by, so that every cap holds and they add up to 1. 1 if none binds.
 
@@ -81,7 +91,7 @@ def cap_factors(weights: Floats, groupings: Sequence[Groups], day: date) -> Floa
             totals = sums_by(codes, by_cell * factors)
             if (totals > groups.limits + _TOLERANCE).any():
                 broken.append(f"a group by {groups.cap.by} still weighs {_worst(totals, groups.limits):.2%}")
-                factors = factors * (capped(totals, groups.limits) / totals)[codes]
+                factors = factors * _scales(totals, groups.limits)[codes]
         if not broken:
             return np.asarray(factors[cells])
         if factors.min() < 1e-100:  # The caps push a group out of the index, and still do not hold.
