@@ -9,8 +9,8 @@ from typing import Any
 
 from benchmarks.shares import DEFINITION
 from indexfarm import Farm
-from indexfarm.methods.bond import holdings, price_checks, totals
 from indexfarm.methods.bond import index_step as bond_step
+from indexfarm.methods.bond import price_checks, selecting, totals
 from indexfarm.methods.equity.level import index_step as equity_step
 from indexfarm.methods.equity.level.price_checks import PriceChecks
 from indexfarm.publishing.review.findings import RunFindings
@@ -18,9 +18,9 @@ from indexfarm.sample import write_bonds, write_shares
 
 _CHECKING = [
     (price_checks, "checks"),
-    (holdings._Selector, "_compare"),
-    (holdings, "sample"),
-    (holdings, "lots"),
+    (selecting._Selector, "_compare"),
+    (selecting, "sample"),
+    (selecting, "drawn_order"),
     (totals, "_watched"),
     (bond_step, "_notes"),
     (PriceChecks, "add"),

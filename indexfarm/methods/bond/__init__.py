@@ -37,7 +37,7 @@ _ACTIONS = {
     "shut": "listing.shut",
     "screen": "screen.screen",
     "reasons": "reasons.reasons",
-    "holdings": "holdings.holdings",
+    "holdings": "selecting.holdings",
     "selection": "screening.selection",
     "value": "sums.value",
     "checks": "price_checks.checks",

@@ -21,7 +21,7 @@ from indexfarm.methods.bond.credit import rating_names
 from indexfarm.methods.bond.definition import BondIndex
 from indexfarm.methods.bond.holdings import ONLY_CASH, adopted_cash, factors_of
 from indexfarm.methods.bond.levels import History
-from indexfarm.methods.bond.narrowing import holdings_of
+from indexfarm.methods.bond.narrowing import holdings_of, members_of
 from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.bond.sub_indices import ancestors_of
 from indexfarm.methods.bond.sums import Positions, entry_prices, market_value
@@ -47,9 +47,10 @@ class Shard:
         return Shard(self.days, positions, self.notches[mine])
 
 
-def _shard_of(work: Work, days: BondDays, totals: Work) -> Shard:
+def _shard_of(work: Work, days: BondDays, totals: Work, kept_as: str) -> Shard:
     if "line" in work.params:
-        members, held = holdings_of(work)
+        members = members_of(work, f"members of {kept_as}")
+        held = holdings_of(members, work)
         eligible = members.candidates.table
         rows, faces, factors = members.rows, held.faces, held.factors
         flags = [held.new, held.claims, held.counted]
@@ -286,15 +287,10 @@ class Detail:
             self._block = None
             *works, totals = map(self._calculated.work, self.history.params.blocks[block])
             # A Rebalance Day has a point in each of two blocks.
-            days = latest(
-                f"detail {block % 2}",
-                tuple(map(bond_days_key, works)),
-                lambda: list(map(bond_days_of, works)),
-            )
-            self._block = (
-                block,
-                [_shard_of(work, of_work, totals) for work, of_work in zip(works, days, strict=True)],
-            )
+            kept_as = f"detail {block % 2}"
+            days = latest(kept_as, tuple(map(bond_days_key, works)), lambda: list(map(bond_days_of, works)))
+            shards = [_shard_of(*pair, totals, kept_as) for pair in zip(works, days, strict=True)]
+            self._block = block, shards
         return self._block[1]
 
 

@@ -22,7 +22,6 @@ from indexfarm.conventions.arrays import (
 from indexfarm.conventions.columns import Coded, integers_of
 from indexfarm.methods.bond.definition import shut_market_days
 from indexfarm.methods.bond.doubts import turnover_findings
-from indexfarm.methods.bond.holdings import MEMBERS
 from indexfarm.methods.bond.levels import (
     DAILY_COUNTS,
     DAYS_BEFORE,
@@ -33,6 +32,7 @@ from indexfarm.methods.bond.levels import (
 )
 from indexfarm.methods.bond.measures import Measure, measures_of
 from indexfarm.methods.bond.observing import odd_prices, odd_terms, watched, watched_by
+from indexfarm.methods.bond.selecting import MEMBERS
 from indexfarm.methods.bond.totals import BLOCK_NOTES, COUNTS
 from indexfarm.methods.checks.catalogue import Check, Finding
 from indexfarm.methods.checks.files import WARM_UP_DAYS, missing_prices, resent, selection_gap

@@ -57,13 +57,13 @@ class Members:
         return self._verdicts[key]
 
 
-def members_of(work: Work) -> Members:
+def members_of(work: Work, kept_as: str = "members") -> Members:
     def make() -> Members:
         starts = starts_of(list(of_shards(work, "rows")))
         return Members(universe_of(work), positions_of(work, Candidates.of(work)), starts)
 
     inputs = (f"{name} {shard}" for shard in work.params["shards"] for name in ("eligible", "positions"))
-    return latest("members", (universe_key(work), key_of(work, ["factors", *inputs])), make)
+    return latest(kept_as, (universe_key(work), key_of(work, ["factors", *inputs])), make)
 
 
 def narrowed(
@@ -149,11 +149,10 @@ def _weigh(
     held.findings += weights.findings
 
 
-def holdings_of(work: Work) -> tuple[Members, Holdings]:
+def holdings_of(members: Members, work: Work) -> Holdings:
     from indexfarm.methods.bond.screen import screener_of  # A screening does without Numba.
 
-    members = members_of(work)
-    return members, narrowed(
+    return narrowed(
         members, work.params["line"], work, lambda rows: screener_of(work).dirty(members.rows[rows])
     )
 
@@ -163,7 +162,8 @@ def narrow(work: Work) -> dict[str, pa.Table]:
     from indexfarm.methods.bond.bond_days import bond_days_of
     from indexfarm.methods.bond.sums import Added, Positions
 
-    members, held = holdings_of(work)
+    members = members_of(work)
+    held = holdings_of(members, work)
     candidates = members.candidates
     days = bond_days_of(work)
     groups = np.broadcast_to(0, len(candidates))

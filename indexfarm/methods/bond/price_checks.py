@@ -225,10 +225,7 @@ def checks(work: Work) -> dict[str, pa.Table]:
             suspects, rows, columns, bonds.ids(rows), periods, prices.days[periods, columns]
         ):
             found.append(row)
-    named = np.flatnonzero(
-        is_among(bonds.distinct_ids, [row["id"] for row in work.params["decisions"]])[bonds.id_codes]
-    )
-    named = named[held.faces[named] > 0]
+    named = _decided(prices, held, work)
     outputs = {
         "flagged": pa.Table.from_pylist(found, FLAGGED_PRICES),
         "flagged events": pa.Table.from_pylist(list(_events(prices, panel, held, work)), FLAGGED_PRICES),
@@ -239,6 +236,24 @@ def checks(work: Work) -> dict[str, pa.Table]:
         "decided": pa.table({"period": bonds.period[named], "id": bonds.ids(named)}),
     }
     return {name: table for name, table in outputs.items() if len(table)}
+
+
+def _decided(prices: Prices, held: _Held, work: Work) -> Integers:
+    """The positions that a decision names between their Selection Day and their last day."""
+    bonds = prices.bonds
+    decisions = work.params["decisions"]
+    is_named = is_among(bonds.distinct_ids, [decision["id"] for decision in decisions])[bonds.id_codes]
+    rows = np.flatnonzero(is_named & (held.faces > 0))
+    ids, firsts, lasts = (
+        bonds.ids(rows),
+        bonds.dates("selection_day")[rows],
+        prices.days[bonds.period[rows], -1],
+    )
+    counts = np.zeros(len(rows), np.bool_)
+    for decision in decisions:
+        day = as_day(decision["date"])
+        counts |= is_among(ids, [decision["id"]]) & (firsts <= day) & (day <= lasts)
+    return np.asarray(rows[counts])
 
 
 def _events(prices: Prices, panel: Panel, held: _Held, work: Work) -> Iterator[dict[str, Any]]:

@@ -41,8 +41,11 @@ def sum_names(measures: Sequence[Measure]) -> list[str]:
 def write_sums(valued: Valued, measures: Sequence[Measure], sums: Floats) -> dict[str, Doubt]:
     """Into `[row, sum, day]`, as `sum_names`. Returns the figures that were cut, under their headings."""
     accruals = valued.valuation.accruals
-    places = (accruals.places[name] for name in ("accrued", "factor", "cash", "principal"))
-    _write_values(valued.valuation.prices(valued.bids, valued.ages), accruals.array, *places, sums)
+    accrued, factor, paid, repaid = (
+        accruals.places[name] for name in ("accrued", "factor", "cash", "principal")
+    )
+    prices = valued.valuation.prices(valued.bids, valued.ages)
+    _write_values(prices, accruals.array, accrued, factor, paid, repaid, sums)
     names = sum_names(measures)
     cuts = {}
     told = np.zeros(valued.bids.shape, np.bool_)
@@ -51,7 +54,7 @@ def write_sums(valued: Valued, measures: Sequence[Measure], sums: Floats) -> dic
         own = [measure for measure in measures if measure.source == source]
         averages = np.array([_average(measure, figures, names) for measure in own], _AVERAGE)
         is_cut = np.zeros(len(own), np.bool_)
-        _write_averages(averages, figures.array, accruals.array, accruals.places["factor"], sums, is_cut)
+        _write_averages(averages, figures.array, accruals.array, factor, sums, is_cut)
         for place in np.flatnonzero(is_cut).tolist():
             name, low, high = own[place].name, averages["low"][place], averages["high"][place]
             cells = ((figures[name] < low) | (figures[name] > high)) & ~told

@@ -180,7 +180,7 @@ def test_a_measure_with_input_of_its_own_is_added_up_in_steps_of_its_own(tables,
 
 def test_planning_linking_and_joining_a_screening_do_not_load_numba():
     modules = ", ".join(
-        f"indexfarm.methods.bond.{name}" for name in ("index_step", "holdings", "totals", "screening")
+        f"indexfarm.methods.bond.{name}" for name in ("index_step", "selecting", "totals", "screening")
     )
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'numba' not in sys.modules"], check=True
