@@ -1,4 +1,5 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
@@ -46,7 +47,7 @@ test-spawn: $(VENV)/installed-dev
 # From scratch each time, and with none of your settings, so that the demo reaches no server of yours.
 lowest: | $(BIN)/uv
 	rm -rf $(LOWEST)
-	$(BIN)/uv venv --quiet --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv venv --quiet --python $(OLDEST_PYTHON) $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
 		--only-binary :all: --no-binary indexfarm --refresh-package indexfarm .
 	$(LOWEST)/bin/indexfarm --help >/dev/null

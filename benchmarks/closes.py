@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.costs import close_in_parts
 from benchmarks.measuring import Bench, Figure, Timing, Workspace, median
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from tests.support.postgres import Postgres
 
 BASKETS = 1_000

@@ -9,16 +9,16 @@ from datetime import date
 from typing import TypeVar
 
 from benchmarks.measuring import Bench, Figure, timed
-from indexfarm.config import Config
 from indexfarm.models.lifecycle import RunKind
 from indexfarm.models.runs import steps_of
 from indexfarm.planning.request import Request
 from indexfarm.planning.submit import submit
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.startup import tune_memory
 from indexfarm.sample import write_bonds
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.finish import conclude
-from indexfarm.startup import tune_memory
 from indexfarm.version import software
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workers.processes.embedded import EmbeddedFarm

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from indexfarm.startup import tune_memory
+from indexfarm.runtime.startup import tune_memory
 from tests.support.postgres import Postgres
 from tests.support.shared import ROOT
 

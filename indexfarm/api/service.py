@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from indexfarm.api.farm import Farm
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError
+from indexfarm.runtime.config import Config
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workspace import Workspace
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from indexfarm.api.inputs.made_up import input_authors
-from indexfarm.config import Config
 from indexfarm.errors import InputError, RefusedError, UnavailableError, suggestion
 from indexfarm.models.schema import HEAD
-from indexfarm.patience import patiently
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.patience import patiently
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.scheduler.upkeep import backup, cleaning
 from indexfarm.scheduler.upkeep.backup import Copy

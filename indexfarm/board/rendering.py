@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from indexfarm.board.charts import sparkline
-from indexfarm.redaction import without_passwords
 from indexfarm.reports import formats
+from indexfarm.runtime.redaction import without_passwords
 
 _COMMAND = re.compile(r"`([^`]+)`")
 _KINDS = {"run": "close", "screen": "screening", "verify": "verification"}

@@ -13,11 +13,11 @@ from indexfarm.api.users.access import User
 from indexfarm.board.source import Source
 from indexfarm.board.web.admission import admitting
 from indexfarm.board.web.routes import TABS, board_routes
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError
-from indexfarm.logs import log_as_json
 from indexfarm.patches.flower_app import MendedFlower, is_unset, run_flower_command
 from indexfarm.patches.flower_pages import WithMoreTabs
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.logs import log_as_json
 from indexfarm.workers.celery_app import default_app
 from indexfarm.workers.flower_access import cannot_listen, check_access, is_loopback, logins_of, web_url
 from indexfarm.workers.monitoring.views import handlers

@@ -13,8 +13,8 @@ from indexfarm.api.overview.stamp import Stamp
 from indexfarm.api.overview.states import Overview, OverviewReader
 from indexfarm.api.service import Service
 from indexfarm.api.users.access import Users, UsersReader
-from indexfarm.config import Config
 from indexfarm.errors import UnavailableError
+from indexfarm.runtime.config import Config
 from indexfarm.workers.monitoring.background import PATIENCE_SECONDS, in_background
 
 Result = TypeVar("Result")

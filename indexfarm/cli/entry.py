@@ -7,7 +7,7 @@ import signal
 import sys
 
 from indexfarm.errors import IndexFarmError
-from indexfarm.startup import tune_memory
+from indexfarm.runtime.startup import tune_memory
 
 
 def run_here() -> None:

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from indexfarm.exports.pieces import pieces_of
-from indexfarm.threads import in_parallel
+from indexfarm.runtime.threads import in_parallel
 
 _FORMULA_STARTS = "=+-@\t\r\n"
 _SEPARATORS = ',;"\r\n\t'

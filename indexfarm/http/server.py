@@ -15,14 +15,14 @@ from fastapi_offline import FastAPIOffline
 from indexfarm.api.overview.entitled import NotFoundError
 from indexfarm.api.service import Service
 from indexfarm.api.users.access import ForbiddenError
-from indexfarm.config import Config
 from indexfarm.conventions.memory import Memory
 from indexfarm.errors import CalculationError, IndexFarmError, InputError
 from indexfarm.http import indices, runs
 from indexfarm.http.answers import PROBLEMS
 from indexfarm.http.guard import Guard
-from indexfarm.logs import log_as_json
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.logs import log_as_json
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.version import __version__
 from indexfarm.workers.flower_access import listen, web_url
 

@@ -14,7 +14,7 @@ from sqlmodel import Session
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError
 from indexfarm.models.base import Record
 from indexfarm.models.drivers.interface import Driver, LockHolder, Purpose
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 _HOST_LIST = re.compile(
     r"(?P<before>postgres[^:]*://(?:[^/?]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<after>/[^@?]*(?:\?.*)?|\?[^@]*)?"

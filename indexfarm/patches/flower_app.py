@@ -14,7 +14,7 @@ from flower.app import Flower
 from tornado import web
 from tornado.ioloop import PeriodicCallback
 
-from indexfarm.patience import backoff
+from indexfarm.runtime.patience import backoff
 
 _LOOK_MILLISECONDS = 1000
 _SILENCE_SECONDS = 15

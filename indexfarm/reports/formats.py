@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 NO_VALUE = "\N{EN DASH}"
 _URL = re.compile(r"\b[a-z][a-z0-9+.-]{0,30}://\S*[^\s.,;:)'\"]", re.I)

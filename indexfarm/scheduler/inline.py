@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from indexfarm.patience import Result, patiently
+from indexfarm.runtime.patience import Result, patiently
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.leases import StepTakenError
 from indexfarm.scheduler.execute.waves import advance

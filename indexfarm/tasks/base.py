@@ -9,9 +9,9 @@ from typing import Any, TypeVar, cast
 
 from celery import shared_task
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
-from indexfarm.patience import backoff, longest_delay
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.patience import backoff, longest_delay
 from indexfarm.scheduler.execute.leases import worker_name
 from indexfarm.scheduler.recovery import set_note
 from indexfarm.version import software

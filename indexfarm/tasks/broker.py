@@ -11,11 +11,11 @@ from redis import AuthenticationError, RedisError, ResponseError
 from redis.exceptions import NoPermissionError
 from redis.sentinel import MasterNotFoundError
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError, RefusedError, UnavailableError
 from indexfarm.models.database import parse_url
 from indexfarm.patches.kombu_queues import queue_length, waiting_arguments
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.version import software
 

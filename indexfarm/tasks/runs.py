@@ -10,7 +10,7 @@ from indexfarm.errors import CalculationError, DamagedFileError, IndexFarmError,
 from indexfarm.models.lifecycle import OutcomeState, RunState
 from indexfarm.models.runs import get_run, outcomes_of
 from indexfarm.planning.run_end import fail
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.scheduler.execute.batch import execute
 from indexfarm.scheduler.execute.leases import MAX_ATTEMPTS, StepTakenError, give_up
 from indexfarm.scheduler.execute.waves import advance

@@ -15,11 +15,11 @@ from typing import Any
 
 from celery.beat import Scheduler
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, UnavailableError
 from indexfarm.models.columns import now
 from indexfarm.publishing.delivery.claims import ClaimedError
 from indexfarm.publishing.delivery.outbox import Outbox
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.execute.waves import advance
 from indexfarm.scheduler.timetable.announcing import Announcer
 from indexfarm.scheduler.timetable.due import Timetable

@@ -3,7 +3,7 @@
 import fcntl
 from pathlib import Path
 
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 
 
 def address_file(home: Path) -> Path:

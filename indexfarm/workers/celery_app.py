@@ -9,13 +9,13 @@ from celery.utils.log import current_process_index
 from celery.worker.control import inspect_command
 from kombu import Queue
 
-from indexfarm.config import Config
 from indexfarm.errors import InputError
-from indexfarm.logs import current_run, log_as_json
 from indexfarm.methods.registry import find_method, method_names
 from indexfarm.patches.celery_results import use_unsubscribed_backends
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.logs import current_run, log_as_json
+from indexfarm.runtime.startup import tune_memory
 from indexfarm.scheduler.execute.packing import PUBLISHING, QUEUES
-from indexfarm.startup import tune_memory
 from indexfarm.tasks.broker import identity
 from indexfarm.version import software
 from indexfarm.workers.broker_address import find_broker

@@ -6,8 +6,8 @@ import socket
 from collections.abc import Sequence
 from contextlib import closing
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError
+from indexfarm.runtime.config import Config
 
 _OWN_LOGINS = ("FLOWER_BASIC_AUTH", "FLOWER_AUTH", "FLOWER_CONF")
 

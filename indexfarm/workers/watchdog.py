@@ -23,7 +23,7 @@ import psutil
 from billiard.reduction import DupFd
 from celery.utils.log import current_process_index
 
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.execute.leases import RENEWALS_PER_LEASE, review
 from indexfarm.scheduler.execute.stopping import Lease, become_replaceable
 from indexfarm.workspace import Workspace

@@ -11,8 +11,8 @@ import psutil
 from sqlalchemy import text
 
 from indexfarm import Farm
-from indexfarm.config import Config
 from indexfarm.models.base import Record
+from indexfarm.runtime.config import Config
 from indexfarm.sample import write_sample
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.tasks.broker import listening_workers, why_unheard

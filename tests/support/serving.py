@@ -8,8 +8,8 @@ import requests
 import uvicorn
 
 from indexfarm.api.service import Service
-from indexfarm.config import Config
 from indexfarm.http.server import create_app
+from indexfarm.runtime.config import Config
 from tests.support.command import wait_for
 
 

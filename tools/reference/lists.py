@@ -6,9 +6,9 @@ from dataclasses import fields
 from indexfarm import RunResult
 from indexfarm.api.inputs.bonds import conventions
 from indexfarm.catalog.definitions import Catalog
-from indexfarm.config import PREFIX, Config
 from indexfarm.methods.bond.measures import MEASURES
 from indexfarm.methods.checks.catalogue import Check
+from indexfarm.runtime.config import PREFIX, Config
 from tools.reference.wording import attribute_docs, code, default_and_meaning, described, table
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from indexfarm.config import Config
 from indexfarm.models.columns import now
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.timetable import inbox
 from indexfarm.scheduler.timetable.inbox import RefusedFile
 from indexfarm.workers.monitoring.doctor import CHECKS, Finding, examine

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
-from indexfarm.config import Config
 from indexfarm.errors import InputError, UnavailableError
-from indexfarm.patience import patiently
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.patience import patiently
 from indexfarm.workers.broker_address import find_broker
 from indexfarm.workers.processes.embedded import EmbeddedFarm
 

@@ -12,12 +12,12 @@ from indexfarm.api.arguments import (
 )
 from indexfarm.api.results import RunResult
 from indexfarm.api.runs.driving import ProgressCallback, calculate, hand_over
-from indexfarm.config import Config
 from indexfarm.errors import InputError
 from indexfarm.models.lifecycle import (
     RunKind,
 )
-from indexfarm.patience import patiently
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.patience import patiently
 
 if TYPE_CHECKING:
     from indexfarm.marketdata.staging import Staged

@@ -13,7 +13,7 @@ from indexfarm.board.charts import LevelChart
 from indexfarm.board.source import NoAnswerError
 from indexfarm.board.web.base import BoardHandler
 from indexfarm.errors import IndexFarmError, InputError, suggestion
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 _FIRST_LOOK_SECONDS = 0.5
 """After that a page opens with the last reading, says so, and fetches the new one by itself."""

@@ -15,7 +15,7 @@ from indexfarm.cli.output.printing import (
     print_records,
     tell,
 )
-from indexfarm.startup import skip_idle_imports
+from indexfarm.runtime.startup import skip_idle_imports
 
 if TYPE_CHECKING:
     from indexfarm.api.record.published import Levels

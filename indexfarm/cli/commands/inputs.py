@@ -19,7 +19,7 @@ from indexfarm.cli.output.printing import (
     say_wrapped,
     tell,
 )
-from indexfarm.startup import skip_idle_imports
+from indexfarm.runtime.startup import skip_idle_imports
 
 _STORED = Layout(as_stored=True)
 _OVERRIDES = Layout(as_stored=True, optional=("user", "table", "run"))

@@ -17,13 +17,13 @@ from indexfarm.cli.output.printing import print_json, print_records, say, tell
 
 if TYPE_CHECKING:
     from indexfarm.api.upkeep import Copy, Upkeep
-    from indexfarm.config import Config
+    from indexfarm.runtime.config import Config
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The backup's folder.")]
 
 
 def _config(**overrides: Any) -> Config:
-    from indexfarm.config import Config
+    from indexfarm.runtime.config import Config
 
     return Config.load(**overrides)
 
@@ -67,7 +67,7 @@ def up(
     """Run the whole farm on this machine, until Ctrl-C."""
     import signal
 
-    from indexfarm.logs import log_as_json
+    from indexfarm.runtime.logs import log_as_json
     from indexfarm.workers.processes.pool import default_concurrency
     from indexfarm.workers.processes.supervisor import run_farm
 

@@ -11,7 +11,7 @@ from indexfarm.cli.options import Format, open_farm
 from indexfarm.cli.output.audit_trail import print_audit_trail
 from indexfarm.cli.output.layout import Layout
 from indexfarm.cli.output.printing import print_frame, print_levels, tell
-from indexfarm.startup import skip_idle_imports
+from indexfarm.runtime.startup import skip_idle_imports
 
 _COMPOSITION = Layout(
     columns=("date", "id", "weight", ...),

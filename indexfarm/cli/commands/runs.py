@@ -23,7 +23,7 @@ from indexfarm.cli.output.printing import (
 from indexfarm.cli.output.run_list import print_runs
 from indexfarm.cli.output.run_summary import HELD, exit_status, print_run
 from indexfarm.errors import InputError
-from indexfarm.startup import skip_idle_imports
+from indexfarm.runtime.startup import skip_idle_imports
 
 if TYPE_CHECKING:
     from indexfarm import Farm, RunResult

@@ -25,7 +25,7 @@ def webhook(
     With `--test` it exits with 1 unless every receiver takes the message.
     """
     from indexfarm.api.upkeep import Upkeep
-    from indexfarm.config import Config
+    from indexfarm.runtime.config import Config
 
     if test + resend + dismiss > 1:
         raise InputError("Give only one of --test, --resend and --dismiss.")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from indexfarm.api.inputs.made_up import DEMO_USER
 from indexfarm.api.upkeep import authors_of_input
-from indexfarm.config import PREFIX, Config
+from indexfarm.runtime.config import PREFIX, Config
 
 _SERVERS = tuple(f"{PREFIX}{name}_URL" for name in ("DATABASE", "BROKER", "STORE"))
 

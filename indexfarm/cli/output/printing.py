@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from indexfarm.cli.options import Format
 from indexfarm.cli.output.layout import Layout, room
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 if TYPE_CHECKING:
     import pandas as pd

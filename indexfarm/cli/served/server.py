@@ -28,7 +28,7 @@ from indexfarm.cli.served.protocol import (
     receive,
     send,
 )
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.workers.processes.valkey import private_folder
 
 _PRELOADED = (

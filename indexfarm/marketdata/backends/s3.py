@@ -10,7 +10,7 @@ from urllib.parse import parse_qs, urlsplit
 from indexfarm.errors import InputError, RefusedError, UnavailableError
 from indexfarm.marketdata.backends.interface import CONTENT_NAME, Files, StoredFile
 from indexfarm.marketdata.backends.waiting import side_by_side
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 _ATTEMPTS = 2
 _DENIED = "AccessDenied"

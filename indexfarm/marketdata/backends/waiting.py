@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from indexfarm.threads import Item, in_parallel
+from indexfarm.runtime.threads import Item, in_parallel
 
 _AT_ONCE = 8
 

@@ -34,7 +34,7 @@ from indexfarm.marketdata.reading.values.options import what_where_left_out
 from indexfarm.marketdata.reading.values.row_rules import Magnitudes
 from indexfarm.marketdata.reading.values.valid_rows import Validator
 from indexfarm.marketdata.tables import TABLES, TableSpec
-from indexfarm.threads import in_parallel
+from indexfarm.runtime.threads import in_parallel
 
 BATCH_ROWS = 1_000_000
 _BATCH_BYTES = 96 << 20

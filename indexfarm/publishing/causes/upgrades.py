@@ -3,6 +3,7 @@
 import tomllib
 from functools import cache
 from importlib.resources import files
+from operator import attrgetter
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -25,6 +26,7 @@ class CorrectedRule(BaseModel):
     text: str
     needs: _Needs | None = None
     calendar: str | None = None
+    key: str | None = None
 
 
 @cache
@@ -46,6 +48,7 @@ def corrected_since(software: str, index: IndexDefinition, snapshot: Snapshot) -
         if _release(rule.release) > _release(software)
         and rule.method == index.method
         and rule.calendar in calendars
+        and (rule.key is None or any(attrgetter(rule.key)(one.rules) for one in index.rule_versions()))
         and (rule.needs is None or _has_such_rows(snapshot, rule.needs))
     ]
 

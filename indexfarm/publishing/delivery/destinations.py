@@ -11,12 +11,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from indexfarm.config import Config
 from indexfarm.errors import InputError, UnavailableError
 from indexfarm.exports import written_whole
 from indexfarm.marketdata.backends.folder import sync_folder, write_durably
 from indexfarm.marketdata.backends.s3 import S3Backend
 from indexfarm.publishing.delivery.packing import MANIFEST, NOTICE_FILE, Package
+from indexfarm.runtime.config import Config
 
 MARK = ".indexfarm-outbox"
 

@@ -16,7 +16,7 @@ from indexfarm.planning.graph import KEEP_DAYS, Outputs, Plan, upstream
 from indexfarm.planning.pins import run_context, run_results, stored_plan
 from indexfarm.planning.request import request_of
 from indexfarm.publishing.record.days import keep_days
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import claim, end_step, hand_back, heartbeat, locked_step
 from indexfarm.scheduler.execute.stopping import StepStopped
 from indexfarm.version import processor
@@ -83,7 +83,7 @@ class _Batch:
         self._plan = evaluation.plan
         self._results = evaluation.results
         self._computed: dict[str, dict[str, str]] = {}
-        """By key. Indices whose rules differ often select the same bonds, and their later steps are equal."""
+        """By key, as rules that differ often select the same bonds. A full run finds those nowhere else."""
         self.result = BatchResult()
 
     def do(self, name: str) -> None:
@@ -120,29 +120,31 @@ class _Batch:
 
     def _stored(self, name: str) -> dict[str, str] | None:
         """A chained step's key was not known when it was sent, and another run may have been quicker."""
-        key = self._plan.key(name, self._results)
-        if self._full or key in self._computed:
-            return self._computed.get(key)
+        if self._full:
+            return None
         with self._workspace.database.reading() as session:
-            return stored_result(session, key)
+            return stored_result(session, self._plan.key(name, self._results))
 
     def _compute(self, name: str) -> dict[str, str]:
         """Only this renews the lease: a process that waits for the database must not keep its step."""
         step = self._plan.steps[name]
-        with heartbeat(self._workspace, self._run.id, name, self._run.plan_file):
-            if step.action == KEEP_DAYS:
-                return keep_days(step, self._evaluation)
-            return compute(step, self._evaluation.inputs(name), self._workspace.store)
+        key = self._plan.key(name, self._results)
+        if key not in self._computed:
+            with heartbeat(self._workspace, self._run.id, name, self._run.plan_file):
+                self._computed[key] = (
+                    keep_days(step, self._evaluation)
+                    if step.action == KEEP_DAYS
+                    else compute(step, self._evaluation.inputs(name), self._workspace.store)
+                )
+        return self._computed[key]
 
     def _record_result(self, name: str, state: StepState, outputs: dict[str, str], seconds: float) -> None:
-        key = self._plan.key(name, self._results)
         with self._workspace.database.writing() as session:
             if state is StepState.COMPUTED and self._run.kind not in _LEAVE_NO_RESULTS:
-                keep_result(session, key, self._plan.seeds[name], outputs)
+                keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
             end_step(session, self._run, name, state, outputs=outputs, seconds=seconds, error="")
         self._results[name] = outputs
         if state is StepState.COMPUTED:
-            self._computed[key] = outputs
             self.result.computed += 1
         else:
             self.result.reused += 1

@@ -28,8 +28,8 @@ from indexfarm.models.identity import identity_of
 from indexfarm.models.inputs import head_version
 from indexfarm.models.restores import note_restore
 from indexfarm.models.schema import HEAD, rewound
-from indexfarm.patience import patiently
 from indexfarm.publishing.record.references import damage_among, forget_results, input_files, referenced_files
+from indexfarm.runtime.patience import patiently
 from indexfarm.scheduler.upkeep.record_file import is_empty, read_record, write_record
 from indexfarm.version import software
 from indexfarm.workspace import Workspace

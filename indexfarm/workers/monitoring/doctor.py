@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError, some_of, suggestion
 from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.models.columns import now
@@ -15,7 +14,8 @@ from indexfarm.models.inputs import head_version, segments_between
 from indexfarm.models.schema import HEAD
 from indexfarm.publishing.decisions.holds import OpenHold, latest_summaries, open_holds
 from indexfarm.publishing.delivery.outbox import Outbox
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.scheduler.execute.leases import HeldStep, held_steps
 from indexfarm.scheduler.execute.packing import QUEUES
 from indexfarm.scheduler.recovery import progress_of, running_runs

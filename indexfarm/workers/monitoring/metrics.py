@@ -11,13 +11,13 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from sqlmodel import Session, col, func, select
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError
 from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import OutcomeState, RunKind, RunState
 from indexfarm.models.runs import Outcome, Run
 from indexfarm.publishing.decisions.holds import latest_summaries, open_holds
 from indexfarm.publishing.delivery.outbox import Outbox
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.execute.leases import held_steps
 from indexfarm.scheduler.recovery import progress_of, running_runs
 from indexfarm.scheduler.timetable.due import Timetable

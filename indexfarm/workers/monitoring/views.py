@@ -7,8 +7,8 @@ from flower.views import BaseHandler
 from prometheus_client import REGISTRY, CollectorRegistry, generate_latest
 from tornado import web
 
-from indexfarm.config import Config
 from indexfarm.patches.flower_pages import changed_pages
+from indexfarm.runtime.config import Config
 from indexfarm.tasks.broker import queue_lengths
 from indexfarm.workers.monitoring.metrics import FarmCollector
 

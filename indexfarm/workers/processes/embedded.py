@@ -3,8 +3,8 @@
 import shutil
 from typing import Self
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError
+from indexfarm.runtime.config import Config
 from indexfarm.workers.processes.parts import Part, python_command
 from indexfarm.workers.processes.pool import default_concurrency
 from indexfarm.workers.processes.valkey import EmbeddedBroker

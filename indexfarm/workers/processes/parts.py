@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 _GUARD = Path(__file__).with_name("guard.py")
 _LOOK_SECONDS = 2

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from indexfarm.startup import skip_idle_imports, tune_memory
+from indexfarm.runtime.startup import skip_idle_imports, tune_memory
 
 
 def default_concurrency() -> int:

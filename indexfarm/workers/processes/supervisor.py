@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from indexfarm.config import Config
 from indexfarm.errors import IndexFarmError, InputError, UnavailableError
-from indexfarm.patience import backoff, patiently
 from indexfarm.publishing.review.policy import idle_settings, record_second_approver
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.patience import backoff, patiently
 from indexfarm.scheduler.execute.packing import PUBLISHING, QUEUES
 from indexfarm.tasks.broker import check_broker, listening_workers, why_unheard
 from indexfarm.workers.beat import beat_report

@@ -20,7 +20,7 @@ from indexfarm.models.published import Publication
 from indexfarm.models.runs import AuditEvent, Outcome, Run, get_run, outcomes_of
 from indexfarm.publishing.delivery.backlog import failures_in_words
 from indexfarm.publishing.delivery.outbox import Outbox
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.scheduler.timetable.deadlines import Owed, owed_by
 from indexfarm.scheduler.timetable.due import Standing
 from indexfarm.workspace import Workspace

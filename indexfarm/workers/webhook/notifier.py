@@ -11,8 +11,8 @@ from sqlmodel import col, select
 from indexfarm.errors import InputError
 from indexfarm.models.columns import now
 from indexfarm.models.notifications import MessageState, Notification
-from indexfarm.patience import longest_delay
 from indexfarm.publishing.delivery.claims import Claim, ClaimedError, claimed
+from indexfarm.runtime.patience import longest_delay
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.workers.flower_access import web_url
 from indexfarm.workers.webhook import queue

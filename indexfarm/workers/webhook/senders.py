@@ -18,10 +18,10 @@ from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from indexfarm.config import Config
 from indexfarm.errors import UnavailableError
 from indexfarm.models.columns import now
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.config import Config
+from indexfarm.runtime.redaction import without_passwords
 from indexfarm.version import __version__
 
 ADDRESS_PREFIX = "webhook "

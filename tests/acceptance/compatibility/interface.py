@@ -17,9 +17,9 @@ import typer
 import indexfarm
 from indexfarm import plugin
 from indexfarm.cli.app import app
-from indexfarm.config import Config
 from indexfarm.marketdata.tables import TABLES
 from indexfarm.methods.registry import find_method
+from indexfarm.runtime.config import Config
 
 METHODS = ("bond", "equity", "hedge", "risk_control", "allocation")
 SPECIAL_METHODS = ("__enter__", "__exit__")

@@ -9,9 +9,9 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 from indexfarm import IndexFarmError
-from indexfarm.config import Config
 from indexfarm.models.base import Record
 from indexfarm.models.schema import HEAD, MIGRATIONS, VERSION_TABLE, record_tables, revision
+from indexfarm.runtime.config import Config
 from indexfarm.workspace import Workspace
 
 

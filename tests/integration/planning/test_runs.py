@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from indexfarm import Farm, InputError
+from indexfarm.methods.bond import sums
 from tests.support.market import DAYS, INDICES, changed, definition, farm_with, published, until
 
 
@@ -19,6 +20,17 @@ def test_a_full_run_computes_every_step_and_changes_nothing(farm):
     before, again = published(farm), farm.run(full=True)
     assert again.steps["reused"] == 0 and again.steps["computed"] == again.steps["total"]
     assert again.restated == [] and published(farm) == before
+
+
+def test_a_full_run_values_the_same_holdings_once(tables, tmp_path, monkeypatch):
+    valued = []
+    monkeypatch.setattr(sums, "value", lambda work, value=sums.value: valued.append(1) or value(work))
+    with farm_with(tmp_path, tables, ["BONDS"]) as farm:
+        farm.run("BONDS", full=True)
+        alone = len(valued)
+        farm.define(toml='id = "TWIN"\nextends = "BONDS"\neligible.excluded_currencies = ["SAR"]')
+        both = farm.run("BONDS", "TWIN", full=True)
+    assert both.state == "published" and len(valued) == 2 * alone > 0
 
 
 def test_loading_and_running_day_by_day_equals_running_at_once(farm, tables, tmp_path, database_url):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from indexfarm import InputError
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.workers.celery_app import create_app
 from indexfarm.workers.connection import connection_settings
 from indexfarm.workers.monitoring.doctor import examine

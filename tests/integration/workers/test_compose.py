@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.workers.processes.valkey import valkey_binary
 from tests.support.cluster import Cluster, kill_tree
 from tests.support.command import wait_for

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from indexfarm.board.source import NoAnswerError, SharedReading, Source
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 
 
 def test_a_record_that_hangs_blocks_no_caller_and_takes_few_threads(tmp_path):

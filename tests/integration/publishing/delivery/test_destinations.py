@@ -8,11 +8,11 @@ import shutil
 import boto3
 import pytest
 
-from indexfarm.config import Config
 from indexfarm.errors import UnavailableError
 from indexfarm.publishing.delivery import destinations
 from indexfarm.publishing.delivery.destinations import MARK, open_destination
 from indexfarm.publishing.delivery.packing import Package
+from indexfarm.runtime.config import Config
 
 NAME = "2024-03-13_r2"
 _numbers = itertools.count()

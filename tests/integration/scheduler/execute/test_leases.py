@@ -9,11 +9,11 @@ import pytest
 from sqlalchemy import text
 from sqlmodel import select
 
-from indexfarm.config import Config
 from indexfarm.errors import UnavailableError
 from indexfarm.models.columns import now
 from indexfarm.models.lifecycle import RunKind, RunState, StepState
 from indexfarm.models.runs import Run, RunStep
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.execute import leases
 from indexfarm.scheduler.execute.leases import (
     StepTakenError,

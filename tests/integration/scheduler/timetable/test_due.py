@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.inline import run_inline
 from indexfarm.scheduler.timetable.due import Timetable
 from indexfarm.scheduler.timetable.readiness import lateness

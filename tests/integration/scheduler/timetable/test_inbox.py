@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.timetable import inbox as inbox_module
 from indexfarm.scheduler.timetable.inbox import Inbox
 from indexfarm.workspace import Workspace

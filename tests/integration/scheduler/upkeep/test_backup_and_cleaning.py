@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from indexfarm import Farm, IndexFarmError
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.execute import batch
 from indexfarm.scheduler.upkeep.backup import backup, restore
 from indexfarm.scheduler.upkeep.cleaning import clean

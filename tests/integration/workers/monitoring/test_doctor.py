@@ -3,7 +3,7 @@
 import pytest
 
 from indexfarm import InputError
-from indexfarm.config import Config
+from indexfarm.runtime.config import Config
 from indexfarm.workers.connection import connection_settings
 from indexfarm.workers.monitoring import doctor
 from indexfarm.workers.monitoring.doctor import examine

@@ -10,10 +10,10 @@ import pytest
 from sqlmodel import col, select, update
 
 from indexfarm import Farm, InputError
-from indexfarm.config import Config
 from indexfarm.models.notifications import Message
 from indexfarm.models.receivers import Receiver
 from indexfarm.models.schema import rewound
+from indexfarm.runtime.config import Config
 from indexfarm.workers.monitoring.doctor import examine
 from indexfarm.workers.webhook import notifier, queue
 from indexfarm.workers.webhook.notifier import Notifier

@@ -121,8 +121,9 @@ def test_a_correction_recomputes_only_what_it_touches(whole, table, row, expecte
 @pytest.mark.parametrize("id", ["B", "POOL"])
 def test_a_corrected_bond_is_valued_again_with_its_shard_alone(keys, id, monkeypatch):
     """Also where it moves the others' weights, through a cap or the scaling of pools."""
-    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 40)
-    bonds = [bond(id, issuer=id) for id in "BCDE"] + [bond("A", issuer="A", amount_outstanding=3e10)]
+    monkeypatch.setattr(cutting, "SHARD_BOND_DAYS", 130)
+    sizes = {"A": 9e10} | {id: Random(id).uniform(1e9, 3e9) for id in "BCDEFGHIJKLMNOPQRSTUVWXYZ"}
+    bonds = [bond(id, issuer=id, amount_outstanding=size) for id, size in sizes.items()]
     bonds += [bond("POOL", **MBS), bond("POOL1", **MBS), bond("MEGA", **MBS, features="mega_pool")]
     index = Calculation(market(bonds, "2024-02-09"), definition(keys))
     row = next(row for row in bonds if row["id"] == id) | {"amount_outstanding": 2e9}

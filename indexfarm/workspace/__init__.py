@@ -4,14 +4,14 @@ import copy
 from contextlib import suppress
 from typing import Self
 
-from indexfarm.config import Config
 from indexfarm.errors import InputError, UnavailableError
 from indexfarm.marketdata.backends import open_backend, round_trip
 from indexfarm.marketdata.store import Store
 from indexfarm.models.database import Database
 from indexfarm.models.schema import migrate
 from indexfarm.models.sealing import append_seal
-from indexfarm.pairing import PairedBackend, Pairing
+from indexfarm.runtime.config import Config
+from indexfarm.workspace.pairing import PairedBackend, Pairing
 
 _LAST_SCHEMA_WITHOUT_MARKS = "0001"
 

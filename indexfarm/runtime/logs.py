@@ -5,7 +5,7 @@ import logging
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
-from indexfarm.redaction import without_passwords
+from indexfarm.runtime.redaction import without_passwords
 
 current_run: ContextVar[int | None] = ContextVar("current_run", default=None)
 """Set while a task works, so that Celery's own lines name the run too."""

@@ -14,11 +14,11 @@ import pandas as pd
 import pytest
 
 from indexfarm import Farm
-from indexfarm.config import Config
 from indexfarm.errors import DamagedFileError, RefusedError, UnavailableError
 from indexfarm.marketdata.backends import MARK, FolderBackend, open_backend
 from indexfarm.models.database import Database, parse_url
 from indexfarm.models.schema import MIGRATIONS
+from indexfarm.runtime.config import Config
 from indexfarm.scheduler.upkeep.backup import backup, restore
 from indexfarm.scheduler.upkeep.cleaning import clean
 from indexfarm.workspace import Workspace
