@@ -48,12 +48,11 @@ class SharedReading(Generic[Result]):
         asked = time.monotonic()
         try:
             async with asyncio.timeout(seconds):
-                while True:
+                while self._reading is None or self._since < asked:
                     reading = self.begin()
-                    is_new = self._since >= asked
-                    result = await asyncio.shield(reading)
-                    if is_new:
-                        return result
+                    if self._since < asked:
+                        await asyncio.shield(reading)
+                return await asyncio.shield(self._reading)
         except TimeoutError:
             raise NoAnswerError(seconds) from None
 

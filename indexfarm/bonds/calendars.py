@@ -16,6 +16,7 @@ from indexfarm.bonds.records import NEVER, Records
 from indexfarm.conventions.arrays import Days, Flags, Integers
 from indexfarm.conventions.calendars import WEEKDAYS, Calendar, built_in_holidays
 from indexfarm.conventions.columns import Coded, Remark, integers_of
+from indexfarm.conventions.spans import DAY
 from indexfarm.errors import CalculationError, suggestion
 
 CALENDAR_DAYS = "CALENDAR_DAYS"
@@ -55,7 +56,7 @@ class ExDividendCalendars:
             try:
                 calendar = self._calendar(names.names[code])
                 if calendar is not None:
-                    calendar.require(settlements[0], settlements[-1] + days_to_look_ahead(count))
+                    calendar.require(settlements[0], settlements[-1] + days_to_look_ahead(count) * DAY)
             except CalculationError as error:
                 applies = (names.codes == code) & (counts == count)
                 cause = str(error).removesuffix(".")

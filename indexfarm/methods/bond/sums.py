@@ -207,7 +207,7 @@ def _require_sound(days: BondDays, rows: Integers) -> None:
     bonds = days.bonds
     faulty = rows[np.isin(rows, list(days.faults))] if days.faults else rows[:0]
     if len(faulty):
-        number = bonds.period[faulty].min()
+        number = int(bonds.period[faulty].min())
         faulty = faulty[bonds.period[faulty] == number]
         causes = [days.faults[row] for row in faulty.tolist()]
         named = sorted(f"{id} ({cause})" for id, cause in zip(bonds.ids(faulty), causes, strict=True))

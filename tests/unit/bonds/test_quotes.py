@@ -28,7 +28,7 @@ def day_number(text):
 
 
 def test_day_numbers_split_into_the_months_of_the_calendar():
-    days = np.arange(np.datetime64("1895-01-01"), np.datetime64("2405-01-01"), 13)
+    days = np.arange(np.datetime64("1895-01-01"), np.datetime64("2405-01-01"), np.timedelta64(13, "D"))
     months = days.astype("datetime64[M]")
     for day, month, first in zip(
         *(a.astype(int).tolist() for a in (days, months, months.astype("M8[D]"))), strict=True

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from indexfarm.conventions.spans import DAY
 from indexfarm.methods.allocation import METHOD
 from indexfarm.methods.allocation.rolls import derived_roll_dates
 from indexfarm.methods.allocation.schedule import stated_rates, stated_tenures
@@ -92,7 +93,9 @@ def roll_dates(index, id, first, last, **tables):
 )
 def test_a_roll_date_is_counted_back_from_the_contracts_trigger_date(index, id, expected):
     day = np.datetime64(expected)
-    assert roll_dates(index, id, day - 40, day + 40) == roll_dates(index, id, day, day) == [expected]
+    assert (
+        roll_dates(index, id, day - 40 * DAY, day + 40 * DAY) == roll_dates(index, id, day, day) == [expected]
+    )
 
 
 def test_what_is_no_futures_index_has_no_rolls(index):
