@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from indexfarm.methods.bond import measures
+from tests.integration.methods.bond.oracle.record import read
 from tests.support.calculation import Calculation, read_folder
 from tests.support.shared import SHARED, needs_shared
 from tests.unit.methods.bond.market import members
-from tests.unit.methods.bond.oracle.record import read
 
 CASES = [*(f"world_{seed}" for seed in range(6)), "sample", pytest.param("cases", marks=needs_shared)]
 

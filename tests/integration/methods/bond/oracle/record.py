@@ -1,6 +1,6 @@
 """Wrote the files beside it: some input, and what the release 3450e7d gave for it. They are not made again.
 
-    python -m tests.unit.methods.bond.oracle.record INSTALLED_CHECKOUT_OF_3450e7d
+    python -m tests.integration.methods.bond.oracle.record INSTALLED_CHECKOUT_OF_3450e7d
 
 The worlds leave out the features whose results that release got wrong.
 """

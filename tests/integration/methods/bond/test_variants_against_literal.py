@@ -7,16 +7,16 @@ import pytest
 
 from indexfarm.methods.attribution import linked
 from indexfarm.methods.bond import METHOD
-from tests.support.calculation import Calculation
-from tests.unit.methods.bond.literal import LiteralCappedIndex, LiteralIndex, LiteralPriceIndex
-from tests.unit.methods.bond.market import compositions
-from tests.unit.methods.bond.test_against_literal import (
+from tests.integration.methods.bond.test_against_literal import (
     DEFINITION,
     END,
     MONTH_ENDS,
     START,
     random_market,
 )
+from tests.support.calculation import Calculation
+from tests.unit.methods.bond.literal import LiteralCappedIndex, LiteralIndex, LiteralPriceIndex
+from tests.unit.methods.bond.market import compositions
 
 EDGES = {"SHORT": (12, 22), "MIDDLE": (22, 30), "LONG": (30, None)}
 
