@@ -39,9 +39,8 @@ if TYPE_CHECKING:
 _LEVELS_FILE = dated_table(
     "levels", "", "", Column("level", "number", above=0), Column("unrounded", "number", "optional", above=0)
 )
-_HOLDINGS_FILE = replace(
-    TABLES[HOLDINGS], columns=(*TABLES[HOLDINGS].columns, Column("price", "number", "optional"))
-)
+_PRICE_COLUMNS = [Column(name, "number", "optional") for name in ("price", "accrued", "index_ratio")]
+_HOLDINGS_FILE = replace(TABLES[HOLDINGS], columns=(*TABLES[HOLDINGS].columns, *_PRICE_COLUMNS))
 _LONGEST_GAP = 3
 """Business days in a row that the former agent's calendar may have had closed."""
 _WEIGHTS_MISS = 2e-3

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, flags_of, floats_of, latest_rows, positions_in
+from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of, latest_rows, positions_in
 from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -32,4 +32,15 @@ def _at_ask(day: date, given: pa.Table, context: Context) -> Flags:
         positions_in(given["id"], ids)
     ]
     bids, asks = (np.append(floats_of(recent[side]), np.nan)[latest] for side in ("bid", "ask"))
-    return np.asarray((asks != bids) & np.isclose(floats_of(given["price"]), asks, rtol=1e-12))
+    return np.asarray((asks != bids) & np.isclose(_as_quoted(given), asks, rtol=1e-12).any(axis=0))
+
+
+def _as_quoted(given: pa.Table) -> Floats:
+    """A file's price is clean and in money, but a bond may be quoted dirty, or in real terms, or both."""
+    price = floats_of(given["price"])
+    accrued, ratio = (
+        floats_of(given[name]) if name in given.column_names else np.nan
+        for name in ("accrued", "index_ratio")
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.array([price, price + accrued, price / ratio, (price + accrued) / ratio])

@@ -327,7 +327,9 @@ def opening(index: BondIndex, day: date, calculated: Calculated) -> pa.Table:
     columns = {"next_face": ahead.faces, "next_accrued": ahead.accrued, "next_cash": ahead.cash}
     if point.linked.any():
         columns["next_bid_factor"] = (ahead.figures["price"] / ahead.figures["clean"]).round(14)
-    if point.is_quoted_dirty.any():
+    if point.is_quoted_dirty.any() and point.is_clean:
+        columns["next_accrued"] = np.where(point.is_quoted_dirty, -ahead.figures["accrued"], 0)
+    elif point.is_quoted_dirty.any():
         columns["price_basis"] = np.where(point.is_quoted_dirty, "dirty", "clean")
     rates = detail.history.cash_rates
     interest = [
@@ -357,6 +359,7 @@ def _table(point: Point, more: dict[str, Any], next_interest: Sequence[float] = 
         more = more | {"index_ratio": point.figures["index_ratio"]}
     bonds = one_row_each(pa.table(columns | more).take(point.order[point.is_held[point.order]]), _AMOUNTS)
     nothing = dict.fromkeys(("face", "price", "accrued", "next_face", "next_accrued"), 0.0)
+    nothing |= {"next_bid_factor": 1.0, "price_basis": "clean"}
     rows = [
         nothing
         | {"id": one.id, "weight": one.amount * one.fx / point.value, "currency": one.currency, "fx": one.fx}

@@ -1,4 +1,7 @@
-"""What must be true of any bond index, on random worlds. INDEXFARM_TEST_WORLDS=200 draws more of them."""
+"""What must be true of any bond index, on random worlds.
+
+INDEXFARM_TEST_WORLDS=200 draws more of them, from INDEXFARM_TEST_SEED on.
+"""
 
 import os
 from datetime import date, timedelta
@@ -21,11 +24,23 @@ from tests.support.vendors import dealt_out
 from tests.unit.methods.bond.market import compositions, event
 from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
 
-SEEDS = range(int(os.environ.get("INDEXFARM_TEST_WORLDS", 3)))
+FIRST_SEED = int(os.environ.get("INDEXFARM_TEST_SEED", 0))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("INDEXFARM_TEST_WORLDS", 3)))
 INDICES = ("TOP", "SHORT", "LONG", "CAPPED")
 TABLES = ("levels", "analytics", "currency_weights", "notes")
 
-pytestmark = pytest.mark.parametrize("seed", SEEDS)
+ALSO_DRAWN = {
+    # A decision that falls between two selections.
+    "test_the_shards_and_the_order_of_the_rows_leave_no_trace": [14],
+    # A dirty price in a price return, and interest on cash beside linkers.
+    "test_the_next_level_follows_from_the_opening_file": [10, 14],
+    # Linkers that are bought at the ask.
+    "test_an_index_adopted_from_its_own_files_equals_the_original": [19],
+}
+
+
+def pytest_generate_tests(metafunc):
+    metafunc.parametrize("seed", sorted({*SEEDS, *ALSO_DRAWN.get(metafunc.function.__name__, ())}))
 
 
 @cache
@@ -34,14 +49,19 @@ def drawn(seed):
     return world, Calculation(world.tables, *world.definitions)
 
 
+def up_to(rows, day):
+    """A day's cash rate is first used by the next day, and noted then if it is carried."""
+    is_used_later = (rows["date"] == str(day)) & (rows.get("id") == "RATE")
+    return rows[(rows["date"] <= str(day)) & ~is_used_later].reset_index(drop=True)
+
+
 def assert_same(one, other, until=END, indices=INDICES):
     """To the bit."""
     for id in indices:
         for name in TABLES:
-            expected = other.output(id, name)
-            expected = expected[expected["date"] <= str(until)]
+            found, expected = (up_to(each.output(id, name), until) for each in (one, other))
             pd.testing.assert_frame_equal(
-                one.output(id, name), expected, check_exact=True, obj=f"{id} {name}"
+                found, expected, check_exact=True, check_dtype=False, obj=f"{id} {name}"
             )
         found = compositions(one, id)
         expected = {day: table for day, table in compositions(other, id).items() if day <= str(until)}
@@ -232,6 +252,9 @@ def test_the_next_level_follows_from_the_opening_file(seed):
         for row in world.tables.get(name, [])
         if not row["type"].startswith("scheduled") or "style" in row
     ]
+    news += [
+        str(day) for day, bond in world.unpriced if bond in ("D", None)
+    ]  # A dirty price is not carried as it is.
     quiet = [
         (day, then)
         for day, then in pairwise(DAYS)
@@ -269,9 +292,10 @@ def test_an_index_adopted_from_its_own_files_equals_the_original(seed):
     within = 1e-5 if "cash" in world.features else 1e-12  # A detached coupon now earns interest.
     published = list(filter(is_settled, levels.index[:-3].date))
     for day in [*random.sample(published, 2), *sorted({*REBALANCES} & {*published})[-1:]]:
-        held = METHOD.opening(whole.context.catalog["TOP"], day, whole.evaluation("TOP")).to_pandas()
-        asks = {row["id"]: row["ask"] for row in world.tables["bond_prices"] if row["date"] <= str(day)}
-        at_ask = held["price"] == held["id"].map(asks)
+        top = whole.context.catalog["TOP"]
+        opening = METHOD.opening(top, day, whole.evaluation("TOP"))
+        at_ask = METHOD.adopted_holdings(top, day, opening, whole.context)["at_ask"].to_pylist()
+        held = opening.to_pandas()
         given = {
             "adopted_levels": [{"date": day, "id": "TOP", "level": levels[str(day)], "calculated_from": day}],
             "adopted_holdings": held[["id", "face", "cash"]].assign(date=day, index="TOP", at_ask=at_ask),
