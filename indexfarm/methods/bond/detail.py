@@ -358,7 +358,7 @@ def _table(point: Point, more: dict[str, Any], next_interest: Sequence[float] = 
     if point.linked.any():
         more = more | {"index_ratio": point.figures["index_ratio"]}
     bonds = one_row_each(pa.table(columns | more).take(point.order[point.is_held[point.order]]), _AMOUNTS)
-    nothing = dict.fromkeys(("face", "price", "accrued", "next_face", "next_accrued"), 0.0)
+    nothing: dict[str, object] = dict.fromkeys(("face", "price", "accrued", "next_face", "next_accrued"), 0.0)
     nothing |= {"next_bid_factor": 1.0, "price_basis": "clean"}
     rows = [
         nothing

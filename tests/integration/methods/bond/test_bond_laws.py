@@ -252,9 +252,8 @@ def test_the_next_level_follows_from_the_opening_file(seed):
         for row in world.tables.get(name, [])
         if not row["type"].startswith("scheduled") or "style" in row
     ]
-    news += [
-        str(day) for day, bond in world.unpriced if bond in ("D", None)
-    ]  # A dirty price is not carried as it is.
+    # A dirty price is not carried as it is.
+    news += [str(day) for day, bond in world.unpriced if bond in ("D", None)]
     quiet = [
         (day, then)
         for day, then in pairwise(DAYS)
