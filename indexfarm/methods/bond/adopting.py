@@ -6,7 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Floats, flags_of, floats_of, latest_rows, positions_in
+from indexfarm.bonds.terms import Terms
+from indexfarm.conventions.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    flags_of,
+    floats_of,
+    latest_rows,
+    positions_in,
+)
 from indexfarm.methods.bond.settings import interest_id
 from indexfarm.methods.method import Context
 from indexfarm.methods.steps import Rows
@@ -27,20 +36,27 @@ def _at_ask(day: date, given: pa.Table, context: Context) -> Flags:
     if "price" not in given.column_names:
         return np.zeros(len(given), np.bool_)
     recent = context.read(Rows("bond_prices", day - _ASK_CARRIED, day))
-    ids = given["id"].unique()
-    latest = latest_rows(recent["date"], positions_in(recent["id"], ids), len(ids))[
-        positions_in(given["id"], ids)
-    ]
+    latest = _latest(recent, given)
     bids, asks = (np.append(floats_of(recent[side]), np.nan)[latest] for side in ("bid", "ask"))
-    return np.asarray((asks != bids) & np.isclose(_as_quoted(given), asks, rtol=1e-12).any(axis=0))
+    quotes = _as_quoted(day, given, context)
+    return np.asarray((asks != bids) & np.isclose(quotes, asks, rtol=1e-12).any(axis=0))
 
 
-def _as_quoted(given: pa.Table) -> Floats:
-    """A file's price is clean and in money, but a bond may be quoted dirty, or in real terms, or both."""
-    price = floats_of(given["price"])
-    accrued, ratio = (
-        floats_of(given[name]) if name in given.column_names else np.nan
+def _latest(rows: pa.Table, given: pa.Table) -> Integers:
+    """The last row of each given bond, or -1."""
+    ids = given["id"].unique()
+    return latest_rows(rows["date"], positions_in(rows["id"], ids), len(ids))[positions_in(given["id"], ids)]
+
+
+def _as_quoted(day: date, given: pa.Table, context: Context) -> Floats:
+    """A file's prices are clean and in money. These are dirty if the quotes are: in money, and real."""
+    accrued, ratios = (
+        floats_of(given[name]) if name in given.column_names else np.full(len(given), np.nan)
         for name in ("accrued", "index_ratio")
     )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.array([price, price + accrued, price / ratio, (price + accrued) / ratio])
+    terms = context.read(Rows("bonds", end=day))
+    latest = _latest(terms, given)
+    is_dirty = latest >= 0
+    is_dirty[is_dirty] = Terms(terms, latest[is_dirty]).coded("price_basis").isin(["dirty"])
+    prices = floats_of(given["price"]) + np.where(is_dirty, accrued, 0)
+    return np.array([prices, prices / np.where(ratios > 0, ratios, np.nan)])

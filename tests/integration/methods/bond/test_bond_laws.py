@@ -34,8 +34,8 @@ ALSO_DRAWN = {
     "test_the_shards_and_the_order_of_the_rows_leave_no_trace": [14],
     # A dirty price in a price return, and interest on cash beside linkers.
     "test_the_next_level_follows_from_the_opening_file": [10, 14],
-    # Linkers that are bought at the ask.
-    "test_an_index_adopted_from_its_own_files_equals_the_original": [19],
+    # Linkers that are bought at the ask, and accrued interest that equals the spread.
+    "test_an_index_adopted_from_its_own_files_equals_the_original": [19, 34],
 }
 
 
@@ -283,7 +283,7 @@ def test_an_index_adopted_from_its_own_files_equals_the_original(seed):
     events = world.tables.get("bond_events", [])
 
     def is_settled(day):
-        ex_dividend = {"default": day + timedelta(16), "missed_coupon": day + timedelta(16)}
+        ex_dividend = {"default": day + timedelta(16), "missed_coupon": day + timedelta(31)}
         return not any(
             str(day) < row["date"] <= str(ex_dividend.get(row["type"], settled[day])) for row in events
         )
