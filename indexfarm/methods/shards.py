@@ -41,12 +41,11 @@ def sorted_by_bucket(table: pa.Table) -> pa.Table:
 
 def shard_of(table: pa.Table, part: int, parts: int) -> pa.Table:
     """Of a table that is `sorted_by_bucket`. Its dictionary has just its own ids, which are quicker found."""
-    starts = np.frombuffer(table.schema.metadata[b"starts"], np.int64).reshape(2, -1)
-    place = int(_PLACES[part])
-    (first_row, end_of_rows), (first_id, end_of_ids) = starts[
-        :, [place, place + MAX_SHARDS // parts]
-    ].tolist()
-    rows = table[first_row:end_of_rows].replace_schema_metadata(None)
+    row_starts, id_starts = np.frombuffer(table.schema.metadata[b"starts"], np.int64).reshape(2, -1).tolist()
+    first = int(_PLACES[part])
+    stop = first + MAX_SHARDS // parts
+    rows = table[row_starts[first] : row_starts[stop]].replace_schema_metadata(None)
     codes, ids = codes_of(rows["id"])
-    coded = pa.DictionaryArray.from_arrays(codes - first_id, ids[first_id:end_of_ids], safe=False)
+    own_ids = ids[id_starts[first] : id_starts[stop]]
+    coded = pa.DictionaryArray.from_arrays(codes - id_starts[first], own_ids, safe=False)
     return rows.set_column(rows.column_names.index("id"), "id", coded)

@@ -244,11 +244,8 @@ def _decided(prices: Prices, held: _Held, work: Work) -> Integers:
     decisions = work.params["decisions"]
     is_named = is_among(bonds.distinct_ids, [decision["id"] for decision in decisions])[bonds.id_codes]
     rows = np.flatnonzero(is_named & (held.faces > 0))
-    ids, firsts, lasts = (
-        bonds.ids(rows),
-        bonds.dates("selection_day")[rows],
-        prices.days[bonds.period[rows], -1],
-    )
+    ids = bonds.ids(rows)
+    firsts, lasts = bonds.dates("selection_day")[rows], prices.days[bonds.period[rows], -1]
     counts = np.zeros(len(rows), np.bool_)
     for decision in decisions:
         day = as_day(decision["date"])
