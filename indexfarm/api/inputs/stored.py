@@ -1,7 +1,8 @@
 """Reads the stored input and definitions back."""
 
 import json
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 from typing import Any
 
@@ -13,6 +14,7 @@ from indexfarm.api.arguments import AsOf
 from indexfarm.api.frames import frame_of, frame_of_rows
 from indexfarm.api.inputs.known import version_limit
 from indexfarm.catalog.changes import Timeline
+from indexfarm.catalog.definitions import Catalog
 from indexfarm.catalog.keys import flat_keys
 from indexfarm.errors import InputError, suggestion
 from indexfarm.marketdata.merged import SOURCE
@@ -107,10 +109,17 @@ def list_indices(workspace: Workspace) -> pd.DataFrame:
     return frame_of_rows(columns | {"last_published": "date", "name": "text"}, rows)
 
 
-def describe_index(workspace: Workspace, name: str, day: date | None) -> dict[str, Any]:
+def describe_indices(workspace: Workspace, names: Sequence[str], day: date | None) -> list[dict[str, Any]]:
     """With the rules of the day, by default today. An index whose rules change also has its `changes`."""
     catalog = head_catalog(workspace)
-    index = catalog[name]
+    indices = [catalog[name] for name in names]
+    stopped = _stopped_by_ends(workspace) if any(map(end_of, indices)) else {}
+    return [_described(catalog, index, day, stopped.get(index.id, [])) for index in indices]
+
+
+def _described(
+    catalog: Catalog, index: IndexDefinition, day: date | None, stopped: list[str]
+) -> dict[str, Any]:
     day = day or min(now().date(), end_of(index) or date.max)
     rules = index.rules_on(day)
     keys = rules.model_dump(mode="json", exclude_none=True, by_alias=True)
@@ -123,23 +132,23 @@ def describe_index(workspace: Workspace, name: str, day: date | None) -> dict[st
         described["rules_on"] = day.isoformat()
         described["changes"] = _described_changes(Timeline.of(resolved))
     assumptions = list(find_method(index.method).assumptions(rules))
-    warnings = _warnings(index, day) + _stopped_by_its_end(workspace, index)
-    return described | {"assumptions": assumptions, "warnings": warnings}
+    return described | {"assumptions": assumptions, "warnings": _warnings(index, day) + stopped}
 
 
-def _stopped_by_its_end(workspace: Workspace, index: IndexDefinition) -> list[str]:
-    end = end_of(index)
-    if end is None:
-        return []
+def _stopped_by_ends(workspace: Workspace) -> dict[str, list[str]]:
+    """By index with an end_date, a warning for each that would go on beyond it, and cannot."""
     context = head_context(workspace)
     with workspace.database.reading() as session:
         in_use = indices_in_use(context, published_days(session), attempted_indices(session))
-    going_on = [context.catalog[id] for id in in_use if (end_of(context.catalog[id]) or date.max) > end]
-    return [
-        f"{other.id} is built on it, and will stop on {end} too. Give that a successor or an end_date."
-        for other in going_on
-        if any(ended.id == index.id for ended in context.ending_inputs(other))
-    ]
+    warnings = defaultdict[str, list[str]](list)
+    for other in (context.catalog[id] for id in in_use):
+        for ended in dict.fromkeys(context.ending_inputs(other)):
+            if (end_of(other) or date.max) > ended.end_date:
+                warnings[ended.id].append(
+                    f"{other.id} is built on it, and will stop on {ended.end_date} too. "
+                    "Give that a successor or an end_date."
+                )
+    return warnings
 
 
 def _described_changes(timeline: Timeline) -> Any:

@@ -12,7 +12,7 @@ from sqlmodel import Session, col, select
 
 from indexfarm.api.arguments import AsOf
 from indexfarm.api.inputs.known import version_limit
-from indexfarm.api.inputs.stored import describe_index, list_indices
+from indexfarm.api.inputs.stored import describe_indices, list_indices
 from indexfarm.api.overview.screening import read_coming, read_decisions
 from indexfarm.api.overview.stamp import Stamp, record_stamp
 from indexfarm.api.record import inspection, published
@@ -74,7 +74,7 @@ class IndicesOfUser:
         row: dict[str, Any] = next((row for row in self.indices().to_pylist() if row["id"] == id), {"id": id})
         if self._user.is_client or len(row) == 1:
             return row
-        return row | {"definition": describe_index(self._workspace, id, None)}
+        return row | {"definition": describe_indices(self._workspace, [id], None)[0]}
 
     def id_of(self, name: str) -> str:
         """By its id in any case, or its ISIN. A client cannot tell another's index from none."""

@@ -102,6 +102,9 @@ class InputVerbs(FarmBase):
 
     def show(self, index: str, *, date: DateLike | None = None) -> dict[str, Any]:
         """Every key of a definition on the day, by default today, with its `assumptions` and `warnings`."""
-        from indexfarm.api.inputs.stored import describe_index
+        return self._show(index, date=date)[0]
 
-        return describe_index(self._workspace, index, optional_date(date))
+    def _show(self, *indices: str, date: DateLike | None = None) -> list[dict[str, Any]]:
+        from indexfarm.api.inputs.stored import describe_indices
+
+        return describe_indices(self._workspace, indices, optional_date(date))

@@ -96,7 +96,7 @@ def define(
     It registers all the files, or none.
     """
     farm = open_farm()
-    shown = [farm.show(id) for id in farm.define(*files)]
+    shown = farm._show(*farm.define(*files))
     for keys in shown:
         for warning in keys["warnings"]:
             tell(f"Warning: {keys['id']}: {warning}")

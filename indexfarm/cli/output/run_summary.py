@@ -89,7 +89,9 @@ def _say_if_nothing_changes(result: RunResult) -> None:
     """An index with a message has something else to say, such as that days were left alone."""
     has_news = any(index["new_days"] or index["message"] for index in result.indices)
     if not (result.restated or result.not_restated or has_news or result.kind == "screen"):
-        say_wrapped("\nNo published level or member changes.")
+        revised = [index["index"] for index in result.indices if index["state"] != "unchanged"]
+        others = f" Other figures of {some(revised)} do, such as analytics or weights." if revised else ""
+        say_wrapped(f"\nNo published level or member changes.{others}")
 
 
 def _advise(result: RunResult) -> None:

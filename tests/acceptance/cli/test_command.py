@@ -7,6 +7,7 @@ import sys
 
 import pandas as pd
 import pytest
+from sqlalchemy import Engine, event
 
 from tests.support.market import changed
 
@@ -95,6 +96,34 @@ def test_a_held_correction_has_status_3_and_reads_well(indexfarm, tables, tmp_pa
     assert json.loads(indexfarm("approve", result["run"], "--reason", "Agreed").out)["state"] == "published"
     path.write_text("date,id\n2024-04-09,B1\n")
     assert json.loads(indexfarm(*correct, "--withdraw").out)["changes"][0]["withdrawn"] == 1
+
+
+def test_a_correction_that_moves_no_rounded_level_says_what_it_does_change(indexfarm, tables, tmp_path):
+    rows = tables["bond_prices"].query("id == 'B1' and date == '2024-04-09'")
+    rows.assign(bid=rows["bid"] + 1e-7).to_csv(path := tmp_path / "bond_prices.csv", index=False)
+    said = indexfarm("correct", path, "--reason", "Notice", "--inline", "--format", "table").out
+    assert "No published level or member changes. Other figures of BONDS" in " ".join(said.split())
+
+
+def test_many_definitions_take_no_more_readings_of_the_record_than_one(indexfarm, farm, tmp_path):
+    def queries_to_define(count):
+        folder = tmp_path / str(count)
+        folder.mkdir()
+        for id in (f"CALM_{count}_{number}" for number in range(count)):
+            (folder / f"{id}.toml").write_text(f'id = "{id}"\nextends = "CALM"\nend_date = 2030-01-31')
+        queries.clear()
+        assert len(json.loads(indexfarm("define", folder, "--format", "json").out)) == count
+        return sum(query.startswith("SELECT") for query in queries)
+
+    def note(connection, cursor, query, *more):
+        queries.append(query)
+
+    queries = []
+    event.listen(Engine, "before_cursor_execute", note)
+    try:
+        assert queries_to_define(1) == queries_to_define(30) > 0
+    finally:
+        event.remove(Engine, "before_cursor_execute", note)
 
 
 def test_reconcile_has_status_1_when_the_returns_diverge(indexfarm, farm, tmp_path):
