@@ -90,7 +90,11 @@ class _Batch:
         if not all(input in self._results for input in upstream(self._plan.steps[name])):
             self._forget(name)
             return
-        claimed = claim(self._workspace, self._run, name)
+        key = self._plan.key(name, self._results)
+        with self._workspace.database.writing() as session:
+            claimed = claim(session, self._run, name, self._workspace.config.lease_seconds)
+            # A chained step's key was not known when it was sent, and another run may have been quicker.
+            stored = None if self._full else stored_result(session, key)
         if claimed is None:
             return
         if claimed.state is StepState.FAILED:
@@ -99,13 +103,12 @@ class _Batch:
             self._results[name] = claimed.outputs
             self.result.reused += 1
         else:
-            self._attempt(name)
+            self._attempt(name, key, stored)
 
-    def _attempt(self, name: str) -> None:
+    def _attempt(self, name: str, key: str, stored: dict[str, str] | None) -> None:
         started = time.perf_counter()
         try:
-            stored = self._stored(name)
-            outputs = self._compute(name) if stored is None else stored
+            outputs = self._compute(name, key) if stored is None else stored
         except StepStopped:
             return  # Whatever stopped it is on record already.
         except UnavailableError as error:
@@ -116,19 +119,11 @@ class _Batch:
             self._record_failure(name, error)
             return
         state = StepState.COMPUTED if stored is None else StepState.REUSED
-        self._record_result(name, state, outputs, time.perf_counter() - started)
+        self._record_result(name, key, state, outputs, time.perf_counter() - started)
 
-    def _stored(self, name: str) -> dict[str, str] | None:
-        """A chained step's key was not known when it was sent, and another run may have been quicker."""
-        if self._full:
-            return None
-        with self._workspace.database.reading() as session:
-            return stored_result(session, self._plan.key(name, self._results))
-
-    def _compute(self, name: str) -> dict[str, str]:
+    def _compute(self, name: str, key: str) -> dict[str, str]:
         """Only this renews the lease: a process that waits for the database must not keep its step."""
         step = self._plan.steps[name]
-        key = self._plan.key(name, self._results)
         if key not in self._computed:
             with heartbeat(self._workspace, self._run.id, name, self._run.plan_file):
                 self._computed[key] = (
@@ -138,10 +133,12 @@ class _Batch:
                 )
         return self._computed[key]
 
-    def _record_result(self, name: str, state: StepState, outputs: dict[str, str], seconds: float) -> None:
+    def _record_result(
+        self, name: str, key: str, state: StepState, outputs: dict[str, str], seconds: float
+    ) -> None:
         with self._workspace.database.writing() as session:
             if state is StepState.COMPUTED and self._run.kind not in _LEAVE_NO_RESULTS:
-                keep_result(session, self._plan.key(name, self._results), self._plan.seeds[name], outputs)
+                keep_result(session, key, self._plan.seeds[name], outputs)
             end_step(session, self._run, name, state, outputs=outputs, seconds=seconds, error="")
         self._results[name] = outputs
         if state is StepState.COMPUTED:

@@ -94,26 +94,25 @@ def _naming(run: Run, name: str) -> dict[str, object]:
     return {"the_run": run.id, "the_plan": run.plan_file, "the_step": name}
 
 
-def claim(workspace: Workspace, run: Run, name: str) -> RunStep | None:
+def claim(session: Session, run: Run, name: str, lease_seconds: float) -> RunStep | None:
     """Take the step, and return it as running; or return it ended, if another worker saw to that.
 
     None once the run has stopped or been planned anew. Raises StepTakenError while another's lease holds.
     """
-    with workspace.database.writing() as session:
-        mine = _naming(run, name) | {"worker": worker_name(), "seen_at": now()}
-        if session.connection().execute(_TAKE_FRESH, mine).rowcount:
-            return RunStep(run_id=run.id, name=name, queue="", state=StepState.RUNNING)
-        step = locked_step(session, run, name)
-        if step is None or step.state not in UNFINISHED_STEP:
-            return step
-        if step.state is StepState.QUEUED:
-            _begin_attempt(step)
-        elif step.worker != worker_name():  # If it is ours, an outage kept us from recording the last try.
-            _require_lapsed(HeldStep.of(step), workspace.config.lease_seconds)
-            _begin_attempt(step)
-        step.seconds = 0
-        step.seen_at = now()
+    mine = _naming(run, name) | {"worker": worker_name(), "seen_at": now()}
+    if session.connection().execute(_TAKE_FRESH, mine).rowcount:
+        return RunStep(run_id=run.id, name=name, queue="", state=StepState.RUNNING)
+    step = locked_step(session, run, name)
+    if step is None or step.state not in UNFINISHED_STEP:
         return step
+    if step.state is StepState.QUEUED:
+        _begin_attempt(step)
+    elif step.worker != worker_name():  # If it is ours, an outage kept us from recording the last try.
+        _require_lapsed(HeldStep.of(step), lease_seconds)
+        _begin_attempt(step)
+    step.seconds = 0
+    step.seen_at = now()
+    return step
 
 
 def _require_lapsed(held: HeldStep, lease_seconds: float) -> None:

@@ -75,7 +75,8 @@ class Record:
         self.change(RunStep, (self.run.id, name), **held | columns)
 
     def claim(self):
-        return claim(self.workspace, self.run, "a")
+        with self.workspace.database.writing() as session:
+            return claim(session, self.run, "a", self.workspace.config.lease_seconds)
 
     def lease(self, age=0, step="a"):
         return Lease(self.run.id, step, "plan", worker_name(), time.monotonic() - age)

@@ -187,7 +187,8 @@ def test_run_stalled(farm, under_way):
 def test_step_slow(farm, under_way):
     workspace, wave = under_way
     step = wave.batches[0].steps[0].name
-    claim(workspace, wave.run, step)
+    with workspace.database.writing() as session:
+        claim(session, wave.run, step, workspace.config.lease_seconds)
     with farm.firing("StepSlow", run=wave.run.id, step=step, worker=worker_name()):
         farm.change(RunStep, seconds=1000)
     assert metrics(farm.port)["indexfarm_oldest_step_seconds"] >= 1000
