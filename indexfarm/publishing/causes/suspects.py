@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from indexfarm.conventions.arrays import Flags, Integers
+from indexfarm.conventions.arrays import Flags, Floats, Integers
 from indexfarm.marketdata.comparing import CHANGE, OLD
 from indexfarm.marketdata.keys import match_rows, plain
 from indexfarm.marketdata.tables import TABLES, WITHDRAWN
@@ -25,6 +26,10 @@ class Changes:
 
     def filter(self, kept: Flags) -> "Changes":
         return Changes(self.source, self.rows.filter(kept), self.places[kept])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return change_sizes(self.source.table, self.rows)
 
 
 class Suspects:
@@ -60,7 +65,7 @@ class Suspects:
         kind = np.full(self.count, -1)
         for changes, numbers in self:
             source = changes.source
-            sizes[numbers] = change_sizes(source.table, changes.rows)
+            sizes[numbers] = changes.sizes
             kind[numbers] = (
                 2 * kinds.setdefault((source.table, source.version is None), len(kinds)) + likely[numbers]
             )

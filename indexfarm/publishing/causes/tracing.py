@@ -24,7 +24,7 @@ from indexfarm.models.outcomes import Cause, LateRows
 from indexfarm.models.published import Publication, latest_publications
 from indexfarm.models.runs import Run, get_run
 from indexfarm.planning.pins import run_catalog, run_results, run_snapshot, stored_plan
-from indexfarm.publishing.causes.changed_inputs import ChangedFile, change_sizes, changed_files
+from indexfarm.publishing.causes.changed_inputs import ChangedFile, changed_files
 from indexfarm.publishing.causes.effects import Budget, Effects, Recalculation, Search
 from indexfarm.publishing.causes.suspects import Changes, Suspects
 from indexfarm.publishing.causes.upgrades import CorrectedRule, corrected_since
@@ -222,19 +222,17 @@ class Tracer:
 def _with_rows(others: Causes, suspects: Suspects, effects: Effects) -> Causes:
     """The rows come first, with the largest effects or else the largest changes."""
     causes = replace(others, listed=[], count=0)
-    listed = []
-    for changes, numbers in suspects:
-        own = changes.filter(effects.is_cause[numbers])
-        numbers = numbers[effects.is_cause[numbers]]
+    candidates: list[tuple[Changes, int, int]] = []
+    for changes, all_numbers in suspects:
+        rows = np.flatnonzero(effects.is_cause[all_numbers])
+        numbers = all_numbers[rows]
         source = changes.source
         if not len(numbers):
             continue
-        by_size = np.lexsort((-change_sizes(source.table, own.rows), effects.is_untested[numbers]))
-        largest = np.sort(by_size[:LISTED_CAUSES])
-        for number, row in zip(numbers[largest].tolist(), own.rows.take(largest).to_pylist(), strict=True):
-            listed.append(row_cause(source, row))
-            if number in effects.bp:
-                listed[-1]["bp"] = effects.bp[number]
+        by_size = np.lexsort((-changes.sizes[rows], effects.is_untested[numbers]))
+        candidates += [
+            (changes, int(rows[one]), int(numbers[one])) for one in np.sort(by_size[:LISTED_CAUSES])
+        ]
         causes.count += len(numbers)
         causes.untested += int(effects.is_untested[numbers].sum())
         causes.authors.add(source.user)
@@ -242,10 +240,18 @@ def _with_rows(others: Causes, suspects: Suspects, effects: Effects) -> Causes:
             causes.versions.add(source.version)
         if source.version is not None and source.loaded_from is not None:
             late = LateRows(
-                table=source.table, file=source.file, version=source.version, rows=own.places.tolist()
+                table=source.table,
+                file=source.file,
+                version=source.version,
+                rows=changes.places[rows].tolist(),
             )
             causes.late_rows.append(late)
-    causes.add(sorted(listed, key=lambda cause: -abs(cause.get("bp", 0))), 0)
+    candidates.sort(key=lambda candidate: -abs(effects.bp.get(candidate[2], 0)))
+    for changes, row, number in candidates[:LISTED_CAUSES]:
+        cause = row_cause(changes.source, changes.rows.slice(row, 1).to_pylist()[0])
+        if number in effects.bp:
+            cause["bp"] = effects.bp[number]
+        causes.add([cause], 0)
     causes.add(others.listed, others.count)
     return causes
 

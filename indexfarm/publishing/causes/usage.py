@@ -144,7 +144,7 @@ class Usage:
         days = days_of(rows["date"])[used]
         strangers = np.flatnonzero(used)
         for holdings in self._rebalances_near(days.min().item(), days.max().item()):
-            strangers = strangers[positions_in(rows["id"].take(strangers), holdings.ids(self._store)) < 0]
+            strangers = strangers[~holdings.holds(self._store, rows["id"].take(strangers))]
             if not len(strangers):
                 break
         of_members = used.copy()

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from sqlalchemy import Row
 
-from indexfarm.conventions.arrays import as_day, days_of, floats_of, positions_in, whole
+from indexfarm.conventions.arrays import Flags, as_day, days_of, floats_of, is_among, positions_in, whole
 from indexfarm.conventions.memory import Memory
 from indexfarm.marketdata.keys import day_numbers
 from indexfarm.marketdata.store import Store
@@ -40,6 +40,10 @@ class _Part:
             rows = rows.set_column(rows.column_names.index(name), name, pc.multiply(rows[name], self.scales))
         return rows
 
+    def ids_among(self, store: Store, wanted: pa.ChunkedArray) -> pa.Array:
+        ids = whole(store.table(self.file, ["id"], ["id"])["id"].take(pc.cumulative_sum(self.steps)))
+        return ids.filter(is_among(ids, wanted)).cast(pa.string())
+
 
 @dataclass(frozen=True)
 class Holdings:
@@ -61,6 +65,13 @@ class Holdings:
         if older.is_of_that_form(self.column):
             return _MEMBERS.recall(self.members, lambda: older.ids(store, self.file, self.column or ""))
         return _MEMBERS.recall(self.members, lambda: _ids(store, self.parts(store)))
+
+    def holds(self, store: Store, ids: pa.ChunkedArray) -> Flags:
+        """For a few ids, this is far quicker than listing all the members."""
+        if self.column is None or older.is_of_that_form(self.column):
+            return is_among(ids, self.ids(store))
+        held = [part.ids_among(store, ids.cast(pa.string())) for part in self.parts(store)]
+        return is_among(ids, pa.chunked_array(held, pa.string()))
 
     def parts(self, store: Store) -> list[_Part]:
         rows = store.table(self.file)
