@@ -42,7 +42,7 @@ def _compared(work: str, ours: Timing, earlier: Timing) -> Figure:
 
 def _close(bench: Bench, data: Path) -> Figure:
     """Of an index with that many members, which are copies of the sample's under other ids."""
-    folder = bench.folder / "members"
+    folder = bench.folder / "copies"
     folder.mkdir()
     shutil.copy(data / "fx.csv", folder)
     tables = {name: _until_close(data / f"{name}.csv") for name in ("bond_prices", "bonds", "bond_events")}
