@@ -54,7 +54,7 @@ from indexfarm.methods.steps import Work
 
 SHUT = pa.schema([("date", pa.date32()), ("currency", pa.string())])
 
-_PRICES = ["date", "id", "bid", "ask"]
+_PRICES = pa.schema({"date": pa.date32(), "id": pa.string(), "bid": pa.float64(), "ask": pa.float64()})
 _EARLIEST = 1 << 24
 
 
@@ -145,22 +145,24 @@ class _Dated:
 
     def __init__(self, table: pa.Table) -> None:
         self.table = table
-        codes, ids = codes_of(table["id"])
-        order = pc.sort_indices(ids).to_numpy().astype(np.intp)
-        self.ids = ids.take(order)
-        numbers = np.empty_like(order)
-        numbers[order] = np.arange(len(order))
-        self.numbers: Integers = numbers[codes]
+        self.numbers, self.ids = codes_of(table["id"])
         self.days = days_of(table["date"])
         self.currency = Coded.of(table["currency"])
         stamps = _stamps(self.numbers, self.days)
-        self.order = np.argsort(stamps)
-        self._stamps = stamps[self.order]
+        self._order = np.argsort(stamps)
+        self._stamps = stamps[self._order]
 
     def on(self, numbers: Integers, days: Days | np.datetime64) -> Integers:
         """Each bond's last row by its day, or -1."""
-        rows = looked_up(self.order, np.searchsorted(self._stamps, _stamps(numbers, days), "right") - 1, -1)
+        rows = looked_up(self._order, np.searchsorted(self._stamps, _stamps(numbers, days), "right") - 1, -1)
         return np.where(looked_up(self.numbers, rows, -2) == numbers, rows, -1)
+
+    def ranks(self, numbers: Integers) -> Integers:
+        """In the order of their ids. Only these are sorted, as most of a large universe may have no price."""
+        distinct = np.flatnonzero(np.bincount(numbers))
+        ranks = np.empty(len(self.ids), np.int64)
+        ranks[distinct[pc.sort_indices(self.ids.take(distinct)).to_numpy()]] = np.arange(len(distinct))
+        return ranks[numbers]
 
 
 def _stamps(numbers: Integers, days: Days | np.datetime64) -> Integers:
@@ -205,32 +207,26 @@ class _SelectionDay:
         self.bids, self.asks, self.ages = self._quotes[:, self.numbers]
         del self._rows, self._quotes
 
-    def _prices(self, name: str) -> Iterator[pa.Table]:
-        return self._work.chunks(f"{name} {self.day}", _PRICES)
+    def _prices(self, name: str) -> pa.Table:
+        """In one table, as each look-up passes over all the ids."""
+        pieces = self._work.chunks(f"{name} {self.day}", _PRICES.names)
+        return pa.concat_tables([_PRICES.empty_table(), *(piece.cast(_PRICES) for piece in pieces)])
 
-    def _last_earlier_prices(self) -> Iterator[pa.Table]:
-        pieces = [
-            piece.set_column(1, "id", piece["id"].cast(pa.string()))
-            for piece in self._prices("earlier prices")
-        ]
-        if pieces:
-            rows = pa.concat_tables(pieces)
-            codes, ids = codes_of(rows["id"])
-            yield rows.take(latest_rows(rows["date"], codes, len(ids)))
+    def _last_earlier_prices(self) -> pa.Table:
+        rows = self._prices("earlier prices")
+        codes, ids = codes_of(rows["id"])
+        return rows.take(latest_rows(rows["date"], codes, len(ids)))
 
-    def _quote(self, pieces: Iterator[pa.Table], wanted: Flags | None = None) -> list[pa.Array]:
+    def _quote(self, prices: pa.Table, wanted: Flags | None = None) -> pa.ChunkedArray:
         """Returns the ids that have no terms by the day."""
-        unknown = []
-        for piece in pieces:
-            numbers = positions_in(piece["id"], self._terms.ids)
-            known = looked_up(self._rows >= 0 if wanted is None else wanted, numbers, False)
-            ages = (as_day(self.day) - days_of(piece["date"])).astype(np.int64)
-            for quotes, given in zip(
-                self._quotes, (floats_of(piece["bid"]), floats_of(piece["ask"]), ages), strict=True
-            ):
-                quotes[numbers[known]] = given[known]
-            unknown.append(whole(piece["id"].take(np.flatnonzero(~known))).cast(pa.string()))
-        return unknown
+        numbers = positions_in(prices["id"], self._terms.ids)
+        known = looked_up(self._rows >= 0 if wanted is None else wanted, numbers, False)
+        ages = (as_day(self.day) - days_of(prices["date"])).astype(np.int64)
+        for quotes, given in zip(
+            self._quotes, (floats_of(prices["bid"]), floats_of(prices["ask"]), ages), strict=True
+        ):
+            quotes[numbers[known]] = given[known]
+        return prices["id"].take(np.flatnonzero(~known))
 
     def _shut(self, is_skipped: bool, is_overridden: bool) -> list[str]:
         """A step with only some shards asks about the others, if a market is silent in its own."""
@@ -246,7 +242,7 @@ class _SelectionDay:
         return sorted(silent)
 
     def doubts(self) -> Iterator[dict[str, Any]]:
-        unknown = pa.concat_arrays([pa.array([], pa.string()), *self._without_terms])
+        unknown = self._without_terms
         for place, id in enumerate(unknown.sort()[:NAMED].to_pylist()):
             yield {"check": "no_terms", "id": id, "count": 0 if place else len(unknown)}
 
@@ -278,15 +274,18 @@ class _Rows:
     def __init__(self, terms: _Dated, days: Sequence[_SelectionDay]) -> None:
         self.terms = terms
         self._days = days
-        self.rows: Integers = self._joined("rows")
         self.periods = np.repeat(np.arange(len(days)), [len(day.rows) for day in days])
+        ranks = terms.ranks(np.concatenate([day.numbers for day in days]))
+        self._order = np.argsort((self.periods << 32) + ranks)
+        self.rows: Integers = self._joined("rows")
         self.selection_days = np.array([day.day for day in days], "datetime64[D]")
         self.factors = np.ones(len(self.rows))
         self._successors: list[_Successors] = []
         self._faults: dict[int, str] = {}
 
     def _joined(self, name: str) -> Any:
-        return np.concatenate([getattr(day, name) for day in self._days])
+        """By period and id."""
+        return np.concatenate([getattr(day, name) for day in self._days])[self._order]
 
     def add_successors(self, events: pa.Table, last_days: Sequence[date]) -> None:
         """Section 4: a row for each bond that another is exchanged for by the end of its period.
@@ -347,16 +346,13 @@ class _Rows:
         def padded(values: Any, blank: object) -> Any:
             return np.append(values, np.full(len(rows) - selected, blank, values.dtype))
 
-        is_used = np.bincount(rows, minlength=len(self.terms.table)) > 0
-        used = self.terms.order[is_used[self.terms.order]]
-        places = np.empty(len(is_used), np.int32)
-        places[used] = np.arange(len(used))
+        terms, places = _some_rows(self.terms.table, rows)
         predecessors = then(np.full(selected, -1), "predecessors")
         faults = np.full(len(rows), -1)
         faults[list(self._faults)] = np.arange(len(self._faults))
         columns = [
             then(self.periods, "periods"),
-            places[rows],
+            places,
             padded(self._joined("priced"), False),
             padded(self._joined("bids"), np.nan),
             padded(self._joined("asks"), np.nan),
@@ -367,8 +363,7 @@ class _Rows:
             then(np.ones(selected), "ratios"),
             pa.array(list(self._faults.values()), pa.string()).take(pa.array(faults, mask=faults < 0)),
         ]
-        table, order = _some_rows(self.terms.table, used)
-        return Listing(table.take(order), pa.table(columns, schema=ROWS), events, calls)
+        return Listing(terms, pa.table(columns, schema=ROWS), events, calls)
 
 
 def _some_rows(table: pa.Table, rows: Integers) -> tuple[pa.Table, Integers]:

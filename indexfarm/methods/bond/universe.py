@@ -60,6 +60,9 @@ CODED = (
 )
 """The texts with few distinct values, which the rules test as codes."""
 
+_FEW_OF_MANY = 10
+"""A screening values a small part of a large universe, and then resolves no other terms."""
+
 ROWS = pa.schema(
     [
         ("period", pa.int32()),
@@ -122,17 +125,19 @@ class Listing:
         return origins
 
     def only(self, kept: Flags) -> "Listing":
-        """Some rows with their successors, and no more of the terms and events than these need."""
+        """Some rows with their successors, and no more of the terms and events than these need.
+
+        The terms come in the order of their first use, so that of their loading leaves no trace.
+        """
         kept = kept[self.origins]
         rows = self.rows.take(np.flatnonzero(kept))
-        places = integers_of(rows["terms"])
-        is_used = np.bincount(places, minlength=len(self.terms)) > 0
+        used = whole(rows["terms"]).dictionary_encode()
         terms = pa.table(
-            [_recoded(whole(column)) for column in self.terms.take(np.flatnonzero(is_used)).columns],
+            [_recoded(whole(column)) for column in self.terms.take(used.dictionary).columns],
             self.terms.column_names,
         )
         predecessors = looked_up(np.cumsum(kept) - 1, integers_of(rows["predecessor"], -1), -1)
-        rows = _renumbered(rows, np.cumsum(is_used)[places] - 1, predecessors)
+        rows = _renumbered(rows, integers_of(used.indices), predecessors)
         calls = self.calls and self.calls.filter(is_among(self.calls["id"], terms["id"]))
         return Listing(terms, rows, events_of(terms["id"], self.events), calls or None)
 
@@ -244,16 +249,21 @@ class Universe(Terms):
         return opening
 
     def resolved(self, rows: Integers) -> pa.Table:
-        """For a `Valuation`. Each row of terms is worked out once, or twice if it switches to floating."""
-        terms = self.listing.terms
-        days = [NO_DAY, np.datetime64(date.max)] if self.switched.any() else [NO_DAY]
-        each = self.kept(
-            "resolved",
-            lambda: pa.concat_tables(resolved(Terms(terms, on=day)) for day in days).combine_chunks(),
-        )
-        held_from = np.fmax(self.exchanged_on[rows], self.of_periods("selection_day")[self.period[rows]])
-        taken = each.take(self._terms_rows[rows] + len(terms) * self.switched[rows])
+        """For a `Valuation`."""
+        terms, places = self.listing.terms, self._terms_rows[rows]
+        selected_on = self.of_periods("selection_day")[self.period[rows]]
+        if len(rows) * _FEW_OF_MANY < len(terms):
+            taken = resolved(Terms(terms, places, on=selected_on))
+        else:
+            taken = self._all_resolved.take(places + len(terms) * self.switched[rows])
+        held_from = np.fmax(self.exchanged_on[rows], selected_on)
         return taken.append_column("id", self.ids(rows)).append_column("held_from", pa.array(held_from))
+
+    @cached_property
+    def _all_resolved(self) -> pa.Table:
+        """Each row of terms once, and again as a floater if any has switched."""
+        days = [NO_DAY, np.datetime64(date.max)] if self.switched.any() else [NO_DAY]
+        return pa.concat_tables(resolved(Terms(self.listing.terms, on=day)) for day in days).combine_chunks()
 
     @cached_property
     def events(self) -> pa.Table:
