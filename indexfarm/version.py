@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.4.0"
+__version__ = "0.4.1"
 
 
 @cache

@@ -165,3 +165,9 @@ class Calculation:
             plan_screening(self.context, [index], month, on), self.context, self._results.get
         )
         return find_method(definition.method).screening(definition, month, on, evaluation)
+
+
+def up_to(rows, day):
+    """A day's cash rate is first used by the next day, and noted then if it is carried."""
+    is_used_later = (rows["date"] == str(day)) & (rows.get("id") == "RATE")
+    return rows[(rows["date"] <= str(day)) & ~is_used_later].reset_index(drop=True)

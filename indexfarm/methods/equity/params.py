@@ -40,6 +40,8 @@ class BasketParams(MarketParams):
     first: date
     kept: Kept | None = None
     rebalances: list[Rebalance]
+    rebalanced_before: date = date.min
+    """The last Rebalance Day that a checkpoint covers."""
     selection_days: list[date]
     """Up to `end`. The last may belong to a rebalance that is still to come."""
     end: date

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from itertools import chain, groupby
 
-from indexfarm.conventions.arrays import as_date, as_day
+from indexfarm.conventions.arrays import as_day
 from indexfarm.conventions.calendars import WEEKDAYS, Calendar
 from indexfarm.errors import CalculationError
 from indexfarm.methods import announcements
@@ -224,18 +224,22 @@ def _first_day(checkpoint: Checkpoint) -> date:
 def _adjustment_days(
     index: EquityDefinition, end: date, context: Context, checkpoint: Checkpoint | None = None
 ) -> list[date]:
-    """Led by the last that the schedule names before the start, after which older takeovers have lapsed."""
+    """Led by what the schedule names before the start, after which older takeovers have lapsed."""
     schedule = schedule_of(index, context)
     if checkpoint:
         return [rebalance.day for rebalance in schedule.between(_first_day(checkpoint) + timedelta(1), end)]
-    rebalances = schedule.up_to(end)
-    first_selection = rebalances[0].selection_day
-    a_year_before = first_selection - _A_YEAR
+    first, *later = schedule.up_to(end)
+    a_year_before = first.selection_day - _A_YEAR
     # The index's own calendar need not cover that year.
-    earlier = scheduled_days(index.schedule, context.calendar([WEEKDAYS]), a_year_before, first_selection)
-    earlier = earlier[earlier < as_day(first_selection)]
-    before_start = as_date(earlier[-1]) if len(earlier) else a_year_before
-    return [before_start, *(rebalance.day for rebalance in rebalances)]
+    weekdays = context.calendar([WEEKDAYS])
+    named = scheduled_days(schedule.rules_on(first.day), weekdays, a_year_before, first.selection_day)
+    earlier = [a_year_before, *named[named < as_day(first.selection_day)].tolist()]
+    if not schedule.adopted:
+        return [earlier[-1], *(rebalance.day for rebalance in (first, *later))]
+    # An adoption is no Adjustment Day by itself: a price that was frozen before it stays so.
+    named = scheduled_days(schedule.rules_on(first.day), schedule.calendar, first.day, first.day)
+    earlier += [day for day in (*named.tolist(), *schedule.weights_days) if day <= first.day]
+    return sorted({*earlier, *(rebalance.day for rebalance in later)})
 
 
 def _selection_steps(
@@ -290,12 +294,15 @@ def _basket_params(
     checkpoint: Checkpoint | None = None,
 ) -> BasketParams:
     first = _first_day(checkpoint) if checkpoint else rebalances[0].day
+    schedule = schedule_of(index, context)
+    before = schedule.last_by(first) if checkpoint else None
     return BasketParams(
         first=first,
         adjustment_days=_adjustment_days(index, end, context, checkpoint),
         decisions=_decisions(index, end, context),
         rebalances=rebalances,
-        selection_days=schedule_of(index, context).selection_days_up_to(end, first),
+        rebalanced_before=before.day if before else date.min,
+        selection_days=schedule.selection_days_up_to(end, first),
         end=end,
         calendar=dated_calendar(index, context).to_json(first, end),
     )

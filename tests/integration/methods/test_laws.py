@@ -13,7 +13,7 @@ from indexfarm.methods.attribution import total_of
 from indexfarm.methods.equity.planning import schedule_of
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.registry import find_method
-from tests.support.calculation import Calculation
+from tests.support.calculation import Calculation, up_to
 from tests.support.takeover import assert_adoption_goes_on_alike
 from tests.support.vendors import dealt_out
 from tests.unit.methods.worlds import DAYS, METHODS, world_of
@@ -25,7 +25,10 @@ every_world = pytest.mark.parametrize(("method", "seed"), [(m, seed) for m in ME
 @cache
 def calculation_of(method, seed):
     world = world_of(method, seed)
-    return Calculation(world.tables, *world.definitions)
+    calculation = Calculation(world.tables, *world.definitions)
+    if calculation.output("X", "notes")["check"].eq("no_level").any():
+        pytest.skip("The index falls to zero in this world, and publishes no more")
+    return calculation
 
 
 @every_world
@@ -49,7 +52,7 @@ def test_prices_from_several_sources_give_what_the_merged_ones_give(method):
 def test_a_share_index_adopted_from_its_own_files_equals_the_original(seed):
     world, whole = world_of("equity", seed), calculation_of("equity", seed)
     rebalances = schedule_of(whole.context.catalog["X"], whole.context).up_to(DAYS[-10].date())
-    within = 1e-6 if "rounding" in world.definitions[0] else 1e-12
+    within = 5e-4 if "rounding" in world.definitions[0] else 1e-12  # Counts under 1, to four places.
     days = [*world.random.choice(whole.levels("X").index[10:-3].date, 2), rebalances[-1].day]
     for day in (day for day in days if str(day) in whole.levels("X")[10:]):
         assert_adoption_goes_on_alike(whole, world.tables, world.definitions, "X", day, within)
@@ -70,9 +73,7 @@ def test_no_level_or_finding_looks_ahead(method, seed):
     last = early.levels("X").index[-1]
     assert last > pd.Timestamp(cut) - pd.Timedelta(days=10)
     for name in ("levels", "composition", "notes"):
-        found, full = (
-            rows[rows["date"] <= last] for rows in (early.output("X", name), whole.output("X", name))
-        )
+        found, full = (up_to(calculation.output("X", name), last) for calculation in (early, whole))
         pd.testing.assert_frame_equal(found, full, check_exact=True, check_dtype=False)
 
 

@@ -1,7 +1,7 @@
 """Sets the members' dividends, currencies and share counts against those before them."""
 
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -119,10 +119,7 @@ def _share_counts(basket: Basket, before: Period, period: Period) -> Iterator[Fi
         (new.weights > factor * expected) | (factor * new.weights < expected),
         new.weights > DWARFS * largest,
     )
-    # A successor has had the leaver's weight, whatever its own size.
-    is_odd &= ~np.isin(
-        new.shares, [exit.successor for exit in basket.trades.exits if exit.successor is not None]
-    )
+    is_odd &= ~np.isin(new.shares, _substitutes(basket, day))
     for column in np.flatnonzero(is_odd).tolist():
         id = basket.name(int(new.shares[column]), period.start)
         term = Term(day, "equities", id, f"weight of {id}, in percent by its free_float_shares")
@@ -132,3 +129,14 @@ def _share_counts(basket: Basket, before: Period, period: Period) -> Iterator[Fi
         yield from term.against(
             Check.CHANGED_TERMS, 100 * weight, 100 * usual, USUAL_SIZE_CHANGE, effect, compared
         )
+
+
+def _substitutes(basket: Basket, day: date) -> list[int]:
+    """Those since the rebalance before. Each has had the leaver's weight, whatever its own size."""
+    earlier = (rebalance.day for rebalance in basket.params.rebalances if rebalance.day < day)
+    since = max(earlier, default=basket.params.rebalanced_before)
+    return [
+        exit.successor
+        for exit in basket.trades.exits
+        if exit.successor is not None and since < exit.decision.date <= day
+    ]

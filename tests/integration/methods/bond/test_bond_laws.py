@@ -19,7 +19,7 @@ from indexfarm.marketdata.segments import write_segments
 from indexfarm.marketdata.snapshot import Snapshot
 from indexfarm.methods.bond import METHOD, cutting
 from indexfarm.planning.context import PinnedContext
-from tests.support.calculation import Calculation, typed
+from tests.support.calculation import Calculation, typed, up_to
 from tests.support.vendors import dealt_out
 from tests.unit.methods.bond.market import compositions, event
 from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
@@ -47,12 +47,6 @@ def pytest_generate_tests(metafunc):
 def drawn(seed):
     world = World(seed)
     return world, Calculation(world.tables, *world.definitions)
-
-
-def up_to(rows, day):
-    """A day's cash rate is first used by the next day, and noted then if it is carried."""
-    is_used_later = (rows["date"] == str(day)) & (rows.get("id") == "RATE")
-    return rows[(rows["date"] <= str(day)) & ~is_used_later].reset_index(drop=True)
 
 
 def assert_same(one, other, until=END, indices=INDICES):

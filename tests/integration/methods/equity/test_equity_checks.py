@@ -186,6 +186,19 @@ def test_a_member_in_cents_among_dollars_warns_unless_it_has_as_many_fewer_share
     assert list(findings(Calculation(tables, INDEX)).query("check == 'peer_scale'")["id"]) == warned
 
 
+@pytest.mark.parametrize(
+    ("substituted_on", "is_found"), [("2024-02-12", True), ("2024-03-12", False), ("2024-04-08", True)]
+)
+def test_a_substitute_is_spared_the_check_of_its_size_only_at_the_next_rebalance(substituted_on, is_found):
+    tables = market()
+    tables["equities"].append(share("S02", date="2024-03-20", free_float_shares=1e8))
+    tables["decisions"] = [decision(substituted_on, "substitute", "S03", successor="S02")]
+    calculation = Calculation(tables, INDEX)
+    found = findings(calculation).query("check == 'changed_terms' and id == 'S02'")
+    assert list(found["date"].astype(str)) == ["2024-03-29"] * is_found
+    calculation.assert_carries_on("E", ["2024-03-01", "2024-03-28", "2024-04-12"])
+
+
 def test_a_member_that_is_gone_from_a_full_snapshot_warns_once():
     tables = market()
     rows = tables["equities"]

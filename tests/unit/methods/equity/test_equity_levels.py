@@ -91,6 +91,25 @@ def test_after_an_event_the_last_price_stays_at_the_current_exchange_rate(event)
     assert f"A is held after its {event}" in warnings(calculation)
 
 
+@pytest.mark.parametrize(
+    ("event", "adopted_on", "next_day", "level"),
+    [
+        ("merger", "2024-02-15", "2024-02-16", 1000),
+        ("takeover", "2024-02-15", "2024-02-16", 1000),
+        # The Adjustment Day ends the freeze, whoever calculated it: A goes from 120 to 150.
+        ("takeover", "2024-02-29", "2024-03-01", 1000 * (150 + 100) / (120 + 100)),
+    ],
+)
+def test_a_price_that_was_frozen_before_an_adoption_stays_so(event, adopted_on, next_day, level):
+    calculation = calculate(
+        prices=closes("A", 100, {EX: 120, "2024-02-13": 130, next_day: 150}),
+        corporate_actions=[action(EX, "A", event)],
+        adopted_levels=[{"date": adopted_on, "id": "E", "level": 1000.0, "calculated_from": adopted_on}],
+        adopted_holdings=[{"date": adopted_on, "index": "E", "id": id, "units": 1.0} for id in "AB"],
+    )
+    assert calculation.levels("E")[next_day] == pytest.approx(level)
+
+
 def test_after_an_insolvency_a_day_without_a_price_counts_zero_even_once_delisted():
     prices = closes("A", 100, {"2024-02-09": None, "2024-02-13": 10, "2024-02-14": None})
     events = [action(EX, "A", "insolvency"), action("2024-02-15", "A", "delisting")]
