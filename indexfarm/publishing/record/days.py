@@ -84,7 +84,9 @@ class Day:
 
     def _compared(self) -> list[pa.Table]:
         named = self.figures | {f"term {symbol}": value for symbol, value, _ in self.terms}
-        tables = [pa.Table.from_pylist([named]), self.close, self.open, self.inputs]
+        # The order in which an explanation lists its inputs is no part of the day.
+        inputs = self.inputs.sort_by([(name, "ascending") for name in ("table", "id", "needed_on", "dated")])
+        tables = [pa.Table.from_pylist([named]), self.close, self.open, inputs]
         return tables if self.held is None else [*tables, self.held]
 
 

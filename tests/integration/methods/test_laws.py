@@ -2,6 +2,8 @@
 
 import math
 import os
+from dataclasses import replace
+from datetime import date
 from functools import cache
 from itertools import pairwise
 
@@ -13,6 +15,8 @@ from indexfarm.methods.attribution import total_of
 from indexfarm.methods.equity.planning import schedule_of
 from indexfarm.methods.look_through import parts_of
 from indexfarm.methods.registry import find_method
+from indexfarm.methods.steps import index_step
+from indexfarm.publishing.record.days import work_out
 from tests.support.calculation import Calculation, up_to
 from tests.support.takeover import assert_adoption_goes_on_alike
 from tests.support.vendors import dealt_out
@@ -36,6 +40,20 @@ def test_day_by_day_equals_all_at_once(method, seed):
     world = world_of(method, seed)
     ends = sorted({world.day() for _ in range(6)} | {"2023-08-31", "2023-09-01", "2024-01-31"})
     assert calculation_of(method, seed).assert_carries_on("X", ends) >= len(ends) - 4
+
+
+def test_two_dividends_of_a_day_are_explained_in_one_order_wherever_the_close_began():
+    whole = calculation_of("equity", 42)
+    assert whole.assert_carries_on("X", ["2023-10-17", "2023-10-18"]) == 1
+    named = [term.symbol for term in whole.explain("X", "2023-10-18").terms if " D " in term.symbol]
+    assert [symbol[-3:] for symbol in named] == ["S07", "S09"]
+
+
+def test_a_day_that_lists_its_inputs_in_another_order_is_the_same_day():
+    evaluation = calculation_of("equity", 42).evaluation("X")
+    day = work_out("X", date(2023, 10, 18), evaluation, evaluation.outputs(index_step("X")))
+    assert not replace(day, inputs=day.inputs[::-1]).differs_from(day, 0)
+    assert replace(day, inputs=day.inputs[1:]).differs_from(day, 0)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -115,11 +133,13 @@ def next_equity_level(held, closed, level, day, next_day, world):
     actions = pd.DataFrame(world.tables["corporate_actions"]).query("date == @next_day.isoformat()")
     if actions["type"].ne("dividend").any() or actions["currency"].notna().any():
         return None
+    if len(actions) and "rounding" in world.definitions[0]:
+        return None
     paid = actions.groupby("id")["amount"].sum().reindex(held.index).fillna(0) * held["dividend_factor"]
     worth = held["units"] * closed["price"] * closed["fx"]
     if "dividends" in held and (held["dividends"] == "index").all():
         return level * worth.sum() / (held["units"] * (held["price"] - paid) * held["fx"]).sum()
-    return (worth * held["price"] / (held["price"] - paid)).sum()
+    return (worth * (held["price"] / (held["price"] - paid)).where(paid > 0, 1)).sum()
 
 
 def next_hedged_level(held, closed, level, day, next_day, world):

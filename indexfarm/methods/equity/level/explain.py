@@ -96,11 +96,11 @@ def _member_inputs(basket: Basket, period: Period, position: int) -> Iterator[In
 def _actions_between(
     basket: Basket, periods: list[Period], previous: int, position: int
 ) -> Iterator[tuple[int, float]]:
-    """Those since the previous level, each with its factor."""
+    """Those since the previous level, each with its factor. By share, wherever the period began."""
     for period in periods:
         ex_days = basket.market.actions.dated.days[period.actions]
         is_new = (ex_days > basket.days[previous]) & (ex_days <= basket.days[position])
-        yield from zip(period.actions[is_new].tolist(), period.factors[is_new].tolist(), strict=True)
+        yield from sorted(zip(period.actions[is_new].tolist(), period.factors[is_new].tolist(), strict=True))
 
 
 def _action_term(basket: Basket, action: int, factor: float) -> Term:
