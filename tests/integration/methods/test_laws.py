@@ -1,7 +1,6 @@
 """What must hold in any world, for each method but the bond and the basket, which have their own."""
 
 import math
-import os
 from dataclasses import replace
 from datetime import date
 from functools import cache
@@ -20,9 +19,8 @@ from indexfarm.publishing.record.days import work_out
 from tests.support.calculation import Calculation, up_to
 from tests.support.takeover import assert_adoption_goes_on_alike
 from tests.support.vendors import dealt_out
-from tests.unit.methods.worlds import DAYS, METHODS, world_of
+from tests.unit.methods.worlds import DAYS, METHODS, SEEDS, world_of
 
-SEEDS = range(int(os.environ.get("INDEXFARM_TEST_WORLDS", "3")))
 every_world = pytest.mark.parametrize(("method", "seed"), [(m, seed) for m in METHODS for seed in SEEDS])
 
 

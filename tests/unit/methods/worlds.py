@@ -1,10 +1,14 @@
 """Seeded made-up markets with gaps, mistakes and decisions, and indices of mixed features on them."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
 DAYS = pd.bdate_range("2023-01-02", "2024-01-31")
 START = "2023-04-03"
+FIRST_SEED = int(os.environ.get("INDEXFARM_TEST_SEED", 0))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("INDEXFARM_TEST_WORLDS", 3)))
 
 
 class World:

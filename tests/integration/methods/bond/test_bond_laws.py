@@ -3,7 +3,6 @@
 INDEXFARM_TEST_WORLDS=200 draws more of them, from INDEXFARM_TEST_SEED on.
 """
 
-import os
 from datetime import date, timedelta
 from functools import cache
 from itertools import pairwise
@@ -23,9 +22,8 @@ from tests.support.calculation import Calculation, typed, up_to
 from tests.support.vendors import dealt_out
 from tests.unit.methods.bond.market import compositions, event
 from tests.unit.methods.bond.worlds import CAP, DAYS, END, REBALANCES, World
+from tests.unit.methods.worlds import SEEDS
 
-FIRST_SEED = int(os.environ.get("INDEXFARM_TEST_SEED", 0))
-SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("INDEXFARM_TEST_WORLDS", 3)))
 INDICES = ("TOP", "SHORT", "LONG", "CAPPED")
 TABLES = ("levels", "analytics", "currency_weights", "notes")
 
