@@ -78,10 +78,9 @@ class Deployment:
         return self.cluster.start(*arguments, program=[*host.launcher, *TRAPPED])
 
     def require_parts_alive(self) -> None:
-        ended = [
-            part.log for part in (*self.workers.values(), *self.beats.values()) if part.poll() is not None
-        ]
-        assert not ended, f"A part ended that was not killed: see {ended}."
+        parts = (*self.workers.values(), *self.beats.values())
+        ended = [f"{part.log} (status {part.returncode})" for part in parts if part.poll() is not None]
+        assert not ended, f"A part ended that was not killed: see {', '.join(ended)}."
 
     def sql(self, query: str, *values: object) -> list[tuple]:
         """It connects again if PostgreSQL has been restarted, or has failed over."""
