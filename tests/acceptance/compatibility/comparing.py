@@ -94,6 +94,8 @@ def differences(released, current, *, is_stored):
     free_keys = set() if is_stored else set(OF_A_NEW_RUN)
     if command == "reject":
         free_keys.add("duplicates")  # 0.3.0 counted a withdrawn row again for each index that it had held.
+    if command == "show":
+        free_keys.add("rules_on")  # Today's date.
     if command == "deliver":
         free_keys |= OF_A_DELIVERY if is_stored else {*OF_A_DELIVERY, "published_at"}
     if command in SHAPE_ONLY:

@@ -36,7 +36,7 @@ def csv_rows(path):
 
 def sheets(path):
     book = CalamineWorkbook.from_path(path)
-    return [book.get_sheet_by_name(name).to_python() for name in book.sheet_names]
+    return [book.get_sheet_by_name(name, load_merged_cells=False).to_python() for name in book.sheet_names]
 
 
 def live_cells(path):

@@ -77,7 +77,8 @@ class _Xlsx:
         title = sheet_title(self._source, sheet)
         with _damage(title):
             survey = self._survey.sheet(sheet, title)
-            cells: Cells = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+            found = self._book.get_sheet_by_name(sheet, load_merged_cells=False)
+            cells: Cells = found.to_python(skip_empty_area=False)
             for (row, column), number_format in survey.formats.items():
                 cells[row][column] = as_shown(cells[row][column], number_format)
             for (row, column), error in survey.errors.items():
