@@ -1,7 +1,7 @@
 """The audit trail as one flat table: who did what, when and why, with the old and new values."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Any
 
@@ -11,7 +11,6 @@ from sqlmodel import Session, col, select
 from indexfarm.api.frames import frame_of_rows
 from indexfarm.api.runs.status import timestamp
 from indexfarm.api.users.changes import audit_entries as user_entries
-from indexfarm.catalog.definitions import Catalog
 from indexfarm.marketdata.comparing import CHANGE, OLD, describe_key, stored_record
 from indexfarm.marketdata.store import Store
 from indexfarm.marketdata.tables import TABLES
@@ -127,8 +126,7 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
         col(Run.kind).in_(_AUDITED),
         col(Run.finished_at).is_not(None),
     )
-    audited = {run.id: run for run in session.exec(query)}
-    runs = {id: run for id, run in audited.items() if only in (None, id)}
+    runs = {run.id: run for run in session.exec(query) if only in (None, run.id)}
     columns = (Publication.run_id, Publication.index_id, Publication.published_at, Publication.data_version)
     published = {(run, id): (moment, version) for run, id, moment, version in session.exec(select(*columns))}
     for event in session.exec(select(AuditEvent)):
@@ -144,14 +142,11 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
         if run.state is not RunState.PUBLISHED:
             proposed = _changed_values(workspace.store, run.correction.records)
             yield from (_about(run, run.created_at) | {"action": "propose"} | changed for changed in proposed)
-    definition_in = _definition_reader(workspace)
-    last_publishers: dict[str, Run] = {}
+    definitions: dict[str, str] = {}
+    catalogs: dict[str, Any] = {}
     for outcome in session.exec(
         select(Outcome).where(Outcome.state != OutcomeState.UNCHANGED).order_by(col(Outcome.run_id))
     ):
-        earlier = last_publishers.get(outcome.index_id)
-        if outcome.state is OutcomeState.PUBLISHED and outcome.run_id in audited:
-            last_publishers[outcome.index_id] = audited[outcome.run_id]
         if (run := runs.get(outcome.run_id)) is None:  # type: ignore[assignment]
             continue
         moment, version = published.get((run.id, outcome.index_id), (run.finished_at, run.data_version))
@@ -169,24 +164,15 @@ def _run_entries(workspace: Workspace, session: Session, only: int | None) -> It
             "key": outcome.message or None,
         }
         if outcome.state is OutcomeState.PUBLISHED:
-            old = earlier and definition_in(earlier, outcome.index_id)
-            new = definition_in(run, outcome.index_id)
-            if new != old:
-                yield about | {"field": "definition", "old": old, "new": new}
+            catalogs[run.catalog_file] = (
+                catalogs.get(run.catalog_file) or run_catalog(workspace, run).resolved
+            )
+            used = json.dumps(catalogs[run.catalog_file][outcome.index_id])
+            if used != definitions.get(outcome.index_id):
+                yield about | {"field": "definition", "old": definitions.get(outcome.index_id), "new": used}
+                definitions[outcome.index_id] = used
         if outcome.impact_file:
             yield from _restated_values(about, outcome, workspace.store.json(outcome.impact_file))
-
-
-def _definition_reader(workspace: Workspace) -> Callable[[Run, str], str]:
-    """Gives an index's definition in a run. Most runs share their file of them, which is read once."""
-    catalogs: dict[str, Catalog] = {}
-
-    def definition_in(run: Run, index_id: str) -> str:
-        if run.catalog_file not in catalogs:
-            catalogs[run.catalog_file] = run_catalog(workspace, run)
-        return json.dumps(catalogs[run.catalog_file].resolved[index_id])
-
-    return definition_in
 
 
 def _accepted_findings(session: Session) -> Iterator[Entry]:

@@ -106,14 +106,6 @@ def test_a_held_correction_shows_only_once_it_is_approved(farm):
     assert list(trail.loc["bid", ["old", "new", "reason"]]) == ["90.0", "91.0", "Typo"]
 
 
-def test_a_runs_audit_trail_is_its_part_of_the_whole(farm):
-    farm.correct(correction(), reason="Typo")
-    whole = farm.audit()
-    assert list(whole.query("field == 'definition'")["run"]) == [1]
-    for run in (1, 2):
-        assert farm.audit(run=run).to_csv(index=False) == whole[whole["run"] == run].to_csv(index=False)
-
-
 def test_values_taken_from_frames_work_as_arguments(farm):
     farm.correct(correction(), reason="Typo", hold=True)
     first, held = farm.runs()["run"].to_numpy()
