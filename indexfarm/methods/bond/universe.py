@@ -60,9 +60,6 @@ CODED = (
 )
 """The texts with few distinct values, which the rules test as codes."""
 
-_FEW_OF_MANY = 10
-"""A screening values a small part of a large universe, and then resolves no other terms."""
-
 ROWS = pa.schema(
     [
         ("period", pa.int32()),
@@ -249,21 +246,16 @@ class Universe(Terms):
         return opening
 
     def resolved(self, rows: Integers) -> pa.Table:
-        """For a `Valuation`."""
-        terms, places = self.listing.terms, self._terms_rows[rows]
-        selected_on = self.of_periods("selection_day")[self.period[rows]]
-        if len(rows) * _FEW_OF_MANY < len(terms):
-            taken = resolved(Terms(terms, places, on=selected_on))
-        else:
-            taken = self._all_resolved.take(places + len(terms) * self.switched[rows])
-        held_from = np.fmax(self.exchanged_on[rows], selected_on)
-        return taken.append_column("id", self.ids(rows)).append_column("held_from", pa.array(held_from))
-
-    @cached_property
-    def _all_resolved(self) -> pa.Table:
-        """Each row of terms once, and again as a floater if any has switched."""
+        """For a `Valuation`. Each row of terms is worked out once, or twice if it switches to floating."""
+        terms = self.listing.terms
         days = [NO_DAY, np.datetime64(date.max)] if self.switched.any() else [NO_DAY]
-        return pa.concat_tables(resolved(Terms(self.listing.terms, on=day)) for day in days).combine_chunks()
+        each = self.kept(
+            "resolved",
+            lambda: pa.concat_tables(resolved(Terms(terms, on=day)) for day in days).combine_chunks(),
+        )
+        held_from = np.fmax(self.exchanged_on[rows], self.of_periods("selection_day")[self.period[rows]])
+        taken = each.take(self._terms_rows[rows] + len(terms) * self.switched[rows])
+        return taken.append_column("id", self.ids(rows)).append_column("held_from", pa.array(held_from))
 
     @cached_property
     def events(self) -> pa.Table:
