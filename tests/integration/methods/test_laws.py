@@ -68,7 +68,7 @@ def test_prices_from_several_sources_give_what_the_merged_ones_give(method):
 def test_a_share_index_adopted_from_its_own_files_equals_the_original(seed):
     world, whole = world_of("equity", seed), calculation_of("equity", seed)
     rebalances = schedule_of(whole.context.catalog["X"], whole.context).up_to(DAYS[-10].date())
-    within = 5e-4 if "rounding" in world.definitions[0] else 1e-12  # Counts under 1, to four places.
+    within = 1e-6 if "rounding" in world.definitions[0] else 1e-12
     days = [*world.random.choice(whole.levels("X").index[10:-3].date, 2), rebalances[-1].day]
     for day in (day for day in days if str(day) in whole.levels("X")[10:]):
         assert_adoption_goes_on_alike(whole, world.tables, world.definitions, "X", day, within)
@@ -130,8 +130,6 @@ def test_caps_hold_at_each_rebalance(seed):
 def next_equity_level(held, closed, level, day, next_day, world):
     actions = pd.DataFrame(world.tables["corporate_actions"]).query("date == @next_day.isoformat()")
     if actions["type"].ne("dividend").any() or actions["currency"].notna().any():
-        return None
-    if len(actions) and "rounding" in world.definitions[0]:
         return None
     paid = actions.groupby("id")["amount"].sum().reindex(held.index).fillna(0) * held["dividend_factor"]
     worth = held["units"] * closed["price"] * closed["fx"]

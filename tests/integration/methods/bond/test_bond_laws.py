@@ -275,7 +275,7 @@ def test_an_index_adopted_from_its_own_files_equals_the_original(seed):
     events = world.tables.get("bond_events", [])
 
     def is_settled(day):
-        ex_dividend = dict.fromkeys(("default", "flat", "missed_coupon"), day + timedelta(31))
+        ex_dividend = {"default": day + timedelta(16), "missed_coupon": day + timedelta(31)}
         return not any(
             str(day) < row["date"] <= str(ex_dividend.get(row["type"], settled[day])) for row in events
         )
